@@ -1,0 +1,13 @@
+"""Run a fleet of unlike energy stores against renewable surplus and deficit, without foresight."""
+
+import gymnasium
+
+__version__ = "0.1.0"
+__all__ = ["__version__"]
+
+if "StorageDispatch-v0" not in gymnasium.registry:
+    gymnasium.register(
+        id="StorageDispatch-v0",
+        entry_point="tideover.envs.single:StorageDispatchEnv",
+        vector_entry_point="tideover.envs.vector:StorageDispatchVectorEnv",
+    )

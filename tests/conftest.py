@@ -1,0 +1,35 @@
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of third-party data and independent figures, which the repository cannot hold."""
+    folder = os.environ.get("TIDEOVER_TEST_DATA")
+    if not folder:
+        pytest.skip("TIDEOVER_TEST_DATA is unset, so the real data is not available")
+    return Path(folder).resolve()
+
+
+@dataclass
+class Outcome:
+    code: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def tideover(capsys):
+    """Run the command line in this process."""
+    from tideover.cli import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(argument) for argument in arguments])
+        return Outcome(stop.value.code, *capsys.readouterr())
+
+    return run

@@ -1,0 +1,8 @@
+"""Sizes past which input is refused before anything is allocated. All lie well above real use."""
+
+MAX_FILE_BYTES = 2 * 1024**3  # also once unpacked
+MAX_SETTINGS_BYTES = 4 * 1024**2
+MAX_STEPS = 200_000_000
+MAX_STORES = 1_000
+MAX_ENVS = 1_000_000
+MAX_ENSEMBLE_YEARS = 1_000_000

@@ -1,0 +1,153 @@
+"""The residual-energy trace, re(t) in the paper."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .errors import InputError
+from .limits import MAX_STEPS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+HOURS_PER_YEAR = 8766.0
+EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_LARGEST_GW = 1e12
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Trace:
+    """Generation minus demand in GW, as the mean over each step: positive is surplus.
+
+    Args:
+        values: one finite number a step. They are copied and made read-only.
+        start: when the first step begins; UTC unless it carries a zone.
+        step_hours: the length of a step.
+        generated: whether the weather comes from a model; results then say so.
+
+    >>> Trace([3.0, -1.0], step_hours=0.5).hours
+    1.0
+    """
+
+    values: Floats
+    start: datetime
+    step_hours: float
+    generated: bool
+
+    def __init__(
+        self,
+        values: ArrayLike,
+        start: datetime | str = "2001-01-01",
+        step_hours: float = 1.0,
+        generated: bool = False,
+    ) -> None:
+        object.__setattr__(self, "values", _checked_values(values))
+        object.__setattr__(self, "start", _as_utc(start))
+        object.__setattr__(self, "step_hours", _checked_step(step_hours))
+        object.__setattr__(self, "generated", generated)
+
+    def __reduce__(self) -> tuple[type[Trace], tuple[object, ...]]:
+        # Pickle would hand back a writeable array.
+        return Trace, (self.values, self.start, self.step_hours, self.generated)
+
+    @classmethod
+    def from_series(cls, series: pd.Series) -> Trace:
+        """A trace from GW on an evenly spaced `DatetimeIndex` (UTC unless it has a zone)."""
+        import pandas as pd
+
+        index = series.index
+        if not isinstance(index, pd.DatetimeIndex) or len(index) < 2 or index.hasnans:
+            raise InputError(
+                "The series needs a DatetimeIndex of at least two times, none missing. "
+                "Without one, use Trace(values, start=..., step_hours=...)."
+            )
+        gaps = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(hours=1))
+        uneven = np.flatnonzero((gaps != gaps[0]) | (gaps <= 0))
+        if uneven.size:
+            raise InputError(
+                f"The series' times do not rise in even steps after {index[uneven[0]]}. "
+                "Sort it, and resample it to one step length."
+            )
+        return cls(series.to_numpy(na_value=np.nan), index[0].to_pydatetime(), gaps[0])
+
+    def to_series(self) -> pd.Series:
+        """The values on a UTC `DatetimeIndex`."""
+        import pandas as pd
+
+        step = timedelta(hours=self.step_hours)
+        index = pd.date_range(self.start, periods=len(self), freq=step, unit="us", name="time")
+        return pd.Series(self.values.copy(), index=index, name="residual_gw")
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @property
+    def hours(self) -> float:
+        return len(self) * self.step_hours
+
+    @property
+    def years(self) -> float:
+        """The length in years of 8,766 hours."""
+        return self.hours / HOURS_PER_YEAR
+
+    @property
+    def start_hours(self) -> float:
+        """The start, in hours since 1970-01-01 00:00 UTC."""
+        return (self.start - EPOCH) / timedelta(hours=1)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Identifies the weather, to the nearest MW, in results and policy files."""
+        digest = hashlib.sha256(f"{self.start.isoformat()} {self.step_hours:.9g}".encode())
+        digest.update(np.rint(self.values * 1e3).astype("<i8").data)
+        return digest.hexdigest()[:16]
+
+
+def _checked_values(values: ArrayLike) -> Floats:
+    if hasattr(values, "__len__") and getattr(values, "ndim", 1) and len(values) > MAX_STEPS:
+        raise InputError(f"A trace may have {MAX_STEPS:,} steps at most. Use a longer step.")
+    try:
+        array = np.array(values, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A trace must be numbers in GW: {error}.") from error
+    if array.ndim != 1 or array.size == 0:
+        raise InputError(
+            f"A trace must be one row of at least one number; got shape {array.shape}."
+        )
+    if not -_LARGEST_GW < array.min() <= array.max() < _LARGEST_GW:
+        bad = np.flatnonzero(~(np.abs(array) < _LARGEST_GW))
+        raise InputError(
+            f"The trace has {bad.size:,} NaN, infinite or absurdly large value(s), first at step "
+            f"{bad[0]:,} ({array[bad[0]]}). Fill or remove them."
+        )
+    array.flags.writeable = False
+    return array
+
+
+def _as_utc(start: datetime | str) -> datetime:
+    try:
+        moment = datetime.fromisoformat(start if isinstance(start, str) else start.isoformat())
+    except (AttributeError, ValueError) as error:
+        raise InputError(f"start must be a time such as '2001-01-01'; got {start!r}.") from error
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def _checked_step(step_hours: float) -> float:
+    try:
+        hours = float(step_hours)
+    except (TypeError, ValueError):
+        hours = math.nan
+    if not 0 < hours < math.inf:
+        raise InputError(f"step_hours must be a positive number; got {step_hours!r}.")
+    return hours

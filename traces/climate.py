@@ -45,13 +45,13 @@ class Climate:
         position = (np.clip(anomaly, SCORES[0], SCORES[-1]) - SCORES[0]) / (SCORES[1] - SCORES[0])
         knot = position.astype(np.intp)
         cell = knot + len(SCORES) * self._days[:, None]
-        values: Floats = self._ratios[cell] + self._slopes[cell] * (position - knot)
-        values *= self._profile
+        ratio = self._ratios[cell] + self._slopes[cell] * (position - knot)
+        if self._series.swing is not None:
+            ratio = 1 + self._series.swing * (ratio - 1)
+        values: Floats = self._profile * ratio
         if self._series.week is not None:
             values *= self._series.week[(first_weekday + self._days) % 7]
-        if self._series.ceiling is not None:
-            np.minimum(values, self._series.ceiling, out=values)
-        return values / self._series.mean
+        return np.clip(values, 0, self._series.ceiling) / self._series.mean
 
 
 def long_run_mean(series: SeriesModel) -> float:

@@ -14,6 +14,7 @@ _SEASON_HALF_WIDTH = 1 / 16  # of a year
 _TWILIGHT = 0.25  # of the day's peak; below it, a ratio to the usual value is mostly noise
 _POLAR_NIGHT = 0.01  # of the year's peak
 _SATURDAY = 5
+_TINY = 1e-9  # keeps a series with no variation from giving 0 / 0
 
 
 @dataclass(frozen=True)
@@ -65,12 +66,21 @@ def with_quiet_weekend(week: Floats) -> Floats:
     return np.roll(week, _SATURDAY - int(np.argmin(daily + np.roll(daily, -1))), axis=0)
 
 
-def fit_ratio(days: Days, usual: Floats) -> tuple[Floats, Floats]:
-    """Harmonics of the quantiles of `values / usual`, and the hourly anomaly that they imply."""
-    lit = (usual > _TWILIGHT * usual.max(axis=1, keepdims=True)) & (
-        usual > _POLAR_NIGHT * usual.max()
-    )
+def fit_swing(days: Days, usual: Floats) -> Floats:
+    """The relative spread about the `usual` value at each hour of the day, against all hours'."""
+    scatter = np.mean((days.values - usual) ** 2, axis=0) + _TINY
+    size = np.mean(usual**2, axis=0) + _TINY
+    swing: Floats = np.sqrt(scatter / size / (scatter.sum() / size.sum())).clip(0.25, 4)
+    return swing
+
+
+def fit_ratio(days: Days, usual: Floats, swing: Floats | None) -> tuple[Floats, Floats]:
+    """Harmonics of the quantiles of the ratio, and the hourly anomaly that they imply."""
+    daily_peak = usual.max(axis=1, keepdims=True)
+    lit = usual > np.maximum(_TWILIGHT * daily_peak, _POLAR_NIGHT * usual.max())
     ratio = np.divide(days.values, usual, out=np.zeros_like(usual), where=lit)
+    if swing is not None:
+        ratio = 1 + (ratio - 1) / swing
     fraction = days.year_fraction
     lit_fraction = np.broadcast_to(fraction[:, None], lit.shape)[lit]
     quantiles = _seasonal_quantiles(ratio[lit], usual[lit], lit_fraction)
@@ -80,6 +90,14 @@ def fit_ratio(days: Days, usual: Floats) -> tuple[Floats, Floats]:
     hours = np.arange(lit.size)
     # Cloud cannot be seen at night, so the anomaly is bridged from dusk to dawn.
     return quantiles, np.interp(hours, hours[lit.ravel()], _normal_scores(scores[lit]))
+
+
+def energy_weights(days: Days, usual: Floats) -> Floats:
+    """For each hour, the seasonal spread of the series in energy, with a mean square of 1."""
+    basis = harmonics(days.year_fraction, QUANTILE_HARMONICS)
+    spread = np.abs(days.values - usual).mean(axis=1) + _TINY
+    smooth = np.maximum(basis @ np.linalg.lstsq(basis, spread, rcond=None)[0], 0)
+    return np.repeat(smooth / np.sqrt(np.mean(smooth**2)), 24)
 
 
 def _seasonal_quantiles(ratio: Floats, weight: Floats, year_fraction: Floats) -> Floats:
@@ -92,7 +110,10 @@ def _seasonal_quantiles(ratio: Floats, weight: Floats, year_fraction: Floats) ->
         near = distance <= distance.min() + _SEASON_HALF_WIDTH
         below = (np.cumsum(weight[near]) - weight[near] / 2) / weight[near].sum()
         table.append(np.interp(ndtr(SCORES), below, ratio[near]))
-    solution = np.linalg.lstsq(harmonics(seasons, QUANTILE_HARMONICS), np.array(table), rcond=None)
+    knots = np.array(table)
+    # Chords cut a curve's bends, and so its variance. This puts them on the curve on average.
+    knots[:, 1:-1] -= np.diff(knots, 2, axis=1) / 12
+    solution = np.linalg.lstsq(harmonics(seasons, QUANTILE_HARMONICS), knots, rcond=None)
     return solution[0].T.astype(np.float64)
 
 

@@ -12,7 +12,15 @@ from .climate import by_season, long_run_mean
 from .errors import DataWarning, InputError
 from .files import PathLike
 from .fit_anomalies import fit_coherence, fit_log_spectrum, fit_slow_season
-from .fit_climate import Days, fit_profile, fit_ratio, fit_week, with_quiet_weekend
+from .fit_climate import (
+    Days,
+    energy_weights,
+    fit_profile,
+    fit_ratio,
+    fit_swing,
+    fit_week,
+    with_quiet_weekend,
+)
 from .parts import Parts
 from .recipe import TraceRecipe
 from .settings import parse, read_toml
@@ -78,21 +86,25 @@ def fit_parts(parts: Parts, credit: str = "") -> WeatherModel:
 def _fit_series(days: Days, *, is_demand: bool) -> tuple[SeriesModel, Floats]:
     days = replace(days, values=days.values / days.values.mean())
     profile = _rounded(fit_profile(days))
-    usual, week = by_season(profile, days.year_fraction), None
+    usual, week, swing = by_season(profile, days.year_fraction), None, None
     if is_demand:
         week = _rounded(fit_week(days, usual))
         usual *= week[days.weekday]
-    quantiles, anomaly = fit_ratio(days, usual)
+        swing = _rounded(fit_swing(days, usual))
+    quantiles, anomaly = fit_ratio(days, usual, swing)
+    # One spectrum serves all year, so the seasons that move the most energy count the most.
+    weighted = anomaly * energy_weights(days, usual)
     model = SeriesModel(
         profile=profile,
         week=week,
+        swing=swing,
         quantiles=_rounded(quantiles),
-        log_spectrum=_rounded(fit_log_spectrum(anomaly)),
+        log_spectrum=_rounded(fit_log_spectrum(weighted)),
         slow_season=_rounded(fit_slow_season(anomaly, days.year_fraction)),
         ceiling=None if is_demand else round(float(days.values.max()), _DECIMALS),
         mean=1.0,
     )
-    return model, anomaly
+    return model, weighted
 
 
 def _rounded(coefficients: Floats) -> Floats:

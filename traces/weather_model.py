@@ -29,7 +29,7 @@ _LARGEST_COEFFICIENT = 1e6
 
 @dataclass(frozen=True, eq=False)
 class SeriesModel:
-    """One series, as `min(profile x week x ratio, ceiling) / mean`.
+    """One series, as `min(profile x week x (1 + swing x (ratio - 1)), ceiling) / mean`.
 
     The ratio is a seasonal quantile function of a standard Gaussian anomaly. Harmonics of the
     year are in the order constant, cos, sin, cos 2, sin 2, ...
@@ -37,6 +37,7 @@ class SeriesModel:
     Attributes:
         profile: harmonics of the usual value, a row for each hour of the day in UTC.
         week: a factor for each hour of the week from Monday 00:00 UTC, if weekdays matter.
+        swing: how strongly each hour of the day follows the ratio, if the hours differ.
         quantiles: harmonics of the ratio, a row for each anomaly in `SCORES`.
         log_spectrum: log spectral density of the anomaly at `PERIODS_HOURS`.
         slow_season: cos and sin terms of the relative variance of its slow part.
@@ -46,6 +47,7 @@ class SeriesModel:
 
     profile: Floats
     week: Floats | None
+    swing: Floats | None
     quantiles: Floats
     log_spectrum: Floats
     slow_season: Floats
@@ -159,6 +161,7 @@ def _series_from(document: dict[str, Any], place: str) -> SeriesModel:
     return SeriesModel(
         profile=_numbers(document, f"{place}.profile", 24, 2 * PROFILE_HARMONICS + 1),
         week=_numbers(document, f"{place}.week", 7, 24) if given("week") else None,
+        swing=_numbers(document, f"{place}.swing", 24) if given("swing") else None,
         quantiles=_numbers(document, f"{place}.quantiles", len(SCORES), 2 * QUANTILE_HARMONICS + 1),
         log_spectrum=_numbers(document, f"{place}.log_spectrum", len(PERIODS_HOURS), largest=100),
         slow_season=slow_season,

@@ -46,12 +46,12 @@ class Climate:
         knot = position.astype(np.intp)
         cell = knot + len(SCORES) * self._days[:, None]
         ratio = self._ratios[cell] + self._slopes[cell] * (position - knot)
-        if self._series.swing is not None:
-            ratio = 1 + self._series.swing * (ratio - 1)
-        values: Floats = self._profile * ratio
+        values: Floats = self._profile * ratio**self._series.swing
         if self._series.week is not None:
             values *= self._series.week[(first_weekday + self._days) % 7]
-        return np.clip(values, 0, self._series.ceiling) / self._series.mean
+        if self._series.ceiling is not None:
+            np.minimum(values, self._series.ceiling, out=values)
+        return values / self._series.mean
 
 
 def long_run_mean(series: SeriesModel) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr, ndtri
 
 from .climate import harmonics, middays, quantile_table
@@ -66,21 +67,31 @@ def with_quiet_weekend(week: Floats) -> Floats:
     return np.roll(week, _SATURDAY - int(np.argmin(daily + np.roll(daily, -1))), axis=0)
 
 
-def fit_swing(days: Days, usual: Floats) -> Floats:
-    """The relative spread about the `usual` value at each hour of the day, against all hours'."""
-    scatter = np.mean((days.values - usual) ** 2, axis=0) + _TINY
-    size = np.mean(usual**2, axis=0) + _TINY
-    swing: Floats = np.sqrt(scatter / size / (scatter.sum() / size.sum())).clip(0.25, 4)
-    return swing
-
-
-def fit_ratio(days: Days, usual: Floats, swing: Floats | None) -> tuple[Floats, Floats]:
-    """Harmonics of the quantiles of the ratio, and the hourly anomaly that they imply."""
+def _ratio(days: Days, usual: Floats) -> tuple[Floats, NDArray[np.bool_]]:
+    """Values over the `usual` ones, and the hours when those are large enough to divide by."""
     daily_peak = usual.max(axis=1, keepdims=True)
     lit = usual > np.maximum(_TWILIGHT * daily_peak, _POLAR_NIGHT * usual.max())
-    ratio = np.divide(days.values, usual, out=np.zeros_like(usual), where=lit)
-    if swing is not None:
-        ratio = 1 + (ratio - 1) / swing
+    return np.divide(days.values, usual, out=np.ones_like(usual), where=lit), lit
+
+
+def fit_swing(days: Days, usual: Floats) -> tuple[Floats, Floats]:
+    """For each hour of the day, its relative spread against all hours', and a profile factor.
+
+    A power moves the mean as well as the spread. The factor makes up for that.
+    """
+    ratio, lit = _ratio(days, usual)
+    weight = lit * usual**2 + _TINY
+    scatter = (ratio - 1) ** 2 + _TINY
+    swing = np.sqrt(np.average(scatter, 0, weight) / np.average(scatter, weights=weight))
+    swing = np.where(lit.any(axis=0), swing.clip(0.5, 2), 1.0)
+    mean = np.average(ratio ** (1 / swing), 0, weight) / np.average(ratio, 0, weight)
+    return swing, mean**swing
+
+
+def fit_ratio(days: Days, usual: Floats, swing: Floats) -> tuple[Floats, Floats]:
+    """Harmonics of the quantiles of the ratio, and the hourly anomaly that they imply."""
+    ratio, lit = _ratio(days, usual)
+    ratio **= 1 / swing
     fraction = days.year_fraction
     lit_fraction = np.broadcast_to(fraction[:, None], lit.shape)[lit]
     quantiles = _seasonal_quantiles(ratio[lit], usual[lit], lit_fraction)

@@ -85,19 +85,19 @@ def fit_parts(parts: Parts, credit: str = "") -> WeatherModel:
 
 def _fit_series(days: Days, *, is_demand: bool) -> tuple[SeriesModel, Floats]:
     days = replace(days, values=days.values / days.values.mean())
-    profile = _rounded(fit_profile(days))
-    usual, week, swing = by_season(profile, days.year_fraction), None, None
+    profile = fit_profile(days)
+    usual, week = by_season(profile, days.year_fraction), None
     if is_demand:
         week = _rounded(fit_week(days, usual))
         usual *= week[days.weekday]
-        swing = _rounded(fit_swing(days, usual))
-    quantiles, anomaly = fit_ratio(days, usual, swing)
+    swing, factor = fit_swing(days, usual)
+    quantiles, anomaly = fit_ratio(days, usual * factor, swing)
     # One spectrum serves all year, so the seasons that move the most energy count the most.
     weighted = anomaly * energy_weights(days, usual)
     model = SeriesModel(
-        profile=profile,
+        profile=_rounded(profile * factor[:, None]),
         week=week,
-        swing=swing,
+        swing=_rounded(swing),
         quantiles=_rounded(quantiles),
         log_spectrum=_rounded(fit_log_spectrum(weighted)),
         slow_season=_rounded(fit_slow_season(anomaly, days.year_fraction)),

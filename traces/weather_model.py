@@ -29,7 +29,7 @@ _LARGEST_COEFFICIENT = 1e6
 
 @dataclass(frozen=True, eq=False)
 class SeriesModel:
-    """One series, as `min(profile x week x (1 + swing x (ratio - 1)), ceiling) / mean`.
+    """One series, as `min(profile x week x ratio ^ swing, ceiling) / mean`.
 
     The ratio is a seasonal quantile function of a standard Gaussian anomaly. Harmonics of the
     year are in the order constant, cos, sin, cos 2, sin 2, ...
@@ -37,7 +37,7 @@ class SeriesModel:
     Attributes:
         profile: harmonics of the usual value, a row for each hour of the day in UTC.
         week: a factor for each hour of the week from Monday 00:00 UTC, if weekdays matter.
-        swing: how strongly each hour of the day follows the ratio, if the hours differ.
+        swing: how strongly each hour of the day follows the ratio.
         quantiles: harmonics of the ratio, a row for each anomaly in `SCORES`.
         log_spectrum: log spectral density of the anomaly at `PERIODS_HOURS`.
         slow_season: cos and sin terms of the relative variance of its slow part.
@@ -47,7 +47,7 @@ class SeriesModel:
 
     profile: Floats
     week: Floats | None
-    swing: Floats | None
+    swing: Floats
     quantiles: Floats
     log_spectrum: Floats
     slow_season: Floats
@@ -158,10 +158,13 @@ def _series_from(document: dict[str, Any], place: str) -> SeriesModel:
     slow_season = _numbers(document, f"{place}.slow_season", 2)
     if np.hypot(*slow_season) > 1:
         raise InputError(f"{place}.slow_season must have an amplitude of at most 1.")
+    swing = _numbers(document, f"{place}.swing", 24, largest=10)
+    if swing.min() <= 0:
+        raise InputError(f"{place}.swing must be positive.")
     return SeriesModel(
         profile=_numbers(document, f"{place}.profile", 24, 2 * PROFILE_HARMONICS + 1),
         week=_numbers(document, f"{place}.week", 7, 24) if given("week") else None,
-        swing=_numbers(document, f"{place}.swing", 24) if given("swing") else None,
+        swing=swing,
         quantiles=_numbers(document, f"{place}.quantiles", len(SCORES), 2 * QUANTILE_HARMONICS + 1),
         log_spectrum=_numbers(document, f"{place}.log_spectrum", len(PERIODS_HOURS), largest=100),
         slow_season=slow_season,

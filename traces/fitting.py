@@ -46,6 +46,11 @@ def fit_weather_model(scenario: PathLike, *, credit: str = "") -> WeatherModel:
         credit: the sources of the data, to be kept with the coefficients.
     """
     path = Path(scenario)
+    if not path.suffix and not path.exists():
+        raise InputError(
+            f"There is no file {path}. Built-in scenarios hold no data to fit: give a TOML file "
+            "with [trace.demand] and [[trace.generation]]."
+        )
     tables = {name.casefold(): table for name, table in read_toml(path).items()}
     if not isinstance(tables.get("trace"), dict):
         raise InputError(
@@ -119,6 +124,8 @@ def _hourly_record(parts: Parts) -> dict[str, Days]:
             "Give steps of a day or less; an hour is best."
         )
     record = {"demand": _whole_days(parts.demand, parts)}
+    if not record["demand"].values.any():
+        raise InputError("Demand is never above zero. Check its column and its sign.")
     for column, values in parts.generation:
         days = _whole_days(values, parts)
         if days.values.any():

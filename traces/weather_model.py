@@ -132,9 +132,10 @@ def _read_document(file: Path) -> dict[str, Any]:
 
 
 def _model_from(document: dict[str, Any]) -> WeatherModel:
-    names = list(_entry(document, "series", dict))
-    if names != [name for name in SERIES if name in names] or names[1:][-1:] != ["demand"]:
-        raise InputError(f"series must be wind, solar or both, and then demand; got {names}.")
+    given = list(_entry(document, "series", dict))
+    names = [name for name in SERIES if name in given]
+    if len(names) < max(2, len(given)) or "demand" not in names:
+        raise InputError(f"series must be wind, solar or both, with demand; got {given}.")
     record = {f.name: float(_numbers(document, f"record.{f.name}")) for f in fields(Record)}
     return WeatherModel(
         credit=_entry(document, "credit", str),
@@ -161,9 +162,12 @@ def _series_from(document: dict[str, Any], place: str) -> SeriesModel:
     swing = _numbers(document, f"{place}.swing", 24, largest=10)
     if swing.min() <= 0:
         raise InputError(f"{place}.swing must be positive.")
+    week = _numbers(document, f"{place}.week", 7, 24) if given("week") else None
+    if week is not None and week.min() < 0:
+        raise InputError(f"{place}.week must not be negative.")
     return SeriesModel(
         profile=_numbers(document, f"{place}.profile", 24, 2 * PROFILE_HARMONICS + 1),
-        week=_numbers(document, f"{place}.week", 7, 24) if given("week") else None,
+        week=week,
         swing=swing,
         quantiles=_numbers(document, f"{place}.quantiles", len(SCORES), 2 * QUANTILE_HARMONICS + 1),
         log_spectrum=_numbers(document, f"{place}.log_spectrum", len(PERIODS_HOURS), largest=100),
@@ -178,6 +182,8 @@ def _coherence_from(document: dict[str, Any], count: int) -> Floats:
     pairs = _numbers(document, "coherence", len(rows), len(PERIODS_HOURS), largest=1)
     coherence = np.tile(np.eye(count), (len(PERIODS_HOURS), 1, 1))
     coherence[:, rows, columns] = coherence[:, columns, rows] = pairs.T
+    if np.linalg.eigvalsh(coherence).min() < -0.01:  # rounding may leave it just below 0
+        raise InputError("the rows of coherence contradict each other.")
     return coherence
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
+import operator
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
@@ -115,7 +116,7 @@ class Trace:
 
 
 def _checked_values(values: ArrayLike) -> Floats:
-    if hasattr(values, "__len__") and getattr(values, "ndim", 1) and len(values) > MAX_STEPS:
+    if operator.length_hint(values) > MAX_STEPS:
         raise InputError(f"A trace may have {MAX_STEPS:,} steps at most. Use a longer step.")
     try:
         array = np.array(values, dtype=np.float64, order="C")

@@ -1,0 +1,135 @@
+"""Weather as rollouts and environments read it: year by year, in pieces of one pool of values."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from datetime import timedelta
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .signatures import year_signature
+from .splits import Split, split_years, weather_years
+from .trace import EPOCH, HOURS_PER_YEAR, Floats, Ints, Trace
+
+
+class Leg(NamedTuple):
+    """One weather year of some parallel streams, which share a calendar."""
+
+    label: int
+    clock_hours: float  # since 1970, at the first step
+    lengths: Ints  # (pieces,) in steps
+    starts: Ints  # (pieces, streams) in the pool
+    counted: NDArray[np.bool_]  # (streams,) false in warm-up
+
+    @property
+    def steps(self) -> int:
+        return int(self.lengths.sum())
+
+    def positions(self) -> Ints:
+        """Where in the pool each step of each stream lies: (steps, streams)."""
+        before = np.cumsum(self.lengths) - self.lengths
+        shifts = np.repeat(self.starts - before[:, None], self.lengths, axis=0)
+        positions: Ints = shifts + np.arange(self.steps)[:, None]
+        return positions
+
+
+class Weather(ABC):
+    """Residual energy to run policies on: a `Record`, or an `Ensemble` resampled from one."""
+
+    record: Record
+    streams: int
+    leg_count: int
+
+    @abstractmethod
+    def legs(self, streams: range) -> Iterator[Leg]:
+        """The years of these streams, in order."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Which weather this is, as plain data for results and policy files."""
+
+    def to_trace(self, stream: int = 0) -> Trace:
+        """One stream's counted years, end to end."""
+        legs = [leg for leg in self.legs(range(stream, stream + 1)) if leg.counted[0]]
+        record = self.record
+        values = np.concatenate([record.pool[leg.positions()[:, 0]] for leg in legs])
+        start = EPOCH + timedelta(hours=legs[0].clock_hours)
+        return Trace(values, start, record.step_hours, record.generated)
+
+
+class Record(Weather):
+    """A trace as it is, or the years that `split` picks from it, end to end.
+
+    It keeps no value from outside those years, so nothing built on it can depend on them.
+    """
+
+    streams = 1
+
+    def __init__(self, trace: Trace, split: Split = None) -> None:
+        years = weather_years(trace)
+        self.pool: Floats = trace.values
+        if split is not None:
+            chosen = set(split_years(trace, split))
+            years = [year for year in years if year.label in chosen]
+            self.pool = np.concatenate([trace.values[year.first : year.stop] for year in years])
+        self.split = split if split is None or isinstance(split, str) else "custom"
+        self.step_hours = trace.step_hours
+        self.generated = trace.generated
+        self.fingerprint = trace.fingerprint
+        self.labels = [year.label for year in years]
+        self.leg_count = len(years)
+        self.complete = np.array([year.complete for year in years])
+        self.lengths: Ints = np.array([year.stop - year.first for year in years], np.int64)
+        self.starts: Ints = np.cumsum(self.lengths) - self.lengths
+        firsts = np.array([year.first for year in years])
+        self.clock_hours: Floats = trace.start_hours + firsts * trace.step_hours
+
+    @property
+    def record(self) -> Record:  # type: ignore[override]
+        return self
+
+    @property
+    def years(self) -> float:
+        return len(self.pool) * self.step_hours / HOURS_PER_YEAR
+
+    def legs(self, streams: range) -> Iterator[Leg]:
+        counted = np.ones(1, np.bool_)
+        for i, label in enumerate(self.labels):
+            piece = slice(i, i + 1)
+            starts = self.starts[piece].reshape(1, 1)
+            yield Leg(label, float(self.clock_hours[i]), self.lengths[piece], starts, counted)
+
+    @cached_property
+    def signatures(self) -> list[str]:
+        """A mark of each complete year's weather that survives rescaling."""
+        spans = zip(self.starts[self.complete], self.lengths[self.complete], strict=True)
+        return [year_signature(self.pool[a : a + n], self.step_hours) for a, n in spans]
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "trace": self.fingerprint,
+            "generated": self.generated,
+            "step_hours": self.step_hours,
+            "split": self.split,
+            "years_from_july": self.labels,
+            "ensemble": None,
+        }
+
+
+def weather_in_words(description: dict[str, Any]) -> str:
+    """A phrase for what `Weather.describe` returned."""
+    labels = description["years_from_july"]
+    kind = " of generated weather" if description["generated"] else ""
+    source = f"the whole trace{kind}"
+    if description["split"] is not None:
+        source = (
+            f"{len(labels):,} July-to-June years{kind} "
+            f"(split {description['split']}, {labels[0]} to {labels[-1] + 1})"
+        )
+    if ensemble := description["ensemble"]:
+        return f"{ensemble['years']:,} years resampled (seed {ensemble['seed']}) from {source}"
+    return source

@@ -1,0 +1,181 @@
+"""A scenario: a fleet, the weather it faces and the standard it must meet."""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from numpy.typing import ArrayLike
+
+from ..traces.errors import InputError, check_count, suggestion
+from ..traces.files import PathLike, write_text
+from ..traces.limits import MAX_STEPS
+from ..traces.recipe import TraceRecipe, warn_if_implausible
+from ..traces.resampler import choose_weather
+from ..traces.settings import parse, read_toml
+from ..traces.splits import Split
+from ..traces.trace import HOURS_PER_YEAR, Trace
+from .scenario_file import FORMAT_VERSION, ScenarioTable, check_version, store_table
+from .stores import Fleet
+
+DEFAULT_SCENARIO = "gb2050"
+_BUILTIN = Path(__file__).parent / "builtin"
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A fleet and its weather.
+
+    Args:
+        fleet: the stores.
+        trace: a `Trace`, a pandas Series on times, or hourly values in GW.
+        name: shown in results.
+        reliability_gwh_per_year: the most unserved energy that meets the standard.
+
+    Attributes:
+        recipe, folder: how a scenario file built the trace, and where its paths start.
+    """
+
+    fleet: Fleet
+    trace: Trace
+    name: str = "scenario"
+    reliability_gwh_per_year: float | None = None
+    recipe: TraceRecipe | None = field(default=None, kw_only=True, repr=False)
+    folder: Path = field(default=Path(), kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.fleet, Fleet):
+            object.__setattr__(self, "fleet", Fleet(self.fleet))
+        object.__setattr__(self, "trace", _as_trace(self.trace))
+        standard = self.reliability_gwh_per_year
+        if standard is not None and not 0 <= standard < math.inf:
+            raise InputError(f"reliability_gwh_per_year must be zero or more; got {standard}.")
+
+    def with_fleet(self, fleet: Fleet) -> Scenario:
+        return replace(self, fleet=fleet)
+
+    def with_trace(self, trace: Trace | ArrayLike) -> Scenario:
+        return replace(self, trace=_as_trace(trace), recipe=None)
+
+    def sample_trace(
+        self,
+        years: int | None = None,
+        seed: int | None = None,
+        *,
+        split: Split = None,
+        block_days: int | None = None,
+    ) -> Trace:
+        """The trace, or other weather like it.
+
+        Generated weather is generated afresh for `years` and `seed`. A recorded trace, or any
+        trace with a `split` or `block_days`, is resampled.
+        """
+        recipe, resampled = self.recipe, split is not None or block_days is not None
+        if years is None and seed is None and not resampled:
+            return self.trace
+        if recipe is not None and recipe.generated is not None and not resampled:
+            given = {"years": years, "seed": seed}
+            changes = {key: value for key, value in given.items() if value is not None}
+            generated = recipe.generated.model_copy(update=changes)
+            return recipe.model_copy(update={"generated": generated}).build(self.folder)
+        if years is not None:
+            most = int(MAX_STEPS * self.trace.step_hours / HOURS_PER_YEAR)
+            check_count("The number of years", years, most=most)
+        elif seed is not None:
+            raise InputError("A seed resamples a recorded trace. Give the number of years too.")
+        weather = choose_weather(self.trace, split, years, seed or 0, block_days, unbroken=True)
+        return weather.to_trace()
+
+    def save(self, path: PathLike) -> None:
+        """Write a scenario file. A trace that came from no file is written beside it as CSV."""
+        target = Path(path)
+        table: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "name": self.name,
+            "capacity_basis": self.fleet.capacity_basis,
+        }
+        if self.reliability_gwh_per_year is not None:
+            table["reliability_gwh_per_year"] = self.reliability_gwh_per_year
+        if self.recipe is not None:
+            table["trace"] = self.recipe.table(self.folder, target.resolve().parent)
+        else:
+            from ..traces.export import write_trace
+
+            values = target.with_suffix(".residual.csv")
+            write_trace(self.trace, values)
+            series = {"file": values.name, "column": "residual_gw", "unit": "GW"}
+            table["trace"] = {"residual": series}
+        table["stores"] = [store_table(store) for store in self.fleet]
+        write_text(target, tomli_w.dumps(table))
+
+
+ScenarioLike = Scenario | PathLike
+
+
+def _as_trace(given: Any) -> Trace:
+    if isinstance(given, Trace):
+        return given
+    on_times = hasattr(given, "to_numpy") and given.index.dtype.kind not in "iu"
+    return Trace.from_series(given) if on_times else Trace(given)
+
+
+def builtin_scenarios() -> list[str]:
+    """The names of the scenarios that need no file: the paper's fleets on generated weather."""
+    return sorted(file.stem for file in _BUILTIN.glob("*.toml"))
+
+
+def load_scenario(scenario: ScenarioLike = DEFAULT_SCENARIO) -> Scenario:
+    """A scenario from a built-in name or a TOML file. A `Scenario` passes through."""
+    if isinstance(scenario, Scenario):
+        return scenario
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"A scenario is a name, a TOML file or a Scenario; got {scenario!r}.")
+    if scenario in builtin_scenarios():
+        return _builtin(scenario)
+    path = Path(scenario)
+    if not path.suffix and not path.is_file():
+        raise InputError(
+            f"Unknown scenario {str(scenario)!r}. {suggestion(scenario, builtin_scenarios())} "
+            "Or give the path of a TOML file."
+        )
+    return _read(path)
+
+
+@cache
+def _builtin(name: str) -> Scenario:
+    return _read(_BUILTIN / f"{name}.toml")
+
+
+def builtin_fleet(name: str) -> Fleet:
+    """A built-in scenario's fleet, without generating its weather."""
+    return _table(_BUILTIN / f"{name}.toml").fleet()
+
+
+def _table(path: Path) -> ScenarioTable:
+    raw = read_toml(path)
+    check_version(raw, path)
+    return parse(ScenarioTable, raw, str(path))
+
+
+def _read(path: Path) -> Scenario:
+    table = _table(path)
+    folder = path.resolve().parent
+    try:
+        fleet = table.fleet()
+        scenario = Scenario(
+            fleet,
+            table.trace.build(folder),
+            table.name or path.stem,
+            table.reliability_gwh_per_year,
+            recipe=table.trace,
+            folder=folder,
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    warn_if_implausible(scenario.trace, float(fleet.output_gw.sum()))
+    return scenario

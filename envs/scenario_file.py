@@ -1,0 +1,66 @@
+"""The keys of a scenario file. `Store` and `Scenario` judge the values."""
+
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from ..traces.errors import InputError
+from ..traces.recipe import TraceRecipe
+from ..traces.settings import Settings
+from .stores import CapacityBasis, Cost, Fleet, Store
+
+FORMAT_VERSION = 1
+
+
+class CostTable(Settings):
+    capacity_per_kwh: float = 0.0
+    output_per_kw: float = 0.0
+    input_per_kw: float = 0.0
+
+
+class StoreTable(Settings):
+    name: str
+    capacity_gwh: float
+    output_gw: float
+    input_gw: float
+    efficiency: float
+    lambda_per_hour: float | None = None
+    initial_fraction: float = 1.0
+    leakage_per_hour: float = 0.0
+    cost: CostTable | None = None
+    equal_power: bool = False
+
+    def store(self) -> Store:
+        try:
+            cost = Cost(**self.cost.model_dump()) if self.cost else None
+        except InputError as error:
+            raise InputError(f"Store {self.name!r}: cost.{error}") from None
+        return Store(**self.model_dump(exclude={"cost"}), cost=cost)
+
+
+class ScenarioTable(Settings):
+    format_version: int = FORMAT_VERSION
+    name: str | None = None
+    capacity_basis: CapacityBasis = "stored"
+    reliability_gwh_per_year: float | None = None
+    trace: TraceRecipe
+    stores: list[StoreTable]
+
+    def fleet(self) -> Fleet:
+        return Fleet([table.store() for table in self.stores], self.capacity_basis)
+
+
+def check_version(raw: dict[str, Any], path: Path) -> None:
+    """Checked before the keys, since a later format may have keys that are unknown here."""
+    version = raw.get("format_version", FORMAT_VERSION)
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path}: format_version is {version!r}, and this Tideover reads {FORMAT_VERSION}. "
+            "If a later release wrote the file, upgrade Tideover."
+        )
+
+
+def store_table(store: Store) -> dict[str, Any]:
+    """A store's keys, leaving out those at their defaults."""
+    values = asdict(store)
+    return {f.name: values[f.name] for f in fields(store) if values[f.name] != f.default}

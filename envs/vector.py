@@ -1,0 +1,147 @@
+"""StorageDispatch-v0, natively vectorised."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike, NDArray
+
+from ..traces.errors import InputError, check_choice
+from ..traces.trace import Floats, Ints
+from .actions import as_numbers
+from .episodes import Episodes
+from .observations import Observations, State
+from .scenario import DEFAULT_SCENARIO, ScenarioLike
+from .single import StorageDispatchEnv
+
+Flags = NDArray[np.bool_]
+
+
+class StorageDispatchVectorEnv(VectorEnv[Observations, Any, Any]):
+    """Many `StorageDispatchEnv` in one array, with the same arguments and the same results.
+
+    `autoreset_mode` is next-step by default. Same-step adds `final_obs` and `final_info` to the
+    info; when it is disabled, reset with `options={"reset_mask": mask}`. Other reset options take
+    one value, or one for each environment.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: ScenarioLike = DEFAULT_SCENARIO,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        **settings: Any,
+    ) -> None:
+        if not isinstance(autoreset_mode, AutoresetMode):
+            check_choice("autoreset_mode", autoreset_mode, [mode.value for mode in AutoresetMode])
+        self._mode = AutoresetMode(autoreset_mode)
+        self.metadata = {**StorageDispatchEnv.metadata, "autoreset_mode": self._mode}
+        if render_mode is not None:
+            check_choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self._episodes = episodes = Episodes(num_envs, scenario, **settings)
+        self.num_envs = episodes.count
+        self.scenario, self.action_mode = episodes.scenario, episodes.action
+        self.observation_names = episodes.observation_names
+        self.single_observation_space = episodes.observation_space
+        self.single_action_space = episodes.action_space
+        self.observation_space = batch_space(episodes.observation_space, num_envs)
+        self.action_space = batch_space(episodes.action_space, num_envs)
+        self._action_shape = (num_envs, len(episodes.fleet))
+        self._started = False
+        self._waiting: Ints | None = None  # ended, and not yet reset
+        # Terminated, truncated and the three masks of an ordinary step.
+        self._usual_flags = np.repeat([[False], [False], [True], [True], [True]], num_envs, axis=1)
+
+    @property
+    def state(self) -> State:
+        """The exact states, as batched policies take them."""
+        return self._episodes.state()
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Observations, dict[str, Any]]:
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, np.bool_)))
+        if mask.shape != (self.num_envs,) or mask.dtype != np.bool_:
+            raise InputError(f"reset_mask must be {self.num_envs} booleans, one for each env.")
+        if not self._started and not mask.all():
+            raise ResetNeeded("Reset every environment once before using reset_mask.")
+        if not self._started:
+            fresh = self.np_random.integers(2**63, size=self.num_envs).tolist()
+            self._episodes.seed(np.arange(self.num_envs), fresh)
+        if seed is not None:
+            self._seed(seed, mask)
+        self._episodes.restart(np.flatnonzero(mask), options)
+        self._started = True
+        waiting = np.flatnonzero(self._episodes.ended)
+        self._waiting = waiting if waiting.size else None
+        return self._episodes.observe(), {}
+
+    def _seed(self, seed: int | Sequence[int | None], mask: Flags) -> None:
+        if isinstance(seed, int | np.integer):
+            super().reset(seed=int(seed))
+            seed = range(int(seed), int(seed) + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise InputError(f"Give one seed, or {self.num_envs}; got {len(seed)}.")
+        given = {env: int(s) for env, s in enumerate(seed) if s is not None and mask[env]}
+        self._episodes.seed(np.array(list(given), np.int64), list(given.values()))
+
+    def step(self, actions: ArrayLike) -> tuple[Observations, Floats, Flags, Flags, dict[str, Any]]:
+        episodes, waiting = self._episodes, self._waiting
+        if not self._started or (waiting is not None and self._mode is AutoresetMode.DISABLED):
+            raise ResetNeeded("An environment has no episode running. Call reset() before step().")
+        observations, outcomes, ended = episodes.step(
+            as_numbers(actions, self._action_shape, "The batch of actions")
+        )
+        flags = self._usual_flags.copy()
+        info = _info(outcomes, flags[2:])
+        if not ended:
+            return observations, outcomes[0], flags[0], flags[1], info
+
+        if waiting is not None:
+            self._restart(waiting, observations, flags)
+        flags[1] = episodes.ended
+        finished = np.flatnonzero(flags[1])
+        self._waiting = finished if finished.size else None
+        if finished.size and self._mode is AutoresetMode.SAME_STEP:
+            info["final_obs"] = np.full(self.num_envs, None, object)
+            for env in finished:
+                info["final_obs"][env] = observations[env].copy()
+            info["final_info"] = _info(outcomes * flags[1], np.tile(flags[1], (3, 1)))
+            info["_final_obs"], info["_final_info"] = flags[1].copy(), flags[1].copy()
+            outcomes[1:, finished] = 0.0
+            self._restart(finished, observations, flags)
+            self._waiting = None
+        return observations, outcomes[0], flags[0], flags[1], info
+
+    def _restart(self, envs: Ints, observations: Observations, flags: Flags) -> None:
+        self._episodes.restart(envs)
+        observations[envs] = self._episodes.observe(envs)
+        flags[2:, envs] = False
+
+    def render(self) -> tuple[NDArray[np.uint8], ...] | None:
+        if self.render_mode is None:
+            return None
+        from .rendering import draw_state
+
+        return tuple(draw_state(self._episodes.state(env)) for env in range(self.num_envs))
+
+
+def _info(outcomes: Floats, masks: Flags) -> dict[str, Any]:
+    return {
+        "unserved_gwh": outcomes[1],
+        "_unserved_gwh": masks[0],
+        "spilled_gwh": outcomes[2],
+        "_spilled_gwh": masks[1],
+        "rates_gw": outcomes[3:].T,
+        "_rates_gw": masks[2],
+    }

@@ -1,0 +1,126 @@
+"""From what a user typed to a policy."""
+
+import importlib
+import inspect
+import os
+import re
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from ..envs.stores import Fleet
+from ..traces.errors import InputError, suggestion
+from ..traces.files import PathLike
+from .baselines import GGDDF, GRTEF, Exponential, GGDDFLevel, Hybrid, Random
+from .interface import Policy
+from .model import ModelPolicy
+from .trained import TrainedPolicy
+
+PolicyLike = Policy | type[Policy] | PathLike
+
+_BASELINES: dict[str, Callable[[], Policy]] = {
+    "ggddf": GGDDF,
+    "ggddf-level": GGDDFLevel,
+    "grtef": GRTEF,
+    "hybrid": Hybrid,
+    "exponential": Exponential,
+}
+POLICY_NAMES = (*_BASELINES, "random", "learned")
+_WEIGHTS = Path(__file__).parent / "weights"
+
+
+def shipped_policy(fleet: Fleet) -> TrainedPolicy | None:
+    """The trained policy that comes with Tideover for this fleet, if there is one."""
+    for file in sorted(_WEIGHTS.glob("*.safetensors")):
+        policy = TrainedPolicy.load(file)
+        with suppress(InputError):
+            return policy.for_fleet(fleet)
+    return None
+
+
+def default_policies(fleet: Fleet) -> list[str]:
+    return [name for name in POLICY_NAMES if name != "learned" or shipped_policy(fleet)]
+
+
+def get_policy(policy: PolicyLike, fleet: Fleet, seed: int = 0) -> Policy:
+    """A policy for `fleet`.
+
+    Args:
+        policy: a built-in name, a policy file, `module:Name` or `file.py:Name`, or a `Policy`
+            or its class.
+        seed: for `random`.
+    """
+    if not isinstance(policy, str | os.PathLike):
+        return _as_policy(policy, fleet)
+    text = os.fspath(policy)
+    name = text.lower()
+    if name in _BASELINES:
+        return _BASELINES[name]()
+    if name == "random":
+        return Random(seed)
+    if name == "learned":
+        if shipped := shipped_policy(fleet):
+            return shipped
+        raise InputError(
+            "Learned policies are shipped only for the built-in fleets of two or more stores. "
+            "Train one for this fleet with `tideover train SCENARIO --method evolve --out "
+            "policy.safetensors`, then pass `--policy policy.safetensors`."
+        )
+    is_file = os.path.isfile(text)  # noqa: PTH113 (Path raises for an overlong name)
+    if not is_file and (parts := re.fullmatch(r"(.+):(\w+)", text)):
+        return _as_policy(_imported(parts[1], parts[2]), fleet)
+    if is_file or Path(text).suffix:
+        trained = TrainedPolicy.load(text)
+        try:
+            return trained.for_fleet(fleet)
+        except InputError as error:
+            raise InputError(f"{text}: {error}") from None
+    raise InputError(
+        f"Unknown policy {text!r}. {suggestion(text, POLICY_NAMES)} "
+        "Or give a policy file, or module:Name."
+    )
+
+
+def _as_policy(given: Any, fleet: Fleet) -> Policy:
+    if inspect.isclass(given) and issubclass(given, Policy):
+        if inspect.isabstract(given):
+            raise InputError(f"{given.__name__} has no act(self, state) method. Write one.")
+        try:
+            inspect.signature(given).bind()
+        except TypeError as error:
+            raise InputError(f"{given.__name__} takes arguments. Give an instance.") from error
+        given = given()
+    if isinstance(given, TrainedPolicy):
+        return given.for_fleet(fleet)
+    if isinstance(given, Policy):
+        return given
+    mend = "Subclass tideover.policies.Policy."
+    if hasattr(given, "predict"):
+        mend = f"Wrap a trained agent as {ModelPolicy.__name__}(model, action=...)."
+    raise InputError(f"{given!r} is not a policy. {mend}")
+
+
+def _imported(source: str, name: str) -> Any:
+    path = Path(source)
+    is_file = path.suffix == ".py"
+    folder, module_name = (path.resolve().parent, path.stem) if is_file else (Path.cwd(), source)
+    # An installed command does not look in the working folder by itself.
+    sys.path.insert(0, str(folder))
+    try:
+        importlib.invalidate_caches()
+        module = importlib.import_module(module_name)
+    except (ImportError, SyntaxError, TypeError) as error:
+        raise InputError(
+            f"Cannot import {source!r} for the policy {name}: {error}. Run from the folder that "
+            "holds it, or give its path, as in path/to/file.py:Name."
+        ) from error
+    finally:
+        sys.path.remove(str(folder))
+    if is_file and Path(module.__file__ or "").resolve() != path.resolve():
+        raise InputError(f"{source} is missing, or shares a name with {module!r}. Rename it.")
+    if not hasattr(module, name):
+        known = [key for key in vars(module) if not key.startswith("_")]
+        raise InputError(f"{source} has no {name!r}. {suggestion(name, known)}")
+    return getattr(module, name)

@@ -1,0 +1,5 @@
+"""The `tideover` command."""
+
+from .app import main
+
+__all__ = ["main"]

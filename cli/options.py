@@ -1,0 +1,26 @@
+"""Arguments that several commands share."""
+
+from typing import Annotated
+
+import typer
+
+ScenarioArgument = Annotated[
+    str, typer.Argument(help="A TOML file, or gb2050, or paper-1 to paper-4 (generated weather).")
+]
+SplitOption = Annotated[
+    str | None,
+    typer.Option(
+        help="July-to-June years to use: train, test, all, a fold (test:2/5), or 1990,1995-1999."
+    ),
+]
+EnsembleOption = Annotated[
+    int | None, typer.Option(metavar="YEARS", help="Use this many resampled years.")
+]
+BlockDaysOption = Annotated[
+    int | None, typer.Option(help="The length of resampled blocks.  [default: 91]")
+]
+SeedOption = Annotated[int, typer.Option(help="The same seed gives the same result.")]
+JobsOption = Annotated[int | None, typer.Option(help="Local cores to use.  [default: all]")]
+ClusterOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+]

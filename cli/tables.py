@@ -1,0 +1,30 @@
+"""Terminal tables that never cut a number short."""
+
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.table import Table
+
+from . import console
+
+
+def figure(value: float | None) -> str:
+    """Whole numbers when large, and two decimals or two figures when small."""
+    if value is None:
+        return "-"
+    if 0 < abs(value) < 0.1:
+        return f"{value:.2g}"
+    return f"{value:,.0f}" if abs(value) >= 1000 or value == 0 else f"{value:,.2f}"
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], names: int = 1) -> None:
+    """The first `names` columns are text; the rest are numbers."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for place, header in enumerate(headers):
+        table.add_column(console.printable(header), justify="left" if place < names else "right")
+    for row in rows:
+        table.add_row(*map(console.printable, row))
+    unbounded = console.out.options.update_width(100_000)
+    table.width = console.out.measure(table, options=unbounded).maximum
+    console.out.print()
+    console.out.print(table, crop=False)

@@ -1,0 +1,120 @@
+"""95% intervals for means of rare, clustered events.
+
+Years are summed in batches that outlast a drought, so that batches are nearly independent. Their
+total is then given the gamma interval of Fay and Feuer, whose upper end allows for one more event
+as large as the largest seen. Every year counts in the mean: trimming would remove the very events
+that matter.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from ..traces.errors import InputError
+from ..traces.trace import HOURS_PER_YEAR, Floats
+
+PERIOD_YEARS = 37
+# With fewer effective events than this, the size of the next one is anyone's guess.
+FEWEST_EVENTS = 5.0
+_TAIL = 0.025
+_BATCH_YEARS = (3, 37)  # least and most
+_BATCHES_WANTED = 40
+
+
+class Estimate(NamedTuple):
+    """A mean and its 95% interval, whose ends are None when the data sets no limit.
+
+    `effective_events` is (sum of sizes)^2 / (sum of squares) over the batches: the number of
+    equal events that would be as informative.
+    """
+
+    mean: float
+    low: float | None
+    high: float | None
+    effective_events: float
+
+    @property
+    def too_few_events(self) -> bool:
+        return self.effective_events < FEWEST_EVENTS
+
+
+class Chance(NamedTuple):
+    """A share of `periods`, with its exact (Clopper-Pearson) 95% interval."""
+
+    chance: float
+    low: float
+    high: float
+    periods: int
+
+
+def mean_interval(yearly: ArrayLike, hours: ArrayLike | None = None) -> Estimate:
+    """The yearly mean of values in time order: unserved energy, or a paired difference.
+
+    Args:
+        yearly: the total in each year.
+        hours: the length of each year, if some are parts.
+
+    >>> mean_interval([0] * 99 + [500]).too_few_events
+    True
+    """
+    values = np.asarray(yearly, np.float64)
+    if values.ndim != 1 or not values.size or not np.isfinite(values).all():
+        raise InputError("An interval needs one row of finite yearly totals.")
+    years = len(values) if hours is None else float(np.sum(hours)) / HOURS_PER_YEAR
+    size = int(np.clip(len(values) // _BATCHES_WANTED, *_BATCH_YEARS))
+    count = max(1, len(values) // size)
+    batches = np.add.reduceat(values, np.arange(count) * len(values) // count)
+    total, scale = float(values.sum()), float(np.abs(batches).max())
+    if scale == 0:
+        return Estimate(0.0, None, None, 0.0)
+    batches = batches / scale
+    events = float(np.abs(batches).sum() ** 2 / (batches**2).sum())
+    if count < 2:
+        return Estimate(total / years, None, None, events)
+
+    # Gains and losses are each skewed, so each gets its own interval, and the two are combined.
+    gains, losses = np.maximum(batches, 0), np.maximum(-batches, 0)
+    (gain_down, gain_up), (loss_down, loss_up) = _margins(gains), _margins(losses)
+    opposed = -np.corrcoef(gains, losses)[0, 1] if gains.any() and losses.any() else 0.0
+    down = math.sqrt(gain_down**2 + loss_up**2 + 2 * opposed * gain_down * loss_up) * scale
+    up = math.sqrt(gain_up**2 + loss_down**2 + 2 * opposed * gain_up * loss_down) * scale
+    return Estimate(total / years, (total - down) / years, (total + up) / years, events)
+
+
+def _margins(batches: Floats) -> tuple[float, float]:
+    """How far below and above their total the interval for non-negative batches reaches."""
+    count, total = len(batches), float(batches.sum())
+    few_batches = (special.stdtrit(count - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
+    variance = float(count * batches.var(ddof=1) * few_batches)
+    if variance <= (1e-12 * total) ** 2:
+        return 0.0, 0.0
+    extra = float(batches.max() - batches.mean())
+    low = _gamma_quantile(total, variance, _TAIL)
+    high = _gamma_quantile(total + extra, variance + extra**2, 1 - _TAIL)
+    return total - low, high - total
+
+
+def _gamma_quantile(mean: float, variance: float, probability: float) -> float:
+    return float(special.gammaincinv(mean**2 / variance, probability) * variance / mean)
+
+
+def chance_of_missing(yearly: Floats, standard: float) -> Chance | None:
+    """How often a 37-year period's mean exceeds the standard; None with under two periods."""
+    periods = len(yearly) // PERIOD_YEARS
+    if periods < 2:
+        return None
+    means = yearly[: periods * PERIOD_YEARS].reshape(periods, PERIOD_YEARS).mean(axis=1)
+    missed = int((means > standard).sum())
+    met = periods - missed
+    low = float(special.betaincinv(missed, met + 1, _TAIL)) if missed else 0.0
+    high = float(special.betaincinv(missed + 1, met, 1 - _TAIL)) if met else 1.0
+    return Chance(missed / periods, low, high, periods)
+
+
+def interquartile_mean(scores: ArrayLike) -> float:
+    """The mean of the middle half. For training seeds only, never for weather."""
+    quarters = np.repeat(np.sort(np.asarray(scores, np.float64)), 4)
+    return float(quarters[len(quarters) // 4 : -len(quarters) // 4].mean())

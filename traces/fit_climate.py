@@ -58,7 +58,9 @@ def fit_week(days: Days, usual: Floats) -> Floats:
     """The factor on the `usual` values in each hour of the week, Monday first."""
     on_weekday = days.weekday == np.arange(7)[:, None]
     expected = on_weekday @ usual
-    return np.divide(on_weekday @ days.values, expected, out=np.ones((7, 24)), where=expected > 0)
+    week = np.ones((7, 24))
+    np.divide(on_weekday @ days.values, expected, out=week, where=expected > 0)
+    return week
 
 
 def with_quiet_weekend(week: Floats) -> Floats:
@@ -125,7 +127,7 @@ def _seasonal_quantiles(ratio: Floats, weight: Floats, year_fraction: Floats) ->
     # Chords cut a curve's bends, and so its variance. This puts them on the curve on average.
     knots[:, 1:-1] -= np.diff(knots, 2, axis=1) / 12
     solution = np.linalg.lstsq(harmonics(seasons, QUANTILE_HARMONICS), knots, rcond=None)
-    return solution[0].T.astype(np.float64)
+    return np.asarray(solution[0].T, dtype=np.float64)
 
 
 def _normal_scores(values: Floats) -> Floats:

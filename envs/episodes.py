@@ -21,7 +21,7 @@ from .actions import ACTION_MODES, ActionMode, not_finite, to_decision
 from .compiled.physics import fleet_rows
 from .compiled.simd import Layout
 from .compiled.stepping import (
-    CURSOR_ROWS,
+    CURSOR_SIZE,
     NOT_FINITE,
     PIECE,
     PIECE_STOP,
@@ -97,8 +97,10 @@ class Episodes:
         self._limits = self.fleet.limits(self.step_hours)
         self._gains = mean_gains(self.step_hours)
         scales = [self.step_hours, self.reward_scale, 1 / self.fleet.output_gw.sum(), *self._gains]
-        self._cursors = np.zeros((CURSOR_ROWS, count), np.int64)
-        self._memory = np.zeros((n + len(self._gains), count))  # levels, then running means
+        # The kernel is quickest with each episode's numbers together, NumPy with each quantity's.
+        order: Literal["C", "F"] = "F" if backend == "numba" else "C"
+        self._cursors = np.zeros((CURSOR_SIZE, count), np.int64, order)
+        self._memory = np.zeros((n + len(self._gains), count), order=order)  # levels, then means
         self._kernel_arguments = (
             Layout(n, 1),
             action == "values",
@@ -207,9 +209,8 @@ class Episodes:
         if self.backend == "numpy":
             return self._step_numpy(actions)
         observations, outcomes = np.empty(self._shapes[0], np.float32), np.empty(self._shapes[1])
-        ended = step_episodes(
-            *self._kernel_arguments, self._cursors, self._memory, actions, observations, outcomes
-        )
+        state = self._cursors.T, self._memory.T
+        ended = step_episodes(*self._kernel_arguments, *state, actions, observations, outcomes)
         if ended == NOT_FINITE:
             raise not_finite(actions, self.fleet, "The action")
         return observations, outcomes, ended

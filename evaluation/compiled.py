@@ -19,6 +19,7 @@ from ..envs.compiled.simd import (
     Pack,
     bank_at,
     gather,
+    lanes_of,
     maximum,
     minimum,
     spread,
@@ -94,6 +95,22 @@ def run_pieces(
     Arrays end in a lane axis, except that `starts` and `given` may have one column for all.
     `accounts` with one row keeps unserved energy alone; `recording` may be empty.
     """
+    weather = (pool, starts, lengths, clock_hours)
+    arrays = (fleet, parameters, scales, memory, accounts, given, recording)
+    # Searches get loops of their own, with every choice made and so nothing spare in registers.
+    searching = len(accounts) == 1 and len(recording) == 0 and lanes_of(layout) > 1
+    if searching and rule == Rule.EXPONENTIAL:
+        _run(layout, Rule.EXPONENTIAL.value, False, arrays, weather)
+    elif searching and rule == Rule.NETWORK:
+        _run(layout, Rule.NETWORK.value, False, arrays, weather)
+    else:
+        _run(layout, rule, True, arrays, weather)
+
+
+@inlined
+def _run(layout: Any, rule: int, keeps_records: bool, arrays: Any, weather: Any) -> None:
+    fleet, parameters, scales, memory, accounts, given, recording = arrays
+    pool, starts, lengths, clock_hours = weather
     n = len(layout)
     work = new_work(layout, fleet)
     step_hours, fast_gain, slow_gain = scales[0], scales[1], scales[2]
@@ -155,9 +172,9 @@ def run_pieces(
             unserved, spilled = settle(work, surplus)
 
             all_unserved += unserved
-            if len(accounts) > 1:
+            if keeps_records and len(accounts) > 1:
                 _account(work, books, surplus, unserved, spilled)
-            if len(recording):
+            if keeps_records and len(recording):
                 row = bank_at(layout, recording, step * (2 * n + 2))
                 for i in range(n):
                     row[i], row[n + i] = work.levels[i], work.rates[i]

@@ -15,7 +15,7 @@ from ..traces.trace import Floats
 from ..traces.weather import Leg
 from .compiled import LOWEST, PER_STORE, STORE_ACCOUNTS, THIS_EVENT, UNSERVED, run_pieces
 
-WIDTH = 32
+WIDTH = 16
 # Lanes compare stores in pairs. Past this many, sorting one lane at a time is quicker.
 _MOST_STORES_IN_LANES = 48
 _NOTHING = np.empty((0, 0, 0))
@@ -66,15 +66,20 @@ class Lanes:
         self.memory[:n] = self._packed([fleet.initial_levels for fleet in fleets])
         self.accounts = layout.rows(PER_STORE + STORE_ACCOUNTS * n if detailed else 1)
         self.clear_accounts(slice(None))
+        self._parameters = self._packed([program.parameters for program in programs])
         self._arguments = (
             layout,
             int(programs[0].rule),
             self._packed([fleet_rows(fleet.limits(step_hours)) for fleet in fleets]),
-            self._packed([program.parameters for program in programs]),
+            self._parameters,
             np.array([step_hours, *mean_gains(step_hours)]),
             self.memory,
             self.accounts,
         )
+
+    def set_parameters(self, columns: Floats) -> None:
+        """Give each lane new `Program.parameters`, from one row for each."""
+        self._parameters[:, : self.count] = columns.T
 
     def _packed(self, columns: Sequence[Floats]) -> Floats:
         """One column for each lane; spare lanes repeat the last."""

@@ -70,16 +70,9 @@ class Learned(Policy):
         names = ("slope", "bias", "linear", "hidden", "hidden_bias", "output")
         return {name: getattr(self, name) for name in names}
 
-    def _monotone(self) -> tuple[Floats, Floats]:
-        own = np.arange(len(self.slope))
-        linear, hidden = self.linear.copy(), self.hidden.copy()
-        linear[own, own] = np.abs(linear[own, own])
-        hidden[own, :, own] = np.copysign(hidden[own, :, own], self.output)
-        return linear, hidden
-
     def log_values(self, features: Floats) -> Floats:
         """log v_i for full observations, over any leading axes."""
-        linear, hidden = self._monotone()
+        linear, hidden = _monotone(self.weights())
         units = np.maximum(np.tensordot(features, hidden, (-1, -1)) + self.hidden_bias, 0.0)
         correction = self.bias + features @ linear.T + (units * self.output).sum(axis=-1)
         fractions = features[..., : len(self.slope)]
@@ -98,9 +91,24 @@ class Learned(Policy):
         return self.log_values(state.features())
 
     def _program(self, fleet: Fleet) -> Program:
-        """For each store: slope, bias, linear, then each unit's output, bias and weights."""
         self._check(fleet)
-        linear, hidden = self._monotone()
-        units = np.dstack([self.output, self.hidden_bias, hidden]).reshape(len(fleet), -1)
-        rows = np.column_stack([np.abs(self.slope), self.bias, linear, units])
-        return Program(Rule.NETWORK, rows.ravel())
+        return Program(Rule.NETWORK, network_parameters(self.weights()))
+
+
+def _monotone(weights: dict[str, Floats]) -> tuple[Floats, Floats]:
+    own = np.eye(*weights["linear"].shape[-2:], dtype=np.bool_)
+    linear = np.where(own, np.abs(weights["linear"]), weights["linear"])
+    signed = np.copysign(weights["hidden"], weights["output"][..., None])
+    return linear, np.where(own[:, None], signed, weights["hidden"])
+
+
+def network_parameters(weights: dict[str, Floats]) -> Floats:
+    """The weights as the compiled rollout reads them, over any leading axes.
+
+    For each store: slope, bias and linear weights, then each unit's output, bias and weights.
+    """
+    linear, hidden = _monotone(weights)
+    first = [np.abs(weights["slope"])[..., None], weights["bias"][..., None], linear]
+    units = [weights["output"][..., None], weights["hidden_bias"][..., None], hidden]
+    blocks = [np.concatenate(first, axis=-1)[..., None, :], np.concatenate(units, axis=-1)]
+    return np.concatenate(blocks, axis=-2).reshape(*linear.shape[:-2], -1)

@@ -11,8 +11,10 @@ from .trace import Trace
 from .weather import Record
 
 if TYPE_CHECKING:
+    from .fitting import fit_weather_model
     from .generator import generate_trace
     from .reading import read_series
+    from .weather_model import WeatherModel
 
 __all__ = [
     "DataWarning",
@@ -20,6 +22,8 @@ __all__ = [
     "InputError",
     "Record",
     "Trace",
+    "WeatherModel",
+    "fit_weather_model",
     "generate_trace",
     "read_series",
     "split_years",
@@ -27,7 +31,12 @@ __all__ = [
 ]
 
 # These bring in pandas, SciPy or pydantic, so they load on first use.
-_LAZY = {"generate_trace": ".generator", "read_series": ".reading"}
+_LAZY = {
+    "WeatherModel": ".weather_model",
+    "fit_weather_model": ".fitting",
+    "generate_trace": ".generator",
+    "read_series": ".reading",
+}
 
 
 def __getattr__(name: str) -> Any:

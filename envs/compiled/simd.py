@@ -185,6 +185,11 @@ def spread(typing: Any, like: Any, number: Any) -> Any:
     return _pack_type(like.width)(like, number), code
 
 
+@_builtin
+def lanes_of(typing: Any, like: Any) -> Any:
+    return types.intp(like), lambda context, *_: context.get_constant(types.intp, like.width)
+
+
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
     return context.make_array(kind)(context, builder, array).data
 
@@ -208,6 +213,21 @@ def gather(typing: Any, like: Any, pool: Any, starts: Any, offset: Any) -> Any:
         return pack
 
     return _pack_type(like.width)(like, pool, starts, types.intp), code
+
+
+@_builtin
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Ask for a flat element ahead of its use. Past the array's end, it does nothing."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.gep(_data(context, builder, array, values[0]), [values[1]])
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, into_every_cache, as_data = _INDEX(0), _INDEX(3), _INDEX(1)
+        pointer = builder.bitcast(address, cgutils.voidptr_t)
+        builder.call(fetch, [pointer, for_reading, into_every_cache, as_data])
+
+    return types.void(array, types.intp), code
 
 
 @_builtin

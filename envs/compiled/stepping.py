@@ -3,24 +3,42 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from ...traces.trace import Floats, Ints
 from ..actions import LOG_VALUE_PER_ACTION
 from ..observations import POWER_BOUND, Observations
 from .jit import inlined, kernel
-from .physics import bid_by_value, headroom, merit_order, new_work, project, settle
-from .simd import maximum, minimum, where
+from .physics import Work, bid_by_value, headroom, merit_order, new_work, project, settle
+from .simd import Bank, bank_at, maximum, minimum, prefetch, where
 
-# Rows of the cursors.
+# An episode's cursor.
 STEP, STOP, POSITION, PIECE, PIECE_STOP = range(5)
-CURSOR_ROWS = 5
+CURSOR_SIZE = 5
 # Rows of the outcomes; a rate for each store follows.
 REWARD, UNSERVED, SPILLED, RATES = range(4)
 NOT_FINITE = -1
+_LOOK_AHEAD = 12
 
 
 @inlined
 def scaled_power(power: Any, per_output: Any) -> Any:
     return minimum(maximum(power * per_output, -POWER_BOUND), POWER_BOUND)
+
+
+@inlined
+def _act(work: Work, by_values: bool, action: Bank, surplus: float) -> None:
+    headroom(work)
+    if by_values:
+        for i in range(len(action)):
+            work.offers[i] = (action[i] - 1) * LOG_VALUE_PER_ACTION
+        bid_by_value(work)
+        merit_order(work, surplus, True)
+    else:
+        for i in range(len(action)):
+            full_charge = work.efficiency[i] * work.max_input[i]
+            work.rates[i] = action[i] * where(action[i] < 0, work.max_output[i], full_charge)
+        project(work, surplus)
 
 
 @kernel
@@ -41,62 +59,56 @@ def step_episodes(
     """Step each episode that has not ended. Returns how many have ended, or `NOT_FINITE`."""
     n = len(layout)
     finite = True
-    for action in actions.flat:
-        finite &= math.isfinite(action)
+    for index in range(actions.size):
+        finite &= abs(bank_at(layout, actions, 0)[index]) < math.inf
     if not finite:
         return NOT_FINITE
 
     work = new_work(layout, fleet)
     step_hours, reward_scale, per_output = scales[0], scales[1], scales[2]
     fast_gain, slow_gain = scales[3], scales[4]
-    per_hour = 1 / step_hours
+    per_hour, last = 1 / step_hours, len(actions) - 1
     ended = 0
     for env in range(len(actions)):
-        position = cursors[POSITION, env]
-        fast, slow = memory[n, env], memory[n + 1, env]
+        # Each episode reads its own stretch of weather: too many for the processor to foresee.
+        coming = cursors[min(env + _LOOK_AHEAD, last), POSITION]
+        prefetch(pool, coming + 1)
+        prefetch(calendar, 4 * (coming + 1))
+
+        cursor, kept = cursors[env], bank_at(layout, memory, env * (n + 2))
+        position, fast, slow = cursor[POSITION], kept[n], kept[n + 1]
         for i in range(n):
-            work.levels[i] = memory[i, env]
+            work.levels[i] = kept[i]
             work.rates[i] = 0.0
         unserved = spilled = 0.0
-
-        if cursors[STEP, env] < cursors[STOP, env]:
-            residual = pool[position]
-            surplus = residual * step_hours
-            headroom(work)
-            if by_values:
-                for i in range(n):
-                    work.offers[i] = (actions[env, i] - 1) * LOG_VALUE_PER_ACTION
-                bid_by_value(work)
-                merit_order(work, surplus, True)
-            else:
-                for i in range(n):
-                    full_charge = work.efficiency[i] * work.max_input[i]
-                    action = actions[env, i]
-                    work.rates[i] = action * where(action < 0, work.max_output[i], full_charge)
-                project(work, surplus)
-            unserved, spilled = settle(work, surplus)
+        if cursor[STEP] < cursor[STOP]:
+            residual = pool[np.uint64(position)]
+            _act(work, by_values, bank_at(layout, actions, env * n), residual * step_hours)
+            unserved, spilled = settle(work, residual * step_hours)
             fast += fast_gain * (residual - fast)
             slow += slow_gain * (residual - slow)
             position += 1
-            if position == cursors[PIECE_STOP, env]:
-                cursors[PIECE, env] += 1
-                position = pieces[cursors[PIECE, env], 0]
-                cursors[PIECE_STOP, env] = pieces[cursors[PIECE, env], 1]
-            cursors[POSITION, env] = position
-            cursors[STEP, env] += 1
-        ended += cursors[STEP, env] == cursors[STOP, env]
+            if position == cursor[PIECE_STOP]:
+                cursor[PIECE] += 1
+                position, cursor[PIECE_STOP] = pieces[cursor[PIECE], 0], pieces[cursor[PIECE], 1]
+            cursor[POSITION] = position
+            cursor[STEP] += 1
+        ended += cursor[STEP] == cursor[STOP]
 
-        memory[n, env], memory[n + 1, env] = fast, slow
-        outcomes[REWARD, env] = 0.0 - unserved * reward_scale
-        outcomes[UNSERVED, env], outcomes[SPILLED, env] = unserved, spilled
+        # Unsigned indices spare the test for wrapping round.
+        here, row = np.uint64(position), np.uint64(env)
+        observation = observations[row]
+        kept[n], kept[n + 1] = fast, slow
+        outcomes[REWARD, row] = 0.0 - unserved * reward_scale
+        outcomes[UNSERVED, row], outcomes[SPILLED, row] = unserved, spilled
         for i in range(n):
-            memory[i, env] = work.levels[i]
-            outcomes[RATES + i, env] = work.rates[i] * per_hour
-            observations[env, i] = work.levels[i] * work.per_capacity[i]
-        observations[env, n] = scaled_power(pool[position], per_output)
-        if observations.shape[1] > n + 1:
-            observations[env, n + 1] = scaled_power(fast, per_output)
-            observations[env, n + 2] = scaled_power(slow, per_output)
+            kept[i] = work.levels[i]
+            outcomes[RATES + i, row] = work.rates[i] * per_hour
+            observation[i] = work.levels[i] * work.per_capacity[i]
+        observation[n] = scaled_power(pool[here], per_output)
+        if len(observation) > n + 1:
+            observation[n + 1] = scaled_power(fast, per_output)
+            observation[n + 2] = scaled_power(slow, per_output)
             for k in range(4):
-                observations[env, n + 3 + k] = calendar[position, k]
+                observation[n + 3 + k] = calendar[here, k]
     return ended

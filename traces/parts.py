@@ -1,7 +1,6 @@
 """From the series that a scenario names to aligned power in GW."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -13,7 +12,7 @@ from pydantic import Field, model_validator
 
 from . import plausibility
 from .alignment import Grid, calendar_profile, common_grid, repeat_profile, resample
-from .errors import DataWarning, InputError
+from .errors import InputError
 from .series import Series, SeriesSource
 from .trace import HOURS_PER_YEAR, Floats, Trace
 
@@ -99,7 +98,7 @@ def assemble(
 
 
 def _read(sources: Sequence[SeriesSource], folder: Path) -> list[Series]:
-    from .reading.reader import read_sources  # pandas is slow to import
+    from .reading.reader import read_sources  # Arrow is slow to import
 
     return read_sources(sources, folder)
 
@@ -127,7 +126,7 @@ def _report_cuts(grids: list[Grid], names: list[str], target: Grid) -> None:
     ]
     if cut:
         message = f"The trace is cut to {target} (UTC), which all series share; {'; '.join(cut)}."
-        warnings.warn(message, DataWarning, stacklevel=2)
+        plausibility.warn(message)
 
 
 def _in_gw(series: Series, name: str, other_mend: str) -> Floats:
@@ -183,9 +182,7 @@ def _scale(
 def _check_shares(generation: Sequence[Generation]) -> None:
     shares = [source.share for source in generation if source.share is not None]
     if len(shares) == len(generation) and not math.isclose(sum(shares), 1, abs_tol=0.011):
-        warnings.warn(
+        plausibility.warn(
             f"The generation shares add up to {sum(shares):g}, not 1, so mean generation is "
-            f"{sum(shares):g} x (1 + overcapacity) x mean demand.",
-            DataWarning,
-            stacklevel=2,
+            f"{sum(shares):g} x (1 + overcapacity) x mean demand."
         )

@@ -213,7 +213,7 @@ def _complaint(fault: ErrorDetails) -> str:
     if kind in ("value_error", "assertion_error"):
         return str(context["error"])
     given = fault["input"]
-    shown = {dict: "a table", list: "a list"}.get(type(given)) or _brief(given)
+    shown = _brief(given)
     if kind == "literal_error":
         choices = re.findall("'([^']*)'", context["expected"])
         return f"{shown} is not a choice. {suggestion(shown.strip(chr(39)), choices)}"
@@ -223,6 +223,8 @@ def _complaint(fault: ErrorDetails) -> str:
 
 
 def _brief(value: object) -> str:
+    if isinstance(value, dict | list):
+        return "a table" if isinstance(value, dict) else "a list"
     if isinstance(value, int) and value.bit_length() > 200:
         return "a huge number"
     text = repr(value)

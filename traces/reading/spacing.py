@@ -1,0 +1,229 @@
+"""From timed rows in any order to evenly spaced values: duplicates, jitter, gaps."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from .. import limits
+from ..errors import InputError
+from ..plausibility import runs, warn
+from ..series import SeriesSource
+from ..trace import Floats, Ints
+from .cells import Flags
+
+DEFAULT_MAX_GAP_HOURS = 24.0
+_ROUND_STEPS = np.array([1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 720, 1440]) * 60
+_LONG_RUN = 24  # so many equal spacings in a row are a step length, not a run of gaps
+_MONTH = 28 * 86_400
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Values (NaN if missing) at times in UTC seconds; `place(ids[i])` says where row i is from."""
+
+    times: Ints
+    values: Floats
+    ids: Ints
+    place: Callable[[int], str]
+
+    def __getitem__(self, chosen: Ints | Flags | slice) -> Self:
+        times, values, ids = self.times[chosen], self.values[chosen], self.ids[chosen]
+        return replace(self, times=times, values=values, ids=ids)
+
+    def where(self, row: int | np.integer) -> str:
+        return self.place(int(self.ids[row]))
+
+
+class RepeatedTimesError(InputError):
+    """Two rows give different values for one time."""
+
+    ids: tuple[int, int]
+
+
+def utc(seconds: int | np.integer) -> str:
+    return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00") + " UTC"
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds / 3600:g} h" if seconds >= 3600 else f"{seconds / 60:g} min"
+
+
+def usual_step(times: Ints) -> int | None:
+    """The commonest spacing, rounded if the stamps jitter; None for a single time."""
+    spacings = np.diff(np.sort(times)).astype(np.int64)
+    spacings = np.sort(spacings[spacings > 0])
+    if not spacings.size:
+        return None
+    middle = int(spacings[(len(spacings) - 1) // 2])
+    nearest = int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / middle)).argmin()])
+    steady = (spacings % middle == 0).mean() > 0.9
+    return nearest if not steady and abs(middle - nearest) <= nearest / 5 else middle
+
+
+def evenly_spaced(
+    rows: Rows, source: SeriesSource, step: int | None, at_end: bool, per_step: bool
+) -> tuple[Floats, int, int]:
+    """The values, the start of the first and the step, in seconds.
+
+    `step` is the one expected, if any. `per_step` values are amounts, which a split divides.
+    """
+    rows = rows[np.argsort(rows.times, kind="stable")]
+    valued = rows[~np.isnan(rows.values)]
+    if not len(valued.times):
+        raise InputError(f"{rows.where(0)}: every value from here on is missing. Check the column.")
+    valued = _without_repeats(valued, 0)
+    inside = rows.times[(rows.times >= valued.times[0]) & (rows.times <= valued.times[-1])]
+    step = step or _step(valued, inside if len(inside) > 1 else rows.times, per_step)
+    valued, step = _at_one_step(valued, step, at_end, per_step)
+    valued = _without_repeats(_snapped(valued, step), step)
+    values = _filled(valued, rows, step, at_end, source)
+    before = int((rows.times < inside[0]).sum())
+    after = int((rows.times > max(inside[-1], valued.times[-1] + step - 1)).sum())
+    if before or after:
+        ends = [f"{n:,} at the {end}" for n, end in ((before, "start"), (after, "end")) if n]
+        first_trimmed = 0 if before else len(rows.times) - after
+        warn(f"{rows.where(first_trimmed)}: trimmed missing values, {' and '.join(ends)}.")
+    return values, int(valued.times[0]) - step * at_end, step
+
+
+def _without_repeats(rows: Rows, step: int) -> Rows:
+    repeat = np.diff(rows.times, prepend=rows.times[0] - 1) == 0
+    if not repeat.any():
+        return rows
+    clash = np.flatnonzero(repeat & (rows.values != np.roll(rows.values, 1)))
+    if clash.size:
+        row = clash[0]
+        error = RepeatedTimesError(
+            f"{rows.where(row)} gives a second, different value for {utc(rows.times[row])}"
+            f"{f' (to the nearest {duration(step)})' if step else ''}, after "
+            f"{rows.where(row - 1)}; {clash.size:,} row(s) do so."
+        )
+        error.ids = int(rows.ids[row - 1]), int(rows.ids[row])
+        raise error
+    warn(f"{rows.where(repeat.argmax())}: left out {repeat.sum():,} row(s) that repeat another.")
+    return rows[~repeat]
+
+
+def _step(valued: Rows, times: Ints, per_step: bool) -> int:
+    step = usual_step(times)
+    if step is None:
+        raise InputError(
+            f"{valued.where(0)} is the only time, so there is no step. Set step_hours."
+        )
+    spacings = np.diff(valued.times)
+    if _MONTH <= step <= 31 * 86_400 or step >= 365 * 86_400:
+        raise InputError(
+            f"{valued.where(0)}: the rows are months or years apart, which are not even steps. "
+            "Give daily or finer data; or, if day and month were swapped, set date_order."
+        )
+    # Some tables have a row every quarter hour, and fill this column every half hour.
+    if len(spacings) >= 3 and not per_step:
+        own = int(spacings.min())
+        if own > 1.5 * step and own % step == 0 and (spacings == own).mean() > 0.9:
+            warn(
+                f"{valued.where(0)}: rows are {duration(step)} apart, but this column has a value "
+                f"only every {duration(own)}, which is taken as its step."
+            )
+            return own
+    return step
+
+
+def _at_one_step(rows: Rows, step: int, at_end: bool, per_step: bool) -> tuple[Rows, int]:
+    """Where a publisher changed its step part of the way through, split the longer steps."""
+    spacings = np.diff(rows.times)
+    firsts, counts = runs(np.diff(spacings) == 0)
+    long = counts + 1 >= _LONG_RUN
+    firsts, lengths = firsts[long], spacings[firsts[long]]
+    steps = np.unique(np.append(lengths, step))
+    finest = int(steps[0])
+    if len(steps) == 1 or (steps % finest).any() or steps[-1] > 86_400:
+        return rows, step
+    # Each row keeps the step of the last long run to begin; a stamp at the end looks back.
+    run = np.searchsorted(firsts + at_end, np.arange(len(rows.times)), side="right") - 1
+    own = lengths[np.maximum(run, 0)]
+    room = np.insert(spacings, 0 if at_end else len(spacings), own[0 if at_end else -1])
+    parts = np.maximum(np.minimum(own, room) // finest, 1)
+    _check_length(int(parts.sum()), rows)
+    split = rows[np.repeat(np.arange(len(parts)), parts)]
+    within = np.arange(len(split.times)) - np.repeat(np.cumsum(parts) - parts, parts)
+    shares = np.repeat(parts, parts)
+    times = split.times + (within - (shares - 1) * at_end) * finest
+    warn(
+        f"{rows.where(int((own != own[0]).argmax()))}: the step changes ("
+        f"{', '.join(map(duration, steps))}). Longer steps are split into steps of "
+        f"{duration(finest)}, with their energy kept."
+    )
+    return replace(split, times=times, values=split.values / (shares if per_step else 1)), finest
+
+
+def _snapped(rows: Rows, step: int) -> Rows:
+    """Move stamps that jitter onto the regular step."""
+    phases = rows.times % step
+    if np.ptp(phases) == 0:
+        return rows
+    turn = np.exp(2j * np.pi * phases / step).mean()
+    phase = round(np.angle(turn) / (2 * np.pi) * step)
+    # Stamps that are a little late on average still mean the round time.
+    grain = step if abs(phase) < step / 8 else 60 if step >= 600 else 1
+    phase = round(phase / grain) * grain
+    errors = (rows.times - phase + step // 2) % step - step // 2
+    far = np.flatnonzero(np.abs(errors) >= step / 4)
+    if far.size:
+        raise InputError(
+            f"{rows.where(far[0])}: {utc(rows.times[far[0]])} is off the regular step of "
+            f"{duration(step)}, as are {far.size - 1:,} more. Mend the times, or resample the "
+            "data to one step; if they are local times, set timezone."
+        )
+    worst = np.abs(errors).argmax()
+    warn(
+        f"{rows.where(worst)}: moved {np.count_nonzero(errors):,} stamp(s) onto the regular step "
+        f"of {duration(step)}, by {abs(errors[worst])} s at most."
+    )
+    return replace(rows, times=rows.times - errors)
+
+
+def _check_length(steps: int, rows: Rows) -> None:
+    if steps > limits.MAX_STEPS:
+        raise InputError(
+            f"{rows.where(-1)}: the series would have {steps:,} steps; the limit is "
+            f"{limits.MAX_STEPS:,}. Check this row's time, or use a longer step."
+        )
+
+
+def _filled(valued: Rows, every: Rows, step: int, at_end: bool, source: SeriesSource) -> Floats:
+    index = (valued.times - valued.times[0]) // step
+    lengths = np.diff(index) - 1
+    gaps = np.flatnonzero(lengths)
+    if not gaps.size:
+        _check_length(len(index), valued)
+        return valued.values
+
+    def gap_at(gap: int) -> tuple[str, str]:
+        """The row that is blank, or else the one after the rows that are absent; and the time."""
+        time = valued.times[gap] + step
+        row = min(int(np.searchsorted(every.times, time - step // 4)), len(every.times) - 1)
+        return every.where(row), utc(time - step * at_end)
+
+    (place, time), longest = gap_at(gaps[0]), int(lengths.argmax())
+    count = f"{lengths.sum():,} missing value(s) in {gaps.size:,} gap(s), the first at {time}"
+    longest_seconds = int(lengths[longest]) * step
+    allowed = source.max_gap_hours or DEFAULT_MAX_GAP_HOURS
+    too_long = longest_seconds > allowed * 3600
+    if source.fill is None:
+        also = f" and max_gap_hours = {np.ceil(longest_seconds / 3600):.0f}" if too_long else ""
+        raise InputError(
+            f"{place}: {count}; the longest lasts {duration(longest_seconds)}. Supply them, or "
+            f'set fill = "interpolate"{also}.'
+        )
+    if too_long:
+        place, time = gap_at(longest)
+        raise InputError(
+            f"{place}: the gap from {time} lasts {duration(longest_seconds)} ({lengths[longest]:,} "
+            f"missing value(s)), and fill mends {allowed:g} h at most. Supply the values, or "
+            "raise max_gap_hours."
+        )
+    _check_length(int(index[-1]) + 1, valued)
+    warn(f"{place}: interpolated {count}; the longest lasts {duration(longest_seconds)}.")
+    return np.interp(np.arange(index[-1] + 1), index, valued.values)

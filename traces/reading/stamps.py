@@ -1,0 +1,146 @@
+"""A column of time stamps as wall-clock times, with whatever zone the cells carry."""
+
+import re
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from ..trace import Ints
+from .cells import COMPACT_DATE, DATE, WEEKDAY, Cells, Flags, distinct, pc, shown
+from .dates import readings
+from .table import Table
+
+DAY = 86_400
+
+_STAMP = rf"(?i)^{WEEKDAY}(?P<date>{DATE}|{COMPACT_DATE})(?P<rest>.*)$"
+_SECOND_DATE = rf"(?i)(?:\s(?:to|bis)\s|\s?[-/\x{{2013}}]\s?){DATE}"
+_INTERVAL = re.compile(r" (?:-|to|bis) | ?\u2013 ?")
+_CLOCK = re.compile(
+    r"(?:[,t_:. ]|at )*"
+    r"(?:(?P<hour>\d\d?)[ab]?(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?)?"
+    r" ?(?:(?P<half>[ap])\.? ?m\b\.?|h\b|uhr)?)?"
+    # DST or a star marks the repeated hour, which the order of the rows tells anyway.
+    r"(?: ?dst| ?\*)?[, ]*\(?(?P<zone>[-+a-z][^()]*)?\)?",
+    re.IGNORECASE,
+)
+_HYPHENATED = re.compile(r"[ ,]*(\d\d?):(\d\d)-(\d\d?):(\d\d)")
+
+
+class AmbiguousDatesError(InputError):
+    """Day-first and month-first fit equally well."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """Times as a file writes them.
+
+    Attributes:
+        wall: seconds since 1970 on the file's own clock.
+        zones: the different zone marks in the cells; "" stands for none.
+        zone_codes: which of `zones` each row has.
+        marks: "start" or "end", if the cells show which end of its step a stamp is.
+        order: of day, month and year, if it had to be decided.
+    """
+
+    wall: Ints
+    zones: list[str] = field(default_factory=lambda: [""])
+    zone_codes: Ints | None = None
+    marks: str | None = None
+    order: str | None = None
+
+
+def dated_rows(cells: Cells) -> Flags:
+    """The rows whose cell begins with something like a date."""
+    if _iso(cells) is not None:
+        return np.ones(len(cells), dtype=bool)
+    found = pc.match_substring_regex(_plain_spaces(cells), _STAMP)
+    return np.array(found.to_numpy(zero_copy_only=False), dtype=bool)
+
+
+def _plain_spaces(cells: Cells) -> Cells:
+    return pc.replace_substring_regex(cells, r"[\s\x{a0}\x{202f}]{2,}|[\t\x{a0}\x{202f}]", " ")
+
+
+def _iso(cells: Cells) -> Stamps | None:
+    """Plain ISO 8601 in UTC or with no zone, which Arrow reads many times faster."""
+    if not len(cells) or not re.match(r"\d{4}-\d\d-\d\d", cells[0].as_py()):
+        return None
+    utc = pc.all(pc.ends_with(cells, "Z")).as_py()
+    kind = pa.timestamp("s", "UTC" if utc else None)
+    with suppress(pa.ArrowInvalid):
+        pc.cast(cells[:1], kind)  # a cast that fails on every row is slow to say so
+        wall = pc.cast(pc.cast(cells, kind), pa.int64()).to_numpy()
+        return Stamps(wall, ["Z" if utc else ""])
+    return None
+
+
+def read_stamps(table: Table, cells: Cells, date_order: str | None, timed: bool = False) -> Stamps:
+    """Read `cells`, one for each row of `table`. `timed`: another column divides each day."""
+    if (stamps := _iso(cells)) is not None:
+        return stamps
+    parts = pc.extract_regex(_plain_spaces(cells), _STAMP)
+    dates, date_codes = distinct(pc.struct_field(parts, "date"))
+    rests = pc.replace_substring_regex(pc.struct_field(parts, "rest"), _SECOND_DATE, " - ")
+    clocks, clock_codes = distinct(rests)
+
+    if _are_hyphenated_intervals(clocks):
+        clocks = [clock.replace("-", " - ") for clock in clocks]
+    starts = [_INTERVAL.split(clock, maxsplit=1) for clock in clocks]
+    parsed = [_clock(*start) for start in starts]
+    seconds = np.array([second for second, _ in parsed])
+
+    options = readings(dates, date_order, timed or len(clocks) > 1)
+    valid = options[0].valid[date_codes] & (seconds >= 0)[clock_codes]
+    if not valid.all():
+        row = int(valid.argmin())
+        order = f" in the order {options[0].order}" if options[0].order else ""
+        raise InputError(
+            f"{table.place(row)}: {shown(cells[row].as_py())} is not a valid date and time{order}. "
+            "Mend it, for instance to the form 2024-01-31 23:30."
+        )
+    if len(options) > 1:
+        row = int((options[0].days != options[1].days)[date_codes].argmax())
+        raise AmbiguousDatesError(
+            f"{table.place(row)}: {shown(cells[row].as_py())} could be day-first or month-first, "
+            'and no other date tells. Set date_order = "dmy" or "mdy".'
+        )
+
+    zones = {zone: code for code, zone in enumerate(dict.fromkeys(zone for _, zone in parsed))}
+    zone_codes = np.array([zones[zone] for _, zone in parsed])[clock_codes]
+    marks = "end" if DAY in seconds and 0 not in seconds else None
+    if any(len(start) > 1 for start in starts):
+        marks = "start"
+    wall = options[0].days[date_codes] * DAY + seconds[clock_codes]
+    return Stamps(wall, list(zones), zone_codes, marks, options[0].order)
+
+
+def _are_hyphenated_intervals(clocks: list[str]) -> bool:
+    """Tell `00:00-01:00, 01:00-02:00` from times with a negative offset."""
+    lengths = set()
+    for clock in clocks:
+        found = _HYPHENATED.fullmatch(clock)
+        if not found:
+            return False
+        hour, minute, end_hour, end_minute = map(int, found.groups())
+        lengths.add(((end_hour - hour) * 60 + end_minute - minute) % 1440)
+    ends = {clock.split("-")[1] for clock in clocks}
+    return len(clocks) > 1 and (len(lengths) == 1 or len(ends) > 3)
+
+
+def _clock(text: str, end: str = "") -> tuple[int, str]:
+    """Seconds into the day, or -1 for nonsense, and the zone mark."""
+    found = _CLOCK.fullmatch(text.strip()) if len(text) < 80 else None
+    if not found:
+        return -1, ""
+    hour, minute = int(found["hour"] or 0), int(found["minute"] or 0)
+    second = float((found["second"] or "0").replace(",", "."))
+    if found["half"]:
+        if hour > 12:
+            return -1, ""
+        hour = hour % 12 + (12 if found["half"].lower() == "p" else 0)
+    total = hour * 3600 + minute * 60 + round(second)
+    zone = (found["zone"] or "").strip() or (_clock(end)[1] if end else "")
+    return (total if minute < 60 and second < 61 and total <= DAY else -1), zone

@@ -1,0 +1,147 @@
+"""A file's rows and columns, before any cell is understood."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from ..errors import InputError, suggestion
+from ..trace import Ints
+from .cells import Cells, Flags, Kind, as_text, distinct, kind_of, shown
+
+_SAMPLE_ROWS = 60
+_BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Named columns of cells.
+
+    Attributes:
+        label: the file's name in messages.
+        names: one for each column; a column without a name has its position, from 1.
+        load: gives the cells of a column, so that only those in use are worked on.
+        lines: where each row is in the file.
+        form: the kind of file, in words.
+        notes: the text above the header.
+        separator: between the cells of a text file; None for other files.
+        short_lines: the lines that have fewer cells than the rest.
+    """
+
+    label: str
+    names: list[str]
+    load: Callable[[int], Cells]
+    lines: Ints
+    form: str
+    notes: str = ""
+    separator: str | None = None
+    short_lines: tuple[int, ...] = ()
+    _samples: dict[int, list[str]] = field(default_factory=dict, init=False)
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def text(self, column: int) -> Cells:
+        return as_text(self.load(column))
+
+    def place(self, row: int | np.integer) -> str:
+        return f"{self.label}, {self.row_word} {self.lines[row]}"
+
+    @property
+    def row_word(self) -> str:
+        return "row" if self.separator is None else "line"
+
+    def keep(self, wanted: Flags) -> Self:
+        if wanted.all():
+            return self
+        return replace(self, lines=self.lines[wanted], load=lambda i: self.load(i).filter(wanted))
+
+    def sample(self, column: int) -> list[str]:
+        """Filled cells from the top of a column and from all along it."""
+        if column not in self._samples:
+            top = np.arange(min(len(self), _SAMPLE_ROWS))
+            rows = np.union1d(top, np.linspace(0, len(self) - 1, len(top)).astype(np.int64))
+            cells = as_text(self.load(column).take(rows)).to_pylist()
+            self._samples[column] = [cell for cell in cells if kind_of(cell) is not Kind.EMPTY]
+        return self._samples[column]
+
+    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        """Whether half or more of a column's cells pass; footers and faults need not."""
+        cells = self.sample(column)
+        return 0 < len(cells) <= 2 * sum(bool(test(cell)) for cell in cells)
+
+    def holds(self, column: int, kind: Kind) -> bool:
+        return self.mostly(column, lambda cell: kind_of(cell) is kind)
+
+    def matches(self, name: str) -> list[int]:
+        """The columns that `name` means, by the strictest rule that finds any."""
+        rules = (str.strip, _folded, _without_accents, _without_brackets, _before_brackets)
+        for rule in rules:
+            wanted = rule(name) if rule in rules[:3] else _without_accents(name)
+            found = [i for i, own in enumerate(self.names) if rule(own) == wanted]
+            if found:
+                return found
+        if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.names):
+            return [int(name) - 1]
+        # A wrong guess at a code page garbles only the letters outside ASCII.
+        garbled = [i for i, own in enumerate(self.names) if _ascii(own) == _ascii(name)]
+        return garbled if re.search("[a-z]", _ascii(name)) else []
+
+    def find(self, name: str, key: str) -> int:
+        """The one column that `name`, the value of the option `key`, means."""
+        found = self.matches(name)
+        if not found:
+            names = [own[:80] for own in self.names]
+            raise InputError(
+                f"{self.label} has no column {shown(name)} (from {key}). "
+                + suggestion(name[:80], names)
+            )
+        if len(found) > 1:
+            listed = ", ".join(f"{i + 1} for {shown(self.names[i])}" for i in found[:10])
+            raise InputError(
+                f"{self.label} has {len(found)} columns that {shown(name)} could mean. "
+                f"Set {key} to a position: {listed}."
+            )
+        return found[0]
+
+    def where(self, name: str, value: str) -> Self:
+        """The rows in which the column `name` holds `value`."""
+        column = self.find(name, "where")
+        texts, codes = distinct(self.text(column))
+        wanted = np.array([_folded(text) == _folded(value) for text in texts], dtype=bool)
+        if not wanted.any():
+            raise InputError(
+                f"{self.label}: no row has {shown(value)} in column {shown(self.names[column])}. "
+                + suggestion(value[:80], [text[:80] for text in texts[:1000] if text])
+            )
+        return self.keep(wanted[codes])
+
+
+def words(name: str) -> list[str]:
+    """The words of a name such as `HourUTC` or `datetime_beginning_ept`, in lower case."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
+    return re.findall(r"[^\W\d_]+", _without_accents(spaced))
+
+
+def _folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().replace("_", " ").split())
+
+
+def _without_accents(name: str) -> str:
+    letters = unicodedata.normalize("NFD", _folded(name))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
+def _without_brackets(name: str) -> str:
+    return _without_accents(_BRACKETS.sub(" ", name))
+
+
+def _before_brackets(name: str) -> str:
+    return _without_accents(re.split(r"[(\[]", name)[0])
+
+
+def _ascii(name: str) -> str:
+    return _folded(re.sub(r"[^ -~]+", "?", name))

@@ -1,0 +1,251 @@
+"""Which columns of a table hold the time, and the stamps that they make together."""
+
+import re
+from dataclasses import dataclass, replace
+from datetime import UTC
+
+import numpy as np
+import pyarrow as pa
+
+from ..errors import InputError
+from ..series import SeriesSource
+from ..trace import Floats, Ints
+from .cells import CLOCK, COMPACT_DATE, Cells, Flags, Kind, matching, pc, shown
+from .dates import days_since_epoch
+from .stamps import DAY, Stamps, dated_rows, read_stamps
+from .table import Table, words
+from .zones import zone_in_name, zone_in_notes, zone_named
+
+_TIME_NAME = re.compile(r"time|date|datum|zeit|fecha|stamp|epoch|unix|\b(day|utc|dt|ts)\b")
+_HOUR_WORDS = {"hour", "hours", "hr", "he", "hourending", "stunde", "heure", "hora", "ora", "uur"}
+_PERIOD_NAME = re.compile(r"period|interval|quarter|\b(sp|hh|slot|block|ptu|isp|tp|time)\b")
+_END_NAME = re.compile(r"\b(end|ende|bis|fin|to|until|he)\b|ending|end ?(time|date)|intervalend")
+_START_NAME = re.compile(r"start|begin|debut|\b(from|von)\b")
+_BOOKKEEPING = re.compile(r"publi|creat|updat|issue|generated|evaluat|modif|version|revis")
+_CALENDAR = (
+    {"year", "yr", "yyyy", "jahr", "annee"},
+    {"month", "mo", "monat", "mois"},
+    {"day", "dy", "tag", "jour"},
+)
+_COMPACT = re.compile(rf"{COMPACT_DATE}(\d\d){{0,3}}$")
+_PERIOD_CELL = r"^(?:he ?)?(?P<number>\d{1,3})(?:\.0+)?(?:[abx*]| dst)?$"
+_SPREADSHEET_DAYS_AT_EPOCH = 25_569
+
+
+@dataclass(frozen=True)
+class TimeColumns:
+    """`date` is one column, or three for year, month and day; the others may add to it."""
+
+    date: tuple[int, ...]
+    clock: int | None = None
+    period: int | None = None
+    minute: int | None = None
+    zone: int | None = None
+
+    @property
+    def used(self) -> list[int]:
+        extra = (self.clock, self.period, self.minute, self.zone)
+        return [*self.date, *(column for column in extra if column is not None)]
+
+    def name(self, table: Table) -> str:
+        return " + ".join(table.names[column] for column in self.used)
+
+
+def _spelt(name: str) -> str:
+    return " ".join(words(name))
+
+
+def marks_in_name(name: str) -> str | None:
+    """Whether a name says that stamps are the "start" or the "end" of their steps."""
+    spelt = _spelt(name)
+    return "start" if _START_NAME.search(spelt) else "end" if _END_NAME.search(spelt) else None
+
+
+def counts_hours(name: str) -> bool:
+    return bool(_HOUR_WORDS & set(words(name))) and not re.search("half|quarter", _spelt(name))
+
+
+def find_time_columns(table: Table, source: SeriesSource, taken: int | None) -> TimeColumns | None:
+    """The time columns, or None if the table has none. `taken` is the column of values."""
+    if source.time_column:
+        return _stated(table, [table.find(name, "time_column") for name in source.time_column])
+    free = [column for column in range(len(table.names)) if column != taken]
+    dated = [column for column in free if _holds_dates(table, column)]
+    others = [column for column in free if column not in dated]
+    options = [_completed(table, (column,), others) for column in dated]
+    calendar = tuple(
+        column
+        for names in _CALENDAR
+        for column in [c for c in others if _spelt(table.names[c]) in names][:1]
+    )
+    if len(calendar) == 3 and all(table.holds(column, Kind.NUMBER) for column in calendar):
+        options.append(_completed(table, calendar, others))
+    return max(options, key=lambda option: _merit(table, option), default=None)
+
+
+def _stated(table: Table, columns: list[int]) -> TimeColumns:
+    size = 3 if len(columns) >= 3 and not _holds_dates(table, columns[0]) else 1
+    date, rest = tuple(columns[:size]), columns[size:]
+    if not rest:
+        return TimeColumns(date)
+    if _holds_clocks(table, rest[0]) and len(rest) == 1:
+        return TimeColumns(date, clock=rest[0])
+    if len(rest) > 2:
+        raise InputError(
+            f"{table.label}: time_column names too many columns. Give a date (or year, month and "
+            "day), then at most a time of day, or a period, or an hour and a minute."
+        )
+    return TimeColumns(date, period=rest[0], minute=rest[1] if len(rest) > 1 else None)
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    if table.holds(column, Kind.DATE):
+        return True
+    named = _TIME_NAME.search(_spelt(table.names[column]))
+    if table.mostly(column, _COMPACT.match):
+        return bool(named) or (column == 0 and len(table.names) > 1)
+    return bool(named) and _counts_time(table, column)
+
+
+def _counts_time(table: Table, column: int) -> bool:
+    """Whether a column holds Unix times, or a spreadsheet's days from 1954 to 2119."""
+    if table.mostly(column, _COMPACT.match):
+        return False
+    return table.mostly(column, re.compile(r"([2-7]\d{4}|\d{9,19})([.,]\d*)?$").match)
+
+
+def _holds_clocks(table: Table, column: int) -> bool:
+    return table.mostly(column, re.compile(CLOCK, re.IGNORECASE).match)
+
+
+def _has_own_clock(table: Table, column: int) -> bool:
+    """Whether the time of day varies; a spreadsheet adds 00:00 to plain dates."""
+    if _counts_time(table, column):
+        return any(re.search(r"\d{9}|[.,]\d*[1-9]", cell) for cell in table.sample(column))
+    clock = re.compile(rf"{CLOCK}(?::\d\d)?(?: ?[ap])?|(?<=\d{{8}})[t: _]?\d+|t\d\d", re.I)
+    found = (clock.search(cell) for cell in table.sample(column))
+    return len({time[0] for time in found if time}) > 1
+
+
+def _completed(table: Table, date: tuple[int, ...], others: list[int]) -> TimeColumns:
+    """A date with the columns that give its time of day and zone."""
+
+    def named(pattern: str) -> list[int]:
+        return [column for column in others if re.fullmatch(pattern, _spelt(table.names[column]))]
+
+    zones = [c for c in named("time ?zone|tz|utc offset") if table.mostly(c, zone_named)]
+    found = TimeColumns(date, zone=zones[0] if zones else None)
+    if len(date) == 1 and _has_own_clock(table, date[0]):
+        return found
+    clocks = [column for column in others if _holds_clocks(table, column)]
+    if clocks:
+        return replace(
+            found, clock=min(clocks, key=lambda c: marks_in_name(table.names[c]) == "end")
+        )
+    periods = [
+        column
+        for column in others
+        if counts_hours(table.names[column]) or _PERIOD_NAME.search(_spelt(table.names[column]))
+        if table.mostly(column, re.compile(_PERIOD_CELL, re.IGNORECASE).match)
+    ]
+    period = max(periods, key=lambda column: len(set(table.sample(column))), default=None)
+    minutes = named("minutes?|min") if period is not None else []
+    return replace(found, period=period, minute=minutes[0] if minutes else None)
+
+
+def _merit(table: Table, option: TimeColumns) -> tuple[bool, ...]:
+    """Prefer the time of the data itself, to the hour, free of clock changes, at the start."""
+    first, name = option.date[0], option.name(table)
+    own_clock = _has_own_clock(table, first)
+    offsets = table.mostly(first, re.compile(r":\d\d(\.\d+)? ?(z|[-+]\d\d:?\d\d)$", re.I).search)
+    utc = (zone_in_name(name) or zone_in_notes(table.notes, name)) is UTC
+    return (
+        not _BOOKKEEPING.search(_spelt(name)),
+        own_clock or option.clock is not None or option.period is not None,
+        offsets or utc,
+        marks_in_name(name) != "end",
+        own_clock,
+    )
+
+
+def timed_rows(table: Table, columns: TimeColumns) -> Flags:
+    """The rows that have a date; the others are blank, or titles and footers, or faults."""
+    cells = table.text(columns.date[0])
+    if len(columns.date) == 3 or _counts_time(table, columns.date[0]):
+        return matching(cells, r"^\d+([.,]\d*)?(e\+?\d+)?$")
+    return dated_rows(cells)
+
+
+def read_time_columns(
+    table: Table, columns: TimeColumns, date_order: str | None
+) -> tuple[Stamps, Ints | None]:
+    """The stamp of each row and, if stamps are only dates, the number of its period."""
+    periods = (
+        None if columns.period is None else _whole_numbers(table, columns.period, _PERIOD_CELL)
+    )
+    stamps = read_stamps(table, _joined(table, columns), date_order, periods is not None)
+    if periods is not None and columns.minute is not None:
+        minutes = _whole_numbers(table, columns.minute, _PERIOD_CELL)
+        hours = periods - (periods.min() == 1 and periods.max() == 24)
+        return replace(stamps, wall=stamps.wall // DAY * DAY + hours * 3600 + minutes * 60), None
+    return stamps, periods
+
+
+def _joined(table: Table, columns: TimeColumns) -> Cells:
+    """The time columns as one column of text."""
+    first = columns.date[0]
+    if len(columns.date) == 3:
+        cells = _calendar_dates(table, columns.date)
+    elif _counts_time(table, first):
+        cells = _counted_times(table, first)
+    else:
+        cells = table.text(first)
+    if columns.clock is not None:
+        midnight = r"(?i)[ T](00?:00(:00(\.0+)?)?|12:00(:00)? ?am)$"
+        dates = pc.replace_substring_regex(cells, midnight, "")
+        clocks = table.text(columns.clock)
+        blank = np.flatnonzero(~matching(clocks, r"\d"))
+        if blank.size:
+            raise InputError(f"{table.place(blank[0])} has a date but no time of day. Add it.")
+        cells = pc.binary_join_element_wise(dates, clocks, " ")
+    if columns.zone is not None:
+        cells = pc.binary_join_element_wise(cells, table.text(columns.zone), " ")
+    return cells
+
+
+def _whole_numbers(table: Table, column: int, pattern: str) -> Ints:
+    cells = table.text(column)
+    found = pc.extract_regex(cells, "(?i)" + pattern)
+    if found.null_count:
+        row = pc.index(pc.is_null(found), True).as_py()
+        raise InputError(
+            f"{table.place(row)}: {shown(cells[row].as_py())} in column "
+            f"{shown(table.names[column])} is not a whole number in range. Mend it."
+        )
+    return np.asarray(pc.cast(found.field("number"), pa.int64()).to_numpy())
+
+
+def _calendar_dates(table: Table, columns: tuple[int, ...]) -> Cells:
+    year, month, day = (
+        _whole_numbers(table, column, r"^(?P<number>\d{1,4})(?:\.0+)?$") for column in columns
+    )
+    days, valid = days_since_epoch(year, month, day)
+    if not valid.all():
+        row = valid.argmin()
+        raise InputError(
+            f"{table.place(row)}: there is no date {year[row]}-{month[row]}-{day[row]}. Mend it."
+        )
+    return pc.cast(pa.array(days.astype("datetime64[D]")), pa.string())
+
+
+def _counted_times(table: Table, column: int) -> Cells:
+    text = pc.replace_substring(table.text(column), ",", ".")
+    counts: Floats = pc.cast(text, pa.float64()).to_numpy()
+    typical = float(np.median(counts))
+    if typical < 1e6:
+        seconds, zone = (counts - _SPREADSHEET_DAYS_AT_EPOCH) * DAY, ""
+    else:
+        # Seconds, or thousandths and so on: whichever gives a time before the year 5000.
+        seconds, zone = counts / next((s for s in (1, 1e3, 1e6) if typical / s < 1e11), 1e9), "Z"
+    times = np.rint(np.clip(seconds, -1e10, 2e11)).astype(np.int64).astype("datetime64[s]")
+    return pc.binary_join_element_wise(pc.cast(pa.array(times), pa.string()), zone, "")

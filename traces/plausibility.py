@@ -79,11 +79,12 @@ def warn_if_implausible(trace: Trace, output_gw: float) -> None:
                 f"The residual is typically {typical:.4g} GW, {ratio:.4g} times the fleet's "
                 f"output power of {output_gw:g} GW. Check the unit of each series (kW, MW or GW)."
             )
-    # A short or seasonal trace may well be in deficit; over a year, no fleet can make it up.
+    # Days may well be in deficit, and a season mildly so; over a year, no fleet can make it up.
     mean = float(trace.values.mean())
-    if trace.hours >= 8760 and mean < -0.1 * typical:
+    tolerated = 0.1 if trace.hours >= 8760 else 0.3
+    if trace.hours >= 14 * 24 and mean < -tolerated * typical:
         warn(
-            f"The residual averages {mean:.4g} GW, a deficit that no storage can make up: the sign "
-            "looks reversed, or generation is too small. Positive must mean surplus; for demand "
+            f"The residual averages {mean:.4g} GW, a lasting deficit: the sign looks reversed, "
+            "or generation is too small. Positive must mean surplus; for demand "
             'minus generation, set positive = "deficit" in [trace.residual].'
         )

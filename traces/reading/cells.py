@@ -31,7 +31,7 @@ DATE = (
 )
 COMPACT_DATE = r"(?:19|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
 WEEKDAY = r"(?:[a-z]{2,10}\.?,? )??"
-CLOCK = r"\d{1,2}(?:[ab]?:\d\d|h\d\d| ?[ap]\.?m)"
+CLOCK = r"\d{1,2}(?:[ab]?:\d\d|h\d\d| ?[ap]\.?m|\s-\s\d\d$)"
 
 _DATED = re.compile(rf"{WEEKDAY}{DATE}(?:$|[,t_:\s]+\d|z$| \S+$)|{COMPACT_DATE}[t: _]\d\d", re.I)
 _NUMBER = re.compile(

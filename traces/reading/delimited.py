@@ -16,7 +16,7 @@ import pyarrow.csv
 from ..decoding import marked_encoding
 from ..errors import InputError
 from ..trace import Ints
-from .cells import Cells, Kind, flags, kind_of, matching, pc, tidy, tidy_all
+from .cells import Cells, Flags, Kind, flags, kind_of, matching, pc, tidy, tidy_all
 from .layout import HEAD_ROWS, Layout, NoDataError, find_layout, is_comment
 from .table import Table
 
@@ -28,7 +28,7 @@ _ONE_NUMBER = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 
 def read_delimited(data: bytes, label: str, encoding: str | None, decimal: str | None) -> Table:
     """The table in the bytes of a text file."""
-    data, encoding = _as_utf8(data, label, encoding)
+    data, encoding, guessed = _as_utf8(data, label, encoding)
     if data[:200].lstrip().startswith((b"<", b"{", b"[{", b"%PDF")) or b"\0" in data:
         raise NoDataError(
             f"{label} is not a table: it looks like a web page, XML, JSON or binary data. "
@@ -71,7 +71,7 @@ def read_delimited(data: bytes, label: str, encoding: str | None, decimal: str |
     least = min(width, layout.named)
     short = tuple(skipped + 1 + number for number, row in ragged.items() if len(row) < least)
     numbers = np.arange(count) + skipped + 1
-    table = Table(label, layout.names, load, numbers, form, layout.notes, separator, short)
+    table = Table(label, layout.names, load, numbers, form, layout.notes, separator, short, guessed)
     if data.count(b'"', len(data) - len(body)) % 2:
         _check_quotes_close(table)
     table = table.keep(~_comment_rows(table))
@@ -80,8 +80,9 @@ def read_delimited(data: bytes, label: str, encoding: str | None, decimal: str |
     return table
 
 
-def _as_utf8(data: bytes, label: str, stated: str | None) -> tuple[bytes, str]:
-    """The text in UTF-8 with plain line ends, and the encoding it had."""
+def _as_utf8(data: bytes, label: str, stated: str | None) -> tuple[bytes, str, bool]:
+    """The text in UTF-8 with plain line ends, the encoding it had, and whether that is a guess."""
+    guessed = False
     encoding = stated or marked_encoding(data) or "utf-8"
     try:
         if encoding != "utf-8" or not data.isascii():
@@ -92,12 +93,12 @@ def _as_utf8(data: bytes, label: str, stated: str | None) -> tuple[bytes, str]:
                 f"{label} cannot be read as {encoding!r}: {error}. Set encoding to the one it "
                 'was saved in, such as "utf-8" or "cp1252".'
             ) from error
-        encoding = _legacy_encoding(data)
+        encoding, guessed = _legacy_encoding(data), True
         data = data.decode(encoding, errors="replace").encode()
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return data if data.endswith(b"\n") else data + b"\n", encoding
+    return data if data.endswith(b"\n") else data + b"\n", encoding, guessed
 
 
 def _legacy_encoding(data: bytes) -> str:
@@ -198,7 +199,7 @@ def _file_order(count: int, ragged: list[int]) -> Ints:
     return order
 
 
-def _comment_rows(table: Table) -> Any:
+def _comment_rows(table: Table) -> Flags:
     first = table.load(0)
     comments = flags(pc.or_(pc.starts_with(first, "#"), pc.starts_with(first, "//")))
     if comments.any():

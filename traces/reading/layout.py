@@ -39,6 +39,7 @@ class _Head:
             for number, row in enumerate(rows)
             if any(row) and not is_comment(row)
         }
+        self.widths = [len(row) for row in rows]
         counts = Counter(item for kinds in self.kinds.values() for item in kinds.items())
         values = {key: n for key, n in counts.items() if key[1] in (Kind.DATE, Kind.NUMBER)}
         most = max(values.values(), default=0)
@@ -61,7 +62,8 @@ class _Head:
 
     def is_header(self, number: int) -> bool:
         kinds = [self.kinds[number].get(i) for i in self.usual]
-        if Kind.DATE in kinds or Kind.NUMBER in kinds:
+        narrow = 2 * self.widths[number] <= max(self.usual)
+        if narrow or Kind.DATE in kinds or Kind.NUMBER in kinds:
             return False
         numeric = [i for i, kind in self.usual.items() if kind is Kind.NUMBER] or self.usual
         return any(self.kinds[number].get(i) is Kind.TEXT for i in numeric) or (
@@ -130,14 +132,17 @@ def _is_subheader(rows: list[list[str]], lower: int, upper: int, head: _Head) ->
         return False
     only_units = bool(cells) and all(map(names_only_a_unit, cells))
     leaves_time_blank = head.anchor in above and head.anchor not in head.kinds[lower]
-    return only_units or leaves_time_blank or len(set(cells)) < len(cells)
+    echoes = sum(a == b != "" for a, b in zip(rows[upper], rows[lower], strict=False))
+    repeats = len(set(cells)) < len(cells) or 2 * echoes > len(above)
+    return only_units or leaves_time_blank or repeats
 
 
 def _joined(upper: list[str], lower: list[str]) -> list[str]:
     width = max(len(upper), len(lower))
     pairs = zip(*(row + [""] * (width - len(row)) for row in (upper, lower)), strict=True)
     return [
-        f"{name} [{more.strip('[]')}]" if name and more else name or more for name, more in pairs
+        f"{name} [{more.strip('[]')}]" if name and more not in ("", name) else name or more
+        for name, more in pairs
     ]
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ..errors import InputError
 from ..plausibility import warn
 from ..series import SeriesSource
-from ..trace import Floats
+from ..trace import Floats, Ints
 from .cells import MISSING, Cells, Flags, Kind, flags, is_text, matching, pc, shown
 from .table import Table
 
@@ -115,8 +115,8 @@ def _settle(table: Table, column: int, cells: Cells, marked: Flags) -> str:
     )
     if mark == "." and not continental and table.separator != ";":
         return "."
-    usual = {(",", ","): ".", (",", ";"): ",", (".", ";"): None if continental else "."}
-    decimal = usual.get((mark, table.separator or ""))
+    # Decimal commas are why files have semicolons, and are rare in files that have commas.
+    decimal = {",": ".", ";": ","}.get(table.separator or "") if mark == "," else None
     if decimal is None:
         raise InputError(f"{doubt} {mend}")
     warn(f"{doubt} It is read with a {_MARK_NAMES[decimal]}, as is usual in such a file. {mend}")
@@ -136,7 +136,7 @@ def _marks_elsewhere(table: Table, column: int) -> set[str]:
     return proven
 
 
-def _not_a_number(table: Table, column: int, rows: np.ndarray, fault: str) -> InputError:
+def _not_a_number(table: Table, column: int, rows: Ints, fault: str) -> InputError:
     cell = shown(table.text(column)[int(rows[0])].as_py())
     more = f" (the first of {rows.size:,})" if rows.size > 1 else ""
     return InputError(

@@ -172,6 +172,11 @@ def _rows(columns: list[Column], source: SeriesSource) -> tuple[Rows, int | None
             f"{columns[0].table.label} has no column of dates that can be read. If it has one, set "
             'time_column; if it is bare numbers, set start (as in "2019-01-01") and step_hours.'
         )
+    if source.stamps == "end":
+        raise InputError(
+            f"{columns[0].table.label} has no times, and start is when its first step begins. "
+            "Remove stamps."
+        )
     ids = np.arange(len(values))
     return Rows(_stated_start(source.start, source) + stated * ids, values, ids, place), stated
 

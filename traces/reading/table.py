@@ -29,6 +29,7 @@ class Table:
         notes: the text above the header.
         separator: between the cells of a text file; None for other files.
         short_lines: the lines that have fewer cells than the rest.
+        encoding_guessed: whether letters outside ASCII may be garbled.
     """
 
     label: str
@@ -39,6 +40,7 @@ class Table:
     notes: str = ""
     separator: str | None = None
     short_lines: tuple[int, ...] = ()
+    encoding_guessed: bool = False
     _samples: dict[int, list[str]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -78,17 +80,22 @@ class Table:
 
     def matches(self, name: str) -> list[int]:
         """The columns that `name` means, by the strictest rule that finds any."""
-        rules = (str.strip, _folded, _without_accents, _without_brackets, _before_brackets)
-        for rule in rules:
-            wanted = rule(name) if rule in rules[:3] else _without_accents(name)
+        plain = _without_accents(name)
+        for rule, wanted in (
+            (str.strip, name.strip()),
+            (_folded, _folded(name)),
+            (_without_accents, plain),
+            (_without_brackets, plain),
+            (_before_brackets, plain),
+        ):
             found = [i for i, own in enumerate(self.names) if rule(own) == wanted]
             if found:
                 return found
         if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.names):
             return [int(name) - 1]
-        # A wrong guess at a code page garbles only the letters outside ASCII.
-        garbled = [i for i, own in enumerate(self.names) if _ascii(own) == _ascii(name)]
-        return garbled if re.search("[a-z]", _ascii(name)) else []
+        if not self.encoding_guessed or 2 * _ascii(name).count("?") > len(name):
+            return []
+        return [i for i, own in enumerate(self.names) if _ascii(own) == _ascii(name)]
 
     def find(self, name: str, key: str) -> int:
         """The one column that `name`, the value of the option `key`, means."""
@@ -144,4 +151,4 @@ def _before_brackets(name: str) -> str:
 
 
 def _ascii(name: str) -> str:
-    return _folded(re.sub(r"[^ -~]+", "?", name))
+    return _folded(re.sub(r"[^ -~]", "?", name))

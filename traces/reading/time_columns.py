@@ -27,6 +27,7 @@ _CALENDAR = (
     {"month", "mo", "monat", "mois"},
     {"day", "dy", "tag", "jour"},
 )
+_MOST_DATE_COLUMNS = 20
 _COMPACT = re.compile(rf"{COMPACT_DATE}(\d\d){{0,3}}$")
 _PERIOD_CELL = r"^(?:he ?)?(?P<number>\d{1,3})(?:\.0+)?(?:[abx*]| dst)?$"
 _SPREADSHEET_DAYS_AT_EPOCH = 25_569
@@ -72,7 +73,7 @@ def find_time_columns(table: Table, source: SeriesSource, taken: int | None) -> 
     free = [column for column in range(len(table.names)) if column != taken]
     dated = [column for column in free if _holds_dates(table, column)]
     others = [column for column in free if column not in dated]
-    options = [_completed(table, (column,), others) for column in dated]
+    options = [_completed(table, (column,), others) for column in dated[:_MOST_DATE_COLUMNS]]
     calendar = tuple(
         column
         for names in _CALENDAR
@@ -133,7 +134,9 @@ def _completed(table: Table, date: tuple[int, ...], others: list[int]) -> TimeCo
     def named(pattern: str) -> list[int]:
         return [column for column in others if re.fullmatch(pattern, _spelt(table.names[column]))]
 
-    zones = [c for c in named("time ?zone|tz|utc offset") if table.mostly(c, zone_named)]
+    zones = [
+        c for c in named("(time ?zone|zeitzone|tz|utc offset)( .*)?") if table.mostly(c, zone_named)
+    ]
     found = TimeColumns(date, zone=zones[0] if zones else None)
     if len(date) == 1 and _has_own_clock(table, date[0]):
         return found
@@ -146,7 +149,8 @@ def _completed(table: Table, date: tuple[int, ...], others: list[int]) -> TimeCo
         column
         for column in others
         if counts_hours(table.names[column]) or _PERIOD_NAME.search(_spelt(table.names[column]))
-        if table.mostly(column, re.compile(_PERIOD_CELL, re.IGNORECASE).match)
+        if not re.search(r"\d$", table.names[column])  # HE1 holds the values of one hour
+        and table.mostly(column, re.compile(_PERIOD_CELL, re.IGNORECASE).match)
     ]
     period = max(periods, key=lambda column: len(set(table.sample(column))), default=None)
     minutes = named("minutes?|min") if period is not None else []

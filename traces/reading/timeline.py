@@ -1,7 +1,7 @@
 """From a table's stamps to UTC: zones, clock changes, numbered periods, hour-ending stamps."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
@@ -50,12 +50,18 @@ def read_timeline(
 ) -> Timeline:
     stamps, periods = read_time_columns(table, columns, source.date_order)
     name = columns.name(table)
-    zone, zone_origin = _choose_zone(table, name, stamps, source)
+    loose_mark = ""
+    if len(stamps.zones) == 1 and stamps.zones[0].casefold() in zones.LOOSELY_USED:
+        # CET on every stamp, with no CEST, names the clock as a header would.
+        loose_mark, stamps = stamps.zones[0], replace(stamps, zones=[""])
+    zone, zone_origin = _choose_zone(table, f"{name} {loose_mark}".strip(), stamps, source)
+    if zone and (loose_mark or not source.timezone):
+        zone = _as_kept(zone, stamps.wall[has_value])
     step = None
     if periods is None:
         rows = _oldest_first(stamps.wall)
         wall = stamps.wall[rows]
-        at_end = _marks_ends(table, name, stamps, source)
+        at_end = _marks_ends(table, name, stamps, source, zone or UTC)
         times, skipped = _place_stamps(table, stamps, rows, zone or UTC, at_end)
     else:
         period_name = table.names[columns.period or 0]
@@ -69,7 +75,9 @@ def read_timeline(
             zone, zone_origin = ZoneInfo("Europe/London"), "as for British settlement periods"
         times, skipped = _place_periods(midnight[rows], wall, zone or UTC, step)
 
-    if zone is None and stamps.zones == [""]:
+    # A header may say EST of a clock that keeps summer time.
+    unchecked = zone is None or (isinstance(zone, timezone) and zone is not UTC)
+    if unchecked and source.timezone is None and stamps.zones == [""]:
         _refuse_clock_changes(table, rows[has_value[rows]], wall[has_value[rows]])
     if (lost := rows[skipped & has_value[rows]]).size:
         warn(
@@ -77,15 +85,13 @@ def read_timeline(
             "skipped, and are left out. If this file's clock never changes, set timezone to a "
             'fixed offset such as "UTC" or "UTC+1".'
         )
+    edge = "end" if at_end else "start"
     read_as = {
         "time": f"column {name}" + (f", dates as {stamps.order}" if stamps.order else ""),
-        "stamps": f"numbered periods of {step // 60} min" if step else _STAMP_WORDS[at_end],
+        "stamps": f"numbered periods of {step // 60} min" if step else f"the {edge} of each step",
         "timezone": _zone_words(zone, zone_origin, stamps),
     }
     return Timeline(rows[~skipped], times[~skipped], at_end, step, stamps.order, read_as)
-
-
-_STAMP_WORDS = {False: "the start of each step", True: "the end of each step"}
 
 
 def _zone_words(zone: tzinfo | None, origin: str, stamps: Stamps) -> str:
@@ -112,7 +118,7 @@ def _choose_zone(
                     f"{table.label}: some times in column {shown(name)} have a zone or offset, "
                     "and some have none. Set timezone for those without."
                 )
-        return own and _as_kept(own, stamps.wall), "from the file"
+        return own, "from the file"
     stated = zones.stated_zone(source.timezone)
     if (
         own is UTC
@@ -130,20 +136,24 @@ def _choose_zone(
 
 
 def _as_kept(zone: tzinfo, wall: Ints) -> tzinfo:
-    """A header's "CET" is standard time all year, if the stamps run evenly through both changes."""
-    if len(wall) > 2 and np.ptp(np.diff(wall)) == 0:
+    """A file's "CET" is standard time all year, if its values run evenly through a change."""
+    if len(wall) > 2 and np.ptp(np.diff(wall)) == 0 and abs(wall[1] - wall[0]) <= _HOUR:
         ordered = np.sort(wall)
-        times, skipped = zones.to_utc(ordered, zone)
-        if skipped.any() and (np.diff(ordered - times) < 0).any():
-            return zones.fixed(float((ordered - times).min()) / _HOUR)
+        offsets = ordered - zones.to_utc(ordered, zone)[0]
+        if np.ptp(offsets):
+            return zones.fixed(float(offsets.min()) / _HOUR)
     return zone
 
 
-def _marks_ends(table: Table, name: str, stamps: Stamps, source: SeriesSource) -> bool:
+def _marks_ends(
+    table: Table, name: str, stamps: Stamps, source: SeriesSource, zone: tzinfo
+) -> bool:
     marks = source.stamps or stamps.marks or marks_in_name(name)
     if marks or stamps.zones != [""]:
         return marks == "end"
     first, last = int(stamps.wall.min()), int(stamps.wall.max())
+    if zones.to_utc(np.array([first]), zone)[0][0] % DAY == 0:
+        return False  # whole days of UTC, on a clock that is an hour ahead
     if last % DAY == 0 and 0 < first % DAY <= _HOUR and first % DAY == usual_step(stamps.wall):
         warn(
             f"{table.label}: the times begin one step after midnight and end at midnight, so each "
@@ -240,7 +250,7 @@ def _since_midnight(
                 'Set stamps = "start" if hour 0 begins at midnight, or "end" if hour 1 does.'
             )
         from_zero = marks == "start"
-    seconds = (periods - (not from_zero or source.stamps == "end")) * step
+    seconds = (periods - (not from_zero or marks == "end")) * step
     if seconds.max() >= DAY + _HOUR:
         raise InputError(
             f"{table.place(seconds.argmax())}: a day has no period {periods.max()} of "
@@ -274,6 +284,6 @@ def _refuse_clock_changes(table: Table, rows: Ints, wall: Ints) -> None:
             raise InputError(
                 f"{table.place(rows[order[i + 1]])}: an hour is "
                 f"{'missing' if skips[i] else 'repeated'} on a day when clocks change, so the "
-                f'times look local. Set timezone to theirs (such as "{region}"), or to "UTC" if '
-                "they are not."
+                f'times look local. Set timezone to theirs ("{region}", for one, changes then), or '
+                'to "UTC" if they are not.'
             )

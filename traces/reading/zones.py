@@ -38,7 +38,7 @@ _REGION_OF = {
     name: region for region, (_, *names) in _REGIONS.items() for name in " ".join(names).split()
 }
 # People write these for a clock that changes in summer, too.
-_LOOSELY_USED = ("cet", "mez", "eet", "wet")
+LOOSELY_USED = ("cet", "mez", "eet", "wet")
 _OFFSET = r"(?:utc|gmt)? ?([-+])(\d\d?)(?::?([0-5]\d))?"
 _FIRST_DAY, _LAST_DAY = -719_000, 2_932_000  # inside the years that datetime allows
 
@@ -54,11 +54,11 @@ def fixed(hours: float) -> tzinfo:
 
 def zone_named(text: str, loosely: bool = True) -> tzinfo | None:
     """The zone of `Europe/Paris`, `UTC+1`, `CET/CEST` or `Eastern Time`; None if there is none."""
-    name = re.sub(r"( prevailing)? time$|^.*\[(?=.*\]$)|\]$", "", text.strip().casefold())
+    name = re.sub(r"( prevailing)? time$|^.*\[(?=.*\]$)|\]$", "", text[:100].strip().casefold())
     if offset := re.fullmatch(_OFFSET, name):
         hours = int(offset[2]) + int(offset[3] or 0) / 60
         return fixed(-hours if offset[1] == "-" else hours) if hours <= 14 else None
-    if name in _HOURS and not (loosely and name in _LOOSELY_USED):
+    if name in _HOURS and not (loosely and name in LOOSELY_USED):
         return fixed(_HOURS[name])
     regions = {_REGION_OF.get(part, "") for part in name.split("/")}
     known = (regions.pop() if len(regions) == 1 else "") or _database().get(name.replace(" ", "_"))
@@ -66,7 +66,7 @@ def zone_named(text: str, loosely: bool = True) -> tzinfo | None:
 
 
 def stated_zone(text: str) -> tzinfo:
-    zone = zone_named(text[:100])
+    zone = zone_named(text)
     if zone is None:
         city = "/" + text.strip().casefold().replace(" ", "_")
         near = [name for key, name in _database().items() if key.endswith(city)]

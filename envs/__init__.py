@@ -4,7 +4,7 @@ from .observations import State
 from .physics import Step, dispatch, make_greedy, project
 from .scenario import Scenario, builtin_scenarios, load_scenario
 from .single import StorageDispatchEnv
-from .stores import Cost, Fleet, Limits, Store
+from .stores import Cost, Fleet, Limits, Sizes, Store
 from .vector import StorageDispatchVectorEnv
 
 __all__ = [
@@ -12,6 +12,7 @@ __all__ = [
     "Fleet",
     "Limits",
     "Scenario",
+    "Sizes",
     "State",
     "Step",
     "StorageDispatchEnv",

@@ -7,7 +7,7 @@ from typing import Any
 from ..traces.errors import InputError
 from ..traces.recipe import TraceRecipe
 from ..traces.settings import Settings
-from .stores import CapacityBasis, Cost, Fleet, Store
+from .stores import CapacityBasis, Cost, Fleet, Sizes, Store
 
 FORMAT_VERSION = 1
 
@@ -16,6 +16,12 @@ class CostTable(Settings):
     capacity_per_kwh: float = 0.0
     output_per_kw: float = 0.0
     input_per_kw: float = 0.0
+
+
+class SizesTable(Settings):
+    capacity_gwh: float | None = None
+    output_gw: float | None = None
+    input_gw: float | None = None
 
 
 class StoreTable(Settings):
@@ -29,13 +35,18 @@ class StoreTable(Settings):
     leakage_per_hour: float = 0.0
     cost: CostTable | None = None
     equal_power: bool = False
+    fixed: tuple[str, ...] = ()
+    at_least: SizesTable | None = None
+    at_most: SizesTable | None = None
 
     def store(self) -> Store:
-        try:
-            cost = Cost(**self.cost.model_dump()) if self.cost else None
-        except InputError as error:
-            raise InputError(f"Store {self.name!r}: cost.{error}") from None
-        return Store(**self.model_dump(exclude={"cost"}), cost=cost)
+        values = self.model_dump()
+        for key, kind in [("cost", Cost), ("at_least", Sizes), ("at_most", Sizes)]:
+            try:
+                values[key] = values[key] and kind(**values[key])
+            except InputError as error:
+                raise InputError(f"Store {self.name!r}: {key}.{error}") from None
+        return Store(**values)
 
 
 class ScenarioTable(Settings):
@@ -62,5 +73,6 @@ def check_version(raw: dict[str, Any], path: Path) -> None:
 
 def store_table(store: Store) -> dict[str, Any]:
     """A store's keys, leaving out those at their defaults."""
-    values = asdict(store)
-    return {f.name: values[f.name] for f in fields(store) if values[f.name] != f.default}
+    values = asdict(store, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None})
+    changed = [f.name for f in fields(store) if getattr(store, f.name) != f.default]
+    return {key: list(values[key]) if key == "fixed" else values[key] for key in changed}

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, fields, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -17,6 +17,8 @@ from ..traces.limits import MAX_STORES
 from ..traces.trace import Floats
 
 CapacityBasis = Literal["stored", "deliverable"]
+
+DIMENSIONS = ("capacity_gwh", "output_gw", "input_gw")
 
 _SIZE_RANGE = (1e-12, 1e15)  # ratios of sizes then stay finite
 
@@ -46,6 +48,20 @@ class Cost:
 
 
 @dataclass(frozen=True)
+class Sizes:
+    """Limits that sizing puts on a store's dimensions; None sets none."""
+
+    capacity_gwh: float | None = None
+    output_gw: float | None = None
+    input_gw: float | None = None
+
+    def __post_init__(self) -> None:
+        for key in DIMENSIONS:
+            if getattr(self, key) is not None:
+                _check_number(self, key, 0, _SIZE_RANGE[1], "finite, and zero or more")
+
+
+@dataclass(frozen=True)
 class Store:
     """One store, as users describe it.
 
@@ -60,6 +76,8 @@ class Store:
         leakage_per_hour: the fraction of its content lost in an hour.
         cost: for sizing.
         equal_power: whether sizing ties input to output.
+        fixed: the dimensions that sizing leaves as they are, such as `["output_gw"]`.
+        at_least, at_most: bounds for sizing on the others.
     """
 
     name: str
@@ -72,6 +90,9 @@ class Store:
     leakage_per_hour: float = 0.0
     cost: Cost | None = None
     equal_power: bool = False
+    fixed: Sequence[str] = ()
+    at_least: Sizes | None = None
+    at_most: Sizes | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -88,8 +109,36 @@ class Store:
                 _check_number(self, "lambda_per_hour", 0, huge, "finite, and zero or more")
             if self.equal_power and self.input_gw != self.output_gw:
                 raise InputError("equal_power is set, so give input_gw the value of output_gw.")
+            self._check_sizing_range()
         except InputError as error:
             raise InputError(f"Store {self.name!r}: {error}") from None
+
+    def _check_sizing_range(self) -> None:
+        fixed = (self.fixed,) if isinstance(self.fixed, str) else tuple(self.fixed)
+        object.__setattr__(self, "fixed", fixed)
+        for key in fixed:
+            check_choice("fixed dimension", key, DIMENSIONS)
+        if not all(isinstance(bound, Sizes | None) for bound in (self.at_least, self.at_most)):
+            raise InputError("Give at_least and at_most as Sizes, such as Sizes(output_gw=5).")
+        for key in DIMENSIONS if self.at_least or self.at_most else ():
+            least, most = self.sizing_range(key)
+            if least > most:
+                raise InputError(
+                    f"sizing must keep {key} at least {least:g} and at most {most:g}. Make fixed, "
+                    f"at_least{', equal_power' if self.equal_power else ''} and at_most agree."
+                )
+
+    def sizing_range(self, dimension: str) -> tuple[float, float]:
+        """The least and the most that sizing may give a dimension."""
+        least, most = 0.0, math.inf
+        tied = self.equal_power and dimension != "capacity_gwh"
+        for key in ("output_gw", "input_gw") if tied else (dimension,):
+            given = getattr(self, key) if key in self.fixed else None
+            for low in (given, getattr(self.at_least, key, None)):
+                least = least if low is None else max(least, low)
+            for high in (given, getattr(self.at_most, key, None)):
+                most = most if high is None else min(most, high)
+        return least, most
 
 
 class Limits(NamedTuple):
@@ -206,7 +255,12 @@ def _alike(first: Store, second: Store) -> bool:
 
 
 def _joined(group: list[Store]) -> Store:
-    """One store for a like group. Costs are averaged by size; the first lambda stands."""
+    """One store for a like group. Costs are averaged by size; the first lambda stands.
+
+    Sizing bounds on the parts say nothing of the whole, so they are dropped.
+    """
+    if len(group) == 1:
+        return group[0]
     sizes = [store.capacity_gwh for store in group]
     costs = [astuple(store.cost) for store in group if store.cost]
     priced = len(costs) == len(group)
@@ -218,4 +272,7 @@ def _joined(group: list[Store]) -> Store:
         input_gw=sum(store.input_gw for store in group),
         cost=Cost(*np.array(sizes) / sum(sizes) @ np.array(costs)) if priced else None,
         equal_power=all(store.equal_power for store in group),
+        fixed=(),
+        at_least=None,
+        at_most=None,
     )

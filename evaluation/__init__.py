@@ -1,14 +1,17 @@
 """Rollouts, comparisons with intervals, and their plots."""
 
 from .comparison import Comparison, evaluate
+from .foresight import ForesightBound, foresight_bound
 from .intervals import Estimate, mean_interval
 from .rollouts import Rollout, rollout, unserved_per_year
 
 __all__ = [
     "Comparison",
     "Estimate",
+    "ForesightBound",
     "Rollout",
     "evaluate",
+    "foresight_bound",
     "mean_interval",
     "rollout",
     "unserved_per_year",

@@ -20,6 +20,7 @@ from ..traces.files import PathLike
 from ..traces.resampler import choose_weather
 from ..traces.splits import Split
 from ..traces.weather import Weather
+from .foresight import ForesightBound, bound_on, check_time_limit
 from .intervals import Estimate, chance_of_missing, mean_interval
 from .parallel import Workers
 from .progress import progress_bar
@@ -40,6 +41,7 @@ class Comparison:
     seed: int
     policies: dict[str, Policy]
     rollouts: dict[str, Rollout]
+    foresight: ForesightBound | None = None
 
     @property
     def years(self) -> float:
@@ -69,6 +71,7 @@ class Comparison:
         standard = self.scenario.reliability_gwh_per_year
         tail = None if standard is None else chance_of_missing(result.yearly_unserved_gwh, standard)
         trained = isinstance(policy, TrainedPolicy)
+        bound = self.foresight
         return {
             "unserved_gwh": result.unserved_gwh,
             **_estimate_fields("unserved", self.unserved(name)),
@@ -85,6 +88,7 @@ class Comparison:
             "chance_37_years_miss_high": tail and tail.high,
             "years_seen_in_training": policy.years_seen(self.weather) if trained else None,  # type: ignore[attr-defined]
             "uses_foresight": bool(policy.foresight),
+            **({"foresight_gap_gwh": bound.gap_gwh(result.unserved_gwh)} if bound else {}),
         }
 
     def _store_metrics(self, name: str) -> dict[str, dict[str, float]]:
@@ -135,6 +139,8 @@ class Comparison:
             "power_floor_gwh": first.yearly_floor_gwh,
             **{f"unserved_gwh:{k}": r.yearly_unserved_gwh for k, r in self.rollouts.items()},
         }
+        if self.foresight:
+            columns["with_foresight_gwh"] = self.foresight.yearly_unserved_gwh
         return _frame(columns, "year_from_july")
 
     def to_dict(self) -> dict[str, Any]:
@@ -162,10 +168,11 @@ class Comparison:
             "power_floor_gwh": self.power_floor_gwh,
             "policies": policies,
             "differences": self._differences(),
+            **({"foresight": self.foresight.to_dict()} if self.foresight else {}),
         }
 
     def save(self, folder: PathLike, trajectories: bool = False) -> None:
-        """Write JSON, CSV tables and plots; with `trajectories`, every recorded step too."""
+        """Write `report.html`, JSON, tables and plots; with `trajectories`, each recorded step."""
         from .outputs import save_comparison
 
         save_comparison(self, folder, trajectories)
@@ -192,6 +199,8 @@ def evaluate(
     scenario: ScenarioLike = DEFAULT_SCENARIO,
     policies: PolicyLike | Sequence[PolicyLike] | Mapping[str, PolicyLike] | None = None,
     *,
+    foresight: bool = False,
+    time_limit: float | None = None,
     split: Split = None,
     ensemble: int | None = None,
     seed: int = 0,
@@ -207,6 +216,8 @@ def evaluate(
         scenario: a built-in name, a TOML file or a `Scenario`.
         policies: names, files or `Policy` objects, optionally keyed by label. By default, every
             built-in policy that suits the fleet.
+        foresight: also find the least unserved energy with all the weather known, taking at most
+            about `time_limit` seconds.
         split: use only these years, such as `"test"`.
         ensemble: run on this many resampled years, in blocks of `block_days`.
         seed: for the ensemble and the random policy.
@@ -215,6 +226,9 @@ def evaluate(
         progress: show it on stderr.
     """
     seed, workers = check_seed(seed), Workers(jobs, cluster)
+    check_time_limit(time_limit)
+    if time_limit is not None and not foresight:
+        raise InputError("The time limit is for the foresight bound. Ask for foresight too.")
     scenario = load_scenario(scenario)
     fleet = scenario.fleet
     labelled = _labelled(default_policies(fleet) if policies is None else policies)
@@ -222,7 +236,11 @@ def evaluate(
     weather = choose_weather(scenario.trace, split, ensemble, seed, block_days)
     with progress_bar("Evaluating", len(chosen), progress) as advance:
         results = run_policies(fleet, list(chosen.values()), weather, record, workers, advance)
-    return Comparison(scenario, weather, seed, chosen, dict(zip(chosen, results, strict=True)))
+    bound = None
+    if foresight:
+        bound = bound_on(fleet, weather, list(chosen.values()), time_limit, workers, progress)
+    rollouts = dict(zip(chosen, results, strict=True))
+    return Comparison(scenario, weather, seed, chosen, rollouts, bound)
 
 
 def _labelled(policies: Any) -> dict[str, PolicyLike]:

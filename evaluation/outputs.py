@@ -11,6 +11,8 @@ import pandas as pd
 
 from ..traces.errors import InputError
 from ..traces.files import PathLike, replacing, write_text
+from .document import Document, Plot
+from .summary import Summary
 
 if TYPE_CHECKING:
     from .comparison import Comparison
@@ -38,6 +40,7 @@ def write_json(data: dict[str, Any], path: PathLike) -> None:
 
 def save_comparison(comparison: Comparison, folder: PathLike, trajectories: bool) -> None:
     from . import plots
+    from .report import write_report
 
     out = Path(folder)
     steps = {k: r.trajectory for k, r in comparison.rollouts.items() if r.trajectory is not None}
@@ -48,8 +51,38 @@ def save_comparison(comparison: Comparison, folder: PathLike, trajectories: bool
     write_csv(comparison.stores, out / "stores.csv")
     write_csv(comparison.by_year, out / "years.csv")
     write_csv(comparison.differences, out / "differences.csv")
-    plots.save_figure(plots.plot_unserved(comparison), out / "unserved.png")
+    drawn = {"unserved": Plot("Cumulative unserved energy", plots.plot_unserved(comparison))}
     if steps:
-        plots.save_figure(plots.plot_levels(comparison), out / "levels.png")
+        drawn["levels"] = Plot("Store levels under the best policy", plots.plot_levels(comparison))
+    for name, plot in drawn.items():
+        plots.save_figure(plot.figure, out / f"{name}.png")
+    write_report(_document(comparison, list(drawn.values())), out / "report.html")
     if trajectories:
         write_csv(pd.concat(steps, names=["policy"]), out / "trajectories.csv")
+        if comparison.foresight:
+            write_csv(comparison.foresight.schedule, out / "foresight_schedule.csv")
+
+
+def _document(comparison: Comparison, drawn: list[Plot]) -> Document:
+    from .report import command_line, reproduction, weather_options
+
+    summary, bound = Summary(comparison), comparison.foresight
+    policies = [word for name in comparison.policies for word in ("--policy", name)]
+    options = weather_options(comparison.weather.describe())
+    options |= {"seed": comparison.seed, "foresight": bound is not None}
+    command = command_line(["evaluate", "scenario.toml", *policies], options)
+    terms = "The power floor is the demand above the fleet's total output, which nothing can serve."
+    if bound:
+        terms += " Foresight gives a bound, not a policy: no operator knows the weather in advance."
+    return Document(
+        f"Storage dispatch: {comparison.scenario.name}",
+        [summary.verdict(), *summary.setting()],
+        {
+            "Reliability": [
+                *(summary.reliability(), *summary.differences(), *summary.notes()),
+                *(drawn[0], terms, summary.events()),
+            ],
+            "Stores": [summary.stores(), *drawn[1:]],
+            "How to reproduce this": reproduction(comparison.scenario, command),
+        },
+    )

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -43,15 +44,24 @@ def new_figure(
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
-    with replacing(path) as draft, warnings.catch_warnings():
+    with replacing(path) as draft:
+        draw(figure, draft)
+
+
+def draw(figure: Figure, target: Path | BinaryIO) -> None:
+    """Render to a file, in the format of its suffix, or to a stream as PNG."""
+    with warnings.catch_warnings():
         # Names in other scripts are drawn as boxes, which is no reason to alarm anyone.
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(draft, dpi=130)
+        figure.savefig(target, dpi=130, format=None if isinstance(target, Path) else "png")
 
 
-def _cumulative(comparison: Comparison) -> tuple[Floats, dict[str, Floats], Floats]:
-    """Years elapsed, each policy's unserved energy and the floor: by step if known, or by year."""
-    results = comparison.rollouts
+def _cumulative(comparison: Comparison) -> tuple[Floats, dict[str, Floats], list[Floats]]:
+    """Years elapsed, each policy's unserved energy, and the floor and any foresight schedule's.
+
+    They run by step where steps were recorded, or else by year.
+    """
+    results, bound = comparison.rollouts, comparison.foresight
     first = next(iter(results.values()))
     steps = {k: r.trajectory for k, r in results.items() if r.trajectory is not None}
     if steps and comparison.weather.streams == 1:
@@ -60,25 +70,29 @@ def _cumulative(comparison: Comparison) -> tuple[Floats, dict[str, Floats], Floa
         floor = np.maximum(deficit - comparison.scenario.fleet.output_gw.sum(), 0) * step_hours
         hours = np.full(len(floor), step_hours)
         unserved = {name: table["unserved_gwh"].to_numpy() for name, table in steps.items()}
+        limits = [floor, bound.schedule["unserved_gwh"].to_numpy()] if bound else [floor]
     else:
         floor, hours = first.yearly_floor_gwh, first.yearly_hours
         unserved = {name: result.yearly_unserved_gwh for name, result in results.items()}
+        limits = [floor, bound.yearly_unserved_gwh] if bound else [floor]
     kept = np.unique(np.linspace(0, len(hours), _POINTS).astype(int))
 
     def running(values: Floats) -> Floats:
         return np.cumsum(np.append(0.0, values)).take(kept)
 
     totals = {name: running(values) for name, values in unserved.items()}
-    return running(hours) / HOURS_PER_YEAR, totals, running(floor)
+    return running(hours) / HOURS_PER_YEAR, totals, [running(values) for values in limits]
 
 
 def plot_unserved(comparison: Comparison) -> Figure:
     """Cumulative unserved energy of each policy, against the power floor."""
-    years, totals, floor = _cumulative(comparison)
+    years, totals, (floor, *foreseen) = _cumulative(comparison)
     figure, grid = new_figure()
     axes = grid[0, 0]
     for name, total in totals.items():
         axes.plot(years, total, label=plain(name), linewidth=1.6)
+    for total in foreseen:
+        axes.plot(years, total, color="0.45", label="with foresight", linewidth=3.5, alpha=0.5)
     axes.plot(years, floor, "k--", label="power floor", linewidth=1.1)
     ends = [total[-1] for total in totals.values()]
     scale = ""

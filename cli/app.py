@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import typer
 
 from ..traces.errors import DataWarning, InputError
-from . import console, evaluate, trace_export, trace_fit, trace_inspect
+from . import console, evaluate, trace_export, trace_fit, trace_inspect, train
 
 
 def _group(summary: str) -> typer.Typer:
@@ -24,6 +24,7 @@ def _group(summary: str) -> typer.Typer:
 app = _group("Run, learn and size fleets of energy stores against decades of weather.")
 trace = _group("Inspect, export and model weather traces.")
 app.command()(evaluate.evaluate)
+app.command()(train.train)
 app.add_typer(trace, name="trace")
 trace.command("inspect")(trace_inspect.inspect)
 trace.command("export")(trace_export.export)

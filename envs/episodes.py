@@ -187,6 +187,9 @@ class Episodes:
             )
         return np.broadcast_to(starts.astype(np.int64), self.count)
 
+    def levels(self) -> Floats:
+        return self._memory[: len(self.fleet)].copy().T
+
     def state(self, envs: Any = slice(None), exact: bool = True) -> State:
         """A copy of the state of `envs`: an index, or several. If not exact, time is float32."""
         n, positions = len(self.fleet), self._cursors[POSITION, envs]

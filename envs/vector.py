@@ -63,6 +63,11 @@ class StorageDispatchVectorEnv(VectorEnv[Observations, Any, Any]):
         """The exact states, as batched policies take them."""
         return self._episodes.state()
 
+    @property
+    def levels(self) -> Floats:
+        """The exact levels alone, in deliverable GWh: (envs, stores)."""
+        return self._episodes.levels()
+
     def reset(
         self,
         *,

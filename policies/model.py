@@ -30,6 +30,10 @@ class ModelPolicy(Policy):
         self._memory = None  # of a recurrent model
 
     def act(self, state: State) -> Floats:
+        return to_decision(state.fleet, self.action, self.predict(state))
+
+    def predict(self, state: State) -> Floats:
+        """The agent's own action in this state."""
         n, shape = len(state.fleet), self.model.observation_space.shape
         if shape not in [(n + 1,), (n + CONTEXT_SIZE,)]:
             raise InputError(
@@ -40,4 +44,4 @@ class ModelPolicy(Policy):
         if self.normalize is not None:
             observation = self.normalize.normalize_obs(observation)
         action, self._memory = self.model.predict(observation, self._memory, deterministic=True)
-        return to_decision(state.fleet, self.action, np.asarray(action, np.float64))
+        return np.asarray(action, np.float64)

@@ -59,10 +59,10 @@ class TrainedPolicy(Policy):
                 f"one is {_in_words(fleet)}. Train one for it: "
                 "tideover train SCENARIO --method evolve --out policy.safetensors"
             )
-        arrays = {name: array[order] for name, array in _arrays(self).items()}
+        arrays = {name: array[order] for name, array in rule_arrays(self.rule, self.fleet).items()}
         for name in {"linear", "hidden"} & set(arrays):
             arrays[name] = arrays[name][..., [*order, *len(order) + np.arange(CONTEXT_SIZE)]]
-        return replace(self, rule=_rule(arrays), fleet=fleet)
+        return replace(self, rule=rule_from(arrays), fleet=fleet)
 
     def save(self, path: PathLike) -> None:
         """Write a safetensors file, atomically."""
@@ -72,7 +72,7 @@ class TrainedPolicy(Policy):
             "stores": [{key: asdict(store)[key] for key in keys} for store in self.fleet],
             "provenance": self.provenance,
         }
-        write_tensors(path, "policy", FORMAT_VERSION, header, _arrays(self))
+        write_tensors(path, "policy", FORMAT_VERSION, header, rule_arrays(self.rule, self.fleet))
 
     @classmethod
     def load(cls, path: PathLike) -> TrainedPolicy:
@@ -80,21 +80,20 @@ class TrainedPolicy(Policy):
         header, arrays = read_tensors(path, "policy", FORMAT_VERSION)
         try:
             fleet = Fleet([Store(**store) for store in header["stores"]], header["capacity_basis"])
-            policy = cls(_rule(arrays), fleet, dict(header["provenance"]))
+            policy = cls(rule_from(arrays), fleet, dict(header["provenance"]))
             policy._program(fleet)
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} does not hold a whole policy: {error}") from error
         return policy
 
 
-def _arrays(policy: TrainedPolicy) -> dict[str, Floats]:
-    rule = policy.rule
+def rule_arrays(rule: Exponential | Learned, fleet: Fleet) -> dict[str, Floats]:
     if isinstance(rule, Learned):
         return rule.weights()
-    return {"lambda_per_hour": rule.lambdas_for(policy.fleet)}
+    return {"lambda_per_hour": rule.lambdas_for(fleet)}
 
 
-def _rule(arrays: dict[str, Floats]) -> Exponential | Learned:
+def rule_from(arrays: dict[str, Floats]) -> Exponential | Learned:
     if set(arrays) == {"lambda_per_hour"}:
         return Exponential(arrays["lambda_per_hour"])
     return Learned(**arrays)

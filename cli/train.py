@@ -1,0 +1,81 @@
+"""tideover train."""
+
+from pathlib import Path
+from typing import Annotated, Any, cast
+
+import typer
+
+from ..traces.files import check_writable
+from . import console
+from .console import JsonFlag
+from .options import JobsOption, ScenarioArgument, SeedOption, SplitOption
+from .tables import figure
+
+
+def train(
+    out: Annotated[Path, typer.Option(help="The policy file to write (safetensors).")],
+    scenario: ScenarioArgument = "gb2050",
+    method: Annotated[str, typer.Option(help="exponential, evolve, value, ppo or sac.")] = "evolve",
+    split: SplitOption = None,
+    generate: Annotated[
+        int | None,
+        typer.Option(metavar="YEARS", help="Learn from this many other generated years."),
+    ] = None,
+    seed: SeedOption = 0,
+    effort: Annotated[float, typer.Option(help="Scales the weather used, and the time.")] = 1.0,
+    inputs: Annotated[
+        str, typer.Option(help="What the network sees: levels, also calendar, or also weather.")
+    ] = "weather",
+    start: Annotated[Path | None, typer.Option(help="Carry on from this policy file.")] = None,
+    log_dir: Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs.")] = None,
+    plots: Annotated[
+        Path | None, typer.Option(help="A folder for the learning curve and the values.")
+    ] = None,
+    jobs: JobsOption = None,
+    json: JsonFlag = False,
+) -> None:
+    """Train a policy, by default on the train split. Run it again to resume after a stop."""
+    from .. import training
+    from ..policies import TrainedPolicy
+    from ..traces.weather import weather_in_words
+
+    for target in [out, *(folder / "check" for folder in (log_dir, plots) if folder)]:
+        check_writable(target)
+    checkpoint = out.with_name(f"{out.name}.checkpoint")
+    try:
+        policy = training.train(
+            scenario,
+            cast(Any, method),
+            split=split,
+            generate=generate,
+            seed=seed,
+            effort=effort,
+            inputs=cast(Any, inputs),
+            start=None if start is None else TrainedPolicy.load(start),
+            checkpoint=checkpoint,
+            log_dir=log_dir,
+            jobs=jobs,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        if checkpoint.exists():
+            console.note(f"Stopped. The same command resumes from {checkpoint}.")
+        raise
+    policy.save(out)
+    checkpoint.unlink(missing_ok=True)
+    if plots is not None:
+        from ..evaluation.plots import save_figure
+
+        save_figure(training.plot_learning(policy), plots / "learning.png")
+        save_figure(training.plot_values(policy, policy.fleet), plots / "values.png")
+
+    made = {key: value for key, value in policy.provenance.items() if key != "year_signatures"}
+    if json:
+        console.print_json({"file": str(out), **made})
+        return
+    console.say(f"Trained on {weather_in_words(made['weather'])}.")
+    console.say(f"Unserved GWh a year on {made['validation_years']:,} years resampled from them:")
+    for stage in dict.fromkeys(entry["stage"] for entry in made["history"]):
+        own = [e["validation_gwh_per_year"] for e in made["history"] if e["stage"] == stage]
+        console.say(f"  {stage:<12} {figure(min(own))}")
+    console.say(f"Wrote the best to {out}. Score it on other years with `tideover evaluate`.")

@@ -1,0 +1,90 @@
+"""Where a training run stands, in a file that it can resume from."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..envs.stores import Fleet
+from ..policies.tensor_files import Arrays, read_tensors, write_tensors
+from ..policies.trained import rule_arrays, rule_from
+from ..traces.errors import InputError
+from ..traces.files import PathLike
+from .task import Rule, Task
+
+FORMAT_VERSION = 1
+_log = logging.getLogger("tideover")
+
+
+@dataclass
+class Checkpoint:
+    """Attributes:
+    identity: a digest of the run's settings, so that no other run resumes from it.
+    stage, round: what comes next.
+    stage_start: the policy that this stage began with.
+    best, best_score: on validation weather, the starting policy included.
+    state: the stage's own.
+    """
+
+    path: Path | None
+    identity: str
+    fleet: Fleet
+    stage_start: Rule
+    best: Rule
+    best_score: float
+    history: list[dict[str, Any]]
+    stage: int = 0
+    round: int = 0
+    state: Arrays = field(default_factory=dict)
+
+    @classmethod
+    def open(cls, path: PathLike | None, identity: str, task: Task, start: Rule) -> Checkpoint:
+        """The run saved at `path`, or a new one."""
+        file = None if path is None else Path(path)
+        if file is None or not file.exists():
+            score = task.score(start)
+            history = [{"stage": "start", "validation_gwh_per_year": score}]
+            return cls(file, identity, task.fleet, start, start, score, history)
+        run = cls.load(file, task.fleet)
+        if run.identity != identity:
+            raise InputError(
+                f"{file} is from a run with another scenario, method, seed or settings. "
+                "Repeat that run's command to resume it, or delete the file to start afresh."
+            )
+        _log.info("Resuming from %s after %d rounds.", file, len(run.history) - 1)
+        return run
+
+    @classmethod
+    def load(cls, file: Path, fleet: Fleet) -> Checkpoint:
+        header, arrays = read_tensors(file, "checkpoint", FORMAT_VERSION)
+        groups: dict[str, Arrays] = {"stage_start": {}, "best": {}, "state": {}}
+        for key, array in arrays.items():
+            group, _, name = key.partition("/")
+            groups[group][name] = array
+        rules = rule_from(groups["stage_start"]), rule_from(groups["best"])
+        numbers = (header[key] for key in ("best_score", "history", "stage", "round"))
+        return cls(file, header["identity"], fleet, *rules, *numbers, groups["state"])  # type: ignore[call-arg]
+
+    def finish_round(self, stage: str, rule: Rule, score: float, state: Arrays) -> None:
+        self.history.append({"stage": stage, "validation_gwh_per_year": score})
+        if score < self.best_score:
+            self.best, self.best_score = rule, score
+        self.round, self.state = self.round + 1, state
+        if self.path is not None:
+            self._save(self.path)
+
+    def next_stage(self) -> None:
+        self.stage, self.round, self.state, self.stage_start = self.stage + 1, 0, {}, self.best
+
+    def _save(self, path: Path) -> None:
+        groups = {
+            "stage_start": rule_arrays(self.stage_start, self.fleet),
+            "best": rule_arrays(self.best, self.fleet),
+            "state": self.state,
+        }
+        arrays = {f"{g}/{name}": a for g, group in groups.items() for name, a in group.items()}
+        keys = ("identity", "best_score", "history", "stage", "round")
+        header = {key: getattr(self, key) for key in keys}
+        write_tensors(path, "checkpoint", FORMAT_VERSION, header, arrays)

@@ -1,0 +1,205 @@
+"""PPO and SAC from Stable-Baselines3, with the value network as the actor.
+
+The agent corrects the tuned exponential policy, and is paid for how far it gets ahead of a twin
+that does not. The lead in stored energy is priced at the exponential policy's own marginal values,
+which are fitted first. The actor is a `ValueNetwork`, so the result runs compiled like any other.
+"""
+
+import random
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.logger import Logger
+from torch import Tensor, nn
+
+from ..evaluation.progress import Advance, silent
+from ..policies.interface import decide
+from ..policies.network import HIDDEN_UNITS, Learned
+from ..policies.tensor_files import Arrays
+from ..traces.trace import Floats
+from .task import Rule, Stage, Task
+from .torch_network import ValueNetwork
+from .torch_state import Parts, from_arrays, repeatable, to_arrays
+from .value_learning import ValueIteration, starting_network
+from .vec_env import StorageVecEnv
+from .wrappers import (
+    CorrectedValues,
+    PotentialShaping,
+    StressedStarts,
+    TwinBaseline,
+    lead_over_twin,
+)
+
+_ENVS = 256
+_HOLD_HOURS = 3
+_HOLDS_PER_EPISODE = 32
+_REACH = 2.0
+_EXPLORATION = 0.1  # in log v
+_DISCOUNT = 0.8
+_SAC_ACTOR_PACE = 0.1
+_POTENTIAL_UNITS = 32
+_POTENTIAL_SWEEPS = 120
+_EPISODE_BATCHES = {"ppo": 400, "sac": 60}
+_LEARNING_RATE = {"ppo": 1e-3, "sac": 1e-3}
+
+
+class _Correction(nn.Module):
+    """The action that turns the starting policy's values into the network's."""
+
+    mask: Tensor
+
+    def __init__(self, task: Task, start: Rule) -> None:
+        super().__init__()
+        self.network = starting_network(task, start, 2 * HIDDEN_UNITS)
+        self.start = starting_network(task, start, 2 * HIDDEN_UNITS).requires_grad_(False)
+        self.register_buffer("mask", torch.tensor(task.input_mask, dtype=torch.float32))
+        self.squashed = False
+
+    def forward(self, observations: Tensor) -> Tensor:
+        used = observations * self.mask
+        action: Tensor = (self.network(used) - self.start(used)) / _REACH
+        return action.clamp(-0.99, 0.99).atanh() if self.squashed else action
+
+
+class _PatientSAC(SAC):
+    """The actor learns far more slowly than the critic, whose early errors would mislead it."""
+
+    def _update_learning_rate(self, optimizers: Any) -> None:
+        super()._update_learning_rate(optimizers)
+        for group in self.actor.optimizer.param_groups:
+            group["lr"] *= _SAC_ACTOR_PACE
+
+
+class Reinforcement(Stage):
+    """Round 0 fits the potential; the others run the agent."""
+
+    rounds = 11
+
+    def __init__(self, task: Task, start: Rule, algorithm: Literal["ppo", "sac"]) -> None:
+        self.name, self._task = algorithm, task
+        self._actor = _Correction(task, start)
+        self._base = start if not isinstance(start, Learned) else self._actor.start.to_policy()
+        self._start = start
+        self._values = starting_network(task, start, _POTENTIAL_UNITS)
+        self._priced = self._values.to_policy()
+        with _seeded(int(task.rng("agent").integers(2**31))):
+            self._model = self._new_ppo() if algorithm == "ppo" else self._new_sac()
+        self._model.set_logger(Logger(None, []))
+
+    def _new_env(self) -> StorageVecEnv:
+        step_hours = self._task.scenario.trace.step_hours
+        hold = max(1, round(_HOLD_HOURS / step_hours)) * step_hours
+
+        def corrected() -> CorrectedValues:
+            episodes = self._task.episodes(_ENVS, hold * _HOLDS_PER_EPISODE)
+            return CorrectedValues(StressedStarts(episodes), self._base, hold, _REACH)
+
+        # A tenth of the energy that the fleet can move in a hold, at the going value, is reward 1.
+        unit = 0.1 * hold * self._task.fleet.output_gw.sum() * 0.1
+
+        def weight(env: TwinBaseline) -> Floats:
+            values: Floats = np.exp(decide(self._priced, env.core.state)).max(axis=1)
+            return 1 / (unit * (values + 1e-3) ** WEIGHT_POWER)
+
+        twins = TwinBaseline(corrected(), corrected())
+        shaped = PotentialShaping(twins, lambda env: lead_over_twin(self._priced)(env), weight)
+        return StorageVecEnv(env=shaped)
+
+    def _new_ppo(self) -> PPO:
+        model = PPO(
+            "MlpPolicy",
+            self._new_env(),
+            learning_rate=lambda _: self._learning_rate,
+            n_steps=_HOLDS_PER_EPISODE,
+            batch_size=2048,
+            n_epochs=2,
+            gamma=_DISCOUNT,
+            gae_lambda=GAE,
+            policy_kwargs={
+                "net_arch": {"pi": [], "vf": [32]},
+                "log_std_init": np.log(_EXPLORATION / _REACH),
+            },
+            device="cpu",
+        )
+        policy = model.policy
+        policy.action_net = self._actor
+        policy.log_std.requires_grad_(False)
+        policy.optimizer = torch.optim.Adam(policy.parameters(), eps=1e-5)
+        return model
+
+    def _new_sac(self) -> SAC:
+        model = _PatientSAC(
+            "MlpPolicy",
+            self._new_env(),
+            learning_rate=lambda _: self._learning_rate,
+            buffer_size=_ENVS * _HOLDS_PER_EPISODE * 32,
+            learning_starts=0,
+            batch_size=1024,
+            gradient_steps=2,
+            gamma=_DISCOUNT,
+            ent_coef=SAC_ENT,
+            policy_kwargs={"net_arch": {"pi": [], "qf": [64, 64]}},
+            device="cpu",
+        )
+        actor: Any = model.actor
+        self._actor.squashed = True
+        actor.mu = self._actor
+        nn.init.zeros_(actor.log_std.weight)
+        nn.init.constant_(actor.log_std.bias, np.log(SAC_EXPL / _REACH))
+        actor.log_std.requires_grad_(False)
+        actor.optimizer = torch.optim.Adam(actor.parameters())
+        return model
+
+    _learning_rate = 0.0
+
+    def run_round(self, number: int, advance: Advance) -> Rule:
+        task, model = self._task, self._model
+        if number == 0:
+            sweeps = task.scaled(_POTENTIAL_SWEEPS)
+            iteration = ValueIteration(task, self._values, sweeps)
+            iteration.run(range(sweeps), advance)
+            self._values.load_state_dict(iteration.average.state_dict())
+            return self._start
+
+        self._priced = self._values.to_policy()
+        self._learning_rate = _LEARNING_RATE[self.name] * (1 - (number - 1) / (self.rounds - 1))
+        steps = task.scaled(_EPISODE_BATCHES[self.name] / (self.rounds - 1)) * _HOLDS_PER_EPISODE
+        seed = int(task.rng(self.name, number).integers(2**30))
+        if isinstance(model, SAC) and model.replay_buffer is not None:
+            model.replay_buffer.reset()  # so that a checkpoint need not hold it
+        assert model.env is not None
+        model.env.seed(seed)
+        with _seeded(seed):
+            model.learn(steps * _ENVS, lambda *_: advance(1 / steps) or True)
+        return self._actor.network.to_policy()
+
+    @property
+    def _parts(self) -> Parts:
+        model = self._model
+        parts: dict[str, Any] = {"values": self._values, "policy": model.policy}
+        if isinstance(model, SAC):
+            return parts | {"actor": model.actor.optimizer, "critic": model.critic.optimizer}
+        return parts | {"optimizer": model.policy.optimizer}
+
+    def state(self) -> Arrays:
+        return to_arrays(self._parts)
+
+    def restore(self, state: Arrays) -> None:
+        from_arrays(self._parts, state)
+
+
+@contextmanager
+def _seeded(seed: int) -> Iterator[None]:
+    """Stable-Baselines3 shuffles with NumPy's global generator; leave the user's as it was."""
+    before = np.random.get_state()  # noqa: NPY002
+    np.random.seed(seed)  # noqa: NPY002
+    try:
+        with repeatable(seed):
+            yield
+    finally:
+        np.random.set_state(before)  # noqa: NPY002
+WEIGHT_POWER=.7;GAE=.5;SAC_ENT=1e-4;SAC_EXPL=.3

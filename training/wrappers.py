@@ -1,0 +1,190 @@
+"""Vector wrappers that make this task learnable: reward is rare, and comes months late.
+
+They wrap `gymnasium.make_vec(..., action="values", autoreset_mode="Disabled")`, innermost first in
+the order of this file, and need no torch. `StorageVecEnv(env=...)` gives the result to
+Stable-Baselines3.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from numpy.typing import ArrayLike
+
+from ..envs.actions import as_numbers, to_action
+from ..envs.observations import State
+from ..envs.vector import StorageDispatchVectorEnv
+from ..policies.baselines import Exponential
+from ..policies.interface import Policy, decide
+from ..policies.model import ModelPolicy
+from ..traces.errors import InputError
+from ..traces.trace import Floats
+
+Env = VectorEnv[Any, Any, Any]
+StepResult = tuple[Any, Any, Any, Any, dict[str, Any]]
+Potential = Callable[[Any], Floats]
+
+
+class _Wrapper(VectorWrapper):  # type: ignore[type-arg]
+    def __init__(self, env: Env) -> None:
+        core = env.unwrapped
+        disabled = env.metadata.get("autoreset_mode") is AutoresetMode.DISABLED
+        if not isinstance(core, StorageDispatchVectorEnv) or not disabled:
+            raise InputError(
+                f"{type(self).__name__} wraps Tideover's vector env, made with "
+                'autoreset_mode="Disabled".'
+            )
+        super().__init__(env)
+        self.core = core
+
+
+class StressedStarts(_Wrapper):
+    """Start each store at a uniformly random level, so that short episodes meet shortage.
+
+    Args:
+        most: the highest starting fraction of capacity; one number, or one for each store.
+    """
+
+    def __init__(self, env: Env, most: ArrayLike = 1.0) -> None:
+        super().__init__(env)
+        self._most, self._rng = np.asarray(most), np.random.default_rng()
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        if seed is not None:
+            self._rng = np.random.default_rng([s for s in np.ravel(seed) if s is not None])
+        options = dict(options or {})
+        if "levels_gwh" not in options:
+            shape = (self.num_envs, len(self.core.scenario.fleet))
+            options.setdefault("initial_fraction", self._most * self._rng.random(shape))
+        return self.env.reset(seed=seed, options=options)
+
+
+class CorrectedValues(_Wrapper):
+    """Actions are corrections to a policy's log v_i, held for some hours. Zero is that policy.
+
+    Rewards and energies are summed over the hold, and rates are averaged.
+
+    Args:
+        base: the policy to correct; by default the exponential one.
+        hold_hours: how long each action lasts.
+        reach: the change in log v_i that an action of 1 makes.
+    """
+
+    def __init__(
+        self, env: Env, base: Policy | None = None, hold_hours: float = 3.0, reach: float = 1.0
+    ) -> None:
+        super().__init__(env)
+        self.base, self.reach = base or Exponential(), reach
+        if self.core.action_mode != "values" or self.base.action != "values":
+            raise InputError('Corrections need an env, and a base policy, with action="values".')
+        self.hold_steps = max(1, round(hold_hours / self.core.scenario.trace.step_hours))
+
+    def step(self, actions: ArrayLike) -> StepResult:
+        fleet = self.core.scenario.fleet
+        corrections = self.reach * as_numbers(actions, (self.num_envs, len(fleet)), "The actions")
+        held = []
+        for _ in range(self.hold_steps):
+            values = decide(self.base, self.core.state) + corrections
+            held.append(self.env.step(to_action(fleet, "values", values)))
+            if held[-1][3].any():  # an episode is over, and must be reset
+                break
+        observations, _, terminated, truncated, info = held[-1]
+        for key in ("unserved_gwh", "spilled_gwh", "rates_gw"):
+            info[key] = sum(step[4][key] for step in held)
+        info["rates_gw"] /= len(held)
+        return observations, sum(step[1] for step in held), terminated, truncated, info
+
+    def policy(self, model: Any) -> Policy:
+        """An agent trained through this wrapper, as a policy for the harness."""
+        return _Corrected(self.base, ModelPolicy(model), self.hold_steps, self.reach)
+
+
+class _Corrected(Policy):
+    batched = True
+
+    def __init__(self, base: Policy, agent: ModelPolicy, hold_steps: int, reach: float) -> None:
+        self._base, self._agent, self._hold_steps, self._reach = base, agent, hold_steps, reach
+        self.reset()
+
+    def reset(self) -> None:
+        self._base.reset()
+        self._agent.reset()
+        self._steps = 0
+
+    def act(self, state: State) -> Floats:
+        if self._steps % self._hold_steps == 0:
+            self._correction = self._reach * self._agent.predict(state)
+        self._steps += 1
+        return decide(self._base, state) + self._correction
+
+
+class TwinBaseline(_Wrapper):
+    """Subtract the reward of a twin that meets the same weather and always acts with zeros.
+
+    The twin does not depend on the agent, so the best policy is unchanged; the weather's luck,
+    which is nearly all the variance, cancels. Make `twin` exactly as `env` was made.
+    """
+
+    def __init__(self, env: Env, twin: Env) -> None:
+        super().__init__(env)
+        self.twin, self._seeded = twin, False
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        if seed is None and not self._seeded:
+            seed = int(self.np_random.integers(2**62))
+        self._seeded = True
+        self.twin.reset(seed=seed, options=options)
+        return self.env.reset(seed=seed, options=options)
+
+    def step(self, actions: ArrayLike) -> StepResult:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        baseline = self.twin.step(np.zeros_like(actions))[1]
+        return observations, rewards - baseline, terminated, truncated, info
+
+
+def lead_over_twin(values: Policy) -> Potential:
+    """A potential for a `TwinBaseline`: the GWh of future demand that the agent's levels save.
+
+    It prices the gap to the twin's levels at the marginal values halfway between them.
+    """
+
+    def potential(env: TwinBaseline) -> Floats:
+        state, twin_levels = env.core.state, env.twin.unwrapped.levels  # type: ignore[attr-defined]
+        halfway = replace(state, levels=(state.levels + twin_levels) / 2)
+        worth: Floats = np.exp(decide(values, halfway)) * (state.levels - twin_levels)
+        return worth.sum(axis=1)
+
+    return potential
+
+
+class PotentialShaping(_Wrapper):
+    """Add the step's rise in a potential to its reward, so that credit comes at once.
+
+    An episode's return changes only by the potential at its ends.
+
+    Args:
+        potential: takes the wrapped env, and gives a number for each of its states.
+        weight: the same, but asked once at each start. It multiplies that episode's rewards, to
+            even out easy and hard ones.
+    """
+
+    def __init__(self, env: Env, potential: Potential, weight: Potential | None = None) -> None:
+        super().__init__(env)
+        self._potential, self._weight = potential, weight
+        self._weights = np.ones(self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        result = self.env.reset(seed=seed, options=options)
+        self._last = self._potential(self.env)
+        if self._weight is not None:
+            restarted = (options or {}).get("reset_mask", True)
+            self._weights = np.where(restarted, self._weight(self.env), self._weights)
+        return result
+
+    def step(self, actions: ArrayLike) -> StepResult:
+        observations, rewards, terminated, truncated, info = self.env.step(actions)
+        before, self._last = self._last, self._potential(self.env)
+        shaped = (rewards + self._last - before) * self._weights
+        return observations, shaped, terminated, truncated, info

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, Literal, TypeVar, get_args, get_origin
@@ -18,7 +19,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from .decoding import marked_encoding
-from .errors import InputError, suggestion
+from .errors import DataWarning, InputError, suggestion
 from .files import PathLike
 from .limits import MAX_SETTINGS_BYTES
 
@@ -80,12 +81,18 @@ def _read_text(path: Path) -> str:
     try:
         text = codecs.decode(data, encoding or "utf-8")
     except UnicodeDecodeError as error:
-        # Old Windows editors save this code page. A wrong guess can only alter a name.
+        if encoding or b"\0" in data:
+            raise InputError(f"{path} is not a text file. Give a TOML file in UTF-8.") from error
         text = data.decode("cp1252", errors="replace")
-        if encoding:
-            raise InputError(f"{path} is not valid {encoding}. Save it as UTF-8.") from error
+        line = data.count(b"\n", 0, error.start) + 1
+        warnings.warn(
+            f"{path}, line {line}: not UTF-8, so it is read as Western European text (cp1252). "
+            "If names look wrong, save it as UTF-8.",
+            DataWarning,
+            stacklevel=2,
+        )
     if "\0" in text:
-        raise InputError(f"{path} is not a text file. Give a TOML file.")
+        raise InputError(f"{path} is not a text file. Give a TOML file in UTF-8.")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " ")
 
 

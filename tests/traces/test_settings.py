@@ -5,7 +5,7 @@ import pytest
 import tomli_w
 from pydantic import Field, field_validator
 
-from tideover.traces.errors import InputError
+from tideover.traces.errors import DataWarning, InputError
 from tideover.traces.limits import MAX_SETTINGS_BYTES
 from tideover.traces.recipe import TraceRecipe
 from tideover.traces.settings import Settings, parse, read_toml
@@ -40,7 +40,7 @@ def load(tmp_path):
     return run
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 def test_encoding_and_line_ends_do_not_matter(load, encoding, end):
     assert load(f'name = "été"{end}x = 1{end}'.encode(encoding)) == {"name": "été", "x": 1}
@@ -51,6 +51,11 @@ def test_encoding_and_line_ends_do_not_matter(load, encoding, end):
 )
 def test_a_windows_path_is_taken_as_typed(load, path):
     assert load(f'# a "quote\nfile = ["{path}"]  # \\d\n') == {"file": [path]}
+
+
+def test_a_legacy_code_page_is_read_with_a_warning(load):
+    with pytest.warns(DataWarning, match="line 2: not UTF-8"):
+        assert load('x = 1\nname = "été"'.encode("cp1252"))["name"] == "été"
 
 
 def test_proper_escapes_keep_their_meaning(load):

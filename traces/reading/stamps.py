@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from ..errors import InputError
 from ..trace import Ints
-from .cells import COMPACT_DATE, DATE, WEEKDAY, Cells, Flags, distinct, pc, shown
+from .cells import COMPACT_DATE, DATE, WEEKDAY, Cells, Flags, distinct, matching, pc, shown
 from .dates import readings
 from .table import Table
 
@@ -56,8 +56,7 @@ def dated_rows(cells: Cells) -> Flags:
     """The rows whose cell begins with something like a date."""
     if _iso(cells) is not None:
         return np.ones(len(cells), dtype=bool)
-    found = pc.match_substring_regex(_plain_spaces(cells), _STAMP)
-    return np.array(found.to_numpy(zero_copy_only=False), dtype=bool)
+    return matching(_plain_spaces(cells), _STAMP)
 
 
 def _plain_spaces(cells: Cells) -> Cells:
@@ -81,10 +80,10 @@ def read_stamps(table: Table, cells: Cells, date_order: str | None, timed: bool 
     """Read `cells`, one for each row of `table`. `timed`: another column divides each day."""
     if (stamps := _iso(cells)) is not None:
         return stamps
-    parts = pc.extract_regex(_plain_spaces(cells), _STAMP)
-    dates, date_codes = distinct(pc.struct_field(parts, "date"))
-    rests = pc.replace_substring_regex(pc.struct_field(parts, "rest"), _SECOND_DATE, " - ")
-    clocks, clock_codes = distinct(rests)
+    # Dates and times of day repeat, so each different one is worked out just once.
+    date_cells, rests = _cut_after_date(_plain_spaces(cells))
+    dates, date_codes = distinct(date_cells)
+    clocks, clock_codes = distinct(pc.replace_substring_regex(rests, _SECOND_DATE, " - "))
 
     if _are_hyphenated_intervals(clocks):
         clocks = [clock.replace("-", " - ") for clock in clocks]
@@ -115,6 +114,16 @@ def read_stamps(table: Table, cells: Cells, date_order: str | None, timed: bool 
         marks = "start"
     wall = options[0].days[date_codes] * DAY + seconds[clock_codes]
     return Stamps(wall, list(zones), zone_codes, marks, options[0].order)
+
+
+def _cut_after_date(cells: Cells) -> tuple[Cells, Cells]:
+    # Most dates end at the first space, which is far quicker to find than a pattern's groups.
+    halves = pc.split_pattern(pc.binary_join_element_wise(cells, "", " "), " ", max_splits=1)
+    dates = pc.list_element(halves, 0)
+    if matching(pc.unique(dates), f"^{DATE}$").all():
+        return dates, pc.utf8_rtrim(pc.list_element(halves, 1), " ")
+    parts = pc.extract_regex(cells, _STAMP)
+    return pc.struct_field(parts, "date"), pc.struct_field(parts, "rest")
 
 
 def _are_hyphenated_intervals(clocks: list[str]) -> bool:

@@ -30,7 +30,7 @@ DATE = (
     rf"|{_WORD}[- ]\d{{1,2}}(?:st|nd|rd|th)?,?[- ]\d{{4}})"
 )
 COMPACT_DATE = r"(?:19|2[01])\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])"
-WEEKDAY = r"(?:[a-z]{2,10}\.?,? )??"
+WEEKDAY = r"(?:(?:[a-z]{2,3}|[a-z]{3,7}(?:day|tag|di|dag)|mittwoch|dimanche)\.?,? )??"
 CLOCK = r"\d{1,2}(?:[ab]?:\d\d|h\d\d| ?[ap]\.?m|\s-\s\d\d$)"
 
 _DATED = re.compile(rf"{WEEKDAY}{DATE}(?:$|[,t_:\s]+\d|z$| \S+$)|{COMPACT_DATE}[t: _]\d\d", re.I)

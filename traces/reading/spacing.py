@@ -51,11 +51,14 @@ def duration(seconds: float) -> str:
 
 
 def usual_step(times: Ints) -> int | None:
-    """The commonest spacing, rounded if the stamps jitter; None for a single time."""
+    """The regular spacing, rounded if the stamps jitter; None for a single time."""
     spacings = np.diff(np.sort(times)).astype(np.int64)
     spacings = np.sort(spacings[spacings > 0])
     if not spacings.size:
         return None
+    least = int(spacings[0])
+    if (spacings == least).mean() >= 0.2 and not (spacings % least).any():
+        return least  # the longer spacings are gaps, however many
     middle = int(spacings[(len(spacings) - 1) // 2])
     nearest = int(_ROUND_STEPS[np.abs(np.log(_ROUND_STEPS / middle)).argmin()])
     steady = (spacings % middle == 0).mean() > 0.9
@@ -173,7 +176,7 @@ def _snapped(rows: Rows, step: int) -> Rows:
     if far.size:
         raise InputError(
             f"{rows.where(far[0])}: {utc(rows.times[far[0]])} is off the regular step of "
-            f"{duration(step)}, as are {far.size - 1:,} more. Mend the times, or resample the "
+            f"{duration(step)} ({far.size:,} such row(s)). Mend the times, or resample the "
             "data to one step; if they are local times, set timezone."
         )
     worst = np.abs(errors).argmax()

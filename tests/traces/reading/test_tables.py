@@ -37,6 +37,7 @@ SAVED = {
     "a date as the title": "2024-01-14\n" + PLAIN,
     "comments": "# a, b; c\n" + PLAIN.replace("2.5\n", "2.5\n# checked,3\n"),
     "footers": PLAIN + "\nTotal,8\nSource: the grid operator, 2024\n(3 rows)\n",
+    "a date in the footer": PLAIN + "Exported 2024-05-01,by hand\n",
     "header repeated": PLAIN.replace("1.5\n", "1.5\ntime,load\n"),
     "header in a comment": "# " + PLAIN,
     "row of types": "H,time,load\nH,time,Number\n" + PLAIN[10:].replace("2024", "D,2024"),

@@ -297,6 +297,12 @@ def test_fill_mends_short_gaps_and_says_so(read):
         read(lines, max_gap_hours=1, **options)
 
 
+def test_many_gaps_are_not_taken_for_a_longer_step(read):
+    lines = ["time,load", *(f"2024-02-13 0{hour}:00,{hour}" for hour in (0, 1, 3, 5, 7))]
+    with pytest.warns(DataWarning, match="3 gap"):
+        assert read(lines, fill="interpolate").values.tolist() == list(range(8))
+
+
 def test_date_order_settles_dates_that_read_both_ways(read):
     lines = table("time", ["01/02/2024 00:00", "01/02/2024 01:00"])
     with pytest.raises(InputError, match=r"line 2.*day-first or month-first.*date_order"):

@@ -8,7 +8,18 @@ from collections.abc import Sequence
 import typer
 
 from ..traces.errors import DataWarning, InputError
-from . import console, evaluate, trace_export, trace_fit, trace_inspect, train
+from . import (
+    console,
+    evaluate,
+    init,
+    size,
+    study,
+    sweep,
+    trace_export,
+    trace_fit,
+    trace_inspect,
+    train,
+)
 
 
 def _group(summary: str) -> typer.Typer:
@@ -25,6 +36,10 @@ app = _group("Run, learn and size fleets of energy stores against decades of wea
 trace = _group("Inspect, export and model weather traces.")
 app.command()(evaluate.evaluate)
 app.command()(train.train)
+app.command()(size.size)
+app.command()(study.study)
+app.command()(sweep.sweep)
+app.command()(init.init)
 app.add_typer(trace, name="trace")
 trace.command("inspect")(trace_inspect.inspect)
 trace.command("export")(trace_export.export)

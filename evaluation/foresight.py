@@ -121,7 +121,8 @@ def bound_on(
         # A policy leaves its warm-up with no more than this, so the bound holds for it.
         stores = [replace(store, initial_fraction=1.0) for store in fleet]
         fleet = Fleet(stores, fleet.capacity_basis)
-    lower, steps, yearly, schedules = 0.0, 0, [], []
+    lower, steps, yearly = 0.0, 0, []
+    schedules: list[tuple[Leg, Floats]] = []
     with progress_bar("Solving with foresight", weather.streams, progress) as advance:
         for stream in range(weather.streams):
             legs = [leg for leg in weather.legs(range(stream, stream + 1)) if leg.counted[0]]

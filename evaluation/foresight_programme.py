@@ -1,7 +1,7 @@
 """The least unserved energy over a stretch of known weather, as a linear programme on HiGHS."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -39,7 +39,7 @@ class Programme:
         self._limits = limits
         each_step, flows = sparse.identity(steps), steps * stores
 
-        def per_store(factors: Floats) -> sparse.spmatrix:
+        def per_store(factors: Floats) -> Any:
             return sparse.diags(np.tile(factors, steps))
 
         carried = per_store(1 / limits.retention) - sparse.eye(flows, k=-stores)

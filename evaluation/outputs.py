@@ -79,8 +79,12 @@ def _document(comparison: Comparison, drawn: list[Plot]) -> Document:
         [summary.verdict(), *summary.setting()],
         {
             "Reliability": [
-                *(summary.reliability(), *summary.differences(), *summary.notes()),
-                *(drawn[0], terms, summary.events()),
+                summary.reliability(),
+                *summary.differences(),
+                *summary.notes(),
+                drawn[0],
+                terms,
+                summary.events(),
             ],
             "Stores": [summary.stores(), *drawn[1:]],
             "How to reproduce this": reproduction(comparison.scenario, command),

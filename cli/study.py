@@ -1,0 +1,45 @@
+"""tideover study."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import console
+from .console import JsonFlag
+from .options import ClusterOption, JobsOption, SeedOption
+from .size import EffortOption
+from .tables import print_table
+
+
+def study(
+    out: Annotated[
+        Path, typer.Option(help="A folder for the report. Give the same one again to resume.")
+    ],
+    trace: Annotated[
+        str,
+        typer.Option(metavar="SCENARIO", help="Gives the weather. The default's is generated."),
+    ] = "gb2050",
+    seed: SeedOption = 0,
+    effort: EffortOption = 1.0,
+    jobs: JobsOption = None,
+    cluster: ClusterOption = None,
+    json: JsonFlag = False,
+) -> None:
+    """Run the paper's GB study, and set its figures beside the results."""
+    from .. import sizing
+    from ..sizing.study_summary import StudySummary
+
+    found = sizing.study(
+        trace, out=out, seed=seed, effort=effort, jobs=jobs, cluster=cluster, progress=True
+    )
+    if json:
+        console.print_json(found.to_dict())
+    else:
+        summary = StudySummary(found)
+        console.say("\n".join(summary.answer()))
+        overview = summary.overview()
+        print_table(overview.headers, overview.rows)
+        for reason in summary.skipped():
+            console.note(reason)
+    console.note(f"Wrote {out / 'report.html'}")

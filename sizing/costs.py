@@ -1,0 +1,31 @@
+"""What a fleet costs, in billions of dollars."""
+
+from dataclasses import astuple
+
+import numpy as np
+
+from ..envs.stores import DIMENSIONS, Cost, Fleet
+from ..traces.trace import Floats
+
+# Dollars a kWh times GWh, like dollars a kW times GW, are millions.
+_BILLIONS = 1e-3
+
+
+def sizes_of(fleet: Fleet) -> Floats:
+    """Capacity (on the fleet's basis), output and input: (stores, 3)."""
+    return np.array([[getattr(store, key) for key in DIMENSIONS] for store in fleet])
+
+
+def prices_of(fleet: Fleet) -> Floats:
+    """$ bn for each GWh or GW of `sizes_of`. A store with no `cost` is free."""
+    return np.multiply([astuple(store.cost or Cost()) for store in fleet], _BILLIONS)
+
+
+def cost_bn(fleet: Fleet) -> float:
+    """The fleet's capital cost. A store with no `cost` adds nothing.
+
+    >>> from tideover.envs import Store
+    >>> cost_bn(Fleet([Store("a", 500, 2, 2, 0.9, cost=Cost(100, 0, 250))]))
+    50.5
+    """
+    return float((prices_of(fleet) * sizes_of(fleet)).sum())

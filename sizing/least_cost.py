@@ -1,0 +1,167 @@
+"""The cheapest fleet that meets a reliability standard."""
+
+import math
+import numbers
+import time
+from dataclasses import replace
+
+from ..envs.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scenario
+from ..envs.stores import DIMENSIONS, Fleet
+from ..evaluation.foresight import check_time_limit
+from ..evaluation.parallel import Workers
+from ..evaluation.progress import progress_bar
+from ..policies.interface import Policy
+from ..traces.draws import check_seed
+from ..traces.errors import InputError, check_choice
+from ..traces.splits import Split
+from .checks import FRESH_YEARS, Weathers
+from .cutting_planes import shrink_with_foresight
+from .descent import Budget, descend
+from .feasibility import check_solvable, runs_down, search_failure
+from .margins import USUAL_TRIALS, calibrated, rounded
+from .problem import Design, Problem, check_priced
+from .result import Sizing
+from .selection import choose_fleet, planned_generations
+
+POLICIES = ("exponential", "learned")
+_ON_ENSEMBLE = Budget(spread=0.08, generations=50, tolerance=1e-3)
+_LAMBDAS_ONLY = Budget(spread=0.3, generations=30, tolerance=1e-3)
+_MOST_EFFORT = 1000
+# One trace may end a little lower than it began. In the long run, the stores must break even.
+_FIRST_FILL_SHARE = 0.05
+
+
+def size(
+    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    policy: str = "exponential",
+    *,
+    foresight: bool = False,
+    time_limit: float | None = None,
+    split: Split = None,
+    ensemble: int | None = None,
+    block_days: int | None = None,
+    seed: int = 0,
+    effort: float = 1.0,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: bool = False,
+) -> Sizing:
+    """Find the cheapest capacities and powers, and a policy, that meet the scenario's standard.
+
+    Args:
+        scenario: its stores are the technologies on offer, with their `cost` and any `fixed`,
+            `at_least` and `at_most`. Their other sizes need not be good guesses.
+        policy: `"exponential"` or `"learned"`.
+        foresight: size as if all the weather were known in advance, to see how much that
+            undersizes. That search ends with its best fleet after about `time_limit` seconds.
+        split: use only these years; the others are reported on as held out.
+        ensemble: search on this many resampled years, then add the margin that meets the
+            standard, with 97.5% confidence, on 50 times as many others.
+        effort: scales the length of every search.
+        block_days, seed, jobs, cluster, progress: as for `evaluate`.
+
+    Raises:
+        NoFleetError: if no fleet within the bounds meets the standard.
+    """
+    check_choice("policy for sizing", policy, POLICIES)
+    check_effort(effort)
+    _check_foresight(foresight, time_limit, policy, ensemble)
+    seed, workers, scenario = check_seed(seed), Workers(jobs, cluster), load_scenario(scenario)
+    fresh_years = math.ceil(FRESH_YEARS * min(effort, 1))
+    weathers = Weathers(scenario.trace, split, ensemble, block_days, seed, fresh_years)
+    # A pass over the record is over sooner than a cluster could answer.
+    local = Workers() if cluster else workers
+    share = _FIRST_FILL_SHARE if ensemble is None else 0.0
+    on_record = Problem(scenario.fleet, _standard(scenario), weathers.record, local, effort, share)
+    problem = replace(on_record, weather=weathers.search, workers=workers if ensemble else local)
+    check_priced(scenario.fleet)
+    check_solvable(on_record)
+
+    with progress_bar("Sizing", planned_generations(on_record), progress) as advance:
+        design = choose_fleet(on_record, seed, advance)
+    if ensemble is not None:
+        with progress_bar("Sizing on the ensemble", _ON_ENSEMBLE.generations, progress) as advance:
+            design = descend(problem, design, _ON_ENSEMBLE, seed, advance)
+    trained = None
+    if policy == "learned":
+        from .learning import size_with_learning
+
+        design, trained = size_with_learning(problem, design, scenario, weathers, seed, progress)
+    if design.unserved > problem.standard:
+        raise search_failure(problem, design)
+
+    if weathers.calibration is None:
+        design = rounded(problem, design)
+    else:
+        with progress_bar("Setting the margin", USUAL_TRIALS, progress) as advance:
+            unseen = replace(problem, weather=weathers.calibration)
+            design = calibrated(unseen, design, advance=advance)
+    cost_without_foresight = design.cost if foresight else None
+    ended = True
+    if foresight:
+        deadline = time.time() + (math.inf if time_limit is None else time_limit)
+        design, ended = shrink_with_foresight(problem, design, deadline, progress)
+        design = _with_best_lambdas(problem, design, seed)
+
+    checks = weathers.check(replace(problem, workers=workers), design)
+    met_on = checks.get("calibration", checks["record"])
+    chosen: Policy = design.policy
+    if trained is not None and design.network is not None:
+        chosen = replace(trained, rule=design.network, fleet=design.fleet)
+    settings = {
+        "policy": policy,
+        "foresight": bool(foresight),
+        "time_limit": time_limit,
+        "split": weathers.split,
+        "ensemble": ensemble and int(ensemble),
+        "block_days": block_days and int(block_days),
+        "seed": seed,
+        "effort": float(effort),
+    }
+    return Sizing(
+        scenario=scenario.with_fleet(design.fleet),
+        policy=chosen,
+        given=scenario,
+        settings=settings,
+        unserved_gwh_per_year=design.unserved if foresight else met_on.unserved.mean,
+        checks=checks,
+        cost_without_foresight_bn=cost_without_foresight,
+        cut_short=not ended,
+        runs_down=runs_down(problem, design.fleet),
+    )
+
+
+def _with_best_lambdas(problem: Problem, design: Design, seed: int) -> Design:
+    """The same sizes, with the lambdas that do best on them for an operator without foresight."""
+    frozen = [replace(store, fixed=DIMENSIONS) for store in design.fleet]
+    lambdas_only = replace(problem, offered=Fleet(frozen, design.fleet.capacity_basis))
+    return replace(descend(lambdas_only, design, _LAMBDAS_ONLY, seed), unserved=design.unserved)
+
+
+def check_effort(effort: object) -> None:
+    if not (isinstance(effort, numbers.Real) and 0 < float(effort) <= _MOST_EFFORT):
+        raise InputError(f"effort must be above 0 and at most {_MOST_EFFORT}; got {effort!r}.")
+
+
+def _check_foresight(
+    foresight: bool, time_limit: float | None, policy: str, ensemble: int | None
+) -> None:
+    check_time_limit(time_limit)
+    if time_limit is not None and not foresight:
+        raise InputError("The time limit is for sizing with foresight. Ask for foresight too.")
+    if foresight and policy != "exponential":
+        raise InputError("With foresight no policy is needed. Leave out one or the other.")
+    if foresight and ensemble is not None:
+        raise InputError(
+            "Sizing with foresight works on one trace. Leave out the ensemble, or write resampled "
+            "years with `tideover trace export --years N` and size on that file."
+        )
+
+
+def _standard(scenario: Scenario) -> float:
+    if scenario.reliability_gwh_per_year is None:
+        raise InputError(
+            f"Scenario {scenario.name!r} has no standard to size for. Add, at the top of the "
+            "file, the most unserved energy allowed, such as reliability_gwh_per_year = 24."
+        )
+    return scenario.reliability_gwh_per_year

@@ -1,0 +1,124 @@
+"""A sizing result, as `Sizing.to_dict` gives it, in words and tables."""
+
+from typing import Any
+
+from ..envs.stores import DIMENSIONS
+from ..evaluation.document import Table, figure, interval, yes_or_no
+from ..evaluation.intervals import Estimate
+from ..traces.weather import weather_in_words
+from .result import COST_KEYS
+
+Result = dict[str, Any]
+
+SIZE_HEADERS = ("capacity\nGWh", "output\nGW", "input\nGW")
+_MONEY = ((1.0, "bn"), (1e-3, "million"), (1e-6, "thousand"))
+_ROLES = {
+    "record": "trace",
+    "calibration": "margin set on",
+    "fresh": "fresh",
+    "held_out": "held out",
+}
+
+
+def money_unit(billions: float) -> tuple[float, str]:
+    """The unit, in billions, that suits an amount, and its name."""
+    return next((unit for unit in _MONEY if abs(billions) >= unit[0]), _MONEY[-1])
+
+
+def money(billions: float) -> str:
+    """An amount in words.
+
+    >>> money(172.24), money(0.0123)
+    ('$172.2 bn', '$12.3 million')
+    """
+    unit, name = money_unit(billions)
+    return f"${billions / unit:,.1f} {name}"
+
+
+def answer(result: Result) -> list[str]:
+    """The cost first, and then what must be said beside it."""
+    standard, cost = result["reliability_gwh_per_year"], result["cost_bn"]
+    checks = result["reliability"]
+    basis = weather_in_words(checks.get("calibration", checks["record"])["weather"])
+    how = f"under the {result['settings']['policy']} policy"
+    if result["uses_foresight"]:
+        how = "with foresight of all the weather"
+    lines = [
+        f"The cheapest fleet found costs {money(cost)}.",
+        f"Run {how}, it leaves {figure(result['unserved_gwh_per_year'])} GWh a year unserved on "
+        f"{basis}. The standard is {standard:g}.",
+    ]
+    if result["uses_foresight"]:
+        lines.append(
+            f"No operator has foresight. Without it this fleet leaves "
+            f"{figure(checks['record']['unserved_gwh_per_year'])} GWh a year, and meeting the "
+            f"standard costs {money(result['cost_without_foresight_bn'])}."
+        )
+    for name, words in [("fresh", "fresh weather"), ("held_out", "weather from held-out years")]:
+        if check := checks.get(name):
+            lines.append(
+                f"On {words} it leaves {figure(check['unserved_gwh_per_year'])} GWh a year, which "
+                f"{'meets' if check['meets_standard'] else 'misses'} the standard."
+            )
+    if "fresh" not in checks:
+        lines.append(
+            "It was not tried on fresh weather: resampling needs two complete July-to-June years, "
+            "and a step that divides a day. Expect it to be less reliable in other years."
+        )
+    elif "calibration" not in checks and not checks["fresh"]["meets_standard"]:
+        lines.append("It fits this trace's worst drought. Size with --ensemble 2000 for a margin.")
+    return lines + caveats(result)
+
+
+def caveats(result: Result) -> list[str]:
+    sentences = {
+        "runs_down": "This fleet takes in less than it gives out, so it meets the standard only by "
+        "running down its first fill. It needs more generation, or more efficient stores.",
+        "cut_short": "The search with foresight was cut short: a cheaper fleet may exist.",
+        "not_built": f"Not worth building: {', '.join(result.get('not_built', []))}.",
+    }
+    return [sentence for key, sentence in sentences.items() if result.get(key)]
+
+
+def fleet_table(result: Result) -> Table:
+    unit, name = money_unit(result["cost_bn"])
+    rows = [
+        [
+            store["name"],
+            *(f"{store[key]:,.6g}" for key in DIMENSIONS),
+            *(f"{store[key] / unit:,.2f}" for key in (*COST_KEYS, "cost_bn")),
+        ]
+        for store in result["stores"]
+    ]
+    costs = [f"{part}\n$ {name}" for part in ("capacity", "output", "input", "total")]
+    caption = f"Sizes and costs (capacity is {result['capacity_basis']} energy)"
+    return Table(caption, ["store", *SIZE_HEADERS, *costs], rows)
+
+
+def check_interval(check: Result) -> str:
+    mean, low, high = (check[f"unserved_gwh_per_year{end}"] for end in ("", "_low", "_high"))
+    return interval(Estimate(mean, low, high, check["effective_events"]))
+
+
+def reliability_table(result: Result) -> Table:
+    rows = []
+    for name, check in result["reliability"].items():
+        ensemble, chance = check["weather"]["ensemble"], check["chance_37_years_miss"]
+        rows.append(
+            [
+                _ROLES[name] + (f" {ensemble['years']:,} years" if ensemble else ""),
+                figure(check["unserved_gwh_per_year"]),
+                check_interval(check),
+                figure(check["unserved_hours_per_year"]),
+                yes_or_no(check["meets_standard"]),
+                "-" if chance is None else f"{chance:.0%}",
+            ]
+        )
+    headers = ["weather", "unserved\nGWh a year", "95% interval\nGWh a year ", "hours\na year"]
+    headers += ["meets\nstandard", "37 years\nmiss it"]
+    return Table("Reliability, without foresight", headers, rows)
+
+
+def notes(result: Result) -> list[str]:
+    few = any(check["too_few_events"] for check in result["reliability"].values())
+    return ["* Too few events to tell: the truth may lie outside."] * few

@@ -3,12 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from .intervals import Estimate
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 
 class Table(NamedTuple):
@@ -22,7 +19,7 @@ class Table(NamedTuple):
 
 class Plot(NamedTuple):
     caption: str
-    figure: Figure
+    png: bytes
 
 
 class Listing(NamedTuple):

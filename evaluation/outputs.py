@@ -51,12 +51,12 @@ def save_comparison(comparison: Comparison, folder: PathLike, trajectories: bool
     write_csv(comparison.stores, out / "stores.csv")
     write_csv(comparison.by_year, out / "years.csv")
     write_csv(comparison.differences, out / "differences.csv")
-    drawn = {"unserved": Plot("Cumulative unserved energy", plots.plot_unserved(comparison))}
+    unserved = plots.plot_unserved(comparison)
+    drawn = [plots.captioned("Cumulative unserved energy", unserved, out / "unserved.png")]
     if steps:
-        drawn["levels"] = Plot("Store levels under the best policy", plots.plot_levels(comparison))
-    for name, plot in drawn.items():
-        plots.save_figure(plot.figure, out / f"{name}.png")
-    write_report(_document(comparison, list(drawn.values())), out / "report.html")
+        levels = plots.plot_levels(comparison)
+        drawn.append(plots.captioned("Levels under the best policy", levels, out / "levels.png"))
+    write_report(_document(comparison, drawn), out / "report.html")
     if trajectories:
         write_csv(pd.concat(steps, names=["policy"]), out / "trajectories.csv")
         if comparison.foresight:

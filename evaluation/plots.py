@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
@@ -15,6 +16,7 @@ from ..traces.errors import InputError
 from ..traces.files import PathLike, replacing
 from ..traces.trace import HOURS_PER_YEAR, Floats
 from ..traces.weather import weather_in_words
+from .document import Plot
 
 if TYPE_CHECKING:
     from .comparison import Comparison
@@ -45,11 +47,20 @@ def new_figure(
 
 def save_figure(figure: Figure, path: PathLike) -> None:
     with replacing(path) as draft:
-        draw(figure, draft)
+        _draw(figure, draft)
 
 
-def draw(figure: Figure, target: Path | BinaryIO) -> None:
-    """Render to a file, in the format of its suffix, or to a stream as PNG."""
+def captioned(caption: str, figure: Figure, path: Path | None = None) -> Plot:
+    """A figure for a report, drawn once though it is also saved at `path`."""
+    image = io.BytesIO()
+    _draw(figure, image)
+    if path is not None:
+        with replacing(path) as draft:
+            draft.write_bytes(image.getvalue())
+    return Plot(caption, image.getvalue())
+
+
+def _draw(figure: Figure, target: Path | BinaryIO) -> None:
     with warnings.catch_warnings():
         # Names in other scripts are drawn as boxes, which is no reason to alarm anyone.
         warnings.filterwarnings("ignore", "Glyph .* missing")

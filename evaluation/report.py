@@ -1,7 +1,6 @@
 """A document as one HTML page that needs no other file, no script and no network."""
 
 import base64
-import io
 import platform
 import shlex
 from collections.abc import Mapping, Sequence
@@ -11,14 +10,12 @@ from typing import Any
 
 import jinja2
 import tomli_w
-from matplotlib.figure import Figure
 
 from .. import __version__
 from ..envs.scenario import Scenario
 from ..envs.scenario_file import store_table
 from ..traces.files import PathLike, write_text
 from .document import Document, Listing, Part, Table
-from .plots import draw
 
 _TEMPLATE = Path(__file__).parent / "templates" / "report.html"
 _LIBRARIES = ("numpy", "numba", "scipy", "highspy", "cma")
@@ -45,10 +42,8 @@ def _visible(value: object) -> str:
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
-def _embedded(figure: Figure) -> str:
-    image = io.BytesIO()
-    draw(figure, image)
-    return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
+def _embedded(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()
 
 
 def command_line(words: Sequence[str], options: Mapping[str, Any]) -> str:

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from matplotlib.figure import Figure
 
 from ..evaluation.comparison import evaluate
-from ..evaluation.document import Document, Listing, Plot
-from ..evaluation.plots import new_figure, plain, plot_levels, plot_unserved
+from ..evaluation.document import Document, Listing
+from ..evaluation.plots import captioned, new_figure, plain, plot_levels, plot_unserved
 from ..evaluation.report import command_line, reproduction, weather_options
 from . import summary
 from .result import COST_KEYS, store_rows
@@ -70,15 +70,15 @@ def sizing_document(sizing: Sizing, path: Path) -> Document:
         {
             "The fleet": [
                 summary.fleet_table(result),
-                Plot("Cost, beside that of the scenario's own sizes", plot_costs(fleets)),
+                captioned("Cost, beside that of the scenario's own sizes", plot_costs(fleets)),
             ],
             "Reliability": [
                 summary.reliability_table(result),
                 *summary.notes(result),
                 "Fresh weather is resampled from the years used for sizing, and held-out weather "
                 "from the others. Neither had any part in the search.",
-                Plot("Cumulative unserved energy on the trace", plot_unserved(on_record)),
-                Plot("Store levels on the trace", plot_levels(on_record)),
+                captioned("Cumulative unserved energy on the trace", plot_unserved(on_record)),
+                captioned("Store levels on the trace", plot_levels(on_record)),
             ],
             "How to reproduce this": [
                 Listing("Commands that confirm each row of reliability", "\n".join(confirm)),

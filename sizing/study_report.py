@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from ..evaluation.comparison import evaluate
 from ..evaluation.document import Document, Part, Plot, Table, figure
 from ..evaluation.outputs import write_csv, write_json
-from ..evaluation.plots import plot_levels, plot_unserved, save_figure
+from ..evaluation.plots import captioned, plot_levels, plot_unserved
 from ..evaluation.report import command_line, reproduction, write_report
 from ..policies.baselines import Exponential
 from .published import EXAMPLES
@@ -38,8 +38,7 @@ class _Page:
         self._study, self._figures, self._summary = study, figures, StudySummary(study)
 
     def _plot(self, file: str, caption: str, drawn: Figure) -> Plot:
-        save_figure(drawn, self._figures / f"{file}.png")
-        return Plot(caption, drawn)
+        return captioned(caption, drawn, self._figures / f"{file}.png")
 
     def document(self) -> Document:
         study, summary = self._study, self._summary

@@ -2,7 +2,7 @@
 
 Years are summed in batches that outlast a drought, so that batches are nearly independent. Their
 total is then given the gamma interval of Fay and Feuer, whose upper end allows for one more event
-as large as the largest seen. Every year counts in the mean: trimming would remove the very events
+larger than any seen. Every year counts in the mean: trimming would remove the very events
 that matter.
 """
 
@@ -20,7 +20,8 @@ PERIOD_YEARS = 37
 # With fewer effective events than this, the size of the next one is anyone's guess.
 FEWEST_EVENTS = 5.0
 _TAIL = 0.025
-_BATCH_YEARS = (3, 37)  # least and most
+_NEXT_EVENT = 1.5  # times the largest seen
+_BATCH_YEARS = (5, 37)  # least and most
 _BATCHES_WANTED = 40
 
 
@@ -50,12 +51,15 @@ class Chance(NamedTuple):
     periods: int
 
 
-def mean_interval(yearly: ArrayLike, hours: ArrayLike | None = None) -> Estimate:
+def mean_interval(
+    yearly: ArrayLike, hours: ArrayLike | None = None, unseen: float = 0.0
+) -> Estimate:
     """The yearly mean of values in time order: unserved energy, or a paired difference.
 
     Args:
         yearly: the total in each year.
         hours: the length of each year, if some are parts.
+        unseen: the size of an event that could happen, though the sample may hold none like it.
 
     >>> mean_interval([0] * 99 + [500]).too_few_events
     True
@@ -67,37 +71,37 @@ def mean_interval(yearly: ArrayLike, hours: ArrayLike | None = None) -> Estimate
     size = int(np.clip(len(values) // _BATCHES_WANTED, *_BATCH_YEARS))
     count = max(1, len(values) // size)
     batches = np.add.reduceat(values, np.arange(count) * len(values) // count)
-    total, scale = float(values.sum()), float(np.abs(batches).max())
+    total, scale = float(values.sum()), max(float(np.abs(batches).max()), unseen)
     if scale == 0:
         return Estimate(0.0, None, None, 0.0)
-    batches = batches / scale
-    events = float(np.abs(batches).sum() ** 2 / (batches**2).sum())
+    batches, unseen = batches / scale, unseen / scale
+    events = float(np.abs(batches).sum() ** 2 / max((batches**2).sum(), unseen**2))
     if count < 2:
         return Estimate(total / years, None, None, events)
 
     # Gains and losses are each skewed, so each gets its own interval, and the two are combined.
     gains, losses = np.maximum(batches, 0), np.maximum(-batches, 0)
-    (gain_down, gain_up), (loss_down, loss_up) = _margins(gains), _margins(losses)
+    (gain_down, gain_up), (loss_down, loss_up) = _margins(gains, unseen), _margins(losses, 0.0)
     opposed = -np.corrcoef(gains, losses)[0, 1] if gains.any() and losses.any() else 0.0
     down = math.sqrt(gain_down**2 + loss_up**2 + 2 * opposed * gain_down * loss_up) * scale
     up = math.sqrt(gain_up**2 + loss_down**2 + 2 * opposed * gain_up * loss_down) * scale
     return Estimate(total / years, (total - down) / years, (total + up) / years, events)
 
 
-def _margins(batches: Floats) -> tuple[float, float]:
+def _margins(batches: Floats, unseen: float) -> tuple[float, float]:
     """How far below and above their total the interval for non-negative batches reaches."""
     count, total = len(batches), float(batches.sum())
     few_batches = (special.stdtrit(count - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
     variance = float(count * batches.var(ddof=1) * few_batches)
-    if variance <= (1e-12 * total) ** 2:
-        return 0.0, 0.0
-    extra = float(batches.max() - batches.mean())
+    extra = max(_NEXT_EVENT * float(batches.max() - batches.mean()), unseen)
     low = _gamma_quantile(total, variance, _TAIL)
     high = _gamma_quantile(total + extra, variance + extra**2, 1 - _TAIL)
     return total - low, high - total
 
 
 def _gamma_quantile(mean: float, variance: float, probability: float) -> float:
+    if variance <= (1e-9 * mean) ** 2:
+        return mean
     return float(special.gammaincinv(mean**2 / variance, probability) * variance / mean)
 
 

@@ -48,7 +48,7 @@ class Workers:
         Threads suit compiled rollouts, which release the interpreter lock; ask for `processes`
         when tasks spend their time in Python. Tasks must then pickle, as on a cluster.
         """
-        if self.cluster is not None:
+        if self.cluster is not None and tasks:
             yield from _on_cluster(self.cluster, tasks)
             return
         jobs = min(self.local_jobs, len(tasks))

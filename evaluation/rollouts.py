@@ -17,6 +17,7 @@ from ..traces.errors import InputError
 from ..traces.trace import HOURS_PER_YEAR, Floats, Ints
 from ..traces.weather import Record, Weather
 from . import compiled as rows
+from .intervals import Estimate, mean_interval
 from .lanes import Lanes, lanes_for
 from .parallel import SERIAL, Workers
 from .progress import Advance, silent
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
 _MOST_RECORDED_NUMBERS = 1_000_000_000
 # One lane at a time is quicker than a mostly idle vector.
 _FEWEST_LANES = 3
+# Running out of energy is far rarer, and far worse, than running short of power. A sample may hold
+# no such drought, so intervals allow for one that costs this share of the deepest drawdown.
+_UNSEEN_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,7 @@ class Rollout:
         power_floor_gwh: demand above the total output power, which no policy can serve.
         served_gwh, cross_charged_gwh: what each store gave to demand, and to other stores.
         lowest_gwh, final_gwh: each store's lowest and last level (the mean over streams).
+        unseen_event_gwh: the drought that the interval allows for, though none like it came.
         yearly_unserved_gwh, yearly_floor_gwh, yearly_hours, year_labels: by July-to-June year,
             one stream after another.
         trajectory: each step of the first stream, if it was recorded.
@@ -58,6 +63,7 @@ class Rollout:
     cross_charged_gwh: Floats
     lowest_gwh: Floats
     final_gwh: Floats
+    unseen_event_gwh: float
     yearly_unserved_gwh: Floats
     yearly_floor_gwh: Floats
     yearly_hours: Floats
@@ -67,6 +73,11 @@ class Rollout:
     @property
     def unserved_gwh_per_year(self) -> float:
         return self.unserved_gwh / self.years
+
+    @property
+    def estimate(self) -> Estimate:
+        """Unserved GWh a year, with its 95% interval."""
+        return mean_interval(self.yearly_unserved_gwh, self.yearly_hours, self.unseen_event_gwh)
 
 
 class _Streams(NamedTuple):
@@ -177,6 +188,7 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
     totals = accounts.sum(axis=1)
     by_store = accounts[rows.PER_STORE :].reshape(rows.STORE_ACCOUNTS, len(fleet), -1)
     store_totals = by_store.sum(axis=2)
+    lowest = by_store[rows.LOWEST].min(axis=1)
     step_hours = weather.record.step_hours
     leaked = store_totals[rows.LEAKED] * (1 / fleet.limits(step_hours).retention - 1)
     wasted = store_totals[rows.DRAWN] * (1 - fleet.efficiency)
@@ -191,8 +203,9 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
         power_floor_gwh=float(floor.sum()),
         served_gwh=store_totals[rows.DELIVERED] - store_totals[rows.CROSS_CHARGED],
         cross_charged_gwh=store_totals[rows.CROSS_CHARGED],
-        lowest_gwh=by_store[rows.LOWEST].min(axis=1),
+        lowest_gwh=lowest,
         final_gwh=np.hstack([part.levels for part in parts]).mean(axis=1),
+        unseen_event_gwh=_UNSEEN_SHARE * float((fleet.deliverable_gwh - lowest).sum()),
         yearly_unserved_gwh=unserved,
         yearly_floor_gwh=floor,
         yearly_hours=hours,

@@ -14,6 +14,18 @@ from ..traces.errors import InputError
 from ..traces.trace import Floats
 from .interface import Policy, Program, Rule
 
+# Durations are compared to about 1e-12 steps, so that rounding in the levels breaks no tie.
+DURATION_GRID = 4096.0
+
+
+def on_grid(numbers: Floats, size: float) -> Floats:
+    """Round to the precision of a float near `size`.
+
+    Log values are rounded as an action would round them, so that the environment and the compiled
+    rollout see the same ties.
+    """
+    return (numbers + size) - size
+
 
 class Hybrid(Policy):
     """GRTEF, but GGDDF while any store is close to empty.
@@ -35,7 +47,7 @@ class Hybrid(Policy):
     def act(self, state: State) -> Floats:
         limits = state.fleet.limits(state.step_hours)
         low = (state.levels < self._low_levels(state.fleet)).any(axis=-1, keepdims=True)
-        shortness = -state.levels * (1 / limits.max_output)
+        shortness = on_grid(-state.levels * (1 / limits.max_output), DURATION_GRID)
         offers = np.where(low, shortness, -limits.efficiency)
         bids = np.where(low, shortness, limits.efficiency)
         step = merit_order(limits, state.levels, state.residual_gw * state.step_hours, offers, bids)
@@ -56,7 +68,7 @@ class GGDDF(Hybrid):
 
 
 class GRTEF(Hybrid):
-    """Greatest round-trip efficiency first, in and out. Optimal without output limits."""
+    """Greatest round-trip efficiency first, in and out. Optimal without power limits."""
 
     def __init__(self) -> None:
         super().__init__(fraction=0.0)
@@ -145,7 +157,7 @@ class Exponential(Policy):
         return -self.lambdas_for(fleet) / fleet.output_gw
 
     def act(self, state: State) -> Floats:
-        return self._slopes(state.fleet) * state.levels
+        return on_grid(self._slopes(state.fleet) * state.levels, LOG_VALUE_PER_ACTION)
 
     def _program(self, fleet: Fleet) -> Program:
         return Program(Rule.EXPONENTIAL, self._slopes(fleet))

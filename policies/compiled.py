@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from ..envs.actions import LOG_VALUE_PER_ACTION
 from ..envs.compiled.jit import inlined
 from ..envs.compiled.physics import Work, within
 from ..envs.compiled.simd import (
@@ -19,12 +20,15 @@ from ..envs.compiled.simd import (
 )
 from ..envs.physics import TINY
 from ..traces.trace import Floats
+from .baselines import DURATION_GRID, on_grid
+
+_on_grid = inlined(on_grid)
 
 
 @inlined
 def exponential_values(work: Work, slopes: Bank) -> None:
     for i in range(len(work.levels)):
-        work.offers[i] = slopes[i] * work.levels[i]
+        work.offers[i] = _on_grid(slopes[i] * work.levels[i], LOG_VALUE_PER_ACTION)
 
 
 @inlined
@@ -34,7 +38,7 @@ def switched_order(work: Work, per_output: Bank, low_levels: Bank) -> None:
     for i in range(len(work.levels)):
         margin = minimum(margin, work.levels[i] - low_levels[i])
     for i in range(len(work.levels)):
-        shortness = 0.0 - work.levels[i] * per_output[i]
+        shortness = _on_grid(0.0 - work.levels[i] * per_output[i], DURATION_GRID)
         work.offers[i] = where(margin < 0.0, shortness, 0.0 - work.efficiency[i])
         work.bids[i] = where(margin < 0.0, shortness, work.efficiency[i])
 

@@ -51,6 +51,7 @@ def source_digest() -> str:
     root = Path(__file__).parents[2]
     files = [*root.glob("envs/compiled/*.py"), *root.glob("*/compiled.py")]
     files += [root / "envs" / name for name in ("physics.py", "observations.py", "actions.py")]
+    files.append(root / "policies" / "baselines.py")
     return hashlib.sha256(b"".join(file.read_bytes() for file in sorted(files))).hexdigest()[:12]
 
 

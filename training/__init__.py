@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from .runs import learn_values, needs_extra, train
+from .sweeps import sweep
 from .wrappers import (
     CorrectedValues,
     PotentialShaping,
@@ -28,6 +29,7 @@ __all__ = [
     "learn_values",
     "plot_learning",
     "plot_values",
+    "sweep",
     "train",
 ]
 

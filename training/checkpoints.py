@@ -15,24 +15,27 @@ from ..traces.files import PathLike
 from .task import Rule, Task
 
 FORMAT_VERSION = 1
+_HEADER_KEYS = ("identity", "best_score", "history", "stage", "round")
 _log = logging.getLogger("tideover")
 
 
 @dataclass
 class Checkpoint:
-    """Attributes:
-    identity: a digest of the run's settings, so that no other run resumes from it.
-    stage, round: what comes next.
-    stage_start: the policy that this stage began with.
-    best, best_score: on validation weather, the starting policy included.
-    state: the stage's own.
+    """A run's progress. With a path, it is saved after each round.
+
+    Attributes:
+        identity: a digest of the run's settings, so that no other run resumes from it.
+        stage, round: what comes next.
+        stage_start: the policy that this stage began with.
+        best, best_score: on validation weather, the starting policy included.
+        state: the stage's own.
     """
 
     path: Path | None
-    identity: str
     fleet: Fleet
     stage_start: Rule
     best: Rule
+    identity: str
     best_score: float
     history: list[dict[str, Any]]
     stage: int = 0
@@ -46,7 +49,7 @@ class Checkpoint:
         if file is None or not file.exists():
             score = task.score(start)
             history = [{"stage": "start", "validation_gwh_per_year": score}]
-            return cls(file, identity, task.fleet, start, start, score, history)
+            return cls(file, task.fleet, start, start, identity, score, history)
         run = cls.load(file, task.fleet)
         if run.identity != identity:
             raise InputError(
@@ -64,8 +67,8 @@ class Checkpoint:
             group, _, name = key.partition("/")
             groups[group][name] = array
         rules = rule_from(groups["stage_start"]), rule_from(groups["best"])
-        numbers = (header[key] for key in ("best_score", "history", "stage", "round"))
-        return cls(file, header["identity"], fleet, *rules, *numbers, groups["state"])  # type: ignore[call-arg]
+        facts = {key: header[key] for key in _HEADER_KEYS}
+        return cls(file, fleet, *rules, **facts, state=groups["state"])
 
     def finish_round(self, stage: str, rule: Rule, score: float, state: Arrays) -> None:
         self.history.append({"stage": stage, "validation_gwh_per_year": score})
@@ -85,6 +88,5 @@ class Checkpoint:
             "state": self.state,
         }
         arrays = {f"{g}/{name}": a for g, group in groups.items() for name, a in group.items()}
-        keys = ("identity", "best_score", "history", "stage", "round")
-        header = {key: getattr(self, key) for key in keys}
+        header = {key: getattr(self, key) for key in _HEADER_KEYS}
         write_tensors(path, "checkpoint", FORMAT_VERSION, header, arrays)

@@ -18,12 +18,13 @@ from ..traces.trace import Floats
 from .task import Rule, Stage, Task
 from .windows import StressedWindows, Window
 
-_GENERATIONS = 1000
+_GENERATIONS = 500
 _WINDOWS = 16
+_UNITS = 4
 _GENERATIONS_PER_SCREEN = 25
-_SCREENED_YEARS = 2400
+_SCREENED_YEARS = 4800
 # In units where each weight moves log v about equally. Dispatch turns on differences of 0.1.
-_PERTURBATION = 0.012
+_PERTURBATION = 0.008
 _STEP = 0.01
 _MOMENTUM = 0.8
 _LARGEST_GRADIENT = 3.0  # times the usual one
@@ -47,7 +48,9 @@ class Evolution(Stage):
         if isinstance(start, Learned):
             self._origin = start.weights()
         else:
-            self._origin = Learned.start(task.fleet, start.lambdas_for(task.fleet)).weights()
+            self._origin = Learned.start(
+                task.fleet, start.lambdas_for(task.fleet), _UNITS
+            ).weights()
             directions = task.rng("units").normal(0, 1 / 3, self._origin["hidden"].shape)
             self._origin["hidden"] = directions * self._scale
             self._origin["hidden_bias"] = -self._origin["hidden"] @ self._centre
@@ -103,7 +106,9 @@ class Evolution(Stage):
                 stressed = StressedWindows(task.fleet, policy, weather)
             noise = rng.standard_normal((_WINDOWS, WIDTH // 2, len(self._point)))
             trials = list(zip(stressed.draw(_WINDOWS, rng), noise, strict=True))
-            shares = [trials[j * _WINDOWS // jobs : (j + 1) * _WINDOWS // jobs] for j in range(jobs)]
+            shares = [
+                trials[j * _WINDOWS // jobs : (j + 1) * _WINDOWS // jobs] for j in range(jobs)
+            ]
             parts = task.workers.map([partial(self._slope_along, policy, s) for s in shares])
             gradient = np.concatenate(parts).sum(axis=0)
             self._descend(gradient, number * generations + k, generations * self.rounds)

@@ -56,10 +56,9 @@ def plot_values(policy: Policy, fleet: Fleet) -> Figure:
         if store != largest:
             _draw_reserve(row[1], policy, fleet, store, largest)
     grid[0, 1].set_axis_off()
-    legends = [grid[0, 0], *grid[1:2, 1]]
-    entries = [sum(side, []) for side in zip(*map(Axes.get_legend_handles_labels, legends), strict=True)]
+    lines = [line for axes in [grid[0, 0], *grid[1:2, 1]] for line in axes.get_lines()]
     title = f"At {_HOUR}:00 UTC, in a deficit of {_DEFICIT:.0%} of total output"
-    grid[0, 1].legend(*entries, loc="center", frameon=False, title=title)
+    grid[0, 1].legend(handles=lines, loc="center", frameon=False, title=title)
     return figure
 
 
@@ -93,12 +92,14 @@ def _draw_values(axes: Axes, policy: Policy, fleet: Fleet, store: int) -> None:
 
 
 def _draw_reserve(axes: Axes, policy: Policy, fleet: Fleet, store: int, largest: int) -> None:
-    days = np.arange(0, 366, 3)
+    days = range(0, 366, 3)
     for others in _OTHER_LEVELS:
         fractions = _levels(fleet, store, others)
         values = np.array([_log_values(policy, fleet, fractions, day) for day in days])
         reserve = (values[..., store] > values[..., largest]).mean(axis=1)
         axes.plot(days, 100 * reserve, label=f"Reserve with the others {others:.0%} full")
     ticks = np.arange(0, 12, 2)
-    axes.set_xticks(ticks * SEASON_HOURS / 24 / 12, [months.month_abbr[k + 1] for k in ticks])
+    axes.set_xticks(
+        ticks * SEASON_HOURS / 24 / 12, [months.month_abbr[k + 1] for k in ticks.tolist()]
+    )
     axes.set(ylabel=f"Reserve in {plain(fleet.names[store])} (%)", ylim=(-2, 102), xlim=(0, 365))

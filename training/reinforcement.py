@@ -1,14 +1,13 @@
 """PPO and SAC from Stable-Baselines3, with the value network as the actor.
 
 The agent corrects the tuned exponential policy, and is paid for how far it gets ahead of a twin
-that does not. The lead in stored energy is priced at the exponential policy's own marginal values,
-which are fitted first. The actor is a `ValueNetwork`, so the result runs compiled like any other.
+that does not. The lead in stored energy is priced at marginal values from a short run of value
+iteration, which comes first. The actor is a `ValueNetwork`, so the result runs compiled.
 """
 
-import random
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
@@ -16,13 +15,12 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.logger import Logger
 from torch import Tensor, nn
 
-from ..evaluation.progress import Advance, silent
+from ..evaluation.progress import Advance
 from ..policies.interface import decide
 from ..policies.network import HIDDEN_UNITS, Learned
 from ..policies.tensor_files import Arrays
 from ..traces.trace import Floats
 from .task import Rule, Stage, Task
-from .torch_network import ValueNetwork
 from .torch_state import Parts, from_arrays, repeatable, to_arrays
 from .value_learning import ValueIteration, starting_network
 from .vec_env import StorageVecEnv
@@ -37,14 +35,20 @@ from .wrappers import (
 _ENVS = 256
 _HOLD_HOURS = 3
 _HOLDS_PER_EPISODE = 32
-_REACH = 2.0
-_EXPLORATION = 0.1  # in log v
-_DISCOUNT = 0.8
+_LEARNING_RATE = 1e-3
 _SAC_ACTOR_PACE = 0.1
 _POTENTIAL_UNITS = 32
 _POTENTIAL_SWEEPS = 120
-_EPISODE_BATCHES = {"ppo": 400, "sac": 60}
-_LEARNING_RATE = {"ppo": 1e-3, "sac": 1e-3}
+
+
+class _Settings(NamedTuple):
+    episodes: int  # in each environment
+    reach: float  # the largest correction to log v
+    exploration: float  # in log v
+    discount: float  # low, since shaping has already brought the future forward
+
+
+_SETTINGS = {"ppo": _Settings(150, 2.0, 0.1, 0.8), "sac": _Settings(60, 1.0, 0.2, 0.3)}
 
 
 class _Correction(nn.Module):
@@ -52,17 +56,18 @@ class _Correction(nn.Module):
 
     mask: Tensor
 
-    def __init__(self, task: Task, start: Rule) -> None:
+    def __init__(self, task: Task, start: Rule, reach: float, squashed: bool) -> None:
         super().__init__()
+        self._reach, self._squashed = reach, squashed
         self.network = starting_network(task, start, 2 * HIDDEN_UNITS)
         self.start = starting_network(task, start, 2 * HIDDEN_UNITS).requires_grad_(False)
         self.register_buffer("mask", torch.tensor(task.input_mask, dtype=torch.float32))
-        self.squashed = False
 
     def forward(self, observations: Tensor) -> Tensor:
         used = observations * self.mask
-        action: Tensor = (self.network(used) - self.start(used)) / _REACH
-        return action.clamp(-0.99, 0.99).atanh() if self.squashed else action
+        action: Tensor = (self.network(used) - self.start(used)) / self._reach
+        # SAC takes the tanh of what it is given.
+        return action.clamp(-0.99, 0.99).atanh() if self._squashed else action
 
 
 class _PatientSAC(SAC):
@@ -81,8 +86,9 @@ class Reinforcement(Stage):
 
     def __init__(self, task: Task, start: Rule, algorithm: Literal["ppo", "sac"]) -> None:
         self.name, self._task = algorithm, task
-        self._actor = _Correction(task, start)
-        self._base = start if not isinstance(start, Learned) else self._actor.start.to_policy()
+        self._settings, self._learning_rate = _SETTINGS[algorithm], _LEARNING_RATE
+        self._actor = _Correction(task, start, self._settings.reach, algorithm == "sac")
+        self._base = self._actor.start.to_policy() if isinstance(start, Learned) else start
         self._start = start
         self._values = starting_network(task, start, _POTENTIAL_UNITS)
         self._priced = self._values.to_policy()
@@ -96,14 +102,15 @@ class Reinforcement(Stage):
 
         def corrected() -> CorrectedValues:
             episodes = self._task.episodes(_ENVS, hold * _HOLDS_PER_EPISODE)
-            return CorrectedValues(StressedStarts(episodes), self._base, hold, _REACH)
+            return CorrectedValues(StressedStarts(episodes), self._base, hold, self._settings.reach)
 
-        # A tenth of the energy that the fleet can move in a hold, at the going value, is reward 1.
-        unit = 0.1 * hold * self._task.fleet.output_gw.sum() * 0.1
+        unit = 0.01 * hold * self._task.fleet.output_gw.sum()
 
         def weight(env: TwinBaseline) -> Floats:
-            values: Floats = np.exp(decide(self._priced, env.core.state)).max(axis=1)
-            return 1 / (unit * (values + 1e-3) ** WEIGHT_POWER)
+            """Values span orders of magnitude; easy starts would otherwise teach nothing."""
+            values = np.exp(decide(self._priced, env.core.state)).max(axis=1)
+            weights: Floats = 1 / (unit * (values + 1e-3) ** 0.7)
+            return weights
 
         twins = TwinBaseline(corrected(), corrected())
         shaped = PotentialShaping(twins, lambda env: lead_over_twin(self._priced)(env), weight)
@@ -117,11 +124,11 @@ class Reinforcement(Stage):
             n_steps=_HOLDS_PER_EPISODE,
             batch_size=2048,
             n_epochs=2,
-            gamma=_DISCOUNT,
-            gae_lambda=GAE,
+            gamma=self._settings.discount,
+            gae_lambda=0.5,
             policy_kwargs={
                 "net_arch": {"pi": [], "vf": [32]},
-                "log_std_init": np.log(_EXPLORATION / _REACH),
+                "log_std_init": np.log(self._settings.exploration / self._settings.reach),
             },
             device="cpu",
         )
@@ -140,21 +147,20 @@ class Reinforcement(Stage):
             learning_starts=0,
             batch_size=1024,
             gradient_steps=2,
-            gamma=_DISCOUNT,
-            ent_coef=SAC_ENT,
+            gamma=self._settings.discount,
+            ent_coef=1e-4,
             policy_kwargs={"net_arch": {"pi": [], "qf": [64, 64]}},
             device="cpu",
         )
         actor: Any = model.actor
-        self._actor.squashed = True
         actor.mu = self._actor
         nn.init.zeros_(actor.log_std.weight)
-        nn.init.constant_(actor.log_std.bias, np.log(SAC_EXPL / _REACH))
+        nn.init.constant_(
+            actor.log_std.bias, np.log(self._settings.exploration / self._settings.reach)
+        )
         actor.log_std.requires_grad_(False)
         actor.optimizer = torch.optim.Adam(actor.parameters())
         return model
-
-    _learning_rate = 0.0
 
     def run_round(self, number: int, advance: Advance) -> Rule:
         task, model = self._task, self._model
@@ -166,15 +172,20 @@ class Reinforcement(Stage):
             return self._start
 
         self._priced = self._values.to_policy()
-        self._learning_rate = _LEARNING_RATE[self.name] * (1 - (number - 1) / (self.rounds - 1))
-        steps = task.scaled(_EPISODE_BATCHES[self.name] / (self.rounds - 1)) * _HOLDS_PER_EPISODE
+        self._learning_rate = _LEARNING_RATE * (1 - (number - 1) / (self.rounds - 1))
+        steps = task.scaled(self._settings.episodes / (self.rounds - 1)) * _HOLDS_PER_EPISODE
         seed = int(task.rng(self.name, number).integers(2**30))
         if isinstance(model, SAC) and model.replay_buffer is not None:
             model.replay_buffer.reset()  # so that a checkpoint need not hold it
         assert model.env is not None
         model.env.seed(seed)
+
+        def on_step(*_: Any) -> bool:
+            advance(1 / steps)
+            return True
+
         with _seeded(seed):
-            model.learn(steps * _ENVS, lambda *_: advance(1 / steps) or True)
+            model.learn(steps * _ENVS, on_step)
         return self._actor.network.to_policy()
 
     @property
@@ -202,4 +213,3 @@ def _seeded(seed: int) -> Iterator[None]:
             yield
     finally:
         np.random.set_state(before)  # noqa: NPY002
-WEIGHT_POWER=.7;GAE=.5;SAC_ENT=1e-4;SAC_EXPL=.3

@@ -26,7 +26,7 @@ def repeatable(seed: int) -> Iterator[None]:
 
 
 def to_arrays(parts: Parts) -> Arrays:
-    arrays = {}
+    arrays: Arrays = {}
     for name, part in parts.items():
         tensors = part.state_dict()
         if isinstance(part, Optimizer):

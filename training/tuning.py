@@ -45,7 +45,8 @@ class Tuning(Stage):
         def score(group: Floats, share: list[Window]) -> Floats:
             policies = [self._policy(point) for point in group]
             lanes = Lanes([task.fleet], policies, len(group), record.step_hours)
-            return np.sum([window.unserved_per_year(lanes, record.pool) for window in share], 0)
+            each = (window.unserved_per_year(lanes, record.pool) for window in share)
+            return sum(each, np.zeros(len(group)))
 
         shares = [windows[first::4] for first in range(4)]
         groups = [points[first : first + width] for first in range(0, len(points), width)]

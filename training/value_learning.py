@@ -93,7 +93,13 @@ class ValueIteration:
         values[-1] = np.exp(np.minimum(self._log_values(observation), 0.0)).T
         full, max_fill = limits.capacity * limits.retention, limits.max_input * limits.efficiency
         back_up(
-            recording, limits.max_output, max_fill, full, limits.efficiency, limits.retention, values
+            recording,
+            limits.max_output,
+            max_fill,
+            full,
+            limits.efficiency,
+            limits.retention,
+            values,
         )
         times = rng.integers(steps, size=count * _SAMPLES_PER_EPISODE)
         envs = np.arange(len(times)) % count

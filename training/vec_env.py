@@ -82,7 +82,8 @@ class StorageVecEnv(VecEnv):
         self.env.close()
 
     def get_images(self) -> Sequence[NDArray[Any] | None]:
-        return self.env.render() or [None] * self.num_envs
+        frames: Any = self.env.render()
+        return frames or [None] * self.num_envs
 
     def _each(self, value: Any, indices: VecEnvIndices) -> list[Any]:
         return [value for _ in self._get_indices(indices)]
@@ -106,6 +107,8 @@ class StorageVecEnv(VecEnv):
             raise InputError("These environments are one object. Leave indices out, to reach all.")
 
     def env_is_wrapped(
-        self, wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+        self,
+        wrapper_class: type[gymnasium.Wrapper[Any, Any, Any, Any]],
+        indices: VecEnvIndices = None,
     ) -> list[bool]:
         return self._each(False, indices)

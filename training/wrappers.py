@@ -27,7 +27,7 @@ StepResult = tuple[Any, Any, Any, Any, dict[str, Any]]
 Potential = Callable[[Any], Floats]
 
 
-class _Wrapper(VectorWrapper):  # type: ignore[type-arg]
+class _Wrapper(VectorWrapper):
     def __init__(self, env: Env) -> None:
         core = env.unwrapped
         disabled = env.metadata.get("autoreset_mode") is AutoresetMode.DISABLED
@@ -153,8 +153,8 @@ def lead_over_twin(values: Policy) -> Potential:
     def potential(env: TwinBaseline) -> Floats:
         state, twin_levels = env.core.state, env.twin.unwrapped.levels  # type: ignore[attr-defined]
         halfway = replace(state, levels=(state.levels + twin_levels) / 2)
-        worth: Floats = np.exp(decide(values, halfway)) * (state.levels - twin_levels)
-        return worth.sum(axis=1)
+        worth: Floats = (np.exp(decide(values, halfway)) * (state.levels - twin_levels)).sum(axis=1)
+        return worth
 
     return potential
 

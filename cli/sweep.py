@@ -1,0 +1,43 @@
+"""tideover sweep."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import console
+from .console import JsonFlag
+from .options import ClusterOption, JobsOption
+from .tables import figure, print_table
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A TOML file of scenarios, policies and seeds.")],
+    out: Annotated[Path, typer.Option(help="A folder for sweep.csv and trained policies.")],
+    jobs: JobsOption = None,
+    cluster: ClusterOption = None,
+    json: JsonFlag = False,
+) -> None:
+    """Run scenarios x policies or methods x seeds. Run it again to resume."""
+    from .. import training
+
+    table = training.sweep(file, out, jobs=jobs, cluster=cluster, progress=True)
+    rows: Any = table.astype(object).where(table.notna(), None).to_dict("records")
+    if json:
+        console.print_json({"rows": rows})
+    else:
+        print_table(
+            ["scenario", "policy", "seed", "unserved\nGWh a year", "years seen\nin training"],
+            (
+                [
+                    row["scenario"],
+                    row["policy"] + " (trained)" * row["trained"],
+                    str(row["seed"]),
+                    figure(row["unserved_gwh_per_year"]),
+                    f"{row['years_seen_in_training'] or 0:.0f}",
+                ]
+                for row in rows
+            ),
+            names=2,
+        )
+    console.note(f"Wrote {out / 'sweep.csv'}")

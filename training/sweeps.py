@@ -1,0 +1,193 @@
+"""Scenarios x policies or methods x seeds, from one TOML file into one tidy table."""
+
+from __future__ import annotations
+
+import hashlib
+import inspect
+import json
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+from .. import __version__
+from ..envs.scenario import Scenario, builtin_scenarios, load_scenario
+from ..envs.scenario_file import store_table
+from ..evaluation.comparison import evaluate
+from ..evaluation.parallel import SERIAL, Workers
+from ..evaluation.progress import progress_bar
+from ..policies.interface import Policy, program_of
+from ..policies.registry import POLICY_NAMES, get_policy
+from ..policies.trained import TrainedPolicy
+from ..traces.draws import check_seed
+from ..traces.errors import InputError
+from ..traces.files import PathLike, check_writable
+from ..traces.resampler import choose_weather
+from ..traces.settings import Settings, parse, read_toml
+from .runs import Method, new_task, train
+from .task import Inputs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+FORMAT_VERSION = 1
+Row = dict[str, Any]
+
+
+class TrainTable(Settings):
+    split: str | list[int] | None = None
+    generate: int | None = None
+    effort: float = 1.0
+    inputs: Inputs = "weather"
+
+
+class SweepTable(Settings):
+    format_version: Literal[1] = 1
+    scenarios: list[str]
+    policies: list[str] | None = None
+    methods: list[Method] | None = None
+    seeds: list[int] | None = None
+    split: str | list[int] | None = None
+    ensemble: int | None = None
+    block_days: int | None = None
+    train: TrainTable = TrainTable()
+
+    def weather(self) -> dict[str, Any]:
+        """Where policies are scored. Trained ones get the test years unless told otherwise."""
+        held_out = self.methods and self.train.split is None and self.train.generate is None
+        split = "test" if self.split is None and held_out else self.split
+        return {"split": split, "ensemble": self.ensemble, "block_days": self.block_days}
+
+
+@dataclass(frozen=True)
+class _Cell:
+    """One row of the table. It carries all it needs, so workers share no files."""
+
+    labels: Row
+    scenario: Scenario
+    policy: Policy | None  # None is trained by labels["policy"]
+    table: SweepTable
+
+    def run(self) -> tuple[Row, TrainedPolicy | None]:
+        seed, trained = self.labels["seed"], None
+        if self.policy is None:
+            settings = self.table.train.model_dump()
+            trained = train(self.scenario, self.labels["policy"], seed=seed, jobs=1, **settings)
+        policy = trained or self.policy
+        assert policy is not None
+        weather = self.table.weather()
+        result = evaluate(self.scenario, {"it": policy}, seed=seed, jobs=1, **weather).to_dict()
+        metrics = {
+            k: v for k, v in result["policies"]["it"].items() if not isinstance(v, dict | list)
+        }
+        facts = {key: result[key] for key in ("years", "power_floor_gwh")}
+        used = {"split": result["weather"]["split"], "generated": result["weather"]["generated"]}
+        return used | facts | metrics, trained
+
+    @property
+    def portable(self) -> bool:
+        return self.policy is None or program_of(self.policy, self.scenario.fleet) is not None
+
+    @property
+    def key(self) -> str:
+        """Changes with anything that the row depends on."""
+        fleet = self.scenario.fleet
+        if self.policy is None:
+            policy: Any = self.table.train.model_dump()
+        elif program := program_of(self.policy, fleet):
+            policy = program.parameters.tolist()
+        else:
+            policy = Path(inspect.getfile(type(self.policy))).read_bytes().hex()
+        stores = [fleet.capacity_basis, *map(store_table, fleet)]
+        scenario = [stores, self.scenario.trace.fingerprint, self.scenario.reliability_gwh_per_year]
+        facts = [self.labels, scenario, policy, self.table.weather()]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def sweep(
+    file: PathLike,
+    out: PathLike,
+    *,
+    jobs: int | None = None,
+    cluster: str | None = None,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Run a sweep file, write `out/sweep.csv` and return that table.
+
+    Each finished row is kept in `out`, so a second call runs only what is missing or changed.
+    Local jobs are new processes: in a script, call this under `if __name__ == "__main__":`.
+    """
+    import pandas as pd
+
+    from ..evaluation.outputs import write_csv, write_json
+
+    workers, folder = Workers(jobs, cluster), Path(out)
+    table = parse(SweepTable, read_toml(file), str(file))
+    try:
+        cells = _cells(table, Path(file).parent)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from error
+    check_writable(folder / "sweep.csv")
+    keys = [cell.key for cell in cells]
+    rows = [_kept_row(folder, key) for key in keys]
+    with progress_bar("Sweeping", len(cells), progress) as advance:
+        advance(sum(row is not None for row in rows))
+        # A user's own policy class may not be importable elsewhere, so it runs here.
+        for runner, portable in [(workers, True), (SERIAL, False)]:
+            missing = [i for i, row in enumerate(rows) if not row and cells[i].portable == portable]
+            tasks = [partial(_Cell.run, cells[i]) for i in missing]
+            for done, (row, trained) in runner.completed(tasks, bool(table.methods)):
+                place = missing[done]
+                row["policy_file"] = trained and f"policies/{keys[place]}.safetensors"
+                if trained:
+                    trained.save(folder / row["policy_file"])
+                rows[place] = cells[place].labels | row | {"tideover_version": __version__}
+                kept = {"format_version": FORMAT_VERSION, "row": rows[place]}
+                write_json(kept, folder / "rows" / f"{keys[place]}.json")
+                advance(1)
+    frame = pd.DataFrame(rows)
+    write_csv(frame, folder / "sweep.csv")
+    return frame
+
+
+def _cells(table: SweepTable, folder: Path) -> list[_Cell]:
+    """Every row, each checked now so that no mistake waits for its turn in a long run."""
+    seeds = [check_seed(seed) for seed in dict.fromkeys(table.seeds or [0])]
+    if not table.scenarios or not (table.policies or table.methods):
+        raise InputError("A sweep needs scenarios, and policies or methods. List at least one.")
+    if table.methods and table.train.split is not None and table.split is None:
+        raise InputError('train.split is set, so say where to score too, as in split = "test".')
+    cells = []
+    for name in dict.fromkeys(table.scenarios):
+        scenario = load_scenario(name if name in builtin_scenarios() else folder / name)
+        choose_weather(scenario.trace, **table.weather())
+        if table.methods:
+            settings = table.train.model_dump()
+            new_task(scenario, seed=0, jobs=1, **settings).validation  # noqa: B018
+        for trained, names in [(False, table.policies), (True, table.methods)]:
+            for policy, seed in [(p, seed) for p in dict.fromkeys(names or []) for seed in seeds]:
+                labels = {"scenario": name, "policy": policy, "trained": trained, "seed": seed}
+                ready = (
+                    None if trained else get_policy(_beside(folder, policy), scenario.fleet, seed)
+                )
+                cells.append(_Cell(labels, scenario, ready, table))
+    return cells
+
+
+def _beside(folder: Path, policy: str) -> str:
+    """Policy files are relative to the sweep file."""
+    names_a_file = (folder / policy.rsplit(":", 1)[0]).is_file()
+    return str(folder / policy) if names_a_file and policy not in POLICY_NAMES else policy
+
+
+def _kept_row(folder: Path, key: str) -> Row | None:
+    """A row from an earlier run. One that is damaged, or has lost its policy, is run again."""
+    try:
+        kept = json.loads((folder / "rows" / f"{key}.json").read_text(encoding="utf-8"))
+        version, row = kept["format_version"], dict(kept["row"])
+        policy_file = row["policy_file"]
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+    if version != FORMAT_VERSION:
+        raise InputError(f"{folder} holds a sweep of format {version}. Upgrade Tideover.")
+    return row if policy_file is None or (folder / policy_file).is_file() else None

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+VENV ?= .venv
+SCENARIO ?= gb2050
+BIN := $(VENV)/bin
+
+.PHONY: run test lint benchmark
+
+run: $(VENV)/.core
+	$(BIN)/tideover evaluate "$(SCENARIO)"
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n 2
+
+lint: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" .ci/lint
+
+benchmark: $(VENV)/.dev
+	$(BIN)/pip install -c constraints.txt -r benchmarks/requirements.txt
+	$(BIN)/python benchmarks/speed.py
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@

@@ -1,0 +1,86 @@
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+from cases import random_network, small_system
+
+from tideover.envs import Fleet, builtin_scenarios, load_scenario
+from tideover.evaluation import rollout
+from tideover.policies import Exponential, Learned, TrainedPolicy, get_policy
+from tideover.policies.tensor_files import write_tensors
+from tideover.traces import InputError, Record
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+SYSTEM = small_system()
+NETWORK = random_network(np.random.default_rng(0), SYSTEM.fleet, 0.2)
+
+
+@pytest.fixture
+def file(tmp_path):
+    TrainedPolicy(NETWORK, SYSTEM.fleet, {"seed": 3}).save(tmp_path / "policy.safetensors")
+    return tmp_path / "policy.safetensors"
+
+
+def test_a_saved_policy_acts_the_same(file):
+    assert TrainedPolicy.load(file).provenance == {"seed": 3}
+    assert rollout(SYSTEM, file).unserved_gwh == rollout(SYSTEM, NETWORK).unserved_gwh
+
+
+def test_version_1_files_open_whole():
+    network = TrainedPolicy.load(SAMPLES / "policy-v1.safetensors")
+    assert isinstance(network.rule, Learned)
+    assert network.provenance["method"] == "evolve"
+    assert network.rule.log_values(np.linspace(0, 1, 9)) == pytest.approx([-4.03657827, -4.1684061])
+    assert network.years_seen(Record(SYSTEM.trace)) == 4
+    lambdas = TrainedPolicy.load(SAMPLES / "policy-v1-exponential.safetensors")
+    assert isinstance(lambdas.rule, Exponential)
+    assert lambdas.rule.lambdas == pytest.approx([0.00057018672, 0.0094943843])
+
+
+def test_the_same_stores_in_another_order_basis_and_name_are_served(file):
+    stores = [
+        replace(store, name=f"my {store.name}", capacity_gwh=capacity)
+        for store, capacity in zip(SYSTEM.fleet, SYSTEM.fleet.deliverable_gwh, strict=True)
+    ]
+    turned = SYSTEM.with_fleet(Fleet(stores[::-1], "deliverable"))
+    assert rollout(turned, file).unserved_gwh == pytest.approx(rollout(SYSTEM, file).unserved_gwh)
+
+
+def test_another_fleet_is_told_how_to_train(file):
+    larger = Fleet(replace(store, output_gw=7) for store in SYSTEM.fleet)
+    for policy in (file, "learned"):
+        with pytest.raises(InputError, match="tideover train SCENARIO --method evolve"):
+            get_policy(policy, larger)
+
+
+def test_any_damage_gets_a_clear_error(file):
+    whole, rng = file.read_bytes(), np.random.default_rng(0)
+    for trial in range(300):
+        damaged, place = bytearray(whole), int(rng.integers(len(whole)))
+        damaged[place] ^= int(rng.integers(1, 256))
+        file.write_bytes(damaged if trial % 3 else whole[:place])
+        with pytest.raises(InputError, match=r"policy\.safetensors"):
+            TrainedPolicy.load(file)
+
+
+def test_other_kinds_of_file_are_named(file):
+    write_tensors(file, "policy", 2, {}, {})
+    with pytest.raises(InputError, match=r"format version 2.*upgrade"):
+        TrainedPolicy.load(file)
+    write_tensors(file, "policy", 1, {}, {})
+    with pytest.raises(InputError, match="does not hold a whole policy"):
+        TrainedPolicy.load(file)
+    safetensors.numpy.save_file({"weight": np.zeros(2)}, file)
+    with pytest.raises(InputError, match="not a Tideover policy file"):
+        TrainedPolicy.load(file)
+
+
+@pytest.mark.parametrize("name", [name for name in builtin_scenarios() if name != "paper-1"])
+def test_shipped_policies_have_not_seen_the_builtin_weather(name):
+    scenario = load_scenario(name)
+    policy = get_policy("learned", scenario.fleet)
+    assert policy.provenance["command"].startswith(f"tideover train {name} ")
+    assert policy.provenance["weather"]["generated"]
+    assert policy.years_seen(Record(scenario.trace)) == 0

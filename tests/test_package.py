@@ -1,0 +1,110 @@
+import doctest
+import importlib
+import json
+import os
+import pkgutil
+import re
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+# From the bottom up: each imports only from those before it.
+FOLDERS = ["traces", "envs", "policies", "evaluation", "training", "sizing", "cli"]
+
+
+def python(*arguments, cwd, **variables):
+    done = subprocess.run(
+        [sys.executable, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | variables,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_a_folder_imports_only_from_those_below_it(folder):
+    source = "\n".join(file.read_text() for file in (ROOT / folder).rglob("*.py"))
+    used = set(re.findall(rf"from \.\.+ ?(?:import )?({'|'.join(FOLDERS)})\b", source))
+    assert used <= set(FOLDERS[: FOLDERS.index(folder) + 1])
+    assert folder == "training" or not re.search(r"(from|import) (torch|stable_base)", source)
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_public_names_exist_and_docstring_examples_hold(folder):
+    package = importlib.import_module(f"tideover.{folder}")
+    assert all(getattr(package, name) for name in package.__all__)
+    for found in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
+        assert doctest.testmod(importlib.import_module(found.name)).failed == 0
+
+
+def test_help_loads_nothing_heavy(tmp_path):
+    script = "import sys, tideover.cli; print(*sys.modules)"
+    loaded = set(python("-c", script, cwd=tmp_path).stdout.split())
+    assert not loaded & {"numba", "pandas", "scipy", "matplotlib", "torch", "pydantic"}
+
+
+@pytest.mark.slow
+def test_the_wheel_is_whole_and_runs_read_only_and_compiles_once(tmp_path):
+    source, site = tmp_path / "source", tmp_path / "site"
+    litter = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "results")
+    shutil.copytree(ROOT, source, ignore=litter)
+    files = [file for folder in FOLDERS for file in (source / folder).rglob("*") if file.is_file()]
+    python("-m", "build", "--wheel", "--no-isolation", cwd=source)
+    with zipfile.ZipFile(next((source / "dist").glob("*.whl"))) as wheel:
+        assert {f"tideover/{f.relative_to(source).as_posix()}" for f in files} <= set(
+            wheel.namelist()
+        )
+        wheel.extractall(site)
+    # Unlike permissions, a file in the cache folder's place also stops the superuser.
+    for folder in [path for path in site.rglob("*") if path.is_dir()]:
+        (folder / "__pycache__").touch()
+
+    script = "import tideover.cli as c; assert 'site' in c.__file__; c.main(['evaluate', '--json'])"
+    home = {
+        "PYTHONPATH": str(site),
+        "XDG_CACHE_HOME": str(tmp_path / "cache"),
+        "NUMBA_CACHE_DIR": "",
+    }
+    first, second = (python("-c", script, cwd=tmp_path, **home) for _ in range(2))
+    assert "learned" in json.loads(first.stdout)["policies"]
+    assert first.stdout == second.stdout
+    assert ("Compiling" in first.stderr, "Compiling" in second.stderr) == (True, False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("command", "expected"),
+    [
+        ("own_policy.py", r"WinterReserve +\d+\.\d+"),
+        ("own_fleet.py", r"stepped: +([1-9][\d,.]+) GWh unserved\ncompiled: \1 GWh"),
+        ("own_network.py --effort 0.02 --years 3", r"mine +\d+\.\d+"),
+        ("stable_baselines.py --steps 9000 --split 2002", r"ppo +\d+\.\d+"),
+    ],
+)
+def test_examples_run(tmp_path, command, expected):
+    script, *arguments = command.split()
+    assert re.search(expected, python(ROOT / "examples" / script, *arguments, cwd=tmp_path).stdout)
+
+
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/environment.md", "docs/policies.md", "docs/evaluation.md"]
+)
+def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert blocks
+    exec("\n".join(blocks), {})
+
+
+def test_links_in_the_docs_lead_somewhere():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"

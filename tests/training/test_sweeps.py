@@ -1,0 +1,163 @@
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import ExitStack
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from cases import small_system
+
+from tideover.evaluation import evaluate
+from tideover.traces import InputError
+from tideover.training import sweep, sweeps
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+SWEEP = """
+scenarios = ["small.toml"]
+policies = ["grtef", "random"]
+methods = ["evolve"]
+seeds = [0, 1, 2, 3]
+ensemble = 100
+
+[train]
+effort = 0.03
+"""
+
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sweep")
+    small_system().save(folder / "small.toml")
+    (folder / "sweep.toml").write_text(SWEEP)
+    return folder / "sweep.toml"
+
+
+@pytest.fixture(scope="module")
+def serial(file):
+    return sweep(file, file.parent / "serial", jobs=1)
+
+
+def test_each_row_is_an_evaluation_on_held_out_years(file, serial):
+    assert len(serial) == 12
+    assert set(serial["split"]) == {"test"}
+    row = serial.query("policy == 'evolve' and seed == 2").iloc[0]
+    policy = file.parent / "serial" / row["policy_file"]
+    direct = evaluate(file.parent / "small.toml", policy, split="test", ensemble=100, seed=2)
+    assert row["unserved_gwh"] == direct.table["unserved_gwh"].item()
+    assert row["years_seen_in_training"] == 0
+    written = pd.read_csv(file.parent / "serial" / "sweep.csv")
+    assert written["unserved_gwh"].tolist() == pytest.approx(serial["unserved_gwh"].tolist())
+
+
+def test_a_second_run_repeats_only_what_is_missing_or_damaged(file, serial, tmp_path, monkeypatch):
+    out = shutil.copytree(file.parent / "serial", tmp_path / "out")
+    lost, damaged = sorted((out / "rows").iterdir())[:2]
+    lost.unlink()
+    damaged.write_text('{"format_ver')
+    run, runs = sweeps._Cell.run, []
+    monkeypatch.setattr(sweeps._Cell, "run", lambda cell: runs.append(cell) or run(cell))
+    pd.testing.assert_frame_equal(sweep(file, out, jobs=1), serial)
+    assert len(runs) == 2
+
+
+def test_a_version_1_sweep_resumes_from_its_row(tmp_path, monkeypatch):
+    out = shutil.copytree(SAMPLES / "sweep-v1", tmp_path / "out")
+    monkeypatch.delattr(sweeps._Cell, "run", raising=True)
+    table = sweep(SAMPLES / "sweep-v1.toml", out)
+    kept = json.loads(next((out / "rows").iterdir()).read_text())
+    assert table.to_dict("records") == [kept["row"]]
+
+
+@pytest.mark.slow
+def test_local_processes_give_the_same_table(file, serial, tmp_path, tideover):
+    outcome = tideover("sweep", file, "--out", tmp_path, "--jobs", 2, "--json")
+    assert [row["unserved_gwh"] for row in json.loads(outcome.out)["rows"]] == list(
+        serial["unserved_gwh"]
+    )
+    assert (tmp_path / "sweep.csv").read_text() == (file.parent / "serial/sweep.csv").read_text()
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"random"', '"randum"', "Did you mean 'random'"),
+        ('"evolve"', '"evolv"', "evolve"),
+        ("seeds", "seed", "Did you mean 'seeds'"),
+        ("effort = 0.03", 'split = "test"', "say where to score"),
+    ],
+)
+def test_mistakes_are_found_before_anything_runs(file, tmp_path, old, new, message):
+    bad = file.with_name("bad.toml")
+    bad.write_text(SWEEP.replace(old, new))
+    with pytest.raises(InputError, match=rf"(?s)bad\.toml.*{message}"):
+        sweep(bad, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two worker processes, on loopback."""
+    with ExitStack() as stack:
+
+        def start(*arguments):
+            command = [sys.executable, "-m", "dask", *arguments, "--host", "127.0.0.1"]
+            command += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+            process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
+            stack.enter_context(process)
+            stack.callback(process.kill)
+            return process
+
+        contact = tmp_path / "scheduler.json"
+        start("scheduler", "--port", "0", "--scheduler-file", contact)
+        wait_until(lambda: contact.exists() and contact.read_text().rstrip().endswith("}"))
+        address = json.loads(contact.read_text())["address"]
+        settings = ("--nthreads", "1", "--no-nanny", "--name")
+        yield address, [start("worker", address, *settings, name) for name in ("doomed", "other")]
+
+
+@pytest.mark.slow
+def test_a_cluster_that_loses_a_worker_gives_the_same_results(file, serial, cluster, tmp_path):
+    from distributed import Client
+
+    address, (doomed, _) = cluster
+    with Client(address, set_as_default=False) as watcher:
+        watcher.wait_for_workers(2, timeout=120)
+        workers = watcher.scheduler_info()["workers"]
+        place = next(place for place, worker in workers.items() if worker["name"] == "doomed")
+
+        def kill_when_busy():
+            wait_until(lambda: (tmp_path / "out/rows").exists() and watcher.processing()[place])
+            doomed.kill()
+
+        killer = threading.Thread(target=kill_when_busy)
+        killer.start()
+        table = sweep(file, tmp_path / "out", cluster=address)
+        killer.join()
+    assert doomed.wait() != 0
+    pd.testing.assert_frame_equal(table, serial)
+
+    settings = {"policies": ["exponential", "random"], "ensemble": 1300}
+    remote = evaluate(small_system(), cluster=address, **settings)
+    assert remote.to_dict() == evaluate(small_system(), jobs=1, **settings).to_dict()
+
+
+def test_an_unreachable_cluster_is_a_clear_error(tideover, monkeypatch):
+    monkeypatch.setattr("tideover.evaluation.parallel._CONNECT_SECONDS", 0.5)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"
+        outcome = tideover("evaluate", "--cluster", address)
+    assert outcome.code == 2
+    assert f"Cannot reach a Dask scheduler at {address}" in outcome.err

@@ -14,7 +14,7 @@ from tideover.sizing import size
 from tideover.sizing.margins import cost_at_standard
 from tideover.traces import Ensemble
 
-SEARCH_YEARS, TEST_YEARS = 2000, 50_000
+SEARCH_YEARS, TEST_YEARS = 2000, 30_000
 
 
 def size_examples(folder: Path, seed: int) -> None:

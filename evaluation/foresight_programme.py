@@ -44,7 +44,7 @@ class Programme:
 
         carried = per_store(1 / limits.retention) - sparse.eye(flows, k=-stores)
         total = sparse.kron(each_step, np.ones((1, stores)))
-        matrix = sparse.bmat(
+        matrix: Any = sparse.bmat(
             [
                 [per_store(-limits.efficiency), sparse.identity(flows), carried, None],
                 [total, -total, None, -each_step],
@@ -54,10 +54,8 @@ class Programme:
         model = highspy.HighsLp()
         model.num_row_, model.num_col_ = matrix.shape
         model.col_cost_ = np.concatenate([np.zeros(3 * flows), np.ones(steps)])
-        most = (limits.max_input, limits.max_output, limits.capacity * limits.retention)
-        upper = [*(np.tile(each, steps) for each in most), np.maximum(-surplus, 0)]
         model.col_lower_ = np.zeros(matrix.shape[1])
-        model.col_upper_ = np.concatenate(upper) / self._unit
+        model.col_upper_ = np.concatenate([self._most(), np.maximum(-surplus, 0) / self._unit])
         model.row_lower_ = np.concatenate([np.zeros(flows), np.full(steps, -np.inf)])
         model.row_upper_ = np.concatenate([np.zeros(flows), surplus / self._unit])
         model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
@@ -65,6 +63,18 @@ class Programme:
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.passModel(model)
+
+    def _most(self) -> Floats:
+        limits = self._limits
+        most = (limits.max_input, limits.max_output, limits.capacity * limits.retention)
+        return np.concatenate([np.tile(each, self._steps) for each in most]) / self._unit
+
+    def resize(self, limits: Limits) -> None:
+        """Give the same stores other capacities and powers."""
+        self._limits = limits
+        most = self._most()
+        columns = np.arange(len(most), dtype=np.int32)
+        self._highs.changeColsBounds(len(most), columns, np.zeros(len(most)), most)
 
     def solve(
         self,
@@ -75,7 +85,8 @@ class Programme:
     ) -> Plan | None:
         """The best schedule from levels `start` to `end`; None if none is found in time.
 
-        The search begins at `guide`, a schedule with those ends, or else where the last one ended.
+        The search begins at `guide`, a schedule with about those ends, or else
+        where the last one ended.
         """
         if seconds <= 0:
             return None

@@ -26,7 +26,7 @@ _GROWTH = 4
 _ROUNDING = 1e-9
 
 
-class _Window(NamedTuple):
+class Window(NamedTuple):
     first: int
     stop: int
     reach: int  # how many steps it last grew back by
@@ -57,7 +57,7 @@ class WindowSearch:
         self._floor = np.maximum(-surplus - limits.max_output.sum(), 0)
         self._noise = _ROUNDING * float(np.maximum(-surplus, 0).max())
         self._lower = self._floor.copy()  # by step, though only totals over windows are bounds
-        self._slopes: dict[_Window, Floats] = {}
+        self._slopes: dict[Window, Floats] = {}
         full = (guide.levels >= limits.capacity * limits.retention * (1 - 1e-12)).all(axis=1)
         # No schedule can enter one of these steps with more than the guide does.
         self._fresh_starts = np.concatenate([[0], 1 + np.flatnonzero(full)])
@@ -65,7 +65,7 @@ class WindowSearch:
         doubtful = np.flatnonzero(guide.unserved - self._floor > self._noise)
         clusters = np.split(doubtful, 1 + np.flatnonzero(np.diff(doubtful) > reach // _GROWTH))
         self._windows = [
-            _Window(int(steps[0]), int(steps[-1]) + 1, reach // _GROWTH)
+            Window(int(steps[0]), int(steps[-1]) + 1, reach // _GROWTH)
             for steps in clusters
             if len(steps)
         ]
@@ -86,7 +86,7 @@ class WindowSearch:
     def widen(self, workers: Workers, deadline: float = math.inf) -> None:
         """Widen and solve each window whose bounds differ. `deadline` is on `time.time`."""
         before = set(self._windows) - self._open
-        self._windows = _merged(self._wider(w) if w in self._open else w for w in self._windows)
+        self._windows = merged(self._wider(w) if w in self._open else w for w in self._windows)
         windows = [window for window in self._windows if window not in before]
         tasks = [self._task(window, deadline) for window in windows]
         for window, solved in zip(windows, workers.map(tasks), strict=True):
@@ -95,29 +95,29 @@ class WindowSearch:
 
     def slopes(self) -> Floats:
         """A subgradient of `lower` in each store's E, P dt and Q dt: (stores, 3)."""
-        above_power = self._floor > 0
-        slopes = np.zeros((len(self._start), 3))
-        for window, own in self._slopes.items():
-            above_power[window.steps] = False
-            slopes += own
-        slopes[:, 1] -= above_power.sum()
-        return slopes
+        return bound_slopes(self._floor, self._slopes, len(self._start))
+
+    @property
+    def binding(self) -> list[Window]:
+        """The windows that lift `lower` above the power floor."""
+        excess = self._lower - self._floor
+        return [window for window in self._slopes if excess[window.steps].sum() > self._noise]
 
     def _fresh_start(self, step: int) -> int:
         return int(self._fresh_starts[np.searchsorted(self._fresh_starts, step, "right") - 1])
 
-    def _wider(self, window: _Window) -> _Window:
+    def _wider(self, window: Window) -> Window:
         # Shortage is prepared for long before, and recovered from sooner.
         reach = window.reach * _GROWTH
         first = max(window.first - reach, self._fresh_start(window.first))
-        return _Window(first, min(window.stop + window.reach, len(self._surplus)), reach)
+        return Window(first, min(window.stop + window.reach, len(self._surplus)), reach)
 
-    def _in_doubt(self, window: _Window) -> bool:
+    def _in_doubt(self, window: Window) -> bool:
         lower, upper = self._lower[window.steps].sum(), self.plan.unserved[window.steps].sum()
         widest = self._wider(window).steps == window.steps
         return not widest and upper - lower > self._noise + _ROUNDING * upper
 
-    def _task(self, window: _Window, deadline: float) -> partial[_Solved]:
+    def _task(self, window: Window, deadline: float) -> partial[_Solved]:
         limits, first = self._limits, window.first
         guide = self.plan.during(window.steps)
         return partial(
@@ -126,13 +126,13 @@ class WindowSearch:
             self._surplus[window.steps],
             guide,
             start=self.plan.levels[first - 1] if first else self._start,
-            best_start=limits.capacity * limits.retention if first else self._start,
+            best_start=fullest_start(window, limits, self._start),
             end=guide.levels[-1] if window.stop < len(self._surplus) else None,
             floor=float(self._floor[window.steps].sum()) + self._noise,
             deadline=deadline,
         )
 
-    def _accept(self, window: _Window, solved: _Solved) -> None:
+    def _accept(self, window: Window, solved: _Solved) -> None:
         """What was not solved in time keeps the bounds of the narrower windows inside it."""
         if solved.spliced is not None:
             for whole, part in zip(self.plan, solved.spliced, strict=True):
@@ -143,16 +143,31 @@ class WindowSearch:
             self._slopes = kept | {window: solved.slopes}
 
 
-def _merged(windows: Iterable[_Window]) -> list[_Window]:
-    merged: list[_Window] = []
+def merged(windows: Iterable[Window]) -> list[Window]:
+    apart: list[Window] = []
     for window in sorted(windows):
-        if merged and window.first < merged[-1].stop:
-            last = merged[-1]
+        if apart and window.first < apart[-1].stop:
+            last = apart[-1]
             reach = max(last.reach, window.reach)
-            merged[-1] = _Window(last.first, max(last.stop, window.stop), reach)
+            apart[-1] = Window(last.first, max(last.stop, window.stop), reach)
         else:
-            merged.append(window)
-    return merged
+            apart.append(window)
+    return apart
+
+
+def fullest_start(window: Window, limits: Limits, initial: Floats) -> Floats:
+    """The most that any schedule can bring into the window."""
+    return limits.capacity * limits.retention if window.first else initial
+
+
+def bound_slopes(floor: Floats, windows: dict[Window, Floats], stores: int) -> Floats:
+    """The slopes of these windows' optima, plus those of the power floor between them."""
+    above_power, slopes = floor > 0, np.zeros((stores, 3))
+    for window, own in windows.items():
+        above_power[window.steps] = False
+        slopes += own
+    slopes[:, 1] -= above_power.sum()
+    return slopes
 
 
 def _solve(

@@ -5,6 +5,7 @@ rules out a half-space, and the cheapest fleet that none rules out is tried next
 Trials stay near the best so far, since a hopeless fleet is slow to solve and teaches little.
 """
 
+import math
 import time
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from ..evaluation.foresight import start_search
+from ..evaluation.foresight_relaxation import Relaxation
 from ..evaluation.progress import progress_bar
 from ..traces.trace import Floats
 from .costs import prices_of, sizes_of
@@ -31,7 +33,8 @@ def shrink_with_foresight(
 
     `start` meets the standard, as does the result. `deadline` is on `time.time`.
     """
-    best, left = start, 1.0
+    best, left, record = start, 1.0, problem.weather.record
+    relaxation = Relaxation(record.pool * record.step_hours)
     normals: list[Floats] = []
     offsets: list[float] = []
     # One store has nothing to decide, so foresight is no use to it.
@@ -43,7 +46,7 @@ def shrink_with_foresight(
             ended = ended or trial.cost >= best.cost * (1 - _MARGIN)
             if ended or time.time() >= deadline:
                 break
-            lower, upper, slopes = _bounds(problem, trial, deadline)
+            lower, upper, slopes = _bounds(problem, trial, relaxation, deadline)
             if upper <= problem.standard:
                 best = replace(trial, unserved=upper)
             else:
@@ -79,18 +82,24 @@ def _cheapest(
     return sizes if found.x is None else (found.x * unit).reshape(sizes.shape)
 
 
-def _bounds(problem: Problem, design: Design, deadline: float) -> tuple[float, float, Floats]:
+def _bounds(
+    problem: Problem, design: Design, relaxation: Relaxation, deadline: float
+) -> tuple[float, float, Floats]:
     """Bounds a year that settle whether the standard is met, and the lower one's slopes."""
     fleet, record = design.fleet, problem.weather.record
-    search = start_search(fleet, record, list(record.legs(range(1))))
-    allowed = problem.standard * record.years
-    while not search.settled and search.lower <= allowed < search.upper:
-        search.widen(problem.workers, deadline)
-        if time.time() >= deadline:
-            break
+    limits, allowed = fleet.limits(record.step_hours), problem.standard * record.years
+    upper = math.inf
+    lower, slopes = relaxation.bound(limits, fleet.initial_levels, deadline)
+    if lower <= allowed:
+        search = start_search(fleet, record, list(record.legs(range(1))))
+        while not search.settled and search.lower <= allowed < search.upper:
+            search.widen(problem.workers, deadline)
+            if time.time() >= deadline:
+                break
+        relaxation.add(search, limits, fleet.initial_levels, deadline)
+        lower, slopes = search.lower, search.slopes()
+        # Once the bounds have met, what parts them is rounding.
+        upper = lower if search.settled and time.time() < deadline else search.upper
     per_size = np.full((len(fleet), 3), record.step_hours)
     per_size[:, CAPACITY] = fleet.deliverable_gwh / sizes_of(fleet)[:, CAPACITY]
-    # Once the bounds have met, what parts them is rounding.
-    met = search.settled and time.time() < deadline
-    upper, years = search.lower if met else search.upper, record.years
-    return search.lower / years, upper / years, search.slopes() * per_size / years
+    return lower / record.years, upper / record.years, slopes * per_size / record.years

@@ -9,7 +9,7 @@ import numpy as np
 from ..evaluation.progress import Advance, silent
 from ..traces.trace import Floats
 from .costs import sizes_of
-from .problem import INPUT, Design, Problem, resized, steepness_of
+from .problem import INPUT, Design, Problem, resized, shortened, steepness_of
 
 _POPULATION = 32
 _STEEPNESS_RANGE = (1e-5, 3e3)
@@ -52,7 +52,7 @@ class _Space:
         point, sizes = np.clip(point, self.low, self.high), self._sizes.copy()
         sizes[self._free] = np.exp(point[: self._count])
         tuned = np.exp(point[self._count :] * _LAMBDA_STRIDE)
-        sizes = np.clip(sizes, self._least, self._most)
+        sizes = np.clip(shortened(sizes), self._least, self._most)
         return resized(self._start, sizes, tuned if len(tuned) else None)
 
 

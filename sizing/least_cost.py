@@ -15,10 +15,9 @@ from ..traces.draws import check_seed
 from ..traces.errors import InputError, check_choice
 from ..traces.splits import Split
 from .checks import FRESH_YEARS, Weathers
-from .cutting_planes import shrink_with_foresight
 from .descent import Budget, descend
 from .feasibility import check_solvable, runs_down, search_failure
-from .margins import USUAL_TRIALS, calibrated, rounded
+from .margins import USUAL_TRIALS, calibrated, confirmed
 from .problem import Design, Problem, check_priced
 from .result import Sizing
 from .selection import choose_fleet, planned_generations
@@ -91,7 +90,7 @@ def size(
         raise search_failure(problem, design)
 
     if weathers.calibration is None:
-        design = rounded(problem, design)
+        design = confirmed(problem, design)
     else:
         with progress_bar("Setting the margin", USUAL_TRIALS, progress) as advance:
             unseen = replace(problem, weather=weathers.calibration)
@@ -99,6 +98,8 @@ def size(
     cost_without_foresight = design.cost if foresight else None
     ended = True
     if foresight:
+        from .cutting_planes import shrink_with_foresight
+
         deadline = time.time() + (math.inf if time_limit is None else time_limit)
         design, ended = shrink_with_foresight(problem, design, deadline, progress)
         design = _with_best_lambdas(problem, design, seed)

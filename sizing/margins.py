@@ -1,4 +1,4 @@
-"""The last steps of sizing: a margin for unseen weather, and figures short enough to quote."""
+"""Scaling a whole fleet until it just meets the standard, as for a margin on unseen weather."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,6 @@ from dataclasses import replace
 import numpy as np
 
 from ..envs.scenario import Scenario
-from ..envs.stores import Fleet
 from ..evaluation.intervals import mean_interval
 from ..evaluation.parallel import Workers
 from ..evaluation.progress import Advance, silent
@@ -15,13 +14,11 @@ from ..evaluation.rollouts import Rollout, run_policies
 from ..policies.interface import Policy
 from ..policies.network import Learned
 from ..policies.trained import TrainedPolicy
-from ..traces.trace import Floats
 from ..traces.weather import Weather
 from .costs import sizes_of
 from .feasibility import search_failure
-from .problem import Design, NoFleetError, Problem, resized
+from .problem import Design, NoFleetError, Problem, resized, shortened
 
-_FIGURES = 5
 _FIRST_STRIDE, _FINEST_STRIDE, _LONGEST_STRIDE = 0.02, 1e-3, 10.0  # in logs
 USUAL_TRIALS = 8
 
@@ -32,30 +29,20 @@ def run(problem: Problem, design: Design) -> Rollout:
     return run_policies(design.fleet, policies, problem.weather, workers=problem.workers)[0]
 
 
-def scaled(problem: Problem, design: Design, factor: float | Floats) -> Design:
-    """Every size times `factor`, as far as bounds allow, rounded up to five figures."""
-    sizes = sizes_of(design.fleet) * factor
-    places = _FIGURES - 1 - np.floor(np.log10(np.maximum(sizes, 1e-30)))
-    rounded = _shortened(np.ceil(sizes * 10**places - 1e-6) / 10**places)
-    design = resized(design, np.clip(rounded, *problem.limits(design.fleet)))
-    stores = [
-        replace(store, lambda_per_hour=float(_shortened(store.lambda_per_hour)))
-        for store in design.fleet
-    ]
-    return replace(design, fleet=Fleet(stores, design.fleet.capacity_basis))
+def scaled(problem: Problem, design: Design, factor: float) -> Design:
+    """Every size times `factor`, as far as bounds allow."""
+    sizes = shortened(sizes_of(design.fleet) * factor)
+    return resized(design, np.clip(sizes, *problem.limits(design.fleet)))
 
 
-_shortened = np.vectorize(lambda number: float(f"{number:.{_FIGURES}g}"))
+def confirmed(problem: Problem, design: Design) -> Design:
+    """The design, or a slightly larger one if `evaluate`'s sums put it a hair over the standard."""
+    meets = _mean(run(problem, design)) <= problem.standard
+    return design if meets else calibrated(problem, design, _mean)
 
 
-def rounded(problem: Problem, design: Design) -> Design:
-    """The design in short figures, if that costs next to nothing and still meets the standard."""
-    for margin in (0, 2e-5, 1e-4, 5e-4):
-        short = scaled(problem, design, 1 + margin)
-        unserved = run(problem, short).unserved_gwh_per_year
-        if unserved <= problem.standard:
-            return replace(short, unserved=unserved)
-    return design
+def _mean(result: Rollout) -> float:
+    return result.unserved_gwh_per_year
 
 
 def upper_limit(result: Rollout) -> float:
@@ -110,6 +97,6 @@ def cost_at_standard(
     design = Design(scenario.fleet, rule if isinstance(rule, Learned) else None)
     problem = Problem(scenario.fleet, scenario.reliability_gwh_per_year or 0.0, weather, workers)
     try:
-        return calibrated(problem, design, lambda result: result.unserved_gwh_per_year).cost
+        return calibrated(problem, design, _mean).cost
     except NoFleetError:
         return None

@@ -116,10 +116,19 @@ def resized(design: Design, sizes: Floats, steepness: Floats | None = None) -> D
             lambda_per_hour=rate,
         )
         for store, (capacity, output, intake), rate in zip(
-            fleet, sizes.tolist(), lambdas.tolist(), strict=True
+            fleet, sizes.tolist(), shortened(lambdas).tolist(), strict=True
         )
     ]
     return Design(Fleet(stores, fleet.capacity_basis), design.network)
+
+
+def shortened(numbers: Floats) -> Floats:
+    """To five figures, as a user would quote them.
+
+    Candidates are shortened before they are tried: a policy's decisions turn on thresholds, so
+    rounding an answer afterwards could take it over the standard.
+    """
+    return np.reshape([float(f"{number:.5g}") for number in numbers.flat], numbers.shape)
 
 
 def steepness_of(fleet: Fleet) -> Floats:

@@ -1,7 +1,7 @@
 """Which stores to build: add the most useful one at a time, and keep it only if it pays.
 
 Every start comes from the weather and the prices, so the sizes in the scenario need not be good
-guesses, and offering one more store cannot make the answer dearer unless it is chosen early.
+guesses. A store that is never chosen leaves the answer just as it would be without it.
 """
 
 import numpy as np
@@ -21,6 +21,7 @@ _ENTRIES = ((0.15, 0.05), (0.4, 0.2))
 # A store must save this share of the cost to be built.
 _WORTHWHILE = 1e-4
 _MINOR_SHARE = 0.02
+_NEAR_MISS = 1.5
 
 
 def planned_generations(problem: Problem) -> int:
@@ -106,8 +107,9 @@ def _pruned(problem: Problem, best: Design, seed: int) -> Design:
 
 
 def _or_as_given(problem: Problem, best: Design, seed: int) -> Design:
-    """Never return a dearer fleet than a sound one that the user already had."""
+    """Search from the user's own sizes too, if they are cheaper and sound, or nearly so."""
     given = descend(problem, Design(problem.offered), _FINE._replace(generations=0), seed)
-    if not _is_better(problem, given, best):
+    promising = given.cost < best.cost and given.unserved <= _NEAR_MISS * problem.standard
+    if not (promising or _is_better(problem, given, best)):
         return best
-    return descend(problem, given, _FINE, seed)
+    return min(best, descend(problem, given, _FINE, seed), key=problem.rank)

@@ -18,7 +18,6 @@ from ..policies.trained import TrainedPolicy
 from ..traces.errors import InputError
 from ..traces.resampler import Ensemble
 from ..traces.trace import Trace
-from .checks import FRESH_YEARS
 from .costs import cost_bn
 from .least_cost import size
 from .margins import cost_at_standard
@@ -30,7 +29,7 @@ from .single_store import least_single_store
 Result = dict[str, Any]
 
 _OVERCAPACITIES = np.arange(20, 61) / 100
-_SEARCH_YEARS = 1000
+_SEARCH_YEARS, _TEST_YEARS = 2000, 30_000
 # These keep the study's length in check on any weather. Results say if one was reached.
 _BOUND_SECONDS, _FORESIGHT_SIZING_SECONDS = 60, 240
 
@@ -72,7 +71,7 @@ class Steps:
             sizing.policy.save(self.folder / f"{file}.safetensors")
         result = sizing.to_dict()
         if sizing.settings["split"]:
-            years = math.ceil(2 * FRESH_YEARS * min(self.effort, 1))
+            years = math.ceil(_TEST_YEARS * min(self.effort, 1))
             test = Ensemble(scenario.trace, years, split="test", seed=self.seed)
             cost = cost_at_standard(sizing.scenario, sizing.policy, test, self.workers)
             result["cost_at_standard_on_test_bn"] = cost

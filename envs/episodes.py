@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ..traces.draws import uniform
 from ..traces.errors import InputError, check_choice, check_count
-from ..traces.limits import MAX_ENVS
+from ..traces.limits import MAX_ENVS, MAX_STORES_IN_ENVS
 from ..traces.resampler import choose_weather
 from ..traces.splits import Split
 from ..traces.trace import Floats, Ints, Trace
@@ -69,7 +69,10 @@ class Episodes:
         reward_scale: float = 1.0,
         backend: Backend = "numba",
         max_episode_steps: int | None = None,
+        **unknown: object,
     ) -> None:
+        for key in unknown:
+            check_choice("argument", key, Episodes.__init__.__kwdefaults__ or ())
         self.count = check_count("num_envs", count, most=MAX_ENVS)
         check_choice("action", action, ACTION_MODES)
         check_choice("observation", observation, ["full", "bare"])
@@ -77,6 +80,8 @@ class Episodes:
         _check_positive("reward_scale", reward_scale)
         self.scenario = load_scenario(scenario)
         self.fleet, trace = self.scenario.fleet, self.scenario.trace
+        most = MAX_STORES_IN_ENVS // len(self.fleet)
+        check_count(f"With {len(self.fleet)} stores, num_envs", count, most=most)
         self.action, self.observation, self.backend = action, observation, backend
         self.step_hours, self.reward_scale = trace.step_hours, float(reward_scale)
 

@@ -70,6 +70,8 @@ def test_mistakes_are_explained():
         StorageDispatchVectorEnv(10**10)
     with pytest.raises(InputError, match="Did you mean 'values'"):
         StorageDispatchVectorEnv(2, action="value")
+    with pytest.raises(InputError, match="Did you mean 'episode_hours'"):
+        StorageDispatchVectorEnv(2, episode_hour=5)
     with pytest.raises(InputError, match="Shorten it"):
         StorageDispatchVectorEnv(2, small_system(), episode_hours=1e9)
     env = StorageDispatchVectorEnv(2, small_system(), episode_hours=6, autoreset_mode="Disabled")

@@ -20,7 +20,6 @@ from .windows import StressedWindows, Window
 
 _GENERATIONS = 500
 _WINDOWS = 16
-_UNITS = 4
 _GENERATIONS_PER_SCREEN = 25
 _SCREENED_YEARS = 4800
 # In units where each weight moves log v about equally. Dispatch turns on differences of 0.1.
@@ -48,9 +47,7 @@ class Evolution(Stage):
         if isinstance(start, Learned):
             self._origin = start.weights()
         else:
-            self._origin = Learned.start(
-                task.fleet, start.lambdas_for(task.fleet), _UNITS
-            ).weights()
+            self._origin = Learned.start(task.fleet, start.lambdas_for(task.fleet)).weights()
             directions = task.rng("units").normal(0, 1 / 3, self._origin["hidden"].shape)
             self._origin["hidden"] = directions * self._scale
             self._origin["hidden_bias"] = -self._origin["hidden"] @ self._centre

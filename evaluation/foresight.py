@@ -100,7 +100,8 @@ def foresight_bound(
 
 
 def check_time_limit(seconds: object) -> None:
-    if seconds is not None and not (isinstance(seconds, numbers.Real) and float(seconds) >= 0):
+    valid = isinstance(seconds, numbers.Real) and 0 <= float(seconds) < math.inf
+    if seconds is not None and not valid:
         raise InputError(f"The time limit must be zero or more seconds; got {seconds!r}.")
 
 

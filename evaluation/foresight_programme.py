@@ -67,7 +67,7 @@ class Programme:
     def _most(self) -> Floats:
         limits = self._limits
         most = (limits.max_input, limits.max_output, limits.capacity * limits.retention)
-        return np.concatenate([np.tile(each, self._steps) for each in most]) / self._unit
+        return np.concatenate([np.tile(each / self._unit, self._steps) for each in most])
 
     def resize(self, limits: Limits) -> None:
         """Give the same stores other capacities and powers."""
@@ -85,8 +85,8 @@ class Programme:
     ) -> Plan | None:
         """The best schedule from levels `start` to `end`; None if none is found in time.
 
-        The search begins at `guide`, a schedule with about those ends, or else
-        where the last one ended.
+        The search begins at `guide`, a schedule with about those ends, or else where the last
+        one ended.
         """
         if seconds <= 0:
             return None

@@ -24,6 +24,7 @@ _MOST_TRIALS = 300
 _REACH = 1.25
 # Cuts close in from outside. Each trial steps this far inside, so the search ends.
 _MARGIN = 2e-4
+_ROUNDING = 1e-7
 
 
 def shrink_with_foresight(
@@ -49,6 +50,8 @@ def shrink_with_foresight(
             lower, upper, slopes = _bounds(problem, trial, relaxation, deadline)
             if upper <= problem.standard:
                 best = replace(trial, unserved=upper)
+            elif lower <= problem.standard:
+                break  # the solver could not settle it in time
             else:
                 normals.append(slopes.ravel())
                 offsets.append(problem.standard - lower + (slopes * sizes_of(trial.fleet)).sum())
@@ -99,7 +102,8 @@ def _bounds(
         relaxation.add(search, limits, fleet.initial_levels, deadline)
         lower, slopes = search.lower, search.slopes()
         # Once the bounds have met, what parts them is rounding.
-        upper = lower if search.settled and time.time() < deadline else search.upper
+        rounding = _ROUNDING * (search.upper + problem.peak_deficit_gw * record.step_hours)
+        upper = lower if search.upper - lower <= rounding else search.upper
     per_size = np.full((len(fleet), 3), record.step_hours)
     per_size[:, CAPACITY] = fleet.deliverable_gwh / sizes_of(fleet)[:, CAPACITY]
     return lower / record.years, upper / record.years, slopes * per_size / record.years

@@ -13,6 +13,7 @@ from ..evaluation.document import Document, Listing
 from ..evaluation.plots import captioned, new_figure, plain, plot_levels, plot_unserved
 from ..evaluation.report import command_line, reproduction, weather_options
 from . import summary
+from .costs import cost_bn
 from .result import COST_KEYS, store_rows
 
 if TYPE_CHECKING:
@@ -64,13 +65,15 @@ def sizing_document(sizing: Sizing, path: Path) -> Document:
         confirm[0] += " --foresight"
     command = command_line(["size", "scenario.toml"], settings | {"out": path.name})
     fleets = {"as given": store_rows(sizing.given.fleet), "as sized": result["stores"]}
+    if not 1 / 3 < cost_bn(sizing.given.fleet) / (sizing.cost_bn or 1) < 3:
+        del fleets["as given"]  # mere placeholders
     return Document(
         f"Least-cost storage: {sizing.scenario.name}",
         summary.answer(result),
         {
             "The fleet": [
                 summary.fleet_table(result),
-                captioned("Cost, beside that of the scenario's own sizes", plot_costs(fleets)),
+                captioned("Where the money goes", plot_costs(fleets)),
             ],
             "Reliability": [
                 summary.reliability_table(result),

@@ -34,7 +34,7 @@ def plot_learning(policy: TrainedPolicy) -> Figure:
     if scores.max() > 10 * scores.min() > 0:
         axes.set_yscale("log")
     else:
-        axes.set_ylim(0, None)
+        axes.set_ylim(0, 1.1 * scores.max() or 1)
     axes.set(xlabel="Round", ylabel="Unserved on validation weather (GWh a year)")
     axes.locator_params("x", integer=True)
     axes.set_title(f"Training for {plain(policy.provenance['scenario'])}")

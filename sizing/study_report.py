@@ -77,8 +77,8 @@ class _Page:
     def _overview(self) -> list[Part]:
         summary = self._summary
         sized = {f"{k}: {each.title}": summary.resized[k] for k, each in EXAMPLES.items()}
-        sized["2, if foresight is assumed"] = self._study.steps["foresight"]
-        sized |= {f"2, unseen weather, {name}": each for name, each in summary.unseen.items()}
+        sized["2, ACAES cut with foresight"] = self._study.steps["foresight"]
+        sized |= {f"2, training years, {name}": each for name, each in summary.unseen.items()}
         fleets = {label: each["stores"] for label, each in sized.items() if "stores" in each}
         parts: list[Part] = [
             'The examples and the published figures are from S. Zachary, "Scheduling and '

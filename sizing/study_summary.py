@@ -46,7 +46,7 @@ class StudySummary:
         lines = [
             f"On {weather}, the cheapest fleet found is {built}, at {money(costs[best])}.",
             f"The standard is {standard:g} GWh a year unserved. Of the paper's {len(EXAMPLES)} "
-            f"fleets as given, {met} meet{'s' * (met == 1)} it here.",
+            f"fleets as given, {met or 'none'} meet{'s' * (met < 2)} it here.",
         ]
         if costs.get(1, 0) > costs[best]:
             lines.append(f"Mixing stores saves {money(costs[1] - costs[best])} on hydrogen alone.")

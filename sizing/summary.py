@@ -65,7 +65,9 @@ def answer(result: Result) -> list[str]:
             "It was not tried on fresh weather: resampling needs two complete July-to-June years, "
             "and a step that divides a day. Expect it to be less reliable in other years."
         )
-    elif "calibration" not in checks and not checks["fresh"]["meets_standard"]:
+    elif not (
+        "calibration" in checks or result["uses_foresight"] or checks["fresh"]["meets_standard"]
+    ):
         lines.append("It fits this trace's worst drought. Size with --ensemble 2000 for a margin.")
     return lines + caveats(result)
 

@@ -160,6 +160,22 @@ def test_sizing_with_foresight_reaches_the_joint_optimum_and_undersizes():
     assert bound.upper_gwh / bound.years <= 10 < found.checks["record"].unserved.mean
 
 
+def test_a_time_limit_keeps_a_sound_fleet_and_says_that_it_was_reached():
+    scenario = scenario_of(BULK, QUICK, trace=seasons(years=1.6))
+    found = quickly(scenario, foresight=True, time_limit=0)
+    assert found.cut_short
+    assert found.cost_bn == found.cost_without_foresight_bn
+
+
+def test_a_fleet_that_lives_off_its_first_fill_is_flagged(pair):
+    trace = Trace(np.tile([1.96, -1.0], 400), step_hours=24)
+    found = quickly(scenario_of(BULK, trace=trace))
+    assert found.runs_down
+    assert not pair.runs_down
+    with pytest.raises(NoFleetError, match="too little surplus"):
+        quickly(scenario_of(BULK, trace=Trace(np.tile(trace.values, 2), step_hours=24)), ensemble=4)
+
+
 @pytest.mark.parametrize(
     ("stores", "words"),
     [

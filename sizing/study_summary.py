@@ -105,7 +105,7 @@ class StudySummary:
     def operation(self, number: int) -> Table:
         example, fleets = EXAMPLES[number], (self.given[number], self.resized[number])
         bound = fleets[1].get("foresight")
-        least = figure(bound and bound["upper_gwh_per_year"])
+        least = figure(bound and round(bound["upper_gwh_per_year"], 9))
         if bound and not bound["exact"]:
             least = f"{figure(bound['lower_gwh_per_year'])} to {least}"
         rows = [

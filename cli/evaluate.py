@@ -78,13 +78,14 @@ def evaluate(
         cluster=cluster,
         progress=True,
     )
+    # Files first, so that a closed pipe loses nothing.
+    if out is not None:
+        comparison.save(out, trajectories)
+        console.note(f"Wrote {out}")
     if json:
         console.print_json(comparison.to_dict())
     else:
         _show(comparison)
-    if out is not None:
-        comparison.save(out, trajectories)
-        console.note(f"Wrote {out}")
 
 
 def _show(comparison: Comparison) -> None:

@@ -101,6 +101,8 @@ def size(
         progress=True,
     )
     result = found.to_dict()
+    if out is not None:
+        console.note(f"Wrote {', '.join(map(str, found.save(out)))}")
     if json:
         console.print_json(result)
     else:
@@ -109,8 +111,6 @@ def size(
             print_table(table.headers, table.rows, table.names)
         for note in summary.notes(result):
             console.say(f"\n{note}")
-    if out is not None:
-        console.note(f"Wrote {', '.join(map(str, found.save(out)))}")
 
 
 def _constrained(fleet: Fleet, option: str, rule: str) -> Fleet:

@@ -8,7 +8,7 @@ import typer
 from . import console
 from .console import JsonFlag
 from .options import ClusterOption, JobsOption
-from .tables import figure, print_table
+from .tables import print_table
 
 
 def sweep(
@@ -20,6 +20,7 @@ def sweep(
 ) -> None:
     """Run scenarios x policies or methods x seeds. Run it again to resume."""
     from .. import training
+    from ..evaluation.document import figure
 
     table = training.sweep(file, out, jobs=jobs, cluster=cluster, progress=True)
     rows: Any = table.astype(object).where(table.notna(), None).to_dict("records")

@@ -8,15 +8,6 @@ from rich.table import Table
 from . import console
 
 
-def figure(value: float | None) -> str:
-    """Whole numbers when large, and two decimals or two figures when small."""
-    if value is None:
-        return "-"
-    if 0 < abs(value) < 0.1:
-        return f"{value:.2g}"
-    return f"{value:,.0f}" if abs(value) >= 1000 or value == 0 else f"{value:,.2f}"
-
-
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], names: int = 1) -> None:
     """The first `names` columns are text; the rest are numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)

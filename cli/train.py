@@ -9,7 +9,6 @@ from ..traces.files import check_writable
 from . import console
 from .console import JsonFlag
 from .options import JobsOption, ScenarioArgument, SeedOption, SplitOption
-from .tables import figure
 
 
 def train(
@@ -36,6 +35,7 @@ def train(
 ) -> None:
     """Train a policy, by default on the train split. Run it again to resume after a stop."""
     from .. import training
+    from ..evaluation.document import figure
     from ..policies import TrainedPolicy
     from ..traces.weather import weather_in_words
 

@@ -57,8 +57,7 @@ class Comparison:
 
     def unserved(self, policy: str) -> Estimate:
         """Unserved GWh a year, with its 95% interval."""
-        result = self.rollouts[policy]
-        return mean_interval(result.yearly_unserved_gwh, result.yearly_hours)
+        return self.rollouts[policy].estimate
 
     def difference(self, policy: str, minus: str) -> Estimate:
         """The paired difference in unserved GWh a year, with its 95% interval."""

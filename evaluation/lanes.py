@@ -8,8 +8,7 @@ from ..envs.compiled.physics import fleet_rows
 from ..envs.compiled.simd import Layout
 from ..envs.observations import MEAN_HOURS, State, calendar, mean_gains
 from ..envs.stores import Fleet
-from ..policies.baselines import Random
-from ..policies.interface import Policy, Program, Rule, decide, program_of
+from ..policies.interface import OpenLoop, Policy, decide, given_program, program_of
 from ..traces.errors import InputError
 from ..traces.trace import Floats
 from ..traces.weather import Leg
@@ -55,13 +54,12 @@ class Lanes:
         self._asks = not programs
         kinds = {program and (program.rule, len(program.parameters)) for program in found}
         shared = all(policy is self._policy for policy in policies)
-        fixed = self._asks or isinstance(self._policy, Random)
+        fixed = self._asks or isinstance(self._policy, OpenLoop)
         if len(kinds) > 1 or (fixed and not shared) or (self._asks and len(fleets) > 1):
             raise InputError("Candidates run together must be built-in policies of one kind.")
         if self._asks:
             self._policy.reset()
-            rule = Rule.GIVEN_VALUES if self._policy.action == "values" else Rule.GIVEN_RATES
-            programs = [Program(rule, np.zeros(1))]
+            programs = [given_program(self._policy)]
         self.memory = layout.rows(n + len(MEAN_HOURS))
         self.memory[:n] = self._packed([fleet.initial_levels for fleet in fleets])
         self.accounts = layout.rows(PER_STORE + STORE_ACCOUNTS * n if detailed else 1)
@@ -112,9 +110,9 @@ class Lanes:
             self._run_asking(pool, leg._replace(starts=starts), recording)
         else:
             given = _NOTHING
-            if isinstance(self._policy, Random):
+            if isinstance(self._policy, OpenLoop):
                 steps = self.steps + np.arange(leg.steps)
-                given = self._policy.log_values(steps, self.stores).reshape(leg.steps, -1, 1)
+                given = self._policy.decisions(steps, self.stores).reshape(leg.steps, -1, 1)
             pieces = (np.ascontiguousarray(starts), leg.lengths, float(leg.clock_hours))
             run_pieces(*self._arguments, pool, *pieces, given, recording)
         self.steps += leg.steps

@@ -40,7 +40,7 @@ def progress_bar(label: str, total: float, show: bool = True) -> Iterator[Advanc
             nonlocal done, last_line
             with lock:
                 done += amount
-                if time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
+                if done >= total / 100 and time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
                     last_line = time.monotonic()
                     console.print(f"{label}: {done / total:.0%} {status}".rstrip())
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..envs.actions import LOG_VALUE_PER_ACTION
 from ..envs.observations import State
@@ -11,8 +10,8 @@ from ..envs.physics import TINY, headroom, merit_order
 from ..envs.stores import Fleet
 from ..traces.draws import check_seed, uniform
 from ..traces.errors import InputError
-from ..traces.trace import Floats
-from .interface import Policy, Program, Rule
+from ..traces.trace import Floats, Ints
+from .interface import OpenLoop, Policy, Program, Rule
 
 # Durations are compared to about 1e-12 steps, so that rounding in the levels breaks no tie.
 DURATION_GRID = 4096.0
@@ -163,20 +162,11 @@ class Exponential(Policy):
         return Program(Rule.EXPONENTIAL, self._slopes(fleet))
 
 
-class Random(Policy):
+class Random(OpenLoop):
     """Values drawn uniformly from the action box, by the seed and the step's number."""
-
-    batched = True
 
     def __init__(self, seed: int = 0) -> None:
         self.seed = check_seed(seed)
 
-    def log_values(self, steps: ArrayLike, stores: int) -> Floats:
-        draws = uniform(self.seed, np.asarray(steps)[..., None], np.arange(stores))
-        return -2 * LOG_VALUE_PER_ACTION * draws
-
-    def act(self, state: State) -> Floats:
-        return np.broadcast_to(self.log_values(state.step, len(state.fleet)), state.levels.shape)
-
-    def _program(self, fleet: Fleet) -> Program:
-        return Program(Rule.GIVEN_VALUES, np.zeros(1))
+    def decisions(self, steps: Ints, stores: int) -> Floats:
+        return -2 * LOG_VALUE_PER_ACTION * uniform(self.seed, steps[..., None], np.arange(stores))

@@ -13,7 +13,7 @@ from ..envs.actions import ACTION_MODES, ActionMode, as_numbers, not_finite, to_
 from ..envs.observations import State
 from ..envs.stores import Fleet
 from ..traces.errors import InputError, check_choice
-from ..traces.trace import Floats
+from ..traces.trace import Floats, Ints
 
 
 class Rule(IntEnum):
@@ -70,6 +70,28 @@ class Policy(ABC):
 
     def _program(self, fleet: Fleet) -> Program | None:
         return None
+
+
+class OpenLoop(Policy):
+    """Decides from the step's number alone, so the compiled rollout takes a year at a time."""
+
+    batched = True
+
+    @abstractmethod
+    def decisions(self, steps: Ints, stores: int) -> Floats: ...
+
+    def act(self, state: State) -> Floats:
+        decisions = self.decisions(np.asarray(state.step), len(state.fleet))
+        return np.broadcast_to(decisions, state.levels.shape)
+
+    def _program(self, fleet: Fleet) -> Program:
+        return given_program(self)
+
+
+def given_program(policy: Policy) -> Program:
+    """The program that carries out decisions made outside the compiled rollout."""
+    rule = Rule.GIVEN_VALUES if policy.action == "values" else Rule.GIVEN_RATES
+    return Program(rule, np.zeros(1))
 
 
 def decide(policy: Policy, state: State) -> Floats:

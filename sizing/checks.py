@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..evaluation.intervals import Estimate, chance_of_missing, mean_interval
+from ..evaluation.intervals import Estimate, chance_of_missing
 from ..evaluation.rollouts import Rollout
 from ..traces.errors import InputError
 from ..traces.resampler import BLOCK_DAYS, Ensemble
@@ -32,10 +32,8 @@ class Check(NamedTuple):
 
     @classmethod
     def of(cls, weather: Weather, result: Rollout, standard: float) -> "Check":
-        yearly = result.yearly_unserved_gwh
-        tail = chance_of_missing(yearly, standard)
-        estimate = mean_interval(yearly, result.yearly_hours)
-        estimate = estimate._replace(mean=result.unserved_gwh_per_year)
+        tail = chance_of_missing(result.yearly_unserved_gwh, standard)
+        estimate = result.estimate._replace(mean=result.unserved_gwh_per_year)
         hours = result.unserved_hours / result.years
         return cls(weather.describe(), estimate, hours, tail.chance if tail else None)
 

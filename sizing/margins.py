@@ -46,7 +46,10 @@ def _mean(result: Rollout) -> float:
 
 
 def upper_limit(result: Rollout) -> float:
-    """The top of the 95% interval of unserved GWh a year."""
+    """The top of the 95% interval of unserved GWh a year.
+
+    It allows for no unseen drought, since no fleet could then meet a strict standard.
+    """
     estimate = mean_interval(result.yearly_unserved_gwh, result.yearly_hours)
     return estimate.mean if estimate.high is None else estimate.high
 

@@ -95,7 +95,15 @@ def test_examples_run(tmp_path, command, expected):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/environment.md", "docs/policies.md", "docs/evaluation.md"]
+    "page",
+    [
+        "README.md",
+        "docs/environment.md",
+        "docs/policies.md",
+        "docs/evaluation.md",
+        "docs/foresight.md",
+        "docs/sizing.md",
+    ],
 )
 def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

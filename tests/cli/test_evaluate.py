@@ -38,7 +38,8 @@ def test_results_keep_every_key_and_value_of_version_1():
 
     stored = json.loads((SAMPLES / "result-v1.json").read_text())
     del stored["tideover_version"]
-    assert holds(evaluate(SAMPLES / "scenario-v1.toml", ["grtef", "random"]).to_dict(), stored)
+    comparison = evaluate(SAMPLES / "scenario-v1.toml", ["grtef", "random"], foresight=True)
+    assert holds(comparison.to_dict(), stored)
 
 
 def test_an_ensemble_is_recorded_and_gives_intervals_and_the_tail(tideover):

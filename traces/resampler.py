@@ -63,12 +63,14 @@ class Ensemble(Weather):
             else check_count("streams", streams, most=self.years)
         )
         self.leg_count = self.warm_up_years + math.ceil(self.years / self.streams)
+        if split == "train" or split == "test":
+            complete_years(trace, 3 + (split == "test"), f"resample its {split} years")
         complete_years(trace, 2, "resample it")
         self.record = Record(trace, "all" if split is None else split)
         if len(self.record.labels) < 2:
             raise InputError(
                 "Resampling needs at least 2 complete July-to-June years, and this split has 1. "
-                "Choose more years; for train or test, give a trace of 5 calendar years or more."
+                "Choose more years."
             )
         self._steps_per_day = round(24 / trace.step_hours)
         if not math.isclose(self._steps_per_day * trace.step_hours, 24):

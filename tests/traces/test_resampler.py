@@ -55,6 +55,7 @@ def test_a_long_stream_takes_little_memory():
     ("trace", "settings", "message"),
     [
         (Trace(np.zeros(2 * 8766)), {}, r"at least 2 complete July-to-June.*3 calendar years"),
+        (Trace(np.zeros(4 * 8766)), {"split": "test"}, "its test years.*5 calendar years"),
         (TRACE, {"split": [1981]}, "this split has 1"),
         (Trace(np.zeros(9000), step_hours=5), {}, "must divide 24 hours"),
         (TRACE, {"years": 10**9}, "from 1 to 1,000,000"),

@@ -175,7 +175,7 @@ def scaling(scenario: Scenario, turns: int) -> None:
         works = [whole(case, "exponential"), batched(case, Exponential(), 16)]
         repeats = turns if stores < 100 else 1
         speeds = [np.median([rate(work) for _ in range(repeats + 1)][1:]) for work in works]
-        cells = " | ".join(f"{speed / 1e6:.3g}" for speed in speeds)
+        cells = " | ".join(f"{float(f'{speed / 1e6:.3g}'):,g}" for speed in speeds)
         print(f"| {stores} | {case.trace.years:.0f} | {cells} |", flush=True)
 
 
@@ -204,7 +204,7 @@ def start_up(turns: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--turns", type=int, default=7)
+    parser.add_argument("--turns", type=int, default=11)
     turns = parser.parse_args().turns
     # First, since a child's peak memory starts from this process's.
     start_up(turns)

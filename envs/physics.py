@@ -59,18 +59,21 @@ def merit_order(
     """
     available, room = headroom(limits, levels)
     surplus = np.asarray(surplus, np.float64)
-    wanted = -surplus[..., None]  # of each store, by demand and by higher bidders
-    on_offer = surplus[..., None]  # to each store, from surplus and from lower offers
-    stores = np.arange(available.shape[-1])
-    for k in stores:
-        other = (..., slice(k, k + 1))
-        discharges_first = (offers[other] < offers) | ((offers[other] == offers) & (k < stores))
-        charges_first = (bids[other] > bids) | ((bids[other] == bids) & (k < stores))
-        wanted = wanted - discharges_first * available[other]
-        on_offer = on_offer - charges_first * room[other]
-        if cross_charge:
-            wanted = wanted + (bids[other] > offers) * room[other]
-            on_offer = on_offer + (offers[other] < bids) * available[other]
+    # What is wanted of each store, by demand and by higher bidders; what is on offer to it.
+    on_offer = surplus[..., None] + np.zeros_like(available + offers + bids)
+    wanted, count = -on_offer, available.shape[-1]
+    for k in range(count):
+        one = (..., slice(k, k + 1))
+        # Store k loses ties to earlier stores, and wins them against later ones.
+        for first, stop, beats in [(0, k, np.less), (k + 1, count, np.less_equal)]:
+            if first == stop:
+                continue
+            rest = (..., slice(first, stop))
+            wanted[rest] -= beats(offers[one], offers[rest]) * available[one]
+            on_offer[rest] -= beats(bids[rest], bids[one]) * room[one]
+            if cross_charge:
+                wanted[rest] += (offers[rest] < bids[one]) * room[one]
+                on_offer[rest] += (offers[one] < bids[rest]) * available[one]
     discharge, charge = _within(wanted, available), _within(on_offer, room)
     return _settle(limits, levels, surplus, available, room, discharge, charge)
 

@@ -97,12 +97,16 @@ def run_pieces(
     """
     weather = (pool, starts, lengths, clock_hours)
     arrays = (fleet, parameters, scales, memory, accounts, given, recording)
-    # Searches get loops of their own, with every choice made and so nothing spare in registers.
+    # The commonest runs get loops of their own, with every choice made and so nothing spare in registers.
     searching = len(accounts) == 1 and len(recording) == 0 and lanes_of(layout) > 1
     if searching and rule == Rule.EXPONENTIAL:
         _run(layout, Rule.EXPONENTIAL.value, False, arrays, weather)
     elif searching and rule == Rule.NETWORK:
         _run(layout, Rule.NETWORK.value, False, arrays, weather)
+    elif lanes_of(layout) == 1 and rule == Rule.SWITCH:
+        _run(layout, Rule.SWITCH.value, True, arrays, weather)
+    elif lanes_of(layout) == 1 and rule == Rule.EXPONENTIAL:
+        _run(layout, Rule.EXPONENTIAL.value, True, arrays, weather)
     else:
         _run(layout, rule, True, arrays, weather)
 

@@ -65,10 +65,12 @@ class Lanes:
         self.accounts = layout.rows(PER_STORE + STORE_ACCOUNTS * n if detailed else 1)
         self.clear_accounts(slice(None))
         self._parameters = self._packed([program.parameters for program in programs])
+        distinct = {id(fleet): fleet for fleet in fleets}
+        constants = {key: fleet_rows(each.limits(step_hours)) for key, each in distinct.items()}
         self._arguments = (
             layout,
             int(programs[0].rule),
-            self._packed([fleet_rows(fleet.limits(step_hours)) for fleet in fleets]),
+            self._packed([constants[id(fleet)] for fleet in fleets]),
             self._parameters,
             np.array([step_hours, *mean_gains(step_hours)]),
             self.memory,
@@ -102,9 +104,9 @@ class Lanes:
         starts = leg.starts
         if starts.shape[1] not in (1, self._layout.width):
             starts = np.pad(starts, [(0, 0), (0, self._layout.width - starts.shape[1])], "edge")
-        # A writeable pool would be compiled for separately.
-        pool = pool.view()
-        pool.flags.writeable = False
+        if pool.flags.writeable:  # which would be compiled for separately
+            pool = pool.view()
+            pool.flags.writeable = False
         self.accounts[UNSERVED] = 0.0
         if self._asks:
             self._run_asking(pool, leg._replace(starts=starts), recording)

@@ -158,19 +158,17 @@ def _run(
 ) -> _Streams:
     pool, step_hours, count = weather.record.pool, weather.record.step_hours, len(streams)
     lanes = Lanes([fleet], [policy], count, step_hours, detailed=True)
-    yearly, counted, recorded = [], [], []
+    books, calendar, counted, recorded = [], [], [], []
     for leg in weather.legs(streams):
         lanes.accounts[rows.FLOOR] = 0.0
         if record and streams[0] == 0 and leg.counted[0]:
             recorded.append((leg, lanes.record(pool, leg)[..., 0].copy()))
         else:
             lanes.run(pool, leg)
-        year = np.empty((4, count))
-        year[:2] = lanes.accounts[[rows.UNSERVED, rows.FLOOR], :count]
-        year[2], year[3] = leg.steps * step_hours, leg.label
-        yearly.append(year)
-        counted.append(leg.counted)
-        if not leg.counted.all():
+        books.append(lanes.accounts[: rows.PER_STORE, :count].copy())
+        calendar.append((leg.steps * step_hours, leg.label))
+        counted.append(leg.counted.tolist())
+        if not all(counted[-1]):
             lanes.clear_accounts(np.flatnonzero(~leg.counted))
         advance(count / weather.streams / weather.leg_count)
     trajectory = None
@@ -178,7 +176,8 @@ def _run(
         from .trajectories import trajectory_table
 
         trajectory = trajectory_table(fleet, weather.record, recorded)
-    by_stream = np.transpose(yearly, (2, 0, 1))[np.transpose(counted)]
+    energies = np.transpose(books, (2, 0, 1))[..., [rows.UNSERVED, rows.FLOOR]]
+    by_stream = np.dstack([energies, np.tile(calendar, (count, 1, 1))])[np.transpose(counted)]
     return _Streams(lanes.accounts[:, :count].copy(), lanes.levels.copy(), by_stream, trajectory)
 
 
@@ -259,5 +258,5 @@ def _totals(
     totals, steps = np.zeros(lanes.count), 0
     for leg in weather.legs(streams):
         totals += lanes.run(record.pool, leg) * leg.counted
-        steps += leg.steps * int(leg.counted.sum())
+        steps += leg.steps * sum(leg.counted.tolist())
     return totals, steps

@@ -1,13 +1,15 @@
 """Random numbers addressed by position, so that no draw depends on chunking or on workers."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import check_count
 from .trace import Floats
 
-_SHIFTS_AND_MULTIPLIERS = ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1))
-_GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
+_WORDS = 2**64
+_GOLDEN_GAMMA = 0x9E3779B97F4A7C15
 
 
 def check_seed(seed: object) -> int:
@@ -19,9 +21,16 @@ def uniform(*keys: ArrayLike) -> Floats:
 
     Each key is mixed in with the SplitMix64 finaliser.
     """
-    state = np.zeros(1, np.uint64)
+    # Leading plain integers are mixed as such, which is far quicker than as arrays.
+    state: Any = 0
     for key in keys:
-        state = (state ^ np.asarray(key).astype(np.uint64)) + _GOLDEN_GAMMA
-        for shift, multiplier in _SHIFTS_AND_MULTIPLIERS:
-            state = (state ^ (state >> np.uint64(shift))) * np.uint64(multiplier)
-    return (state >> np.uint64(11)) * 2.0**-53
+        word = key % _WORDS if isinstance(key, int) else np.atleast_1d(key).astype(np.uint64)
+        state = _wrapped((state ^ word) + _GOLDEN_GAMMA)
+        state = _wrapped((state ^ (state >> 30)) * 0xBF58476D1CE4E5B9)
+        state = _wrapped((state ^ (state >> 27)) * 0x94D049BB133111EB)
+        state = state ^ (state >> 31)
+    return np.atleast_1d((state >> 11) * 2.0**-53)
+
+
+def _wrapped(state: Any) -> Any:
+    return state % _WORDS if isinstance(state, int) else state

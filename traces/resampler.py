@@ -91,9 +91,9 @@ class Ensemble(Weather):
         """Year number `year` (negative in warm-up) of these streams."""
         record = self.record
         label = _FIRST_YEAR + year
-        begin, end = july_hours([label, label + 1])
+        begin, end = july_hours([label, label + 1]).tolist()
         cuts = self._cut_days(year, round((end - begin) / 24)) * self._steps_per_day
-        firsts, lengths = cuts[:-1, None], np.diff(cuts)
+        firsts, lengths = cuts[:-1, None], cuts[1:] - cuts[:-1]
         draws = uniform(self.seed, _PICKS, year, np.arange(len(lengths))[:, None], streams)
         sources = (draws * len(record.labels)).astype(np.int64)
         # A leap year's last block is a day too long for most sources, so it starts a day early.

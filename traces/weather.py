@@ -27,7 +27,7 @@ class Leg(NamedTuple):
 
     @property
     def steps(self) -> int:
-        return int(self.lengths.sum())
+        return int(sum(self.lengths.tolist()))
 
     def positions(self) -> Ints:
         """Where in the pool each step of each stream lies: (steps, streams)."""
@@ -76,6 +76,7 @@ class Record(Weather):
             chosen = set(split_years(trace, split))
             years = [year for year in years if year.label in chosen]
             self.pool = np.concatenate([trace.values[year.first : year.stop] for year in years])
+            self.pool.flags.writeable = False
         self.split = split if split is None or isinstance(split, str) else "custom"
         self.step_hours = trace.step_hours
         self.generated = trace.generated

@@ -131,8 +131,9 @@ def _by_pairs(work: Work, surplus: Pack, cross_charge: bool) -> None:
                 wanted -= where(offers[k] < offers[i], available[k], 0.0)
                 on_offer -= where(bids[i] < bids[k], room[k], 0.0)
             if cross_charge:
-                wanted += where(offers[i] < bids[k], room[k], 0.0)
-                on_offer += where(offers[k] < bids[i], available[k], 0.0)
+                # Adding -0.0 changes no float, so these become single masked instructions.
+                wanted += where(offers[i] < bids[k], room[k], -0.0)
+                on_offer += where(offers[k] < bids[i], available[k], -0.0)
         work.discharge[i] = within(wanted, available[i])
         work.charge[i] = within(on_offer, room[i])
 

@@ -168,7 +168,11 @@ def test_mistakes_are_explained(settings, message):
 def test_without_torch_evaluating_works_and_training_says_what_to_install(tmp_path):
     script = """
 import sys
-sys.modules["torch"] = None
+class NoTorch:
+    def find_spec(self, name, *_):
+        if name == "torch":
+            raise ModuleNotFoundError("No module named 'torch'")
+sys.meta_path.insert(0, NoTorch())
 from tideover.evaluation import rollout
 from tideover.cli import main
 print(rollout("gb2050", "learned").years > 36)

@@ -97,7 +97,7 @@ def run_pieces(
     """
     weather = (pool, starts, lengths, clock_hours)
     arrays = (fleet, parameters, scales, memory, accounts, given, recording)
-    # The commonest runs get loops of their own, with every choice made and so nothing spare in registers.
+    # The commonest runs get loops of their own, which hold nothing spare in registers.
     searching = len(accounts) == 1 and len(recording) == 0 and lanes_of(layout) > 1
     if searching and rule == Rule.EXPONENTIAL:
         _run(layout, Rule.EXPONENTIAL.value, False, arrays, weather)

@@ -6,6 +6,8 @@ from typing import Annotated, Any
 import typer
 from rich.console import Console
 
+from ..traces.text import printable
+
 # Markup, emoji codes and highlighting are off, so that names users typed stay text.
 out = Console(markup=False, emoji=False, highlight=False)
 err = Console(markup=False, emoji=False, highlight=False, stderr=True)
@@ -13,11 +15,6 @@ err = Console(markup=False, emoji=False, highlight=False, stderr=True)
 JsonFlag = Annotated[
     bool, typer.Option("--json", help="Print one JSON object; all else goes to stderr.")
 ]
-
-
-def printable(text: str) -> str:
-    """`text` with control characters spelt out, so that it cannot steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def note(text: str) -> None:

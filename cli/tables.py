@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from rich import box
 from rich.table import Table
 
+from ..traces.text import printable
 from . import console
 
 
@@ -12,9 +13,9 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], names: in
     """The first `names` columns are text; the rest are numbers."""
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for place, header in enumerate(headers):
-        table.add_column(console.printable(header), justify="left" if place < names else "right")
+        table.add_column(printable(header), justify="left" if place < names else "right")
     for row in rows:
-        table.add_row(*map(console.printable, row))
+        table.add_row(*map(printable, row))
     unbounded = console.out.options.update_width(100_000)
     table.width = console.out.measure(table, options=unbounded).maximum
     console.out.print()

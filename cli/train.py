@@ -36,7 +36,7 @@ def train(
     """Train a policy, by default on the train split. Run it again to resume after a stop."""
     from .. import training
     from ..evaluation.document import figure
-    from ..policies import TrainedPolicy
+    from ..policies.trained import TrainedPolicy, reported_provenance
     from ..traces.weather import weather_in_words
 
     for target in [out, *(folder / "check" for folder in (log_dir, plots) if folder)]:
@@ -69,7 +69,7 @@ def train(
         save_figure(training.plot_learning(policy), plots / "learning.png")
         save_figure(training.plot_values(policy, policy.fleet), plots / "values.png")
 
-    made = {key: value for key, value in policy.provenance.items() if key != "year_signatures"}
+    made = reported_provenance(policy)
     if json:
         console.print_json({"file": str(out), **made})
         return

@@ -13,7 +13,7 @@ from ..envs.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scena
 from ..envs.scenario_file import store_table
 from ..policies.interface import Policy
 from ..policies.registry import PolicyLike, default_policies, get_policy
-from ..policies.trained import TrainedPolicy
+from ..policies.trained import TrainedPolicy, reported_provenance
 from ..traces.draws import check_seed
 from ..traces.errors import InputError
 from ..traces.files import PathLike
@@ -151,8 +151,7 @@ class Comparison:
                 "unserved_gwh_by_year": self.rollouts[name].yearly_unserved_gwh.tolist(),
             }
             if isinstance(policy, TrainedPolicy):
-                made = {k: v for k, v in policy.provenance.items() if k != "year_signatures"}
-                policies[name]["training"] = made
+                policies[name]["training"] = reported_provenance(policy)
         fleet = self.scenario.fleet
         return {
             "format_version": RESULT_FORMAT_VERSION,

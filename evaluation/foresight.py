@@ -126,7 +126,7 @@ def bound_on(
     schedules: list[tuple[Leg, Floats]] = []
     with progress_bar("Solving with foresight", weather.streams, progress) as advance:
         for stream in range(weather.streams):
-            legs = [leg for leg in weather.legs(range(stream, stream + 1)) if leg.counted[0]]
+            legs = list(weather.counted_legs(stream))
             search = start_search(fleet, record, legs, rivals)
             # One store has just one greedy schedule, and it is optimal (Corollary 1).
             if len(fleet) > 1:
@@ -184,6 +184,6 @@ def start_search(
     lanes, n = Lanes([fleet], [best], 1, record.step_hours), len(fleet)
     steps = np.concatenate([lanes.record(record.pool, leg)[..., 0] for leg in legs])
     guide = Plan(steps[:, :n], steps[:, n : 2 * n], steps[:, 2 * n])
-    surplus = np.concatenate([record.pool[leg.positions()[:, 0]] for leg in legs])
+    surplus = record.values_in(legs)
     limits, hours = fleet.limits(record.step_hours), record.step_hours
     return WindowSearch(limits, fleet.initial_levels, surplus * hours, guide, hours)

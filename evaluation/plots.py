@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter
 
 from ..traces.errors import InputError
 from ..traces.files import PathLike, replacing
+from ..traces.text import printable
 from ..traces.trace import HOURS_PER_YEAR, Floats
 from ..traces.weather import weather_in_words
 from .document import Plot
@@ -28,7 +29,7 @@ _CLOSE_UP_YEARS = 2
 
 def plain(text: str) -> str:
     """A name that Matplotlib will draw as typed: no mathtext, and not hidden from legends."""
-    shown = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text).replace("$", r"\$")
+    shown = printable(text).replace("\n", r"\n").replace("$", r"\$")
     return " " + shown if shown.startswith("_") else shown
 
 

@@ -15,6 +15,7 @@ from .. import __version__
 from ..envs.scenario import Scenario
 from ..envs.scenario_file import store_table
 from ..traces.files import PathLike, write_text
+from ..traces.text import printable
 from .document import Document, Listing, Part, Table
 
 _TEMPLATE = Path(__file__).parent / "templates" / "report.html"
@@ -36,10 +37,7 @@ def write_report(document: Document, path: PathLike) -> None:
 
 def _visible(value: object) -> str:
     """Control characters spelt out, so that a name cannot hide or reorder the text around it."""
-    text = str(value)
-    if text.isprintable():
-        return text
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    return printable(str(value))
 
 
 def _embedded(png: bytes) -> str:

@@ -15,7 +15,7 @@ def trajectory_table(fleet: Fleet, record: Record, legs: list[tuple[Leg, Floats]
     hours = np.concatenate([leg.clock_hours + np.arange(leg.steps) * step_hours for leg, _ in legs])
     times = np.rint(hours * 3.6e6).astype("datetime64[ms]")
     columns = {
-        "residual_gw": np.concatenate([record.pool[leg.positions()[:, 0]] for leg, _ in legs]),
+        "residual_gw": record.values_in(leg for leg, _ in legs),
         "unserved_gwh": steps[:, 2 * n],
         "spilled_gwh": steps[:, 2 * n + 1],
         **{f"level_gwh:{name}": steps[:, i] for i, name in enumerate(fleet.names)},

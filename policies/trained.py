@@ -87,6 +87,11 @@ class TrainedPolicy(Policy):
         return policy
 
 
+def reported_provenance(policy: TrainedPolicy) -> dict[str, Any]:
+    """How it was made, without the year signatures, which are long and only for `years_seen`."""
+    return {key: value for key, value in policy.provenance.items() if key != "year_signatures"}
+
+
 def rule_arrays(rule: Exponential | Learned, fleet: Fleet) -> dict[str, Floats]:
     if isinstance(rule, Learned):
         return rule.weights()

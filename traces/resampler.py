@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -112,9 +111,8 @@ class Ensemble(Weather):
         """One stream's counted values in GW, `steps` at a time, in constant memory."""
         check_count("steps", steps)
         held = np.empty(0)
-        legs = self.legs(range(stream, stream + 1))
-        for leg in itertools.dropwhile(lambda leg: not leg.counted[0], legs):
-            held = np.concatenate([held, self.record.pool[leg.positions()[:, 0]]])
+        for leg in self.counted_legs(stream):
+            held = np.concatenate([held, self.record.values_in([leg])])
             while len(held) >= steps:
                 yield held[:steps]
                 held = held[steps:]

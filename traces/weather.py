@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from datetime import timedelta
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -52,13 +52,15 @@ class Weather(ABC):
     def describe(self) -> dict[str, Any]:
         """Which weather this is, as plain data for results and policy files."""
 
+    def counted_legs(self, stream: int) -> Iterator[Leg]:
+        """One stream's years, less its warm-up."""
+        return (leg for leg in self.legs(range(stream, stream + 1)) if leg.counted[0])
+
     def to_trace(self, stream: int = 0) -> Trace:
         """One stream's counted years, end to end."""
-        legs = [leg for leg in self.legs(range(stream, stream + 1)) if leg.counted[0]]
-        record = self.record
-        values = np.concatenate([record.pool[leg.positions()[:, 0]] for leg in legs])
+        legs, record = list(self.counted_legs(stream)), self.record
         start = EPOCH + timedelta(hours=legs[0].clock_hours)
-        return Trace(values, start, record.step_hours, record.generated)
+        return Trace(record.values_in(legs), start, record.step_hours, record.generated)
 
 
 class Record(Weather):
@@ -103,6 +105,10 @@ class Record(Weather):
             piece = slice(i, i + 1)
             starts = self.starts[piece].reshape(1, 1)
             yield Leg(label, float(self.clock_hours[i]), self.lengths[piece], starts, counted)
+
+    def values_in(self, legs: Iterable[Leg]) -> Floats:
+        """The first stream of these legs in GW, end to end."""
+        return np.concatenate([self.pool[leg.positions()[:, 0]] for leg in legs])
 
     @cached_property
     def signatures(self) -> list[str]:

@@ -61,7 +61,9 @@ def network_values(work: Work, features: Bank, parameters: Floats, blocks: int) 
         correction = _affine(linear, features)
         for block in range(1, blocks):
             unit = bank_at(features, parameters, (i * blocks + block) * size)
-            correction = multiply_add(unit[0], maximum(_affine(unit, features), 0.0), correction)
+            if any_positive(unit[0] * unit[0]):  # `evolve` leaves the largest store's units idle
+                active = maximum(_affine(unit, features), 0.0)
+                correction = multiply_add(unit[0], active, correction)
         work.offers[i] = 0.0 - linear[0] * features[i] - maximum(correction, 0.0)
 
 

@@ -72,7 +72,7 @@ class Learned(Policy):
 
     def log_values(self, features: Floats) -> Floats:
         """log v_i for full observations, over any leading axes."""
-        linear, hidden = _monotone(self.weights())
+        linear, hidden = monotone_weights(self.weights())
         units = np.maximum(np.tensordot(features, hidden, (-1, -1)) + self.hidden_bias, 0.0)
         correction = self.bias + features @ linear.T + (units * self.output).sum(axis=-1)
         fractions = features[..., : len(self.slope)]
@@ -95,7 +95,7 @@ class Learned(Policy):
         return Program(Rule.NETWORK, network_parameters(self.weights()))
 
 
-def _monotone(weights: dict[str, Floats]) -> tuple[Floats, Floats]:
+def monotone_weights(weights: dict[str, Floats]) -> tuple[Floats, Floats]:
     own = np.eye(*weights["linear"].shape[-2:], dtype=np.bool_)
     linear = np.where(own, np.abs(weights["linear"]), weights["linear"])
     signed = np.copysign(weights["hidden"], weights["output"][..., None])
@@ -107,7 +107,7 @@ def network_parameters(weights: dict[str, Floats]) -> Floats:
 
     For each store: slope, bias and linear weights, then each unit's output, bias and weights.
     """
-    linear, hidden = _monotone(weights)
+    linear, hidden = monotone_weights(weights)
     first = [np.abs(weights["slope"])[..., None], weights["bias"][..., None], linear]
     units = [weights["output"][..., None], weights["hidden_bias"][..., None], hidden]
     blocks = [np.concatenate(first, axis=-1)[..., None, :], np.concatenate(units, axis=-1)]

@@ -38,7 +38,7 @@ def write_tensors(
 
 
 def read_tensors(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any], Arrays]:
-    """The header and arrays of a whole file of this kind and version."""
+    """The header and arrays of a whole file of this kind, up to this version."""
     if not Path(path).is_file():
         raise InputError(f"There is no {kind} file at {path}. Check the path.")
     if Path(path).stat().st_size > MAX_FILE_BYTES:
@@ -52,10 +52,10 @@ def read_tensors(path: PathLike, kind: str, version: int) -> tuple[dict[str, Any
         raise InputError(f"{path} is damaged, or is not a Tideover {kind} file. {mend}") from error
     if header.get("format") != kind:
         raise InputError(f"{path} is a {header.get('format')!r} file, not a {kind} file. {mend}")
-    if header.get("format_version") != version:
+    if header.get("format_version") not in range(1, version + 1):
         raise InputError(
             f"{path} has format version {header.get('format_version')!r}, and this Tideover reads "
-            f"{version}. If a later release wrote it, upgrade Tideover."
+            f"up to {version}. If a later release wrote it, upgrade Tideover."
         )
     if header.pop("sha256", None) != _checksum(header, arrays):
         raise InputError(f"{path} is damaged: its checksum does not match. {mend}")

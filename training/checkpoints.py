@@ -14,8 +14,8 @@ from ..traces.errors import InputError
 from ..traces.files import PathLike
 from .task import Rule, Task
 
-FORMAT_VERSION = 1
-_HEADER_KEYS = ("identity", "best_score", "history", "stage", "round")
+FORMAT_VERSION = 2
+_HEADER_KEYS = ("identity", "best_score", "history", "stage", "round", "format_version")
 _log = logging.getLogger("tideover")
 
 
@@ -41,6 +41,7 @@ class Checkpoint:
     stage: int = 0
     round: int = 0
     state: Arrays = field(default_factory=dict)
+    format_version: int = FORMAT_VERSION
 
     @classmethod
     def open(cls, path: PathLike | None, identity: str, task: Task, start: Rule) -> Checkpoint:
@@ -56,6 +57,8 @@ class Checkpoint:
                 f"{file} is from a run with another scenario, method, seed or settings. "
                 "Repeat that run's command to resume it, or delete the file to start afresh."
             )
+        if run.format_version == 1:
+            run._migrate(task)
         _log.info("Resuming from %s after %d rounds.", file, len(run.history) - 1)
         return run
 
@@ -69,6 +72,12 @@ class Checkpoint:
         rules = rule_from(groups["stage_start"]), rule_from(groups["best"])
         facts = {key: header[key] for key in _HEADER_KEYS}
         return cls(file, fleet, *rules, **facts, state=groups["state"])
+
+    def _migrate(self, task: Task) -> None:
+        """Version 1 had other validation weather, and its `evolve` searched raw weights."""
+        self.format_version, self.best_score = FORMAT_VERSION, task.score(self.best)
+        if "vectors" in self.state:
+            self.stage_start, self.state = self.best, {}
 
     def finish_round(self, stage: str, rule: Rule, score: float, state: Arrays) -> None:
         self.history.append({"stage": stage, "validation_gwh_per_year": score})

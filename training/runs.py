@@ -65,10 +65,10 @@ def train(
     jobs: int | None = None,
     progress: bool = False,
 ) -> TrainedPolicy:
-    """Train a policy on years resampled from a split, and return the best on validation weather.
+    """Train a policy on the years of a split, and return the best on validation weather.
 
-    Validation weather comes from the same split. The result depends on the seed, and not on
-    `jobs` or on interruptions.
+    Training and validation weather are resampled from those years and from generated blends of
+    them. The result depends on the seed, and not on `jobs` or on interruptions.
 
     Args:
         method: `"exponential"` tunes the lambdas. The others do that first, then learn a network.
@@ -97,7 +97,7 @@ def train(
         "command": None if start else _command(scenario, method, task, generate),
         "started_from": start and start.provenance.get("method"),
         "generated_years": generate,
-        "weather": task.validation.record.describe(),
+        "weather": task.record.describe(),
         "year_signatures": _signatures(task, start),
         "validation_years": task.validation.years,
         "tideover_version": __version__,
@@ -157,7 +157,7 @@ def _stages(method: Method, tune: bool) -> list[Callable[[Task, Any], Stage]]:
 
 
 def _run_stage(stage: Stage, task: Task, run: Checkpoint, log: Any, progress: bool) -> None:
-    if run.round:
+    if run.state:
         stage.restore(run.state)
     # A lone store has no choice to make.
     rounds = stage.rounds if len(task.fleet) > 1 else 0
@@ -181,7 +181,7 @@ def _run_stage(stage: Stage, task: Task, run: Checkpoint, log: Any, progress: bo
 def _signatures(task: Task, start: TrainedPolicy | None) -> list[str]:
     """Of every year that the policy has learned from, its starting policy's included."""
     earlier = start.provenance.get("year_signatures", []) if start else []
-    return list(dict.fromkeys([*task.validation.record.signatures, *earlier]))
+    return list(dict.fromkeys([*task.record.signatures, *earlier]))
 
 
 def _identity(task: Task, settings: dict[str, Any], start: Rule) -> str:

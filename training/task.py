@@ -21,6 +21,8 @@ from ..policies.tensor_files import Arrays
 from ..traces.resampler import Ensemble
 from ..traces.splits import Split
 from ..traces.trace import Floats
+from ..traces.weather import Record
+from .blending import with_blends
 
 Inputs = Literal["levels", "calendar", "weather"]
 Rule = Exponential | Learned
@@ -44,6 +46,11 @@ class Task:
     def fleet(self) -> Fleet:
         return self.scenario.fleet
 
+    @cached_property
+    def record(self) -> Record:
+        """The training years. An ensemble checks that there are enough to resample."""
+        return Ensemble(self.scenario.trace, 1, split=self.split).record
+
     def scaled(self, amount: float, least: int = 1) -> int:
         return max(least, round(amount * self.effort))
 
@@ -52,17 +59,19 @@ class Task:
         return np.random.default_rng([self.seed, *purpose.encode(), *counters])
 
     def fresh_weather(self, years: int, streams: int, rng: np.random.Generator) -> Ensemble:
+        """Years resampled from the training years and from new blends of them."""
         seed = int(rng.integers(2**62))
-        return Ensemble(self.scenario.trace, years, split=self.split, seed=seed, streams=streams)
+        return Ensemble(with_blends(self.record, years, rng), years, seed=seed, streams=streams)
 
     def episodes(self, count: int, hours: float, **settings: Any) -> StorageDispatchVectorEnv:
-        """Environments on resampled training years."""
+        """Environments on the same kind of weather."""
+        rng = self.rng("episodes")
+        years = min(self.scaled(_EPISODE_YEARS, 10), 10 * _EPISODE_YEARS)
         return StorageDispatchVectorEnv(
             count,
-            self.scenario,
-            split=self.split,
-            ensemble=min(self.scaled(_EPISODE_YEARS, 10), 10 * _EPISODE_YEARS),
-            ensemble_seed=int(self.rng("episodes").integers(2**62)),
+            self.scenario.with_trace(with_blends(self.record, years, rng)),
+            ensemble=years,
+            ensemble_seed=int(rng.integers(2**62)),
             episode_hours=hours,
             autoreset_mode="Disabled",
             **settings,

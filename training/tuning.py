@@ -11,6 +11,7 @@ from ..evaluation.progress import Advance
 from ..policies.baselines import Exponential
 from ..policies.tensor_files import Arrays
 from ..traces.trace import Floats
+from ..traces.weather import Record
 from .task import Stage, Task
 from .windows import StressedWindows, Window
 
@@ -19,7 +20,7 @@ _RANGE = np.log([1e-4, 100.0])
 _SCAN_RANGE = np.log([0.02, 20.0])
 _SCAN_POINTS = 128
 _GENERATIONS = 10
-_WINDOWS = 200
+_WINDOWS = 400
 _SCREENED_YEARS = 8000
 
 
@@ -38,8 +39,8 @@ class Tuning(Stage):
     def _policy(self, point: Floats) -> Exponential:
         return Exponential(np.exp(np.clip(point, *_RANGE)) * self._per_duration)
 
-    def _scores(self, points: Floats, windows: list[Window]) -> Floats:
-        task, record = self._task, self._task.validation.record
+    def _scores(self, points: Floats, record: Record, windows: list[Window]) -> Floats:
+        task = self._task
         width = lanes_for(Exponential(), task.fleet)
 
         def score(group: Floats, share: list[Window]) -> Floats:
@@ -66,7 +67,7 @@ class Tuning(Stage):
         if number == 0:
             spread = qmc.Halton(len(task.fleet), seed=rng).random(_SCAN_POINTS - 1)
             points = np.vstack([self._point, _SCAN_RANGE[0] + spread * np.ptp(_SCAN_RANGE)])
-            self._point = points[self._scores(points, windows).argmin()]
+            self._point = points[self._scores(points, weather.record, windows).argmin()]
 
         options = {
             "popsize": WIDTH,
@@ -79,7 +80,7 @@ class Tuning(Stage):
         generations = _GENERATIONS + 2 * min(len(task.fleet) - 2, 10)
         for _ in range(generations):
             points = np.array(search.ask())
-            scores = self._scores(points, windows)
+            scores = self._scores(points, weather.record, windows)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of flat scores, when all demand is served
                 search.tell(list(points), scores.tolist())

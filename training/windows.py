@@ -17,25 +17,25 @@ from ..traces.resampler import Ensemble
 from ..traces.trace import Floats
 from ..traces.weather import Leg
 
-# Years that let a candidate reach its own levels, then years that count.
-LEAD_YEARS, SCORED_YEARS = 2, 2
-_PROBE_CAPACITY = 0.9
-_UNIFORM_SHARE = 0.2
+_PROBE_CAPACITY = 0.96
+_UNIFORM_SHARE = 0.1
+# A window starts when the fleet was last this full, since little before that matters to it.
+_NEARLY_FULL = 0.9
+_MOST_LEAD_YEARS = 4
+_ROUNDING = 1e-9
 
 
 class Window(NamedTuple):
-    """A few years of one stream, the state it starts in, and its importance weight."""
+    """A year of one stream after those that lead to it, their starting state, and its weight."""
 
     legs: list[Leg]
     memory: Floats
     weight: float
 
     def unserved_per_year(self, lanes: Lanes, pool: Floats) -> Floats:
-        """Each lane's weighted unserved energy."""
+        """Each lane's weighted unserved energy in the last year."""
         lanes.memory[:] = self.memory[:, None]
-        yearly = [lanes.run(pool, leg) for leg in self.legs]
-        weighted: Floats = self.weight * np.mean(yearly[-SCORED_YEARS:], axis=0)
-        return weighted
+        return self.weight * [lanes.run(pool, leg) for leg in self.legs][-1]
 
 
 class StressedWindows:
@@ -46,36 +46,40 @@ class StressedWindows:
         probe, record = Fleet(smaller, fleet.capacity_basis), weather.record
         streams = range(min(weather.streams, lanes_for(policy, fleet)))
         lanes = Lanes([probe], [policy], len(streams), record.step_hours)
+        # The power floor is the same for every candidate, so it is no reason to draw a year.
+        beyond_power = np.maximum(-record.pool - fleet.output_gw.sum(), 0) * record.step_hours
+        floor_before = np.concatenate([[0.0], np.cumsum(beyond_power)])
         self._legs = list(weather.legs(streams))
-        memories, unserved = [], []
+        memories, excess = [], []
         for leg in self._legs:
             memories.append(lanes.memory[:, : len(streams)].copy())
-            unserved.append(lanes.run(record.pool, leg))
+            floor = floor_before[leg.starts + leg.lengths[:, None]] - floor_before[leg.starts]
+            excess.append(lanes.run(record.pool, leg) - floor.sum(axis=0))
         self._memories = np.array(memories)
-        self._memories[:, : len(fleet)] /= _PROBE_CAPACITY
-        self._memories[:, : len(fleet)] = np.minimum(
-            self._memories[:, : len(fleet)], fleet.deliverable_gwh[:, None]
-        )
+        levels = self._memories[:, : len(fleet)]
+        levels[:] = np.minimum(levels / _PROBE_CAPACITY, fleet.deliverable_gwh[:, None])
+        self._starts_full = levels.sum(axis=1) >= _NEARLY_FULL * fleet.deliverable_gwh.sum()
 
         self._first = weather.warm_up_years
-        scored = np.array(unserved)[self._first + LEAD_YEARS :]
         # The square root, since candidates differ less in a great shortfall than its size.
-        stress = np.sqrt(np.lib.stride_tricks.sliding_window_view(scored, SCORED_YEARS, 0).sum(-1))
+        stress = np.sqrt(
+            np.maximum(np.array(excess[self._first :]) - _ROUNDING * floor_before[-1], 0)
+        )
         relative = stress / stress.mean() if stress.any() else np.ones_like(stress)
         self._likelihood = _UNIFORM_SHARE + (1 - _UNIFORM_SHARE) * relative
 
     def draw(self, count: int, rng: np.random.Generator) -> list[Window]:
-        # One from each equal slice of the ranked windows, so every draw spans the range of stress.
+        # One from each equal slice of the ranked years, so every draw spans the range of stress.
         order = np.argsort(self._likelihood, axis=None, kind="stable")
         reach = np.cumsum(self._likelihood.flat[order])
         places = np.searchsorted(reach, (np.arange(count) + rng.random(count)) / count * reach[-1])
-        windows = []
-        for year, stream in zip(
-            *np.unravel_index(order[places], self._likelihood.shape), strict=True
-        ):
-            first = self._first + year
-            legs = self._legs[first : first + LEAD_YEARS + SCORED_YEARS]
-            own = [leg._replace(starts=leg.starts[:, stream : stream + 1].copy()) for leg in legs]
-            weight = 1 / self._likelihood[year, stream]
-            windows.append(Window(own, self._memories[first, :, stream], weight))
-        return windows
+        years, streams = np.unravel_index(order[places], self._likelihood.shape)
+        return [self._window(*place) for place in zip(years, streams, strict=True)]
+
+    def _window(self, year: int, stream: int) -> Window:
+        first = last = self._first + year
+        while first > max(last - _MOST_LEAD_YEARS, 0) and not self._starts_full[first, stream]:
+            first -= 1
+        legs = self._legs[first : last + 1]
+        own = [leg._replace(starts=leg.starts[:, stream : stream + 1].copy()) for leg in legs]
+        return Window(own, self._memories[first, :, stream], 1 / self._likelihood[year, stream])

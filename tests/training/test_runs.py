@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +11,16 @@ from numpy.testing import assert_equal
 
 from tideover.envs import Fleet, load_scenario
 from tideover.evaluation import evaluate, rollout
-from tideover.policies import Exponential, Learned
+from tideover.policies import Exponential, Learned, TrainedPolicy
 from tideover.policies.trained import rule_arrays
 from tideover.traces import Ensemble, InputError, Record
 from tideover.training import plot_learning, plot_values, train
 from tideover.training.checkpoints import Checkpoint
+from tideover.training.runs import _stages, new_task
 from tideover.training.windows import StressedWindows
 
 SYSTEM = small_system()
-SAMPLE = Path(__file__).parents[1] / "samples" / "checkpoint-v1.safetensors"
+SAMPLES = Path(__file__).parents[1] / "samples"
 BRIEF = {"effort": 0.01, "jobs": 1}
 
 
@@ -76,13 +78,22 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch, tu
     assert len({entry["validation_gwh_per_year"] for entry in unbroken.provenance["history"]}) > 2
 
 
-def test_a_version_1_checkpoint_opens_whole_and_serves_no_other_run(tmp_path):
-    run = Checkpoint.load(SAMPLE, SYSTEM.fleet)
-    assert (run.stage, run.round, len(run.history)) == (1, 2, 6)
-    assert isinstance(run.stage_start, Exponential)
-    assert run.state["vectors"].shape == (3, 110)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_resumes_and_serves_no_other_run(tmp_path, monkeypatch, version):
+    file = Path(shutil.copy(SAMPLES / f"checkpoint-v{version}.safetensors", tmp_path))
+    run = Checkpoint.load(file, SYSTEM.fleet)
+    assert (run.format_version, run.stage, run.round, len(run.history)) == (version, 1, 2, 6)
     with pytest.raises(InputError, match=r"another scenario.*delete the file"):
-        train(SYSTEM, seed=99, checkpoint=shutil.copy(SAMPLE, tmp_path), **BRIEF)
+        train(SYSTEM, seed=99, checkpoint=file, **BRIEF)
+
+    # The identity digests the trace, whose last bits depend on the processor.
+    monkeypatch.setattr("tideover.training.runs._identity", lambda *_: run.identity)
+    policy = train(SYSTEM, effort=0.1, checkpoint=file)
+    history, task = policy.provenance["history"], new_task(SYSTEM, None, None, 0, 0.1, "weather", 1)
+    assert (history[:6], len(history)) == (run.history, 14)
+    assert policy.provenance["validation_gwh_per_year"] == pytest.approx(task.score(policy))
+    assert task.score(policy) < task.score(run.best)
+    assert Checkpoint.load(file, SYSTEM.fleet).format_version == 2
 
 
 def test_test_years_play_no_part_and_seen_years_are_labelled():
@@ -102,8 +113,6 @@ def test_test_years_play_no_part_and_seen_years_are_labelled():
 @pytest.mark.parametrize("method", ["evolve", "value"])
 @pytest.mark.parametrize(("inputs", "unused"), [("levels", slice(2, 9)), ("calendar", slice(2, 5))])
 def test_an_ablated_network_ignores_the_other_inputs(method, inputs, unused):
-    from tideover.training.runs import _stages, new_task
-
     task = new_task(SYSTEM, None, None, 0, 0.005, inputs, 1)
     network = _stages(method, tune=False)[0](task, Exponential()).run_round(0, lambda _: None)
     features = np.random.default_rng(0).random((20, 9))
@@ -123,6 +132,24 @@ def test_weighted_windows_estimate_the_mean_over_all_years():
     assert estimate == pytest.approx(
         rollout(SYSTEM, policy, weather).unserved_gwh_per_year, rel=0.15
     )
+
+
+def test_years_that_only_exceed_the_fleets_power_are_drawn_no_more_often():
+    ample = Fleet([replace(store, capacity_gwh=1e6) for store in SYSTEM.fleet])
+    weather = Ensemble(SYSTEM.trace, 320, streams=16)
+    assert rollout(SYSTEM.with_fleet(ample), Exponential(), weather).unserved_gwh > 100
+    windows = StressedWindows(ample, Exponential(), weather).draw(50, np.random.default_rng(0))
+    assert {(window.weight, len(window.legs)) for window in windows} == {(1.0, 1)}
+
+
+@pytest.mark.slow
+def test_evolution_leaves_the_plateau_of_a_small_battery():
+    scenario = load_scenario("paper-3")
+    flat = TrainedPolicy(Exponential([1e-7, 0.1]), scenario.fleet, {})
+    learned = train(scenario, effort=0.08, start=flat)
+    weather = Ensemble(scenario.trace, 640, split="test")
+    ours, theirs = (rollout(scenario, each, weather).unserved_gwh for each in (learned, flat))
+    assert ours < 0.9 * theirs
 
 
 def test_generated_training_years_are_not_the_scenarios_own():

@@ -97,6 +97,16 @@ def span(yearly: np.ndarray) -> str:
     return f"{estimate.mean:.1f} ({estimate.low:.1f} to {estimate.high:.1f}){flag}"
 
 
+def by_part(runs: list[dict], tuned: list[dict]) -> str:
+    """The ratios that samples the size of the small ensemble give, cut from the large one."""
+    main, shape = f"{ENSEMBLES[-1]:,}", (len(runs), -1, ENSEMBLES[0])
+    own, base = (
+        np.reshape([run[main] for run in side[: len(runs)]], shape).sum(axis=(0, 2))
+        for side in (runs, tuned)
+    )
+    return ", ".join(f"{ratio:.2f}" for ratio in np.sort(own / base))
+
+
 def report(out: Path, name: str, fold: str) -> None:
     tuned = results(out, name, "exponential", "weather", fold)
     if not tuned:
@@ -133,6 +143,8 @@ def report(out: Path, name: str, fold: str) -> None:
             f"{np.median([run['seconds'] for run in runs]):.0f}",
         ]
         print("| " + " | ".join(map(str, cells)) + " |")
+    if evolved := results(out, name, "evolve", "weather", fold):
+        print(f"\nevolve's ratio in each {ENSEMBLES[0]:,}-year part: {by_part(evolved, tuned)}")
 
 
 def main() -> None:

@@ -74,7 +74,10 @@ def train(
         console.print_json({"file": str(out), **made})
         return
     console.say(f"Trained on {weather_in_words(made['weather'])}.")
-    console.say(f"Unserved GWh a year on {made['validation_years']:,} years resampled from them:")
+    console.say(
+        f"Unserved GWh a year on {made['validation_years']:,} validation years, "
+        "drawn from them and any generated blends:"
+    )
     for stage in dict.fromkeys(entry["stage"] for entry in made["history"]):
         own = [e["validation_gwh_per_year"] for e in made["history"] if e["stage"] == stage]
         console.say(f"  {stage:<12} {figure(min(own))}")

@@ -55,9 +55,7 @@ class Evolution(Stage):
         zeros = np.zeros((4, len(self._coarseness)))
         self._point, self._average, self._momentum, self._squares = zeros
 
-    def _slope_along(
-        self, policy: Learned, pool: Floats, trials: list[tuple[Window, Floats]]
-    ) -> list[Floats]:
+    def _slope_along(self, policy: Learned, trials: list[tuple[Window, Floats]]) -> list[Floats]:
         fleet = self._task.fleet
         width = lanes_for(policy, fleet)
         lanes = Lanes([fleet], [policy], width, self._task.record.step_hours)
@@ -68,7 +66,7 @@ class Evolution(Stage):
             scores = []
             for group in population.reshape(WIDTH // width, width, -1):
                 lanes.set_parameters(group)
-                scores.append(window.unserved_per_year(lanes, pool))
+                scores.append(window.unserved_per_year(lanes))
             forward, backward = np.reshape(scores, (2, -1))
             gradients.append((forward - backward) @ directions)
         return gradients
@@ -89,8 +87,8 @@ class Evolution(Stage):
             directions = spread * _directions(len(spread), rng)
             trials = list(zip(stressed.draw(_WINDOWS, rng), directions, strict=True))
             # Dealt in turn, since the more stressed windows are the longer.
-            slopes = partial(self._slope_along, policy, weather.record.pool)
-            parts = task.workers.map([partial(slopes, trials[j::jobs]) for j in range(jobs)])
+            shares = [trials[j::jobs] for j in range(jobs)]
+            parts = task.workers.map([partial(self._slope_along, policy, s) for s in shares])
             gradient = np.sum([parts[w % jobs][w // jobs] for w in range(_WINDOWS)], axis=0)
             self._descend(gradient / spread**2, generation, total)
             advance(1 / generations)

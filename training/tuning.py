@@ -11,7 +11,6 @@ from ..evaluation.progress import Advance
 from ..policies.baselines import Exponential
 from ..policies.tensor_files import Arrays
 from ..traces.trace import Floats
-from ..traces.weather import Record
 from .task import Stage, Task
 from .windows import StressedWindows, Window
 
@@ -39,14 +38,14 @@ class Tuning(Stage):
     def _policy(self, point: Floats) -> Exponential:
         return Exponential(np.exp(np.clip(point, *_RANGE)) * self._per_duration)
 
-    def _scores(self, points: Floats, record: Record, windows: list[Window]) -> Floats:
+    def _scores(self, points: Floats, windows: list[Window]) -> Floats:
         task = self._task
         width = lanes_for(Exponential(), task.fleet)
 
         def score(group: Floats, share: list[Window]) -> Floats:
             policies = [self._policy(point) for point in group]
-            lanes = Lanes([task.fleet], policies, len(group), record.step_hours)
-            each = (window.unserved_per_year(lanes, record.pool) for window in share)
+            lanes = Lanes([task.fleet], policies, len(group), task.record.step_hours)
+            each = (window.unserved_per_year(lanes) for window in share)
             return sum(each, np.zeros(len(group)))
 
         shares = [windows[first::4] for first in range(4)]
@@ -67,7 +66,7 @@ class Tuning(Stage):
         if number == 0:
             spread = qmc.Halton(len(task.fleet), seed=rng).random(_SCAN_POINTS - 1)
             points = np.vstack([self._point, _SCAN_RANGE[0] + spread * np.ptp(_SCAN_RANGE)])
-            self._point = points[self._scores(points, weather.record, windows).argmin()]
+            self._point = points[self._scores(points, windows).argmin()]
 
         options = {
             "popsize": WIDTH,
@@ -80,7 +79,7 @@ class Tuning(Stage):
         generations = _GENERATIONS + 2 * min(len(task.fleet) - 2, 10)
         for _ in range(generations):
             points = np.array(search.ask())
-            scores = self._scores(points, weather.record, windows)
+            scores = self._scores(points, windows)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # of flat scores, when all demand is served
                 search.tell(list(points), scores.tolist())

@@ -28,14 +28,15 @@ _ROUNDING = 1e-9
 class Window(NamedTuple):
     """A year of one stream after those that lead to it, their starting state, and its weight."""
 
+    pool: Floats
     legs: list[Leg]
     memory: Floats
     weight: float
 
-    def unserved_per_year(self, lanes: Lanes, pool: Floats) -> Floats:
+    def unserved_per_year(self, lanes: Lanes) -> Floats:
         """Each lane's weighted unserved energy in the last year."""
         lanes.memory[:] = self.memory[:, None]
-        return self.weight * [lanes.run(pool, leg) for leg in self.legs][-1]
+        return self.weight * [lanes.run(self.pool, leg) for leg in self.legs][-1]
 
 
 class StressedWindows:
@@ -49,7 +50,7 @@ class StressedWindows:
         # The power floor is the same for every candidate, so it is no reason to draw a year.
         beyond_power = np.maximum(-record.pool - fleet.output_gw.sum(), 0) * record.step_hours
         floor_before = np.concatenate([[0.0], np.cumsum(beyond_power)])
-        self._legs = list(weather.legs(streams))
+        self._pool, self._legs = record.pool, list(weather.legs(streams))
         memories, excess = [], []
         for leg in self._legs:
             memories.append(lanes.memory[:, : len(streams)].copy())
@@ -82,4 +83,5 @@ class StressedWindows:
             first -= 1
         legs = self._legs[first : last + 1]
         own = [leg._replace(starts=leg.starts[:, stream : stream + 1].copy()) for leg in legs]
-        return Window(own, self._memories[first, :, stream], 1 / self._likelihood[year, stream])
+        weight = 1 / self._likelihood[year, stream]
+        return Window(self._pool, own, self._memories[first, :, stream], weight)

@@ -128,7 +128,7 @@ def test_weighted_windows_estimate_the_mean_over_all_years():
     weather, policy = Ensemble(SYSTEM.trace, 3200, streams=16), Exponential()
     windows = StressedWindows(SYSTEM.fleet, policy, weather).draw(800, np.random.default_rng(0))
     lanes = Lanes([SYSTEM.fleet], [policy], 1, 6.0)
-    estimate = np.mean([window.unserved_per_year(lanes, weather.record.pool) for window in windows])
+    estimate = np.mean([window.unserved_per_year(lanes) for window in windows])
     assert estimate == pytest.approx(
         rollout(SYSTEM, policy, weather).unserved_gwh_per_year, rel=0.15
     )

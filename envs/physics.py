@@ -44,6 +44,12 @@ def dispatch(limits: Limits, levels: Floats, surplus: ArrayLike, log_values: Flo
     return merit_order(limits, levels, surplus, log_values, bids, cross_charge=True)
 
 
+def power_floor(max_output: Floats, surplus: Floats) -> Floats:
+    """The deficit beyond all the stores' output, which no policy serves, in the units given."""
+    floor: Floats = np.maximum(-surplus - max_output.sum(), 0)
+    return floor
+
+
 def merit_order(
     limits: Limits,
     levels: Floats,

@@ -3,8 +3,7 @@
 import math
 import time
 
-import numpy as np
-
+from ..envs.physics import power_floor
 from ..envs.stores import Limits
 from ..traces.trace import Floats
 from .foresight_programme import Programme
@@ -38,7 +37,7 @@ class Relaxation:
         self, limits: Limits, start: Floats, deadline: float = math.inf
     ) -> tuple[float, Floats]:
         """The bound, and its slopes as `WindowSearch.slopes` gives them."""
-        floor = np.maximum(-self._surplus - limits.max_output.sum(), 0)
+        floor = power_floor(limits.max_output, self._surplus)
         lower, slopes = floor.copy(), {}
         for window, programme in self._programmes.items():
             first = fullest_start(window, limits, start)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..envs.physics import power_floor
 from ..envs.stores import Limits
 from ..traces.trace import Floats
 from .foresight_programme import Plan, Programme
@@ -54,7 +55,7 @@ class WindowSearch:
         self, limits: Limits, start: Floats, surplus: Floats, guide: Plan, step_hours: float
     ) -> None:
         self._limits, self._start, self._surplus, self.plan = limits, start, surplus, guide
-        self._floor = np.maximum(-surplus - limits.max_output.sum(), 0)
+        self._floor = power_floor(limits.max_output, surplus)
         self._noise = _ROUNDING * float(np.maximum(-surplus, 0).max())
         self._lower = self._floor.copy()  # by step, though only totals over windows are bounds
         self._slopes: dict[Window, Floats] = {}

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
+from ..envs.physics import power_floor
 from ..traces.errors import InputError
 from ..traces.files import PathLike, replacing
 from ..traces.text import printable
@@ -78,8 +79,8 @@ def _cumulative(comparison: Comparison) -> tuple[Floats, dict[str, Floats], list
     steps = {k: r.trajectory for k, r in results.items() if r.trajectory is not None}
     if steps and comparison.weather.streams == 1:
         step_hours = comparison.scenario.trace.step_hours
-        deficit = -next(iter(steps.values()))["residual_gw"].to_numpy()
-        floor = np.maximum(deficit - comparison.scenario.fleet.output_gw.sum(), 0) * step_hours
+        residual = next(iter(steps.values()))["residual_gw"].to_numpy()
+        floor = power_floor(comparison.scenario.fleet.output_gw, residual) * step_hours
         hours = np.full(len(floor), step_hours)
         unserved = {name: table["unserved_gwh"].to_numpy() for name, table in steps.items()}
         limits = [floor, bound.schedule["unserved_gwh"].to_numpy()] if bound else [floor]

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..envs.physics import power_floor
 from ..envs.stores import Fleet
 from ..evaluation.lanes import Lanes, lanes_for
 from ..policies.interface import Policy
@@ -48,7 +49,7 @@ class StressedWindows:
         streams = range(min(weather.streams, lanes_for(policy, fleet)))
         lanes = Lanes([probe], [policy], len(streams), record.step_hours)
         # The power floor is the same for every candidate, so it is no reason to draw a year.
-        beyond_power = np.maximum(-record.pool - fleet.output_gw.sum(), 0) * record.step_hours
+        beyond_power = power_floor(fleet.output_gw, record.pool) * record.step_hours
         floor_before = np.concatenate([[0.0], np.cumsum(beyond_power)])
         self._pool, self._legs = record.pool, list(weather.legs(streams))
         memories, excess = [], []

@@ -23,6 +23,7 @@ _TAIL = 0.025
 _NEXT_EVENT = 1.5  # times the largest seen
 _BATCH_YEARS = (5, 37)  # least and most
 _BATCHES_WANTED = 40
+_FARTHEST_RATIO, _BISECTIONS = 1000.0, 30
 
 
 class Estimate(NamedTuple):
@@ -86,6 +87,32 @@ def mean_interval(
     down = math.sqrt(gain_down**2 + loss_up**2 + 2 * opposed * gain_down * loss_up) * scale
     up = math.sqrt(gain_up**2 + loss_down**2 + 2 * opposed * gain_up * loss_down) * scale
     return Estimate(total / years, (total - down) / years, (total + up) / years, events)
+
+
+def ratio_interval(yearly: Floats, reference: Floats) -> Estimate:
+    """One total over another on the same years, neither with negative values.
+
+    As in Fieller's method, the interval holds each ratio r for which that of the paired difference
+    `yearly - r * reference` holds zero. It has no upper end if the reference may be nothing.
+    """
+    if not reference.any():
+        return Estimate(math.nan, None, None, 0.0)
+    ratio = float(yearly.sum() / reference.sum())
+    events = min(mean_interval(each).effective_events for each in (yearly, reference))
+
+    def fits(candidate: float) -> bool:
+        gap = mean_interval(yearly - candidate * reference)
+        return gap.low is None or gap.high is None or gap.low <= 0 <= gap.high
+
+    def edge(outside: float) -> float:
+        inside = ratio
+        for _ in range(_BISECTIONS):
+            middle = (inside + outside) / 2
+            inside, outside = (middle, outside) if fits(middle) else (inside, middle)
+        return inside
+
+    far = _FARTHEST_RATIO * max(ratio, 1.0)
+    return Estimate(ratio, 0.0 if fits(0) else edge(0), None if fits(far) else edge(far), events)
 
 
 def _margins(batches: Floats, unseen: float) -> tuple[float, float]:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from tideover.evaluation import mean_interval
-from tideover.evaluation.intervals import chance_of_missing, interquartile_mean
+from tideover.evaluation.intervals import chance_of_missing, interquartile_mean, ratio_interval
 
 TRIALS = 600
 
@@ -37,6 +37,25 @@ def test_paired_differences_are_covered(own_rate):
         0.3 * droughts(rng, 2000, 0.02) - droughts(rng, 2000, own_rate) for _ in range(TRIALS)
     ]
     assert coverage(samples, 0.6 - 100 * own_rate)[0] >= 0.93
+
+
+@pytest.mark.parametrize("own_rate", [0.005, 0.05])
+def test_ratios_are_covered_and_pairing_narrows_them(own_rate):
+    rng, found = np.random.default_rng(2), []
+    for _ in range(100):
+        shared, own = droughts(rng, 4000, 0.05), droughts(rng, 4000, own_rate)
+        found.append(ratio_interval(0.5 * shared, shared + own))
+    truth = 0.5 * 0.05 / (0.05 + own_rate)
+    assert np.mean([e.low <= truth <= e.high for e in found]) >= 0.93
+    assert np.median([e.high - e.low for e in found]) < 2 * 3.92 * np.std([e.mean for e in found])
+
+
+def test_a_ratio_says_what_the_data_cannot_tell():
+    one_event, steady = np.r_[np.zeros(499), 9.0], np.ones(500)
+    assert ratio_interval(steady, one_event).too_few_events
+    assert ratio_interval(steady, one_event).high > 10 * 500 / 9
+    assert ratio_interval(steady, np.zeros(500))[1:] == (None, None, 0)
+    assert ratio_interval(steady, 4 * steady)[:3] == pytest.approx([0.25] * 3)
 
 
 def test_it_says_when_there_are_too_few_events():

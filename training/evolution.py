@@ -5,6 +5,7 @@ both ways. A pair's difference cancels the weather's luck, and every window has 
 so a generation estimates the gradient from hundreds of them.
 """
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -33,6 +34,10 @@ _MOST_COARSENESS = 8.0
 _FIRST_WIDENING, _NARROWING_SHARE = 3.0, 0.15
 _MOMENTUM = 0.8
 _LARGEST_GRADIENT = 3.0  # times the usual one
+_MOST_NETWORK_STORES = 1000  # built in one call; more would spill from the cache
+
+# A window, and the directions to try on it.
+Trial = tuple[Window, Floats]
 
 
 def _directions(size: int, rng: np.random.Generator) -> Floats:
@@ -55,14 +60,20 @@ class Evolution(Stage):
         zeros = np.zeros((4, len(self._coarseness)))
         self._point, self._average, self._momentum, self._squares = zeros
 
-    def _slope_along(self, policy: Learned, trials: list[tuple[Window, Floats]]) -> list[Floats]:
+    def _populations(self, trials: list[Trial]) -> Iterator[Floats]:
+        """Each trial's networks. Threads queue for the interpreter, so many are built at once."""
+        batch = max(1, _MOST_NETWORK_STORES // (WIDTH * len(self._task.fleet)))
+        for first in range(0, len(trials), batch):
+            moves = np.array([directions for _, directions in trials[first : first + batch]])
+            points = self._point + np.concatenate([moves, -moves], axis=1)
+            yield from network_parameters(self._space.weights(points))
+
+    def _slope_along(self, policy: Learned, trials: list[Trial]) -> list[Floats]:
         fleet = self._task.fleet
         width = lanes_for(policy, fleet)
         lanes = Lanes([fleet], [policy], width, self._task.record.step_hours)
         gradients = []
-        for window, directions in trials:
-            points = self._point + np.vstack([directions, -directions])
-            population = network_parameters(self._space.weights(points))
+        for (window, directions), population in zip(trials, self._populations(trials), strict=True):
             scores = []
             for group in population.reshape(WIDTH // width, width, -1):
                 lanes.set_parameters(group)

@@ -4,170 +4,163 @@ Finished runs are kept in --out, so the command resumes, and several copies can 
 """
 
 import argparse
+import itertools
 import os
-import time
-from dataclasses import dataclass
-from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
+from learning_runs import (
+    EVOLVED,
+    FEW,
+    LONGER,
+    MANY,
+    MOST,
+    OTHER,
+    PLAN,
+    THREE,
+    TUNED,
+    TWO,
+    Foresight,
+    Row,
+    Run,
+    key,
+    scenario,
+    weather,
+)
 
-from tideover.envs import Scenario, load_scenario
-from tideover.evaluation import mean_interval, rollout
-from tideover.evaluation.intervals import interquartile_mean
+from tideover.evaluation import Estimate, mean_interval, rollout
+from tideover.evaluation.intervals import interquartile_mean, ratio_interval
 from tideover.evaluation.parallel import Workers
-from tideover.policies import TrainedPolicy
-from tideover.traces import Ensemble, Record
-from tideover.traces.files import replacing
-from tideover.training import train
 
-OTHER = {"train": "test", "test": "train"}
-TWO, THREE = "gb2050-real", "paper-4-real"
-# Scenario, method, inputs and the number of seeds.
-PLAN = [
-    (TWO, "exponential", "weather", 5),
-    (TWO, "evolve", "weather", 5),
-    (TWO, "value", "weather", 5),
-    (TWO, "ppo", "weather", 3),
-    (TWO, "sac", "weather", 3),
-    (TWO, "evolve", "levels", 5),
-    (TWO, "evolve", "calendar", 5),
-    (THREE, "exponential", "weather", 5),
-    (THREE, "evolve", "weather", 5),
-]
-ENSEMBLES = (2_000, 20_000)
+Seeds = dict[int, dict[str, np.ndarray]]
 
 
-@cache
-def scenario(name: str) -> Scenario:
-    return load_scenario(Path(os.environ["TIDEOVER_TEST_DATA"]) / "scenarios" / f"{name}.toml")
+def results(out: Path, row: Row, fold: str) -> Seeds:
+    files = {seed: Run(out, row, fold, seed).file() for seed in range(row.seeds)}
+    return {seed: dict(np.load(file)) for seed, file in files.items() if file.exists()}
 
 
-def held_out(name: str, fold: str) -> dict[str, Ensemble | Record]:
-    trace, split = scenario(name).trace, OTHER[fold]
-    ensembles = {f"{years:,}": Ensemble(trace, years, split=split) for years in ENSEMBLES}
-    return {**ensembles, "real": Record(trace, split)}
-
-
-@dataclass(frozen=True)
-class Run:
-    scenario: str
-    method: str
-    inputs: str
-    fold: str
-    seed: int
-
-    def file(self, out: Path, suffix: str) -> Path:
-        return out / ("-".join(map(str, vars(self).values())) + suffix)
-
-    def complete(self, out: Path) -> None:
-        if self.file(out, ".npz").exists():
-            return
-        start = None
-        if self.method != "exponential":
-            # The tuning that `train` would do first, done once for all methods.
-            tuning = Run(self.scenario, "exponential", "weather", self.fold, self.seed)
-            tuning.complete(out)
-            start = TrainedPolicy.load(tuning.file(out, ".safetensors"))
-        began = time.process_time()
-        settings = {"split": self.fold, "seed": self.seed, "inputs": self.inputs, "start": start}
-        policy = train(scenario(self.scenario), self.method, jobs=1, **settings)
-        seconds = time.process_time() - began
-        policy.save(self.file(out, ".safetensors"))
-        yearly = {
-            label: rollout(scenario(self.scenario), policy, weather).yearly_unserved_gwh
-            for label, weather in held_out(self.scenario, self.fold).items()
-        }
-        with replacing(self.file(out, ".npz")) as draft:
-            np.savez_compressed(draft, seconds=seconds, **yearly)
-        means = ", ".join(f"{label}: {values.mean():.2f}" for label, values in yearly.items())
-        print(f"{self.file(out, '').name}: {seconds:.0f} s; {means}", flush=True)
-
-
-def results(out: Path, name: str, method: str, inputs: str, fold: str) -> list[dict]:
-    files = sorted(out.glob(Run(name, method, inputs, fold, "*").file(out, ".npz").name))
-    return [dict(np.load(file)) for file in files]
-
-
-def span(yearly: np.ndarray) -> str:
-    estimate = mean_interval(yearly)
-    if estimate.low is None:
-        return f"{estimate.mean:.1f}*"
-    flag = "*" * estimate.too_few_events
-    return f"{estimate.mean:.1f} ({estimate.low:.1f} to {estimate.high:.1f}){flag}"
-
-
-def by_part(runs: list[dict], tuned: list[dict]) -> str:
-    """The ratios that samples the size of the small ensemble give, cut from the large one."""
-    main, shape = f"{ENSEMBLES[-1]:,}", (len(runs), -1, ENSEMBLES[0])
-    own, base = (
-        np.reshape([run[main] for run in side[: len(runs)]], shape).sum(axis=(0, 2))
-        for side in (runs, tuned)
+def paired(runs: Seeds, tuned: Seeds, label: str) -> np.ndarray:
+    """Yearly unserved energy of the runs and of their seeds' tunings: (2, seeds, years)."""
+    return np.array(
+        [[side[seed][label] for seed in runs if seed in tuned] for side in (runs, tuned)]
     )
-    return ", ".join(f"{ratio:.2f}" for ratio in np.sort(own / base))
 
 
-def report(out: Path, name: str, fold: str) -> None:
-    tuned = results(out, name, "exponential", "weather", fold)
+def span(estimate: Estimate, digits: int) -> str:
+    mean, low, high = ("?" if x is None else f"{x:.{digits}f}" for x in estimate[:3])
+    return f"{mean} ({low} to {high})" + "\\*" * estimate.too_few_events
+
+
+def ratio(pairs: np.ndarray) -> str:
+    return span(ratio_interval(*pairs.mean(axis=1)), 2)
+
+
+def print_table(headers: list[str], rows: list[list[object]]) -> None:
+    for cells in [headers, ["---"] * len(headers), *rows]:
+        print("| " + " | ".join(map(str, cells)) + " |")
+
+
+def report_methods(out: Path, name: str, fold: str) -> None:
+    tuned, split = results(out, Row(name, "exponential"), fold), OTHER[fold]
     if not tuned:
         return
-    weathers, main = held_out(name, fold), f"{ENSEMBLES[-1]:,}"
-    fixed = {p: rollout(scenario(name), p, weathers[main]) for p in ("ggddf", "grtef")}
+    fixed = {p: rollout(scenario(name), p, weather(name, split, MANY)) for p in ("ggddf", "grtef")}
     floor = fixed["grtef"].yearly_floor_gwh.mean()
-    others = ", ".join(f"{p} {r.unserved_gwh_per_year:,.0f}" for p, r in fixed.items())
-    print(f"\n{name}, trained on the {fold} split. GWh a year: power floor {floor:.1f}, {others}\n")
-    print(
-        f"| method | seeds | GWh a year, {main} years | minus tuned | ratio (range) "
-        f"| excess removed | ratio, {ENSEMBLES[0]:,} years | GWh a year, real years | CPU s |"
-    )
-    print("|---" * 9 + "|")
-    for _, method, inputs, _ in (row for row in PLAN if row[0] == name):
-        runs = results(out, name, method, inputs, fold)
-        if not runs:
-            continue
-        own, base = (np.array([run[main] for run in side[: len(runs)]]) for side in (runs, tuned))
-        ratios = {
-            label: [a[label].mean() / b[label].mean() for a, b in zip(runs, tuned, strict=False)]
-            for label in list(weathers)[:2]
-        }
-        ratio = f"{interquartile_mean(ratios[main]):.2f}"
-        cells = [
-            method + f", {inputs}" * (inputs != "weather"),
-            len(runs),
-            span(own.mean(axis=0)),
-            span((own - base).mean(axis=0)) if method != "exponential" else "",
-            f"{ratio} ({min(ratios[main]):.2f} to {max(ratios[main]):.2f})",
-            f"{1 - (own.mean() - floor) / (base.mean() - floor):.0%}",
-            f"{interquartile_mean(ratios[f'{ENSEMBLES[0]:,}']):.2f}",
-            f"{np.mean([run['real'].mean() for run in runs]):.1f}",
-            f"{np.median([run['seconds'] for run in runs]):.0f}",
-        ]
-        print("| " + " | ".join(map(str, cells)) + " |")
-    if evolved := results(out, name, "evolve", "weather", fold):
-        print(f"\nevolve's ratio in each {ENSEMBLES[0]:,}-year part: {by_part(evolved, tuned)}")
+    marks = [f"power floor {floor:.1f}"]
+    marks += [f"{p} {result.unserved_gwh_per_year:,.0f}" for p, result in fixed.items()]
+    rows = []
+    for row in PLAN:
+        if row.scenario == name and (runs := results(out, row, fold)):
+            own, base = pairs = paired(runs, tuned, key(split, MANY))
+            by_seed = own.sum(axis=1) / base.sum(axis=1)
+            against_tuned = [
+                ratio(pairs),
+                f"{interquartile_mean(by_seed):.2f} ({by_seed.min():.2f} to {by_seed.max():.2f})",
+                f"{1 - (own.mean() - floor) / (base.mean() - floor):.0%}",
+            ]
+            rows.append([row.label, len(runs), span(mean_interval(own.mean(axis=0)), 1)])
+            rows[-1] += [""] * 3 if row == row.tuning else against_tuned
+            rows[-1] += [
+                f"{np.mean([run[key(split, None)] for run in runs.values()]):.1f}",
+                f"{np.median([run['seconds'] for run in runs.values()]):.0f}",
+            ]
+    print(f"\n{name}, trained on the {fold} split. GWh a year: {', '.join(marks)}\n")
+    headers = ["method", "seeds", "GWh a year", "ratio", "ratio by seed", "excess removed"]
+    print_table([*headers, "GWh a year, real years", "CPU s"], rows)
+
+
+def report_foresight(out: Path) -> None:
+    rows = []
+    for name, fold in itertools.product((TWO, THREE), OTHER):
+        bound, row = Foresight(out, name, fold), Row(name, "evolve")
+        runs, tuned = results(out, row, fold), results(out, row.tuning, fold)
+        if bound.file().exists() and runs.keys() & tuned.keys():
+            own, base = paired(runs, tuned, key(OTHER[fold], bound.years)).mean(axis=(1, 2))
+            least = np.load(bound.file())["gwh_per_year"]
+            figures = [
+                f"{least:.1f}",
+                f"{least / base:.2f}",
+                f"{(base - own) / (base - least):.0%}",
+            ]
+            rows.append([f"`{name}`", f"`{OTHER[fold]}`", f"{bound.years:,}", *figures])
+    print("\nWith foresight\n")
+    headers = ["scenario", "scored on", "years", "GWh a year", "ratio", "gap that `evolve` closes"]
+    print_table(headers, rows)
+
+
+def report_limits(out: Path) -> None:
+    """What more scoring years, more training, and training on the scoring years would change."""
+    rows, parts = [], []
+    for fold, split in OTHER.items():
+        tuned = results(out, TUNED, fold)
+        for row, learned_from in [(EVOLVED, fold), (LONGER, fold), (EVOLVED, split)]:
+            runs = results(out, row, learned_from)
+            if runs.keys() & tuned.keys():
+                label = row.label + ", trained on the scoring years" * (learned_from == split)
+                sizes = [paired(runs, tuned, key(split, years)) for years in (FEW, MANY, MOST)]
+                rows.append([f"`{split}`", label, *map(ratio, sizes)])
+                if (row, learned_from) == (EVOLVED, fold):
+                    own, base = sizes[-1].sum(axis=1).reshape(2, -1, FEW).sum(axis=-1)
+                    parts.append((split, np.quantile(own / base, [0, 0.25, 0.5, 0.75, 1])))
+    print(f"\n{TWO}: ratios to the tuned exponential\n")
+    print_table(["scored on", "method", *(f"{years:,} years" for years in (FEW, MANY, MOST))], rows)
+    for split, quartiles in parts:
+        print(f"\nevolve in {FEW:,}-year parts of {split}, least to most by quartile:", end=" ")
+        print(", ".join(f"{each:.2f}" for each in quartiles))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("results/learning"))
-    parser.add_argument("--rows", type=int, nargs="*", help="train only these rows of the plan")
+    rows_help = ", ".join(f"{i}: {row.scenario} {row.label}" for i, row in enumerate(PLAN))
+    parser.add_argument("--rows", type=int, nargs="*", choices=range(len(PLAN)), help=rows_help)
     parser.add_argument("--seeds", type=int, nargs="+", default=range(5))
+    parser.add_argument("--no-foresight", action="store_true")
     parser.add_argument("--jobs", type=int)
-    parser.add_argument("--cluster")
+    parser.add_argument("--cluster", help="its workers need --out, and benchmarks/ on their path")
     options = parser.parse_args()
+    if not os.environ.get("TIDEOVER_TEST_DATA"):
+        parser.error("set TIDEOVER_TEST_DATA to the folder of real data and its scenarios")
+    out = options.out.resolve()
     rows = PLAN if options.rows is None else [PLAN[row] for row in options.rows]
     runs = [
-        Run(name, method, inputs, fold, seed)
+        Run(out, row, fold, seed)
         for seed in options.seeds
-        for name, method, inputs, seeds in rows
+        for row in rows
         for fold in OTHER
-        if seed < seeds
+        if seed < row.seeds
     ]
-    tasks = [partial(run.complete, options.out.resolve()) for run in runs]
-    Workers(options.jobs, options.cluster).map(tasks, processes=True)
+    bounds = [Foresight(out, name, fold) for name in (THREE, TWO) for fold in OTHER]
+    tunings = dict.fromkeys(run.tuning for run in runs)
+    workers = Workers(options.jobs, options.cluster)
+    for work in (tunings, runs if options.no_foresight else [*runs, *bounds]):
+        workers.map([each.complete for each in work], processes=True)
     for name in (TWO, THREE):
         for fold in OTHER:
-            report(options.out, name, fold)
+            report_methods(out, name, fold)
+    report_limits(out)
+    report_foresight(out)
 
 
 if __name__ == "__main__":

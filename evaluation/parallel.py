@@ -72,6 +72,18 @@ class Workers:
         finally:
             pool.shutdown(cancel_futures=True)
 
+    def completed_apart(
+        self,
+        tasks: Sequence[Callable[[], Result]],
+        portable: Sequence[bool],
+        processes: bool = False,
+    ) -> Iterator[tuple[int, Result]]:
+        """As `completed`, but tasks that are not portable run last, in turn, in this thread."""
+        sent = [index for index, may_go in enumerate(portable) if may_go]
+        for place, result in self.completed([tasks[index] for index in sent], processes):
+            yield sent[place], result
+        yield from ((index, task()) for index, task in enumerate(tasks) if not portable[index])
+
     def map(self, tasks: Sequence[Callable[[], Result]], processes: bool = False) -> list[Result]:
         """The results, in the order of the tasks."""
         results = dict(self.completed(tasks, processes))

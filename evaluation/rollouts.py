@@ -122,18 +122,18 @@ def run_policies(
     keys = [(index, group) for index in range(len(policies)) for group in groups[index]]
     # Python policies may hold state or be impossible to pickle, so they run here, in turn.
     compiled = [program_of(policy, fleet) is not None for policy in policies]
+    # A cluster's workers cannot reach the progress bar.
+    remote = [is_compiled and workers.cluster is not None for is_compiled in compiled]
+    tasks = [
+        partial(_run, fleet, policies[i], weather, group, record, silent if remote[i] else advance)
+        for i, group in keys
+    ]
     parts: dict[tuple[int, range], _Streams] = {}
-    for runner, kind in [(workers, True), (SERIAL, False)]:
-        own = [key for key in keys if compiled[key[0]] == kind]
-        local = runner.cluster is None
-        tasks = [
-            partial(_run, fleet, policies[i], weather, group, record, advance if local else silent)
-            for i, group in own
-        ]
-        for index, part in runner.completed(tasks):
-            parts[own[index]] = part
-            if not local:
-                advance(len(own[index][1]) / weather.streams)
+    for done, part in workers.completed_apart(tasks, [compiled[i] for i, _ in keys]):
+        index, group = keys[done]
+        parts[index, group] = part
+        if remote[index]:
+            advance(len(group) / weather.streams)
     return [
         _combine(fleet, weather, [parts[index, group] for group in groups[index]])
         for index in range(len(policies))

@@ -14,7 +14,7 @@ from .. import __version__
 from ..envs.scenario import Scenario, builtin_scenarios, load_scenario
 from ..envs.scenario_file import store_table
 from ..evaluation.comparison import evaluate
-from ..evaluation.parallel import SERIAL, Workers
+from ..evaluation.parallel import Workers
 from ..evaluation.progress import progress_bar
 from ..policies.interface import Policy, program_of
 from ..policies.registry import POLICY_NAMES, get_policy
@@ -132,19 +132,19 @@ def sweep(
     rows = [_kept_row(folder, key) for key in keys]
     with progress_bar("Sweeping", len(cells), progress) as advance:
         advance(sum(row is not None for row in rows))
+        missing = [place for place, row in enumerate(rows) if not row]
+        tasks = [partial(_Cell.run, cells[place]) for place in missing]
         # A user's own policy class may not be importable elsewhere, so it runs here.
-        for runner, portable in [(workers, True), (SERIAL, False)]:
-            missing = [i for i, row in enumerate(rows) if not row and cells[i].portable == portable]
-            tasks = [partial(_Cell.run, cells[i]) for i in missing]
-            for done, (row, trained) in runner.completed(tasks, bool(table.methods)):
-                place = missing[done]
-                row["policy_file"] = trained and f"policies/{keys[place]}.safetensors"
-                if trained:
-                    trained.save(folder / row["policy_file"])
-                rows[place] = cells[place].labels | row | {"tideover_version": __version__}
-                kept = {"format_version": FORMAT_VERSION, "row": rows[place]}
-                write_json(kept, folder / "rows" / f"{keys[place]}.json")
-                advance(1)
+        portable = [cells[place].portable for place in missing]
+        for done, (row, trained) in workers.completed_apart(tasks, portable, bool(table.methods)):
+            place = missing[done]
+            row["policy_file"] = trained and f"policies/{keys[place]}.safetensors"
+            if trained:
+                trained.save(folder / row["policy_file"])
+            rows[place] = cells[place].labels | row | {"tideover_version": __version__}
+            kept = {"format_version": FORMAT_VERSION, "row": rows[place]}
+            write_json(kept, folder / "rows" / f"{keys[place]}.json")
+            advance(1)
     frame = pd.DataFrame(rows)
     write_csv(frame, folder / "sweep.csv")
     return frame

@@ -5,6 +5,7 @@ import calendar as months
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from ..envs.observations import SEASON_HOURS, State, calendar
 from ..envs.stores import Fleet
@@ -89,6 +90,12 @@ def _draw_values(axes: Axes, policy: Policy, fleet: Fleet, store: int) -> None:
         axes.plot(100 * fractions[:, store], values, style, label=f"{month}, others half full")
     name = plain(fleet.names[store])
     axes.set(xlabel=f"Level of {name} (%)", ylabel="Marginal value v", yscale="log", xlim=(0, 100))
+    low, high = axes.get_ylim()
+    if high < 10 * low:
+        # Within a decade, the usual log ticks can leave most of the axis bare.
+        axes.minorticks_off()
+        axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], min_n_ticks=3))
+        axes.yaxis.set_major_formatter("{x:g}")
 
 
 def _draw_reserve(axes: Axes, policy: Policy, fleet: Fleet, store: int, largest: int) -> None:

@@ -178,6 +178,14 @@ def test_logs_and_plots_show_the_run(tmp_path):
     assert [line.get_ydata()[0] for line in reserves] == pytest.approx([22.5, 12.5, 5], abs=0.6)
 
 
+def test_a_flat_curve_has_labels_along_its_whole_axis():
+    falls = SYSTEM.fleet.output_gw / SYSTEM.fleet.deliverable_gwh * (0.5, 2)
+    axes = plot_values(Exponential(falls), SYSTEM.fleet).axes[0]
+    low, high = axes.get_ylim()
+    shown = [tick for tick in axes.get_yticks() if low <= tick <= high]
+    assert np.diff(np.log([low, *shown, high])).max() < 0.4 * np.log(high / low)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [

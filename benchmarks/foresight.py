@@ -4,11 +4,10 @@ TIDEOVER_TEST_DATA=FOLDER python benchmarks/foresight.py [--single] [SCENARIO ..
 """
 
 import argparse
-import os
 import time
-from pathlib import Path
 
-from tideover.envs import load_scenario
+from real_data import real_scenario, require_real_data
+
 from tideover.evaluation import foresight_bound
 from tideover.evaluation.foresight_programme import Programme
 
@@ -18,11 +17,9 @@ def main() -> None:
     parser.add_argument("scenarios", nargs="*", default=["gb2050-real", "paper-2-real"])
     parser.add_argument("--single", action="store_true", help="about 8 minutes for each scenario")
     arguments = parser.parse_args()
-    if not os.environ.get("TIDEOVER_TEST_DATA"):
-        parser.error("set TIDEOVER_TEST_DATA to the folder of real data and its scenarios")
-    folder = Path(os.environ["TIDEOVER_TEST_DATA"]) / "scenarios"
+    require_real_data(parser)
     for name in arguments.scenarios:
-        scenario = load_scenario(folder / f"{name}.toml")
+        scenario = real_scenario(name)
         fleet, trace = scenario.fleet, scenario.trace
         foresight_bound(scenario.with_trace(trace.values[:100]), jobs=1)  # compiles the rollout
         began = time.process_time()

@@ -5,7 +5,6 @@ Finished runs are kept in --out, so the command resumes, and several copies can 
 
 import argparse
 import itertools
-import os
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +26,7 @@ from learning_runs import (
     scenario,
     weather,
 )
+from real_data import require_real_data
 
 from tideover.evaluation import Estimate, mean_interval, rollout
 from tideover.evaluation.intervals import interquartile_mean, ratio_interval
@@ -140,8 +140,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--cluster", help="its workers need --out, and benchmarks/ on their path")
     options = parser.parse_args()
-    if not os.environ.get("TIDEOVER_TEST_DATA"):
-        parser.error("set TIDEOVER_TEST_DATA to the folder of real data and its scenarios")
+    require_real_data(parser)
     out = options.out.resolve()
     rows = PLAN if options.rows is None else [PLAN[row] for row in options.rows]
     runs = [

@@ -1,6 +1,5 @@
 """The runs of the learning benchmark: what each trains, what it is scored on, and its files."""
 
-import os
 import time
 from dataclasses import dataclass, replace
 from functools import cache
@@ -8,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from real_data import real_scenario
 
-from tideover.envs import Scenario, load_scenario
 from tideover.evaluation import foresight_bound, rollout
 from tideover.policies import TrainedPolicy
 from tideover.traces import Ensemble, Record
@@ -53,9 +52,7 @@ PLAN = [
 ]
 
 
-@cache
-def scenario(name: str) -> Scenario:
-    return load_scenario(Path(os.environ["TIDEOVER_TEST_DATA"]) / "scenarios" / f"{name}.toml")
+scenario = cache(real_scenario)
 
 
 def key(split: str, years: int | None) -> str:

@@ -4,11 +4,10 @@ TIDEOVER_TEST_DATA=FOLDER python benchmarks/sizing.py [--seeds N] [--learned]
 """
 
 import argparse
-import os
 import time
-from pathlib import Path
 
-from tideover.envs import load_scenario
+from real_data import real_scenario, require_real_data
+
 from tideover.evaluation.parallel import SERIAL
 from tideover.sizing import size
 from tideover.sizing.margins import cost_at_standard
@@ -17,9 +16,9 @@ from tideover.traces import Ensemble
 SEARCH_YEARS, TEST_YEARS = 2000, 30_000
 
 
-def size_examples(folder: Path, seed: int) -> None:
+def size_examples(seed: int) -> None:
     for number in range(1, 5):
-        scenario = load_scenario(folder / f"paper-{number}-real.toml")
+        scenario = real_scenario(f"paper-{number}-real")
         began = time.process_time()
         found = size(scenario, seed=seed, jobs=1)
         print(
@@ -30,9 +29,9 @@ def size_examples(folder: Path, seed: int) -> None:
         )
 
 
-def compare_policies(folder: Path, seed: int) -> None:
+def compare_policies(seed: int) -> None:
     """Size on the training years, then scale each fleet to the standard on the test years."""
-    scenario = load_scenario(folder / "paper-2-real.toml")
+    scenario = real_scenario("paper-2-real")
     test = Ensemble(scenario.trace, TEST_YEARS, split="test", seed=seed)
     for policy in ("exponential", "learned"):
         began = time.process_time()
@@ -53,11 +52,10 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--learned", action="store_true", help="compare the policies")
     arguments = parser.parse_args()
-    if not os.environ.get("TIDEOVER_TEST_DATA"):
-        parser.error("set TIDEOVER_TEST_DATA to the folder of real data and its scenarios")
+    require_real_data(parser)
     for seed in range(arguments.seeds):
         run = compare_policies if arguments.learned else size_examples
-        run(Path(os.environ["TIDEOVER_TEST_DATA"]) / "scenarios", seed)
+        run(seed)
 
 
 if __name__ == "__main__":

@@ -5,16 +5,16 @@ TIDEOVER_TEST_DATA=FOLDER python benchmarks/weather.py
 
 import argparse
 import itertools
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
+from real_data import real_scenario, require_real_data
 from rich.console import Console
 from rich.progress import track
 
-from tideover.envs import Scenario, load_scenario
+from tideover.envs import Scenario
 from tideover.evaluation import rollout
 from tideover.sizing.single_store import least_single_store
 from tideover.traces.files import replacing
@@ -176,10 +176,8 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--traces", type=int, default=200, help="how many 37-year traces")
     parser.add_argument("--plot", type=Path, default=Path("docs/images/generator.png"))
     options = parser.parse_args(arguments)
-    folder = os.environ.get("TIDEOVER_TEST_DATA")
-    if not folder:
-        parser.error("set TIDEOVER_TEST_DATA to the folder that holds the real data")
-    scenarios = {n: load_scenario(Path(folder, "scenarios", f"{n}-real.toml")) for n in SCENARIOS}
+    require_real_data(parser)
+    scenarios = {n: real_scenario(f"{n}-real") for n in SCENARIOS}
     default_seed = WeatherModel.load().default_seed
 
     real = real_weather(scenarios["gb2050"])

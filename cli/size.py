@@ -116,7 +116,7 @@ def size(
 
 
 def _constrained(fleet: Fleet, option: str, rule: str) -> Fleet:
-    from ..envs.stores import DIMENSIONS, Fleet
+    from ..envs.model.stores import DIMENSIONS, Fleet
 
     # A store's name may itself hold a dot or an equals sign.
     known = [name for name in fleet.names if rule == name or rule.startswith(f"{name}.")]

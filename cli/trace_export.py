@@ -24,7 +24,7 @@ def export(
     json: JsonFlag = False,
 ) -> None:
     """Write a scenario's residual energy as CSV: time,residual_gw."""
-    from ..envs.scenario import load_scenario
+    from ..envs.model.scenario import load_scenario
     from ..traces.export import NOMINAL_FIRST_YEAR, check_dates, write_trace
 
     check_outputs(out)

@@ -24,7 +24,7 @@ def fit_chain(
     as_json: console.JsonFlag = False,
 ) -> None:
     """Fit a Markov chain to a scenario's weather, and compare the two."""
-    from ..envs.scenario import load_scenario
+    from ..envs.model.scenario import load_scenario
     from ..traces.markov import fitting
     from ..traces.markov.likeness import likeness
 

@@ -2,15 +2,15 @@
 
 from ..traces.splits import Split
 from . import functional
-from .actions import ActionMode
-from .dynamics import EnvParams, EnvState, Outcome, transition
 from .episodes import Backend
 from .fleets.distribution import RandomFleets
-from .observations import ObservationMode, State
-from .physics import Step, dispatch, make_greedy, project
-from .scenario import Scenario, ScenarioLike, builtin_scenarios, load_scenario
+from .model.actions import ActionMode
+from .model.dynamics import EnvParams, EnvState, Outcome, transition
+from .model.observations import ObservationMode, State
+from .model.physics import Step, dispatch, make_greedy, project
+from .model.scenario import Scenario, ScenarioLike, builtin_scenarios, load_scenario
+from .model.stores import CapacityBasis, Cost, Fleet, Limits, Sizes, Store
 from .single import StorageDispatchEnv
-from .stores import CapacityBasis, Cost, Fleet, Limits, Sizes, Store
 from .tasks.catalogue import Task, load_task
 from .tasks.episodes import TaskReward
 from .tasks.interfaces import TaskEnv, TaskVectorEnv

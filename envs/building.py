@@ -6,9 +6,9 @@ from typing import Any
 from ..fileio.errors import InputError
 from .episodes import Episodes
 from .fleets.distribution import DrawnEpisodes, RandomFleets
-from .scenario import DEFAULT_SCENARIO
+from .model.scenario import DEFAULT_SCENARIO
+from .model.stores import Fleet
 from .specs import fleets_from
-from .stores import Fleet
 from .windows import WindowEpisodes
 
 Fleets = Sequence[Fleet] | RandomFleets | None

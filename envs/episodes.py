@@ -18,7 +18,6 @@ from ..fileio.errors import InputError, check_choice, check_count
 from ..traces.forecasts.forecaster import Forecaster
 from ..traces.summary import ClimateSummary
 from ..traces.weather import Record
-from .actions import ActionMode, as_numbers, boxed_action, not_finite
 from .compiled.stepping import (
     NOT_FINITE,
     POSITION,
@@ -30,20 +29,21 @@ from .compiled.stepping import (
     Tape,
     entry_for,
 )
-from .dynamics import EnvParams
 from .fleets.climates import climate_apart
 from .fleets.held import HeldFleets
 from .forecasts import EpisodeForecasts, Truth
-from .numpy_stepping import step_in_numpy
-from .observations import (
+from .model.actions import ActionMode, as_numbers, boxed_action, not_finite
+from .model.dynamics import EnvParams
+from .model.observations import (
     ObservationMode,
     Observations,
     State,
     calendar,
     with_forecast_means,
 )
+from .model.scenario import Scenario
+from .numpy_stepping import step_in_numpy
 from .observer import Observer
-from .scenario import Scenario
 
 Backend = Literal["numba", "numpy"]
 LEVEL_OPTIONS = ("levels_gwh", "initial_fraction")

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compute.arrays import Floats, Ints
 from ..traces.forecasts.forecaster import Forecaster
-from .observations import forecast_spans
+from .model.observations import forecast_spans
 
 # Given the first of some steps for each row, and a count: the truth at them, and their times.
 Truth = Callable[[Ints, int], tuple[Floats, Floats]]

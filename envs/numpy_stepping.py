@@ -4,7 +4,7 @@ import numpy as np
 
 from ..compute.arrays import Floats, Ints
 from .compiled.stepping import PIECE, PIECE_STOP, POSITION, RATES, STEP, STOP, Tape
-from .dynamics import EnvParams, EnvState, transition
+from .model.dynamics import EnvParams, EnvState, transition
 
 
 def step_in_numpy(

@@ -11,7 +11,7 @@ from ..traces.summary import ClimateSummary
 from .compiled.stepping import Tape
 from .fleets.descriptors import BOUND, descriptor_names, descriptors
 from .fleets.held import HeldFleets
-from .observations import (
+from .model.observations import (
     CALENDAR,
     CONTEXT_SIZE,
     MEANS,
@@ -22,7 +22,7 @@ from .observations import (
     observation_bounds,
     observation_names,
 )
-from .stores import Fleet
+from .model.stores import Fleet
 
 
 class Observer:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from ..compute.arrays import Floats
 from ..fileio.text import one_line
 from .compiled.stepping import RATES, SPILLED, UNSERVED
-from .observations import State
+from .model.observations import State
 
 _MOST_LABELS = 6
 # Red is kept for the shortfall, and grey for the spill.

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split
-from .actions import ActionMode
 from .building import Fleets, dispatch_episodes
 from .compiled.stepping import RATES
 from .episodes import Backend, Episodes
-from .observations import ObservationMode, Observations, State
-from .scenario import DEFAULT_SCENARIO, ScenarioLike
+from .model.actions import ActionMode
+from .model.observations import ObservationMode, Observations, State
+from .model.scenario import DEFAULT_SCENARIO, ScenarioLike
 from .shell import METADATA, Shell, refuse_unknown
 
 _ONLY = np.zeros(1, np.int64)

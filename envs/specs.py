@@ -18,9 +18,9 @@ from ..traces.forecasts.forecast import Forecast
 from ..traces.markov.chain import MarkovChain
 from ..traces.trace import Trace
 from .fleets.distribution import RandomFleets
-from .scenario import Scenario, ScenarioLike, load_scenario
-from .scenario_file import StoreTable, store_table
-from .stores import Fleet
+from .model.scenario import Scenario, ScenarioLike, load_scenario
+from .model.scenario_file import StoreTable, store_table
+from .model.stores import Fleet
 
 FORMAT_VERSION = 1
 # About 570 hourly years, or 50 MB of text. Longer weather stays an object.

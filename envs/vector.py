@@ -13,12 +13,12 @@ from ..compute.arrays import Floats, Ints
 from ..fileio.errors import InputError, check_choice
 from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split
-from .actions import ActionMode
 from .building import Fleets, dispatch_episodes
 from .compiled.stepping import RATES, REWARD, SPILLED, UNSERVED
 from .episodes import Backend, Episodes
-from .observations import ObservationMode, Observations, State
-from .scenario import DEFAULT_SCENARIO, ScenarioLike
+from .model.actions import ActionMode
+from .model.observations import ObservationMode, Observations, State
+from .model.scenario import DEFAULT_SCENARIO, ScenarioLike
 from .shell import METADATA, Shell, refuse_unknown
 
 Flags = NDArray[np.bool_]

@@ -7,7 +7,7 @@ import numpy as np
 from ..compute.arrays import Floats, Ints
 from ..traces.weather import Weather
 from .compiled.stepping import Tape
-from .observations import calendar, mean_gains, running_means
+from .model.observations import calendar, mean_gains, running_means
 
 
 class WeatherIndex:

@@ -16,12 +16,12 @@ from ..traces.splits import Split
 from ..traces.summary import stacked
 from ..traces.trace import Trace
 from ..traces.weather import Record
-from .actions import ActionMode
 from .episodes import LEVEL_OPTIONS, Backend, Episodes
-from .observations import ObservationMode
-from .scenario import ScenarioLike, forecasting
+from .model.actions import ActionMode
+from .model.observations import ObservationMode
+from .model.scenario import ScenarioLike, forecasting
+from .model.stores import Fleet
 from .specs import scenario_from
-from .stores import Fleet
 from .weather_index import WeatherIndex
 
 

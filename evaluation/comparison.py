@@ -14,13 +14,13 @@ from typing import Any
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
 from ..compute.workers import Workers
-from ..envs.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting, load_scenario
+from ..envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting, load_scenario
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.inputs import one_run, sources_of, with_sources
-from ..policies.general.policy import UnfamiliarFleetWarning, warn_if_unfamiliar
 from ..policies.interface import told_for
 from ..policies.registry import PolicyLike, default_policies, get_policy
+from ..policies.values.general.policy import UnfamiliarFleetWarning, warn_if_unfamiliar
 from ..traces.ensemble import choose_weather
 from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split

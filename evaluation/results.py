@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
-from ..envs.scenario import Scenario
-from ..envs.scenario_file import store_table
-from ..policies.general.policy import General
+from ..envs.model.scenario import Scenario
+from ..envs.model.scenario_file import store_table
 from ..policies.interface import Policy, had_forecast, program_of
 from ..policies.trained import TrainedPolicy, reported_provenance
+from ..policies.values.general.policy import General
 from ..traces.weather import Weather
 from .foresight.bound import ForesightBound
 from .intervals import Estimate, chance_of_missing, mean_interval, mean_of_worst

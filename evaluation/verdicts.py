@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from ..envs.stores import Fleet
+from ..envs.model.stores import Fleet
 from ..fileio.ceilings import MAX_ENSEMBLE_YEARS
 from ..fileio.errors import InputError
 from ..traces.ensemble import BLOCK_DAYS, choose_weather, default_streams

@@ -1,19 +1,19 @@
 """The policy interface, the baselines, learned value functions and policy files."""
 
-from .agents import ModelPolicy
-from .compiled import CompiledPolicy, compiled_policy
-from .exponential import Exponential
-from .general.policy import General
-from .heuristics import GGDDF, GRTEF, Hybrid
+from .adapters.agents import ModelPolicy
+from .adapters.compiled import CompiledPolicy, compiled_policy
 from .interface import Policy
-from .levelling import GGDDFLevel
-from .network import Learned
 from .planning.exact import ExactLookahead
 from .planning.lookahead import Lookahead
 from .registry import PolicyLike, get_policy
-from .solved.policy import Solved
+from .rules.exponential import Exponential
+from .rules.heuristics import GGDDF, GRTEF, Hybrid
+from .rules.levelling import GGDDFLevel
+from .rules.uniform import Random
 from .trained import TrainedPolicy
-from .uniform import Random
+from .values.general.policy import General
+from .values.network import Learned
+from .values.solved.policy import Solved
 
 __all__ = [
     "GGDDF",

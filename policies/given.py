@@ -5,8 +5,8 @@ import numpy as np
 from ..compute.arrays import Floats
 from ..compute.jit import inlined
 from ..compute.simd import Bank, Pack, bank_at, spread
-from ..envs.actions import ActionMode
 from ..envs.compiled.physics import Work, dispatch, project
+from ..envs.model.actions import ActionMode
 from .program import Context, Decision, Program
 
 

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compute.arrays import Floats, Ints
-from ..envs.actions import ACTION_MODES, ActionMode, as_numbers, not_finite
 from ..envs.fleets.climates import GIVEN, climate_apart
-from ..envs.observations import State, each_state
-from ..envs.scenario import Scenario
-from ..envs.stores import Fleet
+from ..envs.model.actions import ACTION_MODES, ActionMode, as_numbers, not_finite
+from ..envs.model.observations import State, each_state
+from ..envs.model.scenario import Scenario
+from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError, check_choice
 from ..traces.forecasts.forecast import Forecast
 from ..traces.summary import ClimateSummary

@@ -15,7 +15,7 @@ from ..compute.jit import inlined, specialise
 from ..compute.simd import Bank, Pack, maximum, minimum
 from ..compute.simd.kinds import carries_no_data
 from ..envs.compiled.physics import Work
-from ..envs.observations import CALENDAR, MEANS, POWER_BOUND, RESIDUAL
+from ..envs.model.observations import CALENDAR, MEANS, POWER_BOUND, RESIDUAL
 
 
 class Context(NamedTuple):

@@ -10,26 +10,26 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..envs.stores import Fleet
+from ..envs.model.stores import Fleet
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError, suggestion
 from ..fileio.inputs import note_input
 from ..fileio.tensor_files import format_of
 from ..traces.forecasts.forecast import Forecast, ForecastLike, as_forecast
-from .agents import ModelPolicy
-from .compiled import CompiledPolicy
-from .exponential import Exponential
-from .functions import FunctionPolicy
-from .general.familiarity import MOST_STORES
-from .general.policy import General
-from .general.weights import FORMAT as GENERAL_FORMAT
-from .heuristics import GGDDF, GRTEF, Hybrid
+from .adapters.agents import ModelPolicy
+from .adapters.compiled import CompiledPolicy
+from .adapters.functions import FunctionPolicy
 from .interface import Policy, check_forecast
-from .levelling import GGDDFLevel
 from .planning.exact import ExactLookahead
 from .planning.lookahead import Lookahead
+from .rules.exponential import Exponential
+from .rules.heuristics import GGDDF, GRTEF, Hybrid
+from .rules.levelling import GGDDFLevel
+from .rules.uniform import Random
 from .trained import TrainedPolicy
-from .uniform import Random
+from .values.general.familiarity import MOST_STORES
+from .values.general.policy import General
+from .values.general.weights import FORMAT as GENERAL_FORMAT
 
 PolicyLike = Policy | type[Policy] | PathLike | Callable[[Any], Any]
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compute.arrays import Floats
-from ..envs.observations import FEATURE_NAMES
-from ..envs.stores import Fleet
+from ..envs.model.observations import FEATURE_NAMES
+from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError
 from ..fileio.tensor_files import Arrays
 from .interface import Policy

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..envs.observations import State
-from ..envs.scenario import ScenarioLike, load_scenario
-from ..envs.stores import Fleet, Store
+from ..envs.model.observations import State
+from ..envs.model.scenario import ScenarioLike, load_scenario
+from ..envs.model.stores import Fleet, Store
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.guard import check_outputs

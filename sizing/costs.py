@@ -5,7 +5,7 @@ from dataclasses import astuple
 import numpy as np
 
 from ..compute.arrays import Floats
-from ..envs.stores import DIMENSIONS, Cost, Fleet
+from ..envs.model.stores import DIMENSIONS, Cost, Fleet
 
 # Dollars a kWh times GWh, like dollars a kW times GW, are millions.
 _BILLIONS = 1e-3

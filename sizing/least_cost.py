@@ -7,14 +7,14 @@ from dataclasses import replace
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
 from ..compute.workers import Workers
-from ..envs.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scenario
-from ..envs.stores import DIMENSIONS, Fleet
+from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scenario
+from ..envs.model.stores import DIMENSIONS, Fleet
 from ..evaluation.foresight.bound import check_time_limit
 from ..fileio.errors import InputError, check_choice, check_effort
-from ..policies.general.policy import General, warn_if_unfamiliar
 from ..policies.interface import Policy
 from ..policies.storable import Storable
 from ..policies.trained import TrainedPolicy
+from ..policies.values.general.policy import General, warn_if_unfamiliar
 from ..traces.forecasts.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split
 from .problem import Design, Problem, check_priced

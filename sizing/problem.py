@@ -10,14 +10,14 @@ import numpy as np
 
 from ..compute.arrays import Floats
 from ..compute.workers import SERIAL, Workers
-from ..envs.stores import DIMENSIONS, Fleet
+from ..envs.model.stores import DIMENSIONS, Fleet
 from ..evaluation.simulation.rollouts import unserved_per_year
 from ..fileio.errors import InputError
-from ..policies.exponential import Exponential
-from ..policies.general.policy import General
 from ..policies.interface import Policy
-from ..policies.network import Learned
 from ..policies.planning.lookahead import Lookahead
+from ..policies.rules.exponential import Exponential
+from ..policies.values.general.policy import General
+from ..policies.values.network import Learned
 from ..traces.weather import Weather
 from .costs import cost_bn, prices_of, sizes_of
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
-from ..envs.scenario import Scenario
-from ..envs.stores import DIMENSIONS, Fleet
+from ..envs.model.scenario import Scenario
+from ..envs.model.stores import DIMENSIONS, Fleet
 from ..evaluation.verdicts import Verdict
 from ..policies.interface import Policy
 from .costs import cost_bn, prices_of, sizes_of

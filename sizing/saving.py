@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..envs.scenario import Scenario, side_files
+from ..envs.model.scenario import Scenario, side_files
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.guard import NO_MARK, check_outputs, has_mark, json_mark, report_mark, tensor_mark

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..envs.stores import DIMENSIONS
+from ..envs.model.stores import DIMENSIONS
 from ..evaluation.intervals import Estimate
 from ..evaluation.reports.document import (
     TERMS,

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from ..envs.scenario import Scenario, forecasting
+from ..envs.model.scenario import Scenario, forecasting
 from ..evaluation.intervals import Estimate, chance_of_missing
 from ..evaluation.results import adequacy
 from ..evaluation.simulation.rollouts import Rollout

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..envs.stores import Fleet
+from ..envs.model.stores import Fleet
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.tensor_files import Arrays, read_tensors, write_tensors
-from ..policies.compiled import CompiledPolicy
+from ..policies.adapters.compiled import CompiledPolicy
 from ..policies.storable import Contents, Storable, stored_policy
 from .stage import Assignment
 

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..compute.arrays import Floats
-from ..envs.observations import SEASON_HOURS, State, calendar
-from ..envs.stores import Fleet
+from ..envs.model.observations import SEASON_HOURS, State, calendar
+from ..envs.model.stores import Fleet
 from ..evaluation.reports.plots import new_figure, plain
 from ..fileio.errors import InputError
 from ..policies.interface import Policy, decide

@@ -14,8 +14,8 @@ from .. import __version__
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
 from ..compute.workers import Workers
-from ..envs.scenario import Scenario, builtin_scenarios, load_scenario
-from ..envs.scenario_file import store_table
+from ..envs.model.scenario import Scenario, builtin_scenarios, load_scenario
+from ..envs.model.scenario_file import store_table
 from ..evaluation.comparison import evaluate
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError

@@ -1,4 +1,4 @@
-"""The learned value function as a torch module. `policies/network.py` is its NumPy form."""
+"""The learned value function as a torch module. `policies/values/network.py` is its NumPy form."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ import torch
 from torch import Tensor, nn
 
 from ..compute.arrays import Floats
-from ..envs.observations import State
-from ..envs.scenario import ScenarioLike
-from ..envs.stores import Fleet
+from ..envs.model.observations import State
+from ..envs.model.scenario import ScenarioLike
+from ..envs.model.stores import Fleet
 from ..fileio.atomic import PathLike
+from ..policies.adapters.lifting import lift_module, run_module
 from ..policies.interface import Policy
-from ..policies.lifting import lift_module, run_module
-from ..policies.network import Learned
 from ..policies.trained import save_lifted
+from ..policies.values.network import Learned
 
 
 class ValueNetwork(nn.Module):

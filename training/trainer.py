@@ -15,24 +15,24 @@ from typing import TYPE_CHECKING, Any, Literal
 from .. import __version__
 from ..compute.draws import check_seed
 from ..compute.workers import Workers
-from ..envs.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scenario
-from ..envs.scenario_file import store_table
-from ..envs.stores import Fleet
+from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scenario
+from ..envs.model.scenario_file import store_table
+from ..envs.model.stores import Fleet
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError, check_choice, check_effort
 from ..fileio.extras import needs_extra
 from ..fileio.guard import check_outputs
 from ..fileio.inputs import one_run, with_sources
-from ..policies.compiled import CompiledPolicy
-from ..policies.exponential import Exponential
-from ..policies.general.policy import General
+from ..policies.adapters.compiled import CompiledPolicy
+from ..policies.adapters.user_code import fingerprint
 from ..policies.interface import Policy, told_for
-from ..policies.network import Learned
 from ..policies.planning.lookahead import Lookahead
 from ..policies.registry import PolicyLike, get_policy
+from ..policies.rules.exponential import Exponential
 from ..policies.storable import Storable
 from ..policies.trained import TrainedPolicy
-from ..policies.user_code import fingerprint
+from ..policies.values.general.policy import General
+from ..policies.values.network import Learned
 from ..traces.forecasts.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split
 from .checkpoints import Checkpoint

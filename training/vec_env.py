@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
-from ..envs.observations import State, each_state
-from ..envs.scenario import DEFAULT_SCENARIO, ScenarioLike
+from ..envs.model.observations import State, each_state
+from ..envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike
 from ..envs.tasks.interfaces import TaskVectorEnv
 from ..envs.vector import StorageDispatchVectorEnv
 from ..fileio.errors import InputError

@@ -15,13 +15,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from numpy.typing import ArrayLike
 
 from ..compute.arrays import Floats
-from ..envs.actions import as_numbers, to_action
-from ..envs.observations import State
+from ..envs.model.actions import as_numbers, to_action
+from ..envs.model.observations import State
 from ..envs.vector import StorageDispatchVectorEnv
 from ..fileio.errors import InputError
-from ..policies.agents import ModelPolicy
-from ..policies.exponential import Exponential
+from ..policies.adapters.agents import ModelPolicy
 from ..policies.interface import Policy, decide
+from ..policies.rules.exponential import Exponential
 
 Env = VectorEnv[Any, Any, Any]
 StepResult = tuple[Any, Any, Any, Any, dict[str, Any]]

@@ -1,4 +1,4 @@
-"""The twin of `envs/physics.py`, for any number of stores and lanes."""
+"""The twin of `envs/model/physics.py`, for any number of stores and lanes."""
 
 from typing import Any, NamedTuple
 
@@ -17,8 +17,8 @@ from ...compute.simd import (
     stack_bank,
     where,
 )
-from ..physics import TINY
-from ..stores import Limits
+from ..model.physics import TINY
+from ..model.stores import Limits
 from .clearing import Market, clear
 
 # Past this many stores, a search for the price is quicker than comparing every pair.

@@ -22,9 +22,9 @@ from ...compute.simd import (
     stack_bank,
     where,
 )
-from ..actions import LOG_VALUE_PER_ACTION
-from ..dynamics import EnvParams
-from ..observations import (
+from ..model.actions import LOG_VALUE_PER_ACTION
+from ..model.dynamics import EnvParams
+from ..model.observations import (
     CALENDAR,
     CONTEXT_SIZE,
     MEANS,

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from ...compute.arrays import Floats
 from ...compute.jit import kernel
-from ..observations import mean_gains
-from ..stores import Fleet
+from ..model.observations import mean_gains
+from ..model.stores import Fleet
 from .physics import dispatch, fleet_rows, headroom, new_work, settle, total
 
 

@@ -7,8 +7,8 @@ from ...traces.splits import weather_years
 from ...traces.summary import ClimateSummary
 from ...traces.trace import Trace
 from ...traces.weather import Record
-from ..scenario import Scenario, load_scenario
-from ..stores import Fleet
+from ..model.scenario import Scenario, load_scenario
+from ..model.stores import Fleet
 
 GIVEN, OTHER_YEARS, SCORED_YEARS = "given", "other years", "scored years"
 _FRESH_YEARS = 20

@@ -13,11 +13,11 @@ from ...fileio.errors import InputError, check_choice, check_count
 from ...traces.generator.regions import Region, training_seed
 from ...traces.summary import ClimateSummary, picked, stacked
 from ...traces.trace import HOURS_PER_YEAR, Trace
-from ..actions import ActionMode
 from ..compiled.stepping import PIECE_STOP, POSITION, STEP, STOP, Tape
 from ..episodes import LEVEL_OPTIONS, Backend, Episodes
-from ..observations import ObservationMode, calendar, running_means
-from ..scenario import Scenario
+from ..model.actions import ActionMode
+from ..model.observations import ObservationMode, calendar, running_means
+from ..model.scenario import Scenario
 from .drawing import draw_fleets
 
 _MOST_STORES, _MOST_STEPS = 8, 50_000_000

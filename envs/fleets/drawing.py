@@ -10,7 +10,7 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.draws import uniform
 from ...traces.summary import ClimateSummary
-from ..stores import Fleet, Limits, Store
+from ..model.stores import Fleet, Limits, Store
 
 _LEAST_EFFICIENCY, _MOST_EFFICIENCY = 0.3, 0.97
 # What the stores could give back, over what is asked of them.

@@ -8,7 +8,7 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...compute.simd import Layout
 from ..compiled.physics import fleet_rows
-from ..stores import Fleet, Limits
+from ..model.stores import Fleet, Limits
 from .drawing import Drawn
 
 

@@ -13,9 +13,9 @@ from ...fileio.errors import InputError, check_count, suggestion
 from ...traces.generator.regions import training_seed
 from ...traces.trace import HOURS_PER_YEAR
 from ..compiled.twin import follow_order
-from ..observations import MEAN_HOURS, calendar
+from ..model.observations import MEAN_HOURS, calendar
+from ..model.stores import Fleet
 from ..single import StorageDispatchEnv
-from ..stores import Fleet
 from ..tasks.catalogue import TASKS, Task, load_task, task_id
 from ..tasks.episodes import TaskEpisodes, twins_on
 from ..tasks.fleets import systems_in

@@ -12,7 +12,7 @@ from ...fileio.errors import InputError
 from ...traces.summary import stacked
 from ..fleets.descriptors import descriptors
 from ..fleets.drawing import Drawn
-from ..stores import Fleet
+from ..model.stores import Fleet
 from ..tasks.catalogue import Task
 from ..tasks.episodes import TaskEpisodes
 from ..tasks.fleets import System

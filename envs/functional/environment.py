@@ -10,12 +10,12 @@ from flax import struct
 from gymnax.environments import environment, spaces
 
 from ...fileio.errors import InputError
-from ..actions import to_action
-from ..dynamics import EnvParams, EnvState, transition
 from ..episodes import Episodes
-from ..observations import POWER_BOUND
-from ..physics import dispatch
-from ..stores import Fleet, Limits
+from ..model.actions import to_action
+from ..model.dynamics import EnvParams, EnvState, transition
+from ..model.observations import POWER_BOUND
+from ..model.physics import dispatch
+from ..model.stores import Fleet, Limits
 from ..tasks.catalogue import Task
 from ..tasks.episodes import TaskEpisodes
 from ..tasks.orders import log_values_for

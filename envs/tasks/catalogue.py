@@ -13,8 +13,8 @@ from ...compute.arrays import Floats
 from ...fileio.errors import InputError, suggestion
 from ...traces.markov.chain import MarkovChain
 from ...traces.trace import HOURS_PER_YEAR, Trace
-from ..scenario import Scenario, load_scenario
-from ..stores import Fleet, Store
+from ..model.scenario import Scenario, load_scenario
+from ..model.stores import Fleet, Store
 from .fleets import training_system
 from .orders import MeritOrders
 

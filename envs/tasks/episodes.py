@@ -11,12 +11,12 @@ from ...compute.draws import uniform
 from ...compute.simd import Layout
 from ...fileio.errors import check_choice, check_count
 from ...traces.trace import HOURS_PER_YEAR
-from ..actions import ActionMode, to_action
 from ..compiled.stepping import PIECE_STOP, POSITION, REWARD, STEP, STOP, Tape
 from ..compiled.twin import Constants, follow_order
 from ..episodes import LEVEL_OPTIONS, Episodes
-from ..observations import ObservationMode, Observations, State, calendar
-from ..stores import Fleet
+from ..model.actions import ActionMode, to_action
+from ..model.observations import ObservationMode, Observations, State, calendar
+from ..model.stores import Fleet
 from .catalogue import Task
 from .forecasts import TaskForecasts
 from .orders import TASK_ACTIONS, TaskAction, log_values_for

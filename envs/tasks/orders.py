@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError
-from ..actions import ActionMode, as_numbers, not_finite
-from ..observations import State
-from ..physics import dispatch, project
-from ..stores import Fleet
+from ..model.actions import ActionMode, as_numbers, not_finite
+from ..model.observations import State
+from ..model.physics import dispatch, project
+from ..model.stores import Fleet
 
 TaskAction = Literal["discrete", "continuous"]
 TASK_ACTIONS = ("discrete", "continuous")

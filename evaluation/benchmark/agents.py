@@ -11,15 +11,15 @@ import numpy as np
 from gymnasium.spaces import Discrete
 
 from ...compute.arrays import Floats
-from ...envs.observations import Observations, State
-from ...envs.stores import Fleet
+from ...envs.model.observations import Observations, State
+from ...envs.model.stores import Fleet
 from ...envs.tasks.catalogue import Task, load_task
 from ...envs.tasks.orders import TaskAction
 from ...fileio.errors import InputError
-from ...policies.agents import ModelPolicy
-from ...policies.functions import FunctionPolicy
+from ...policies.adapters.agents import ModelPolicy
+from ...policies.adapters.functions import FunctionPolicy
+from ...policies.adapters.lifting import is_torch_module, run_module
 from ...policies.interface import Policy, name_of
-from ...policies.lifting import is_torch_module, run_module
 from ...policies.registry import get_policy, imported
 from ...policies.trained import TrainedPolicy
 from .networks import lifted_model

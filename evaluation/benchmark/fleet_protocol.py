@@ -9,7 +9,7 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.progress import Advance
 from ...compute.workers import Workers
-from ...envs.observations import Observations, State
+from ...envs.model.observations import Observations, State
 from ...envs.tasks.catalogue import Task
 from ...envs.tasks.fleet_episodes import FleetEpisodes
 from ...envs.tasks.fleets import MIXES, System, systems_in

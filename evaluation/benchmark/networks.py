@@ -10,17 +10,17 @@ from ...compute.arrays import Floats
 from ...compute.jit import inlined
 from ...compute.simd import VECTORS, Bank, bank_at, maximum, minimum, stack_bank, where
 from ...envs.compiled.physics import Work, dispatch
-from ...envs.observations import CONTEXT_SIZE, POWER_BOUND, State, forecast_spans
-from ...envs.stores import Fleet
+from ...envs.model.observations import CONTEXT_SIZE, POWER_BOUND, State, forecast_spans
+from ...envs.model.stores import Fleet
 from ...envs.tasks.catalogue import Task
 from ...envs.tasks.interfaces import TaskVectorEnv
 from ...envs.tasks.orders import LOG_VALUE_PER_ACTION, MeritOrders
-from ...policies.agents import actor_layers, is_stock, scaling_of
+from ...policies.adapters.agents import actor_layers, is_stock, scaling_of
+from ...policies.adapters.lifting import NotAChainError, layers_of, lift
+from ...policies.adapters.perceptron import _forward, network_outputs, no_scaling
 from ...policies.dense import MOST_UNITS, Layer, layer_tables
 from ...policies.interface import Policy
-from ...policies.lifting import NotAChainError, layers_of, lift
 from ...policies.outlook import age_of, forecast_at
-from ...policies.perceptron import _forward, network_outputs, no_scaling
 from ...policies.program import Context, Decision, Program, observe
 from ...traces.forecasts.forecast import REALISTIC_HOURS
 

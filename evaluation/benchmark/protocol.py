@@ -6,7 +6,7 @@ from typing import NamedTuple
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, silent
 from ...compute.workers import Workers
-from ...envs.scenario import forecasting
+from ...envs.model.scenario import forecasting
 from ...envs.tasks.catalogue import Task
 from ...policies.interface import Policy, told_for
 from ...traces.ensemble import Ensemble

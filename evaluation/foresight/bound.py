@@ -14,13 +14,13 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, progress_bar
 from ...compute.workers import SERIAL, Workers
-from ...envs.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
-from ...envs.stores import Fleet
+from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ...policies.exponential import Exponential, default_lambdas
-from ...policies.heuristics import GRTEF, Hybrid
 from ...policies.interface import Policy, program_of
-from ...policies.levelling import GGDDFLevel
+from ...policies.rules.exponential import Exponential, default_lambdas
+from ...policies.rules.heuristics import GRTEF, Hybrid
+from ...policies.rules.levelling import GGDDFLevel
 from ...traces.ensemble import choose_weather
 from ...traces.splits import Split
 from ...traces.trace import HOURS_PER_YEAR

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ...compute.arrays import Floats
 from ...compute.interrupts import run_stoppably
-from ...envs.stores import Limits
+from ...envs.model.stores import Limits
 from ...fileio.errors import InputError
 
 # The solver's tolerances are absolute, so energy is scaled to make the largest deficit this big.

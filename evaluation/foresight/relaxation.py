@@ -4,8 +4,8 @@ import math
 import time
 
 from ...compute.arrays import Floats
-from ...envs.physics import power_floor
-from ...envs.stores import Limits
+from ...envs.model.physics import power_floor
+from ...envs.model.stores import Limits
 from .programme import Programme
 from .windows import Window, WindowSearch, bound_slopes, fullest_start, merged
 

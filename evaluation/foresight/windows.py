@@ -16,8 +16,8 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...compute.workers import Workers
-from ...envs.physics import power_floor
-from ...envs.stores import Limits
+from ...envs.model.physics import power_floor
+from ...envs.model.stores import Limits
 from .programme import Plan, Programme
 
 _FIRST_REACH_HOURS = 168

@@ -10,8 +10,8 @@ import jinja2
 import tomli_w
 
 from ... import __version__
-from ...envs.scenario import Scenario
-from ...envs.scenario_file import store_table
+from ...envs.model.scenario import Scenario
+from ...envs.model.scenario_file import store_table
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.text import printable
 from ..verdicts import weather_options

@@ -3,9 +3,9 @@
 from typing import Any
 
 from ...envs.fleets.climates import SCORED_YEARS
-from ...envs.scenario import as_typed
+from ...envs.model.scenario import as_typed
 from ...fileio.text import one_line
-from ...policies.general.policy import unfamiliar_in_words
+from ...policies.values.general.policy import unfamiliar_in_words
 from ...traces.weather import weather_in_words
 from ..foresight.bound import ForesightBound
 from ..results import Results

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from ...compute.arrays import Floats
-from ...envs.physics import power_floor
+from ...envs.model.physics import power_floor
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import weather_in_words
 from ..results import Results

@@ -8,7 +8,7 @@ from ...compute.arrays import Floats
 from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, any_positive, maximum, minimum, where
 from ...envs.compiled.physics import Work, total
-from ...envs.physics import TINY
+from ...envs.model.physics import TINY
 from ...policies.program import Context
 
 UNSERVED_STEPS, UNSERVED_DAYS, EVENTS, THIS_EVENT, WORST_EVENT, SPILLED, FLOOR = range(7)

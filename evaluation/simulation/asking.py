@@ -9,9 +9,9 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...compute.simd import Layout
-from ...envs.observations import CONTEXT_SIZE, State, calendar
-from ...envs.stores import Fleet
-from ...policies.functions import FunctionPolicy
+from ...envs.model.observations import CONTEXT_SIZE, State, calendar
+from ...envs.model.stores import Fleet
+from ...policies.adapters.functions import FunctionPolicy
 from ...policies.interface import Policy, checked, decide
 from ...policies.outlook import paths_at
 from .kernel import Lanes, Stretch, observe_lanes

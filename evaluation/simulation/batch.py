@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from ...compute.arrays import Floats, Ints
 from ...compute.simd import VECTORS, Layout
 from ...envs.compiled.physics import fleet_rows
-from ...envs.observations import MEAN_HOURS, mean_gains
-from ...envs.stores import Fleet
+from ...envs.model.observations import MEAN_HOURS, mean_gains
+from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ...policies.given import given_program
 from ...policies.interface import OpenLoop, Policy, check_forecast, program_of

@@ -21,7 +21,7 @@ from ...compute.simd import (
     stack_bank,
 )
 from ...envs.compiled.physics import Work, headroom, new_work, settle, total
-from ...envs.observations import CONTEXT_SIZE, MEAN_HOURS, SEASON_HOURS, Observations
+from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS, SEASON_HOURS, Observations
 from ...policies.program import Context, carry_out, observe, uses_means
 from .accounts import account
 from .recording import Recording

@@ -1,7 +1,7 @@
 """A whole schedule of rates, run through the compiled step, which makes it feasible and greedy."""
 
 from ...compute.arrays import Floats, Ints
-from ...envs.stores import Fleet
+from ...envs.model.stores import Fleet
 from ...policies.interface import OpenLoop
 from ...traces.weather import Leg, Weather
 from .batch import Batch

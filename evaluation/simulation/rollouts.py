@@ -13,12 +13,12 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...compute.progress import Advance, silent
 from ...compute.workers import SERIAL, Workers
-from ...envs.scenario import ScenarioLike, forecasting, load_scenario
-from ...envs.stores import Fleet
+from ...envs.model.scenario import ScenarioLike, forecasting, load_scenario
+from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ...policies.general.policy import warn_if_unfamiliar
 from ...policies.interface import Policy, check_forecast, program_of, told_for
 from ...policies.registry import PolicyLike, get_policy
+from ...policies.values.general.policy import warn_if_unfamiliar
 from ...traces.forecasts.forecast import ForecastLike
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record, Weather

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from ...envs.stores import Fleet
+from ...envs.model.stores import Fleet
 from ...policies.interface import Policy
 from ...traces.weather import Leg, Weather
 from .batch import Batch

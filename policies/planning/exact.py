@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...envs.observations import CALENDAR, POWER_BOUND, State, calendar
-from ...envs.stores import Fleet, Limits
+from ...envs.model.observations import CALENDAR, POWER_BOUND, State, calendar
+from ...envs.model.stores import Fleet, Limits
 from ...fileio.errors import InputError
 from ...traces.forecasts.forecast import steps_between_issues
 from ..interface import Policy, check_forecast

@@ -12,17 +12,17 @@ from ...compute.arrays import Floats, Ints
 from ...compute.jit import kernel
 from ...compute.simd import Layout, fixed_bank
 from ...envs.compiled.physics import fleet_rows, new_work, total
-from ...envs.observations import State
-from ...envs.stores import Fleet
+from ...envs.model.observations import State
+from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ...traces.forecasts.forecast import Forecast, as_forecast, steps_between_issues
-from ..exponential import Exponential
 from ..interface import Policy, check_forecast
-from ..network import Learned, network_parameters
 from ..outlook import Outlook
 from ..program import Context, Program
+from ..rules.exponential import Exponential
 from ..storable import Contents, Storable
 from ..trained import TrainedPolicy
+from ..values.network import Learned, network_parameters
 from .marks import CAUTION, LOOKAHEAD, MIX, TUNED_PER_MARK, mark_count, planned_values, scratch_rows
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from ...envs.scenario import Scenario, side_files
+from ...envs.model.scenario import Scenario, side_files
 from ...fileio.guard import PLOT_MARK, check_outputs, csv_mark, json_mark, report_mark, tensor_mark
 from ...fileio.inputs import sources_of
 from .published import EXAMPLES

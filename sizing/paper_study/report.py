@@ -14,7 +14,7 @@ from ...evaluation.reports.names import built_in_meaning
 from ...evaluation.reports.plots import captioned
 from ...evaluation.reports.time_plots import plot_levels, plot_unserved
 from ...fileio.tables import write_csv, write_json
-from ...policies.exponential import Exponential
+from ...policies.rules.exponential import Exponential
 from ..report import plot_costs
 from ..summary import caveats
 from .folder import TITLE

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ... import __version__
-from ...envs.scenario import Scenario
+from ...envs.model.scenario import Scenario
 from ...traces.weather import Record
 from .published import EXAMPLES
 from .steps import Result

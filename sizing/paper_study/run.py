@@ -10,7 +10,7 @@ from pathlib import Path
 
 from ...compute.draws import check_seed
 from ...compute.workers import Workers
-from ...envs.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from ...fileio.atomic import PathLike
 from ...fileio.errors import check_effort
 from ...traces.forecasts.forecast import ForecastLike

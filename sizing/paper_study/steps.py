@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ...compute.workers import Workers
-from ...envs.scenario import Scenario, builtin_fleet
-from ...envs.stores import DIMENSIONS, Fleet
+from ...envs.model.scenario import Scenario, builtin_fleet
+from ...envs.model.stores import DIMENSIONS, Fleet
 from ...evaluation.comparison import evaluate
 from ...fileio.errors import InputError
 from ...policies.trained import TrainedPolicy

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 
-from ...envs.stores import DIMENSIONS
+from ...envs.model.stores import DIMENSIONS
 from ...evaluation.reports.document import Table, figure
 from ..result import COST_KEYS
 from ..summary import HEADLINES, SIZE_HEADERS, check_verdict, money

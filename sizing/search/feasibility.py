@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import brentq
 
-from ...envs.stores import DIMENSIONS, Fleet
+from ...envs.model.stores import DIMENSIONS, Fleet
 from ...fileio.errors import InputError
 from ..problem import Design, NoFleetError, Problem
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from ...compute.progress import Advance, silent
 from ...compute.workers import Workers
-from ...envs.scenario import Scenario, forecasting
+from ...envs.model.scenario import Scenario, forecasting
 from ...evaluation.intervals import mean_interval
 from ...evaluation.simulation.rollouts import Rollout, run_policies
 from ...policies.interface import Policy
-from ...policies.network import Learned
 from ...policies.planning.lookahead import Lookahead
 from ...policies.trained import TrainedPolicy
+from ...policies.values.network import Learned
 from ...traces.weather import Weather
 from ..costs import sizes_of
 from ..problem import Design, NoFleetError, Problem, resized, shortened

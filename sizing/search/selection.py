@@ -7,7 +7,7 @@ guesses. A store that is never chosen leaves the answer just as it would be with
 import numpy as np
 
 from ...compute.progress import Advance, silent
-from ...envs.stores import Fleet
+from ...envs.model.stores import Fleet
 from ..costs import prices_of, sizes_of
 from ..problem import CAPACITY, Design, Problem, resized, steepness_of
 from ..single_store import least_single_store

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from ...compute.progress import progress_bar
-from ...envs.scenario import Scenario
-from ...policies.exponential import Exponential, default_lambdas
-from ...policies.network import Learned
+from ...envs.model.scenario import Scenario
 from ...policies.planning.lookahead import Lookahead
+from ...policies.rules.exponential import Exponential, default_lambdas
 from ...policies.trained import TrainedPolicy
+from ...policies.values.network import Learned
 from ...training.trainer import train
 from ..problem import Design, Problem
 from ..validation import Weathers

@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from tideover.envs.scenario import load_scenario
+from tideover.envs.model.scenario import load_scenario
 
 
 @pytest.fixture

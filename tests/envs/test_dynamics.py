@@ -4,7 +4,7 @@ from cases import random_fleet, random_levels
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tideover.envs import EnvParams, EnvState, Scenario, StorageDispatchEnv, transition
-from tideover.envs.physics import power_floor
+from tideover.envs.model.physics import power_floor
 from tideover.traces import InputError, Trace
 
 

@@ -13,7 +13,7 @@ from gymnasium.utils.env_checker import data_equivalence
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tideover.envs import Scenario, StorageDispatchEnv, StorageDispatchVectorEnv, dispatch
-from tideover.envs.actions import boxed_action, log_values_of
+from tideover.envs.model.actions import boxed_action, log_values_of
 from tideover.evaluation import policy_for, rollout
 from tideover.policies import get_policy
 from tideover.traces import InputError, MarkovChain, Trace

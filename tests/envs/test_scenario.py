@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from tideover.envs import Cost, Scenario, Store, builtin_scenarios, load_scenario
-from tideover.envs.scenario_file import ScenarioTable, StoreTable
+from tideover.envs.model.scenario_file import ScenarioTable, StoreTable
 from tideover.fileio.toml_tables import parse
 from tideover.traces import InputError
 

@@ -10,7 +10,7 @@ from gymnasium.vector import AutoresetMode
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tideover.envs import Fleet, Scenario, TaskEnv, TaskVectorEnv, dispatch, load_task
-from tideover.envs.observations import calendar, running_means
+from tideover.envs.model.observations import calendar, running_means
 from tideover.envs.tasks.catalogue import TASKS
 from tideover.evaluation import rollout
 from tideover.policies import GRTEF, Exponential

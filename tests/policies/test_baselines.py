@@ -11,7 +11,7 @@ from cases import (
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tideover.envs import Fleet, Scenario, StorageDispatchEnv, StorageDispatchVectorEnv, Store
-from tideover.envs.actions import to_action
+from tideover.envs.model.actions import to_action
 from tideover.evaluation import rollout
 from tideover.policies import GGDDF, GRTEF, Exponential, Hybrid, Policy, get_policy
 from tideover.policies.interface import decide

@@ -14,8 +14,8 @@ from torch import nn
 from tideover.envs import Fleet
 from tideover.evaluation import rollout
 from tideover.policies import ModelPolicy, Policy, TrainedPolicy, get_policy
+from tideover.policies.adapters.perceptron import Perceptron, no_scaling
 from tideover.policies.dense import ACTIVATIONS, Layer
-from tideover.policies.perceptron import Perceptron, no_scaling
 from tideover.traces import Ensemble, InputError
 from tideover.training import StorageVecEnv, TorchPolicy
 

@@ -18,9 +18,9 @@ from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, check_effort
 from ...fileio.guard import check_outputs
 from ...fileio.tensor_files import read_tensors, write_tensors
-from ...policies.general.description import describe
-from ...policies.general.policy import General, general_from
-from ...policies.general.weights import SharedNetwork
+from ...policies.values.general.description import describe
+from ...policies.values.general.policy import General, general_from
+from ...policies.values.general.weights import SharedNetwork
 from ...traces.generator.regions import FIRST_TRAINING_SEED, Region
 from ..settings import GeneralSettings, checked_settings
 from .fitting import Fit, after_round, first_fit

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...policies.general.curves import NUMBERS
-from ...policies.general.description import FIGURES
-from ...policies.general.weights import SharedNetwork
+from ...policies.values.general.curves import NUMBERS
+from ...policies.values.general.description import FIGURES
+from ...policies.values.general.weights import SharedNetwork
 from .lessons import Lesson
 
 _UNITS = 64

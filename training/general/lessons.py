@@ -7,16 +7,16 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...envs.fleets.drawing import draw_fleets
-from ...envs.physics import power_floor
-from ...envs.stores import Fleet
+from ...envs.model.physics import power_floor
+from ...envs.model.stores import Fleet
 from ...evaluation.simulation.batch import WIDTH, Batch
 from ...evaluation.simulation.rollouts import unserved_per_year
-from ...policies.general.curves import Curves
-from ...policies.general.description import describe
-from ...policies.general.policy import network_for
-from ...policies.general.weights import SharedNetwork
 from ...policies.interface import Policy
-from ...policies.network import Learned, network_parameters
+from ...policies.values.general.curves import Curves
+from ...policies.values.general.description import describe
+from ...policies.values.general.policy import network_for
+from ...policies.values.general.weights import SharedNetwork
+from ...policies.values.network import Learned, network_parameters
 from ...traces.ensemble import Ensemble
 from ...traces.generator.regions import FIRST_TRAINING_SEED, Region
 from ...traces.summary import ClimateSummary, stacked

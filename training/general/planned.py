@@ -7,7 +7,7 @@ peaks of the surplus, and passes them on. A policy's small errors cost the most 
 import numpy as np
 
 from ...envs.fleets.drawing import draw_fleets, log_between
-from ...envs.stores import Fleet
+from ...envs.model.stores import Fleet
 from ...traces.summary import ClimateSummary, stacked
 
 _LEAST_MARGIN = 1.1  # of what the stores can give back, over the deficit

@@ -2,7 +2,7 @@
 
 from ...compute.arrays import Floats
 from ...compute.jit import kernel
-from ...envs.stores import Limits
+from ...envs.model.stores import Limits
 from ...evaluation.simulation.recording import Recording
 
 # Flows and levels this close to a limit, relative to the step's output, are at it.

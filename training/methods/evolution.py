@@ -13,7 +13,7 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...compute.progress import Advance
-from ...envs.physics import TINY
+from ...envs.model.physics import TINY
 from ...evaluation.simulation.batch import WIDTH, Batch, lanes_for
 from ...fileio.tensor_files import Arrays
 from ...policies.storable import Storable

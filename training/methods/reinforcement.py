@@ -19,7 +19,7 @@ from ...compute.arrays import Floats
 from ...compute.progress import Advance
 from ...fileio.tensor_files import Arrays
 from ...policies.interface import decide
-from ...policies.network import HIDDEN_UNITS, Learned
+from ...policies.values.network import HIDDEN_UNITS, Learned
 from ..settings import PPOSettings, SACSettings
 from ..stage import Assignment, Stage, Trainable
 from ..vec_env import StorageVecEnv

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...envs.stores import Fleet
+from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ...policies.compiled import CompiledPolicy
-from ...policies.exponential import Exponential
+from ...policies.adapters.compiled import CompiledPolicy
+from ...policies.rules.exponential import Exponential
 from ...policies.storable import Storable
 
 # Lambdas are searched as the log of lambda E / P, the fall in log v from empty to full.

@@ -10,8 +10,8 @@ from ...compute.arrays import Floats
 from ...compute.progress import Advance
 from ...evaluation.simulation.batch import WIDTH, Batch, lanes_for
 from ...fileio.tensor_files import Arrays
-from ...policies.compiled import CompiledPolicy
-from ...policies.exponential import Exponential
+from ...policies.adapters.compiled import CompiledPolicy
+from ...policies.rules.exponential import Exponential
 from ...policies.storable import Storable
 from ..settings import TuningSettings
 from ..stage import Assignment, Stage

@@ -13,11 +13,11 @@ from numpy.typing import NDArray
 from torch import Tensor, nn
 
 from ...compute.progress import Advance, progress_bar
-from ...envs.actions import to_action
+from ...envs.model.actions import to_action
 from ...evaluation.simulation.recording import Recording
 from ...fileio.errors import InputError
 from ...fileio.tensor_files import Arrays
-from ...policies.network import Learned
+from ...policies.values.network import Learned
 from ..settings import ValueSettings
 from ..stage import Assignment, Stage, Trainable
 from ..torch_network import TorchPolicy, ValueNetwork

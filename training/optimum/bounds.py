@@ -20,11 +20,11 @@ from ...compute.arrays import Floats, Ints
 from ...compute.jit import inlined, kernel
 from ...compute.simd import Bank, Layout, bank_at, stack_bank
 from ...compute.workers import Workers
-from ...envs.stores import Limits
-from ...policies.solved.cost_to_go import CostToGo, Table
-from ...policies.solved.grid import Grid, look_up
-from ...policies.solved.timetable import rows_through
-from ...policies.solved.trading import Plan, Stores, stores_at, trade
+from ...envs.model.stores import Limits
+from ...policies.values.solved.cost_to_go import CostToGo, Table
+from ...policies.values.solved.grid import Grid, look_up
+from ...policies.values.solved.timetable import rows_through
+from ...policies.values.solved.trading import Plan, Stores, stores_at, trade
 from ...traces.markov.chain import ORIGIN_HOURS
 from ...traces.markov.sampling import Walkers
 from ...traces.trace import HOURS_PER_YEAR

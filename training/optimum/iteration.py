@@ -10,11 +10,11 @@ from ...compute.arrays import Floats
 from ...compute.jit import kernel
 from ...compute.progress import Advance
 from ...compute.simd import Layout, stack_bank
-from ...envs.stores import Limits
-from ...policies.solved.cost_to_go import CostToGo, Table
-from ...policies.solved.grid import Grid, fill_prices, make_grid
-from ...policies.solved.timetable import make_timetable, steps_of_rows
-from ...policies.solved.trading import Plan, stores_at, trade
+from ...envs.model.stores import Limits
+from ...policies.values.solved.cost_to_go import CostToGo, Table
+from ...policies.values.solved.grid import Grid, fill_prices, make_grid
+from ...policies.values.solved.timetable import make_timetable, steps_of_rows
+from ...policies.values.solved.trading import Plan, stores_at, trade
 from ...traces.markov.chain import ORIGIN_HOURS, MarkovChain
 
 # Handing a thread fewer backups than this costs more than it saves.

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...compute.arrays import Floats
-from ...envs.observations import MEAN_HOURS, State, calendar
+from ...envs.model.observations import MEAN_HOURS, State, calendar
 from ...evaluation.reports.plots import new_figure, plain, short
 from ...fileio.errors import InputError, check_count
 from ...policies.interface import Policy, decide
 from ...policies.registry import PolicyLike, get_policy
-from ...policies.solved.guessing import mean_moments
-from ...policies.solved.policy import Time
+from ...policies.values.solved.guessing import mean_moments
+from ...policies.values.solved.policy import Time
 from ...traces.markov.chain import MarkovChain
 from ...traces.trace import EPOCH, Trace
 from .solution import Solution

@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...envs.stores import Limits
+from ...envs.model.stores import Limits
 from ...fileio.errors import InputError
-from ...policies.solved.timetable import make_timetable, short_cycle
+from ...policies.values.solved.timetable import make_timetable, short_cycle
 from ...traces.markov.chain import MarkovChain
 from ...traces.trace import HOURS_PER_YEAR
 from .spacing import most_points, share_out

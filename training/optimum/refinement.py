@@ -17,7 +17,7 @@ from ...compute.progress import Advance, progress_bar
 from ...compute.workers import Workers
 from ...fileio.errors import InputError
 from ...fileio.tensor_files import read_tensors, write_tensors
-from ...policies.solved.cost_to_go import CostToGo
+from ...policies.values.solved.cost_to_go import CostToGo
 from ...traces.markov.chain import YEAR_HOURS
 from .bounds import STREAMS, Simulation
 from .iteration import Iteration

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError
-from ...policies.solved.policy import Solved, Time
 from ...policies.trained import TrainedPolicy, reported_provenance
+from ...policies.values.solved.policy import Solved, Time
 from ...traces.markov.chain import MarkovChain
 
 

@@ -12,12 +12,12 @@ import numpy as np
 from ... import __version__
 from ...compute.draws import check_seed
 from ...compute.workers import Workers
-from ...envs.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, check_count
 from ...fileio.guard import check_outputs
 from ...fileio.inputs import sources_of, with_sources
-from ...policies.solved.policy import Solved
+from ...policies.values.solved.policy import Solved
 from ...traces.splits import Split
 from ...traces.weather import Record
 from .bounds import CONFIDENCE

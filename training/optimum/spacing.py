@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...envs.stores import Limits
+from ...envs.model.stores import Limits
 
 _FEWEST_POINTS = 4
 # The shares of the points that crowd toward empty and toward full.

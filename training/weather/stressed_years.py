@@ -13,8 +13,8 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...compute.workers import SERIAL, Workers
-from ...envs.physics import power_floor
-from ...envs.stores import Fleet
+from ...envs.model.physics import power_floor
+from ...envs.model.stores import Fleet
 from ...evaluation.simulation.batch import Batch, lanes_for
 from ...policies.interface import Policy
 from ...traces.ensemble import Ensemble

@@ -10,10 +10,10 @@ from optima import lattice_optimum, tree_optimum
 
 from tideover.compute.workers import SERIAL
 from tideover.envs import Fleet, Scenario, Store
-from tideover.envs.physics import dispatch
+from tideover.envs.model.physics import dispatch
 from tideover.evaluation import evaluate, rollout
 from tideover.policies import get_policy
-from tideover.policies.solved.cost_to_go import CostToGo
+from tideover.policies.values.solved.cost_to_go import CostToGo
 from tideover.traces import InputError, MarkovChain, Trace
 from tideover.training import Solution, plot_true_values, solve
 from tideover.training.optimum import iteration, problem, refinement

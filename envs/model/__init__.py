@@ -1,0 +1,1 @@
+"""The model: stores, scenarios, the step and the observation, written for arrays."""

@@ -1,0 +1,177 @@
+"""What a policy may know at the start of a step. Only a forecast depends on the future."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ...compute.arrays import Floats
+from ...fileio.errors import check_choice
+from .stores import Fleet
+
+ObservationMode = Literal["full", "bare", "fleet"]
+Observations = NDArray[np.float32]
+
+MEAN_HOURS = (24.0, 240.0)
+# Powers are in units of the fleet's total output, and are clipped here.
+POWER_BOUND = 10.0
+# The Gregorian mean, so that the season does not drift over thousands of years.
+SEASON_HOURS = 365.2425 * 24
+_FORECAST_EDGE_HOURS = (6, 24, 48, 96, 192, 384, 768)
+
+
+class Feature(NamedTuple):
+    """One number of the observation. They follow the stores' levels."""
+
+    name: str
+    low: float
+    high: float
+    source: str  # the attribute of `State` that it is made from
+
+
+# Policy files record these names, so a feature may be added here without harm to older files.
+FEATURES = (
+    Feature("residual", -POWER_BOUND, POWER_BOUND, "residual_gw"),
+    *(Feature(f"mean_{hours:g}h", -POWER_BOUND, POWER_BOUND, "means_gw") for hours in MEAN_HOURS),
+    *(Feature(f"{c}_{f}", -1.0, 1.0, "calendar") for c in ("day", "year") for f in ("sin", "cos")),
+)
+FEATURE_NAMES = tuple(feature.name for feature in FEATURES)
+CONTEXT_SIZE = len(FEATURES)
+# Where each source's features begin, counting from the first feature.
+RESIDUAL, MEANS, CALENDAR = map(
+    [feature.source for feature in FEATURES].index, ("residual_gw", "means_gw", "calendar")
+)
+
+
+def forecast_spans(horizon: int, step_hours: float) -> dict[str, slice]:
+    """The features that a forecast of this many steps adds: means over parts of its path."""
+    inner = (round(hours / step_hours) for hours in _FORECAST_EDGE_HOURS)
+    edges = sorted({0, horizon, *(edge for edge in inner if edge < horizon)})
+    return {
+        f"forecast_{first * step_hours:g}_{stop * step_hours:g}h": slice(first, stop)
+        for first, stop in pairwise(edges)
+    }
+
+
+def features_of(mode: ObservationMode, forecast_names: Iterable[str] = ()) -> Sequence[Feature]:
+    ahead = [Feature(name, -POWER_BOUND, POWER_BOUND, "forecast_gw") for name in forecast_names]
+    return [*(FEATURES[:MEANS] if mode == "bare" else FEATURES), *ahead]
+
+
+def observation_names(
+    fleet: Fleet, mode: ObservationMode = "full", forecast_names: Iterable[str] = ()
+) -> list[str]:
+    features = features_of(mode, forecast_names)
+    return [*(f"level:{name}" for name in fleet.names), *(f.name for f in features)]
+
+
+def observation_bounds(
+    fleet: Fleet, mode: ObservationMode, forecast_names: Iterable[str] = ()
+) -> tuple[Observations, Observations]:
+    bounds = [(0.0, 1.0)] * len(fleet) + [
+        (f.low, f.high) for f in features_of(mode, forecast_names)
+    ]
+    low, high = np.array(bounds, np.float32).T.copy()
+    return low, high
+
+
+def calendar(clock_hours: ArrayLike) -> Floats:
+    """Time of day (UTC) and of year as points on circles, from hours since 1970."""
+    hours = np.asarray(clock_hours, np.float64)
+    day, year = (2 * np.pi * (hours % period) / period for period in (24.0, SEASON_HOURS))
+    return np.stack([np.sin(day), np.cos(day), np.sin(year), np.cos(year)], axis=-1)
+
+
+def mean_gains(step_hours: float) -> Floats:
+    """How far each running mean moves toward a step's residual."""
+    gains: Floats = -np.expm1(-step_hours / np.array(MEAN_HOURS))
+    return gains
+
+
+def running_means(residual_gw: Floats, step_hours: float) -> Floats:
+    """The running means before each step and after the last, from zero: (steps + 1, 2)."""
+    gains = mean_gains(step_hours)[:, None]
+    means = np.concatenate([np.zeros_like(gains), gains * residual_gw], axis=1)
+    # Each pass doubles the reach into the past, until what is left has faded.
+    reach, fade = 1, 1 - gains
+    while reach < means.shape[1] and fade.max() > 1e-18:
+        means[:, reach:] += fade * means[:, :-reach]
+        reach, fade = 2 * reach, fade * fade
+    return means.T
+
+
+@dataclass(slots=True)
+class State:
+    """What a policy sees. For a batch, each array has a leading axis.
+
+    Attributes:
+        fleet: the stores.
+        step_hours: the length of the step.
+        step: how many steps of the weather lie before this one.
+        levels: s(t-1), deliverable GWh in each store.
+        residual_gw: re(t) for this step; negative is a deficit.
+        means_gw: exponential means of earlier residuals, over 24 and 240 hours.
+        calendar: sine and cosine of the time of day, then of the time of year.
+        clock_hours: when the step begins, in hours since 1970 (UTC).
+        weather_state: on Markov weather, the number of the chain's state; otherwise -1.
+        forecast_gw: the forecast of the residual at each later step, or None if there is none.
+        forecast_error_gw: the typical size of its error at each of those steps.
+    """
+
+    fleet: Fleet
+    step_hours: float
+    step: Any
+    levels: Floats
+    residual_gw: Any
+    means_gw: Floats
+    calendar: NDArray[np.floating[Any]]
+    clock_hours: Any = np.nan
+    weather_state: Any = -1
+    forecast_gw: Any = None
+    forecast_error_gw: Any = None
+
+    def features(self, dtype: type[np.floating[Any]] = np.float64) -> NDArray[Any]:
+        """The full observation less any forecast, by default before it is rounded to float32."""
+        n = len(self.fleet)
+        # Filled a feature at a time, which NumPy does far faster than short rows.
+        columns = np.empty((n + CONTEXT_SIZE, *self.levels.shape[:-1]))
+        features = np.moveaxis(columns, 0, -1) if columns.ndim > 2 else columns.T
+        np.multiply(self.levels, 1 / self.fleet.deliverable_gwh, out=features[..., :n])
+        features[..., n + RESIDUAL] = self.residual_gw
+        features[..., n + MEANS : n + CALENDAR] = self.means_gw
+        features[..., n + CALENDAR :] = self.calendar
+        powers = columns[n + RESIDUAL : n + CALENDAR]
+        powers *= 1 / self.fleet.output_gw.sum()
+        powers.clip(-POWER_BOUND, POWER_BOUND, out=powers)
+        return features.astype(dtype, order="C")
+
+    def observation(self, mode: ObservationMode = "full") -> Observations:
+        """The environment's observation of this state."""
+        check_choice("For a state alone, observation", mode, ["full", "bare"])
+        full: Observations = self.features(np.float32)
+        own = full if mode == "full" else full[..., : len(self.fleet) + MEANS].copy()
+        if self.forecast_gw is None:
+            return own
+        spans = forecast_spans(self.forecast_gw.shape[-1], self.step_hours).values()
+        means = np.stack([self.forecast_gw[..., span].mean(axis=-1) for span in spans], axis=-1)
+        return with_forecast_means(own, means, self.fleet.output_gw.sum())
+
+
+def with_forecast_means(observation: Observations, means_gw: Floats, total_gw: Any) -> Observations:
+    ahead = np.clip(means_gw / total_gw, -POWER_BOUND, POWER_BOUND)
+    return np.concatenate([observation, ahead], axis=-1, dtype=np.float32)
+
+
+def each_state(batch: State) -> Iterator[State]:
+    """The single states of a batch."""
+    step, clock, weather = (
+        np.broadcast_to(numbers, len(batch.levels))
+        for numbers in (batch.step, batch.clock_hours, batch.weather_state)
+    )
+    columns = step, batch.levels, batch.residual_gw, batch.means_gw, batch.calendar, clock, weather
+    ahead = [] if batch.forecast_gw is None else [batch.forecast_gw, batch.forecast_error_gw]
+    rows = zip(*columns, *ahead, strict=True)
+    return (State(batch.fleet, batch.step_hours, *row) for row in rows)

@@ -1,0 +1,261 @@
+"""A scenario: a fleet, the weather it faces and the standard it must meet."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+from numpy.typing import ArrayLike
+
+from ...fileio.atomic import PathLike, check_writable, write_text
+from ...fileio.ceilings import MAX_STEPS
+from ...fileio.errors import InputError, check_count, suggestion
+from ...fileio.guard import NO_MARK, check_outputs, has_mark
+from ...fileio.inputs import note_input, one_run, sources_of, with_sources
+from ...fileio.toml_tables import parse, read_toml
+from ...traces.ensemble import choose_weather
+from ...traces.export import TRACE_MARK, check_dates, write_trace
+from ...traces.forecasts.forecast import Forecast, ForecastLike, as_forecast
+from ...traces.forecasts.forecaster import Forecaster
+from ...traces.recipes.recipe import TraceRecipe, warn_if_implausible
+from ...traces.splits import Split
+from ...traces.trace import HOURS_PER_YEAR, Trace
+from ...traces.weather import SomeWeather
+from .scenario_file import FORMAT_VERSION, ScenarioTable, check_version, forecast_table, store_table
+from .stores import Fleet
+
+DEFAULT_SCENARIO = "gb2050"
+_BUILTIN = Path(__file__).parent / "builtin"
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """A fleet and its weather.
+
+    Args:
+        fleet: the stores.
+        trace: a `Trace`, a pandas Series on times, or hourly values in GW.
+        name: shown in results.
+        reliability_gwh_per_year: the most unserved energy that meets the standard.
+        demand_gwh_per_year: mean demand, for stating unserved energy as a share of it. A scenario
+            file gives it when the trace is generated, or built from demand and generation.
+        forecast: what policies are told of the future, such as `"perfect:48"`; by default nothing.
+
+    Attributes:
+        file: the scenario file that it was loaded from, if any.
+        recipe, folder: how that file built the trace, and where its paths start.
+    """
+
+    fleet: Fleet
+    trace: Trace
+    name: str = "scenario"
+    reliability_gwh_per_year: float | None = None
+    demand_gwh_per_year: float | None = field(default=None, kw_only=True)
+    forecast: Forecast | None = field(default=None, kw_only=True)
+    recipe: TraceRecipe | None = field(default=None, kw_only=True, repr=False)
+    folder: Path = field(default=Path(), kw_only=True, repr=False)
+    file: Path | None = field(default=None, kw_only=True, repr=False)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.fleet, Fleet):
+            object.__setattr__(self, "fleet", Fleet(self.fleet))
+        object.__setattr__(self, "trace", _as_trace(self.trace))
+        object.__setattr__(self, "forecast", as_forecast(self.forecast))
+        standard = self.reliability_gwh_per_year
+        if standard is not None and not 0 <= standard < math.inf:
+            raise InputError(f"reliability_gwh_per_year must be zero or more; got {standard}.")
+        if (demand := self.demand_gwh_per_year) is not None and not 0 < demand < math.inf:
+            raise InputError(f"demand_gwh_per_year must be above zero; got {demand}.")
+
+    @property
+    def _sources(self) -> list[Path]:
+        """What `sources_of` gives."""
+        return [*filter(None, [self.file]), *sources_of(self.trace)]
+
+    def with_fleet(self, fleet: Fleet) -> Scenario:
+        return replace(self, fleet=fleet)
+
+    def with_forecast(self, forecast: ForecastLike) -> Scenario:
+        """The scenario with this forecast. None keeps its own, and `"none"` takes that away."""
+        return self if forecast is None else replace(self, forecast=as_forecast(forecast))
+
+    @cached_property
+    def _forecaster(self) -> Forecaster | None:
+        return Forecaster.for_trace(self.forecast, self.trace) if self.forecast else None
+
+    def with_trace(self, trace: Trace | ArrayLike) -> Scenario:
+        return replace(self, trace=_as_trace(trace), recipe=None, demand_gwh_per_year=None)
+
+    def sample_trace(
+        self,
+        years: int | None = None,
+        seed: int | None = None,
+        *,
+        split: Split = None,
+        block_days: int | None = None,
+    ) -> Trace:
+        """The trace, or other weather like it.
+
+        Generated weather is generated afresh for `years` and `seed`. A recorded trace, or any
+        trace with a `split` or `block_days`, is resampled.
+        """
+        if all(option is None for option in (years, seed, split, block_days)):
+            return self.trace
+        return with_sources(self._sample(years, seed, split, block_days), self._sources)
+
+    def _sample(
+        self, years: int | None, seed: int | None, split: Split, block_days: int | None
+    ) -> Trace:
+        recipe, resampled = self.recipe, split is not None or block_days is not None
+        if recipe is not None and recipe.generated is not None and not resampled:
+            given = {"years": years, "seed": seed}
+            changes = {key: value for key, value in given.items() if value is not None}
+            generated = recipe.generated.model_copy(update=changes)
+            return recipe.model_copy(update={"generated": generated}).build(self.folder)
+        if years is not None:
+            most = int(MAX_STEPS * self.trace.step_hours / HOURS_PER_YEAR)
+            check_count("The number of years", years, most=most)
+        elif seed is not None:
+            raise InputError("A seed resamples a recorded trace. Give the number of years too.")
+        weather = choose_weather(self.trace, split, years, seed or 0, block_days, unbroken=True)
+        return weather.to_trace()
+
+    def save(self, path: PathLike) -> None:
+        """Write a scenario file. A trace that came from no file is written beside it as CSV.
+
+        It may replace the scenario file that was loaded, but none of the data.
+        """
+        target = Path(path)
+        data = [file for file in self._sources if file != self.file]
+        check_outputs(target, sides=side_files(self, target), reads=data)
+        table: dict[str, Any] = {
+            "format_version": FORMAT_VERSION,
+            "name": self.name,
+            "capacity_basis": self.fleet.capacity_basis,
+        }
+        if self.reliability_gwh_per_year is not None:
+            table["reliability_gwh_per_year"] = self.reliability_gwh_per_year
+        if self.recipe is not None:
+            table["trace"] = self.recipe.table(self.folder, target.resolve().parent)
+        else:
+            (values,) = side_files(self, target)
+            write_trace(self.trace, values)
+            series = {"file": values.name, "column": "residual_gw", "unit": "GW"}
+            table["trace"] = {"residual": series}
+        if self.forecast is not None:
+            table["forecast"] = forecast_table(self.forecast)
+        table["stores"] = [store_table(store) for store in self.fleet]
+        write_text(target, tomli_w.dumps(table))
+
+
+ScenarioLike = Scenario | PathLike
+
+
+def forecasting(scenario: Scenario, weather: SomeWeather, seed: int | None = None) -> SomeWeather:
+    """The weather with the scenario's forecast, if it has one. By default the seed is its own."""
+    if weather.forecaster is not None or scenario._forecaster is None:
+        return weather
+    return scenario._forecaster.given_to(weather, seed)
+
+
+def side_files(scenario: Scenario, target: Path) -> dict[Path, bytes]:
+    """What saving at `target` writes beside it, as `check_outputs` takes it."""
+    if scenario.recipe is not None:
+        return {}
+    check_writable(target)
+    check_dates(scenario.trace.start.year, scenario.trace.years)
+    # A scenario's paths start from the folder that a link to it leads to.
+    values = (target.resolve() if target.is_symlink() else target).with_suffix(".residual.csv")
+    its_own = has_mark(target, re.escape(tomli_w.dumps({"file": values.name}).strip()).encode())
+    return {values: TRACE_MARK if its_own else NO_MARK}
+
+
+def _as_trace(given: Any) -> Trace:
+    if isinstance(given, Trace):
+        return given
+    on_times = hasattr(given, "to_numpy") and given.index.dtype.kind not in "iu"
+    return Trace.from_series(given) if on_times else Trace(given)
+
+
+def as_typed(scenario: Scenario) -> str:
+    """How a command run from here would name the scenario."""
+    file = scenario.file
+    if file is None:
+        return "SCENARIO"
+    if file.parent == _BUILTIN:
+        return file.stem
+    return str(file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file)
+
+
+def builtin_scenarios() -> list[str]:
+    """The names of the scenarios that need no file: the paper's fleets on generated weather."""
+    return sorted(file.stem for file in _BUILTIN.glob("*.toml"))
+
+
+def load_scenario(scenario: ScenarioLike = DEFAULT_SCENARIO) -> Scenario:
+    """A scenario from a built-in name or a TOML file. A `Scenario` passes through."""
+    loaded = _loaded(scenario)
+    note_input(*sources_of(loaded))
+    return loaded
+
+
+def _loaded(scenario: ScenarioLike) -> Scenario:
+    if isinstance(scenario, Scenario):
+        return scenario
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"A scenario is a name, a TOML file or a Scenario; got {scenario!r}.")
+    if scenario in builtin_scenarios():
+        return _builtin(scenario)
+    path = Path(scenario)
+    if not path.suffix and not os.path.isfile(path):  # noqa: PTH113 (for overlong names)
+        raise InputError(
+            f"Unknown scenario {str(scenario)!r}. {suggestion(scenario, builtin_scenarios())} "
+            "Or give the path of a TOML file."
+        )
+    return _read(path)
+
+
+@cache
+def _builtin(name: str) -> Scenario:
+    return _read(_BUILTIN / f"{name}.toml")
+
+
+def builtin_fleet(name: str) -> Fleet:
+    """A built-in scenario's fleet, without generating its weather."""
+    return _table(_BUILTIN / f"{name}.toml").fleet()
+
+
+def _table(path: Path) -> ScenarioTable:
+    raw = read_toml(path)
+    check_version(raw, path)
+    return parse(ScenarioTable, raw, str(path))
+
+
+def _read(path: Path) -> Scenario:
+    table = _table(path)
+    folder = path.resolve().parent
+    try:
+        fleet = table.fleet()
+        with one_run() as data:
+            trace, demand = table.trace.build_with_demand(folder)
+        scenario = Scenario(
+            fleet,
+            with_sources(trace, [path.absolute(), *data]),
+            table.name or path.stem,
+            table.reliability_gwh_per_year,
+            demand_gwh_per_year=demand,
+            forecast=table.forecast.forecast() if table.forecast else None,
+            recipe=table.trace,
+            folder=folder,
+            file=path.absolute(),
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    warn_if_implausible(scenario.trace, float(fleet.output_gw.sum()))
+    return scenario

@@ -1,0 +1,1 @@
+"""The fixed rules, the exponential policy and random decisions."""

@@ -1,0 +1,1 @@
+"""Policies that act on learned or solved values of stored energy."""

@@ -1,0 +1,132 @@
+"""`General`: the shared network, told of a climate, as a policy for whichever fleet it meets."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ....compute.arrays import Floats
+from ....envs.fleets.climates import GIVEN, stand_in_climate
+from ....envs.model.observations import State
+from ....envs.model.stores import Fleet
+from ....fileio.atomic import PathLike
+from ....fileio.errors import InputError
+from ....fileio.guard import check_outputs
+from ....traces.summary import ClimateSummary
+from ....traces.trace import Trace
+from ....traces.weather import Record
+from ...interface import Policy
+from ...program import Program
+from ..network import Learned
+from .curves import Curves
+from .description import describe
+from .familiarity import unfamiliar
+from .weights import SharedNetwork, shipped_network
+
+
+class UnfamiliarFleetWarning(UserWarning):
+    """The general policy was asked to run a fleet unlike those that it was trained on."""
+
+
+class General(Policy):
+    """Learned values for any fleet of 1 to 8 stores, with no training.
+
+    Args:
+        climate: weather from which it takes a few figures, such as `Record(trace, "train")`. By
+            default a run tells it of years other than those being scored, if there are any.
+        file: weights from `tideover train --method general`; by default the shipped ones.
+
+    Attributes:
+        climate_from: `"given"`, `"other years"` or `"scored years"`; None until it is told.
+    """
+
+    batched = True
+
+    def __init__(self, climate: Trace | Record | None = None, file: PathLike | None = None) -> None:
+        if not isinstance(climate, Trace | Record | None):
+            raise InputError(f"climate must be a Trace or a Record; got {type(climate).__name__}.")
+        self._network = shipped_network() if file is None else SharedNetwork.load(file)
+        self._climate = None if climate is None else ClimateSummary.of(climate)
+        self.climate_from: str | None = None if climate is None else GIVEN
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        """How its weights were made."""
+        return self._network.provenance
+
+    def save(self, path: PathLike) -> None:
+        """Write its weights, atomically. The file serves any fleet and any climate."""
+        check_outputs(path)
+        self._network.save(path)
+
+    def for_fleet(self, fleet: Fleet) -> Learned:
+        """The value network that it gives this fleet, in the climate that it was told of."""
+        if self._climate is None:
+            warnings.warn(
+                "The general policy was told of no climate, so it assumes one like Great "
+                "Britain's. Give it weather, as in General(scenario.trace).",
+                stacklevel=2,
+            )
+        return _kept(fleet, self._network, _ByIdentity(self._climate))
+
+    def unfamiliar(self, fleet: Fleet) -> list[str]:
+        """The ways in which this fleet and climate lie outside what it was trained on."""
+        return unfamiliar(fleet, self._climate or stand_in_climate(fleet), self._network)
+
+    def act(self, state: State) -> Floats:
+        return self.for_fleet(state.fleet).act(state)
+
+    def _program(self, fleet: Fleet) -> Program:
+        return self.for_fleet(fleet)._program(fleet)
+
+    def _told(self, climate: Callable[[], tuple[ClimateSummary, str]]) -> General:
+        if self._climate is not None:
+            return self
+        told = copy.copy(self)
+        told._climate, told.climate_from = climate()
+        return told
+
+
+def unfamiliar_in_words(reasons: list[str]) -> str:
+    return (
+        f"This fleet lies outside what the general policy was trained on: {'; '.join(reasons)}. "
+        "It may do poorly. `tideover train --start general` gives the fleet a policy of its own."
+    )
+
+
+def warn_if_unfamiliar(policy: Policy, fleet: Fleet) -> None:
+    if isinstance(policy, General) and (reasons := policy.unfamiliar(fleet)):
+        warnings.warn(unfamiliar_in_words(reasons), UnfamiliarFleetWarning, stacklevel=3)
+
+
+def general_from(network: SharedNetwork) -> General:
+    policy = object.__new__(General)
+    policy._network, policy._climate, policy.climate_from = network, None, None
+    return policy
+
+
+def network_for(fleet: Fleet, climate: ClimateSummary, network: SharedNetwork) -> Learned:
+    with np.errstate(over="ignore"):
+        return Learned(**Curves(fleet, climate).weights(network.numbers(describe(fleet, climate))))
+
+
+class _ByIdentity:
+    def __init__(self, climate: ClimateSummary | None) -> None:
+        self.climate = climate
+
+    def __hash__(self) -> int:
+        return id(self.climate)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByIdentity) and other.climate is self.climate
+
+
+@lru_cache(maxsize=4096)
+def _kept(fleet: Fleet, network: SharedNetwork, told: _ByIdentity) -> Learned:
+    """An env asks at every step, for each of its fleets."""
+    return network_for(fleet, told.climate or stand_in_climate(fleet), network)

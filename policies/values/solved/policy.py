@@ -1,0 +1,122 @@
+"""The policy that takes the best step under a solved cost-to-go."""
+
+from __future__ import annotations
+
+from datetime import datetime
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ....compute.arrays import Floats
+from ....compute.simd import Layout
+from ....envs.model.observations import State
+from ....envs.model.stores import Fleet
+from ....fileio.errors import InputError, check_count
+from ....traces.markov.chain import ORIGIN_HOURS, MarkovChain
+from ....traces.trace import Trace
+from ...program import Program
+from ...storable import Contents, Storable
+from .cost_to_go import CostToGo
+from .decisions import LINEARISED, SOLVED, answer
+from .guessing import make_guesses
+from .timetable import steps_of_rows
+
+Time = datetime | str | None
+
+
+class Solved(Storable):
+    """The best policy without foresight for a Markov chain, by dynamic programming.
+
+    With `linear`, it gives Proposition 2 the true v_i at the levels before each step, as in (8).
+    """
+
+    kind = "solved"
+    batched = True
+
+    def __init__(self, costs: CostToGo, fleet: Fleet, linear: bool = False) -> None:
+        self.costs, self.fleet, self.linear = costs, fleet, linear
+        self.action = "values" if linear else "rates"
+
+    @cached_property
+    def _tables(self) -> tuple[NDArray[Any], ...]:
+        costs, chain = self.costs, self.costs.chain
+        # A row is looked up in the step before its own.
+        steps = (steps_of_rows(chain, costs.timetable) - 1) % chain.period_steps
+        times = np.array(costs.timetable, np.float64)
+        return costs.expected.ravel(), times, *costs.grid, *make_guesses(chain, steps)
+
+    def _answers(self, step_hours: float, levels: Floats, *weather: ArrayLike) -> Floats:
+        n, shape = len(self.fleet), levels.shape[:-1]
+        known = np.stack([np.broadcast_to(part, shape) for part in weather], axis=-1)
+        found = np.empty((*shape, 2 * n + 1))
+        rows = [np.array(part, np.float64, order="C") for part in (known, levels)]
+        limits = np.concatenate(self.fleet.limits(step_hours))
+        flat = (array.reshape(-1, array.shape[-1]) for array in (*rows, found))
+        answer(Layout(n, 1), limits, self._tables, float(step_hours), *flat)
+        return found
+
+    def act(self, state: State) -> Floats:
+        self._check(state.fleet)
+        n, clock = len(self.fleet), state.clock_hours
+        if not np.isfinite(clock).all():
+            if self.costs.chain.period_steps > 1:
+                raise InputError("This policy follows the clock. Give the state its clock_hours.")
+            clock = ORIGIN_HOURS
+        weather = clock, state.weather_state, state.residual_gw, state.means_gw[..., -1]
+        found = self._answers(state.step_hours, state.levels, *weather)
+        return np.log(found[..., :n]) if self.linear else found[..., n:-1] / state.step_hours
+
+    def worth(self, levels: ArrayLike, state: int | None, time: Time) -> tuple[Floats, Floats]:
+        """V and every v_i. `Solution.value` says what the arguments mean."""
+        chain, capacity = self.costs.chain, self.fleet.deliverable_gwh
+        given = np.asarray(levels, np.float64)
+        if given.shape[-1:] != capacity.shape:
+            raise InputError(f"Give {len(capacity)} level(s), one for each store; got {levels!r}.")
+        if not ((given >= 0) & (given <= capacity * (1 + 1e-9))).all():
+            raise InputError(f"Levels must lie from 0 to {capacity.tolist()} deliverable GWh.")
+        clock = ORIGIN_HOURS if time is None else Trace([0], time).start_hours
+        shares = chain.shares_at(clock)
+        if state is not None:
+            shares = np.eye(len(shares))[check_count("state", state, 0, len(shares) - 1)]
+        residuals = chain.residuals_at(clock)
+        rows = np.vstack([np.zeros_like(capacity), given.reshape(-1, len(capacity))])
+        mean = np.zeros((len(rows), 2 * len(capacity) + 1))
+        for k in np.flatnonzero(shares):
+            mean += shares[k] * self._answers(chain.step_hours, rows, clock, k, residuals[k], 0.0)
+        values = (mean[0, -1] - mean[1:, -1]).reshape(given.shape[:-1])
+        return values[()], mean[1:, : len(capacity)].reshape(given.shape)
+
+    def _check(self, fleet: Fleet) -> None:
+        if len(fleet) != len(self.fleet):
+            raise InputError(f"The policy was solved for {len(self.fleet)} store(s). Solve again.")
+
+    def _program(self, fleet: Fleet) -> Program:
+        self._check(fleet)
+        return Program(LINEARISED if self.linear else SOLVED, np.zeros(1), self._tables)
+
+    def _contents(self, fleet: Fleet) -> Contents:
+        costs, chain = self.costs, self.costs.chain
+        arrays: dict[str, NDArray[Any]] = {f"levels/{i}": a for i, a in enumerate(costs.axes)}
+        arrays |= {"residual_gw": chain.residual_gw, "transitions": chain.transitions}
+        settings = {"step_hours": chain.step_hours, "snapshots": costs.timetable.snapshots}
+        return Contents(arrays | {"costs": costs.costs}, settings | {"linear": self.linear})
+
+    @classmethod
+    def _from_contents(cls, contents: Contents, fleet: Fleet) -> Self:
+        arrays, settings = contents
+        chain = MarkovChain(arrays["residual_gw"], arrays["transitions"], settings["step_hours"])
+        axes = [arrays[f"levels/{i}"].astype(np.float64) for i in range(len(fleet))]
+        costs = CostToGo(chain, axes, arrays["costs"], settings["snapshots"])
+        return cls(costs, fleet, bool(settings["linear"]))
+
+    def _reordered(self, fleet: Fleet, order: list[int]) -> Self:
+        if order == sorted(order):
+            return self
+        old = self.costs
+        shaped = old.costs.reshape(*old.costs.shape[:2], *old.grid.counts)
+        costs = shaped.transpose(0, 1, *(2 + i for i in order)).reshape(old.costs.shape)
+        moved = CostToGo(old.chain, [old.axes[i] for i in order], costs, old.timetable.snapshots)
+        stores = Fleet([fleet.stores[i] for i in order], fleet.capacity_basis)
+        return type(self)(moved, stores, self.linear)

@@ -1,0 +1,198 @@
+"""One step's best flows under a convex cost-to-go, found by trades between pairs of stores.
+
+Unlike (8), a trade stops where the two prices meet, which may be part of the way through a step.
+"""
+
+from typing import Any, NamedTuple
+
+from ....compute.arrays import Floats
+from ....compute.jit import inlined
+from ....compute.simd import Bank, bank_at
+from .grid import Grid, look_up
+
+_BUS = -1
+# Prices this close are equal: the gain that is left goes with the square of their difference.
+_SAME_PRICE = 1.001
+_SEARCH_STEPS, _SEARCH_SHARE = 5, 0.05
+_NOTHING = 1e-10  # as a share of a store's capacity
+
+
+class Stores(NamedTuple):
+    """`Limits`, in compiled code."""
+
+    capacity: Bank
+    max_output: Bank
+    max_input: Bank
+    efficiency: Bank
+    retention: Bank
+
+
+class Plan(NamedTuple):
+    """A step in the making: before + rates = after."""
+
+    before: Bank
+    rates: Bank
+    after: Bank
+    prices: Bank  # of `after`
+    asked: Bank  # what `before` costs, when it may be chosen too
+
+
+class _Side(NamedTuple):
+    """One store's part in a trade."""
+
+    price: float
+    most: float
+    keeps: bool  # whether its level after the step changes, or else its level before
+
+
+@inlined
+def stores_at(layout: Any, limits: Floats) -> Stores:
+    n = len(layout)
+    return Stores(
+        bank_at(layout, limits, 0),
+        bank_at(layout, limits, n),
+        bank_at(layout, limits, 2 * n),
+        bank_at(layout, limits, 3 * n),
+        bank_at(layout, limits, 4 * n),
+    )
+
+
+@inlined
+def _taking(stores: Stores, plan: Plan, i: int, loose: bool) -> _Side:
+    """The best use of more energy in store i."""
+    room, least = stores.capacity[i] - plan.after[i], _NOTHING * stores.capacity[i]
+    price = plan.prices[i] if room > least else -1.0
+    if loose and plan.before[i] > least and plan.asked[i] > price:
+        return _Side(plan.asked[i], plan.before[i], False)
+    return _Side(price, room, True)
+
+
+@inlined
+def _giving(stores: Stores, plan: Plan, i: int, loose: bool) -> _Side:
+    """The cheapest source of energy in store i."""
+    room, least = stores.capacity[i] - plan.before[i], _NOTHING * stores.capacity[i]
+    price = plan.prices[i] if plan.after[i] > least else 1e30
+    if loose and room > least and plan.asked[i] < price:
+        return _Side(plan.asked[i], room, False)
+    return _Side(price, plan.after[i], True)
+
+
+@inlined
+def _inflow(stores: Stores, rate: float, i: int) -> tuple[float, float]:
+    """What a GWh from the bus adds to store i, and how much can be added on those terms."""
+    if rate < -_NOTHING * stores.capacity[i]:
+        return 1.0, -rate
+    return stores.efficiency[i], stores.efficiency[i] * stores.max_input[i] - rate
+
+
+@inlined
+def _outflow(stores: Stores, rate: float, i: int) -> tuple[float, float]:
+    """What a GWh to the bus takes from store i, and how much can be taken on those terms."""
+    if rate > _NOTHING * stores.capacity[i]:
+        return stores.efficiency[i], rate
+    return 1.0, stores.max_output[i] + rate
+
+
+@inlined
+def _best_trade(stores: Stores, plan: Plan, spare: float, loose: bool) -> tuple[int, int, bool]:
+    """Who gives and who takes, and whether that gains. A surplus or a deficit comes first."""
+    n = len(plan.rates)
+    taker, giver, bid, offer = _BUS, _BUS, 0.0, 1e20
+    inner, inner_gain = _BUS, 0.0
+    for i in range(n):
+        least = _NOTHING * stores.capacity[i]
+        up, down = _taking(stores, plan, i, loose).price, _giving(stores, plan, i, loose).price
+        share, most = _inflow(stores, plan.rates[i], i)
+        if most > least and share * up > bid:
+            taker, bid = i, share * up
+        share, most = _outflow(stores, plan.rates[i], i)
+        if most > least and share * down < offer:
+            giver, offer = i, share * down
+        if loose and up > down * _SAME_PRICE and up - down > inner_gain:
+            inner, inner_gain = i, up - down
+    if spare > 0.0 and taker != _BUS:
+        return _BUS, taker, True
+    if spare < 0.0 and giver != _BUS and (offer < 1.0 or not loose):
+        return giver, _BUS, True
+    if inner != _BUS and (inner_gain >= bid - offer or bid <= offer * _SAME_PRICE):
+        return inner, inner, True
+    return giver, taker, bid > offer * _SAME_PRICE
+
+
+@inlined
+def _add(plan: Plan, i: int, keeps: bool, amount: float) -> None:
+    plan.rates[i] += amount
+    if keeps:
+        plan.after[i] += amount
+    else:
+        plan.before[i] -= amount
+
+
+@inlined
+def trade(
+    stores: Stores, grid: Grid, field: Any, plan: Plan, surplus: float, loosen: bool
+) -> tuple[float, float]:
+    """The unserved energy and the cost-to-go of the best step from `plan.before`.
+
+    `plan.prices` must hold a first guess. The step is feasible and greedy however poor that is.
+    With `loosen`, `plan.before` is then bought and sold too, at `plan.asked`.
+    """
+    n = len(plan.rates)
+    for i in range(n):
+        plan.rates[i], plan.after[i] = 0.0, plan.before[i]
+    spare, cost, stale, loose, trades_left = surplus, 0.0, True, False, 3 * n - 2
+    while True:
+        giver, taker, gains = _best_trade(stores, plan, spare, loose)
+        if gains and giver == _BUS:
+            share, most = _inflow(stores, plan.rates[taker], taker)
+            side = _taking(stores, plan, taker, loose)
+            amount = min(spare, min(most, side.most) / share)
+            _add(plan, taker, side.keeps, amount * share)
+            spare, stale = spare - amount, True
+        elif gains and taker == _BUS:
+            share, most = _outflow(stores, plan.rates[giver], giver)
+            side = _giving(stores, plan, giver, loose)
+            amount = min(-spare, min(most, side.most) / share)
+            _add(plan, giver, side.keeps, -amount * share)
+            spare, stale = spare + amount, True
+        elif stale:
+            cost, stale = look_up(grid, field, stores.retention, plan.after, plan.prices), False
+        elif gains and trades_left:
+            cost = _carry_out(stores, grid, field, plan, giver, taker, loose)
+            trades_left -= 1
+        elif loosen and not loose:
+            loose, trades_left = True, 4 * n
+        else:
+            return max(-spare, 0.0), cost
+
+
+@inlined
+def _carry_out(
+    stores: Stores, grid: Grid, field: Any, plan: Plan, giver: int, taker: int, loose: bool
+) -> float:
+    """Trade until a limit is reached or the prices meet, and return the cost-to-go there."""
+    taking, giving = _taking(stores, plan, taker, loose), _giving(stores, plan, giver, loose)
+    added, most_added = _inflow(stores, plan.rates[taker], taker)
+    taken, most_taken = _outflow(stores, plan.rates[giver], giver)
+    if giver == taker:
+        added = taken = 1.0
+        most_added = most_taken = max(stores.max_output[giver], 0.02 * stores.capacity[giver])
+    low, low_gain = 0.0, added * taking.price - taken * giving.price
+    high = min(min(most_added, taking.most) / added, min(most_taken, giving.most) / taken)
+    high_gain, enough = 0.0, _SEARCH_SHARE * low_gain
+    done, amount, cost = 0.0, high, 0.0
+    for attempt in range(_SEARCH_STEPS):
+        _add(plan, taker, taking.keeps, (amount - done) * added)
+        _add(plan, giver, giving.keeps, (done - amount) * taken)
+        done, cost = amount, look_up(grid, field, stores.retention, plan.after, plan.prices)
+        gain = added * (plan.prices[taker] if taking.keeps else taking.price)
+        gain -= taken * (plan.prices[giver] if giving.keeps else giving.price)
+        if abs(gain) <= enough or (gain > 0.0 and attempt == 0):
+            break
+        if gain > 0.0:
+            low, low_gain = amount, gain
+        else:
+            high, high_gain = amount, gain
+        # The secant, kept off the ends so that a price like a staircase cannot stall it.
+        amount = low + (high - low) * min(max(low_gain / (low_gain - high_gain), 0.1), 0.9)
+    return cost

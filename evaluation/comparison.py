@@ -18,7 +18,7 @@ from ..envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting, l
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.inputs import one_run, sources_of, with_sources
-from ..policies.interface import told_for
+from ..policies.interface import with_climate
 from ..policies.registry import PolicyLike, default_policies, get_policy
 from ..policies.values.general.policy import UnfamiliarFleetWarning, warn_if_unfamiliar
 from ..traces.ensemble import choose_weather
@@ -127,7 +127,7 @@ def evaluate(
         chosen = {name: get_policy(policy, fleet, seed, ahead) for name, policy in labelled.items()}
     weather = choose_weather(scenario.trace, split, ensemble, seed, block_days, streams=streams)
     weather = forecasting(scenario, weather, seed)
-    chosen = {name: told_for(policy, weather, scenario) for name, policy in chosen.items()}
+    chosen = {name: with_climate(policy, weather, scenario) for name, policy in chosen.items()}
     if policies is not None:  # otherwise nobody asked for it, and a note in the results is enough
         for policy in chosen.values():
             warn_if_unfamiliar(policy, fleet)

@@ -66,7 +66,7 @@ class Results:
 
     def _is_compiled(self, policy: str) -> bool:
         fleet = self.scenario.fleet
-        return program_of(self.policies[policy]._lifted(fleet), fleet) is not None
+        return program_of(self.policies[policy], fleet) is not None
 
     @property
     def ranking(self) -> list[str]:

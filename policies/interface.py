@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -35,6 +36,8 @@ class Policy(ABC):
         foresight: set it if the policy knows the future; results then say so.
         forecast_hours: set it if `act` reads `state.forecast_gw`, to the least horizon that will
             do. A run with no forecast, or a shorter one, is then refused.
+        needs_climate: set it if `act` reads `self.climate`. A run then uses a copy that has a
+            `ClimateSummary` there, and says in `climate_from` which years that describes.
 
     >>> class EmptiestFirst(Policy):
     ...     def act(self, state):
@@ -45,6 +48,7 @@ class Policy(ABC):
     batched: bool = False
     foresight: bool = False
     forecast_hours: float | None = None
+    needs_climate: bool = False
 
     @abstractmethod
     def act(self, state: State) -> ArrayLike:
@@ -58,24 +62,21 @@ class Policy(ABC):
         episodes = env.unwrapped._episodes
 
         def action(state: State, place: int) -> Any:
-            told = told_of(self, partial(episodes.climate, place))
-            return episodes.action_for(state, self.action, decide(told, state))
+            informed = with_given_climate(self, partial(episodes.climate, place))
+            return episodes.action_for(state, self.action, decide(informed, state))
 
         if not episodes.held.varied or not hasattr(env.unwrapped, "num_envs"):
             return action(env.unwrapped.state, 0)
         return np.array([action(episodes.state(place), place) for place in range(episodes.count)])
 
-    def _program(self, fleet: Fleet) -> Program | None:
-        """The compiled twin of `act`, if there is one."""
+    def compiled_form(self, fleet: Fleet) -> Program | Policy | None:
+        """How to run this policy at compiled speed. It is the one hook that a rollout calls.
+
+        Return a `Program` that decides as `act` does; or another policy that does, such as a copy
+        of a network's present weights; or None, to be asked at each step. It is not called for a
+        subclass that replaces `act` and not this.
+        """
         return None
-
-    def _lifted(self, fleet: Fleet) -> Policy:
-        """The same policy with its weights copied out of another library, or else itself."""
-        return self
-
-    def _told(self, climate: Callable[[], tuple[ClimateSummary, str]]) -> Policy:
-        """The same policy, told of a climate and of its source, if it needs one."""
-        return self
 
 
 class OpenLoop(Policy):
@@ -90,18 +91,26 @@ class OpenLoop(Policy):
         decisions = self.decisions(np.asarray(state.step), len(state.fleet))
         return np.broadcast_to(decisions, state.levels.shape)
 
-    def _program(self, fleet: Fleet) -> Program:
+    def compiled_form(self, fleet: Fleet) -> Program:
         return given_program(self.action)
 
 
-def told_for(policy: Policy, weather: Weather, scenario: Scenario | None = None) -> Policy:
-    """The policy for a run on this weather, told of the climate from other years if it can be."""
-    return policy._told(partial(climate_apart, weather.record, scenario))
+def with_climate(policy: Policy, weather: Weather, scenario: Scenario | None = None) -> Policy:
+    """The policy for a run on this weather, with the climate of other years if there are any."""
+    return _with_climate(policy, partial(climate_apart, weather.record, scenario))
 
 
-def told_of(policy: Policy, climate: Callable[[], ClimateSummary]) -> Policy:
+def with_given_climate(policy: Policy, climate: Callable[[], ClimateSummary]) -> Policy:
     """The policy for a given climate, which is worked out only if the policy needs one."""
-    return policy._told(lambda: (climate(), GIVEN))
+    return _with_climate(policy, lambda: (climate(), GIVEN))
+
+
+def _with_climate(policy: Policy, climate: Callable[[], tuple[ClimateSummary, str]]) -> Policy:
+    if not policy.needs_climate:
+        return policy
+    informed, (summary, source) = copy.copy(policy), climate()
+    vars(informed).update(needs_climate=False, climate=summary, climate_from=source)
+    return informed
 
 
 def decide(policy: Policy, state: State) -> Floats:
@@ -142,17 +151,24 @@ def check_forecast(policy: Policy, forecast: Forecast | None) -> None:
 
 def had_forecast(policy: Policy, fleet: Fleet) -> bool:
     """Whether it is shown a run's forecast. Any Python policy is."""
-    program = program_of(policy._lifted(fleet), fleet)
+    program = program_of(policy, fleet)
     return program is None or program.decision.uses_forecast
 
 
-def runs_as_written(policy: Policy) -> bool:
-    """Whether a subclass has replaced the `act` that the compiled form mirrors."""
-    owner = next(kind for kind in type(policy).__mro__ if "_program" in vars(kind))
-    return getattr(policy.act, "__func__", None) is not vars(owner).get("act")
+def _compiled_form(policy: Policy, fleet: Fleet) -> Program | Policy | None:
+    check_choice(f"action of {type(policy).__name__}:", policy.action, ACTION_MODES)
+    owner = next(kind for kind in type(policy).__mro__ if "compiled_form" in vars(kind))
+    mirrored = getattr(policy.act, "__func__", None) is getattr(owner, "act", None)
+    return policy.compiled_form(fleet) if mirrored else None
+
+
+def as_run(policy: Policy, fleet: Fleet) -> Policy:
+    """What a rollout runs: the policy that stands in for this one, or else itself."""
+    form = _compiled_form(policy, fleet)
+    return as_run(form, fleet) if isinstance(form, Policy) else policy
 
 
 def program_of(policy: Policy, fleet: Fleet) -> Program | None:
     """The compiled form, or None for a policy that must be asked at each step."""
-    check_choice(f"action of {type(policy).__name__}:", policy.action, ACTION_MODES)
-    return None if runs_as_written(policy) else policy._program(fleet)
+    form = _compiled_form(policy, fleet)
+    return program_of(form, fleet) if isinstance(form, Policy) else form

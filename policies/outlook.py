@@ -12,7 +12,7 @@ from ..traces.weather import Leg, Weather
 
 
 class Outlook(NamedTuple):
-    """The forecasts for a stretch of weather. `Forecaster` explains the terms."""
+    """The forecasts for a period of weather. `Forecaster` explains the terms."""
 
     values: NDArray[Any]  # its `table`, laid flat
     starts: Ints  # where each lane's part begins, or one for all
@@ -40,7 +40,7 @@ def outlook_for(weather: Weather, leg: Leg, lanes: int) -> Outlook:
 
 
 def paths_at(outlook: Outlook, step: int, lanes: int) -> tuple[Floats, Floats]:
-    """The forecast and its typical errors, as (lanes, horizon), at a step of the stretch."""
+    """The forecast and its typical errors, as (lanes, horizon), at a step of the period."""
     leads, age = (
         np.arange(1, outlook.horizon + 1),
         (outlook.first_step + step) % outlook.issue_steps,

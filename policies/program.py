@@ -38,8 +38,47 @@ class Context(NamedTuple):
     scratch: Floats  # flat, with `Program.scratch_rows` packs that last from step to step
     outlook: Any  # the `Outlook`, for a decision with `uses_forecast`
     block: int  # which block of lanes this is
-    offset: int  # steps since the start of the stretch
+    offset: int  # steps since the start of the period
     used_before: Any  # for each parameter, how many earlier ones are not zero in every lane
+
+
+@inlined
+def new_context(
+    residual_gw: Pack,
+    means_gw: Bank,
+    calendar: tuple[float, float, float, float],
+    clock_hours: float,
+    step_hours: float,
+    per_power: Pack,
+    weather_state: Pack = -1.0,
+    step: int = 0,
+    given: Any = None,
+    tables: Any = None,
+    scratch: Any = None,
+    outlook: Any = None,
+    block: int = 0,
+    offset: int = 0,
+    used_before: Any = None,
+) -> Context:
+    """Numba gives a tuple's fields no defaults, so every `Context` is built here."""
+    return Context(
+        surplus=residual_gw * step_hours,
+        residual_gw=residual_gw,
+        means_gw=means_gw,
+        calendar=calendar,
+        weather_state=weather_state,
+        clock_hours=clock_hours,
+        step=step,
+        step_hours=step_hours,
+        per_power=per_power,
+        given=given,
+        tables=tables,
+        scratch=scratch,
+        outlook=outlook,
+        block=block,
+        offset=offset,
+        used_before=used_before,
+    )
 
 
 class _DecisionType(types.Type):

@@ -49,7 +49,7 @@ class Storable(Policy):
 
     def _check(self, fleet: Fleet) -> None:
         """Raises `InputError` if the policy is for another number of stores."""
-        self._program(fleet)
+        self.compiled_form(fleet)
 
 
 def stored_policy(kind: str | None, contents: Contents, fleet: Fleet) -> Storable:

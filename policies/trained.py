@@ -19,7 +19,7 @@ from ..fileio.tensor_files import read_tensors, write_tensors
 from ..traces.signatures import count_shared
 from ..traces.weather import Weather
 from .dense import MOST_UNITS
-from .interface import Policy
+from .interface import Policy, as_run, program_of
 from .program import Program
 from .storable import Contents, Storable, stored_policy
 
@@ -52,8 +52,8 @@ class TrainedPolicy(Policy):
     def act(self, state: State) -> Any:
         return self.rule.act(state)
 
-    def _program(self, fleet: Fleet) -> Program | None:
-        return self.rule._program(fleet)
+    def compiled_form(self, fleet: Fleet) -> Program | None:
+        return program_of(self.rule, fleet)
 
     def years_seen(self, weather: Weather) -> int:
         """How many of this weather's source years the policy was trained on."""
@@ -105,7 +105,7 @@ class TrainedPolicy(Policy):
 def save_lifted(policy: Policy, path: PathLike, scenario: ScenarioLike, method: str) -> None:
     """Write the file for a network that was trained elsewhere."""
     loaded = load_scenario(scenario)
-    lifted = policy._lifted(loaded.fleet)
+    lifted = as_run(policy, loaded.fleet)
     if not isinstance(lifted, Storable):
         raise InputError(
             f"This network cannot be saved as a policy file for {len(loaded.fleet)} store(s). It "

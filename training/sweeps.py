@@ -22,7 +22,7 @@ from ..fileio.errors import InputError
 from ..fileio.guard import check_outputs, csv_mark
 from ..fileio.inputs import one_run
 from ..fileio.toml_tables import Settings, parse, read_toml
-from ..policies.interface import Policy, check_forecast, program_of, told_for
+from ..policies.interface import Policy, check_forecast, program_of, with_climate
 from ..policies.program import Program
 from ..policies.registry import POLICY_NAMES, get_policy
 from ..policies.trained import TrainedPolicy
@@ -93,7 +93,7 @@ class _Cell:
         return used | facts | metrics, trained
 
     def _program(self, policy: Policy) -> Program | None:
-        return program_of(told_for(policy, Record(self.scenario.trace)), self.scenario.fleet)
+        return program_of(with_climate(policy, Record(self.scenario.trace)), self.scenario.fleet)
 
     @property
     def portable(self) -> bool:

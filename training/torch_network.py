@@ -82,9 +82,9 @@ class TorchPolicy(Policy):
         """Write a plain chain as a policy file for the scenario's fleet. It needs no torch."""
         save_lifted(self, path, scenario, "torch")
 
-    def _lifted(self, fleet: Fleet) -> Policy:
+    def compiled_form(self, fleet: Fleet) -> Policy | None:
         if getattr(self.act, "__func__", None) is not TorchPolicy.act:
-            return self
+            return None
         if type(self.network) is ValueNetwork:
             return self.network.to_policy()
-        return lift_module(self.network, self, fleet, "log_values") or self
+        return lift_module(self.network, self, fleet, "log_values") or None

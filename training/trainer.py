@@ -25,7 +25,7 @@ from ..fileio.guard import check_outputs
 from ..fileio.inputs import one_run, with_sources
 from ..policies.adapters.compiled import CompiledPolicy
 from ..policies.adapters.user_code import fingerprint
-from ..policies.interface import Policy, told_for
+from ..policies.interface import Policy, with_climate
 from ..policies.planning.lookahead import Lookahead
 from ..policies.registry import PolicyLike, get_policy
 from ..policies.rules.exponential import Exponential
@@ -187,7 +187,7 @@ def _from_general(start: General | str, assignment: Assignment) -> TrainedPolicy
         check_choice("start, given as a name,", start, ["general"])
     if assignment.inputs != "weather":
         raise InputError("The general policy sees the weather. Leave out inputs, or start.")
-    general = told_for(General() if isinstance(start, str) else start, assignment.record)
+    general = with_climate(General() if isinstance(start, str) else start, assignment.record)
     assert isinstance(general, General)
     rule = general.for_fleet(assignment.fleet)
     return TrainedPolicy(rule, assignment.fleet, {"method": "general"})

@@ -26,7 +26,7 @@ MOST_STORES_IN_PAIRS = 8
 
 
 class Work(NamedTuple):
-    """A fleet's constants, in the order of `fleet_rows`, and the working values of a step."""
+    """A fleet's constants, and then, from `levels` on, the working values of a step."""
 
     capacity: Bank
     max_output: Bank
@@ -47,34 +47,42 @@ class Work(NamedTuple):
     charge: Bank
 
 
+_PLACE = Work(*range(len(Work._fields)))
+FLEET_CONSTANTS = Work._fields[: _PLACE.levels]
+
+
 def fleet_rows(limits: Limits) -> Floats:
     """The constants that `new_work` reads, end to end on the last axis."""
-    derived = [1 / limits.efficiency, np.log(limits.efficiency), 1 / limits.capacity]
-    derived.append(1 / limits.max_output)
-    return np.concatenate(np.broadcast_arrays(*limits, *derived), axis=-1)
+    known = limits._asdict() | {
+        "per_efficiency": 1 / limits.efficiency,
+        "log_efficiency": np.log(limits.efficiency),
+        "per_capacity": 1 / limits.capacity,
+        "per_output": 1 / limits.max_output,
+    }
+    return np.concatenate(np.broadcast_arrays(*(known[name] for name in FLEET_CONSTANTS)), axis=-1)
 
 
 @expanded
 def new_work(layout: Any, fleet: Floats) -> Work:
     n = len(layout)
     return Work(
-        bank_at(layout, fleet, 0),
-        bank_at(layout, fleet, n),
-        bank_at(layout, fleet, 2 * n),
-        bank_at(layout, fleet, 3 * n),
-        bank_at(layout, fleet, 4 * n),
-        bank_at(layout, fleet, 5 * n),
-        bank_at(layout, fleet, 6 * n),
-        bank_at(layout, fleet, 7 * n),
-        bank_at(layout, fleet, 8 * n),
-        stack_bank(layout, 0),
-        stack_bank(layout, 0),
-        stack_bank(layout, 0),
-        stack_bank(layout, 0),
-        stack_bank(layout, 0),
-        stack_bank(layout, 0),
-        stack_bank(layout, 0),
-        stack_bank(layout, 0),
+        capacity=bank_at(layout, fleet, n * _PLACE.capacity),
+        max_output=bank_at(layout, fleet, n * _PLACE.max_output),
+        max_input=bank_at(layout, fleet, n * _PLACE.max_input),
+        efficiency=bank_at(layout, fleet, n * _PLACE.efficiency),
+        retention=bank_at(layout, fleet, n * _PLACE.retention),
+        per_efficiency=bank_at(layout, fleet, n * _PLACE.per_efficiency),
+        log_efficiency=bank_at(layout, fleet, n * _PLACE.log_efficiency),
+        per_capacity=bank_at(layout, fleet, n * _PLACE.per_capacity),
+        per_output=bank_at(layout, fleet, n * _PLACE.per_output),
+        levels=stack_bank(layout, 0),
+        available=stack_bank(layout, 0),
+        room=stack_bank(layout, 0),
+        offers=stack_bank(layout, 0),
+        bids=stack_bank(layout, 0),
+        rates=stack_bank(layout, 0),
+        discharge=stack_bank(layout, 0),
+        charge=stack_bank(layout, 0),
     )
 
 
@@ -119,7 +127,7 @@ def merit_order(work: Work, surplus: Pack, cross_charge: bool) -> None:
 
 
 def _choose_method(work, surplus, cross_charge):  # type: ignore[no-untyped-def]
-    levels = work[Work._fields.index("levels")]
+    levels = work[_PLACE.levels]
     method = _by_price if VECTORS and levels.size > MOST_STORES_IN_PAIRS else _by_pairs
     return lambda work, surplus, cross_charge: method(work, surplus, cross_charge)
 

@@ -118,11 +118,11 @@ class _TaskModel(Policy):
         count = state.levels.size // len(state.fleet)
         return _log_values(self._task, actions, count).reshape(state.levels.shape)
 
-    def _lifted(self, fleet: Fleet) -> Policy:
+    def compiled_form(self, fleet: Fleet) -> Policy | None:
         model, normalize = self._agent.model, self._agent.normalize
         lifted = lifted_model(model, normalize, self._task, self)
         self.reset()
-        return lifted or self
+        return lifted
 
 
 def _calling(function: Callable[..., Any]) -> Callable[[Observations, Any], Any]:

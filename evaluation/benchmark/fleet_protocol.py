@@ -14,7 +14,7 @@ from ...envs.tasks.catalogue import Task
 from ...envs.tasks.fleet_episodes import FleetEpisodes
 from ...envs.tasks.fleets import MIXES, System, systems_in
 from ...envs.vector import BatchEnv
-from ...policies.interface import Policy, program_of, told_of
+from ...policies.interface import Policy, program_of, with_given_climate
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record
 from ..simulation.batch import Batch
@@ -53,7 +53,7 @@ def unserved_by_region(task: Task, policy: Policy, workers: Workers, advance: Ad
         starts = envs.states
         pairs = zip(systems, starts, strict=True)
         runs = [partial(_by_rollout, policy, *pair, advance) for pair in pairs]
-        first = told_of(policy, lambda: systems[0].climate)
+        first = with_given_climate(policy, lambda: systems[0].climate)
         compiled = program_of(first, starts[0].fleet) is not None
         totals = np.array(workers.map(runs) if compiled else [run() for run in runs])
     years = len(systems[0].rest) * systems[0].rest.step_hours / HOURS_PER_YEAR
@@ -74,8 +74,8 @@ def _by_observations(
 
 
 def _by_rollout(policy: Policy, drawn: System, start: State, advance: Advance) -> float:
-    weather, told = Record(drawn.rest), told_of(policy, lambda: drawn.climate)
-    lane = Batch([start.fleet], [told._lifted(start.fleet)], 1, start.step_hours)
+    weather, told = Record(drawn.rest), with_given_climate(policy, lambda: drawn.climate)
+    lane = Batch([start.fleet], [told], 1, start.step_hours)
     lane.restart(start.levels, start.means_gw)
     advance(1 / (REGIONS * MIXES))
     return sum(float(lane.run(weather, leg)[0]) for leg in weather.legs(range(1)))

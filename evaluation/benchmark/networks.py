@@ -103,7 +103,7 @@ class _BestOrder(Policy):
         values: Floats = self._table[units.argmax(axis=-1)]
         return values
 
-    def _program(self, fleet: Fleet) -> Program:
+    def compiled_form(self, fleet: Fleet) -> Program:
         tables = np.ascontiguousarray(self._scaling), *layer_tables(self._layers)
         decision = _DECISIONS[self._scaling.shape[1], len(self._table)]
         return Program(decision, self._table.ravel(), tables)

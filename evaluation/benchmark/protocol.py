@@ -8,7 +8,7 @@ from ...compute.progress import Advance, silent
 from ...compute.workers import Workers
 from ...envs.model.scenario import forecasting
 from ...envs.tasks.catalogue import Task
-from ...policies.interface import Policy, told_for
+from ...policies.interface import Policy, with_climate
 from ...traces.ensemble import Ensemble
 from ...traces.generator.generate import generate_trace
 from ...traces.trace import Trace
@@ -64,7 +64,7 @@ def unserved_by_group(
     if task.varied:
         return unserved_by_region(task, policy, workers, advance)
     fleet, weather = task.scenario.fleet, scoring_weather(task)
-    policy = told_for(policy, weather, task.scenario)
+    policy = with_climate(policy, weather, task.scenario)
     (result,) = run_policies(fleet, [policy], weather, workers=workers, advance=advance)
     totals: Floats = result.yearly_unserved_gwh.reshape(GROUPS, -1).sum(axis=1)
     return totals * (GROUPS / result.years)

@@ -17,7 +17,7 @@ from ...compute.workers import SERIAL, Workers
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ...policies.interface import Policy, program_of
+from ...policies.interface import Policy, as_run, program_of
 from ...policies.rules.exponential import Exponential, default_lambdas
 from ...policies.rules.heuristics import GRTEF, Hybrid
 from ...policies.rules.levelling import GGDDFLevel
@@ -185,7 +185,7 @@ def start_search(
         lambdas = lambdas * factors[unserved([Exponential(lambdas * f) for f in factors]).argmin()]
     guides = [Exponential(lambdas), GRTEF(), Hybrid(), GGDDFLevel()]
     blind = [rival for rival in rivals if rival.forecast_hours is None]
-    guides += [policy for rival in blind if program_of(policy := rival._lifted(fleet), fleet)]
+    guides += [policy for rival in blind if program_of(policy := as_run(rival, fleet), fleet)]
     best = min(guides, key=lambda policy: unserved([policy])[0])
 
     lanes = Batch([fleet], [best], 1, record.step_hours)

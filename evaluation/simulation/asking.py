@@ -14,7 +14,7 @@ from ...envs.model.stores import Fleet
 from ...policies.adapters.functions import FunctionPolicy
 from ...policies.interface import Policy, checked, decide
 from ...policies.outlook import paths_at
-from .kernel import Lanes, Stretch, observe_lanes
+from .kernel import Lanes, Period, observe_lanes
 from .recording import Recording
 
 _ONE_STEP = np.ones(1, np.int64)
@@ -35,22 +35,22 @@ class Asked(Protocol):
     def levels(self) -> Floats: ...
     @property
     def means(self) -> Floats: ...
-    def advance(self, stretch: Stretch, recording: Recording) -> Floats: ...
+    def advance(self, period: Period, recording: Recording) -> Floats: ...
 
 
-def ask_each_step(batch: Asked, stretch: Stretch, recording: Recording) -> Floats:
-    """Take a batch through a stretch, and return its unserved energy in blocks of lanes."""
+def ask_each_step(batch: Asked, period: Period, recording: Recording) -> Floats:
+    """Take a batch through a period, and return its unserved energy in blocks of lanes."""
     (blocks, width), count = batch.lanes.unserved.shape, batch.count
-    ask = _asker(batch, stretch)
+    ask = _asker(batch, period)
     given = batch.layout.rows(blocks, 1, batch.stores)
     decisions = np.zeros((blocks * width, batch.stores))
     by_block = decisions.reshape(blocks, 1, width, -1).swapaxes(2, 3)
     unserved, records, step = np.zeros((blocks, width)), len(recording.levels) > 0, 0
-    pool, states, starts, lengths, clock_hours, first_step, *_ = stretch
+    pool, states, starts, lengths, clock_hours, first_step, *_ = period
     for firsts, length in zip(starts[:, None], lengths.tolist(), strict=True):
         for offset in range(length):
             clock = clock_hours + step * batch.step_hours
-            now = Stretch(
+            now = Period(
                 pool, states, firsts + offset, _ONE_STEP, clock, first_step + step, given, None
             )
             decisions[:count] = ask(now)
@@ -61,22 +61,22 @@ def ask_each_step(batch: Asked, stretch: Stretch, recording: Recording) -> Float
     return unserved
 
 
-def _asker(batch: Asked, stretch: Stretch) -> Callable[[Stretch], Floats]:
-    """Gives the policy's decisions for a stretch of one step."""
+def _asker(batch: Asked, period: Period) -> Callable[[Period], Floats]:
+    """Gives the policy's decisions for a period of one step."""
     policy, fleet, count = batch.policy, batch.fleet, batch.count
-    steps = np.arange(stretch.lengths.sum())
-    times = calendar(stretch.clock_hours + steps * batch.step_hours)
+    steps = np.arange(period.lengths.sum())
+    times = calendar(period.clock_hours + steps * batch.step_hours)
 
-    def from_observations(now: Stretch) -> Floats:
+    def from_observations(now: Period) -> Floats:
         assert isinstance(policy, FunctionPolicy)
         observations = np.empty((batch.lanes.unserved.size, len(fleet) + CONTEXT_SIZE), np.float32)
         observe_lanes(batch.layout, batch.lanes, now, observations)
         decision = policy.decide_from(fleet, observations[:count])
         return checked(decision, policy, fleet, (count, len(fleet)), now.first_step)
 
-    def from_state(now: Stretch) -> Floats:
+    def from_state(now: Period) -> Floats:
         # Copies, so that no array leads a policy to later weather.
-        time = times[now.first_step - stretch.first_step]
+        time = times[now.first_step - period.first_step]
         if count == 1:
             places, time = now.starts[0, 0], time.copy()
             levels, means = batch.lanes.levels.flatten(), batch.lanes.means.flatten()
@@ -86,10 +86,10 @@ def _asker(batch: Asked, stretch: Stretch) -> Callable[[Stretch], Floats]:
         weather_state = now.states[places] if len(now.states) else -1
         known = levels, now.pool[places], means, time, now.clock_hours, weather_state
         state = State(fleet, batch.step_hours, now.first_step, *known)
-        if stretch.outlook is not None:
-            paths = paths_at(stretch.outlook, now.first_step - stretch.first_step, count)
+        if period.outlook is not None:
+            paths = paths_at(period.outlook, now.first_step - period.first_step, count)
             state.forecast_gw, state.forecast_error_gw = (p if count > 1 else p[0] for p in paths)
         return decide(policy, state)
 
-    plain = type(policy).act is FunctionPolicy.act and stretch.outlook is None
+    plain = type(policy).act is FunctionPolicy.act and period.outlook is None
     return from_observations if plain else from_state

@@ -19,7 +19,7 @@ from ...policies.program import Program
 from ...traces.weather import Leg, Weather
 from .accounts import PER_STORE, STORE_ACCOUNTS, opening_accounts
 from .asking import ask_each_step
-from .kernel import Lanes, Records, Stretch, run_built_in, run_users
+from .kernel import Lanes, Period, Records, run_built_in, run_users
 from .recording import Recording
 
 WIDTH = 16
@@ -176,7 +176,7 @@ class Batch:
         starts, spare = leg.starts, self.lanes.unserved.size - leg.starts.shape[1]
         if starts.shape[1] > 1 and spare:
             starts = np.pad(starts, [(0, 0), (0, spare)], "edge")
-        stretch = Stretch(
+        period = Period(
             _read_only(weather.pool),
             _read_only(_NO_STATES if weather.states is None else weather.states),
             np.ascontiguousarray(starts),
@@ -187,9 +187,9 @@ class Batch:
             self._outlook(weather, leg),
         )
         if self._asks:
-            unserved = ask_each_step(self, stretch, recording)
+            unserved = ask_each_step(self, period, recording)
         else:
-            unserved = self._run_compiled(stretch, recording)
+            unserved = self._run_compiled(period, recording)
         self.steps += leg.steps
         return unserved.ravel()[: self.count].copy()
 
@@ -210,25 +210,25 @@ class Batch:
         decisions = self.policy.decisions(self.steps + np.arange(leg.steps), self.stores)
         return np.ascontiguousarray(decisions).reshape(1, leg.steps, -1, 1)
 
-    def advance(self, stretch: Stretch, recording: Recording) -> Floats:
+    def advance(self, period: Period, recording: Recording) -> Floats:
         """Call the kernel. Returns the unserved energy in blocks, until the next call."""
         lean = self.layout.width > 1 and not len(self._accounts) and not len(recording.levels)
         records = None if lean else Records(self._accounts, recording)
         run = run_built_in if self._decision.built_in else run_users
-        run(self.layout, self._decision, self.lanes, stretch, records)
+        run(self.layout, self._decision, self.lanes, period, records)
         return self.lanes.unserved
 
-    def _run_compiled(self, stretch: Stretch, recording: Recording) -> Floats:
+    def _run_compiled(self, period: Period, recording: Recording) -> Floats:
         if self._decision.built_in:
-            return self.advance(stretch, recording)
+            return self.advance(period, recording)
         before = self.levels.T, self.means.T
         try:
-            return self.advance(stretch, recording)
+            return self.advance(period, recording)
         except Exception as error:
             # Compiled code cannot say where it failed. The same steps in Python can.
             self.restart(*before)
             self._decision = given_program(self.policy.action).decision
-            ask_each_step(self, stretch, recording)
+            ask_each_step(self, period, recording)
             raise InputError(f"{self.policy!r} failed when compiled: {error}") from error
 
     def record(self, weather: Weather, leg: Leg) -> Recording:

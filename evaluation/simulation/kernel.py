@@ -22,7 +22,7 @@ from ...compute.simd import (
 )
 from ...envs.compiled.physics import Work, headroom, new_work, settle, total
 from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS, SEASON_HOURS, Observations
-from ...policies.program import Context, carry_out, observe, uses_means
+from ...policies.program import Context, carry_out, new_context, observe, uses_means
 from .accounts import account
 from .recording import Recording
 
@@ -41,11 +41,11 @@ class Lanes(NamedTuple):
     tables: Any
     levels: Floats
     means: Floats
-    unserved: Floats  # in the last stretch
+    unserved: Floats  # in the last period
     scratch: Floats
 
 
-class Stretch(NamedTuple):
+class Period(NamedTuple):
     """Pieces of weather, end to end."""
 
     pool: Floats
@@ -117,41 +117,40 @@ def _keep(records: Any, block: int, step: int, work: Work, context: Context, los
         bank_at(like, recording.spilled, step)[0] = spilled
 
 
-def _run(layout: Any, decision: Any, lanes: Lanes, stretch: Stretch, records: Any) -> None:
-    """Run every lane through the stretch. `records` is `Records`, or None for a leaner loop."""
-    hours, clock = lanes.step_hours, stretch.clock_hours
+def _run(layout: Any, decision: Any, lanes: Lanes, period: Period, records: Any) -> None:
+    """Run every lane through the period. `records` is `Records`, or None for a leaner loop."""
+    hours, clock = lanes.step_hours, period.clock_hours
     day_turn, year_turn = _on_circle(hours, 24.0), _on_circle(hours, SEASON_HOURS)
     for block in range(len(lanes.levels)):
         work, means = _load(layout, lanes, block)
         parameters = lanes.parameters[_own(lanes.parameters, block)]
-        given, scratch = stretch.given[_own(stretch.given, block)], lanes.scratch[block]
+        given, scratch = period.given[_own(period.given, block)], lanes.scratch[block]
         per_power, all_unserved = hours / total(work.max_output), spread(layout, 0.0)
         day, year = _on_circle(clock, 24.0), _on_circle(clock, SEASON_HOURS)
         step = 0
-        for piece in range(len(stretch.lengths)):
-            firsts = stretch.starts[piece]
-            for offset in range(stretch.lengths[piece]):
-                residual = _read(layout, stretch.pool, firsts, block, offset)
+        for piece in range(len(period.lengths)):
+            firsts = period.starts[piece]
+            for offset in range(period.lengths[piece]):
+                residual = _read(layout, period.pool, firsts, block, offset)
                 state = spread(layout, -1.0)
-                if len(stretch.states):
-                    state = _read(layout, stretch.states, firsts, block, offset)
-                context = Context(
-                    residual * hours,
-                    residual,
-                    means,
-                    (day[0], day[1], year[0], year[1]),
-                    state,
-                    clock + step * hours,
-                    stretch.first_step + step,
-                    hours,
-                    per_power,
-                    given[step],
-                    lanes.tables,
-                    scratch,
-                    stretch.outlook,
-                    block,
-                    step,
-                    lanes.used_before,
+                if len(period.states):
+                    state = _read(layout, period.states, firsts, block, offset)
+                context = new_context(
+                    residual_gw=residual,
+                    means_gw=means,
+                    calendar=day + year,
+                    clock_hours=clock + step * hours,
+                    step_hours=hours,
+                    per_power=per_power,
+                    weather_state=state,
+                    step=period.first_step + step,
+                    given=given[step],
+                    tables=lanes.tables,
+                    scratch=scratch,
+                    outlook=period.outlook,
+                    block=block,
+                    offset=step,
+                    used_before=lanes.used_before,
                 )
                 headroom(work)
                 carry_out(decision, work, context, parameters)
@@ -174,31 +173,21 @@ run_users = kernel(_run, cached=False, _nrt=True)
 
 
 @kernel
-def observe_lanes(layout: Any, lanes: Lanes, stretch: Stretch, observations: Observations) -> None:
-    """Write each lane's observation of the stretch's first step."""
-    hours, clock = lanes.step_hours, stretch.clock_hours
+def observe_lanes(layout: Any, lanes: Lanes, period: Period, observations: Observations) -> None:
+    """Write each lane's observation of the period's first step."""
+    hours, clock = lanes.step_hours, period.clock_hours
     day, year = _on_circle(clock, 24.0), _on_circle(clock, SEASON_HOURS)
     features, width = stack_bank(layout, CONTEXT_SIZE), lanes_of(layout)
     for block in range(len(lanes.levels)):
         work, means = _load(layout, lanes, block)
-        residual = _read(layout, stretch.pool, stretch.starts[0], block, 0)
-        context = Context(
-            residual * hours,
-            residual,
-            means,
-            (day[0], day[1], year[0], year[1]),
-            spread(layout, -1.0),
-            clock,
-            stretch.first_step,
-            hours,
-            hours / total(work.max_output),
-            stretch.given[0, 0],
-            lanes.tables,
-            lanes.scratch[block],
-            None,
-            block,
-            0,
-            None,
+        residual = _read(layout, period.pool, period.starts[0], block, 0)
+        context = new_context(
+            residual_gw=residual,
+            means_gw=means,
+            calendar=day + year,
+            clock_hours=clock,
+            step_hours=hours,
+            per_power=hours / total(work.max_output),
         )
         observe(work, context, features)
         for lane in range(width):

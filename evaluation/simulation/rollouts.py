@@ -16,7 +16,7 @@ from ...compute.workers import SERIAL, Workers
 from ...envs.model.scenario import ScenarioLike, forecasting, load_scenario
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ...policies.interface import Policy, check_forecast, program_of, told_for
+from ...policies.interface import Policy, as_run, check_forecast, program_of, with_climate
 from ...policies.registry import PolicyLike, get_policy
 from ...policies.values.general.policy import warn_if_unfamiliar
 from ...traces.forecasts.forecast import ForecastLike
@@ -115,7 +115,7 @@ def rollout(
     scenario = load_scenario(scenario).with_forecast(forecast)
     chosen = get_policy(policy, scenario.fleet, forecast=scenario.forecast)
     weather = forecasting(scenario, weather or Record(scenario.trace))
-    chosen = told_for(chosen, weather, scenario)
+    chosen = with_climate(chosen, weather, scenario)
     warn_if_unfamiliar(chosen, scenario.fleet)
     return run_policies(scenario.fleet, [chosen], weather, record)[0]
 
@@ -131,7 +131,7 @@ def run_policies(
     """Each policy on the same weather. `advance` is told of `len(policies)` in all."""
     if record and isinstance(weather, Record):
         _check_recording(len(weather.pool) * (2 * len(fleet) + 4) * len(policies))
-    policies = [told_for(policy, weather)._lifted(fleet) for policy in policies]
+    policies = [as_run(with_climate(policy, weather), fleet) for policy in policies]
     for policy in policies:
         check_forecast(policy, weather.forecaster and weather.forecaster.forecast)
     # Python policies may hold state or be impossible to pickle, so they run here, in turn.
@@ -255,10 +255,10 @@ def unserved_per_year(
     """
     fleets = [fleets] if isinstance(fleets, Fleet) else fleets
     policies = [policies] if isinstance(policies, Policy) else policies
-    told = {id(policy): policy for policy in policies}
-    told = {key: told_for(policy, weather) for key, policy in told.items()}
-    policies = [told[id(policy)] for policy in policies]
-    policies = [policies[0]._lifted(fleets[0])] if len(policies) == 1 else policies
+    informed = {id(policy): policy for policy in policies}
+    informed = {key: with_climate(policy, weather) for key, policy in informed.items()}
+    policies = [informed[id(policy)] for policy in policies]
+    policies = [as_run(policies[0], fleets[0])] if len(policies) == 1 else policies
     count = max(len(fleets), len(policies))
     if {len(fleets), len(policies)} - {1, count} or len({len(fleet) for fleet in fleets}) != 1:
         raise InputError("Give as many fleets as policies, or one of either; fleets of one size.")

@@ -34,7 +34,7 @@ def recorded_years(
     fleet: Fleet, policy: Policy, weather: Weather, stream: int = 0
 ) -> Iterator[pd.DataFrame]:
     """A stream's counted years as such tables, one at a time, in constant memory."""
-    batch = Batch([fleet], [policy._lifted(fleet)], 1, weather.record.step_hours)
+    batch = Batch([fleet], [policy], 1, weather.record.step_hours)
     for leg in weather.legs_ahead(range(stream, stream + 1)):
         if leg.counted[0]:
             yield trajectory_table(fleet, weather, [(leg, batch.record(weather, leg).of_lanes(0))])

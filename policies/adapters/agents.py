@@ -118,21 +118,21 @@ class ModelPolicy(Policy):
                 raise InputError("Say which fleet this is for: save(path, scenario).") from None
         save_lifted(self, path, scenario, type(self.model).__name__)
 
-    def _lifted(self, fleet: Fleet) -> Policy:
+    def compiled_form(self, fleet: Fleet) -> Policy | None:
         self._refuse_a_tasks_model()
         replaced = any(
             getattr(getattr(self, name), "__func__", None) is not getattr(ModelPolicy, name)
             for name in ("act", "predict")
         )
         if replaced or self.frames > 1 or len(self.model.observation_space.shape) != 1:
-            return self
+            return None
         try:
             layers, scaling = actor_layers(self.model), scaling_of(self.normalize)
         except NotAChainError:
-            return self
+            return None
         lifted = lift(layers, scaling, self.action, self, fleet)
         self.reset()
-        return lifted or self
+        return lifted
 
 
 def is_stock(given: Any) -> bool:

@@ -40,9 +40,9 @@ class StoredParameters(Storable):
     kind = "parameters"
 
     def act(self, state: State) -> NoReturn:
-        self._program(state.fleet)
+        self.compiled_form(state.fleet)
 
-    def _program(self, fleet: Fleet) -> NoReturn:
+    def compiled_form(self, fleet: Fleet) -> NoReturn:
         name = self.contents.settings["function"]
         raise InputError(
             f"This policy file holds tuned parameters for the function {name}, and no code. Give "
@@ -125,7 +125,7 @@ class CompiledPolicy(Storable):
             ) from error
         return decision
 
-    def _program(self, fleet: Fleet) -> Program | None:
+    def compiled_form(self, fleet: Fleet) -> Program | None:
         if JIT_DISABLED or not VECTORS:
             return None
         values = self._values(fleet)

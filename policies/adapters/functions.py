@@ -36,5 +36,5 @@ class FunctionPolicy(Policy):
         actions = as_numbers(given, shape, f"What {self.__name__} returned")
         return to_decision(fleet, self.action, actions)
 
-    def _lifted(self, fleet: Fleet) -> Policy:
-        return (self._in_torch and lift_module(self.function, self, fleet, "values")) or self
+    def compiled_form(self, fleet: Fleet) -> Policy | None:
+        return (self._in_torch and lift_module(self.function, self, fleet, "values")) or None

@@ -86,7 +86,7 @@ class Perceptron(Storable):
             given if self.output == "log_values" else to_decision(state.fleet, self.action, given)
         )
 
-    def _program(self, fleet: Fleet) -> Program | None:
+    def compiled_form(self, fleet: Fleet) -> Program | None:
         self._check(fleet)
         if not VECTORS:
             return None

@@ -18,7 +18,7 @@ from ...fileio.errors import InputError
 from ...traces.forecasts.forecast import Forecast, as_forecast, steps_between_issues
 from ..interface import Policy, check_forecast
 from ..outlook import Outlook
-from ..program import Context, Program
+from ..program import Program, new_context
 from ..rules.exponential import Exponential
 from ..storable import Contents, Storable
 from ..trained import TrainedPolicy
@@ -109,7 +109,7 @@ class Lookahead(Storable):
         check_forecast(self, reach)
         stores, every = len(state.fleet), steps_between_issues(len(path), hours)
         step, age = int(state.step), int(state.step) % every
-        program, (expected, scratch) = self._program(state.fleet), self._last
+        program, (expected, scratch) = self.compiled_form(state.fleet), self._last
         # The plan holds until the next issue, if this is the step after the last one asked about.
         if expected != (step, len(path), state.fleet):
             scratch = np.zeros(scratch_rows(stores, len(path), every))
@@ -123,7 +123,7 @@ class Lookahead(Storable):
         _decide_once(Layout(stores, 1), rows, numbers, outlook, now, decision)
         return decision
 
-    def _program(self, fleet: Fleet) -> Program:
+    def compiled_form(self, fleet: Fleet) -> Program:
         network, (tuning, order) = end_values(self.values, fleet), self._tuning_and_order(fleet)
         parameters = np.concatenate([tuning.ravel(), network_parameters(network.weights())])
         tables = order, np.array([float(self.hours or self.forecast_hours or math.inf)])
@@ -163,9 +163,17 @@ def _decide_once(
     work = new_work(layout, fleet)
     for i in range(len(layout)):
         work.levels[i] = levels[i]
-    weather = residual * hours, residual, fixed_bank(layout, 2), (0.0, 0.0, 0.0, 0.0), -1.0
-    time = clock, 0, hours, hours / total(work.max_output)
-    context = Context(*(weather + time + (parameters, tables, scratch, outlook, 0, 0, None)))
+    context = new_context(
+        residual_gw=residual,
+        means_gw=fixed_bank(layout, 2),
+        calendar=(0.0, 0.0, 0.0, 0.0),
+        clock_hours=clock,
+        step_hours=hours,
+        per_power=hours / total(work.max_output),
+        tables=tables,
+        scratch=scratch,
+        outlook=outlook,
+    )
     planned_values(work, context, parameters)
     for i in range(len(layout)):
         levels[i] = work.offers[i]

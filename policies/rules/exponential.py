@@ -56,7 +56,7 @@ class Exponential(Storable):
     def act(self, state: State) -> Floats:
         return on_grid(self._slopes(state.fleet) * state.levels, LOG_VALUE_PER_ACTION)
 
-    def _program(self, fleet: Fleet) -> Program:
+    def compiled_form(self, fleet: Fleet) -> Program:
         return Program(_EXPONENTIAL, self._slopes(fleet))
 
     def _contents(self, fleet: Fleet) -> Contents:

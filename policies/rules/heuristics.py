@@ -48,7 +48,7 @@ class Hybrid(Policy):
         step = merit_order(limits, state.levels, surplus, *self._order(state))
         return step.rates / state.step_hours
 
-    def _program(self, fleet: Fleet) -> Program:
+    def compiled_form(self, fleet: Fleet) -> Program:
         return Program(_SWITCHED, self._low_levels(fleet))
 
 

@@ -38,7 +38,7 @@ class GGDDFLevel(Policy):
         )
         return np.where(charging, limits.efficiency * flows, -flows) / state.step_hours
 
-    def _program(self, fleet: Fleet) -> Program:
+    def compiled_form(self, fleet: Fleet) -> Program:
         return Program(_LEVELLED, np.zeros(1))
 
 

@@ -107,7 +107,7 @@ class Learned(Storable):
         self._check(state.fleet)
         return self.log_values(state.features())
 
-    def _program(self, fleet: Fleet) -> Program:
+    def compiled_form(self, fleet: Fleet) -> Program:
         self._check(fleet)
         return Program(_NETWORK, network_parameters(self.weights()))
 

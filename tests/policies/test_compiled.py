@@ -198,7 +198,7 @@ def test_with_numba_disabled_a_function_runs_in_python(tmp_path):
 from tideover.envs import Scenario, Store
 from tideover.evaluation import rollout
 scenario = Scenario([Store("a", 5, 4, 4, 1), Store("b", 1, 4, 4, 1)], [-4, -4])
-print(rollout(scenario, mine).unserved_gwh, mine._program(scenario.fleet))
+print(rollout(scenario, mine).unserved_gwh, mine.compiled_form(scenario.fleet))
 """
     )
     settings = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}

@@ -16,6 +16,7 @@ from tideover.evaluation import rollout
 from tideover.policies import ModelPolicy, Policy, TrainedPolicy, get_policy
 from tideover.policies.adapters.perceptron import Perceptron, no_scaling
 from tideover.policies.dense import ACTIVATIONS, Layer
+from tideover.policies.interface import as_run
 from tideover.traces import Ensemble, InputError
 from tideover.training import StorageVecEnv, TorchPolicy
 
@@ -29,7 +30,7 @@ def steps_of(policy, scenario=SHORT):
 
 
 def is_lifted(policy):
-    return isinstance(get_policy(policy, SHORT.fleet)._lifted(SHORT.fleet), Perceptron)
+    return isinstance(as_run(get_policy(policy, SHORT.fleet), SHORT.fleet), Perceptron)
 
 
 def asked(inner):

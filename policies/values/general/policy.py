@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import copy
 import warnings
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
 
@@ -51,8 +49,9 @@ class General(Policy):
         if not isinstance(climate, Trace | Record | None):
             raise InputError(f"climate must be a Trace or a Record; got {type(climate).__name__}.")
         self._network = shipped_network() if file is None else SharedNetwork.load(file)
-        self._climate = None if climate is None else ClimateSummary.of(climate)
+        self.climate = None if climate is None else ClimateSummary.of(climate)
         self.climate_from: str | None = None if climate is None else GIVEN
+        self.needs_climate = climate is None
 
     @property
     def provenance(self) -> dict[str, Any]:
@@ -66,30 +65,23 @@ class General(Policy):
 
     def for_fleet(self, fleet: Fleet) -> Learned:
         """The value network that it gives this fleet, in the climate that it was told of."""
-        if self._climate is None:
+        if self.climate is None:
             warnings.warn(
                 "The general policy was told of no climate, so it assumes one like Great "
                 "Britain's. Give it weather, as in General(scenario.trace).",
                 stacklevel=2,
             )
-        return _kept(fleet, self._network, _ByIdentity(self._climate))
+        return _kept(fleet, self._network, _ByIdentity(self.climate))
 
     def unfamiliar(self, fleet: Fleet) -> list[str]:
         """The ways in which this fleet and climate lie outside what it was trained on."""
-        return unfamiliar(fleet, self._climate or stand_in_climate(fleet), self._network)
+        return unfamiliar(fleet, self.climate or stand_in_climate(fleet), self._network)
 
     def act(self, state: State) -> Floats:
         return self.for_fleet(state.fleet).act(state)
 
-    def _program(self, fleet: Fleet) -> Program:
-        return self.for_fleet(fleet)._program(fleet)
-
-    def _told(self, climate: Callable[[], tuple[ClimateSummary, str]]) -> General:
-        if self._climate is not None:
-            return self
-        told = copy.copy(self)
-        told._climate, told.climate_from = climate()
-        return told
+    def compiled_form(self, fleet: Fleet) -> Program:
+        return self.for_fleet(fleet).compiled_form(fleet)
 
 
 def unfamiliar_in_words(reasons: list[str]) -> str:
@@ -106,7 +98,8 @@ def warn_if_unfamiliar(policy: Policy, fleet: Fleet) -> None:
 
 def general_from(network: SharedNetwork) -> General:
     policy = object.__new__(General)
-    policy._network, policy._climate, policy.climate_from = network, None, None
+    policy._network, policy.climate, policy.climate_from = network, None, None
+    policy.needs_climate = True
     return policy
 
 

@@ -92,7 +92,7 @@ class Solved(Storable):
         if len(fleet) != len(self.fleet):
             raise InputError(f"The policy was solved for {len(self.fleet)} store(s). Solve again.")
 
-    def _program(self, fleet: Fleet) -> Program:
+    def compiled_form(self, fleet: Fleet) -> Program:
         self._check(fleet)
         return Program(LINEARISED if self.linear else SOLVED, np.zeros(1), self._tables)
 

@@ -13,7 +13,7 @@ from tideover.evaluation.benchmark.protocol import GROUPS, unserved_by_group
 from tideover.evaluation.benchmark.references import Reference, reference_for
 from tideover.evaluation.benchmark.scoring import score_of
 from tideover.policies import GRTEF, ModelPolicy
-from tideover.policies.interface import program_of
+from tideover.policies.interface import as_run, program_of
 from tideover.traces import InputError, Record, Trace
 from tideover.training import StorageVecEnv
 
@@ -108,7 +108,7 @@ def test_a_stock_model_is_compiled_and_acts_as_it_did_in_training(algorithm, tas
     orders = load_task(task).orders
     wanted = orders.log_values(orders.continuous(action, wanted, (50,), ""))
     policy = policy_for(task, model)
-    lifted = policy._lifted(fleet)
+    lifted = as_run(policy, fleet)
     assert program_of(lifted, fleet) is not None
     assert_allclose(lifted.act(fresh.state), wanted, atol=1e-5)
 

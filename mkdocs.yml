@@ -33,30 +33,42 @@ nav:
       - tutorial.md
       - model.md
       - glossary.md
-  - Agents and policies:
+  - Guides to agents and policies:
       - benchmark.md
-      - environment.md
       - jax.md
       - policies.md
       - general.md
       - training.md
       - evaluation.md
       - forecasts.md
-  - Weather and fleets:
-      - scenarios.md
+      - optimum.md
+      - foresight.md
+      - parallel.md
+  - Guides to weather and fleets:
       - own-data.md
-      - data.md
+      - real-data.md
       - generator.md
       - markov.md
       - sizing.md
-  - Findings:
-      - learning.md
-      - optimum.md
-      - foresight.md
       - study.md
-      - speed.md
   - Reference:
-      - parallel.md
+      - environment.md
+      - tasks.md
+      - scenarios.md
+      - data.md
+      - results.md
+      - methods.md
       - api.md
-      - core.md
+  - Findings:
+      - findings/agents.md
+      - findings/learning.md
+      - findings/general.md
+      - findings/optimum.md
+      - findings/forecasts.md
+      - findings/sizing.md
+      - findings/weather.md
+      - findings/intervals.md
+      - findings/speed.md
+  - Changing Tideover:
       - development.md
+      - core.md

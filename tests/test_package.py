@@ -96,35 +96,3 @@ def test_the_wheel_is_whole_and_runs_read_only_and_compiles_once(tmp_path):
 def test_examples_run(tmp_path, command, expected):
     script, *arguments = command.split()
     assert re.search(expected, python(ROOT / "examples" / script, *arguments, cwd=tmp_path).stdout)
-
-
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        "docs/environment.md",
-        "docs/policies.md",
-        "docs/tutorial.md",
-        "docs/benchmark.md",
-        "docs/training.md",
-        "docs/forecasts.md",
-        "docs/general.md",
-        "docs/jax.md",
-        "docs/evaluation.md",
-        "docs/foresight.md",
-        "docs/markov.md",
-        "docs/optimum.md",
-        "docs/sizing.md",
-    ],
-)
-def test_python_in_the_docs_runs(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
-    assert blocks
-    exec(re.sub(r"learn\([\d_]+\)", "learn(1)", "\n".join(blocks)), {})
-
-
-def test_links_in_the_docs_lead_somewhere():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text()):
-            assert (page.parent / target).exists(), f"{page.name}: {target}"

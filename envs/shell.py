@@ -14,6 +14,7 @@ from ..compute.arrays import Floats
 from ..fileio.errors import InputError, check_choice, suggestion
 from .compiled.stepping import RATES
 from .episodes import Episodes
+from .model.labels import SpaceLabel
 from .specs import completed_spec
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 24}
@@ -45,6 +46,13 @@ class Shell:
         self.render_mode = render_mode
         self.scenario, self.action_mode = episodes.scenario, episodes.params.action
         self.observation_names = episodes.observation_names
+        SpaceLabel(
+            action="task" if hasattr(self, "task") else self.action_mode,
+            observation=episodes.observation,
+            stores=len(self.scenario.fleet),
+            step_hours=float(self.scenario.trace.step_hours),
+            forecast_hours=self.scenario.forecast.hours if self.scenario.forecast else None,
+        ).attach(episodes.action_space)
         self._episodes = episodes
         self._spec: EnvSpec | None = None
         self._seed_due = True

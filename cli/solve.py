@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from ..fileio.atomic import is_stream
-from ..fileio.guard import check_outputs
+from ..fileio.guard import check_outputs, tensor_mark
 from . import console
 from .console import JsonFlag
 from .options import JobsOption, ScenarioArgument, SeedOption, SplitOption
@@ -31,13 +31,15 @@ def solve(
 ) -> None:
     """Find the best policy without foresight, and bound the optimum. Run it again to resume."""
     from .. import training
+    from ..envs import load_scenario
 
     # Not named as `train` names its own, so that neither command takes up the other's.
     checkpoint = None if is_stream(out) else Path(f"{out}.solve-checkpoint")
-    check_outputs(*filter(None, [out, checkpoint]))
+    given = load_scenario(scenario)
+    check_outputs(*filter(None, [checkpoint]), sides={out: tensor_mark("policy")})
     try:
         solution = training.solve(
-            scenario,
+            given,
             split=split,
             gap=gap,
             effort=effort,

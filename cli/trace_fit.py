@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from ..fileio.errors import InputError
-from ..fileio.guard import check_outputs
+from ..fileio.guard import MODEL_MARK, check_outputs
 from . import console
 
 
@@ -25,7 +25,7 @@ def fit(
 
     if out.suffix.lower() != ".json":
         raise InputError(f"A weather model is a JSON file, so --out must end in .json; got {out}.")
-    check_outputs(out)
+    check_outputs(sides={out: MODEL_MARK}, reads=[scenario])
     console.note(f"Fitting a weather model to {scenario} ...")
     model = fit_weather_model(scenario, credit=credit)
     model.save(out)

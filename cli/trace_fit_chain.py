@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..fileio.guard import check_outputs
+from ..fileio.guard import check_outputs, tensor_mark
 from . import console
 from .options import ScenarioArgument, SplitOption
 from .tables import print_table
@@ -28,8 +28,8 @@ def fit_chain(
     from ..traces.markov import fitting
     from ..traces.markov.likeness import likeness
 
-    check_outputs(out)
     trace = load_scenario(scenario).trace
+    check_outputs(sides={out: tensor_mark("chain")})
     chain = fitting.fit_chain(trace, split, levels=levels or fitting.LEVELS, seasons=seasons)
     chain.save(out)
     rows = likeness(chain, trace, split)

@@ -9,7 +9,8 @@ import typer
 
 from ..fileio.atomic import is_stream
 from ..fileio.errors import InputError
-from ..fileio.guard import PLOT_MARK, check_outputs
+from ..fileio.guard import PLOT_MARK, check_kind, check_outputs, tensor_mark
+from ..fileio.inputs import note_input
 from . import console
 from .console import JsonFlag
 from .options import (
@@ -59,6 +60,7 @@ def train(
 ) -> None:
     """Train a policy, by default on the train split. Run it again to resume after a stop."""
     from .. import training
+    from ..envs import load_scenario
     from ..evaluation.reports.document import figure
     from ..policies.trained import reported_provenance
     from ..traces.weather import weather_in_words
@@ -68,6 +70,10 @@ def train(
     # A file that is no checkpoint is refused when the run tries to resume from it.
     named = filter(None, [out, checkpoint, log_dir and log_dir / "events"])
     check_outputs(*named, sides=dict.fromkeys(drawn, PLOT_MARK))
+    if out.exists():  # an input is refused as such, before its kind is looked at
+        load_scenario(scenario)
+        note_input((policy or "").rpartition(":")[0])
+        check_kind(out, tensor_mark("policy"))
     if method == "general":
         unused = {"--split": split, "--generate": generate, "--start": start, "--policy": policy}
         unused |= {"--log-dir": log_dir, "--plots": plots, "--forecast": forecast}

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import (
     BrokenExecutor,
+    CancelledError,
     Executor,
     ProcessPoolExecutor,
     ThreadPoolExecutor,
@@ -173,7 +174,18 @@ def _client(address: str) -> Iterator[Any]:
                 client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
             except TimeoutError as error:
                 raise InputError(f"No worker joined. Run `dask worker {address}`.") from error
-        yield client
+        try:
+            yield client
+        except distributed.KilledWorker as error:
+            raise InputError(
+                f"Every worker at {address} that took up one of the tasks died, most likely for "
+                "want of memory. Give each more (dask worker --memory-limit), or see their logs."
+            ) from error
+        except (CancelledError, distributed.comm.core.CommClosedError) as error:
+            raise InputError(
+                f"The Dask scheduler at {address} was lost, or cancelled the tasks. Start it "
+                "again, and repeat the command."
+            ) from error
 
 
 def _on_cluster(

@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from ..compute.draws import check_seed
@@ -70,11 +71,12 @@ class Comparison(Results):
         The report includes `follow_up`. Steps that were not recorded are simulated again, a year
         at a time.
         """
-        from .reports.folder import check_folder
+        from .reports.folder import check_folder, note_leftovers
         from .reports.outputs import save_comparison
 
         check_folder(folder, trajectories, self.foresight is not None, sources_of(self))
         save_comparison(self, self.follow_up, folder, trajectories)
+        note_leftovers(Path(folder), trajectories, self.foresight is not None)
 
 
 def evaluate(

@@ -10,16 +10,32 @@ import stat
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 
 from .errors import InputError
 from .inputs import PathLike, note_output
 from .stopping import unwinding_on_sigterm
 
-__all__ = ["PathLike", "check_writable", "is_stream", "replacing", "write_text"]
+__all__ = ["PathLike", "check_writable", "is_stream", "replacing", "together", "write_text"]
 
 _LONGEST_SUFFIX = 16
+_WAITING: ContextVar[ExitStack | None] = ContextVar("waiting", default=None)
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """The files written inside take their places only once all are whole, or else none does."""
+    if _WAITING.get() is not None:
+        yield
+        return
+    with unwinding_on_sigterm(), ExitStack() as waiting:
+        token = _WAITING.set(waiting)
+        try:
+            yield
+        finally:
+            _WAITING.reset(token)
 
 
 @contextmanager
@@ -33,11 +49,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
                 yield draft
                 _pour(draft, target)
         else:
-            with _draft_of(target) as (draft, real):
+            with ExitStack() as moving:
+                draft = moving.enter_context(_moved_into_place(target))
                 yield draft
                 with draft.open("rb+") as written:
                     os.fsync(written.fileno())
-                draft.replace(real)
+                if waiting := _WAITING.get():
+                    waiting.push(moving.pop_all())
+
+
+@contextmanager
+def _moved_into_place(target: Path) -> Iterator[Path]:
+    with _draft_of(target) as (draft, real):
+        yield draft
+        with _faults_named(target):
+            draft.replace(real)
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -6,13 +6,18 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from .atomic import PathLike, check_writable, is_stream
+from .decoding import marked_encoding
 from .errors import InputError
 from .inputs import note_input, one_run
 
 # Marks are patterns, sought near the start of a file. This one is Matplotlib's name and 130 dpi.
 PLOT_MARK = rb"\A\x89PNG.*Matplotlib.*pHYs\0\0\x13\xfe"
 NO_MARK = rb"(?!)"  # no file has it, so none is replaced
-_MARKED_BYTES = 4096
+SCENARIO_MARK = rb"(?im:^[^\w#\n]*(\[\s*(trace\s*[.\]]|stores\s*\]\])|stores\s*=\s*\[\s*\{))"
+MODEL_MARK = rb'"format":\s*"tideover-weather-model"'
+# Of any file but a scenario, a weather model or a tensor file.
+FOREIGN_MARK = rb'\A(?!.*?(%b|%b|"tideover":"))' % (SCENARIO_MARK, MODEL_MARK)
+_MARKED_BYTES = 65_536
 
 
 def check_outputs(
@@ -24,9 +29,9 @@ def check_outputs(
     has read, and with each that it goes on to read.
 
     Args:
-        named: files that the user named. They replace what is there, unless it is an input.
-        sides: files whose names Tideover chose, each with its mark. They replace only a file that
-            has the mark, and so is an earlier output of the same kind.
+        named: files whose kind is checked elsewhere, as a checkpoint's is when it is read.
+        sides: files, each with its mark. They replace only a file that has the mark, and so is of
+            the same kind. That protects even an input which the run does not know of.
         reads: further inputs, such as `sources_of(scenario)`.
     """
     sides, seen = sides or {}, dict[str, PathLike]()
@@ -47,11 +52,17 @@ def check_outputs(
             "Choose another name for one."
         )
     for path, mark in sides.items():
-        if path.is_file() and path.stat().st_size and not has_mark(path, mark):
-            raise InputError(
-                f"Cannot write {path}: a file of that name exists, and is not an earlier output "
-                "of this kind. Move it, or choose another name or folder for the output."
-            )
+        check_kind(path, mark)
+
+
+def check_kind(path: Path, mark: bytes) -> None:
+    """Refuse to replace a file of another kind."""
+    holds_something = os.path.isfile(path) and path.stat().st_size  # noqa: PTH113 (overlong names)
+    if holds_something and not is_stream(path) and not has_mark(path, mark):
+        raise InputError(
+            f"Cannot write {path}: a file of that name exists, and is not an earlier output "
+            "of this kind. Move it, or choose another name or folder for the output."
+        )
 
 
 def has_mark(path: Path, mark: bytes) -> bool:
@@ -59,9 +70,12 @@ def has_mark(path: Path, mark: bytes) -> bool:
         return False
     try:
         with path.open("rb") as file:
-            return re.search(mark, file.read(_MARKED_BYTES), re.DOTALL) is not None
+            head = file.read(_MARKED_BYTES)
     except OSError:
         return False
+    if encoding := marked_encoding(head):
+        head = head.decode(encoding, "ignore").encode()
+    return re.search(mark, head, re.DOTALL) is not None
 
 
 def json_mark(key: str) -> bytes:
@@ -78,5 +92,5 @@ def report_mark(title_start: str) -> bytes:
 
 
 def tensor_mark(kind: str) -> bytes:
-    """Of a file that `write_tensors` wrote."""
-    return rb'"tideover":"\{\\"format\\": \\"%b\\"' % kind.encode()
+    """Of a file that `write_tensors` wrote. A "general policy" is a "policy" too."""
+    return rb'"tideover":"\{\\"format\\": \\"(\w+ )?%b\\"' % kind.split()[-1].encode()

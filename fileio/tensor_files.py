@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from .atomic import PathLike, replacing
 from .ceilings import MAX_FILE_BYTES
 from .errors import InputError
+from .guard import check_kind, tensor_mark
 from .inputs import note_input
 
 Arrays = dict[str, NDArray[Any]]
@@ -36,6 +37,7 @@ def write_tensors(
     header = json.loads(json.dumps({"format": kind, "format_version": version, **header}))
     text = json.dumps({**header, "sha256": _checksum(header, arrays)})
     with replacing(path) as draft:
+        check_kind(Path(path), tensor_mark(kind))
         draft.write_bytes(safetensors.numpy.save(arrays, {_KEY: text}))
 
 
@@ -51,9 +53,12 @@ def format_of(path: PathLike) -> str | None:
 
 
 def read_tensors(
-    path: PathLike, kind: str, version: int, command: str = "train"
+    path: PathLike, kind: str, version: int | None, command: str = "train"
 ) -> tuple[dict[str, Any], Arrays]:
-    """The header and arrays of a whole file of this kind, which `command` makes."""
+    """The header and arrays of a whole file of this kind, which `command` makes.
+
+    `version` is the latest that can be read; with None, the caller checks it.
+    """
     if not kind.endswith("checkpoint"):  # which is read in order to be written again
         note_input(path)
     if not os.path.isfile(path):  # noqa: PTH113 (Path raises for an overlong name)
@@ -69,7 +74,7 @@ def read_tensors(
         raise InputError(f"{path} is damaged, or is not a Tideover {kind} file. {mend}") from error
     if header.get("format") != kind:
         raise InputError(f"{path} is a {header.get('format')!r} file, not a {kind} file. {mend}")
-    if header.get("format_version") not in range(1, version + 1):
+    if version and header.get("format_version") not in range(1, version + 1):
         raise InputError(
             f"{path} has format version {header.get('format_version')!r}, and this Tideover reads "
             f"up to {version}. If a later release wrote it, upgrade Tideover."

@@ -6,9 +6,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..envs.model.scenario import Scenario, side_files
-from ..fileio.atomic import PathLike
+from ..fileio.atomic import PathLike, together
 from ..fileio.errors import InputError
-from ..fileio.guard import NO_MARK, check_outputs, has_mark, json_mark, report_mark, tensor_mark
+from ..fileio.guard import (
+    NO_MARK,
+    SCENARIO_MARK,
+    check_outputs,
+    has_mark,
+    json_mark,
+    report_mark,
+    tensor_mark,
+)
 from ..fileio.inputs import sources_of
 from ..policies.trained import TrainedPolicy
 from .result import TITLE, SizingResult
@@ -30,6 +38,7 @@ class Sizing(SizingResult):
         runs_down: whether the fleet takes in too little to last beyond the trace.
     """
 
+    @together()
     def save(self, path: PathLike) -> list[Path]:
         """Write the scenario to `path`, a `.toml` file, and return all the files written.
 
@@ -63,5 +72,6 @@ def checked_target(path: PathLike, given: Scenario, learned: bool) -> Path:
         sides[target.with_suffix(".safetensors")] = (
             tensor_mark("policy") if sized_before else NO_MARK
         )
-    check_outputs(target, sides=sides | side_files(given, target), reads=sources_of(given))
+    sides = {target: SCENARIO_MARK} | sides | side_files(given, target)
+    check_outputs(sides=sides, reads=sources_of(given))
     return target

@@ -1,5 +1,7 @@
 """Traces as CSV, with the columns time and residual_gw."""
 
+from pathlib import Path
+
 import numpy as np
 
 from ..fileio.atomic import PathLike, replacing
@@ -24,9 +26,16 @@ def check_dates(first_year: int, years: float) -> None:
 
 
 def write_trace(trace: Trace, path: PathLike) -> None:
-    """Write UTC times, and values that read back exactly. The trace's own sources are refused."""
+    """Write UTC times, and values that read back exactly.
+
+    It replaces only an earlier trace, and never one that this trace was made from.
+    """
+    check_outputs(sides={Path(path): TRACE_MARK}, reads=sources_of(trace))
+    write_rows(trace, path)
+
+
+def write_rows(trace: Trace, path: PathLike) -> None:
     check_dates(trace.start.year, trace.years)
-    check_outputs(path, reads=sources_of(trace))
     start = np.datetime64(trace.start.replace(tzinfo=None), "s")
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
         file.write("time,residual_gw\n")

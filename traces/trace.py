@@ -5,7 +5,8 @@ from __future__ import annotations
 import hashlib
 import math
 import operator
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -17,7 +18,9 @@ from ..compute.arrays import Floats, Ints
 from ..compute.draws import check_seed
 from ..fileio.ceilings import MAX_STEPS
 from ..fileio.errors import InputError, check_count
+from ..fileio.inputs import sources_of, with_sources
 from .markov.chain import ORIGIN_HOURS, MarkovChain
+from .parts import DEMAND, NO_PARTS, Parts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +29,6 @@ if TYPE_CHECKING:
 HOURS_PER_YEAR = 8766.0
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _LARGEST_GW = 1e12
-_HASHED_AT_ONCE = 8192  # steps, few enough to stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -40,6 +42,10 @@ class Trace:
         generated: whether the weather comes from a model; results then say so.
         chain, states: on Markov weather, the chain and its state at each step. See `from_chain`.
 
+    Attributes:
+        parts: the series that the values were made from, in GW by name: `"demand"`, and each source
+            of generation. It is empty for a plain residual. See `from_parts`.
+
     >>> Trace([3.0, -1.0], step_hours=0.5).hours
     1.0
     """
@@ -50,6 +56,7 @@ class Trace:
     generated: bool
     chain: MarkovChain | None
     states: Ints | None
+    parts: Parts = field(default_factory=lambda: NO_PARTS, init=False)
 
     def __init__(
         self,
@@ -66,11 +73,56 @@ class Trace:
         object.__setattr__(self, "generated", generated)
         object.__setattr__(self, "chain", chain)
         object.__setattr__(self, "states", _checked_states(self, states))
+        object.__setattr__(self, "parts", NO_PARTS)
 
-    def __reduce__(self) -> tuple[type[Trace], tuple[object, ...]]:
+    def __reduce__(self) -> tuple[object, ...]:
         # Pickle would hand back a writeable array.
         markov = self.chain, self.states
-        return Trace, (self.values, self.start, self.step_hours, self.generated, *markov)
+        arguments = self.values, self.start, self.step_hours, self.generated, *markov
+        return Trace, arguments, {"parts": self.parts}
+
+    @classmethod
+    def from_parts(
+        cls,
+        demand_gw: ArrayLike,
+        generation_gw: Mapping[str, ArrayLike],
+        start: datetime | str = "2001-01-01",
+        step_hours: float = 1.0,
+        generated: bool = False,
+    ) -> Trace:
+        """Generation minus demand, with each series kept in `parts`.
+
+        >>> trace = Trace.from_parts([4, 5], {"wind": [6, 1], "solar": [0, 2]})
+        >>> trace.values.tolist(), list(trace.parts)
+        ([2.0, -2.0], ['demand', 'wind', 'solar'])
+        """
+        if not isinstance(generation_gw, Mapping) or DEMAND in generation_gw:
+            raise InputError('Give generation by any name but "demand", as in {"wind": values}.')
+        series: dict[str, Floats] = {}
+        for name, values in {DEMAND: demand_gw, **generation_gw}.items():
+            try:
+                series[name] = _checked_values(values)
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
+            if len(series[name]) != len(series[DEMAND]):
+                raise InputError(
+                    f"{name} has {len(series[name]):,} steps, and demand has "
+                    f"{len(series[DEMAND]):,}. Give every series for the same steps."
+                )
+        residual = sum(series[name] for name in generation_gw) - series[DEMAND]
+        return with_parts(cls(residual, start, step_hours, generated), Parts(series))
+
+    def sliced(self, first: int | None = None, stop: int | None = None) -> Trace:
+        """The steps `[first:stop]`, with their times, their parts and their states.
+
+        >>> Trace([1, 2, 3]).sliced(1).start.hour
+        1
+        """
+        pick = operator.itemgetter(steps := slice(first, stop))
+        start = self.start + timedelta(hours=steps.indices(len(self))[0] * self.step_hours)
+        markov = self.chain, None if self.states is None else self.states[steps]
+        trace = Trace(self.values[steps], start, self.step_hours, self.generated, *markov)
+        return with_sources(with_parts(trace, self.parts.picked(pick)), sources_of(self))
 
     @classmethod
     def from_chain(cls, chain: MarkovChain, years: int = 37, seed: int = 0) -> Trace:
@@ -135,12 +187,19 @@ class Trace:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Identifies the weather, to the nearest MW, in results and policy files."""
-        digest = hashlib.sha256(f"{self.start.isoformat()} {self.step_hours:.9g}".encode())
-        for first in range(0, len(self.values), _HASHED_AT_ONCE):
-            part = self.values[first : first + _HASHED_AT_ONCE]
-            digest.update(np.rint(part * 1e3).astype("<i8").data)
+        """Identifies the weather in results and checkpoints. Any change to a value changes it."""
+        digest = hashlib.sha256(f"{self.start.isoformat()} {self.step_hours!r}".encode())
+        digest.update(self.values.astype("<f8", copy=False).data)
+        if self.chain is not None and self.states is not None:
+            digest.update(self.chain.fingerprint.encode())
+            digest.update(self.states.astype("<i8", copy=False).data)
         return digest.hexdigest()[:16]
+
+
+def with_parts(trace: Trace, parts: Parts) -> Trace:
+    """A new `trace`, marked as made from these."""
+    vars(trace)["parts"] = parts
+    return trace
 
 
 def _checked_values(values: ArrayLike) -> Floats:

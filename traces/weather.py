@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from datetime import timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain, pairwise
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compute.arrays import Floats, Ints
+from .parts import Parts
 from .signatures import year_signature
 from .splits import Split, Year, split_years, weather_years
-from .trace import EPOCH, HOURS_PER_YEAR, Trace
+from .trace import EPOCH, HOURS_PER_YEAR, Trace, with_parts
 
 
 class Ahead(NamedTuple):
@@ -100,7 +101,7 @@ class Weather(ABC):
 
     def values_in(self, legs: Iterable[Leg]) -> Floats:
         """The first stream of these legs in GW, end to end."""
-        return np.concatenate([self.pool[leg.positions()[:, 0]] for leg in legs])
+        return _along(self.pool, legs)
 
     def to_trace(self, stream: int = 0) -> Trace:
         """One stream's counted years, end to end."""
@@ -108,8 +109,9 @@ class Weather(ABC):
         start = EPOCH + timedelta(hours=legs[0].clock_hours)
         # Years picked by a split no longer follow the chain, or its calendar, from one to the next.
         if self.states is None or (self is record and record.split is not None):
-            return Trace(self.values_in(legs), start, record.step_hours, record.generated)
-        states = np.concatenate([self.states[leg.positions()[:, 0]] for leg in legs])
+            trace = Trace(self.values_in(legs), start, record.step_hours, record.generated)
+            return with_parts(trace, record.parts.picked(partial(_along, legs=legs)))
+        states = _along(self.states, legs)
         return Trace(self.values_in(legs), start, record.step_hours, True, record.chain, states)
 
 
@@ -127,11 +129,13 @@ class Record(Weather):
     def __init__(self, trace: Trace, split: Split = None) -> None:
         years = weather_years(trace)
         self.pool: Floats = trace.values
+        self.parts: Parts = trace.parts  # step for step with the pool
         self.chain, self.states = trace.chain, trace.states
         if split is not None:
             chosen = set(split_years(trace, split))
             years = [year for year in years if year.label in chosen]
             self.pool = _within(trace.values, years)
+            self.parts = trace.parts.picked(partial(_within, years=years))
             self.states = None if trace.states is None else _within(trace.states, years)
         self.split = split if split is None or isinstance(split, str) else "custom"
         self.step_hours = trace.step_hours
@@ -175,6 +179,10 @@ class Record(Weather):
             "years_from_july": self.labels,
             "ensemble": None,
         } | ({} if self.chain is None else {"chain": self.chain.fingerprint})
+
+
+def _along(steps: NDArray[Any], legs: Iterable[Leg]) -> NDArray[Any]:
+    return np.concatenate([steps[leg.positions()[:, 0]] for leg in legs])
 
 
 def _within(steps: NDArray[Any], years: list[Year]) -> NDArray[Any]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -18,6 +19,12 @@ from ..envs.model.scenario import Scenario, builtin_scenarios, load_scenario
 from ..envs.model.scenario_file import store_table
 from ..evaluation.comparison import evaluate
 from ..fileio.atomic import PathLike
+from ..fileio.checkpoints import (
+    CheckpointFile,
+    CheckpointFormat,
+    DamagedCheckpointError,
+    read_checkpoint,
+)
 from ..fileio.errors import InputError
 from ..fileio.guard import check_outputs, csv_mark
 from ..fileio.inputs import one_run
@@ -27,6 +34,7 @@ from ..policies.program import Program
 from ..policies.registry import POLICY_NAMES, get_policy
 from ..policies.trained import TrainedPolicy
 from ..traces.ensemble import choose_weather
+from ..traces.rounded import rounded_fingerprint, told_apart_by_rounding
 from ..traces.weather import Record
 from .policy_sources import with_digest
 from .stage import Inputs
@@ -35,8 +43,7 @@ from .trainer import Method, new_assignment, train
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMAT_VERSION = 1
-_FIRST_RELEASE = "0.1.0"  # whose keys hold no version
+FORMAT = CheckpointFormat("sweep", None, 1)
 Row = dict[str, Any]
 
 
@@ -99,23 +106,38 @@ class _Cell:
     def portable(self) -> bool:
         return self.policy is None or self._program(self.policy) is not None
 
-    @property
-    def key(self) -> str:
-        """Changes with anything that the row depends on."""
-        fleet = self.scenario.fleet
+    def key(self, rounded: bool = False) -> str:
+        """Changes with anything that the row depends on. `rounded`: as release 0.1.0 made it."""
+        scenario, fleet = self.scenario, self.scenario.fleet
         if self.policy is None:
             policy: Any = self.table.train.model_dump()
         elif program := self._program(self.policy):
-            plain = program.decision.built_in and not program.tables  # as the first release had
-            policy = program.parameters.tolist() if plain else program.fingerprint()
+            plain = program.decision.built_in and not program.tables
+            policy = program.parameters.tolist() if plain else _digest(program, rounded)
         else:
             policy = None
         stores = [fleet.capacity_basis, *map(store_table, fleet)]
-        scenario = [stores, self.scenario.trace.fingerprint, self.scenario.reliability_gwh_per_year]
-        facts: list[Any] = [self.labels, scenario, policy, self.table.weather()]
-        facts += filter(None, [self.code, __version__ != _FIRST_RELEASE and __version__])
-        facts += [repr(self.scenario.forecast)] * bool(self.scenario.forecast)
+        weather = rounded_fingerprint(scenario.trace) if rounded else scenario.trace.fingerprint
+        system = [stores, weather, scenario.reliability_gwh_per_year]
+        facts: list[Any] = [self.labels, system, policy, self.table.weather()]
+        facts += filter(None, [self.code, scenario.forecast and repr(scenario.forecast)])
+        if not rounded:
+            made = getattr(self.policy, "provenance", {})
+            facts += [scenario.trace.generated, scenario.demand_gwh_per_year]
+            facts += [made.get("year_signatures")]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
+
+
+def _digest(program: Program, rounded: bool) -> str:
+    """Of the numbers and the code. Built-in code goes by its name, wherever its module lies."""
+    name = program.decision.key
+    if program.decision.built_in:
+        moved = r"(?<=policies\.)(rules|values|adapters)\."  # folders that 0.1.0 did not have
+        name = re.sub(moved, "", name) if rounded else name.rpartition(".")[2]
+    digest = hashlib.sha256(name.encode())
+    for array in (program.parameters, *program.tables):
+        digest.update(repr(array.shape).encode() + array.tobytes())
+    return digest.hexdigest()
 
 
 def sweep(
@@ -133,7 +155,7 @@ def sweep(
     """
     import pandas as pd
 
-    from ..fileio.tables import write_csv, write_json
+    from ..fileio.tables import write_csv
 
     workers, folder = Workers(jobs, cluster), Path(out)
     with one_run() as inputs:
@@ -142,9 +164,9 @@ def sweep(
             cells = _cells(table, Path(file).parent)
         except InputError as error:
             raise InputError(f"{file}: {error}") from error
-    keys = [cell.key for cell in cells]
+    keys = [cell.key() for cell in cells]
     check_outputs(
-        *(folder / "rows" / f"{key}.json" for key in keys),
+        *(_row_file(folder, key) for key in keys),
         *(
             folder / f"policies/{k}.safetensors"
             for k, c in zip(keys, cells, strict=True)
@@ -153,7 +175,7 @@ def sweep(
         sides={folder / "sweep.csv": csv_mark("scenario", "policy", "trained", "seed")},
         reads=inputs,
     )
-    rows = [_kept_row(folder, key) for key in keys]
+    rows = [_kept_row(folder, cell, key) for cell, key in zip(cells, keys, strict=True)]
     with progress_bar("Sweeping", len(cells), progress) as advance:
         advance(sum(row is not None for row in rows))
         missing = [place for place, row in enumerate(rows) if not row]
@@ -166,8 +188,9 @@ def sweep(
             if trained:
                 trained.save(folder / row["policy_file"])
             rows[place] = cells[place].labels | row | {"tideover_version": __version__}
-            kept = {"format_version": FORMAT_VERSION, "row": rows[place]}
-            write_json(kept, folder / "rows" / f"{keys[place]}.json")
+            CheckpointFile(_row_file(folder, keys[place]), FORMAT, keys[place]).save(
+                {"row": rows[place]}
+            )
             advance(1)
     frame = pd.DataFrame(rows)
     write_csv(frame, folder / "sweep.csv")
@@ -210,15 +233,22 @@ def _beside(folder: Path, policy: str) -> str:
     return str(folder / policy) if names_a_file and policy not in POLICY_NAMES else policy
 
 
-def _kept_row(folder: Path, key: str) -> Row | None:
+def _row_file(folder: Path, key: str) -> Path:
+    return folder / "rows" / f"{key}.json"
+
+
+def _kept_row(folder: Path, cell: _Cell, key: str) -> Row | None:
     """A row from an earlier run. One that is damaged, stale or without its policy is run again."""
+    file = _row_file(folder, key)
+    # A row of release 0.1.0 takes its exact key. It scored some users' agents wrongly.
+    if not file.exists() and not cell.code and told_apart_by_rounding(cell.scenario.trace):
+        with suppress(OSError):
+            _row_file(folder, cell.key(rounded=True)).rename(file)
     try:
-        kept = json.loads((folder / "rows" / f"{key}.json").read_text(encoding="utf-8"))
-        version, row = kept["format_version"], dict(kept["row"])
+        saved = read_checkpoint(file, FORMAT)
+        row = dict(saved.header["row"])
         policy_file = row["policy_file"]
-    except (OSError, ValueError, KeyError, TypeError):
+    except (DamagedCheckpointError, KeyError, TypeError):
         return None
-    if version != FORMAT_VERSION:
-        raise InputError(f"{folder} holds a sweep of format {version}. Upgrade Tideover.")
     whole = policy_file is None or (folder / policy_file).is_file()
-    return row if whole and row.get("tideover_version") == __version__ else None
+    return row if whole and saved.same_results else None

@@ -34,6 +34,7 @@ from ..policies.trained import TrainedPolicy
 from ..policies.values.general.policy import General
 from ..policies.values.network import Learned
 from ..traces.forecasts.forecast import ForecastLike, as_forecast
+from ..traces.rounded import rounded_facts
 from ..traces.splits import Split
 from .checkpoints import Checkpoint
 from .rounds import Callback, Round, run_stage
@@ -142,7 +143,10 @@ def train(
         provenance["forecast"] = facts["forecast"] = str(given.forecast)
     if changed:
         provenance["settings"] = facts["settings"] = {type(s).__name__: asdict(s) for s in changed}
-    run = Checkpoint.open(checkpoint, _identity(assignment, facts, first), assignment, first)
+    trace = assignment.scenario.trace
+    rounded = _identity(assignment, rounded_facts(facts, trace), first) if checkpoint else None
+    identity = _identity(assignment, facts, first)
+    run = Checkpoint.open(checkpoint, identity, assignment, first, rounded)
     with ExitStack() as stack:
         listeners = [callback] if callback else []
         if log_dir is not None:

@@ -13,10 +13,10 @@ from typing import Any
 import tomli_w
 from numpy.typing import ArrayLike
 
-from ...fileio.atomic import PathLike, check_writable, write_text
+from ...fileio.atomic import PathLike, check_writable, together, write_text
 from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import InputError, check_count, suggestion
-from ...fileio.guard import NO_MARK, check_outputs, has_mark
+from ...fileio.guard import NO_MARK, SCENARIO_MARK, check_outputs, has_mark
 from ...fileio.inputs import note_input, one_run, sources_of, with_sources
 from ...fileio.toml_tables import parse, read_toml
 from ...traces.ensemble import choose_weather
@@ -126,6 +126,7 @@ class Scenario:
         weather = choose_weather(self.trace, split, years, seed or 0, block_days, unbroken=True)
         return weather.to_trace()
 
+    @together()
     def save(self, path: PathLike) -> None:
         """Write a scenario file. A trace that came from no file is written beside it as CSV.
 
@@ -133,7 +134,7 @@ class Scenario:
         """
         target = Path(path)
         data = [file for file in self._sources if file != self.file]
-        check_outputs(target, sides=side_files(self, target), reads=data)
+        check_outputs(sides={target: SCENARIO_MARK} | side_files(self, target), reads=data)
         table: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "name": self.name,

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
+from ...fileio.atomic import together
 from ...fileio.tables import write_json
 from ..reports.document import Document, Part, Table
 from ..reports.html import write_report
@@ -16,6 +17,7 @@ from .summary import SCALE, answers, bound_in_words, ranked, ranking
 _LOWEST_SHOWN = -1.0
 
 
+@together()
 def save_report(result: dict[str, Any], folder: Path, title: str) -> None:
     write_json(result, folder / "result.json")
     tasks = result["tasks"]

@@ -1,10 +1,11 @@
 """The files that a comparison is saved as."""
 
+import logging
 from collections.abc import Iterable
 from pathlib import Path
 
 from ...fileio.atomic import PathLike
-from ...fileio.guard import PLOT_MARK, check_outputs, csv_mark, json_mark, report_mark
+from ...fileio.guard import PLOT_MARK, check_outputs, csv_mark, has_mark, json_mark, report_mark
 
 TITLE = "Storage dispatch: "
 _ALWAYS = {
@@ -27,3 +28,11 @@ def check_folder(
     marks = _ALWAYS | (_STEPS if trajectories else {})
     marks |= _SCHEDULE if trajectories and foresight else {}
     check_outputs(sides={Path(folder, name): mark for name, mark in marks.items()}, reads=reads)
+
+
+def note_leftovers(folder: Path, trajectories: bool, foresight: bool) -> None:
+    """Name the steps of an earlier comparison, which this one did not replace."""
+    left = _STEPS | _SCHEDULE if not trajectories else {} if foresight else _SCHEDULE
+    for name, mark in left.items():
+        if has_mark(folder / name, mark):
+            logging.getLogger("tideover").warning("%s is from an earlier run.", folder / name)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ...fileio.atomic import PathLike
+from ...fileio.atomic import PathLike, together
 from ...fileio.tables import write_csv, write_csv_in_parts, write_json
 from ...traces.weather import weather_in_words
 from ..results import Results
@@ -23,6 +23,7 @@ _VERDICTS = (
 )
 
 
+@together()
 def save_comparison(
     results: Results, follow_up: Results | None, folder: PathLike, trajectories: bool
 ) -> None:

@@ -13,6 +13,7 @@ from ...evaluation.reports.html import command_line, reproduction, write_report
 from ...evaluation.reports.names import built_in_meaning
 from ...evaluation.reports.plots import captioned
 from ...evaluation.reports.time_plots import plot_levels, plot_unserved
+from ...fileio.atomic import together
 from ...fileio.tables import write_csv, write_json
 from ...policies.rules.exponential import Exponential
 from ..report import plot_costs
@@ -25,6 +26,7 @@ from .steps import fleet_from
 from .summary import StudySummary
 
 
+@together()
 def save_study(study: Study, folder: Path) -> None:
     write_json(study.to_dict(), folder / "result.json")
     write_csv(study.table, folder / "examples.csv")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import logging
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,13 +13,16 @@ from ...compute.draws import check_seed
 from ...compute.workers import Workers
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from ...fileio.atomic import PathLike
+from ...fileio.checkpoints import CheckpointFile, CheckpointFormat
 from ...fileio.errors import check_effort
 from ...traces.forecasts.forecast import ForecastLike
+from ...traces.rounded import rounded_fingerprint, told_apart_by_rounding
 from .folder import check_folder
 from .published import EXAMPLES, STANDARD_GWH_PER_YEAR
 from .result import Study
 from .steps import Result, Steps
 
+FORMAT = CheckpointFormat("study", None, 1)
 _log = logging.getLogger(__name__)
 
 
@@ -43,7 +47,6 @@ def study(
         forecast: also size Example 2 for an operator who has this forecast.
         seed, effort, jobs, cluster, progress: as for `size`.
     """
-    from .checkpoint import StudyCheckpoint
     from .report import save_study
 
     check_effort(effort)
@@ -59,20 +62,33 @@ def study(
         "seed": seed,
         "effort": float(effort),
     }
-    checkpoint = StudyCheckpoint(folder / "checkpoint.json", identity)
+    rounded = identity | {"trace": rounded_fingerprint(base.trace)}
+    known = [identity, rounded] if told_apart_by_rounding(base.trace) else [identity]
+    checkpoint = CheckpointFile(folder / "checkpoint.json", FORMAT, *known)
+    done = _finished(checkpoint)
     steps = Steps(base, folder / "fleets", seed, effort, workers, progress)
-    plan = _plan(steps, checkpoint.steps)
+    plan = _plan(steps, done)
     if ahead is not None:
         plan[f"unseen-learned with {ahead}"] = partial(steps.for_unseen_weather, "learned", ahead)
     for place, (name, step) in enumerate(plan.items(), 1):
-        done = name in checkpoint.steps
+        kept = name in done
         if progress:
-            _log.info("Step %d of %d: %s%s", place, len(plan), name, " (already done)" * done)
-        if not done:
-            checkpoint.add(name, step())
-    result = Study(base, seed, float(effort), checkpoint.steps)
+            _log.info("Step %d of %d: %s%s", place, len(plan), name, " (already done)" * kept)
+        if not kept:
+            # Through JSON, so that a resumed study holds just what an unbroken one does.
+            done[name] = json.loads(json.dumps(step()))
+            checkpoint.save({"steps": done})
+    result = Study(base, seed, float(effort), done)
     save_study(result, folder)
     return result
+
+
+def _finished(checkpoint: CheckpointFile) -> dict[str, Result]:
+    saved = checkpoint.resume()
+    if saved and not saved.same_results:
+        message = "%s is from Tideover %s, so every step is done again."
+        _log.warning(message, checkpoint.path, saved.release)
+    return dict(saved.header.get("steps", {})) if saved and saved.same_results else {}
 
 
 def _plan(steps: Steps, done: dict[str, Result]) -> dict[str, Callable[[], Result]]:

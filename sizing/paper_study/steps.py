@@ -14,6 +14,7 @@ from ...compute.workers import Workers
 from ...envs.model.scenario import Scenario, builtin_fleet
 from ...envs.model.stores import DIMENSIONS, Fleet
 from ...evaluation.comparison import evaluate
+from ...fileio.atomic import together
 from ...fileio.errors import InputError
 from ...policies.trained import TrainedPolicy
 from ...traces.ensemble import Ensemble
@@ -69,9 +70,10 @@ class Steps:
             sizing = size(scenario, effort=self.effort, **self._running, **options)
         except NoFleetError as error:
             return {"skipped": str(error)}
-        sizing.scenario.save(self.folder / f"{file}.toml")
-        if isinstance(sizing.policy, TrainedPolicy):
-            sizing.policy.save(self.folder / f"{file}.safetensors")
+        with together():
+            sizing.scenario.save(self.folder / f"{file}.toml")
+            if isinstance(sizing.policy, TrainedPolicy):
+                sizing.policy.save(self.folder / f"{file}.safetensors")
         result = sizing.to_dict()
         if sizing.settings["split"]:
             years = math.ceil(_TEST_YEARS * min(self.effort, 1))

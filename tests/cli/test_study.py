@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tideover.envs import Scenario, Store, load_scenario
+from tideover.fileio import checkpoints
 from tideover.sizing import study
-from tideover.sizing.paper_study import checkpoint
 from tideover.sizing.paper_study import report as study_report
 from tideover.sizing.paper_study.steps import Steps
 from tideover.sizing.paper_study.summary import StudySummary
@@ -39,7 +39,7 @@ def ready_residual():
 def resumable(tmp_path, monkeypatch):
     monkeypatch.setattr(study_report, "write_report", lambda document, path: None)
     monkeypatch.setattr(study_report, "captioned", lambda *parts: "")
-    monkeypatch.setattr(checkpoint, "__version__", "0.1.0")
+    monkeypatch.setattr(checkpoints, "__version__", "0.2.0")
     return shutil.copy(SAMPLES / "study-checkpoint-v1.json", tmp_path / "checkpoint.json")
 
 
@@ -86,11 +86,11 @@ def test_a_checkpoint_of_the_first_format_gives_its_result(resumable):
     assert len(StudySummary(found).skipped()) == 5
 
 
-def test_another_version_of_tideover_does_every_step_again(resumable, monkeypatch):
-    identity = json.loads(resumable.read_text())["identity"]
-    monkeypatch.setattr(checkpoint, "__version__", "9.0")
-    checkpoint.StudyCheckpoint(resumable, identity).add("new", {})
-    assert checkpoint.StudyCheckpoint(resumable, identity).steps == {"new": {}}
+def test_a_release_with_other_results_does_every_step_again(resumable, monkeypatch):
+    monkeypatch.setattr(checkpoints, "SAME_RESULTS", ())
+    monkeypatch.setattr(Steps, "single_stores", lambda _: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        study(ready_residual(), out=resumable.parent, effort=0.01)
 
 
 def test_steps_that_the_trace_cannot_support_say_why(resumable):

@@ -2,10 +2,13 @@ import os
 import signal
 import subprocess
 import sys
+from concurrent.futures import CancelledError
+from unittest.mock import MagicMock
 
 import pytest
 
 from tideover.compute import workers
+from tideover.fileio.errors import InputError
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="sends signals")
 
@@ -47,3 +50,14 @@ def test_windows_gets_no_more_processes_than_it_allows(monkeypatch):
     monkeypatch.setattr(workers, "sys", type("sys", (), {"platform": "win32"}))
     with workers._processes(128) as pool:
         assert pool._max_workers == 61
+
+
+@pytest.mark.parametrize("killed", [True, False])
+def test_a_fault_of_the_cluster_is_explained(monkeypatch, killed):
+    distributed = pytest.importorskip("distributed")
+    client = MagicMock(**{"__exit__.return_value": False})
+    client.gather.side_effect = distributed.KilledWorker("t", None, 3) if killed else CancelledError
+    monkeypatch.setattr(distributed, "Client", lambda *_, **__: client)
+    explained = pytest.raises(InputError, match="want of memory" if killed else "was lost")
+    with explained, workers.Workers(cluster="mock").kept() as run:
+        run([int])

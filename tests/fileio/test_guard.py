@@ -1,6 +1,11 @@
 """No command, and no function, destroys what it reads or what is not its own."""
 
+import errno
+import itertools
+import os
 import shutil
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -9,7 +14,15 @@ from cases import small_system
 from tideover import evaluation, sizing, training
 from tideover.envs import Cost, Scenario, Store, load_scenario
 from tideover.policies import TrainedPolicy
-from tideover.traces import InputError, WeatherModel, fit_chain, generate_trace, write_trace
+from tideover.traces import (
+    InputError,
+    MarkovChain,
+    Trace,
+    WeatherModel,
+    fit_chain,
+    generate_trace,
+    write_trace,
+)
 
 STORE = """
 [[stores]]
@@ -157,3 +170,53 @@ def test_the_values_beside_a_scenario_replace_only_its_own(project):
     shutil.copy("data.csv", "other.residual.csv")
     with pytest.raises(InputError, match="not an earlier output"):
         Scenario(stores, [1, 2]).save("other.toml")
+
+
+SAVERS = {
+    "chain": lambda: MarkovChain([-3, 4], [[0, 1], [1, 0]]).save,
+    "policy": lambda: replace(TrainedPolicy.load("p.safetensors")).save,
+    "model": lambda: replace(WeatherModel.load()).save,
+    "scenario": lambda: Scenario([Store("a", 1, 1, 1, 1)], [1, -1]).save,
+    "trace": lambda: partial(write_trace, Trace([1, -1])),
+}
+
+
+@pytest.mark.parametrize("kind", SAVERS)
+def test_an_object_that_knows_no_sources_replaces_only_a_file_of_its_own_kind(project, kind):
+    for name, saver in SAVERS.items():
+        saver()(name)
+    before, save = contents(), SAVERS[kind]()
+    for other in [*SAVERS.keys() - {kind}, "sweep.toml", "guarded.py", "notes.html"]:
+        with pytest.raises(InputError, match="not an earlier output of this kind"):
+            save(other)
+    assert contents() == before
+    save(kind)
+
+
+@pytest.mark.parametrize(
+    "command", ["train s.toml", "solve s.toml", "trace fit-chain s.toml", "trace export s.toml"]
+)
+def test_a_command_spares_a_scenario_that_it_does_not_read(tideover, project, no_work, command):
+    before, outcome = contents(), tideover(*command.split(), "--out", "mine.toml")
+    assert (outcome.code, contents()) == (2, before)
+
+
+def test_a_scenario_in_utf16_is_known_for_one(project):
+    Path("wide.toml").write_text(READS, encoding="utf-16")
+    load_scenario("wide.toml").save("wide.toml")
+    assert load_scenario("wide.toml").fleet.names == ["tank"]
+
+
+def test_a_disk_that_fills_leaves_a_folder_of_results_as_it_was(project, monkeypatch):
+    evaluation.evaluate("s.toml", "grtef", split="2001", foresight=True).save("out")
+    before, sync, files = contents(), os.fsync, itertools.count()
+
+    def filling(descriptor):
+        if next(files) == 5:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        sync(descriptor)
+
+    monkeypatch.setattr(os, "fsync", filling)
+    with pytest.raises(InputError, match=r"unserved\.png: No space left"):
+        evaluation.evaluate("s.toml", "hybrid", split="2002").save("out")
+    assert contents() == before

@@ -56,8 +56,9 @@ def test_a_stopped_run_resumes_to_the_same_weights(serial, tmp_path):
     assert_array_equal(weights(resumed), serial)
 
 
-def test_a_stored_checkpoint_resumes(tmp_path):
-    rounds, checkpoint = [], shutil.copy(SAMPLE, tmp_path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_resumes(tmp_path, version):
+    rounds, checkpoint = [], shutil.copy(str(SAMPLE).replace("-v1.", f"-v{version}."), tmp_path)
     policy = train_general(settings=BRIEF, jobs=1, checkpoint=checkpoint, callback=rounds.append)
     assert rounds == [2]
     assert policy._network.output.any()

@@ -3,6 +3,7 @@ import shutil
 import socket
 import sys
 import threading
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -10,7 +11,9 @@ import pytest
 from cases import small_system
 from waiting import wait_until
 
+from tideover.envs import Scenario, Store
 from tideover.evaluation import evaluate
+from tideover.fileio import checkpoints
 from tideover.traces import InputError
 from tideover.training import sweep, sweeps
 
@@ -63,9 +66,10 @@ def test_a_second_run_repeats_only_what_is_missing_or_damaged(file, serial, tmp_
     assert len(runs) == 2
 
 
-def test_a_version_1_sweep_resumes_from_its_row(tmp_path, monkeypatch):
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_version_1_sweep_resumes_from_its_row(tmp_path, monkeypatch, release):
     out = shutil.copytree(SAMPLES / "sweep-v1", tmp_path / "out")
-    monkeypatch.setattr(sweeps, "__version__", "0.1.0")
+    monkeypatch.setattr(checkpoints, "__version__", release)
     monkeypatch.delattr(sweeps._Cell, "run", raising=True)
     table = sweep(SAMPLES / "sweep-v1.toml", out)
     kept = json.loads(next((out / "rows").iterdir()).read_text())
@@ -188,8 +192,29 @@ def test_a_row_is_run_again_only_if_what_its_policy_uses_has_changed(own, tmp_pa
     assert own() != before
 
 
-def test_another_version_of_tideover_runs_each_row_again(tmp_path, monkeypatch):
+def test_a_release_with_other_results_runs_each_row_again(tmp_path, monkeypatch):
     out = shutil.copytree(SAMPLES / "sweep-v1", tmp_path / "out")
-    monkeypatch.setattr(sweeps, "__version__", "9.0")
+    for module in (sweeps, checkpoints):
+        monkeypatch.setattr(module, "__version__", "9.0")
+    monkeypatch.setattr(checkpoints, "SAME_RESULTS", ())
     assert sweep(SAMPLES / "sweep-v1.toml", out)["tideover_version"].item() == "9.0"
-    assert len(list((out / "rows").iterdir())) == 2
+
+
+def test_released_rows_of_policies_with_tables_are_kept_though_their_code_has_moved(
+    tmp_path, monkeypatch
+):
+    out = shutil.copytree(SAMPLES / "sweep-v1-solved", tmp_path / "out")
+    monkeypatch.delattr(sweeps._Cell, "run", raising=True)
+    assert sweep(SAMPLES / "sweep-v1-solved" / "sweep.toml", out)["unserved_gwh"].item() > 0
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_a_households_row_is_run_again_when_its_deficit_changes(tmp_path, released):
+    file, out = tmp_path / "sweep.toml", tmp_path / "out"
+    file.write_text('scenarios = ["home.toml"]\npolicies = ["grtef"]')
+    for kw in (3, 5):
+        Scenario([Store("a", 1e-6, 1e-6, 1e-6, 1)], [-kw * 1e-6] * 2).save(tmp_path / "home.toml")
+        assert sweep(file, out)["unserved_gwh"].item() == pytest.approx((2 * kw - 1) * 1e-6)
+        if released:
+            [cell] = sweeps._cells(sweeps.SweepTable(**tomllib.loads(file.read_text())), tmp_path)
+            (out / f"rows/{cell.key()}.json").replace(out / f"rows/{cell.key(rounded=True)}.json")

@@ -9,10 +9,11 @@ import pytest
 from cases import small_system
 from numpy.testing import assert_equal
 
-from tideover.envs import Fleet, load_scenario
+from tideover.envs import Fleet, Scenario, Store, load_scenario
 from tideover.evaluation import evaluate, rollout
 from tideover.policies import Exponential, Learned, TrainedPolicy
-from tideover.traces import Ensemble, InputError, Record
+from tideover.traces import Ensemble, InputError, Record, Trace
+from tideover.traces.rounded import rounded_fingerprint
 from tideover.training import (
     EvolutionSettings,
     PPOSettings,
@@ -104,6 +105,18 @@ def test_a_stored_checkpoint_resumes_and_serves_no_other_run(tmp_path, monkeypat
     assert policy.provenance["validation_gwh_per_year"] == pytest.approx(assignment.score(policy))
     assert assignment.score(policy) < assignment.score(run.best)
     assert Checkpoint.load(file, SYSTEM.fleet).format_version == 2
+
+
+def test_a_checkpoint_known_only_to_a_megawatt_resumes_on_its_own_weather_alone(tmp_path):
+    home = Scenario([Store("a", 2e-4, 2e-5, 2e-5, 0.5)], SYSTEM.trace)
+    own, other = (home.with_trace(SYSTEM.trace.to_series() * size) for size in (3e-6, 5e-6))
+    settings = {"checkpoint": tmp_path / "run", "effort": 0.01, "method": "exponential", "jobs": 1}
+    with pytest.MonkeyPatch.context() as released:
+        released.setattr(Trace, "fingerprint", property(rounded_fingerprint))
+        first = train(own, **settings)
+    with pytest.raises(InputError, match="another scenario"):
+        train(other, **settings)
+    assert train(own, **settings).provenance["history"] == first.provenance["history"]
 
 
 def test_test_years_play_no_part_and_seen_years_are_labelled():

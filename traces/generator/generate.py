@@ -5,7 +5,7 @@ import itertools
 import numbers
 from collections.abc import Iterator
 from datetime import UTC, datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from ...fileio.atomic import PathLike
 from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import InputError, check_count
 from ...fileio.inputs import one_run, with_sources
-from ..trace import HOURS_PER_YEAR, Trace
+from ..parts import DEMAND, Parts
+from ..trace import HOURS_PER_YEAR, Trace, with_parts
 from .anomalies import Anomalies
 from .climate import Climate
 from .model import WeatherModel
@@ -68,7 +69,17 @@ def generate_trace(
         hours = len(year["demand"])
         residual[filled : filled + hours] = values
         filled += hours
-    return with_sources(Trace(residual, _START, generated=True), files)
+    parts = Parts(partial(_parts, model, seed, years, mean_gw))
+    return with_sources(with_parts(Trace(residual, _START, generated=True), parts), files)
+
+
+def _parts(
+    model: WeatherModel, seed: int, years: int, mean_gw: dict[str, float]
+) -> dict[str, Floats]:
+    """The same years again, series by series. They give the residual to single precision."""
+    drawn = list(itertools.islice(GeneratedYears(model, seed), years))
+    names = sorted(model.series, key=lambda name: name != DEMAND)
+    return {n: abs(mean_gw[n]) * np.concatenate([year[n] for year in drawn]) for n in names}
 
 
 @lru_cache(maxsize=4)

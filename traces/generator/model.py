@@ -14,7 +14,7 @@ from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.ceilings import MAX_SETTINGS_BYTES
 from ...fileio.errors import InputError, check_count
-from ...fileio.guard import check_outputs
+from ...fileio.guard import MODEL_MARK, check_outputs
 from ...fileio.inputs import note_input, sources_of
 
 # These fix what the numbers in a file mean: a change to any of them is a new version.
@@ -94,7 +94,7 @@ class WeatherModel:
 
     def save(self, path: PathLike) -> None:
         """Write the model as JSON, atomically, unless it was fitted to the file at `path`."""
-        check_outputs(path, reads=sources_of(self))
+        check_outputs(sides={Path(path): MODEL_MARK}, reads=sources_of(self))
         document = {"format": FORMAT, "version": VERSION, **asdict(self)}
         rows, columns = np.triu_indices(len(self.series), 1)
         document["coherence"] = self.coherence[:, rows, columns].T

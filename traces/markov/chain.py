@@ -80,10 +80,10 @@ class MarkovChain:
     @cached_property
     def fingerprint(self) -> str:
         """Identifies the chain in results and policy files."""
-        shapes = f"{self.residual_gw.shape} {self.transitions.shape} {self.step_hours:.9g}"
-        digest = hashlib.sha256(shapes.encode())
-        for table in (self.residual_gw * 1e3, self.transitions * 1e9):
-            digest.update(np.rint(table).astype("<i8").data)
+        shapes = self.residual_gw.shape, self.transitions.shape, self.step_hours
+        digest = hashlib.sha256(repr(shapes).encode())
+        for table in (self.residual_gw, self.transitions):
+            digest.update(table.astype("<f8").tobytes())
         return digest.hexdigest()[:16]
 
     def rows(self, clock_hours: float, steps: int) -> tuple[Ints, Ints]:

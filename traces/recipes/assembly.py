@@ -1,5 +1,6 @@
 """From the series that a scenario names to aligned power in GW."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from pydantic import Field, model_validator
 
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError
+from ..parts import DEMAND
 from ..trace import HOURS_PER_YEAR, Trace
 from . import plausibility
 from .alignment import Grid, calendar_profile, common_grid, repeat_profile, resample
@@ -31,6 +33,7 @@ class Generation(SeriesSource):
     """
 
     file: tuple[Annotated[str, Field(min_length=1)], ...] = ()
+    name: Annotated[str, Field(min_length=1)] | None = None
     constant_gw: Annotated[float, Field(ge=0, le=1e9)] | None = None
     share: Annotated[float, Field(ge=0)] | None = None
     capacity_gw: Annotated[float, Field(ge=0, le=1e9)] | None = None
@@ -39,7 +42,8 @@ class Generation(SeriesSource):
     def _one_scale(self) -> Self:
         if self.constant_gw is None and not self.file:
             raise InputError("file is missing. Add it; or, for a steady output, set constant_gw.")
-        if self.constant_gw is not None and (others := self.model_fields_set - {"constant_gw"}):
+        others = self.model_fields_set - {"constant_gw", "name"}
+        if self.constant_gw is not None and others:
             raise InputError(
                 f"constant_gw is a steady output, and takes no other key. Remove {min(others)}."
             )
@@ -52,7 +56,7 @@ class Generation(SeriesSource):
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """Demand and generation in GW on one grid; generation is listed with its column's name."""
+    """Demand and generation in GW on one grid; generation is listed with its name."""
 
     demand: Floats
     generation: list[tuple[str, Floats]]
@@ -107,9 +111,23 @@ def assemble(
     for source, series, name, grid in zip(from_files, found[1:], names[1:], grids[1:], strict=True):
         values = resample(series.values, grid, target)
         scaled.append((series.column, values * _scale(source, series, name, values, supply_gw)))
-    for steady in (source.constant_gw for source in generation if source.constant_gw is not None):
-        scaled.append(("constant", np.full(target.count, steady)))
-    return Assembly(load, scaled, target.start, target.step / 3600, profile is not None)
+    steady = [source for source in generation if not source.file]
+    scaled += [("constant", np.full(target.count, source.constant_gw)) for source in steady]
+    named = _named([*from_files, *steady], scaled)
+    return Assembly(load, named, target.start, target.step / 3600, profile is not None)
+
+
+def _named(sources: list[Generation], found: list[tuple[str, Floats]]) -> list[tuple[str, Floats]]:
+    """Each series under its `name`, or else its column's, with a number if that is taken."""
+    taken = [DEMAND, *(source.name for source in sources if source.name)]
+    if twice := [name for name in taken if taken.count(name) > 1]:
+        raise InputError(f"Two series have the name {twice[0]!r}. Give each generation its own.")
+    named = []
+    for source, (column, values) in zip(sources, found, strict=True):
+        numbered = (f"{column} {k}" if k > 1 else column for k in itertools.count(1))
+        taken.append(source.name or next(name for name in numbered if name not in taken))
+        named.append((taken[-1], values))
+    return named
 
 
 def _read(sources: Sequence[SeriesSource], folder: Path) -> list[Series]:

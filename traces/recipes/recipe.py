@@ -11,6 +11,7 @@ from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import InputError
 from ...fileio.toml_tables import Settings
 from ..markov.chain import MarkovChain
+from ..parts import DEMAND
 from ..trace import HOURS_PER_YEAR, Trace
 from .assembly import Assembly, Demand, Generation, assemble, read_residual
 from .plausibility import warn_if_implausible
@@ -119,19 +120,15 @@ class TraceRecipe(Settings):
             return self.markov.build(folder, self.step_hours)
         if self.residual:
             return read_residual(self.residual, folder, self.residual.positive, self.step_hours)
-        return self._from_parts(folder)[0]
+        parts = self.parts(folder)
+        return Trace.from_parts(parts.demand, dict(parts.generation), parts.start, parts.step_hours)
 
     def build_with_demand(self, folder: Path) -> tuple[Trace, float | None]:
         """The trace, and the mean demand in GWh a year if the recipe knows it."""
+        trace = self.build(folder)
         if self.demand:
-            return self._from_parts(folder)
-        return self.build(folder), self.generated.annual_twh * 1e3 if self.generated else None
-
-    def _from_parts(self, folder: Path) -> tuple[Trace, float]:
-        parts = self.parts(folder)
-        supply = sum(values for _, values in parts.generation)
-        trace = Trace(supply - parts.demand, parts.start, parts.step_hours)
-        return trace, float(parts.demand.mean()) * HOURS_PER_YEAR
+            return trace, float(trace.parts[DEMAND].mean()) * HOURS_PER_YEAR
+        return trace, self.generated.annual_twh * 1e3 if self.generated else None
 
     def parts(self, folder: Path) -> Assembly:
         """Demand and each generation series, aligned and scaled to GW, before they are summed."""

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,9 +14,10 @@ from ...compute.draws import check_seed
 from ...compute.progress import progress_bar
 from ...compute.workers import Workers
 from ...fileio.atomic import PathLike
-from ...fileio.errors import InputError, check_effort
+from ...fileio.checkpoints import CheckpointFile, CheckpointFormat
+from ...fileio.errors import check_effort
 from ...fileio.guard import check_outputs
-from ...fileio.tensor_files import read_tensors, write_tensors
+from ...fileio.tensor_files import Arrays
 from ...policies.values.general.description import describe
 from ...policies.values.general.policy import General, general_from
 from ...policies.values.general.weights import SharedNetwork
@@ -26,7 +26,9 @@ from ..settings import GeneralSettings, checked_settings
 from .fitting import Fit, after_round, first_fit
 from .lessons import REGION_YEARS, lessons_from, rough_system
 
-_CHECKPOINT, _CHECKPOINT_VERSION = "general checkpoint", 1
+FORMAT = CheckpointFormat(
+    "training run", "general checkpoint", 2, lambda first: first | {"identity": first["run"]}
+)
 _FIRST_REGIONS, _FIRST_SYSTEMS = 24, 8
 _LAST_SHARE_OF_STEP = 0.15
 # The later rounds add planned fleets, and heed most the systems in which the policy matters most.
@@ -62,10 +64,9 @@ def train_general(
     check_outputs(*filter(None, [checkpoint]))
     rounds = max(1, round(settings.rounds * effort))
     facts = {"method": "general", "seed": seed, "effort": effort, "settings": vars(settings)}
-    if checkpoint and Path(checkpoint).exists():
-        fit, done = _resumed(checkpoint, facts)
-    else:
-        fit, done = _first(seed), 0
+    file = CheckpointFile(Path(checkpoint) if checkpoint else None, FORMAT, facts)
+    saved = file.resume()
+    fit, done = (_from_arrays(saved.arrays), saved.header["rounds"]) if saved else (_first(seed), 0)
     with progress_bar("Training", rounds, progress) as advance, workers.kept() as run:
         advance(done)
         for number in range(done, rounds):
@@ -77,8 +78,7 @@ def train_general(
             step = settings.step * (1 - (1 - _LAST_SHARE_OF_STEP) * number / rounds)
             lessons = [each for part in run(tasks) for each in part]
             fit = after_round(fit, lessons, number, step, late)
-            if checkpoint:
-                _save(checkpoint, fit, facts, number + 1)
+            file.save({"rounds": number + 1}, _arrays(fit))
             advance(1)
             if callback:
                 callback(number + 1)
@@ -102,21 +102,14 @@ def _first(seed: int) -> Fit:
     return first_fit(np.vstack(figures), rng)
 
 
-def _save(path: PathLike, fit: Fit, facts: dict[str, Any], done: int) -> None:
+def _arrays(fit: Fit) -> Arrays:
     steady = {"steady_hidden": fit.steady.hidden, "steady_output": fit.steady.output}
-    arrays = fit.network.arrays() | steady | {"products": fit.products, "squares": fit.squares}
-    write_tensors(path, _CHECKPOINT, _CHECKPOINT_VERSION, {"run": facts, "rounds": done}, arrays)
+    return fit.network.arrays() | steady | {"products": fit.products, "squares": fit.squares}
 
 
-def _resumed(path: PathLike, facts: dict[str, Any]) -> tuple[Fit, int]:
-    header, arrays = read_tensors(path, _CHECKPOINT, _CHECKPOINT_VERSION)
-    if header["run"] != facts:
-        raise InputError(
-            f"{path} is the checkpoint of a run with another seed, effort or settings. "
-            "Run that again to finish it, or delete the file to start afresh."
-        )
+def _from_arrays(arrays: Arrays) -> Fit:
     products, squares = arrays.pop("products"), arrays.pop("squares")
     steady = {name: arrays.pop(f"steady_{name}") for name in ("hidden", "output")}
     network = SharedNetwork(**arrays, provenance={})
     steady_network = SharedNetwork(**arrays | steady, provenance={})
-    return Fit(network, steady_network, products, squares), header["rounds"]
+    return Fit(network, steady_network, products, squares)

@@ -7,7 +7,6 @@ import math
 import time
 from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -15,8 +14,8 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, progress_bar
 from ...compute.workers import Workers
+from ...fileio.checkpoints import CheckpointFile, CheckpointFormat
 from ...fileio.errors import InputError
-from ...fileio.tensor_files import read_tensors, write_tensors
 from ...policies.values.solved.cost_to_go import CostToGo
 from ...traces.markov.chain import YEAR_HOURS
 from .bounds import STREAMS, Simulation
@@ -24,7 +23,9 @@ from .iteration import Iteration
 from .problem import Problem, in_gb
 from .spacing import make_axes, most_points, regridded, share_out
 
-CHECKPOINT_KIND, _FORMAT_VERSION = "checkpoint", 1
+FORMAT = CheckpointFormat(
+    "solver", "checkpoint", 2, lambda first: first | {"identity": first["solve"].pop("identity")}
+)
 WORK_PER_EFFORT = 9e9
 _SECONDS_BETWEEN_SAVES = 5.0
 _GROWTH, _LEAST_GROWTH = 3.0, 1.5
@@ -66,7 +67,6 @@ class Result(NamedTuple):
 class _Place:
     """Where a run stands, besides its costs."""
 
-    identity: str
     counts: list[int]
     periods: int = 0  # done on this grid
     horizon: int = 0  # the periods that the first grid took to settle
@@ -81,13 +81,12 @@ class Refinement:
         self,
         problem: Problem,
         wanted: Wanted,
-        identity: str,
-        checkpoint: Path | None,
+        checkpoint: CheckpointFile,
         workers: Workers,
         progress: bool,
     ) -> None:
         self.problem, self.wanted, self.workers, self.progress = problem, wanted, workers, progress
-        self.budget, self.path = wanted.effort * WORK_PER_EFFORT, checkpoint
+        self.budget, self.checkpoint = wanted.effort * WORK_PER_EFFORT, checkpoint
         counts = problem.first_counts
         if wanted.counts and math.prod(wanted.counts) < _LEAST_GROWTH * math.prod(counts):
             counts = wanted.counts
@@ -99,31 +98,17 @@ class Refinement:
                 f"(and {in_gb(problem.memory_gb(counts))} of memory). Raise --effort, or use a "
                 "chain with fewer states or a longer step."
             )
-        self.place, self.saved_at = _Place(identity, counts), time.monotonic()
+        self.place, self.saved_at = _Place(counts), time.monotonic()
         self.costs: Floats = np.zeros((problem.chain.state_count, math.prod(counts)))
-        if checkpoint is not None and checkpoint.exists():
-            self._resume(checkpoint)
-
-    def _resume(self, path: Path) -> None:
-        try:
-            header, arrays = read_tensors(path, CHECKPOINT_KIND, _FORMAT_VERSION)
-        except InputError as error:
-            raise InputError(
-                f"Cannot resume from {path}: it is damaged, or is not from this version of "
-                "`tideover solve`. Move or delete it to start afresh, or choose another name."
-            ) from error
-        if header.get("solve", {}).get("identity") != self.place.identity:
-            raise InputError(
-                f"{path} is from a run with another scenario, seed or settings. "
-                "Repeat that run's command to resume it, or delete the file to start afresh."
-            )
-        self.place, self.costs = _Place(**header["solve"]), arrays["costs"]
-        _log.info("Resuming from %s, on a grid of %s levels.", path, self._grid_in_words())
+        # Weather that rounding hid does no harm here: the bounds hold for any costs.
+        if saved := checkpoint.resume():
+            self.place, self.costs = _Place(**saved.header["solve"]), saved.arrays["costs"]
+            grid = self._grid_in_words()
+            _log.info("Resuming from %s, on a grid of %s levels.", checkpoint.path, grid)
 
     def _save(self) -> None:
-        if self.path is not None and time.monotonic() - self.saved_at >= _SECONDS_BETWEEN_SAVES:
-            header, arrays = {"solve": asdict(self.place)}, {"costs": self.costs}
-            write_tensors(self.path, CHECKPOINT_KIND, _FORMAT_VERSION, header, arrays)
+        if time.monotonic() - self.saved_at >= _SECONDS_BETWEEN_SAVES:
+            self.checkpoint.save({"solve": asdict(self.place)}, {"costs": self.costs})
             self.saved_at = time.monotonic()
 
     def _grid_in_words(self) -> str:

@@ -14,15 +14,17 @@ from ...compute.draws import check_seed
 from ...compute.workers import Workers
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from ...fileio.atomic import PathLike
+from ...fileio.checkpoints import CheckpointFile
 from ...fileio.errors import InputError, check_count
 from ...fileio.guard import check_outputs
 from ...fileio.inputs import sources_of, with_sources
 from ...policies.values.solved.policy import Solved
+from ...traces.rounded import rounded_fingerprint
 from ...traces.splits import Split
 from ...traces.weather import Record
 from .bounds import CONFIDENCE
 from .problem import Problem
-from .refinement import Refinement, Wanted
+from .refinement import FORMAT, Refinement, Wanted
 from .solution import Solution
 
 
@@ -79,10 +81,13 @@ def solve(
     problem = Problem(chain, fleet.limits(chain.step_hours))
     problem.check_stores()
     problem = problem.fitted_into(wanted.memory_gb, wanted.counts)
-    facts = repr((chain.fingerprint, np.concatenate(problem.limits).tolist(), wanted))
-    identity = hashlib.sha256(facts.encode()).hexdigest()
-    path = None if checkpoint is None else Path(checkpoint)
-    run = Refinement(problem, wanted, identity, path, workers, progress)
+    facts = np.concatenate(problem.limits).tolist(), wanted
+    identities = (
+        hashlib.sha256(repr((fingerprint, *facts)).encode()).hexdigest()
+        for fingerprint in (chain.fingerprint, rounded_fingerprint(chain))
+    )
+    file = CheckpointFile(None if checkpoint is None else Path(checkpoint), FORMAT, *identities)
+    run = Refinement(problem, wanted, file, workers, progress)
     with ThreadPoolExecutor(workers.local_jobs) as pool:
         result = run.run(pool)
     provenance = {

@@ -215,9 +215,12 @@ def test_a_killed_run_resumes_to_the_same_result(solution, tmp_path, monkeypatch
     assert len(done) - rounds - resumed == resumed + rounds - 1
 
 
-def test_the_first_checkpoint_format_resumes_and_another_file_is_kept(solution, tmp_path, caplog):
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_checkpoint_resumes_and_another_file_is_kept(solution, tmp_path, caplog, version):
     checkpoint = tmp_path / "run.checkpoint"
-    checkpoint.write_bytes(SAMPLE.with_name("solve-checkpoint-v1.safetensors").read_bytes())
+    checkpoint.write_bytes(
+        SAMPLE.with_name(f"solve-checkpoint-v{version}.safetensors").read_bytes()
+    )
     with caplog.at_level("INFO", "tideover"):
         resumed = solve(scenario(), gap=0.002, checkpoint=checkpoint)
     assert "Resuming" in caplog.text

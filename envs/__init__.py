@@ -6,7 +6,7 @@ from .episodes import Backend
 from .fleets.distribution import RandomFleets
 from .model.actions import ActionMode
 from .model.dynamics import EnvParams, EnvState, Outcome, transition
-from .model.observations import ObservationMode, State
+from .model.observations import ObservationMode, State, observe
 from .model.physics import Step, dispatch, make_greedy, project
 from .model.scenario import Scenario, ScenarioLike, builtin_scenarios, load_scenario
 from .model.stores import CapacityBasis, Cost, Fleet, Limits, Sizes, Store
@@ -49,6 +49,7 @@ __all__ = [
     "load_scenario",
     "load_task",
     "make_greedy",
+    "observe",
     "project",
     "transition",
 ]

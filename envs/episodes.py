@@ -114,7 +114,7 @@ class Episodes(ABC):
 
         self._columns = Progress.zeros(self._layout, count)
         self._view_by_episode()
-        self._constants = Settings.of(params), self.held.blocks, np.atleast_1d(self.held.per_output)
+        self._constants = Settings.of(params, observation == "bare"), self.held.blocks
         self._seeds = np.zeros(count, np.uint64)
         self._begun = np.zeros(count, np.int64)
 

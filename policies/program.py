@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from ..compute.arrays import Floats
 from ..compute.jit import inlined, specialise
-from ..compute.simd import Bank, Pack, maximum, minimum
+from ..compute.simd import Bank, Pack
 from ..compute.simd.kinds import carries_no_data
+from ..envs.compiled.observations import observe as observe
 from ..envs.compiled.physics import Work
-from ..envs.model.observations import CALENDAR, MEANS, POWER_BOUND, RESIDUAL
 
 
 class Context(NamedTuple):
@@ -175,21 +175,3 @@ def _choose_flag(decision):  # type: ignore[no-untyped-def]
 
 specialise(carry_out, _choose_piece)
 specialise(uses_means, _choose_flag)
-
-
-@inlined
-def _scaled(power: Pack, context: Context) -> Pack:
-    return minimum(maximum(power * context.per_power, -POWER_BOUND), POWER_BOUND)
-
-
-@inlined
-def observe(work: Work, context: Context, features: Bank) -> None:
-    """The twin of `State.features`. It fills `stack_bank(work.levels, CONTEXT_SIZE)`."""
-    n = len(work.levels)
-    for i in range(n):
-        features[i] = work.levels[i] * work.per_capacity[i]
-    features[n + RESIDUAL] = _scaled(context.residual_gw, context)
-    for k in range(len(context.means_gw)):
-        features[n + MEANS + k] = _scaled(context.means_gw[k], context)
-    for k in range(len(context.calendar)):
-        features[n + CALENDAR + k] = context.calendar[k]

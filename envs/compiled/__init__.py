@@ -1,1 +1,1 @@
-"""The Numba twin of the model. Private: nothing here is part of the public interface."""
+"""The model, compiled with Numba. Private: nothing here is part of the public interface."""

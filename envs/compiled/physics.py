@@ -1,4 +1,4 @@
-"""The twin of `envs/model/physics.py`, for any number of stores and lanes."""
+"""The compiled form of `envs/model/physics.py`, for any number of stores and lanes."""
 
 from typing import Any, NamedTuple
 

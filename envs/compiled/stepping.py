@@ -1,4 +1,4 @@
-"""One step of many environments: the twin of `transition`, and of the moves along the tape."""
+"""One step of many environments: `transition` compiled, and the moves along the tape."""
 
 from __future__ import annotations
 
@@ -15,24 +15,18 @@ from ...compute.simd import (
     Layout,
     Pack,
     bank_at,
+    fixed_bank,
+    lane_of,
     lanes_of,
-    maximum,
-    minimum,
     prefetch,
+    set_lane,
     stack_bank,
     where,
 )
 from ..model.actions import LOG_VALUE_PER_ACTION
 from ..model.dynamics import EnvParams
-from ..model.observations import (
-    CALENDAR,
-    CONTEXT_SIZE,
-    MEANS,
-    POWER_BOUND,
-    RESIDUAL,
-    Observations,
-    mean_gains,
-)
+from ..model.observations import CALENDAR, CONTEXT_SIZE, MEAN_HOURS, MEANS, Observations, mean_gains
+from .observations import Observable, observe, update_means
 from .physics import (
     Work,
     bid_by_value,
@@ -50,7 +44,7 @@ CURSOR_SIZE = 5
 REWARD, UNSERVED, SPILLED, RATES = range(4)
 NOT_FINITE = -1
 _STEPS_AHEAD = 2
-_CALENDAR_SIZE = CONTEXT_SIZE - CALENDAR
+_MEAN_COUNT, _CALENDAR_SIZE = len(MEAN_HOURS), CONTEXT_SIZE - CALENDAR
 
 
 class Settings(NamedTuple):
@@ -59,14 +53,14 @@ class Settings(NamedTuple):
     by_values: bool
     step_hours: float
     reward_scale: float
-    fast_gain: float  # of the two running means
-    slow_gain: float
+    mean_gains: tuple[float, ...]
+    bare: bool  # whether the observation is
 
     @classmethod
-    def of(cls, params: EnvParams) -> Settings:
+    def of(cls, params: EnvParams, bare: bool = False) -> Settings:
         _, hours, action, reward_scale = params
-        fast, slow = mean_gains(hours).tolist()
-        return cls(action == "values", float(hours), float(reward_scale), fast, slow)
+        gains = tuple(mean_gains(hours).tolist())
+        return cls(action == "values", float(hours), float(reward_scale), gains, bare)
 
 
 class Tape(NamedTuple):
@@ -82,19 +76,14 @@ class Progress(NamedTuple):
 
     cursors: Ints
     memory: Floats  # the levels, then the running means
-    inputs: Floats  # the step's actions, its residual, and 1 if the episode takes it; then reused
+    inputs: Floats  # the step's actions, its residual, and 1 if the episode takes it
 
     @classmethod
     def zeros(cls, layout: Layout, count: int) -> Progress:
         # One block more, or rows a power of two apart would fight over the same lines of the cache.
-        rows, blocks = layout.stores + 2, -(-count // layout.width) + 1
-        memory, inputs = (layout.rows(rows, blocks).reshape(rows, -1) for _ in range(2))
+        n, blocks = layout.stores, -(-count // layout.width) + 1
+        memory, inputs = (layout.rows(k, blocks).reshape(k, -1) for k in (n + _MEAN_COUNT, n + 2))
         return cls(np.zeros((CURSOR_SIZE, memory.shape[1]), np.int64), memory, inputs)
-
-
-@inlined
-def scaled_power(power: Any, per_output: Any) -> Any:
-    return minimum(maximum(power * per_output, -POWER_BOUND), POWER_BOUND)
 
 
 @inlined
@@ -146,27 +135,34 @@ def _move_on(layout: Any, tape: Tape, progress: Progress, count: int) -> None:
 
 
 @inlined
-def _observe(
-    layout: Any, tape: Tape, progress: Progress, count: int, per_output: Floats, seen: Observations
-) -> None:
-    (pool, calendar, _), (cursors, _, shown), n = tape, progress, len(layout)
-    positions, shared, timed = cursors[POSITION], len(per_output) == 1, seen.shape[1] > n + MEANS
-    for env in range(count):
-        here = np.uint64(positions[env])
-        for i in range(n):
-            seen[env, i] = shown[i, env]
-        seen[env, n + RESIDUAL] = scaled_power(pool[here], per_output[0 if shared else env])
-        if timed:
-            prefetch(calendar, _CALENDAR_SIZE * (positions[env] + _STEPS_AHEAD))
-            seen[env, n + MEANS], seen[env, n + MEANS + 1] = shown[n, env], shown[n + 1, env]
-            times = calendar[here, 0], calendar[here, 1], calendar[here, 2], calendar[here, 3]
-            for k in range(_CALENDAR_SIZE):
-                seen[env, n + CALENDAR + k] = times[k]
+def _row(layout: Any, array: Floats, row: int, block: int) -> Bank:
+    return bank_at(layout, array, row * (array.shape[1] // lanes_of(layout)) + block)
 
 
 @inlined
-def _row(layout: Any, array: Floats, row: int, block: int) -> Bank:
-    return bank_at(layout, array, row * (array.shape[1] // lanes_of(layout)) + block)
+def _observe_block(
+    layout: Any, fleet: Floats, tape: Tape, progress: Progress, block: int, seen: Any, bare: bool
+) -> None:
+    n, work, (cursors, memory, _) = len(layout), new_work(layout, fleet), progress
+    first, lanes = np.uint64(block * lanes_of(layout)), lanes_of(layout)
+    residual, means = fixed_bank(layout, 1), fixed_bank(layout, _MEAN_COUNT)
+    times, features = fixed_bank(layout, _CALENDAR_SIZE), stack_bank(layout, CONTEXT_SIZE)
+    for i in range(n):
+        work.levels[i] = _row(layout, memory, i, block)[0]
+    for k in range(_MEAN_COUNT):
+        means[k] = _row(layout, memory, n + k, block)[0]
+    for lane in range(lanes):
+        here = np.uint64(cursors[POSITION, first + np.uint64(lane)])
+        set_lane(residual, 0, lane, tape.pool[here])
+        if not bare:
+            prefetch(tape.calendar, _CALENDAR_SIZE * (np.int64(here) + _STEPS_AHEAD))
+            for k in range(_CALENDAR_SIZE):
+                set_lane(times, k, lane, np.float64(tape.calendar[here, k]))
+    per_power = bank_at(layout, fleet, len(fleet) - 1)[0]
+    observe(work, Observable(residual[0], means, times, per_power), features)
+    for lane in range(lanes):
+        for k in range(n + MEANS if bare else len(features)):
+            seen[first + np.uint64(lane), k] = lane_of(features, k, lane)
 
 
 @inlined
@@ -178,7 +174,6 @@ def _step_block(
     block: int,
     outcomes: Floats,
 ) -> None:
-    """In place of the inputs it leaves the levels and the means, scaled for the observation."""
     n, work, (_, memory, inputs) = len(layout), new_work(layout, fleet), progress
     action = stack_bank(layout, 0)
     for i in range(n):
@@ -196,13 +191,13 @@ def _step_block(
         level, rate = _row(layout, memory, i, block), _row(layout, outcomes, RATES + i, block)
         level[0] = where(live, work.levels[i], level[0])
         rate[0] = where(live, work.rates[i] * (1 / settings.step_hours), 0.0)
-        _row(layout, inputs, i, block)[0] = level[0] * work.per_capacity[i]
-    per_output = bank_at(layout, fleet, len(fleet) - 1)[0]
-    for k in range(2):
+    means = fixed_bank(layout, _MEAN_COUNT)
+    for k in range(_MEAN_COUNT):
+        means[k] = _row(layout, memory, n + k, block)[0]
+    update_means(means, settings.mean_gains, residual)
+    for k in range(_MEAN_COUNT):
         mean = _row(layout, memory, n + k, block)
-        gain = settings.slow_gain if k else settings.fast_gain
-        mean[0] = where(live, mean[0] + gain * (residual - mean[0]), mean[0])
-        _row(layout, inputs, n + k, block)[0] = scaled_power(mean[0], per_output)
+        mean[0] = where(live, means[k], mean[0])
 
 
 @kernel
@@ -210,7 +205,6 @@ def step_episodes(
     layout: Any,
     settings: Settings,
     fleets: Floats,
-    per_output: Floats,
     tape: Tape,
     progress: Progress,
     actions: Any,
@@ -219,7 +213,7 @@ def step_episodes(
 ) -> int:
     """Step each episode that has not ended. Returns how many have ended, or `NOT_FINITE`.
 
-    `fleets` and `per_output` are those of `HeldFleets`. `seen` and `outcomes` fill whole blocks.
+    `fleets` is `EpisodeFleets.blocks`. `seen` and `outcomes` fill whole blocks.
     """
     finite = True
     for index in range(actions.size):
@@ -235,7 +229,12 @@ def step_episodes(
     for block in range(len(seen) // lanes_of(layout)):
         fleet = fleets[0 if len(fleets) == 1 else block]
         _step_block(layout, settings, fleet, progress, block, outcomes)
-    _observe(layout, tape, progress, count, per_output, seen)
+    for block in range(len(seen) // lanes_of(layout)):
+        fleet = fleets[0 if len(fleets) == 1 else block]
+        if settings.bare:  # a constant in each call, so that its loops unroll
+            _observe_block(layout, fleet, tape, progress, block, seen, True)
+        else:
+            _observe_block(layout, fleet, tape, progress, block, seen, False)
     return ended
 
 

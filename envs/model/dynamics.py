@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import InputError, check_choice
 from .actions import ACTION_MODES, ActionMode, log_values_of
-from .observations import mean_gains
+from .observations import updated_means
 from .physics import dispatch, project
 from .stores import Fleet, Limits
 
@@ -87,17 +87,14 @@ def transition(
     array([1., 0.])
     """
     xp, hours = library_of(state.levels, action, *params.limits), params.step_hours
-    given = state.levels, action, state.residual_gw, state.means_gw, mean_gains(hours)
-    levels, action, residual, means, gains, *fleet = in_library(xp, *given, *params.limits)
+    given = state.levels, action, state.residual_gw, state.means_gw
+    levels, action, residual, means, *fleet = in_library(xp, *given, *params.limits)
     limits = Limits(*fleet)
     if params.action == "values":
         step = dispatch(limits, levels, residual * hours, log_values_of(action))
     else:
         full = xp.where(action < 0, limits.max_output, limits.efficiency * limits.max_input)
         step = project(limits, levels, residual * hours, action * full)
-    # Laid out a mean at a time, which NumPy does far faster than short rows.
-    layout = {"order": "F"} if xp is np else {}
-    means = means + gains * xp.subtract(residual[..., None], means, **layout)
     reward = 0.0 - step.unserved * params.reward_scale
     outcome = Outcome(reward, step.unserved, step.spilled, step.rates * (1 / hours))
-    return EnvState(step.levels, next_residual_gw, means), outcome
+    return EnvState(step.levels, next_residual_gw, updated_means(means, residual, hours)), outcome

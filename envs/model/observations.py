@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...compute.arrays import Floats
+from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import check_choice
 from .stores import Fleet
 
@@ -85,14 +86,26 @@ def calendar(clock_hours: ArrayLike) -> Floats:
     return np.stack([np.sin(day), np.cos(day), np.sin(year), np.cos(year)], axis=-1)
 
 
+@lru_cache(maxsize=32)
 def mean_gains(step_hours: float) -> Floats:
     """How far each running mean moves toward a step's residual."""
     gains: Floats = -np.expm1(-step_hours / np.array(MEAN_HOURS))
+    gains.flags.writeable = False
     return gains
 
 
+def updated_means(means_gw: Floats, residual_gw: Floats, step_hours: float) -> Floats:
+    """The running means after a step with this residual, in any array library."""
+    xp = library_of(means_gw)
+    gains = in_library(xp, means_gw, mean_gains(step_hours))[1]
+    # Laid out a mean at a time, which NumPy does far faster than short rows.
+    layout = {"order": "F"} if xp is np else {}
+    after: Floats = means_gw + gains * xp.subtract(residual_gw[..., None], means_gw, **layout)
+    return after
+
+
 def running_means(residual_gw: Floats, step_hours: float) -> Floats:
-    """The running means before each step and after the last, from zero: (steps + 1, 2)."""
+    """`updated_means` before each step and after the last, from zero: (steps + 1, 2)."""
     gains = mean_gains(step_hours)[:, None]
     means = np.concatenate([np.zeros_like(gains), gains * residual_gw], axis=1)
     # Each pass doubles the reach into the past, until what is left has faded.
@@ -101,6 +114,66 @@ def running_means(residual_gw: Floats, step_hours: float) -> Floats:
         means[:, reach:] += fade * means[:, :-reach]
         reach, fade = 2 * reach, fade * fade
     return means.T
+
+
+def observe(
+    fleet: Any, levels: Any, residual_gw: Any, means_gw: Any, calendar: Any, forecast_gw: Any = None
+) -> Any:
+    """The full observation, unrounded. The arrays may be NumPy's, JAX's or torch's.
+
+    Gradients flow through it. The arguments mean what `State`'s attributes do. For a batch,
+    `levels` has leading axes, and any other argument may.
+
+    Args:
+        fleet: a `Fleet`, or anything else that has its `deliverable_gwh` and `output_gw`.
+        forecast_gw: the forecast's mean over each span that the observation names.
+
+    >>> from tideover.envs import Store
+    >>> observe(Fleet([Store("a", 10, 4, 4, 1)]), [5], -2, [1, 0], [0, 1, 0, 1]).tolist()
+    [0.5, -0.5, 0.25, 0.0, 0.0, 1.0, 0.0, 1.0]
+    """
+    given = [levels, residual_gw, means_gw, calendar, fleet.deliverable_gwh, fleet.output_gw]
+    given += [] if forecast_gw is None else [forecast_gw]
+    xp = library_of(*given)
+    levels, residual, means, times, capacity, output, *ahead = in_library(xp, *given)
+    per_power = 1 / output.sum(axis=-1, keepdims=True)
+    parts = [
+        levels * (1 / capacity),
+        scaled_power(residual[..., None], per_power),
+        scaled_power(means, per_power),
+        times,
+        *(scaled_power(spans, per_power) for spans in ahead),
+    ]
+    return _side_by_side(xp, parts)
+
+
+def scaled_power(power_gw: Any, per_power: Any) -> Any:
+    """As the observation shows it, given 1 / the fleet's total output."""
+    scaled = power_gw * per_power
+    if isinstance(scaled, np.ndarray):  # whose `clip` is slow to begin
+        return np.minimum(np.maximum(scaled, -POWER_BOUND, out=scaled), POWER_BOUND, out=scaled)
+    return scaled.clip(-POWER_BOUND, POWER_BOUND)
+
+
+def _side_by_side(xp: Any, parts: list[Any]) -> Any:
+    """Joined on their last axis. The first has the batch's shape."""
+    batch = parts[0].shape[:-1]
+    if xp is not np:
+        return xp.concat([xp.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], axis=-1)
+    # Laid out a feature at a time, which NumPy fills far faster than short rows.
+    joined, first = np.empty((*batch, sum([p.shape[-1] for p in parts])), order="F"), 0
+    for part in parts:
+        joined[..., first : (first := first + part.shape[-1])] = part
+    return joined
+
+
+def shown_in(mode: ObservationMode, full: Any, stores: int, described: Any = None) -> Any:
+    """From what `observe` gave, what an env shows. `described` is what the mode "fleet" adds."""
+    if mode == "full":
+        return full
+    own = full[..., : stores + (MEANS if mode == "bare" else CONTEXT_SIZE)]
+    added = [described] if mode == "fleet" else []
+    return _side_by_side(library_of(full), [own, *added, full[..., stores + CONTEXT_SIZE :]])
 
 
 @dataclass(slots=True)
@@ -135,29 +208,22 @@ class State:
 
     def features(self, dtype: type[np.floating[Any]] = np.float64) -> NDArray[Any]:
         """The full observation less any forecast, by default before it is rounded to float32."""
-        n = len(self.fleet)
-        # Filled a feature at a time, which NumPy does far faster than short rows.
-        columns = np.empty((n + CONTEXT_SIZE, *self.levels.shape[:-1]))
-        features = np.moveaxis(columns, 0, -1) if columns.ndim > 2 else columns.T
-        np.multiply(self.levels, 1 / self.fleet.deliverable_gwh, out=features[..., :n])
-        features[..., n + RESIDUAL] = self.residual_gw
-        features[..., n + MEANS : n + CALENDAR] = self.means_gw
-        features[..., n + CALENDAR :] = self.calendar
-        powers = columns[n + RESIDUAL : n + CALENDAR]
-        powers *= 1 / self.fleet.output_gw.sum()
-        powers.clip(-POWER_BOUND, POWER_BOUND, out=powers)
-        return features.astype(dtype, order="C")
+        full: Floats = observe(
+            self.fleet, self.levels, self.residual_gw, self.means_gw, self.calendar
+        )
+        return full.astype(dtype, order="C")
 
     def observation(self, mode: ObservationMode = "full") -> Observations:
         """The environment's observation of this state."""
         check_choice("For a state alone, observation", mode, ["full", "bare"])
-        full: Observations = self.features(np.float32)
-        own = full if mode == "full" else full[..., : len(self.fleet) + MEANS].copy()
-        if self.forecast_gw is None:
-            return own
-        spans = forecast_spans(self.forecast_gw.shape[-1], self.step_hours).values()
-        means = np.stack([self.forecast_gw[..., span].mean(axis=-1) for span in spans], axis=-1)
-        return with_forecast_means(own, means, self.fleet.output_gw.sum())
+        ahead = self.forecast_gw
+        if ahead is not None:
+            spans = forecast_spans(ahead.shape[-1], self.step_hours).values()
+            ahead = np.stack([ahead[..., span].mean(axis=-1) for span in spans], axis=-1)
+        full = observe(
+            self.fleet, self.levels, self.residual_gw, self.means_gw, self.calendar, ahead
+        )
+        return np.ascontiguousarray(shown_in(mode, full, len(self.fleet)), np.float32)
 
 
 def with_forecast_means(observation: Observations, means_gw: Floats, total_gw: Any) -> Observations:

@@ -1,7 +1,7 @@
 """The definition of a step: equations (1) to (7) and Propositions 1 and 2.
 
 Every quantity is GWh over one step. The last axis is the store, and any leading axes are a batch;
-`surplus`, the paper's re(t), has just those. `compiled/physics.py` is the twin of this file.
+`surplus`, the paper's re(t), has just those. `compiled/physics.py` is this file, compiled.
 
 It is written against the array API, so the arrays may be NumPy's, JAX's or torch's.
 """
@@ -39,6 +39,8 @@ def headroom(limits: Limits, levels: Floats) -> tuple[Floats, Floats]:
 def dispatch(limits: Limits, levels: Floats, surplus: ArrayLike, log_values: Floats) -> Step:
     """The step that maximises (8) for marginal values v_i, given as logs (Proposition 2).
 
+    If any of them is NaN, so are the levels and the rates.
+
     >>> from tideover.envs import Fleet, Store
     >>> limits = Fleet([Store("a", 10, 4, 4, 1), Store("b", 10, 4, 4, 1)]).limits()
     >>> dispatch(limits, np.array([9.0, 9.0]), -2.0, np.log([0.2, 0.9])).rates
@@ -46,7 +48,13 @@ def dispatch(limits: Limits, levels: Floats, surplus: ArrayLike, log_values: Flo
     """
     xp, limits, levels, net, offers = _alike(limits, levels, surplus, log_values)
     bids = offers + xp.log(limits.efficiency)
-    return merit_order(limits, levels, net, offers, bids, cross_charge=True)
+    step, unranked = merit_order(limits, levels, net, offers, bids, True), xp.isnan(offers)
+    if xp is np and not unranked.any():
+        return step
+    # Every comparison with NaN is false, so each store would act as if it went first.
+    unranked = xp.any(unranked, axis=-1, keepdims=True)
+    levels, rates = (xp.where(unranked, xp.full_like(part, np.nan), part) for part in step[:2])
+    return step._replace(levels=levels, rates=rates)
 
 
 def power_floor(max_output: Floats, surplus: Floats) -> Floats:

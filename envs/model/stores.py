@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, fields, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -151,6 +151,17 @@ class Limits(NamedTuple):
     retention: Floats  # the fraction that does not leak
 
 
+def limits_of(fleet: Any, step_hours: float) -> Limits:
+    """For a `Fleet`, or anything with the same arrays, in any library and with any leading axes."""
+    return Limits(
+        capacity=fleet.deliverable_gwh,
+        max_output=fleet.output_gw * step_hours,
+        max_input=fleet.input_gw * step_hours,
+        efficiency=fleet.efficiency,
+        retention=(1 - fleet.leakage_per_hour) ** step_hours,
+    )
+
+
 @dataclass(frozen=True, init=False)
 class Fleet:
     """Stores in a fixed order, which breaks ties.
@@ -212,19 +223,18 @@ class Fleet:
         return self._column("efficiency")
 
     @cached_property
+    def leakage_per_hour(self) -> Floats:
+        """The fraction of its content that each store loses in an hour."""
+        return self._column("leakage_per_hour")
+
+    @cached_property
     def initial_levels(self) -> Floats:
         """s(0), in GWh."""
         return _read_only(self.deliverable_gwh * self._column("initial_fraction"))
 
     def limits(self, step_hours: float = 1.0) -> Limits:
         """The constraints (2) and (3), and the leakage, for steps of this length."""
-        return Limits(
-            capacity=self.deliverable_gwh,
-            max_output=self.output_gw * step_hours,
-            max_input=self.input_gw * step_hours,
-            efficiency=self.efficiency,
-            retention=(1 - self._column("leakage_per_hour")) ** step_hours,
-        )
+        return limits_of(self, step_hours)
 
     def merged(self) -> Fleet:
         """The fleet with like stores joined into one, which loses nothing (end of section 2).

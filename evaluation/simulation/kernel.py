@@ -20,6 +20,7 @@ from ...compute.simd import (
     spread,
     stack_bank,
 )
+from ...envs.compiled.observations import update_means
 from ...envs.compiled.physics import Work, headroom, new_work, settle, total
 from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS, SEASON_HOURS, Observations
 from ...policies.program import Context, carry_out, new_context, observe, uses_means
@@ -158,8 +159,7 @@ def _run(layout: Any, decision: Any, lanes: Lanes, period: Period, records: Any)
                 all_unserved += lost[0]
                 _keep(records, block, step, work, context, lost)
                 if uses_means(decision):
-                    for k in range(len(means)):
-                        means[k] += lanes.mean_gains[k] * (residual - means[k])
+                    update_means(means, lanes.mean_gains, residual)
                 day, year = _turned(day, day_turn), _turned(year, year_turn)
                 step += 1
         _copy(work.levels, bank_at(layout, lanes.levels[block], 0))

@@ -3,7 +3,18 @@ import pytest
 from cases import random_fleet, random_levels
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tideover.envs import EnvParams, EnvState, Scenario, StorageDispatchEnv, transition
+from tideover.envs import (
+    EnvParams,
+    EnvState,
+    Fleet,
+    Scenario,
+    StorageDispatchEnv,
+    StorageDispatchVectorEnv,
+    Store,
+    dispatch,
+    observe,
+    transition,
+)
 from tideover.envs.model.physics import power_floor
 from tideover.traces import InputError, Trace
 
@@ -42,3 +53,28 @@ def test_fleets_of_unlike_length_are_refused():
     rng = np.random.default_rng(0)
     with pytest.raises(InputError, match="same number of stores"):
         EnvParams.of([random_fleet(rng, 2), random_fleet(rng, 3)])
+
+
+@pytest.mark.parametrize("library", ["numpy", "torch", "jax.numpy"])
+def test_a_value_of_nan_gives_nan_and_not_a_step_in_which_every_store_goes_first(library):
+    xp = pytest.importorskip(library)
+    limits = Fleet([Store(name, 10, 4, 4, 1) for name in "ab"]).limits()
+    values = xp.asarray([[0.0, np.nan], [-np.inf, 0.0]])
+    rates = np.asarray(dispatch(limits, xp.asarray([0.0, 0.0]), 0.5, values).rates)
+    assert_array_equal(rates, [[np.nan, np.nan], [0, 0.5]])
+
+
+@pytest.mark.parametrize("library", ["torch", "jax.numpy"])
+def test_the_observation_is_the_envs_in_any_library_and_has_a_gradient(library):
+    xp, env = pytest.importorskip(library), StorageDispatchVectorEnv(3, episode_hours=9)
+    env.reset(seed=0, options={"initial_fraction": 0.5})
+    seen, state = env.step(np.zeros((3, 2)))[0], env.state
+
+    def observed(levels):
+        return observe(state.fleet, levels, state.residual_gw, state.means_gw, state.calendar)
+
+    levels = xp.asarray(state.levels)
+    assert_allclose(observed(levels), seen, atol=1e-6)
+    grad = xp.func.grad if library == "torch" else pytest.importorskip("jax").grad
+    slopes = grad(lambda levels: observed(levels).sum())(levels)
+    assert_allclose(slopes, np.tile(1 / state.fleet.deliverable_gwh, (3, 1)), rtol=1e-6)

@@ -1,7 +1,7 @@
 """The policy interface, the baselines, learned value functions and policy files."""
 
-from .adapters.agents import ModelPolicy
 from .adapters.compiled import CompiledPolicy, compiled_policy
+from .adapters.models import ModelPolicy
 from .interface import Policy
 from .planning.exact import ExactLookahead
 from .planning.lookahead import Lookahead

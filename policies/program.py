@@ -101,6 +101,7 @@ class Decision:
         uses_means: whether it reads the running means.
         uses_forecast: whether it reads the forecast.
         one_lane: whether it is written for plain numbers alone, and not for packs.
+        step_hours: the only length of step that it is written for, if there is one.
         key: for code from outside Tideover, a digest of it. Such code is never cached on disk.
     """
 
@@ -111,10 +112,11 @@ class Decision:
         uses_means: bool = False,
         uses_forecast: bool = False,
         one_lane: bool = False,
+        step_hours: float | None = None,
         key: str | None = None,
     ) -> None:
         self.piece, self.uses_means, self.one_lane = piece, uses_means, one_lane
-        self.uses_forecast = uses_forecast
+        self.uses_forecast, self.step_hours = uses_forecast, step_hours
         self.built_in, self.key = key is None, key or f"{piece.__module__}.{piece.__name__}"
         self._numba_type_ = _DecisionType(self.key)
         _DECISIONS[self.key] = self

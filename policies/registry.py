@@ -16,9 +16,9 @@ from ..fileio.errors import InputError, suggestion
 from ..fileio.inputs import note_input
 from ..fileio.tensor_files import format_of
 from ..traces.forecasts.forecast import Forecast, ForecastLike, as_forecast
-from .adapters.agents import ModelPolicy
+from .adapters.agent import AgentPolicy
 from .adapters.compiled import CompiledPolicy
-from .adapters.functions import FunctionPolicy
+from .adapters.models import ModelPolicy
 from .interface import Policy, check_forecast
 from .planning.exact import ExactLookahead
 from .planning.lookahead import Lookahead
@@ -146,7 +146,7 @@ def _as_policy(given: Any, fleet: Fleet) -> Policy:
         mend = f"Wrap a trained agent as {ModelPolicy.__name__}(model, action=...)."
     elif callable(given) and not inspect.isclass(given):
         if not inspect.isfunction(given) or _takes_one_argument(given):
-            return FunctionPolicy(given)
+            return AgentPolicy(given)
         mend = "Decorate a function of (state, log_values) with @tideover.policies.compiled_policy."
     raise InputError(f"{given!r} is not a policy. {mend}")
 

@@ -6,13 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..compute.arrays import Floats
-from ..envs.model.observations import State
 from ..envs.model.scenario import ScenarioLike
-from ..envs.model.stores import Fleet
 from ..fileio.atomic import PathLike
-from ..policies.adapters.lifting import lift_module, run_module
-from ..policies.interface import Policy
+from ..policies.adapters.agent import AgentPolicy
 from ..policies.trained import save_lifted
 from ..policies.values.network import Learned
 
@@ -25,6 +21,8 @@ class ValueNetwork(nn.Module):
     >>> network(torch.zeros(5, 9)).shape
     torch.Size([5, 2])
     """
+
+    tideover_action = "values"
 
     slope: nn.Parameter
     bias: nn.Parameter
@@ -63,28 +61,23 @@ def _magnitude(weights: Tensor) -> Tensor:
     return torch.where(weights < 0, -weights, weights)
 
 
-class TorchPolicy(Policy):
+class TorchPolicy(AgentPolicy):
     """Any torch module that maps full observations to log v_i, as a policy.
 
     The weights of a plain chain of linear layers and activations are copied into the compiled
-    rollout at the start of each run. Any other module is asked at each step.
+    rollout at the start of each run. Any other module is asked at each step, in evaluation mode.
     """
 
-    batched = True
+    _outputs = "decisions"
 
     def __init__(self, network: nn.Module) -> None:
         self.network = network
+        self._read_declaration()
 
-    def act(self, state: State) -> Floats:
-        return run_module(self.network, state.features())
+    @property
+    def _agent(self) -> nn.Module:
+        return self.network
 
     def save(self, path: PathLike, scenario: ScenarioLike) -> None:
         """Write a plain chain as a policy file for the scenario's fleet. It needs no torch."""
         save_lifted(self, path, scenario, "torch")
-
-    def compiled_form(self, fleet: Fleet) -> Policy | None:
-        if getattr(self.act, "__func__", None) is not TorchPolicy.act:
-            return None
-        if type(self.network) is ValueNetwork:
-            return self.network.to_policy()
-        return lift_module(self.network, self, fleet, "log_values") or None

@@ -16,10 +16,11 @@ from numpy.typing import ArrayLike
 
 from ..compute.arrays import Floats
 from ..envs.model.actions import as_numbers, to_action
+from ..envs.model.labels import label_of
 from ..envs.model.observations import State
 from ..envs.vector import StorageDispatchVectorEnv
 from ..fileio.errors import InputError
-from ..policies.adapters.agents import ModelPolicy
+from ..policies.adapters.models import ModelPolicy
 from ..policies.interface import Policy, decide
 from ..policies.rules.exponential import Exponential
 
@@ -94,6 +95,9 @@ class CorrectedValues(_Wrapper):
         if self.core.action_mode != "values" or self.base.action != "values":
             raise InputError('Corrections need an env, and a base policy, with action="values".')
         self.hold_steps = max(1, round(hold_hours / self.core.scenario.trace.step_hours))
+        self.single_action_space = deepcopy(env.single_action_space)
+        if label := label_of(self.single_action_space):
+            label._replace(action="corrections").attach(self.single_action_space)
 
     def step(self, actions: ArrayLike) -> StepResult:
         fleet = self.core.scenario.fleet

@@ -11,7 +11,7 @@ from ...compute.arrays import Floats
 from ...compute.simd import Layout
 from ...envs.model.observations import CONTEXT_SIZE, State, calendar
 from ...envs.model.stores import Fleet
-from ...policies.adapters.functions import FunctionPolicy
+from ...policies.adapters.agent import AgentPolicy
 from ...policies.interface import Policy, checked, decide
 from ...policies.outlook import paths_at
 from .kernel import Lanes, Period, observe_lanes
@@ -66,12 +66,15 @@ def _asker(batch: Asked, period: Period) -> Callable[[Period], Floats]:
     policy, fleet, count = batch.policy, batch.fleet, batch.count
     steps = np.arange(period.lengths.sum())
     times = calendar(period.clock_hours + steps * batch.step_hours)
+    shortcut = None
+    if isinstance(policy, AgentPolicy) and period.outlook is None:
+        shortcut = policy.shortcut(fleet)
 
     def from_observations(now: Period) -> Floats:
-        assert isinstance(policy, FunctionPolicy)
+        assert shortcut is not None
         observations = np.empty((batch.lanes.unserved.size, len(fleet) + CONTEXT_SIZE), np.float32)
         observe_lanes(batch.layout, batch.lanes, now, observations)
-        decision = policy.decide_from(fleet, observations[:count])
+        decision = shortcut(observations[:count])
         return checked(decision, policy, fleet, (count, len(fleet)), now.first_step)
 
     def from_state(now: Period) -> Floats:
@@ -91,5 +94,4 @@ def _asker(batch: Asked, period: Period) -> Callable[[Period], Floats]:
             state.forecast_gw, state.forecast_error_gw = (p if count > 1 else p[0] for p in paths)
         return decide(policy, state)
 
-    plain = type(policy).act is FunctionPolicy.act and period.outlook is None
-    return from_observations if plain else from_state
+    return from_state if shortcut is None else from_observations

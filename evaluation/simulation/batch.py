@@ -100,6 +100,11 @@ class Batch:
             self.policy.reset()
             programs = [given_program(self.policy.action)]
         self._decision, self._scratch_rows = programs[0].decision, programs[0].scratch_rows
+        if self._decision.step_hours not in (None, step_hours):
+            raise InputError(
+                f"The policy reads a forecast in steps of {self._decision.step_hours:g} hours, and "
+                f"this weather has steps of {step_hours:g}. Give weather in its own steps."
+            )
         self.layout = layout = Layout(n, _width(programs[0], self.fleet) if count > 1 else 1)
         blocks = -(-count // layout.width)
         distinct = {id(fleet): fleet for fleet in fleets}

@@ -4,10 +4,12 @@ Torch is imported only if the user has imported it already.
 """
 
 import copy
+import dis
+import inspect
 import operator
 import sys
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +20,18 @@ from ...fileio.errors import InputError
 from ..dense import LEAK, Layer
 from ..interface import Policy, decide
 from .perceptron import Output, Perceptron, no_scaling
+from .user_code import codes_in
 
 _ACTIVATIONS = ("relu", "tanh", "sigmoid", "silu")
+_HOOKS = ("_forward_hooks", "_forward_pre_hooks")
+_WRITES = {
+    *(f"{verb}_{what}" for verb in ("STORE", "DELETE") for what in ("ATTR", "GLOBAL", "SUBSCR")),
+    *("STORE_DEREF", "STORE_SLICE"),
+}
+_HARMLESS_NAMES = {
+    *_ACTIVATIONS,
+    *("torch", "nn", "functional", "forward", "super", "range", "len", "enumerate", "zip"),
+}
 _PROBES = 64
 _AGREEMENT = 1e-3
 
@@ -28,16 +40,98 @@ class NotAChainError(Exception):
     """The network does something that a `Perceptron` cannot."""
 
 
+class Chain(NamedTuple):
+    """A plain network, with the `Perceptron.scaling` of its inputs if they have any."""
+
+    layers: list[Layer]
+    scaling: Floats | None = None
+    picks: bool = False  # whether the action is the place of the highest output
+
+
 def is_torch_module(given: Any) -> bool:
     torch = sys.modules.get("torch")
     return torch is not None and isinstance(given, torch.nn.Module)
 
 
-def run_module(module: Any, features: Any) -> Floats:
+def run_module(module: Any, features: Any) -> Any:
+    """Call it in evaluation mode, and leave it as it was.
+
+    Its weights are frozen in place of `no_grad`, so that it may take gradients of its own.
+    """
     torch = sys.modules["torch"]
-    like = next(module.parameters(), torch.zeros(0))
-    with torch.no_grad():
-        return np.asarray(module(torch.from_numpy(features).to(like)).cpu(), np.float64)
+    weights = list(module.parameters())
+    training = [part for part in module.modules() if part.training]
+    learning = [tensor for tensor in weights if tensor.requires_grad]
+    like = next((tensor for tensor in weights if tensor.is_floating_point()), torch.zeros(0))
+    inputs = torch.from_numpy(features).to(like.device, like.dtype)
+
+    def switch(on: bool) -> None:
+        for part in training:
+            part.training = on
+        for tensor in learning:
+            tensor.requires_grad_(on)
+
+    switch(False)
+    try:
+        with torch.enable_grad():
+            given = module(inputs)
+    finally:
+        switch(True)
+    return given.detach().cpu().double().numpy() if torch.is_tensor(given) else given
+
+
+def is_untouched(part: Any) -> bool:
+    """Whether it does what its class does: it has no hook, and no method set on the object."""
+    if is_torch_module(part):
+        shared = vars(sys.modules["torch"].nn.modules.module)
+        if any(getattr(part, hooks) or shared[f"_global{hooks}"] for hooks in _HOOKS):
+            return False
+    return not any(inspect.isfunction(getattr(type(part), name, None)) for name in vars(part))
+
+
+def _is_torchs(value: Any) -> bool:
+    source = value.__name__ if inspect.ismodule(value) else getattr(value, "__module__", None)
+    return (source or "").partition(".")[0] == "torch"
+
+
+def _is_stateless(part: Any) -> bool:
+    """Whether its own code can only join layers and constants, so that one trace shows it all."""
+    layers = {name for each in part.modules() for name in each._modules}
+    seen: set[Any] = set()
+
+    def defined(name: str) -> list[Any]:
+        places = [vars(part), *(vars(kind) for kind in type(part).__mro__ if not _is_torchs(kind))]
+        return [place[name] for place in places if name in place]
+
+    def plain(value: Any) -> bool:
+        if isinstance(value, int | float | str | None) or value is type(part):
+            return True
+        if isinstance(value, type):  # as `super()` needs
+            return isinstance(part, value)
+        if isinstance(value, list | tuple):
+            return bool(value) and all(map(is_torch_module, value))
+        if inspect.ismodule(value) or inspect.isroutine(value):
+            if _is_torchs(value):
+                return inspect.ismodule(value) or value.__name__ in _ACTIVATIONS
+            value = getattr(value, "__func__", value) if isinstance(value, staticmethod) else value
+        return inspect.isfunction(value) and (value in seen or plain_function(value))
+
+    def plain_function(function: Any) -> bool:
+        seen.add(function)
+        values = [cell.cell_contents for cell in function.__closure__ or ()]
+        values += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+        for code in codes_in(function.__code__):
+            if any(step.opname in _WRITES for step in dis.get_instructions(code)):
+                return False
+            for name in set(code.co_names) - layers:
+                scope = function.__globals__
+                found = defined(name) + ([scope[name]] if name in scope else [])
+                if not found and name not in _HARMLESS_NAMES:
+                    return False
+                values += found
+        return all(map(plain, values))
+
+    return all(map(plain, defined("forward") + defined("__call__")))
 
 
 def layers_of(module: Any) -> list[Layer]:
@@ -65,11 +159,12 @@ def layers_of(module: Any) -> list[Layer]:
 def _steps(module: Any) -> Iterator[Layer | str | tuple[float, float]]:
     """Linear layers, activations by name, and (factor, addend) for arithmetic with a number."""
     torch = sys.modules["torch"]
-    if any(part._forward_hooks or part._forward_pre_hooks for part in module.modules()):
+    if not all(is_untouched(part) and _is_stateless(part) for part in module.modules()):
         raise NotAChainError
     try:
-        # A copy, since tracing runs the module's own code, which may change it.
         whole = torch.nn.Sequential(copy.deepcopy(module))
+        for part in whole.modules():
+            part.training = False
         previous, *nodes = torch.fx.Tracer().trace(whole).nodes
     except Exception as error:  # any code that tracing cannot follow
         raise NotAChainError from error
@@ -94,7 +189,7 @@ def _module_steps(part: Any) -> Iterator[Layer | str]:
         yield "leaky_relu"
     elif kind == "hardtanh" and (part.min_val, part.max_val) == (-1, 1):
         yield "clip"
-    elif kind not in ("identity", "flatten") and (kind != "dropout" or part.training):
+    elif kind not in ("identity", "flatten", "dropout"):
         raise NotAChainError
 
 
@@ -117,15 +212,13 @@ def _function_step(node: Any) -> str | tuple[float, float]:
     raise NotAChainError
 
 
-def lift(
-    layers: list[Layer], scaling: Floats | None, output: Output, original: Policy, fleet: Fleet
-) -> Perceptron | None:
-    """The layers as a policy, provided that it decides as the `original` does on trial states."""
-    inputs = layers[0].weights.shape[1]
+def lift(chain: Chain, output: Output, original: Policy, fleet: Fleet) -> Perceptron | None:
+    """The chain as a policy, provided that it decides as the `original` does on trial states."""
+    inputs = chain.layers[0].weights.shape[1]
     names = FEATURE_NAMES[: max(inputs - len(fleet), 0)]
     try:
-        scaling = no_scaling(inputs) if scaling is None else scaling
-        lifted = Perceptron.reading(names, layers, scaling, output)
+        scaling = no_scaling(inputs) if chain.scaling is None else chain.scaling
+        lifted = Perceptron.reading(names, chain.layers, scaling, output)
     except (InputError, ValueError, RuntimeError):
         return None  # the original will say what is wrong, when it is run
     return lifted if agrees(lifted, original, fleet) else None
@@ -138,15 +231,10 @@ def agrees(lifted: Policy, original: Policy, fleet: Fleet) -> bool:
     powers = rng.normal(0, 0.5 * fleet.output_gw.sum(), (_PROBES, 1 + len(MEAN_HOURS)))
     times = calendar(rng.uniform(0, 1e4, _PROBES))
     probes = State(fleet, 1.0, 0, levels, powers[:, 0], powers[:, 1:], times)
+    if hours := lifted.forecast_hours:
+        probes.forecast_gw = powers[:, :1] + rng.normal(0, powers.std(), (_PROBES, round(hours)))
     try:
         found, wanted = decide(lifted, probes), decide(original, probes)
     except (InputError, ValueError, RuntimeError):
         return False
     return bool(np.allclose(found, wanted, rtol=0, atol=_AGREEMENT * np.abs(wanted).max()))
-
-
-def lift_module(module: Any, original: Policy, fleet: Fleet, output: Output) -> Perceptron | None:
-    try:
-        return lift(layers_of(module), None, output, original, fleet)
-    except NotAChainError:
-        return None

@@ -17,15 +17,15 @@ from ...compute.jit import inlined
 from ...fileio.errors import InputError, suggestion
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
+def codes_in(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from _codes(constant)
+            yield from codes_in(constant)
 
 
 def _names(function: FunctionType) -> list[str]:
-    return sorted({name for code in _codes(function.__code__) for name in code.co_names})
+    return sorted({name for code in codes_in(function.__code__) for name in code.co_names})
 
 
 def _own_function(value: Any) -> FunctionType | None:
@@ -85,7 +85,7 @@ def fingerprint(function: Any) -> str:
     for each in _with_helpers(function):
         values = [value for value in _values_read(each) if not _own_function(value)]
         values += (each.__defaults__ or ()) if each is not function else ()
-        for code in _codes(each.__code__):
+        for code in codes_in(each.__code__):
             values += [code.co_code, code.co_names]
             values += [value for value in code.co_consts if not isinstance(value, CodeType)]
         digest.update(_as_bytes(tuple(values)))

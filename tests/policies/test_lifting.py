@@ -160,7 +160,7 @@ def test_a_version_1_file_opens():
 
 
 @pytest.mark.parametrize("normalised_first", [True, False])
-def test_a_model_of_stacked_frames_acts_as_in_its_env(normalised_first):
+def test_a_model_of_stacked_frames_acts_as_in_its_env(normalised_first, tmp_path):
     env = StorageVecEnv(1, SHORT)
     if normalised_first:
         env = VecFrameStack(normalize := VecNormalize(env), 3)
@@ -177,5 +177,7 @@ def test_a_model_of_stacked_frames_acts_as_in_its_env(normalised_first):
     assert_allclose(
         steps_of(ModelPolicy(model, "values", normalize, 3))[:50, -2:], rates, atol=1e-6
     )
+    assert_allclose(steps_of(ModelPolicy(model))[:50, -2:], rates, atol=1e-6)
+    model.save(tmp_path / "ppo")
     with pytest.raises(InputError, match="give frames=3"):
-        steps_of(ModelPolicy(model))
+        steps_of(ModelPolicy(PPO.load(tmp_path / "ppo")))

@@ -1,10 +1,6 @@
-"""A stock Stable-Baselines3 network trained on a task, copied into the compiled rollout."""
-
-import sys
-from typing import Any
+"""A network trained on a task, copied into the compiled rollout."""
 
 import numpy as np
-from gymnasium.spaces import Discrete
 
 from ...compute.arrays import Floats
 from ...compute.jit import inlined
@@ -13,21 +9,18 @@ from ...envs.compiled.physics import Work, dispatch
 from ...envs.model.observations import CONTEXT_SIZE, POWER_BOUND, State, forecast_spans
 from ...envs.model.stores import Fleet
 from ...envs.tasks.catalogue import Task
-from ...envs.tasks.interfaces import TaskVectorEnv
-from ...envs.tasks.orders import LOG_VALUE_PER_ACTION, MeritOrders
-from ...policies.adapters.agents import actor_layers, is_stock, scaling_of
-from ...policies.adapters.lifting import NotAChainError, layers_of, lift
-from ...policies.adapters.perceptron import _forward, network_outputs, no_scaling
-from ...policies.dense import MOST_UNITS, Layer, layer_tables
-from ...policies.interface import Policy
-from ...policies.outlook import age_of, forecast_at
-from ...policies.program import Context, Decision, Program, observe
+from ...envs.tasks.orders import LOG_VALUE_PER_ACTION
 from ...traces.forecasts.forecast import REALISTIC_HOURS
+from ..dense import MOST_UNITS, Layer, layer_tables
+from ..interface import Policy
+from ..outlook import age_of, forecast_at
+from ..program import Context, Decision, Program, observe
+from .lifting import Chain, agrees, lift
+from .perceptron import _forward, network_outputs, no_scaling
 
 # Where each of the realistic forecast's means ends, in hourly steps.
 _STOPS = tuple(span.stop for span in forecast_spans(round(REALISTIC_HOURS), 1.0).values())
 _FEATURES_WITH_FORECAST = CONTEXT_SIZE + len(_STOPS)
-_PROBES = 16
 
 
 @inlined
@@ -75,12 +68,12 @@ def _best_of_4_with_forecast(work: Work, context: Context, parameters: Floats) -
     _follow_best(work, context, parameters, merits)
 
 
-# By the numbers of observations and of orders.
+# By the numbers of stores, inputs and orders, and the hours of forecast.
 _DECISIONS = {
-    (2 + CONTEXT_SIZE, 4): Decision(_best_of_4, uses_means=True),
-    (3 + CONTEXT_SIZE, 29): Decision(_best_of_29, uses_means=True),
-    (2 + _FEATURES_WITH_FORECAST, 4): Decision(
-        _best_of_4_with_forecast, uses_means=True, uses_forecast=True
+    (2, 2 + CONTEXT_SIZE, 4, None): Decision(_best_of_4, uses_means=True),
+    (3, 3 + CONTEXT_SIZE, 29, None): Decision(_best_of_29, uses_means=True),
+    (2, 2 + _FEATURES_WITH_FORECAST, 4, REALISTIC_HOURS): Decision(
+        _best_of_4_with_forecast, uses_means=True, uses_forecast=True, step_hours=1.0
     ),
 }
 
@@ -90,9 +83,11 @@ class _BestOrder(Policy):
 
     batched = True
 
-    def __init__(self, layers: list[Layer], scaling: Floats, orders: MeritOrders) -> None:
-        self._layers, self._scaling = layers, scaling
-        self._table = orders.log_values(orders.table)
+    def __init__(self, chain: Chain, log_values: Floats, forecast_hours: float | None) -> None:
+        self._layers, self._table, self.forecast_hours = chain.layers, log_values, forecast_hours
+        inputs, outputs = chain.layers[0].weights.shape[1], len(chain.layers[-1].bias)
+        self._scaling = no_scaling(inputs) if chain.scaling is None else chain.scaling
+        self.key = log_values.shape[1], inputs, outputs, forecast_hours
 
     def act(self, state: State) -> Floats:
         centre, factor, bound = self._scaling
@@ -105,46 +100,23 @@ class _BestOrder(Policy):
 
     def compiled_form(self, fleet: Fleet) -> Program:
         tables = np.ascontiguousarray(self._scaling), *layer_tables(self._layers)
-        decision = _DECISIONS[self._scaling.shape[1], len(self._table)]
-        return Program(decision, self._table.ravel(), tables)
+        return Program(_DECISIONS[self.key], self._table.ravel(), tables)
 
 
-def lifted_model(model: Any, normalize: Any, task: Task, original: Policy) -> Policy | None:
-    """The model as a compiled policy, provided that it decides as the `original` does."""
-    if not VECTORS:
-        return None
-    orders, fleet = task.orders, task.scenario.fleet
-    try:
-        layers, scaling = _layers(model), scaling_of(normalize)
-    except NotAChainError:
-        return None
-    inputs, outputs = layers[0].weights.shape[1], len(layers[-1].bias)
-    state = _some_states(task)
-    if inputs not in (state.features().shape[1], state.observation().shape[1]):
-        return None
-    if not isinstance(model.action_space, Discrete):
-        weights = LOG_VALUE_PER_ACTION * np.eye(len(fleet), outputs, dtype=np.float32)
-        centre = orders.log_values(np.zeros(len(fleet))).astype(np.float32)
-        return lift([*layers, Layer(weights, centre)], scaling, "log_values", original, fleet)
+def lift_for_task(chain: Chain, task: Task, original: Policy, fleet: Fleet) -> Policy | None:
+    """The chain as a compiled policy, provided that it decides as the `original` does."""
+    orders, layers, stores = task.orders, chain.layers, len(fleet)
+    if not chain.picks:
+        if len(layers[-1].bias) != stores:
+            return None
+        weights = LOG_VALUE_PER_ACTION * np.eye(stores, dtype=np.float32)
+        centre = orders.log_values(np.zeros(stores)).astype(np.float32)
+        with_meaning = chain._replace(layers=[*layers, Layer(weights, centre)])
+        return lift(with_meaning, "log_values", original, fleet)
     sound = all(
         max(layer.weights.shape) <= MOST_UNITS and np.isfinite(layer.weights).all()
         for layer in layers
     )
-    if not sound or outputs != len(orders.table) or (inputs, outputs) not in _DECISIONS:
-        return None
-    layers[-1] = layers[-1]._replace(activation="none")  # logits are not clipped to the box
-    lifted = _BestOrder(layers, no_scaling(inputs) if scaling is None else scaling, orders)
-    return lifted if np.array_equal(lifted.act(state), original.act(state)) else None
-
-
-def _some_states(task: Task) -> State:
-    envs = TaskVectorEnv(_PROBES, task.id, reward="plain")
-    envs.reset(seed=0, options={"initial_fraction": np.linspace(0, 1, _PROBES)[:, None]})
-    return envs.state
-
-
-def _layers(model: Any) -> list[Layer]:
-    q_net = getattr(getattr(model, "policy", None), "q_net", None)
-    if q_net is None or not (is_stock(model) and is_stock(model.policy) and is_stock(q_net)):
-        return actor_layers(model)
-    return layers_of(sys.modules["torch"].nn.Sequential(q_net.features_extractor, q_net.q_net))
+    lifted = _BestOrder(chain, orders.log_values(orders.table), original.forecast_hours)
+    usable = VECTORS and sound and lifted.key in _DECISIONS
+    return lifted if usable and agrees(lifted, original, fleet) else None

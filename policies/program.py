@@ -11,7 +11,7 @@ from numba.core import types
 from numpy.typing import NDArray
 
 from ..compute.arrays import Floats
-from ..compute.jit import inlined, specialise
+from ..compute.jit import expanded, specialise
 from ..compute.simd import Bank, Pack
 from ..compute.simd.kinds import carries_no_data
 from ..envs.compiled.observations import observe as observe
@@ -42,7 +42,7 @@ class Context(NamedTuple):
     used_before: Any  # for each parameter, how many earlier ones are not zero in every lane
 
 
-@inlined
+@expanded
 def new_context(
     residual_gw: Pack,
     means_gw: Bank,
@@ -60,7 +60,10 @@ def new_context(
     offset: int = 0,
     used_before: Any = None,
 ) -> Context:
-    """Numba gives a tuple's fields no defaults, so every `Context` is built here."""
+    """Numba gives a tuple's fields no defaults, so every `Context` is built here.
+
+    It is expanded so that it counts references to its arrays just as its caller does.
+    """
     return Context(
         surplus=residual_gw * step_hours,
         residual_gw=residual_gw,

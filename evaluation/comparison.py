@@ -26,7 +26,7 @@ from ..traces.ensemble import choose_weather
 from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split
 from .foresight.bound import bound_on, check_time_limit
-from .results import Results
+from .results import Results, initial_fraction_note
 from .simulation.rollouts import run_policies
 from .verdicts import CHECK_YEARS, longer_weather
 
@@ -129,6 +129,8 @@ def evaluate(
         chosen = {name: get_policy(policy, fleet, seed, ahead) for name, policy in labelled.items()}
     weather = choose_weather(scenario.trace, split, ensemble, seed, block_days, streams=streams)
     weather = forecasting(scenario, weather, seed)
+    if note := initial_fraction_note(fleet, weather):
+        _log.warning(note)
     chosen = {name: with_climate(policy, weather, scenario) for name, policy in chosen.items()}
     if policies is not None:  # otherwise nobody asked for it, and a note in the results is enough
         for policy in chosen.values():

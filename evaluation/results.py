@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .. import __version__
 from ..envs.model.scenario import Scenario
 from ..envs.model.scenario_file import store_table
+from ..envs.model.stores import Fleet
 from ..policies.interface import Policy, had_forecast, program_of
 from ..policies.trained import TrainedPolicy, reported_provenance
 from ..policies.values.general.policy import General
@@ -217,3 +218,14 @@ def _frame(data: Any, *index: str) -> pd.DataFrame:
 
     frame = pd.DataFrame(data) if len(data) else pd.DataFrame(columns=list(index))
     return frame.set_index(list(index))
+
+
+def initial_fraction_note(fleet: Fleet, weather: Weather) -> str:
+    """What to say, if anything, of starting levels that this weather's results cannot show."""
+    years = (weather.describe()["ensemble"] or {}).get("warm_up_years")
+    if not years or all(store.initial_fraction == 1 for store in fleet):
+        return ""
+    return (
+        f"An ensemble gives long-run rates: each run begins with {years} years that are not "
+        "counted, so initial_fraction does not show in them. To see its effect, use no ensemble."
+    )

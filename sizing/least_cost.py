@@ -1,5 +1,6 @@
 """The cheapest fleet that meets a reliability standard."""
 
+import logging
 import math
 import time
 from dataclasses import replace
@@ -10,6 +11,7 @@ from ..compute.workers import Workers
 from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scenario
 from ..envs.model.stores import DIMENSIONS, Fleet
 from ..evaluation.foresight.bound import check_time_limit
+from ..evaluation.results import initial_fraction_note
 from ..fileio.errors import InputError, check_choice, check_effort
 from ..policies.interface import Policy
 from ..policies.storable import Storable
@@ -30,6 +32,7 @@ _ON_ENSEMBLE = Budget(spread=0.08, generations=50, tolerance=1e-3)
 _LAMBDAS_ONLY = Budget(spread=0.3, generations=30, tolerance=1e-3)
 # One trace may end a little lower than it began. In the long run, the stores must break even.
 _FIRST_FILL_SHARE = 0.05
+_log = logging.getLogger("tideover")
 
 
 def size(
@@ -80,6 +83,8 @@ def size(
     if scenario.forecast and weathers.split:
         scenario = scenario.with_forecast(replace(scenario.forecast, climate_split=weathers.split))
     weathers.add_forecast(scenario)
+    if note := initial_fraction_note(scenario.fleet, weathers.search):
+        _log.warning(note)
     # A pass over the record is over sooner than a cluster could answer.
     local = Workers() if cluster else workers
     share = _FIRST_FILL_SHARE if ensemble is None else 0.0
@@ -112,10 +117,12 @@ def size(
     cost_without_foresight = design.cost if foresight else None
     ended = True
     if foresight:
-        from .search.with_foresight import shrink_with_foresight
+        from .search.with_foresight import size_with_foresight
 
         deadline = time.time() + (math.inf if time_limit is None else time_limit)
-        design, ended = shrink_with_foresight(problem, design, deadline, progress)
+        design, ended = size_with_foresight(problem, design, deadline, progress)
+        if not ended:
+            _log.warning("The search with foresight was cut short. A cheaper fleet may exist.")
         design = _with_best_lambdas(problem, design, seed)
 
     if isinstance(design.network, General):

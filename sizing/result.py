@@ -59,8 +59,8 @@ class SizingResult:
 
     @property
     def verdict(self) -> Verdict:
-        """Whether `policy` meets the standard on weather that the search did not see."""
-        unseen = {check.verdict for name, check in self.checks.items() if name != "record"}
+        """Whether `policy` meets the standard on weather that played no part in sizing."""
+        unseen = {c.verdict for name, c in self.checks.items() if name in ("fresh", "held_out")}
         if "misses" in unseen:
             return "misses"
         return "meets" if "meets" in unseen else "cannot tell"

@@ -61,16 +61,21 @@ def answer(result: Result) -> list[str]:
     how = f"under the {policy} policy ({built_in_meaning(policy)})"
     if result["uses_foresight"]:
         how = "with foresight of all the weather"
+    so_far = " before the search was cut short" * bool(result.get("cut_short"))
     lines = [
-        f"The cheapest fleet found costs {money(cost)}. {HEADLINES[result.get('verdict')]}".strip(),
+        f"The cheapest fleet found{so_far} costs {money(cost)}. "
+        f"{HEADLINES[result.get('verdict')]}".strip(),
         f"Run {how}, it leaves {figure(result['unserved_gwh_per_year'])} GWh a year unserved on "
         f"{basis}. The standard is {standard:g}.",
     ]
+    if "calibration" in checks:
+        lines.append("Its margin was set on those years, so they are no independent check.")
     if result["uses_foresight"]:
         lines.append(
             f"No operator has foresight. Without it this fleet leaves "
             f"{figure(checks['record']['unserved_gwh_per_year'])} GWh a year, and meeting the "
-            f"standard costs {money(result['cost_without_foresight_bn'])}."
+            f"standard under the exponential policy costs "
+            f"{money(result['cost_without_foresight_bn'])}."
         )
     for name, words in [("fresh", "fresh weather"), ("held_out", "weather from held-out years")]:
         if check := checks.get(name):
@@ -96,11 +101,21 @@ def answer(result: Result) -> list[str]:
 
 
 def caveats(result: Result) -> list[str]:
+    settings, unbuilt = result["settings"], ", ".join(result.get("not_built", []))
+    limit, policy = settings.get("time_limit"), settings["policy"]
+    cause = "" if limit is None else f" by --time-limit {limit:g}"
+    left_out = f"Not worth building under the {policy} policy: {unbuilt}."
+    if result["uses_foresight"]:
+        finding = "Not built so far" if result.get("cut_short") else "Not worth building"
+        left_out = f"{finding}, with foresight: {unbuilt}."
+    elif policy != "learned":
+        other = "general" if policy == "exponential" else "learned"
+        left_out += f" Another policy may make better use of it: try --policy {other}."
     sentences = {
         "runs_down": "This fleet takes in less than it gives out, so it meets the standard only by "
         "running down its first fill. It needs more generation, or more efficient stores.",
-        "cut_short": "The search with foresight was cut short: a cheaper fleet may exist.",
-        "not_built": f"Not worth building: {', '.join(result.get('not_built', []))}.",
+        "cut_short": f"The search with foresight was cut short{cause}: a cheaper fleet may exist.",
+        "not_built": left_out,
     }
     return [sentence for key, sentence in sentences.items() if result.get(key)]
 

@@ -8,7 +8,7 @@ from ...fileio.text import one_line
 from ...policies.values.general.policy import unfamiliar_in_words
 from ...traces.weather import weather_in_words
 from ..foresight.bound import ForesightBound
-from ..results import Results
+from ..results import Results, initial_fraction_note
 from ..verdicts import CHECK_YEARS, longer_weather
 from .document import (
     TERMS,
@@ -192,6 +192,8 @@ class Summary:
                 )
             if row.get("unfamiliar"):
                 notes.append(unfamiliar_in_words(row["unfamiliar"]))
+        if note := initial_fraction_note(results.scenario.fleet, results.weather):
+            notes.append(note)
         return notes
 
 

@@ -12,6 +12,7 @@ from ...fileio.errors import InputError
 from ...traces.forecasts.forecast import steps_between_issues
 from ..interface import Policy, check_forecast
 from .lookahead import by_size, checked_hours, end_values
+from .programmes import Builder, StorageBlocks, add_stores
 
 # Each store's end values are a staircase of this many steps.
 _STAIRS = 64
@@ -61,27 +62,19 @@ class ExactLookahead(Policy):
         return rates / hours
 
     def _solve(self, state: State, surplus: Floats) -> tuple[Floats, Floats]:
-        fleet, steps, n = state.fleet, len(surplus), len(state.fleet)
+        fleet, steps = state.fleet, len(surplus)
         limits, key = fleet.limits(state.step_hours), (fleet, steps, state.step_hours)
-        unit = float(limits.max_output.sum())
         if self._solver[0] != key:
-            self._solver = key, _programme(limits, steps, unit)
-        highs, flows = self._solver[1], steps * n
-        most = np.append(state.levels, surplus) / unit
-        for row, level in enumerate(most[:n].tolist()):
-            highs.changeRowBounds(row, level, level)
-        for row, spare in enumerate(most[n:].tolist(), flows):
-            highs.changeRowBounds(row, -np.inf, spare)
-        unserved = (3 * flows + np.arange(steps)).astype(np.int32)
-        highs.changeColsBounds(steps, unserved, np.zeros(steps), np.maximum(-most[n:], 0))
-        stairs = (3 * flows + steps + np.arange(n * _STAIRS)).astype(np.int32)
+            self._solver = key, _programme(limits, steps)
+        highs, blocks, stairs = self._solver[1]
+        blocks.start_from(highs, state.levels)
+        blocks.set_surplus(highs, surplus)
         highs.changeColsCost(len(stairs), stairs, -self._stairs(state, surplus).ravel())
         highs.run()
         if (status := highs.getModelStatus().name) != "kOptimal":
             raise InputError(f"The solver ended with {status} at step {state.step:,}.")
-        solution = np.array(highs.getSolution().col_value[: 3 * flows]) * unit
-        charge, discharge, levels = solution.reshape(3, steps, n)
-        return levels, limits.efficiency * charge - discharge
+        levels, rates, _ = blocks.read(highs, limits)
+        return levels, rates
 
     def _stairs(self, state: State, surplus: Floats) -> Floats:
         """Each store's end value at each stair, with the others held where they are expected."""
@@ -110,36 +103,14 @@ def _end_fractions(fleet: Fleet, state: State, surplus: Floats) -> Floats:
     return fractions
 
 
-def _programme(limits: Limits, steps: int, unit: float) -> Any:
-    """Columns: charge, discharge and level by step and store; unserved energy; the stairs."""
-    import highspy
-    from scipy import sparse
-
-    n, flows = len(limits.capacity), steps * len(limits.capacity)
-    each_step = sparse.identity(steps)
-    total = sparse.kron(each_step, np.ones((1, n)))
-    carried = sparse.diags(np.tile(1 / limits.retention, steps)) - sparse.eye(flows, k=-n)
-    gained = sparse.diags(np.tile(-limits.efficiency, steps))
-    climbed = sparse.kron(sparse.identity(n), np.ones((1, _STAIRS)))
-    blocks: Any = [
-        [gained, sparse.identity(flows), carried, None, None],
-        [total, -total, None, -each_step, None],
-        [None, None, -sparse.eye(n, flows, flows - n), None, climbed],
-    ]
-    matrix: Any = sparse.bmat(blocks, format="csc")
-    most = [limits.max_input, limits.max_output, limits.capacity * limits.retention]
-    stairs = np.repeat(limits.capacity / _STAIRS, _STAIRS)
-    model = highspy.HighsLp()
-    model.num_row_, model.num_col_ = matrix.shape
+def _programme(limits: Limits, steps: int) -> tuple[Any, StorageBlocks, Any]:
+    """The solver, and the columns of the stairs that each store's last level climbs."""
+    lp, unit = Builder(), float(limits.max_output.sum())
     # Of two equal shortfalls the later is preferred, since the forecast may yet change.
     urgency = 1 - 1e-3 * np.arange(steps) / steps
-    model.col_cost_ = np.concatenate([np.zeros(3 * flows), urgency, 0 * stairs])
-    model.col_lower_ = np.zeros(matrix.shape[1])
-    model.col_upper_ = np.concatenate([*(np.tile(m, steps) for m in most), urgency, stairs]) / unit
-    model.row_lower_ = model.row_upper_ = np.zeros(matrix.shape[0])
-    model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
-    model.a_matrix_.value_ = matrix.data
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.passModel(model)
-    return highs
+    blocks = add_stores(lp, limits, np.zeros(steps), unit, urgency)
+    stairs = lp.columns(np.repeat(limits.capacity[:, None] / _STAIRS, _STAIRS, axis=1) / unit)
+    climbed = lp.rows(np.zeros(len(stairs)), 0.0)
+    lp.add(climbed[:, None], stairs)
+    lp.add(climbed, blocks.flows[-1, -1], -1.0)
+    return lp.solver(), blocks, stairs.ravel().astype(np.int32)

@@ -14,10 +14,11 @@ from scipy.optimize import linprog
 
 from ...compute.arrays import Floats
 from ...compute.progress import progress_bar
+from ...envs.model.stores import Fleet
 from ...evaluation.foresight.bound import start_search
 from ...evaluation.foresight.relaxation import Relaxation
 from ..costs import prices_of, sizes_of
-from ..problem import CAPACITY, INPUT, OUTPUT, Design, Problem, resized
+from ..problem import CAPACITY, INPUT, OUTPUT, Design, Problem, resized, steepness_of
 from .margins import scaled
 
 _MOST_TRIALS = 300
@@ -25,15 +26,63 @@ _REACH = 1.25
 # Cuts close in from outside. Each trial steps this far inside, so the search ends.
 _MARGIN = 2e-4
 _ROUNDING = 1e-7
+# Shares of the fleet's cost. A size may move by the first in a trial, however small it is. A store
+# enters with each size costing the second, and one that ends below the third is not built.
+_STRIDE, _TOKEN, _NEGLIGIBLE = 0.02, 1e-5, 3e-4
 
 
-def shrink_with_foresight(
+def size_with_foresight(
     problem: Problem, start: Design, deadline: float, progress: bool = False
 ) -> tuple[Design, bool]:
-    """The cheapest sizes of the stores of `start`, and whether the search ran to its end.
+    """The cheapest fleet of any of the stores on offer, and whether the search ran to its end.
 
     `start` meets the standard, as does the result. `deadline` is on `time.time`.
     """
+    best, ended = _shrunk(problem, start, deadline, progress)
+    wider = best
+    if ended and len(best.fleet) < len(problem.offered):
+        wider, ended = _shrunk(problem, _with_every_store(problem, best), deadline, progress)
+    fewer = _without_tokens(problem, wider, deadline)
+    gains = fewer.cost < best.cost * (1 - _MARGIN) or len(fewer.fleet) < len(best.fleet)
+    return fewer if gains else best, ended
+
+
+def _costing(share: float, fleet: Fleet, cost: float) -> Floats:
+    """The sizes that would each cost this share. One that is free takes any size."""
+    prices = prices_of(fleet)
+    for store, own in zip(fleet, prices, strict=True):
+        own[OUTPUT:] = own[OUTPUT:].sum() if store.equal_power else own[OUTPUT:]
+    with np.errstate(divide="ignore"):
+        return share * (cost or 1.0) / prices
+
+
+def _with_every_store(problem: Problem, design: Design) -> Design:
+    """With a token of each store that it lacks. With foresight, they cannot make it worse."""
+    fleet = problem.offered
+    sizes = np.clip(_costing(_TOKEN, fleet, design.cost), *problem.size_ranges(fleet))
+    steepness, built = 2 * fleet.efficiency, np.isin(fleet.names, design.fleet.names)
+    sizes[built], steepness[built] = sizes_of(design.fleet), steepness_of(design.fleet)
+    return replace(resized(Design(fleet), sizes, steepness), unserved=design.unserved)
+
+
+def _without_tokens(problem: Problem, design: Design, deadline: float) -> Design:
+    """Without stores that have shrunk to almost nothing, if a little more of the rest will do."""
+    fleet, record = design.fleet, problem.weather.record
+    shares = (prices_of(fleet) * sizes_of(fleet)).sum(axis=1) / (design.cost or 1.0)
+    pairs = zip(fleet, shares, strict=True)
+    kept = [s for s, share in pairs if share >= _NEGLIGIBLE or s.name in problem.required]
+    for margin in (0, _MARGIN, 4 * _MARGIN) if 0 < len(kept) < len(fleet) else ():
+        trial = scaled(problem, Design(Fleet(kept, fleet.capacity_basis)), 1 + margin)
+        upper = _bounds(problem, trial, Relaxation(record.pool * record.step_hours), deadline)[1]
+        if upper <= problem.standard:
+            return replace(trial, unserved=upper)
+    return design
+
+
+def _shrunk(
+    problem: Problem, start: Design, deadline: float, progress: bool
+) -> tuple[Design, bool]:
+    """The same for the stores of `start` alone."""
     best, left, record = start, 1.0, problem.weather.record
     relaxation = Relaxation(record.pool * record.step_hours)
     normals: list[Floats] = []
@@ -65,9 +114,12 @@ def _cheapest(
 ) -> Floats:
     fleet, sizes = near.fleet, sizes_of(near.fleet)
     least, most = problem.size_ranges(fleet)
-    # In multiples of the present sizes, and with rows of unit length, for the solver's sake.
-    unit = np.where(sizes > 0, sizes, 1.0).ravel()
-    box = [np.clip(sizes * factor, least, most).ravel() / unit for factor in (1 / _REACH, _REACH)]
+    stride, token = (_costing(share, fleet, near.cost) for share in (_STRIDE, _TOKEN))
+    least = np.maximum(least, np.minimum(sizes, token))
+    ends = np.minimum(sizes / _REACH, sizes - stride), np.maximum(sizes * _REACH, sizes + stride)
+    low, high = (np.clip(end, least, most).ravel() for end in ends)
+    # In multiples of the largest sizes, and with rows of unit length, for the solver's sake.
+    unit = np.where(high > 0, high, 1.0)
     cuts = np.reshape(normals, (-1, unit.size)) * unit
     lengths = np.maximum(np.linalg.norm(cuts, axis=1), 1e-300)
     places = np.identity(unit.size).reshape(len(fleet), 3, -1)
@@ -79,7 +131,7 @@ def _cheapest(
         np.array(offsets) / lengths,
         ties,
         np.zeros(len(ties)),
-        bounds=list(zip(*box, strict=True)),
+        bounds=list(zip(low / unit, high / unit, strict=True)),
     )
     # The present sizes satisfy every cut, so only rounding can leave no solution.
     return sizes if found.x is None else (found.x * unit).reshape(sizes.shape)

@@ -8,6 +8,8 @@ from scipy.optimize import linprog
 from tideover.envs import Cost, Fleet, Scenario, Sizes, Store, load_scenario
 from tideover.evaluation import evaluate, foresight_bound
 from tideover.sizing import NoFleetError, cost_bn, size
+from tideover.sizing.search.selection import choose_fleet
+from tideover.sizing.summary import answer
 from tideover.traces import InputError, Trace
 
 EVERYTHING = ("capacity_gwh", "output_gw", "input_gw")
@@ -165,6 +167,32 @@ def test_a_time_limit_keeps_a_sound_fleet_and_says_that_it_was_reached():
     found = quickly(scenario, foresight=True, time_limit=0)
     assert found.cut_short
     assert found.cost_bn == found.cost_without_foresight_bn
+    assert "cut short by --time-limit 0" in " ".join(answer(found.to_dict()))
+
+
+def test_foresight_builds_a_store_that_the_first_search_left_out(monkeypatch):
+    def bulk_alone(problem, *more):
+        return choose_fleet(replace(problem, offered=problem.stores_named(["bulk"])), *more)
+
+    monkeypatch.setattr("tideover.sizing.least_cost.choose_fleet", bulk_alone)
+    scenario = scenario_of(BULK, DEAR, QUICK, trace=seasons(years=1.6))
+    found = quickly(scenario, foresight=True)
+    assert found.scenario.fleet.names == ["bulk", "quick"]
+    assert found.cost_bn == pytest.approx(joint_programme(scenario), rel=1e-3)
+    assert "Not worth building, with foresight: dear." in answer(found.to_dict())
+
+
+def test_claims_rest_on_independent_weather_and_name_their_policy(caplog):
+    found = quickly(
+        scenario_of(replace(BULK, initial_fraction=0.9), DEAR), ensemble=20, effort=0.02
+    )
+    assert [found.checks[on].verdict for on in ("calibration", "fresh")] == ["meets", "cannot tell"]
+    words = " ".join(answer(found.to_dict()))
+    assert found.verdict == "cannot tell"
+    assert "did not see" not in words
+    assert "Not worth building under the exponential policy: dear." in words
+    evaluate(found.scenario, "grtef", ensemble=2)
+    assert caplog.text.count("initial_fraction does not show") == 2
 
 
 def test_a_fleet_that_lives_off_its_first_fill_is_flagged(pair):

@@ -108,7 +108,7 @@ def test_a_stored_checkpoint_resumes_and_serves_no_other_run(tmp_path, monkeypat
 
 
 def test_a_checkpoint_known_only_to_a_megawatt_resumes_on_its_own_weather_alone(tmp_path):
-    home = Scenario([Store("a", 1e-5, 2e-6, 2e-6, 0.5)], SYSTEM.trace)
+    home = Scenario([Store(name, 1e-5, 2e-6, 2e-6, 0.5) for name in "ab"], SYSTEM.trace)
     own, other = (home.with_trace(SYSTEM.trace.to_series() * size) for size in (3e-6, 5e-6))
     settings = {"checkpoint": tmp_path / "run", "effort": 0.01, "method": "exponential", "jobs": 1}
     with pytest.MonkeyPatch.context() as released:

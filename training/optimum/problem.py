@@ -136,3 +136,14 @@ class Problem:
     def deficit(self) -> float:
         """GWh a year with no stores."""
         return self._yearly_beyond(0.0)
+
+    @cached_property
+    def energy_floor(self) -> float:
+        """GWh a year of deficit beyond all that the stores could return, were they endless."""
+        chain, limits = self.chain, self.limits
+        surplus, returned = np.maximum(chain.period_gw, 0.0), 0.0
+        for store in np.argsort(-limits.efficiency):
+            drawn = np.minimum(surplus, limits.max_input[store] / chain.step_hours)
+            returned += limits.efficiency[store] * float((chain.shares * drawn).sum())
+            surplus = surplus - drawn
+        return max(self.deficit - returned / chain.period_steps * HOURS_PER_YEAR, 0.0)

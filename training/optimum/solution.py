@@ -75,24 +75,28 @@ class Solution(TrainedPolicy):
         made, lower, upper = self.provenance, self.lower_gwh_per_year, self.upper_gwh_per_year
         apart = f", {upper / lower - 1:.2%} apart" if 0 < upper < 2 * lower else ""
         ends = [f"{x:,.6g}" if 1 <= x < 1e5 else figure(x) for x in (lower, upper)]
+        years = f"{made['simulated_years']:,.0f} generated years"
         sentences = [
             f"Without foresight, the least unserved energy is from {ends[0]} to {ends[1]} GWh a "
             f"year{apart}.",
             "No policy does better than the first figure, and the solved policy attains the second "
-            f"(each with {made['confidence']:.1%} confidence, from {made['simulated_years']:,.0f} "
-            "generated years).",
+            f"(each with {made['confidence']:.1%} confidence, from {years}).",
         ]
+        if made["too_few_events"]:
+            sentences = [
+                f"Without foresight, the least unserved energy is at least {ends[0]} GWh a year: "
+                "that much lies beyond the stores' power, or the energy that they can take in.",
+                f"The solved policy leaves about {ends[1]}. That is an estimate and no bound: "
+                f"{years} held too few shortfalls to check it.",
+            ]
         if made["chain_fitted"]:
             sentences.append(
                 f"These bounds hold for the chain alone. It has {self.chain.state_count} states, "
                 f"and was fitted to {weather_in_words(made['weather'])}."
             )
         if made["too_few_events"]:
-            sentences.append(
-                "Those years held too few shortfalls to check the solution. So the first figure is "
-                "just the demand beyond the stores' power, and the second is an estimate."
-            )
-        elif made["stopped_by"] in ("effort", "memory_gb"):
+            return sentences
+        if made["stopped_by"] in ("effort", "memory_gb"):
             option = made["stopped_by"].replace("_", "-")
             sentences.append(f"To narrow the bounds, raise --{option}.")
         elif made["stopped_by"] == "stall":

@@ -1,0 +1,131 @@
+"""The one builder of linear programmes on HiGHS, and the blocks that describe stores in them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...compute.arrays import Floats, Ints
+from ...envs.model.stores import Limits
+
+
+class Builder:
+    """Columns and rows are added in blocks of any shape, and are known by arrays of their places.
+
+    >>> lp = Builder()
+    >>> lp.add(lp.rows(1, np.inf), lp.columns([0.25, 5], cost=[1, 2]))
+    >>> highs = lp.solver()
+    >>> _ = highs.run()
+    >>> highs.getSolution().col_value
+    [0.25, 0.75]
+    """
+
+    def __init__(self) -> None:
+        self._columns, self._rows = np.empty((2, 0)), np.empty((2, 0))
+        self._terms: list[list[Any]] = []
+
+    def columns(self, most: ArrayLike, cost: ArrayLike = 0.0) -> Ints:
+        """Variables from 0 to `most`."""
+        self._columns, places = _extended(self._columns, most, cost)
+        return places
+
+    def rows(self, least: ArrayLike, most: ArrayLike) -> Ints:
+        """Sums that must lie from `least` to `most`."""
+        self._rows, places = _extended(self._rows, least, most)
+        return places
+
+    def add(self, rows: Ints, columns: Ints, factors: ArrayLike = 1.0) -> None:
+        """Put factor x column in each row's sum. The three are broadcast together."""
+        self._terms.append([each.ravel() for each in np.broadcast_arrays(rows, columns, factors)])
+
+    def solver(self) -> Any:
+        """A silent solver, ready to minimise the cost."""
+        import highspy
+        from scipy import sparse
+
+        rows, columns, factors = map(np.concatenate, zip(*self._terms, strict=True))
+        model = highspy.HighsLp()
+        model.num_row_, model.num_col_ = shape = self._rows.shape[1], self._columns.shape[1]
+        model.col_lower_ = np.zeros(shape[1])
+        model.col_upper_, model.col_cost_ = self._columns
+        model.row_lower_, model.row_upper_ = self._rows
+        matrix = sparse.csc_matrix((factors, (rows, columns)), shape)
+        model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
+        model.a_matrix_.value_ = matrix.data
+        highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.passModel(model)
+        return highs
+
+
+def _extended(pairs: Floats, one: ArrayLike, other: ArrayLike) -> tuple[Floats, Ints]:
+    new = np.array(np.broadcast_arrays(one, other), np.float64)
+    places = pairs.shape[1] + np.arange(new[0].size).reshape(new.shape[1:])
+    return np.hstack([pairs, new.reshape(2, -1)]), places
+
+
+class StorageBlocks(NamedTuple):
+    """Where equations (1) to (7) lie in a programme. Energy in it is in multiples of `unit` GWh.
+
+    A store may charge and discharge at once. That never helps, and `read` gives the net flow.
+
+    Attributes:
+        flows: the columns of charge, discharge and the level that is kept: (3, steps, stores).
+        unserved: its columns, one for each step.
+        carried: the rows that carry levels on, (steps, stores). The first step's hold the start.
+        balance: for each step, the row that holds what is drawn to the residual.
+    """
+
+    flows: Ints
+    unserved: Ints
+    carried: Ints
+    balance: Ints
+    unit: float
+
+    def start_from(self, highs: Any, levels: Floats) -> None:
+        for row, level in zip(self.carried[0].tolist(), (levels / self.unit).tolist(), strict=True):
+            highs.changeRowBounds(row, level, level)
+
+    def resize(self, highs: Any, limits: Limits) -> None:
+        """Give the same stores other capacities and powers."""
+        _limit(highs, self.flows, _most(limits, len(self.balance)) / self.unit)
+
+    def set_surplus(self, highs: Any, surplus: Floats) -> None:
+        spare = surplus / self.unit
+        for row, most in zip(self.balance.tolist(), spare.tolist(), strict=True):
+            highs.changeRowBounds(row, -np.inf, most)
+        _limit(highs, self.unserved, np.maximum(-spare, 0))
+
+    def read(self, highs: Any, limits: Limits) -> tuple[Floats, Floats, Floats]:
+        """The solution's levels, net flows and unserved energy, in GWh."""
+        values = np.array(highs.getSolution().col_value) * self.unit
+        charge, discharge, levels = values[self.flows]
+        return levels, limits.efficiency * charge - discharge, values[self.unserved]
+
+
+def add_stores(
+    lp: Builder, limits: Limits, surplus: Floats, unit: float, unserved_cost: ArrayLike = 1.0
+) -> StorageBlocks:
+    """Stores that start empty, and meet `surplus`: the residual GWh of each step."""
+    flows = lp.columns(_most(limits, len(surplus)) / unit)
+    unserved = lp.columns(np.maximum(-surplus, 0) / unit, unserved_cost)
+    charge, discharge, levels = flows
+    carried, balance = lp.rows(np.zeros(levels.shape), 0.0), lp.rows(-np.inf, surplus / unit)
+    lp.add(carried, charge, -limits.efficiency)
+    lp.add(carried, discharge)
+    lp.add(carried, levels, 1 / limits.retention)
+    lp.add(carried[1:], levels[:-1], -1.0)
+    lp.add(balance[:, None], charge)
+    lp.add(balance[:, None], discharge, -1.0)
+    lp.add(balance, unserved, -1.0)
+    return StorageBlocks(flows, unserved, carried, balance, unit)
+
+
+def _most(limits: Limits, steps: int) -> Floats:
+    most = np.array([limits.max_input, limits.max_output, limits.capacity * limits.retention])
+    return np.repeat(most[:, None], steps, axis=1)
+
+
+def _limit(highs: Any, columns: Ints, most: Floats) -> None:
+    places = columns.ravel().astype(np.int32)
+    highs.changeColsBounds(len(places), places, np.zeros(len(places)), most.ravel())

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..fileio.guard import FOREIGN_MARK, check_kind, check_outputs
+from ..fileio.guard import check_outputs
 from . import console
 from .console import JsonFlag
 from .options import BlockDaysOption, ScenarioArgument, SplitOption
@@ -25,14 +25,12 @@ def export(
 ) -> None:
     """Write a scenario's residual energy as CSV: time,residual_gw."""
     from ..envs.model.scenario import load_scenario
-    from ..traces.export import NOMINAL_FIRST_YEAR, check_dates, write_rows
+    from ..traces.export import NOMINAL_FIRST_YEAR, check_dates, write_trace
 
     check_outputs(out)
     check_dates(NOMINAL_FIRST_YEAR, years or 0)
     trace = load_scenario(scenario).sample_trace(years, seed, split=split, block_days=block_days)
-    # A command knows all its inputs, so it may replace any file but one of Tideover's other kinds.
-    check_kind(out, FOREIGN_MARK)
-    write_rows(trace, out)
+    write_trace(trace, out)
     if json:
         facts = {"steps": len(trace), "step_hours": trace.step_hours, "years": trace.years}
         console.print_json({"file": str(out), **facts, "generated": trace.generated})

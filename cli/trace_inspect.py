@@ -32,7 +32,8 @@ def inspect(
         list[str] | None, _option("Another mark of a missing value, such as -999.", "TEXT")
     ] = None,
     where: Annotated[
-        list[str] | None, _option("Keep only these rows, of several series.", "COLUMN=VALUE")
+        list[str] | None,
+        _option("Keep only these rows. Repeat it for more.", "COLUMN=VALUE"),
     ] = None,
     time_column: Annotated[
         list[str] | None, _option("The times. Give it twice for a date and a period.", "NAME")
@@ -50,6 +51,9 @@ def inspect(
         list[str] | None, _option("Climate years to join: all, 1995 or 1982-2016.", "YEARS")
     ] = None,
     first_row: Annotated[int | None, _option("The line on which the data begin.", "LINE")] = None,
+    cumulative: Annotated[
+        bool | None, typer.Option(help="Whether the values are a meter's running total.")
+    ] = None,
     as_json: console.JsonFlag = False,
 ) -> None:
     """Show how a data file is read. Each option is also a key of a series in a scenario."""
@@ -63,7 +67,7 @@ def inspect(
         fill=fill,
         max_gap_hours=max_gap_hours,
         missing=missing or (),
-        where=dict(map(_condition, where or ())),
+        where=_conditions(where or []),
         time_column=time_column or (),
         date_order=date_order,
         stamps=stamps,
@@ -74,6 +78,7 @@ def inspect(
         step_hours=step_hours,
         years=years or (),
         first_row=first_row,
+        cumulative=cumulative,
     )
     summary = {
         "column": series.column,
@@ -102,8 +107,11 @@ def inspect(
         console.say(f"{topic:<10}{text}")
 
 
-def _condition(text: str) -> tuple[str, str]:
-    name, equals, value = text.partition("=")
-    if not equals:
-        raise InputError(f"--where takes COLUMN=VALUE, as in --where Area=DK1; got {text!r}.")
-    return name.strip(), value.strip()
+def _conditions(texts: list[str]) -> dict[str, list[str]]:
+    labels: dict[str, list[str]] = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not equals:
+            raise InputError(f"--where takes COLUMN=VALUE, as in --where Area=DK1; got {text!r}.")
+        labels.setdefault(name.strip(), []).append(value.strip())
+    return labels

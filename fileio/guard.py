@@ -15,8 +15,8 @@ PLOT_MARK = rb"\A\x89PNG.*Matplotlib.*pHYs\0\0\x13\xfe"
 NO_MARK = rb"(?!)"  # no file has it, so none is replaced
 SCENARIO_MARK = rb"(?im:^[^\w#\n]*(\[\s*(trace\s*[.\]]|stores\s*\]\])|stores\s*=\s*\[\s*\{))"
 MODEL_MARK = rb'"format":\s*"tideover-weather-model"'
-# Of any file but a scenario, a weather model or a tensor file.
-FOREIGN_MARK = rb'\A(?!.*?(%b|%b|"tideover":"))' % (SCENARIO_MARK, MODEL_MARK)
+# Tables have many forms, so this is of any text that is not settings, code or JSON.
+TABLE_MARK = rb'\A(?!.*?(\0|(?m:^ *(\{|"?[\w.]+"?\s*=|(def|import) ))))'
 _MARKED_BYTES = 65_536
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..fileio.atomic import PathLike, replacing
 from ..fileio.errors import InputError
-from ..fileio.guard import check_outputs, csv_mark
+from ..fileio.guard import TABLE_MARK, check_outputs, csv_mark
 from ..fileio.inputs import sources_of
 from .trace import Trace
 
@@ -28,14 +28,10 @@ def check_dates(first_year: int, years: float) -> None:
 def write_trace(trace: Trace, path: PathLike) -> None:
     """Write UTC times, and values that read back exactly.
 
-    It replaces only an earlier trace, and never one that this trace was made from.
+    It replaces only a table or other plain text, and never one that this trace was made from.
     """
-    check_outputs(sides={Path(path): TRACE_MARK}, reads=sources_of(trace))
-    write_rows(trace, path)
-
-
-def write_rows(trace: Trace, path: PathLike) -> None:
     check_dates(trace.start.year, trace.years)
+    check_outputs(sides={Path(path): TABLE_MARK}, reads=sources_of(trace))
     start = np.datetime64(trace.start.replace(tzinfo=None), "s")
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
         file.write("time,residual_gw\n")

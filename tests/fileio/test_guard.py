@@ -186,7 +186,7 @@ def test_an_object_that_knows_no_sources_replaces_only_a_file_of_its_own_kind(pr
     for name, saver in SAVERS.items():
         saver()(name)
     before, save = contents(), SAVERS[kind]()
-    for other in [*SAVERS.keys() - {kind}, "sweep.toml", "guarded.py", "notes.html"]:
+    for other in [*SAVERS.keys() - {kind}, "sweep.toml", "guarded.py"]:
         with pytest.raises(InputError, match="not an earlier output of this kind"):
             save(other)
     assert contents() == before

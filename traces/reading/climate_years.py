@@ -29,7 +29,7 @@ def names_years(name: str) -> bool:
 def year_of_column(table: Table, column: int, source: SeriesSource) -> int | None:
     """The climate year that a column's header names, or that `where` picks."""
     picked = [value for name, value in source.where.items() if names_years(name)]
-    years = [cell for cell in [*table.headings(column), *picked] if is_year(cell)]
+    years = [cell for cell in [*table.headings(column), *map(str, picked)] if is_year(cell)]
     return int(years[0][:4]) if years else None
 
 

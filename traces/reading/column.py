@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from datetime import tzinfo
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .numbers import read_numbers
 from .table import Table, spelt
 from .time_columns import TimeColumns, find_time_columns
 from .timeline import Timeline, read_timeline
+from .zones import zone_in_notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,7 @@ class Column:
     time: TimeColumns | None
     year: int | None  # the climate year, if the header or `where` names one
     step_hours: float | None  # as set, or as the columns of a day's hours show
+    zone: tzinfo | None  # of its times, or else as the lines above the data say
 
     def place(self, row: int) -> str:
         """The file and line, with the time as the file writes it."""
@@ -68,12 +71,16 @@ def read_column(table: Table, source: SeriesSource) -> Column:
         time = time and replace(time, period=column - 1)
         source = source.model_copy(update={"step_hours": step / 3600})
     numbers = read_numbers(table, column, source)
+    if not time:
+        picked = [table.find(name, "where") for name in source.where]
+        rows.check_one_series(table, [column, *hours, *picked])
     if not time and not step:
         kept = rows.before_total(table, column, numbers.values)
         table, numbers = table.keep(kept, "totals"), replace(numbers, values=numbers.values[kept])
     has_value = ~np.isnan(numbers.values)
     _warn_of_short_rows(table, has_value)
     timeline = read_timeline(table, time, source, has_value) if time else None
+    zone = timeline.zone if timeline else zone_in_notes(table.header, "time")
 
     own_unit, origin = _own_unit(table, column, numbers.suffix)
     unit = own_unit
@@ -81,7 +88,7 @@ def read_column(table: Table, source: SeriesSource) -> Column:
         unit, origin = units.stated_unit(source.unit), "as set"
     read_as = {
         "format": table.form + (", decimal commas" if numbers.decimal == "," else ""),
-        **(timeline.read_as if timeline else {"time": _bare_time(source)}),
+        **(timeline.read_as if timeline else {"time": _bare_time(source, zone)}),
         "unit": f"{unit.name}, {origin}" if unit else "not stated (set unit)",
     }
     name, year = table.names[column], year_of_column(table, column, source)
@@ -96,6 +103,7 @@ def read_column(table: Table, source: SeriesSource) -> Column:
         time,
         year,
         source.step_hours,
+        zone,
     )
 
 
@@ -126,8 +134,9 @@ def _only_numeric_column(table: Table, time: TimeColumns | None, source: SeriesS
     )
 
 
-def _bare_time(source: SeriesSource) -> str:
+def _bare_time(source: SeriesSource, zone: tzinfo | None) -> str:
     start = "the year in the table" if source.start is None else "start"
+    start += f" (in {zone}, from the file)" if zone and not source.timezone else ""
     return f"from {start} and {'the count of rows' if source.step_hours is None else 'step_hours'}"
 
 
@@ -148,7 +157,7 @@ def _own_unit(table: Table, column: int, suffix: str | None) -> tuple[units.Unit
     if unit := units.unit_in_name(name):
         return unit, "from the header"
     for other, other_name in enumerate(table.names):
-        if re.fullmatch("(value )?(units?|einheit|unite)", spelt(other_name)):
+        if re.fullmatch(f"(value )?({units.UNIT_LABEL})", spelt(other_name)):
             texts = [t for t in distinct(table.text(other))[0] if kind_of(t) is not Kind.EMPTY]
             found = {units.exact_unit(text) for text in texts}
             if len(found) > 1 and any(found):
@@ -159,5 +168,6 @@ def _own_unit(table: Table, column: int, suffix: str | None) -> tuple[units.Unit
             if any(found):
                 return found.pop(), f"from column {other_name}"
     higher = filter(None, map(units.exact_unit, table.headings(column)[1:]))
-    unit = units.unit_in_notes(table.header.notes, name) or next(higher, None)
+    notes = f"{table.header.notes}\n{table.header.settings}"
+    unit = units.unit_in_notes(notes, name) or next(higher, None)
     return unit, "from the lines above the header"

@@ -2,12 +2,13 @@
 
 import re
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, takewhile
 
 import numpy as np
 import pyarrow as pa
 
-from .cells import Cells, flags, pc
+from ..recipes.plausibility import warn
+from .cells import Cells, Kind, flags, pc
 from .stamps import DAY, read_clock
 from .table import Table, words
 from .time_columns import TimeColumns, counts_hours, has_time_of_day
@@ -32,6 +33,14 @@ def hour_columns(table: Table, time: TimeColumns | None) -> tuple[list[int], int
     elif has_time_of_day(table, time):
         return [], None
     labels = [_label(name) for name in table.names]
+    if time is not None and not any(table.header.cells.values()):
+        # Without a header, the steps are the numbers that follow the date.
+        after = range(time.date[-1] + 1, len(labels))
+        steps = list(takewhile(lambda i: table.holds(i, Kind.NUMBER), after))
+        if len(steps) not in _STEPS_A_DAY:
+            return [], None
+        warn(f"{table.label}: the {len(steps)} numbers after each date are taken as its steps.")
+        return steps, DAY // len(steps)
     for _, run in groupby(range(len(labels)), lambda i: labels[i][0]):
         columns = list(run)
         for count in _STEPS_A_DAY:

@@ -1,6 +1,7 @@
 """From a column of one table, or of several that follow one another in time, to a series."""
 
 import math
+import re
 from datetime import UTC, datetime, timedelta, tzinfo
 
 import numpy as np
@@ -18,6 +19,8 @@ from .rows import account
 from .spacing import RepeatedTimesError, Rows, duration, evenly_spaced, usual_step, utc
 from .stamps import DAY
 
+_FEWEST_RISES = 12
+_TOTAL_NAME = re.compile(r"cumul|running|reading|counter|register|stand\b", re.IGNORECASE)
 _LAST_DUMMY_YEAR = 1904  # spreadsheets count days from 1900 or 1904
 
 
@@ -31,18 +34,22 @@ def join(columns: list[Column], source: SeriesSource, one_of_years: bool = False
     unit, timeline = first.unit, first.timeline
     per_step = bool(unit and unit.per_step)
     rows, step = _rows(columns, source)
-    zone = timeline.zone if timeline else None
-    stated = None if source.start is None else _stated_start(source, zone)
+    stated = None if source.start is None else _stated_start(source, first.zone)
     moved = one_of_years or (stated is not None and abs(stated - rows.times.min()) > 300 * DAY)
+    at_end = bool(timeline and timeline.at_end)
     try:
-        values, start, step = evenly_spaced(
-            rows, source, step, bool(timeline and timeline.at_end), per_step, moved
-        )
+        values, start, step = evenly_spaced(rows, source, step, at_end, per_step, moved)
     except RepeatedTimesError as error:
         raise InputError(f"{error} {_mend_for_repeats(columns, error.ids)}") from error
 
     name = f"{first.table.label}, column {shown(first.name)}"
     read_as = first.read_as | {"rows": account([column.table for column in columns])}
+    if source.cumulative:
+        # A total is read at an instant, which for a numbered period is its end.
+        start += step * bool(at_end or (timeline and timeline.step))
+        values, read_as["values"] = _rises(values, first, name, start, step), "running totals"
+    elif source.cumulative is None:
+        _check_not_totals(values, first, name)
     if len(columns) > 1:
         read_as["files"] = f"{len(columns)}, joined"
     if timeline:
@@ -77,6 +84,34 @@ def join(columns: list[Column], source: SeriesSource, one_of_years: bool = False
         capacity,
         read_as,
     )
+
+
+def _rises(totals: Floats, column: Column, name: str, start: int, step: int) -> Floats:
+    rises = np.diff(totals)
+    if not rises.size or (column.unit and not column.unit.per_step):
+        raise InputError(
+            f"{name}: cumulative needs two or more totals of energy. Remove it, or set a unit such "
+            'as "kWh".'
+        )
+    if rises.min() < 0:
+        raise InputError(
+            f"{name}: the running total falls at {utc(start + step * ((rises < 0).argmax() + 1))}. "
+            "If the meter was reset or replaced, add the earlier total to the later readings."
+        )
+    return rises
+
+
+def _check_not_totals(values: Floats, column: Column, name: str) -> None:
+    """Energy that never falls is far more likely a meter's total than what each step used."""
+    rises, unit = np.diff(values), column.unit
+    if (unit and not unit.per_step) or (rises > 0).sum() < _FEWEST_RISES or rises.min() < 0:
+        return
+    varied = len(np.unique(np.round(rises / rises.max(), 6))) > _FEWEST_RISES / 2
+    if _TOTAL_NAME.search(column.name) or (varied and np.diff(rises).min() < -rises.mean() / 100):
+        raise InputError(
+            f"{name} never falls, so it looks like a running total. Set cumulative = true to take "
+            "the rise in each step, or false to take the values as they are."
+        )
 
 
 def _check_alike(first: Column, other: Column) -> None:
@@ -117,9 +152,10 @@ def _rows(columns: list[Column], source: SeriesSource) -> tuple[Rows, int | None
         times: Ints = np.concatenate([line.times for line in timelines])
         step = timelines[0].step or (stated if usual_step(times) is None else None)
         return Rows(times, values[ids], ids, place), step
-    start = None if source.start is None else _stated_start(source, None)
+    zone = columns[0].zone
+    start = None if source.start is None else _stated_start(source, zone)
     if (year := columns[0].year) and (own := _step_of_whole_year(len(values))):
-        stated, start = stated or own, _new_year(year, source) if start is None else start
+        stated, start = stated or own, _new_year(year, source, zone) if start is None else start
     if start is None or stated is None:
         raise InputError(
             f"{columns[0].table.label} has no column of dates that can be read. If it has one, set "
@@ -139,8 +175,8 @@ def _step_of_whole_year(count: int) -> int | None:
     return next((step for step in steps if step and step % 60 == 0 and DAY % step == 0), None)
 
 
-def _new_year(year: int, source: SeriesSource) -> int:
-    return _stated_start(source.model_copy(update={"start": f"{year}-01-01"}), None)
+def _new_year(year: int, source: SeriesSource, zone: tzinfo | None) -> int:
+    return _stated_start(source.model_copy(update={"start": f"{year}-01-01"}), zone)
 
 
 def _stated_start(source: SeriesSource, own_zone: tzinfo | None) -> int:
@@ -213,7 +249,7 @@ def _mend_for_repeats(columns: list[Column], ids: tuple[int, int]) -> str:
             if len(labels) * 2 <= len(table):
                 return (
                     f"The table seems to hold several series. Pick one with "
-                    f'where = {{ "{name[:60]}" = "{one[:60]}" }}. {suggestion("", labels)}'
+                    f"{table.pick_with(column, one)}. {suggestion('', labels)}"
                     + (' Or join them end to end with years = "all".' if names_years(name) else "")
                 )
     return (

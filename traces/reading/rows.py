@@ -1,25 +1,43 @@
 """Which rows of a table are data, and an account of all the others."""
 
+import re
 from collections import Counter
 
 import numpy as np
 import pyarrow as pa
 
 from ...compute.arrays import Floats
-from ...fileio.errors import InputError
+from ...fileio.errors import InputError, suggestion
 from ..recipes.plausibility import warn
-from .cells import MISSING, Cells, Flags, Kind, flags, is_text, matching, pc, shown
-from .table import Table
+from .cells import (
+    MISSING,
+    Cells,
+    Flags,
+    Kind,
+    distinct,
+    flags,
+    is_text,
+    kind_of,
+    matching,
+    pc,
+    shown,
+)
+from .table import Table, spelt
 from .time_columns import TimeColumns, timed_rows
 
 _STARTS_A_NUMBER = r"^[-+(\x{2212}]?[.,]?\d"
 _SUMMARY = r"^(grand )?(totals?|sum|summe|gesamt|mean|average|avg|min|max|m..imum)\b"
 _LONGEST_FOOTER = 5
+_MOST_ROWS_SEARCHED = 100
+_CALENDAR_NAME = re.compile(r"year|season|quarter|month|week|day|date|period|hour|time|step")
+_ID_NAME = re.compile(r"\b(id|zone|node|bus|area|region|site|station|meter|series)$")
 
 
 def with_times(table: Table, column: int, time: TimeColumns) -> Table:
     """The rows with a time. One without may be a title or a total, but must hide no data."""
     timed = timed_rows(table, time)
+    for within_day in {time.clock, time.period} - {None}:  # a date alone heads its day's rows
+        timed &= _filled(table.text(within_day or 0)) | _filled(table.text(column))
     if timed.all():
         return table
     if not timed.any():
@@ -34,6 +52,9 @@ def with_times(table: Table, column: int, time: TimeColumns) -> Table:
     faults = np.flatnonzero(untimed & (~footer | matching(stamps, r"^\d|^#")))
     if faults.size:
         header_mend = "" if faults[0] else "; if it is part of the header, set first_row"
+        kinds = distinct(table.text(0).filter(pa.array(timed)))[0]
+        if len(kinds) == 1 and kinds[0] != table.row(faults[0])[0] and time.date[0]:
+            header_mend = f"; or keep the rows of data with {table.pick_with(0, kinds[0])}"
         raise InputError(
             f"{table.place(faults[0])} has a value, but {shown(stamps[faults[0]].as_py())} in "
             f"column {shown(table.names[time.date[0]])} is not a date. Mend or remove the "
@@ -43,6 +64,8 @@ def with_times(table: Table, column: int, time: TimeColumns) -> Table:
         warn(
             f"{table.place(unlabelled[0])}: left out {unlabelled.size:,} last row(s) with no time."
         )
+    if (second := _second_header(table, column, timed)) is not None:
+        warn(f"{table.place(second)} seems to head a second table, which is read as part of this.")
     return table.keep(timed, "blank or with no time")
 
 
@@ -52,6 +75,9 @@ def without_times(table: Table, column: int) -> Table:
     if not is_text(cells):
         return table
     numbers = matching(cells, _STARTS_A_NUMBER)
+    if (second := _second_header(table, column, numbers)) is not None:
+        warn(f"{table.place(second)} heads a second table, which is left out.")
+        return without_times(table.keep(np.arange(len(table)) < second, "in other tables"), column)
     data = numbers | _is_marker(cells)
     labelled = _labelled(table) if column else np.zeros(len(table), dtype=bool)
     rows = np.flatnonzero(data & ~labelled)
@@ -83,6 +109,47 @@ def without_times(table: Table, column: int) -> Table:
     # In a lone column, a blank line is how a spreadsheet writes a missing value.
     kept = kept & filled if double_spaced or len(table.names) > 1 else kept
     return table.keep(kept, "blank, or a title or footer")
+
+
+def _second_header(table: Table, column: int, data: Flags) -> int | None:
+    """The first row amid the data that has names alone, and another name for this column."""
+    amid = np.logical_or.accumulate(data) & np.logical_or.accumulate(data[::-1])[::-1]
+    for row in np.flatnonzero(amid & ~data)[:_MOST_ROWS_SEARCHED]:
+        cells = table.row(row)
+        names = [cell for cell in cells if cell]
+        worded = all(kind_of(name) is Kind.TEXT for name in names)
+        header = worded and len(set(names)) == len(names) > 1 and bool(cells[0])
+        if header and cells[column] not in table.headings(column):
+            return int(row)
+    return None
+
+
+def check_one_series(table: Table, taken: list[int]) -> None:
+    """With no times to clash, series that share a table would pass for one long one."""
+    others = [i for i in range(len(table.names)) if i not in taken]
+    for column in others:
+        name = spelt(table.names[column])
+        if _CALENDAR_NAME.search(name) or not (
+            table.holds(column, Kind.TEXT) or _ID_NAME.search(name)
+        ):
+            continue
+        labels, codes = distinct(table.text(column))
+        stacked, in_turn = (np.diff(codes) >= 0).all(), (np.diff(codes) % len(labels) == 1).all()
+        counts = np.bincount(codes)
+        if len(labels) < 2 or counts.min() < 2 or not (stacked or in_turn):
+            continue
+        doubt = (
+            f"{table.label} seems to hold several series. Pick one with "
+            f"{table.pick_with(column, labels[0])}, or list all the labels to read every row. "
+            + suggestion("", [label[:40] for label in labels])
+        )
+        # A count of hours that begins afresh under each label leaves no doubt.
+        firsts = np.concatenate([np.flatnonzero(codes == code)[:2] for code in (0, 1)])
+        for a, b, c, d in (table.text(i).take(firsts).to_pylist() for i in others):
+            if a == c != b == d:
+                raise InputError(doubt)
+        if np.ptp(counts) == 0:
+            warn(doubt)
 
 
 def _labelled(table: Table) -> Flags:

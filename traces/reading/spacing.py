@@ -82,10 +82,14 @@ def evenly_spaced(
     valued = _without_repeats(valued, 0)
     inside = rows.times[(rows.times >= valued.times[0]) & (rows.times <= valued.times[-1])]
     step = step or _step(valued, inside if len(inside) > 1 else rows.times, per_step)
-    valued, step = _at_one_step(valued, step, at_end, per_step)
+    if not source.cumulative:  # a total cannot be split or repeated, but it can be interpolated
+        valued, step = _at_one_step(valued, step, at_end, per_step)
+    if source.cumulative or not per_step:
+        valued = _without_extras(valued, step)
     valued = _without_repeats(_snapped(valued, step), step)
     # With fill, an absent 29 February is a gap like any other.
-    leap_days = _absent_leap_days(valued, step, at_end) if moved or not source.fill else []
+    repeats = (moved or not source.fill) and not source.cumulative
+    leap_days = _absent_leap_days(valued, step, at_end) if repeats else []
     values = _filled(_with_days_repeated(valued, leap_days, step), rows, step, at_end, source)
     if len(leap_days) and moved:
         firsts = (valued.times[leap_days] - valued.times[0]) // step + 1
@@ -190,6 +194,22 @@ def _at_one_step(rows: Rows, step: int, at_end: bool, per_step: bool) -> tuple[R
         f"{duration(finest)}, with their energy kept."
     )
     return replace(split, times=times, values=split.values / (shares if per_step else 1)), finest
+
+
+def _without_extras(rows: Rows, step: int) -> Rows:
+    """Leave out readings that lie between two regular ones which are one step apart."""
+    phases = rows.times % step
+    regular = phases == np.median(phases)
+    if regular.all() or regular.mean() < 0.75:
+        return rows
+    before = rows.times - (phases - phases[regular][0]) % step
+    extra = ~regular & np.isin([before, before + step], rows.times[regular]).all(axis=0)
+    if extra.any():
+        warn(
+            f"{rows.where(extra.argmax())}: left out {extra.sum():,} extra row(s) between the "
+            f"regular steps of {duration(step)}."
+        )
+    return rows[~extra]
 
 
 def _snapped(rows: Rows, step: int) -> Rows:

@@ -156,24 +156,35 @@ class Table:
             )
         return found[0]
 
-    def picked(self, where: Mapping[str, str]) -> Self:
+    def picked(self, where: Mapping[str, str | tuple[str, ...]]) -> Self:
         """The rows that meet all the conditions."""
         return reduce(lambda table, condition: table._where(*condition), where.items(), self)
 
-    def _where(self, name: str, value: str) -> Self:
-        """The rows in which the column `name` holds `value`."""
+    def _where(self, name: str, values: str | tuple[str, ...]) -> Self:
+        """The rows in which the column `name` holds any of `values`."""
         column = self.find(name, "where")
         texts, codes = distinct(self.text(column))
-        folded = np.array([_folded(text) for text in texts], dtype=object)
-        wanted = np.asarray(folded == _folded(value))
-        if not wanted.any():  # 1995 and 1995.0 are one year
-            wanted = np.isin(folded, [value.removesuffix(".0"), f"{value}.0"])
-        if not wanted.any():
-            raise InputError(
-                f"{self.label}: no row has {shown(value)} in column {shown(self.names[column])}. "
-                + suggestion(value[:80], [text[:80] for text in texts[:1000] if text])
-            )
+        folded, wanted = np.array(list(map(_folded, texts)), object), np.zeros(len(texts), bool)
+        for value in [values] if isinstance(values, str) else values:
+            found = np.asarray(folded == _folded(value))
+            if not found.any():  # 1995 and 1995.0 are one year
+                found = np.isin(folded, [value.removesuffix(".0"), f"{value}.0"])
+            if not found.any():
+                raise InputError(
+                    f"{self.label}: no row has {shown(value)} in column "
+                    f"{shown(self.names[column])}. "
+                    + suggestion(value[:80], [text[:80] for text in texts[:1000] if text])
+                )
+            wanted |= found
         return self.keep(wanted[codes], "of other series")
+
+    def row(self, row: int | np.integer) -> list[str]:
+        return [self.text(column)[int(row)].as_py() for column in range(len(self.names))]
+
+    def pick_with(self, column: int, value: str) -> str:
+        """The option that keeps the rows with this value."""
+        name, value = self.names[column][:60], value[:60]
+        return f'where = {{ "{name}" = "{value}" }}'
 
 
 def words(name: str) -> list[str]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ...compute.arrays import Floats, Ints
 from ...fileio.errors import InputError
 from ..recipes.series import SeriesSource
-from .cells import CLOCK, COMPACT_DATE, Cells, Flags, Kind, matching, pc, shown
+from .cells import CLOCK, COMPACT_DATE, Cells, Flags, Kind, as_text, is_year, matching, pc, shown
 from .dates import days_since_epoch
 from .stamps import DAY, Stamps, dated_rows, read_stamps
 from .table import Table, spelt, words
@@ -27,16 +27,18 @@ _CALENDAR = (
     {"month", "mo", "monat", "mois"},
     {"day", "dy", "tag", "jour"},
 )
+_DAY_OF_YEAR = re.compile(r"doy|[jy] ?day|day ?of ?(the )?year|julian ?(day)?|day number")
 _MOST_DATE_COLUMNS = 20
 _COMPACT = re.compile(rf"{COMPACT_DATE}(\d\d){{0,3}}$")
 _PERIOD_CELL = r"^(?:he ?)?(?P<number>\d{1,3})(?:\.0+)?(?:[abx*]| dst)?$"
+_LAST_TIME = re.compile(r"(.*?)[ T](\d\d?:\d\d.*|\d\d?)")
 _ONE_PERIOD = re.compile(r"\d([\W_]*[kMG]Wh?\W?)?$")  # HE1 holds the values of one hour
 _SPREADSHEET_DAYS_AT_EPOCH = 25_569
 
 
 @dataclass(frozen=True)
 class TimeColumns:
-    """`date` is one column, or three for year, month and day; the others may add to it."""
+    """`date` is one column, or the year, perhaps the month, and the day; others add to it."""
 
     date: tuple[int, ...]
     clock: int | None = None
@@ -76,13 +78,20 @@ def find_time_columns(table: Table, source: SeriesSource, taken: int | None) -> 
         for names in _CALENDAR
         for column in [c for c in others if spelt(table.names[c]) in names][:1]
     )
-    if len(calendar) == 3 and all(table.holds(column, Kind.NUMBER) for column in calendar):
+    if len(calendar) < 3:
+        years = [c for c in calendar if spelt(table.names[c]) in _CALENDAR[0]]
+        days = [c for c in others if _DAY_OF_YEAR.fullmatch(spelt(table.names[c]))]
+        calendar = (years[0], days[0]) if years and days else ()
+    if calendar and all(table.holds(column, Kind.NUMBER) for column in calendar):
         options.append(_completed(table, calendar, others))
+    options += [TimeColumns(option.date) for option in options if _times_an_event(table, option)]
     return max(options, key=lambda option: _merit(table, option), default=None)
 
 
 def _stated(table: Table, columns: list[int]) -> TimeColumns:
     size = 3 if len(columns) >= 3 and not _holds_dates(table, columns[0]) else 1
+    by_day = len(columns) == 2 or any(_DAY_OF_YEAR.match(spelt(table.names[c])) for c in columns)
+    size = 2 if by_day and table.mostly(columns[0], is_year) else size
     date, rest = tuple(columns[:size]), columns[size:]
     if not rest:
         return TimeColumns(date)
@@ -101,7 +110,10 @@ def _holds_dates(table: Table, column: int) -> bool:
         return True
     named = _TIME_NAME.search(spelt(table.names[column]))
     if table.mostly(column, _COMPACT.match):
-        return bool(named) or (column == 0 and len(table.names) > 1)
+        # With no names to go by, the first such column is the date.
+        first = not any(table.mostly(other, _COMPACT.match) for other in range(column))
+        unnamed = table.names[column] == str(column + 1) and first
+        return bool(named) or ((column == 0 or unnamed) and len(table.names) > 1)
     return bool(named) and _counts_time(table, column)
 
 
@@ -158,6 +170,15 @@ def _completed(table: Table, date: tuple[int, ...], others: list[int]) -> TimeCo
     return replace(found, period=period, minute=minutes[0] if minutes else None)
 
 
+def _times_an_event(table: Table, option: TimeColumns) -> bool:
+    """Whether each day has one time, which moves from day to day as that of dawn or a peak does."""
+    tops = (as_text(table.load(column)[:60]).to_pylist() for column in option.used)
+    rows = set(map(" ".join, zip(*tops, strict=True)))
+    split = [found for row in rows if (found := _LAST_TIME.fullmatch(row))]
+    timed = has_time_of_day(table, option) and len({time[2] for time in split}) > 2
+    return timed and len({time[1] for time in split}) == len(split)
+
+
 def _merit(table: Table, option: TimeColumns) -> tuple[bool, ...]:
     """Prefer the time of the data itself, to the hour, free of clock changes, at the start."""
     first, name = option.date[0], option.name(table)
@@ -166,6 +187,7 @@ def _merit(table: Table, option: TimeColumns) -> tuple[bool, ...]:
     utc = (zone_in_name(name) or zone_in_notes(table.header, name)) is UTC
     return (
         not _BOOKKEEPING.search(spelt(name)),
+        not _times_an_event(table, option),
         has_time_of_day(table, option),
         offsets or utc,
         marks_in_name(name) != "end",
@@ -176,7 +198,7 @@ def _merit(table: Table, option: TimeColumns) -> tuple[bool, ...]:
 def timed_rows(table: Table, columns: TimeColumns) -> Flags:
     """The rows that have a date; the others are blank, or titles and footers, or faults."""
     cells = table.text(columns.date[0])
-    if len(columns.date) == 3 or _counts_time(table, columns.date[0]):
+    if len(columns.date) > 1 or _counts_time(table, columns.date[0]):
         return matching(cells, r"^\d+([.,]\d*)?(e\+?\d+)?$")
     return dated_rows(cells)
 
@@ -199,7 +221,7 @@ def read_time_columns(
 def _joined(table: Table, columns: TimeColumns) -> Cells:
     """The time columns as one column of text."""
     first = columns.date[0]
-    if len(columns.date) == 3:
+    if len(columns.date) > 1:
         cells = _calendar_dates(table, columns.date)
     elif _counts_time(table, first):
         cells = _counted_times(table, first)
@@ -231,15 +253,16 @@ def _whole_numbers(table: Table, column: int, pattern: str) -> Ints:
 
 
 def _calendar_dates(table: Table, columns: tuple[int, ...]) -> Cells:
-    year, month, day = (
-        _whole_numbers(table, column, r"^(?P<number>\d{1,4})(?:\.0+)?$") for column in columns
-    )
-    days, valid = days_since_epoch(year, month, day)
+    parts = [_whole_numbers(table, column, r"^(?P<number>\d{1,4})(?:\.0+)?$") for column in columns]
+    if len(parts) == 3:
+        days, valid = days_since_epoch(*parts)
+    else:
+        (year, day), one = parts, np.ones_like(parts[0])
+        days, end = (days_since_epoch(year + k, one, one)[0] for k in (0, 1))
+        days, valid = days + day - 1, (day > 0) & (day <= end - days)
     if not valid.all():
-        row = valid.argmin()
-        raise InputError(
-            f"{table.place(row)}: there is no date {year[row]}-{month[row]}-{day[row]}. Mend it."
-        )
+        date = "-".join(str(part[valid.argmin()]) for part in parts)
+        raise InputError(f"{table.place(valid.argmin())}: there is no date {date}. Mend it.")
     return pc.cast(pa.array(days.astype("datetime64[D]")), pa.string())
 
 

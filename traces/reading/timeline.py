@@ -9,7 +9,7 @@ import numpy as np
 
 from ...compute.arrays import Ints
 from ...fileio.errors import InputError
-from ..recipes.plausibility import runs, warn
+from ..recipes.plausibility import warn
 from ..recipes.series import SeriesSource
 from . import calendars, zones
 from .cells import Flags, shown
@@ -216,12 +216,14 @@ def _more_even(usual: Placed, other: Placed, step: int) -> Placed:
     times, skipped = usual[0].copy(), usual[1].copy()
 
     def faults(placed: Placed, block: slice) -> int:
-        jumps = np.diff(placed[0][block][~placed[1][block]])
-        return int(2 * (jumps <= 0).sum() + (jumps > step).sum() + placed[1][block].any())
+        jumps = np.diff(np.sort(placed[0][block][~placed[1][block]]))
+        return int(2 * (jumps == 0).sum() + (jumps > step).sum() + placed[1][block].any())
 
-    differ = (usual[0] != other[0]) | (usual[1] != other[1])
-    for first, count in zip(*runs(differ), strict=True):
-        block, around = slice(first, first + count), slice(max(first - 1, 0), first + count + 1)
+    # In a file that is sorted by the clock, the rows of the two equal hours alternate.
+    differ = np.flatnonzero((usual[0] != other[0]) | (usual[1] != other[1]))
+    near = 2 * _HOUR // step + 1
+    for block in filter(len, np.split(differ, 1 + np.flatnonzero(np.diff(differ) > near))):
+        around = slice(max(block[0] - near, 0), block[-1] + near + 1)
         if faults(other, around) < faults(usual, around):
             times[block], skipped[block] = other[0][block], other[1][block]
     return times, skipped

@@ -21,6 +21,7 @@ _IN_NAME = re.compile(
     rf"(?:(?<![^\W\d_])|(?-i:(?<=[a-z])(?=[MGT]W|kW))){_QUANTITY.pattern}(?![^\W_])", re.IGNORECASE
 )
 _FACTOR = r"(?:capacity|load)[ _-]?factors?|cf|p\.?u\.?|per[ _-]unit|[kmg]w ?/ ?[kmg]wp?"
+UNIT_LABEL = r"units?(?: of measure(?:ment)?)?|uom|einheit|unit[eé]"
 _PERCENT = r"%|per ?cent"
 
 
@@ -87,8 +88,8 @@ def unit_in_name(name: str) -> Unit | None:
 
 def _is_the_unit(before: str, found: re.Match[str], after: str) -> bool:
     in_a_ratio = re.search(r"(/|per[ _]) ?$", before, re.I) or re.match(r" ?/|[ _]per[ _]", after)
-    # `100 MW` is a plant's size or a multiplier; `2019 MW` is a year and a unit.
-    counted = re.search(r"(\d|thousands?|millions?) ?$", before, re.I)
+    # `100 MW` is a plant's size or a multiplier; `2019 MW` and `T1 kWh` end with a unit.
+    counted = re.search(r"(\d|(\d{3}|(?<![^\W_])\d+) |(thousand|million)s? ?)$", before, re.I)
     year = re.search(r"(?<!\d)(19|20)(?!00)\d\d $", before)
     # Outside brackets, a lone W may as well be west.
     bare = found["watts"].lower() == "w" and not (found["energy"] or before.endswith(("(", "[")))
@@ -99,7 +100,7 @@ def unit_in_notes(notes: str, column: str) -> Unit | None:
     """The unit in a line above the header, such as `electricity in kW` or `Unit: MW`."""
     for subject in (
         rf"{re.escape(column)} in",
-        r"units?\s?[:=,]+|(?:values|figures|data) (?:are )?in",
+        rf"(?:{UNIT_LABEL})\s?[:=,]+|(?:values|figures|data) (?:are )?in",
     ):
         found = re.findall(rf"(?<!\w)(?:{subject}) ?([^,;\n)]+)", notes, re.IGNORECASE)
         units = {exact_unit(text.rstrip(". ")) for text in found} - {None}

@@ -16,7 +16,7 @@ from .table import Table
 from .typed import damage_reported
 
 _MEND = " Save it as xlsx or CSV, with no password."
-_EPOCH = datetime(1899, 12, 31)
+_EPOCHS = datetime(1899, 12, 31), datetime(1904, 1, 1)
 _MOST_CELLS = 100_000_000
 
 
@@ -48,7 +48,10 @@ class Workbook:
 
 def _table(rows: list[list[Any]], label: str, form: str, first_row: int | None) -> Table:
     clocks = {i for row in rows[:HEAD_ROWS] for i, value in enumerate(row) if type(value) is time}
-    head = [[_text(value, i in clocks) for i, value in enumerate(row)] for row in rows[:HEAD_ROWS]]
+    head = [
+        [_text(value, i in clocks or _after_clocks(row, i)) for i, value in enumerate(row)]
+        for row in rows[:HEAD_ROWS]
+    ]
     for row in head:
         while row and not row[-1]:
             row.pop()
@@ -64,13 +67,18 @@ def _table(rows: list[list[Any]], label: str, form: str, first_row: int | None) 
     return table.keep(np.array([not is_comment([tidy(str(row[0]))]) for row in body]), "comments")
 
 
+def _after_clocks(row: list[Any], column: int) -> bool:
+    return column > 1 and type(row[column - 2]) is type(row[column - 1]) is time
+
+
 def _text(value: object, among_clocks: bool) -> str:
     if isinstance(value, float) and value.is_integer() and abs(value) < 1e19:
         return str(int(value))
     if isinstance(value, date) and not isinstance(value, datetime):
         value = datetime.combine(value, time())
-    if among_clocks and isinstance(value, datetime) and value < _EPOCH + timedelta(days=2):
-        value = value - _EPOCH  # how a clock time of 24:00 is stored
+    for epoch in _EPOCHS if among_clocks else ():
+        if isinstance(value, datetime) and value < epoch + timedelta(days=2):
+            value = value - epoch  # how a clock time of 24:00 is stored
     if isinstance(value, time):
         value = datetime.combine(datetime.min, value) - datetime.min
     if isinstance(value, timedelta):

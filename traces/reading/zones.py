@@ -42,6 +42,8 @@ LOOSELY_USED = ("cet", "mez", "eet", "wet")
 _OFFSET = r"(?:utc|gmt)? ?([-+])(\d\d?)(?::?([0-5]\d))?"
 # The first line of the TMY3 format has no names: station, place, state, zone, position and height.
 _STATION = r"\A\d+, [^\n]{1,100}?, [A-Z]{2}, (-?\d\d?(?:\.\d+)?)(?:, -?[\d.]+){3}(?:,|\n)"
+# That of the EPW format ends with the position, the zone and the height.
+_LOCATION = r"\Alocation, [^\n]{1,200}?(?:, -?[\d.]+){2}, ([-+]?\d\d?(?:\.\d+)?), -?[\d.]+\n"
 _FIRST_DAY, _LAST_DAY = -719_000, 2_932_000  # inside the years that datetime allows
 
 
@@ -124,6 +126,7 @@ def zone_in_notes(header: Header, column: str) -> tzinfo | None:
         rf"(?<!\w)times? (?:are |is )?in ?({name})",
         rf"(?<![^\W_]){label}({name}|{hours})",
         _STATION,
+        _LOCATION,
     ):
         found = {_zone_or_hours(text) for text in re.findall(pattern, notes, re.I)} - {None}
         if len(found) == 1:

@@ -28,7 +28,7 @@ class SeriesSource(Settings):
     fill: Literal["interpolate"] | None = None
     max_gap_hours: Annotated[float, Field(gt=0)] | None = None
     missing: tuple[str, ...] = ()
-    where: dict[str, str] = Field(default_factory=dict)
+    where: dict[str, str | tuple[str, ...]] = Field(default_factory=dict)
     time_column: tuple[str, ...] = ()
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     stamps: Literal["start", "end"] | None = None
@@ -38,15 +38,13 @@ class SeriesSource(Settings):
     start: str | None = None
     step_hours: Annotated[float, Field(ge=1 / 3600, le=8784)] | None = None
     years: tuple[str, ...] = ()
+    cumulative: bool | None = None
     first_row: Annotated[int, Field(ge=1, lt=500)] | None = None
 
     @field_validator("column", mode="before")
     @classmethod
     def _one_or_several(cls, value: object) -> object:
-        if not isinstance(value, list | tuple):
-            return _as_text(value)
-        names = tuple(map(_as_text, value))
-        return names if len(names) > 1 else next(iter(names), None)
+        return _text_or_texts(value)
 
     @field_validator("sheet", "start", mode="before")
     @classmethod
@@ -62,7 +60,7 @@ class SeriesSource(Settings):
     @classmethod
     def _table_of_texts(cls, value: object) -> object:
         if isinstance(value, Mapping):
-            return {key: _as_text(item) for key, item in value.items()}
+            return {key: _text_or_texts(item) for key, item in value.items()}
         return value
 
     @property
@@ -82,6 +80,13 @@ class SeriesSource(Settings):
                 "Join them into fewer."
             )
         return list(dict.fromkeys(found))
+
+
+def _text_or_texts(value: object) -> object:
+    if not isinstance(value, list | tuple):
+        return _as_text(value)
+    names = tuple(map(_as_text, value))
+    return names if len(names) > 1 else next(iter(names), None)
 
 
 def _as_text(value: object) -> object:

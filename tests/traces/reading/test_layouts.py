@@ -1,9 +1,11 @@
 """Headers, footers and rows of days, as other modelling tools write them."""
 
+from contextlib import nullcontext
 from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 from tideover.fileio.errors import DataWarning, InputError
@@ -280,3 +282,108 @@ def test_several_columns_are_added_up_in_one_unit(read):
         read(lines, column=["a", "c"])
     with pytest.raises(InputError, match="one column twice"):
         read(lines, column=["a", 2])
+
+
+TWO_BANDS = {"where": {"band": ["in offpeak", "in peak"]}}
+IRISH = {"timezone": "Europe/Dublin", "stamps": "end"}
+METERED = {"unit": "kWh", "timezone": "UTC+10", "where": {"1": 300}}
+WIND = {"column": "Wind", "unit": "MW", **HOURLY}
+KINDS = {
+    "running_total.csv": ({"cumulative": True}, 32, "2021-05-03T00", 2.058125e-06, None),
+    "series_under_two_labels.csv": (TWO_BANDS, 28, "2021-09-06T00", 7.623571e-07, None),
+    "event_time_column.csv": ({}, 30, "2021-03-13T00", 0.02135417, None),
+    "second_table_below.txt": (WIND, 24, "2021-01-01T00", 0.600625, "line 29 heads a second table"),
+    "zone_in_location_line.epw": ({"column": 14, **HOURLY}, 24, "2021-01-01T07", 402.125, None),
+    "extra_row_between_steps.csv": ({}, 36, "2021-06-14T04", 4.051083, "line 10.*1 extra row"),
+    "day_heading_rows.csv": ({}, 48, "2021-04-13T00", 6.980729, None),
+    "end_stamps_sorted_clock_change.csv": (IRISH, 24, "2021-10-30T23", 0.0004796667, None),
+    "typed_records_day_rows.csv": (METERED, 192, "2021-05-09T14", 9.939375e-07, "48 numbers"),
+    "year_and_day_number.csv": ({"column": "inflow"}, 30, "2020-12-15T00", 10.73889, None),
+}
+
+
+@pytest.mark.parametrize("file", KINDS)
+def test_the_files_of_meters_and_operators_read_right(file):
+    options, steps, start, mean, warning = KINDS[file]
+    with pytest.warns(DataWarning, match=warning) if warning else nullcontext():
+        series = read_series(SAMPLES / file, **options)
+    assert (f"{series.start:%FT%H:%M}", len(series.values)) == (f"{start}:00", steps)
+    assert series.values.mean() == pytest.approx(mean, rel=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*48 numbers")
+@pytest.mark.parametrize(
+    ("file", "options", "words"),
+    [
+        ("running_total.csv", {}, "cumulative = true"),
+        ("running_total.csv", {"cumulative": True, "unit": "kW"}, "totals of energy"),
+        ("event_time_column.csv", {"cumulative": True}, "falls at 2021-03-14"),
+        ("typed_records_day_rows.csv", {}, 'where = { "1" = "300" }'),
+    ],
+)
+def test_a_refusal_names_the_option(file, options, words):
+    with pytest.raises(InputError, match=words):
+        read_series(SAMPLES / file, **options)
+
+
+def test_a_gap_in_running_totals_loses_no_energy(read):
+    lines = ["hour ending,kWh", "2021-01-01 01:00,10", "2021-01-01 02:00,11", "2021-01-01 04:00,17"]
+    with pytest.warns(DataWarning, match="interpolated"):
+        series = read(lines, cumulative=True, fill="interpolate")
+    assert (series.start.hour, series.values * 1e6) == (1, pytest.approx([1, 3, 3]))
+
+
+@pytest.mark.parametrize("peak", ["{}:30", "{}"])
+def test_the_time_of_a_daily_peak_is_not_the_time_of_the_row(read, peak):
+    lines = [f"2021-01-0{day},{peak.format(day * 5 % 7 + 12)},24" for day in range(1, 8)]
+    series = read(["date,peak hour,GWh", *lines], column="GWh")
+    assert (series.start.hour, series.step_hours, series.values.tolist()) == (0, 24, [1] * 7)
+
+
+@pytest.mark.parametrize("time_column", [(), ("year", "doy", "hour")])
+def test_a_year_and_a_day_number_take_an_hour_too(read, time_column):
+    lines = ["year,doy,hour,load", *rows("2020,366,{h},{x}")]
+    assert read(lines, time_column=time_column).start == datetime(2020, 12, 31, tzinfo=UTC)
+    with pytest.raises(InputError, match="no date 2021-366"):
+        read([line.replace("2020", "2021") for line in lines], time_column=time_column)
+
+
+@pytest.mark.parametrize(
+    ("head", "unit"),
+    [
+        (["n,Import T1 kWh"], "GW"),
+        (["UOM,kWh", "", "n,load"], "GW"),
+        (["n,Wind 10 MW"], None),
+        (["n,load x1000 kW"], None),
+    ],
+)
+def test_a_unit_is_told_from_a_size(read, head, unit):
+    assert read([*head, *rows("{n},{x}")], column=2, **HOURLY).unit == unit
+
+
+@pytest.mark.parametrize("order", [list, sorted])
+def test_undated_series_under_labels_are_not_joined_unless_asked(read, order):
+    body = [line for name in "abc" for line in rows("{n:02}," + name + ",{x}")]
+    lines, options = ["hour,plant,MW", *order(body)], {"column": "MW", **HOURLY}
+    with pytest.raises(InputError, match=r'several series.*"plant" = "a".*a, b, c'):
+        read(lines, **options)
+    with pytest.warns(DataWarning, match="several series"):
+        read([line.partition(",")[2] for line in lines], **options)
+    assert len(read(lines, where={"plant": "b"}, **options).values) == 24
+    assert len(read(lines, where={"plant": list("abc")}, **options).values) == 72
+    assert len(read(["hour,day,MW", *body], **options).values) == 72
+
+
+@pytest.mark.parametrize("epoch", [datetime(1899, 12, 30), datetime(1904, 1, 1)])
+@pytest.mark.parametrize("across", [False, True])
+def test_a_workbooks_24_00_is_a_time_of_day(tmp_path, across, epoch):
+    book, hours, day = openpyxl.Workbook(), [n / 24 for n in range(1, 25)], datetime(2021, 5, 1)
+    book.epoch, sheet = epoch, book.active
+    down = [["Date", "Time", "Load"], *zip([day] * 24, hours, VALUES, strict=True)]
+    for row in [["Date", *hours], [day, *VALUES]] if across else down:
+        sheet.append(row)
+    for cell in (sheet[1] if across else sheet["B"])[1:]:
+        cell.number_format = "h:mm"
+    book.save(tmp_path / "a.xlsx")
+    series = read_series(tmp_path / "a.xlsx")
+    assert (series.start, series.values.tolist()) == (day.replace(tzinfo=UTC), VALUES)

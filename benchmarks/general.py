@@ -24,7 +24,7 @@ from tideover.traces import Ensemble, Record, Trace
 from tideover.traces.generator.regions import Region
 from tideover.traces.summary import ClimateSummary, stacked
 from tideover.training import train
-from tideover.training.general.lessons import System, sized
+from tideover.training.general.gradients import DrawnSystem, sized
 
 ROOT = Path(__file__).parents[1]
 REAL, GENERATED, GIVEN = "real GB weather", "generated regions", "the given weather"
@@ -63,7 +63,7 @@ def tuned(number: int, trace: Trace, folder: Path) -> TrainedPolicy:
     climate, stores = ClimateSummary.of(years), STORES[number // 2 % len(STORES)]
     while not file.exists():
         fleet = draw_fleets(stacked([climate]), stores, int(rng.integers(2**62))).fleet(0)
-        system = sized(System(fleet, years.to_trace(), climate), Exponential(), rng)
+        system = sized(DrawnSystem(fleet, years.to_trace(), climate), Exponential(), rng)
         policy = train(Scenario(system.fleet, trace), "exponential", effort=TUNING_EFFORT, jobs=1)
         if policy.provenance["validation_gwh_per_year"] > LEAST_SHARE * system.deficit_gwh_per_year:
             policy.save(file)

@@ -24,7 +24,7 @@ from .decoding import marked_encoding
 from .errors import DataWarning, InputError, suggestion
 from .inputs import note_input
 
-__all__ = ["Settings", "parse", "read_toml"]
+__all__ = ["SettingsTable", "parse", "read_toml"]
 
 # Comments and the other kinds of string are matched too, so that quotes inside them are skipped.
 _TOKEN = re.compile(
@@ -142,7 +142,7 @@ def _holds_boolean(value: object) -> bool:
     return any(isinstance(item, bool) for item in items)
 
 
-class Settings(BaseModel):
+class SettingsTable(BaseModel):
     """A frozen table of settings. Keys and choices may be in any letter case."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)

@@ -19,7 +19,7 @@ from ..policies.trained import TrainedPolicy
 from ..policies.values.general.policy import General, warn_if_unfamiliar
 from ..traces.forecasts.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split
-from .problem import Design, Problem, check_priced
+from .problem import Design, SizingProblem, check_priced
 from .saving import Sizing
 from .search.cma_search import Budget, descend
 from .search.feasibility import check_solvable, runs_down, search_failure
@@ -88,7 +88,9 @@ def size(
     # A pass over the record is over sooner than a cluster could answer.
     local = Workers() if cluster else workers
     share = _FIRST_FILL_SHARE if ensemble is None else 0.0
-    on_record = Problem(scenario.fleet, _standard(scenario), weathers.record, local, effort, share)
+    on_record = SizingProblem(
+        scenario.fleet, _standard(scenario), weathers.record, local, effort, share
+    )
     if policy == "general":
         on_record = replace(on_record, general=General(weathers.record))
     problem = replace(on_record, weather=weathers.search, workers=workers if ensemble else local)
@@ -161,7 +163,7 @@ def size(
     )
 
 
-def _with_best_lambdas(problem: Problem, design: Design, seed: int) -> Design:
+def _with_best_lambdas(problem: SizingProblem, design: Design, seed: int) -> Design:
     """The same sizes, with the lambdas that do best on them for an operator without foresight."""
     frozen = [replace(store, fixed=DIMENSIONS) for store in design.fleet]
     lambdas_only = replace(problem, offered=Fleet(frozen, design.fleet.capacity_basis))

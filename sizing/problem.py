@@ -48,7 +48,7 @@ class Design:
 
 
 @dataclass(frozen=True, eq=False)
-class Problem:
+class SizingProblem:
     """Make fleets from some of the `offered` stores, to leave at most `standard` GWh a year."""
 
     offered: Fleet

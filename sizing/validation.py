@@ -14,7 +14,7 @@ from ..traces.ensemble import BLOCK_DAYS, Ensemble
 from ..traces.splits import Split
 from ..traces.trace import Trace
 from ..traces.weather import Record, Weather
-from .problem import Design, Problem
+from .problem import Design, SizingProblem
 from .search.margins import run
 
 FRESH_YEARS = CHECK_YEARS
@@ -124,7 +124,7 @@ class Weathers:
             if (weather := getattr(self, name)) is not None:
                 setattr(self, name, forecasting(scenario, weather))
 
-    def check(self, problem: Problem, design: Design, sized: Scenario) -> dict[str, Check]:
+    def check(self, problem: SizingProblem, design: Design, sized: Scenario) -> dict[str, Check]:
         """The design on each weather but the search's own ensemble."""
         named = {key: getattr(self, key) for key in ("record", "calibration", "fresh", "held_out")}
         return {

@@ -28,7 +28,7 @@ from ..fileio.checkpoints import (
 from ..fileio.errors import InputError
 from ..fileio.guard import check_outputs, csv_mark
 from ..fileio.inputs import one_run
-from ..fileio.toml_tables import Settings, parse, read_toml
+from ..fileio.toml_tables import SettingsTable, parse, read_toml
 from ..policies.interface import Policy, check_forecast, program_of, with_climate
 from ..policies.program import Program
 from ..policies.registry import POLICY_NAMES, get_policy
@@ -47,14 +47,14 @@ FORMAT = CheckpointFormat("sweep", None, 1)
 Row = dict[str, Any]
 
 
-class TrainTable(Settings):
+class TrainTable(SettingsTable):
     split: str | list[int] | None = None
     generate: int | None = None
     effort: float = 1.0
     inputs: Inputs = "weather"
 
 
-class SweepTable(Settings):
+class SweepTable(SettingsTable):
     format_version: Literal[1] = 1
     scenarios: list[str]
     policies: list[str] | None = None

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ...fileio.errors import InputError
-from ...fileio.toml_tables import Settings
+from ...fileio.toml_tables import SettingsTable
 from ...traces.forecasts.forecast import Forecast, Kind
 from ...traces.recipes.recipe import TraceRecipe
 from .stores import CapacityBasis, Cost, Fleet, Sizes, Store
@@ -14,19 +14,19 @@ from .stores import CapacityBasis, Cost, Fleet, Sizes, Store
 FORMAT_VERSION = 1
 
 
-class CostTable(Settings):
+class CostTable(SettingsTable):
     capacity_per_kwh: float = 0.0
     output_per_kw: float = 0.0
     input_per_kw: float = 0.0
 
 
-class SizesTable(Settings):
+class SizesTable(SettingsTable):
     capacity_gwh: float | None = None
     output_gw: float | None = None
     input_gw: float | None = None
 
 
-class StoreTable(Settings):
+class StoreTable(SettingsTable):
     hints = (
         (
             "charge.?eff|eff.*(charge|store|dispatch)",
@@ -63,7 +63,7 @@ class StoreTable(Settings):
         return Store(**values)
 
 
-class ForecastTable(Settings):
+class ForecastTable(SettingsTable):
     kind: Kind
     hours: float | None = None
     skill: list[list[float]] | None = None
@@ -75,7 +75,7 @@ class ForecastTable(Settings):
         return Forecast(self.kind, hours, skill, self.climate_split)
 
 
-class ScenarioTable(Settings):
+class ScenarioTable(SettingsTable):
     hints = (
         (
             "reliability.*(hour|day)|lole",

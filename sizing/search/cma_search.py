@@ -9,7 +9,7 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, silent
 from ..costs import sizes_of
-from ..problem import INPUT, Design, Problem, resized, shortened, steepness_of
+from ..problem import INPUT, Design, SizingProblem, resized, shortened, steepness_of
 
 _POPULATION = 32
 _STEEPNESS_RANGE = (1e-5, 3e3)
@@ -32,7 +32,7 @@ class Budget(NamedTuple):
 class _Space:
     """Designs near `start` as vectors: the logs of the free sizes, then of each steepness."""
 
-    def __init__(self, problem: Problem, start: Design) -> None:
+    def __init__(self, problem: SizingProblem, start: Design) -> None:
         self._start, fleet = start, start.fleet
         self._least, self._most = problem.size_ranges(fleet)
         self._free = self._most > self._least
@@ -57,7 +57,7 @@ class _Space:
 
 
 def descend(
-    problem: Problem, start: Design, budget: Budget, seed: int, advance: Advance = silent
+    problem: SizingProblem, start: Design, budget: Budget, seed: int, advance: Advance = silent
 ) -> Design:
     """The best design met on the way down from `start`, which need not meet the standard.
 

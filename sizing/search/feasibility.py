@@ -7,10 +7,10 @@ from scipy.optimize import brentq
 
 from ...envs.model.stores import DIMENSIONS, Fleet
 from ...fileio.errors import InputError
-from ..problem import Design, NoFleetError, Problem
+from ..problem import Design, NoFleetError, SizingProblem
 
 
-def recoverable_gwh_per_year(problem: Problem, fleet: Fleet) -> float:
+def recoverable_gwh_per_year(problem: SizingProblem, fleet: Fleet) -> float:
     """The most of the surplus that these stores could return, whatever their capacity."""
     surplus, total = np.maximum(problem.weather.record.pool, 0), 0.0
     for store in sorted(problem.stores_named(fleet.names), key=lambda store: -store.efficiency):
@@ -20,20 +20,20 @@ def recoverable_gwh_per_year(problem: Problem, fleet: Fleet) -> float:
     return total
 
 
-def is_sustainable(problem: Problem, fleet: Fleet) -> bool:
+def is_sustainable(problem: SizingProblem, fleet: Fleet) -> bool:
     """Whether these stores can meet the standard without living off their first fill."""
     needed = problem.deficit_gwh_per_year * (1 - problem.first_fill_share) - problem.standard
     return recoverable_gwh_per_year(problem, fleet) >= needed
 
 
-def runs_down(problem: Problem, fleet: Fleet) -> bool:
+def runs_down(problem: SizingProblem, fleet: Fleet) -> bool:
     """Whether this very fleet meets the standard only because it starts charged."""
     stores = [replace(store, fixed=DIMENSIONS, at_least=None, at_most=None) for store in fleet]
     as_built = Fleet(stores, fleet.capacity_basis)
     return not is_sustainable(replace(problem, offered=as_built, first_fill_share=0.0), fleet)
 
 
-def check_solvable(problem: Problem) -> None:
+def check_solvable(problem: SizingProblem) -> None:
     """Raise for the causes that need no search."""
     fleet, deficit = problem.offered, problem.deficit_gwh_per_year
     if deficit == 0 or (deficit <= problem.standard and not problem.required):
@@ -65,7 +65,7 @@ def check_solvable(problem: Problem) -> None:
         )
 
 
-def search_failure(problem: Problem, nearest: Design) -> NoFleetError:
+def search_failure(problem: SizingProblem, nearest: Design) -> NoFleetError:
     bounds = [
         f"{store.name} {key} {most:,.6g}"
         for store in problem.offered
@@ -84,5 +84,5 @@ def search_failure(problem: Problem, nearest: Design) -> NoFleetError:
     )
 
 
-def _verdict(problem: Problem) -> str:
+def _verdict(problem: SizingProblem) -> str:
     return f"No fleet can meet the standard of {problem.standard:g} GWh a year"

@@ -17,26 +17,26 @@ from ...policies.trained import TrainedPolicy
 from ...policies.values.network import Learned
 from ...traces.weather import Weather
 from ..costs import sizes_of
-from ..problem import Design, NoFleetError, Problem, resized, shortened
+from ..problem import Design, NoFleetError, SizingProblem, resized, shortened
 from .feasibility import search_failure
 
 _FIRST_STRIDE, _FINEST_STRIDE, _LONGEST_STRIDE = 0.02, 1e-3, 10.0  # in logs
 USUAL_TRIALS = 8
 
 
-def run(problem: Problem, design: Design) -> Rollout:
+def run(problem: SizingProblem, design: Design) -> Rollout:
     """The design on the problem's weather, just as `evaluate` would run it."""
     policies = [design.policy]
     return run_policies(design.fleet, policies, problem.weather, workers=problem.workers)[0]
 
 
-def scaled(problem: Problem, design: Design, factor: float) -> Design:
+def scaled(problem: SizingProblem, design: Design, factor: float) -> Design:
     """Every size times `factor`, as far as bounds allow."""
     sizes = shortened(sizes_of(design.fleet) * factor)
     return resized(design, np.clip(sizes, *problem.size_ranges(design.fleet)))
 
 
-def confirmed(problem: Problem, design: Design) -> Design:
+def confirmed(problem: SizingProblem, design: Design) -> Design:
     """The design, or a slightly larger one if `evaluate`'s sums put it a hair over the standard."""
     meets = _mean(run(problem, design)) <= problem.standard
     return design if meets else calibrated(problem, design, _mean)
@@ -56,7 +56,7 @@ def upper_limit(result: Rollout) -> float:
 
 
 def calibrated(
-    problem: Problem,
+    problem: SizingProblem,
     design: Design,
     measure: Callable[[Rollout], float] = upper_limit,
     advance: Advance = silent,
@@ -100,7 +100,9 @@ def cost_at_standard(
     rule = policy.rule if isinstance(policy, TrainedPolicy) else None
     design = Design(scenario.fleet, rule if isinstance(rule, Learned | Lookahead) else None)
     weather = forecasting(scenario, weather)
-    problem = Problem(scenario.fleet, scenario.reliability_gwh_per_year or 0.0, weather, workers)
+    problem = SizingProblem(
+        scenario.fleet, scenario.reliability_gwh_per_year or 0.0, weather, workers
+    )
     try:
         return calibrated(problem, design, _mean).cost
     except NoFleetError:

@@ -9,7 +9,7 @@ import numpy as np
 from ...compute.progress import Advance, silent
 from ...envs.model.stores import Fleet
 from ..costs import prices_of, sizes_of
-from ..problem import CAPACITY, Design, Problem, resized, steepness_of
+from ..problem import CAPACITY, Design, SizingProblem, resized, steepness_of
 from ..single_store import least_single_store
 from .cma_search import Budget, descend
 from .feasibility import is_sustainable
@@ -24,7 +24,7 @@ _MINOR_SHARE = 0.02
 _NEAR_MISS = 1.5
 
 
-def planned_generations(problem: Problem) -> int:
+def planned_generations(problem: SizingProblem) -> int:
     """The most that `choose_fleet` tells its `advance` of."""
     optional = len(problem.offered) - len(problem.required)
     rough = len(_ENTRIES) * optional * (optional + 1) // 2 + bool(problem.required)
@@ -33,7 +33,7 @@ def planned_generations(problem: Problem) -> int:
     return rough * _ROUGH.generations + (optional + bool(problem.required)) * _FINE.generations
 
 
-def choose_fleet(problem: Problem, seed: int, advance: Advance = silent) -> Design:
+def choose_fleet(problem: SizingProblem, seed: int, advance: Advance = silent) -> Design:
     """The cheapest design found that meets the standard, or else the most reliable."""
     names, best = problem.required, None
     if names and is_sustainable(problem, problem.stores_named(names)):
@@ -55,17 +55,17 @@ def choose_fleet(problem: Problem, seed: int, advance: Advance = silent) -> Desi
     return _or_as_given(problem, _pruned(problem, best, seed), seed)
 
 
-def _best_of(problem: Problem, starts: list[Design], seed: int, advance: Advance) -> Design:
+def _best_of(problem: SizingProblem, starts: list[Design], seed: int, advance: Advance) -> Design:
     rough = [descend(problem, start, _ROUGH, seed, advance) for start in starts]
     return descend(problem, min(rough, key=problem.rank), _FINE, seed, advance)
 
 
-def _is_better(problem: Problem, design: Design, than: Design) -> bool:
+def _is_better(problem: SizingProblem, design: Design, than: Design) -> bool:
     excess, cost = problem.rank(design)
     return (excess, cost * (1 + _WORTHWHILE)) < problem.rank(than)
 
 
-def _ample(problem: Problem, names: list[str]) -> Design:
+def _ample(problem: SizingProblem, names: list[str]) -> Design:
     """Stores that could each do about the whole job alone."""
     fleet, trace = problem.stores_named(names), problem.weather.record.to_trace()
     sizes = np.full((len(fleet), 3), problem.peak_deficit_gw)
@@ -74,7 +74,7 @@ def _ample(problem: Problem, names: list[str]) -> Design:
     return resized(ample, np.clip(sizes, *problem.size_ranges(fleet)), 2 * fleet.efficiency)
 
 
-def _starts(problem: Problem, names: list[str], smaller: Design | None) -> list[Design]:
+def _starts(problem: SizingProblem, names: list[str], smaller: Design | None) -> list[Design]:
     ample = _ample(problem, names)
     if smaller is None or smaller.unserved > problem.standard:
         return [ample]
@@ -92,7 +92,7 @@ def _starts(problem: Problem, names: list[str], smaller: Design | None) -> list[
     return starts
 
 
-def _pruned(problem: Problem, best: Design, seed: int) -> Design:
+def _pruned(problem: SizingProblem, best: Design, seed: int) -> Design:
     """Without any early choice that later ones have made needless."""
     for name in best.fleet.names:
         fleet = best.fleet
@@ -109,7 +109,7 @@ def _pruned(problem: Problem, best: Design, seed: int) -> Design:
     return best
 
 
-def _or_as_given(problem: Problem, best: Design, seed: int) -> Design:
+def _or_as_given(problem: SizingProblem, best: Design, seed: int) -> Design:
     """Search from the user's own sizes too, if they are cheaper and sound, or nearly so."""
     given = descend(
         problem, Design(problem.offered, problem.general), _FINE._replace(generations=0), seed

@@ -18,7 +18,7 @@ from ...envs.model.stores import Fleet
 from ...evaluation.foresight.bound import start_search
 from ...evaluation.foresight.relaxation import Relaxation
 from ..costs import prices_of, sizes_of
-from ..problem import CAPACITY, INPUT, OUTPUT, Design, Problem, resized, steepness_of
+from ..problem import CAPACITY, INPUT, OUTPUT, Design, SizingProblem, resized, steepness_of
 from .margins import scaled
 
 _MOST_TRIALS = 300
@@ -32,7 +32,7 @@ _STRIDE, _TOKEN, _NEGLIGIBLE = 0.02, 1e-5, 3e-4
 
 
 def size_with_foresight(
-    problem: Problem, start: Design, deadline: float, progress: bool = False
+    problem: SizingProblem, start: Design, deadline: float, progress: bool = False
 ) -> tuple[Design, bool]:
     """The cheapest fleet of any of the stores on offer, and whether the search ran to its end.
 
@@ -56,7 +56,7 @@ def _costing(share: float, fleet: Fleet, cost: float) -> Floats:
         return share * (cost or 1.0) / prices
 
 
-def _with_every_store(problem: Problem, design: Design) -> Design:
+def _with_every_store(problem: SizingProblem, design: Design) -> Design:
     """With a token of each store that it lacks. With foresight, they cannot make it worse."""
     fleet = problem.offered
     sizes = np.clip(_costing(_TOKEN, fleet, design.cost), *problem.size_ranges(fleet))
@@ -65,7 +65,7 @@ def _with_every_store(problem: Problem, design: Design) -> Design:
     return replace(resized(Design(fleet), sizes, steepness), unserved=design.unserved)
 
 
-def _without_tokens(problem: Problem, design: Design, deadline: float) -> Design:
+def _without_tokens(problem: SizingProblem, design: Design, deadline: float) -> Design:
     """Without stores that have shrunk to almost nothing, if a little more of the rest will do."""
     fleet, record = design.fleet, problem.weather.record
     shares = (prices_of(fleet) * sizes_of(fleet)).sum(axis=1) / (design.cost or 1.0)
@@ -80,7 +80,7 @@ def _without_tokens(problem: Problem, design: Design, deadline: float) -> Design
 
 
 def _shrunk(
-    problem: Problem, start: Design, deadline: float, progress: bool
+    problem: SizingProblem, start: Design, deadline: float, progress: bool
 ) -> tuple[Design, bool]:
     """The same for the stores of `start` alone."""
     best, left, record = start, 1.0, problem.weather.record
@@ -110,7 +110,7 @@ def _shrunk(
 
 
 def _cheapest(
-    problem: Problem, near: Design, normals: list[Floats], offsets: list[float]
+    problem: SizingProblem, near: Design, normals: list[Floats], offsets: list[float]
 ) -> Floats:
     fleet, sizes = near.fleet, sizes_of(near.fleet)
     least, most = problem.size_ranges(fleet)
@@ -138,7 +138,7 @@ def _cheapest(
 
 
 def _bounds(
-    problem: Problem, design: Design, relaxation: Relaxation, deadline: float
+    problem: SizingProblem, design: Design, relaxation: Relaxation, deadline: float
 ) -> tuple[float, float, Floats]:
     """Bounds a year that settle whether the standard is met, and the lower one's slopes."""
     fleet, record = design.fleet, problem.weather.record

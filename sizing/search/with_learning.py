@@ -9,7 +9,7 @@ from ...policies.rules.exponential import Exponential, default_lambdas
 from ...policies.trained import TrainedPolicy
 from ...policies.values.network import Learned
 from ...training.trainer import train
-from ..problem import Design, Problem
+from ..problem import Design, SizingProblem
 from ..validation import Weathers
 from .cma_search import Budget, descend
 from .margins import scaled
@@ -24,7 +24,7 @@ _EXPECTED_SHRINKAGE = 0.98
 
 
 def size_with_learning(
-    problem: Problem,
+    problem: SizingProblem,
     design: Design,
     scenario: Scenario,
     weathers: Weathers,

@@ -7,11 +7,11 @@ from pydantic import Field, field_validator
 
 from tideover.fileio.ceilings import MAX_SETTINGS_BYTES
 from tideover.fileio.errors import DataWarning, InputError
-from tideover.fileio.toml_tables import Settings, parse, read_toml
+from tideover.fileio.toml_tables import SettingsTable, parse, read_toml
 from tideover.traces.recipes.recipe import TraceRecipe
 
 
-class Store(Settings):
+class Store(SettingsTable):
     name: str
     efficiency: Annotated[float, Field(gt=0, le=1)] = 1.0
     equal_power: bool = False
@@ -24,7 +24,7 @@ class Store(Settings):
         return name
 
 
-class Top(Settings):
+class Top(SettingsTable):
     basis: Literal["stored", "deliverable"] = "stored"
     sizes: tuple[float, ...] = ()
     stores: tuple[Store, ...] = ()

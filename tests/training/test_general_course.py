@@ -12,7 +12,7 @@ from tideover.policies import General, TrainedPolicy
 from tideover.traces import InputError, Record
 from tideover.training import GeneralSettings, sweep, train, train_general
 from tideover.training.general.fitting import after_round, first_fit
-from tideover.training.general.lessons import Lesson
+from tideover.training.general.gradients import Gradient
 
 BRIEF = GeneralSettings(rounds=2, regions=2, systems=1)
 SAMPLE = Path(__file__).parents[1] / "samples" / "general-checkpoint-v1.safetensors"
@@ -27,7 +27,7 @@ def serial():
     return weights(train_general(settings=BRIEF, jobs=1))
 
 
-def test_rounds_follow_lessons_to_where_they_point():
+def test_rounds_follow_gradients_to_where_they_point():
     rng = np.random.default_rng(0)
     fit = first_fit(rng.normal(size=(300, 39)), rng)
 
@@ -37,7 +37,7 @@ def test_rounds_follow_lessons_to_where_they_point():
     for number in range(150):
         systems = rng.normal(size=(32, 3, 39))
         fit = after_round(
-            fit, [Lesson(s, miss(fit.network, s)) for s in systems], number, 0.15, False
+            fit, [Gradient(s, miss(fit.network, s)) for s in systems], number, 0.15, False
         )
     assert miss(fit.steady, rng.normal(size=(300, 39))).std() < 0.25  # from 0.63
 

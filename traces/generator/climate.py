@@ -29,7 +29,7 @@ def quantile_table(quantiles: Floats, year_fraction: Floats) -> Floats:
     return np.sort(by_season(quantiles, year_fraction), axis=1)
 
 
-class Climate:
+class SeasonalClimate:
     """One series' seasonal tables for a calendar year of 365 or 366 days."""
 
     def __init__(self, series: SeriesModel, days: int) -> None:
@@ -56,7 +56,7 @@ class Climate:
 
 def long_run_mean(series: SeriesModel) -> float:
     """The expected value over the year, by quadrature over the anomaly."""
-    climate = Climate(series, 365)
+    climate = SeasonalClimate(series, 365)
     anomalies = np.linspace(-5, 5, 201)
     weekdays = range(1 if series.week is None else 7)
     means = [

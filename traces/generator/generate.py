@@ -17,7 +17,7 @@ from ...fileio.inputs import one_run, with_sources
 from ..parts import DEMAND, Parts
 from ..trace import HOURS_PER_YEAR, Trace, with_parts
 from .anomalies import Anomalies
-from .climate import Climate
+from .climate import SeasonalClimate
 from .model import WeatherModel
 
 _START = datetime(2001, 1, 1, tzinfo=UTC)
@@ -83,8 +83,8 @@ def _parts(
 
 
 @lru_cache(maxsize=4)
-def _climates(model: WeatherModel, days: int) -> list[Climate]:
-    return [Climate(series, days) for series in model.series.values()]
+def _climates(model: WeatherModel, days: int) -> list[SeasonalClimate]:
+    return [SeasonalClimate(series, days) for series in model.series.values()]
 
 
 class GeneratedYears(Iterator[dict[str, Floats]]):

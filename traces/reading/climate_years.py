@@ -13,7 +13,7 @@ from ..recipes.series import Series, SeriesSource
 from ..trace import EPOCH
 from . import calendars
 from .cells import Kind, distinct, is_year, shown
-from .table import Table, spelt
+from .table import RawTable, spelt
 from .time_columns import find_time_columns
 
 _YEAR_NAME = re.compile(r"year|jahr|annee|scenario|\b(cy|wy|ws)\b")
@@ -26,14 +26,14 @@ def names_years(name: str) -> bool:
     return bool(_YEAR_NAME.search(spelt(name))) and not re.search(r"\d", name)
 
 
-def year_of_column(table: Table, column: int, source: SeriesSource) -> int | None:
+def year_of_column(table: RawTable, column: int, source: SeriesSource) -> int | None:
     """The climate year that a column's header names, or that `where` picks."""
     picked = [value for name, value in source.where.items() if names_years(name)]
     years = [cell for cell in [*table.headings(column), *map(str, picked)] if is_year(cell)]
     return int(years[0][:4]) if years else None
 
 
-def each_year(table: Table, source: SeriesSource) -> dict[str, SeriesSource]:
+def each_year(table: RawTable, source: SeriesSource) -> dict[str, SeriesSource]:
     """How to read each of the climate years to be joined, by its label; none if there are none."""
     found, evident = _stacked(table, source)
     if not found and source.column is None:
@@ -46,7 +46,7 @@ def each_year(table: Table, source: SeriesSource) -> dict[str, SeriesSource]:
     return found if evident or source.years else {}
 
 
-def _stacked(table: Table, source: SeriesSource) -> tuple[dict[str, SeriesSource], bool]:
+def _stacked(table: RawTable, source: SeriesSource) -> tuple[dict[str, SeriesSource], bool]:
     """Also says whether they are evidently years of weather, and not, say, of a plan."""
     named = [i for i, name in enumerate(table.names) if names_years(name)]
     if not named:
@@ -74,7 +74,7 @@ def _stacked(table: Table, source: SeriesSource) -> tuple[dict[str, SeriesSource
     return {}, False
 
 
-def _side_by_side(table: Table, source: SeriesSource) -> tuple[dict[str, SeriesSource], bool]:
+def _side_by_side(table: RawTable, source: SeriesSource) -> tuple[dict[str, SeriesSource], bool]:
     years = {
         next((cell[:4] for cell in table.headings(i) if is_year(cell)), ""): name
         for i, name in enumerate(table.names)

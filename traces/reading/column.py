@@ -14,7 +14,7 @@ from . import day_rows, rows, units
 from .cells import Flags, Kind, distinct, is_year, kind_of, shown
 from .climate_years import year_of_column
 from .numbers import read_numbers
-from .table import Table, spelt
+from .table import RawTable, spelt
 from .time_columns import TimeColumns, find_time_columns
 from .timeline import Timeline, read_timeline
 from .zones import zone_in_notes
@@ -24,7 +24,7 @@ from .zones import zone_in_notes
 class Column:
     """`values` has one entry for each row of `table`, as written. Bare numbers have no timeline."""
 
-    table: Table
+    table: RawTable
     name: str
     values: Floats
     timeline: Timeline | None
@@ -44,7 +44,7 @@ class Column:
         return f"{self.table.place(row)} ({stamp[:60]})"
 
 
-def read_column(table: Table, source: SeriesSource) -> Column:
+def read_column(table: RawTable, source: SeriesSource) -> Column:
     if table.header.doubt:
         warn(f"{table.label}, {table.row_word} {table.header.doubt}")
     table = table.picked(source.where)
@@ -107,7 +107,7 @@ def read_column(table: Table, source: SeriesSource) -> Column:
     )
 
 
-def _only_numeric_column(table: Table, time: TimeColumns | None, source: SeriesSource) -> int:
+def _only_numeric_column(table: RawTable, time: TimeColumns | None, source: SeriesSource) -> int:
     taken = [*(time.used if time else []), *(table.find(name, "where") for name in source.where)]
     free = [i for i in range(len(table.names)) if i not in taken]
     numeric = [i for i in free if table.holds(i, Kind.NUMBER)]
@@ -140,7 +140,7 @@ def _bare_time(source: SeriesSource, zone: tzinfo | None) -> str:
     return f"from {start} and {'the count of rows' if source.step_hours is None else 'step_hours'}"
 
 
-def _warn_of_short_rows(table: Table, has_value: Flags) -> None:
+def _warn_of_short_rows(table: RawTable, has_value: Flags) -> None:
     short = np.flatnonzero(np.isin(table.lines, table.short_lines) & has_value)
     if short.size:
         warn(
@@ -149,7 +149,7 @@ def _warn_of_short_rows(table: Table, has_value: Flags) -> None:
         )
 
 
-def _own_unit(table: Table, column: int, suffix: str | None) -> tuple[units.Unit | None, str]:
+def _own_unit(table: RawTable, column: int, suffix: str | None) -> tuple[units.Unit | None, str]:
     """The unit that the file states for a column, and where."""
     name = table.names[column]
     if suffix:

@@ -16,7 +16,7 @@ from ...fileio.errors import InputError, suggestion
 from ...fileio.inputs import note_input
 from .delimited import read_delimited
 from .layout import NoDataError
-from .table import Table
+from .table import RawTable
 from .typed import check_size, damage_reported, read_npy, read_parquet
 from .workbooks import Workbook
 
@@ -43,7 +43,7 @@ class Unpacker:
         self._sheet_used = False
         self._unpacked = 0
 
-    def tables(self, path: Path) -> list[Table]:
+    def tables(self, path: Path) -> list[RawTable]:
         note_input(path)
         try:
             status = path.stat()
@@ -61,7 +61,7 @@ class Unpacker:
             raise InputError(f"{path} is neither a workbook nor a zip archive. Remove sheet.")
         return tables
 
-    def _open(self, data: bytes, label: str, depth: int) -> list[Table]:
+    def _open(self, data: bytes, label: str, depth: int) -> list[RawTable]:
         if depth > _DEEPEST_PACKING:
             raise InputError(f"{label} is packed too many times over. Unpack it first.")
         for magic, opener in _PACKERS.items():
@@ -79,7 +79,7 @@ class Unpacker:
             return [read_npy(data, label)]
         return [read_delimited(data, label, self._encoding, self._decimal, self._first_row)]
 
-    def _open_workbook(self, data: bytes, label: str) -> list[Table]:
+    def _open_workbook(self, data: bytes, label: str) -> list[RawTable]:
         book = Workbook(data, label)
         names = self._chosen(book.names, label)
         return _with_data(label, [partial(book.tables, name, self._first_row) for name in names])
@@ -100,7 +100,7 @@ class Unpacker:
             stream.seek(0)
             return bytes(stream.read())
 
-    def _open_zip(self, data: bytes, label: str, depth: int) -> list[Table]:
+    def _open_zip(self, data: bytes, label: str, depth: int) -> list[RawTable]:
         with damage_reported(label, "a zip archive"):
             archive = zipfile.ZipFile(io.BytesIO(data))
         self._count(sum(member.file_size for member in archive.infolist()), label)
@@ -108,7 +108,7 @@ class Unpacker:
         if {"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & set(names):
             return self._open_workbook(data, label)
 
-        def open_member(name: str) -> list[Table]:
+        def open_member(name: str) -> list[RawTable]:
             with damage_reported(label, "a zip archive"), archive.open(name) as member:
                 content = member.read(archive.getinfo(name).file_size + 1)
             return self._open(content, f"{label}, member {name!r}", depth + 1)
@@ -138,7 +138,7 @@ def _may_be_data(member: str) -> bool:
     return not member.endswith("/") and not any(fnmatch(name, other) for other in _NOT_DATA)
 
 
-def _with_data(label: str, openers: list[Callable[[], list[Table]]]) -> list[Table]:
+def _with_data(label: str, openers: list[Callable[[], list[RawTable]]]) -> list[RawTable]:
     """The tables of the sheets or members that have any; the rest are notes."""
     tables = []
     fault = NoDataError(f"{label} holds no data file. Give a CSV, xlsx or Parquet file.")

@@ -10,7 +10,7 @@ import pyarrow as pa
 from ..recipes.plausibility import warn
 from .cells import Cells, Kind, flags, pc
 from .stamps import DAY, read_clock
-from .table import Table, words
+from .table import RawTable, words
 from .time_columns import TimeColumns, counts_hours, has_time_of_day
 from .units import unit_in_name
 
@@ -22,7 +22,7 @@ _NUMBERED = re.compile(
 )
 
 
-def hour_columns(table: Table, time: TimeColumns | None) -> tuple[list[int], int | None]:
+def hour_columns(table: RawTable, time: TimeColumns | None) -> tuple[list[int], int | None]:
     """The columns that divide each row's day, if any do, and their step in seconds."""
     if len(table.names) <= _STEPS_A_DAY[0]:
         return [], None
@@ -75,7 +75,7 @@ def _in_order(labels: list[tuple[str, int]], step: int) -> bool:
     )
 
 
-def unfolded(table: Table, columns: list[int], dated: bool) -> Table:
+def unfolded(table: RawTable, columns: list[int], dated: bool) -> RawTable:
     """The table with a row for each cell of `columns`, and two more columns: period and value."""
     days, periods = np.divmod(np.arange(len(table) * len(columns)), len(columns))
     cells = pa.concat_arrays([table.text(i) for i in columns]).take(periods * len(table) + days)

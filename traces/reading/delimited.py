@@ -18,8 +18,8 @@ from ...fileio.decoding import marked_encoding
 from ...fileio.errors import InputError
 from .cells import Cells, Flags, Kind, flags, kind_of, matching, pc, tidy, tidy_all
 from .head import is_comment
-from .layout import HEAD_ROWS, Layout, NoDataError, find_layout
-from .table import Table
+from .layout import HEAD_ROWS, NoDataError, SheetLayout, find_layout
+from .table import RawTable
 
 _HEAD_BYTES = 1024**2
 _NO_SEPARATOR = "\x1f"
@@ -29,7 +29,7 @@ _ONE_NUMBER = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 
 def read_delimited(
     data: bytes, label: str, encoding: str | None, decimal: str | None, first_row: int | None
-) -> Table:
+) -> RawTable:
     """The table in the bytes of a text file."""
     data, encoding, guessed = _as_utf8(data, label, encoding)
     if data[:200].lstrip().startswith((b"<", b"{", b"[{", b"%PDF")) or b"\0" in data:
@@ -74,7 +74,7 @@ def read_delimited(
     least = min(width, layout.named)
     short = tuple(skipped + 1 + number for number, row in ragged.items() if len(row) < least)
     numbers = np.arange(count) + skipped + 1
-    table = Table(
+    table = RawTable(
         label, layout.names, load, numbers, form, layout.header, separator, short, guessed
     )
     if data.count(b'"', len(data) - len(body)) % 2:
@@ -204,7 +204,7 @@ def _file_order(count: int, ragged: list[int]) -> Ints:
     return order
 
 
-def _comment_rows(table: Table) -> Flags:
+def _comment_rows(table: RawTable) -> Flags:
     first = table.load(0)
     comments = flags(pc.or_(pc.starts_with(first, "#"), pc.starts_with(first, "//")))
     if comments.any():
@@ -212,7 +212,7 @@ def _comment_rows(table: Table) -> Flags:
     return comments
 
 
-def _check_quotes_close(table: Table) -> None:
+def _check_quotes_close(table: RawTable) -> None:
     for column in range(len(table.names)):
         swallowed = np.flatnonzero(matching(table.load(column), r"\n.*\d"))
         if swallowed.size:
@@ -222,7 +222,7 @@ def _check_quotes_close(table: Table) -> None:
             )
 
 
-def _check_commas(table: Table, layout: Layout) -> None:
+def _check_commas(table: RawTable, layout: SheetLayout) -> None:
     split = np.flatnonzero(matching(table.load(layout.named), r"^\d+(\.\d+)?$"))
     if split.size:
         raise InputError(

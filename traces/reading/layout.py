@@ -21,7 +21,7 @@ class NoDataError(InputError):
 
 
 @dataclass(frozen=True)
-class Layout:
+class SheetLayout:
     """`first` indexes the first row of data; `named` counts the columns that a header spans."""
 
     names: list[str]
@@ -32,7 +32,7 @@ class Layout:
 
 def find_layout(
     rows: list[list[str]], lines: list[int], label: str, first_line: int | None
-) -> Layout:
+) -> SheetLayout:
     """Tell titles, the header and data apart in `rows`, which are tidy cells on these `lines`."""
     if max(map(len, rows), default=0) > MAX_COLUMNS:
         raise InputError(
@@ -71,7 +71,7 @@ def find_layout(
         "" if first_line else _doubt(head, filled, top, lines),
     )
     names = [name or str(i + 1) for i, name in enumerate(names)]
-    return Layout(names, header, first, named or usual)
+    return SheetLayout(names, header, first, named or usual)
 
 
 def _top_of_data(head: Head, filled: list[int]) -> tuple[int, bool]:

@@ -12,7 +12,7 @@ from ...fileio.errors import InputError
 from ..recipes.plausibility import warn
 from ..recipes.series import SeriesSource
 from .cells import MISSING, Cells, Flags, Kind, flags, is_text, matching, pc, shown
-from .table import Table
+from .table import RawTable
 
 _LARGEST = 1e30
 _OTHER = {".": ",", ",": "."}
@@ -40,7 +40,7 @@ class Numbers:
     suffix: str | None = None
 
 
-def read_numbers(table: Table, column: int, source: SeriesSource) -> Numbers:
+def read_numbers(table: RawTable, column: int, source: SeriesSource) -> Numbers:
     cells = table.load(column)
     if is_text(cells):
         markers = pa.array(sorted(MISSING | {marker.lower() for marker in source.missing}))
@@ -61,7 +61,7 @@ def _floats(cells: Cells) -> Floats:
     return np.array(pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
-def _parse(table: Table, column: int, cells: Cells, stated: str | None) -> Numbers:
+def _parse(table: RawTable, column: int, cells: Cells, stated: str | None) -> Numbers:
     if stated == "." or (stated is None and table.separator in (",", None)):
         with suppress(pa.ArrowInvalid):
             return Numbers(_floats(cells))
@@ -91,7 +91,7 @@ def _without_suffix(cells: Cells) -> tuple[Cells, str | None]:
     return pc.replace_substring_regex(cells, _SUFFIX, ""), found[0]
 
 
-def _settle(table: Table, column: int, cells: Cells, marked: Flags) -> str:
+def _settle(table: RawTable, column: int, cells: Cells, marked: Flags) -> str:
     """The decimal mark of a column in which every number, such as 1,234, reads both ways."""
     if not marked.any():
         return "."
@@ -123,7 +123,7 @@ def _settle(table: Table, column: int, cells: Cells, marked: Flags) -> str:
     return decimal
 
 
-def _marks_elsewhere(table: Table, column: int) -> set[str]:
+def _marks_elsewhere(table: RawTable, column: int) -> set[str]:
     """The decimal marks that other columns prove."""
     patterns = {mark: re.compile(_pattern(mark), re.IGNORECASE) for mark in _OTHER}
     proven = set()
@@ -136,7 +136,7 @@ def _marks_elsewhere(table: Table, column: int) -> set[str]:
     return proven
 
 
-def _not_a_number(table: Table, column: int, rows: Ints, fault: str) -> InputError:
+def _not_a_number(table: RawTable, column: int, rows: Ints, fault: str) -> InputError:
     cell = shown(table.text(column)[int(rows[0])].as_py())
     more = f" (the first of {rows.size:,})" if rows.size > 1 else ""
     return InputError(

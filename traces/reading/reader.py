@@ -10,7 +10,7 @@ import numpy as np
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, suggestion
 from ...fileio.toml_tables import parse
-from ..recipes.alignment import Grid
+from ..recipes.alignment import TimeGrid
 from ..recipes.plausibility import check_capacity_factors
 from ..recipes.series import Series, SeriesSource
 from . import climate_years
@@ -19,7 +19,7 @@ from .column import Column, read_column
 from .containers import Unpacker
 from .joining import join
 from .stamps import AmbiguousDatesError
-from .table import Table
+from .table import RawTable
 
 
 def read_series(file: PathLike | Sequence[PathLike], **options: Any) -> Series:
@@ -39,7 +39,7 @@ def read_series(file: PathLike | Sequence[PathLike], **options: Any) -> Series:
 
 def read_sources(sources: Sequence[SeriesSource], folder: Path) -> list[Series]:
     """Read several series, opening each file once."""
-    opened: dict[tuple[object, ...], list[Table]] = {}
+    opened: dict[tuple[object, ...], list[RawTable]] = {}
 
     def read(source: SeriesSource) -> Series:
         tables = []
@@ -54,8 +54,8 @@ def read_sources(sources: Sequence[SeriesSource], folder: Path) -> list[Series]:
     return [_sum(list(map(read, source.each_column())), source) for source in sources]
 
 
-def _series(tables: list[Table], source: SeriesSource) -> Series:
-    years: dict[str, tuple[SeriesSource, list[Table]]] = {}
+def _series(tables: list[RawTable], source: SeriesSource) -> Series:
+    years: dict[str, tuple[SeriesSource, list[RawTable]]] = {}
     each = [climate_years.each_year(table, source) for table in tables]
     if not all(each):
         return join(_read_columns(tables, source), source)
@@ -75,9 +75,9 @@ def _sum(parts: list[Series], source: SeriesSource) -> Series:
     if len(parts) == 1:
         return first
     for part in parts[1:]:
-        if (Grid.of(part), part.unit) != (Grid.of(first), first.unit):
+        if (TimeGrid.of(part), part.unit) != (TimeGrid.of(first), first.unit):
             one, other = (
-                f"{shown(p.column)} covers {Grid.of(p)} in steps of {p.step_hours:g} h, "
+                f"{shown(p.column)} covers {TimeGrid.of(p)} in steps of {p.step_hours:g} h, "
                 f"with {f'the unit {p.unit}' if p.unit else 'no unit'}"
                 for p in (first, part)
             )
@@ -95,7 +95,7 @@ def _sum(parts: list[Series], source: SeriesSource) -> Series:
     return replace(first, values=values, column=name, capacity_gw=None, read_as=read_as)
 
 
-def _wanted(tables: list[Table], path: Path, source: SeriesSource) -> list[Table]:
+def _wanted(tables: list[RawTable], path: Path, source: SeriesSource) -> list[RawTable]:
     """Of a file's sheets or members, those that make up the series."""
     if source.columns:
         tables = [table for table in tables if table.matches(source.columns[0])] or tables[:1]
@@ -108,11 +108,11 @@ def _wanted(tables: list[Table], path: Path, source: SeriesSource) -> list[Table
     return tables
 
 
-def _has_dates(table: Table) -> bool:
+def _has_dates(table: RawTable) -> bool:
     return any(table.holds(column, Kind.DATE) for column in range(len(table.names)))
 
 
-def _read_columns(tables: list[Table], source: SeriesSource) -> list[Column]:
+def _read_columns(tables: list[RawTable], source: SeriesSource) -> list[Column]:
     """A file whose dates read both ways, such as one day's, follows the other files."""
     columns: dict[int, Column] = {}
     doubts = {}

@@ -22,7 +22,7 @@ from .cells import (
     pc,
     shown,
 )
-from .table import Table, spelt
+from .table import RawTable, spelt
 from .time_columns import TimeColumns, timed_rows
 
 _STARTS_A_NUMBER = r"^[-+(\x{2212}]?[.,]?\d"
@@ -33,7 +33,7 @@ _CALENDAR_NAME = re.compile(r"year|season|quarter|month|week|day|date|period|hou
 _ID_NAME = re.compile(r"\b(id|zone|node|bus|area|region|site|station|meter|series)$")
 
 
-def with_times(table: Table, column: int, time: TimeColumns) -> Table:
+def with_times(table: RawTable, column: int, time: TimeColumns) -> RawTable:
     """The rows with a time. One without may be a title or a total, but must hide no data."""
     timed = timed_rows(table, time)
     for within_day in {time.clock, time.period} - {None}:  # a date alone heads its day's rows
@@ -69,7 +69,7 @@ def with_times(table: Table, column: int, time: TimeColumns) -> Table:
     return table.keep(timed, "blank or with no time")
 
 
-def without_times(table: Table, column: int) -> Table:
+def without_times(table: RawTable, column: int) -> RawTable:
     """All rows but blank ones and a footer. Each row is a step, so none inside may be lost."""
     cells = table.load(column)
     if not is_text(cells):
@@ -111,7 +111,7 @@ def without_times(table: Table, column: int) -> Table:
     return table.keep(kept, "blank, or a title or footer")
 
 
-def _second_header(table: Table, column: int, data: Flags) -> int | None:
+def _second_header(table: RawTable, column: int, data: Flags) -> int | None:
     """The first row amid the data that has names alone, and another name for this column."""
     amid = np.logical_or.accumulate(data) & np.logical_or.accumulate(data[::-1])[::-1]
     for row in np.flatnonzero(amid & ~data)[:_MOST_ROWS_SEARCHED]:
@@ -124,7 +124,7 @@ def _second_header(table: Table, column: int, data: Flags) -> int | None:
     return None
 
 
-def check_one_series(table: Table, taken: list[int]) -> None:
+def check_one_series(table: RawTable, taken: list[int]) -> None:
     """With no times to clash, series that share a table would pass for one long one."""
     others = [i for i in range(len(table.names)) if i not in taken]
     for column in others:
@@ -152,7 +152,7 @@ def check_one_series(table: Table, taken: list[int]) -> None:
             warn(doubt)
 
 
-def _labelled(table: Table) -> Flags:
+def _labelled(table: RawTable) -> Flags:
     """The rows that begin with words, such as `Total`, where the others have a count or time."""
     first = table.text(0)
     if table.holds(0, Kind.NUMBER):
@@ -173,12 +173,12 @@ def _is_marker(cells: Cells) -> Flags:
     return flags(pc.is_in(pc.utf8_lower(cells), pa.array(sorted(MISSING - {""}))))
 
 
-def _has_numbers(table: Table, rows: Flags) -> bool:
+def _has_numbers(table: RawTable, rows: Flags) -> bool:
     columns = range(len(table.names))
     return any((matching(table.text(i), _STARTS_A_NUMBER) & rows).any() for i in columns)
 
 
-def before_total(table: Table, column: int, values: Floats) -> Flags:
+def before_total(table: RawTable, column: int, values: Floats) -> Flags:
     """The rows above a total or mean that a spreadsheet has put, with no label, under the data."""
     kept = np.ones(len(table), dtype=bool)
     blank = np.flatnonzero(~_filled(table.text(0)) if column else ~kept)
@@ -193,7 +193,7 @@ def before_total(table: Table, column: int, values: Floats) -> Flags:
     return kept
 
 
-def account(tables: list[Table]) -> str:
+def account(tables: list[RawTable]) -> str:
     """What became of every row. Rows lost later, as a repeat or a gap, each give a warning."""
     counts, firsts = Counter[str](), {}
     for table in tables:

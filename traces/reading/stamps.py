@@ -11,7 +11,7 @@ from ...compute.arrays import Ints
 from ...fileio.errors import InputError
 from .cells import COMPACT_DATE, DATE, WEEKDAY, Cells, Flags, distinct, matching, pc, shown
 from .dates import readings
-from .table import Table
+from .table import RawTable
 
 DAY = 86_400
 
@@ -76,7 +76,9 @@ def _iso(cells: Cells) -> Stamps | None:
     return None
 
 
-def read_stamps(table: Table, cells: Cells, date_order: str | None, timed: bool = False) -> Stamps:
+def read_stamps(
+    table: RawTable, cells: Cells, date_order: str | None, timed: bool = False
+) -> Stamps:
     """Read `cells`, one for each row of `table`. `timed`: another column divides each day."""
     if (stamps := _iso(cells)) is not None:
         return stamps

@@ -38,7 +38,7 @@ class Header:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class RawTable:
     """Named columns of cells.
 
     Attributes:

@@ -13,7 +13,7 @@ from ..recipes.series import SeriesSource
 from .cells import CLOCK, COMPACT_DATE, Cells, Flags, Kind, as_text, is_year, matching, pc, shown
 from .dates import days_since_epoch
 from .stamps import DAY, Stamps, dated_rows, read_stamps
-from .table import Table, spelt, words
+from .table import RawTable, spelt, words
 from .zones import zone_in_name, zone_in_notes, zone_named
 
 _TIME_NAME = re.compile(r"time|date|datum|zeit|fecha|stamp|epoch|unix|\b(day|utc|dt|ts)\b")
@@ -51,7 +51,7 @@ class TimeColumns:
         extra = (self.clock, self.period, self.minute, self.zone)
         return [*self.date, *(column for column in extra if column is not None)]
 
-    def name(self, table: Table) -> str:
+    def name(self, table: RawTable) -> str:
         return " + ".join(table.names[column] for column in self.used)
 
 
@@ -65,7 +65,9 @@ def counts_hours(name: str) -> bool:
     return bool(_HOUR_WORDS & set(words(name))) and not re.search("half|quarter", spelt(name))
 
 
-def find_time_columns(table: Table, source: SeriesSource, taken: int | None) -> TimeColumns | None:
+def find_time_columns(
+    table: RawTable, source: SeriesSource, taken: int | None
+) -> TimeColumns | None:
     """The time columns, or None if the table has none. `taken` is the column of values."""
     if source.time_column:
         return _stated(table, [table.find(name, "time_column") for name in source.time_column])
@@ -88,7 +90,7 @@ def find_time_columns(table: Table, source: SeriesSource, taken: int | None) -> 
     return max(options, key=lambda option: _merit(table, option), default=None)
 
 
-def _stated(table: Table, columns: list[int]) -> TimeColumns:
+def _stated(table: RawTable, columns: list[int]) -> TimeColumns:
     size = 3 if len(columns) >= 3 and not _holds_dates(table, columns[0]) else 1
     by_day = len(columns) == 2 or any(_DAY_OF_YEAR.match(spelt(table.names[c])) for c in columns)
     size = 2 if by_day and table.mostly(columns[0], is_year) else size
@@ -105,7 +107,7 @@ def _stated(table: Table, columns: list[int]) -> TimeColumns:
     return TimeColumns(date, period=rest[0], minute=rest[1] if len(rest) > 1 else None)
 
 
-def _holds_dates(table: Table, column: int) -> bool:
+def _holds_dates(table: RawTable, column: int) -> bool:
     if table.holds(column, Kind.DATE):
         return True
     named = _TIME_NAME.search(spelt(table.names[column]))
@@ -117,18 +119,18 @@ def _holds_dates(table: Table, column: int) -> bool:
     return bool(named) and _counts_time(table, column)
 
 
-def _counts_time(table: Table, column: int) -> bool:
+def _counts_time(table: RawTable, column: int) -> bool:
     """Whether a column holds Unix times, or a spreadsheet's days from 1954 to 2119."""
     if table.mostly(column, _COMPACT.match):
         return False
     return table.mostly(column, re.compile(r"([2-7]\d{4}|\d{9,19})([.,]\d*)?$").match)
 
 
-def _holds_clocks(table: Table, column: int) -> bool:
+def _holds_clocks(table: RawTable, column: int) -> bool:
     return table.mostly(column, re.compile(CLOCK, re.IGNORECASE).match)
 
 
-def _has_own_clock(table: Table, column: int) -> bool:
+def _has_own_clock(table: RawTable, column: int) -> bool:
     """Whether the time of day varies; a spreadsheet adds 00:00 to plain dates."""
     if _counts_time(table, column):
         return any(re.search(r"\d{9}|[.,]\d*[1-9]", cell) for cell in table.sample(column))
@@ -137,11 +139,11 @@ def _has_own_clock(table: Table, column: int) -> bool:
     return len({time[0] for time in found if time}) > 1
 
 
-def has_time_of_day(table: Table, time: TimeColumns) -> bool:
+def has_time_of_day(table: RawTable, time: TimeColumns) -> bool:
     return time.clock is not None or time.period is not None or _has_own_clock(table, time.date[0])
 
 
-def _completed(table: Table, date: tuple[int, ...], others: list[int]) -> TimeColumns:
+def _completed(table: RawTable, date: tuple[int, ...], others: list[int]) -> TimeColumns:
     """A date with the columns that give its time of day and zone."""
 
     def named(pattern: str) -> list[int]:
@@ -170,7 +172,7 @@ def _completed(table: Table, date: tuple[int, ...], others: list[int]) -> TimeCo
     return replace(found, period=period, minute=minutes[0] if minutes else None)
 
 
-def _times_an_event(table: Table, option: TimeColumns) -> bool:
+def _times_an_event(table: RawTable, option: TimeColumns) -> bool:
     """Whether each day has one time, which moves from day to day as that of dawn or a peak does."""
     tops = (as_text(table.load(column)[:60]).to_pylist() for column in option.used)
     rows = set(map(" ".join, zip(*tops, strict=True)))
@@ -179,7 +181,7 @@ def _times_an_event(table: Table, option: TimeColumns) -> bool:
     return timed and len({time[1] for time in split}) == len(split)
 
 
-def _merit(table: Table, option: TimeColumns) -> tuple[bool, ...]:
+def _merit(table: RawTable, option: TimeColumns) -> tuple[bool, ...]:
     """Prefer the time of the data itself, to the hour, free of clock changes, at the start."""
     first, name = option.date[0], option.name(table)
     own_clock = _has_own_clock(table, first)
@@ -195,7 +197,7 @@ def _merit(table: Table, option: TimeColumns) -> tuple[bool, ...]:
     )
 
 
-def timed_rows(table: Table, columns: TimeColumns) -> Flags:
+def timed_rows(table: RawTable, columns: TimeColumns) -> Flags:
     """The rows that have a date; the others are blank, or titles and footers, or faults."""
     cells = table.text(columns.date[0])
     if len(columns.date) > 1 or _counts_time(table, columns.date[0]):
@@ -204,7 +206,7 @@ def timed_rows(table: Table, columns: TimeColumns) -> Flags:
 
 
 def read_time_columns(
-    table: Table, columns: TimeColumns, date_order: str | None
+    table: RawTable, columns: TimeColumns, date_order: str | None
 ) -> tuple[Stamps, Ints | None]:
     """The stamp of each row and, if stamps are only dates, the number of its period."""
     periods = (
@@ -218,7 +220,7 @@ def read_time_columns(
     return stamps, periods
 
 
-def _joined(table: Table, columns: TimeColumns) -> Cells:
+def _joined(table: RawTable, columns: TimeColumns) -> Cells:
     """The time columns as one column of text."""
     first = columns.date[0]
     if len(columns.date) > 1:
@@ -240,7 +242,7 @@ def _joined(table: Table, columns: TimeColumns) -> Cells:
     return cells
 
 
-def _whole_numbers(table: Table, column: int, pattern: str) -> Ints:
+def _whole_numbers(table: RawTable, column: int, pattern: str) -> Ints:
     cells = table.text(column)
     found = pc.extract_regex(cells, "(?i)" + pattern)
     if found.null_count:
@@ -252,7 +254,7 @@ def _whole_numbers(table: Table, column: int, pattern: str) -> Ints:
     return np.asarray(pc.cast(found.field("number"), pa.int64()).to_numpy())
 
 
-def _calendar_dates(table: Table, columns: tuple[int, ...]) -> Cells:
+def _calendar_dates(table: RawTable, columns: tuple[int, ...]) -> Cells:
     parts = [_whole_numbers(table, column, r"^(?P<number>\d{1,4})(?:\.0+)?$") for column in columns]
     if len(parts) == 3:
         days, valid = days_since_epoch(*parts)
@@ -266,7 +268,7 @@ def _calendar_dates(table: Table, columns: tuple[int, ...]) -> Cells:
     return pc.cast(pa.array(days.astype("datetime64[D]")), pa.string())
 
 
-def _counted_times(table: Table, column: int) -> Cells:
+def _counted_times(table: RawTable, column: int) -> Cells:
     text = pc.replace_substring(table.text(column), ",", ".")
     counts: Floats = pc.cast(text, pa.float64()).to_numpy()
     typical = float(np.median(counts))

@@ -15,7 +15,7 @@ from . import calendars, zones
 from .cells import Flags, shown
 from .spacing import usual_step
 from .stamps import DAY, Stamps
-from .table import Table
+from .table import RawTable
 from .time_columns import TimeColumns, counts_hours, marks_in_name, read_time_columns
 
 _HOUR = 3600
@@ -50,7 +50,7 @@ class Timeline:
 
 
 def read_timeline(
-    table: Table, columns: TimeColumns, source: SeriesSource, has_value: Flags
+    table: RawTable, columns: TimeColumns, source: SeriesSource, has_value: Flags
 ) -> Timeline:
     stamps, periods = read_time_columns(table, columns, source.date_order)
     typical = calendars.in_one_year(stamps.wall)
@@ -116,7 +116,7 @@ def _oldest_first(wall: Ints) -> Ints:
 
 
 def _choose_zone(
-    table: Table, name: str, stamps: Stamps, source: SeriesSource
+    table: RawTable, name: str, stamps: Stamps, source: SeriesSource
 ) -> tuple[tzinfo | None, str]:
     """The zone of the stamps that carry none, and what says so."""
     own = zones.zone_in_name(name) or zones.zone_in_notes(table.header, name)
@@ -156,7 +156,7 @@ def _as_kept(zone: tzinfo, wall: Ints) -> tzinfo:
 
 
 def _marks_ends(
-    table: Table, name: str, stamps: Stamps, source: SeriesSource, zone: tzinfo
+    table: RawTable, name: str, stamps: Stamps, source: SeriesSource, zone: tzinfo
 ) -> bool:
     marks = source.stamps or stamps.marks or marks_in_name(name)
     if marks or stamps.zones != [""]:
@@ -173,7 +173,9 @@ def _marks_ends(
     return False
 
 
-def _place_stamps(table: Table, stamps: Stamps, rows: Ints, zone: tzinfo, at_end: bool) -> Placed:
+def _place_stamps(
+    table: RawTable, stamps: Stamps, rows: Ints, zone: tzinfo, at_end: bool
+) -> Placed:
     wall = stamps.wall[rows]
     codes = np.zeros_like(rows) if stamps.zone_codes is None else stamps.zone_codes[rows]
     offsets = np.zeros(len(stamps.zones), dtype=np.int64)
@@ -229,7 +231,7 @@ def _more_even(usual: Placed, other: Placed, step: int) -> Placed:
     return times, skipped
 
 
-def _period_length(table: Table, name: str, periods: Ints, source: SeriesSource) -> int:
+def _period_length(table: RawTable, name: str, periods: Ints, source: SeriesSource) -> int:
     if source.step_hours is not None:
         return round(source.step_hours * _HOUR)
     count = int(periods.max()) + int(periods.min() == 0)
@@ -249,7 +251,7 @@ def _period_length(table: Table, name: str, periods: Ints, source: SeriesSource)
 
 
 def _since_midnight(
-    table: Table, name: str, periods: Ints, step: int, source: SeriesSource
+    table: RawTable, name: str, periods: Ints, step: int, source: SeriesSource
 ) -> Ints:
     """Seconds from midnight to the start of each period."""
     marks = source.stamps or marks_in_name(name)
@@ -280,7 +282,7 @@ def _is_british(name: str, midnight: Ints, wall: Ints, step: int) -> bool:
     return bool((np.diff(counted) != step).sum() <= (np.diff(wall) != step).sum())
 
 
-def _refuse_clock_changes(table: Table, rows: Ints, wall: Ints) -> None:
+def _refuse_clock_changes(table: RawTable, rows: Ints, wall: Ints) -> None:
     """Without a zone, a skipped or repeated hour must not pass for a gap or a duplicate."""
     step = usual_step(wall)
     if step is None or step > _HOUR:

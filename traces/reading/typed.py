@@ -14,7 +14,7 @@ from ...fileio import ceilings
 from ...fileio.errors import InputError
 from .cells import Cells, as_text, is_text, pc, tidy_all
 from .layout import MAX_COLUMNS, NoDataError
-from .table import Table
+from .table import RawTable
 
 
 @contextmanager
@@ -41,7 +41,7 @@ def _check_rows(rows: int, label: str) -> None:
         raise NoDataError(f"{label} has no rows. Give a file with data in it.")
 
 
-def read_parquet(data: bytes, label: str) -> Table:
+def read_parquet(data: bytes, label: str) -> RawTable:
     import pyarrow.parquet
 
     with damage_reported(label, "Parquet"):
@@ -60,7 +60,7 @@ def read_parquet(data: bytes, label: str) -> Table:
                 raise ValueError("a column is not as long as the file says")
             return _plain(cells)
 
-    return Table(label, names, load, np.arange(meta.num_rows) + 1, "Parquet")
+    return RawTable(label, names, load, np.arange(meta.num_rows) + 1, "Parquet")
 
 
 def _plain(cells: Cells) -> Cells:
@@ -75,7 +75,7 @@ def _plain(cells: Cells) -> Cells:
     return tidy_all(pc.fill_null(cells if is_text(cells) else as_text(cells), ""))
 
 
-def read_npy(data: bytes, label: str) -> Table:
+def read_npy(data: bytes, label: str) -> RawTable:
     with damage_reported(label, "a NumPy array"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about the style of old headers
         stream = io.BytesIO(data)
@@ -97,7 +97,7 @@ def read_npy(data: bytes, label: str) -> Table:
         raise InputError(f"{label} has shape {shape}. Transpose it, to have a row for each step.")
     names = [str(i + 1) for i in range(array.shape[1])]
     rows = np.arange(len(array)) + 1
-    return Table(label, names, lambda column: pa.array(array[:, column]), rows, "NumPy array")
+    return RawTable(label, names, lambda column: pa.array(array[:, column]), rows, "NumPy array")
 
 
 def check_size(size: int, label: str) -> None:

@@ -12,7 +12,7 @@ from ...fileio.errors import InputError
 from .cells import Cells, tidy
 from .head import is_comment
 from .layout import HEAD_ROWS, find_layout
-from .table import Table
+from .table import RawTable
 from .typed import damage_reported
 
 _MEND = " Save it as xlsx or CSV, with no password."
@@ -35,7 +35,7 @@ class Workbook:
             if sheet.visible == SheetVisibleEnum.Visible and sheet.typ == SheetTypeEnum.WorkSheet
         ]
 
-    def tables(self, name: str, first_row: int | None) -> list[Table]:
+    def tables(self, name: str, first_row: int | None) -> list[RawTable]:
         label = f"{self._label}, sheet {name!r}"
         with damage_reported(label, "a workbook", _MEND):
             sheet = self._book.get_sheet_by_name(name)
@@ -46,7 +46,7 @@ class Workbook:
         return [_table(rows, label, f"workbook, sheet {name!r}", first_row)]
 
 
-def _table(rows: list[list[Any]], label: str, form: str, first_row: int | None) -> Table:
+def _table(rows: list[list[Any]], label: str, form: str, first_row: int | None) -> RawTable:
     clocks = {i for row in rows[:HEAD_ROWS] for i, value in enumerate(row) if type(value) is time}
     head = [
         [_text(value, i in clocks or _after_clocks(row, i)) for i, value in enumerate(row)]
@@ -63,7 +63,7 @@ def _table(rows: list[list[Any]], label: str, form: str, first_row: int | None) 
         return pa.array([_text(row[column], column in clocks) for row in body], pa.string())
 
     lines = np.arange(layout.first, len(rows)) + 1
-    table = Table(label, layout.names, load, lines, form, layout.header)
+    table = RawTable(label, layout.names, load, lines, form, layout.header)
     return table.keep(np.array([not is_comment([tidy(str(row[0]))]) for row in body]), "comments")
 
 

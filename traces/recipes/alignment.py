@@ -17,7 +17,7 @@ _FEBRUARY_29 = 59
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     """Steps of `step` seconds from `first`, in seconds since 1970 UTC."""
 
     first: int
@@ -25,7 +25,7 @@ class Grid:
     count: int
 
     @classmethod
-    def of(cls, series: Series) -> "Grid":
+    def of(cls, series: Series) -> "TimeGrid":
         first = round((series.start - EPOCH).total_seconds())
         return cls(first, round(series.step_hours * 3600), len(series.values))
 
@@ -37,7 +37,7 @@ class Grid:
     def start(self) -> datetime:
         return EPOCH + timedelta(seconds=self.first)
 
-    def covers(self, other: "Grid") -> bool:
+    def covers(self, other: "TimeGrid") -> bool:
         return self.first <= other.first and other.end <= self.end
 
     def __str__(self) -> str:
@@ -45,15 +45,15 @@ class Grid:
         return f"{first} to {end}".replace("T", " ")
 
 
-def common_grid(grids: list[Grid], step: int) -> Grid:
+def common_grid(grids: list[TimeGrid], step: int) -> TimeGrid:
     """The whole steps that lie inside every grid, in phase with the coarsest of them."""
     first, end = max(grid.first for grid in grids), min(grid.end for grid in grids)
     coarsest = max(grids, key=lambda grid: grid.step)
     first += (coarsest.first - first) % min(step, coarsest.step)
-    return Grid(first, step, max(0, (end - first) // step))
+    return TimeGrid(first, step, max(0, (end - first) // step))
 
 
-def resample(values: Floats, source: Grid, target: Grid) -> Floats:
+def resample(values: Floats, source: TimeGrid, target: TimeGrid) -> Floats:
     """The mean of `values` over each step of `target`, which must lie inside `source`."""
     _check_size(target)
     skip, offset = divmod(target.first - source.first, source.step)
@@ -69,7 +69,7 @@ def resample(values: Floats, source: Grid, target: Grid) -> Floats:
     return np.asarray(energy / target.step)
 
 
-def calendar_profile(values: Floats, grid: Grid) -> Floats | None:
+def calendar_profile(values: Floats, grid: TimeGrid) -> Floats | None:
     """A row for each of the 366 dates, if the series is one whole year; otherwise None."""
     if _DAY % grid.step or not 365 * _DAY <= grid.end - grid.first <= 367 * _DAY:
         return None
@@ -80,15 +80,15 @@ def calendar_profile(values: Floats, grid: Grid) -> Floats | None:
     return None if np.isnan(profile).any() else profile
 
 
-def repeat_profile(profile: Floats, source: Grid, target: Grid) -> Floats:
+def repeat_profile(profile: Floats, source: TimeGrid, target: TimeGrid) -> Floats:
     """Lay a `calendar_profile` of the series on `source` over `target`, date by date."""
     first = target.first - (target.first - source.first) % source.step
-    repeated = Grid(first, source.step, -((first - target.end) // source.step))
+    repeated = TimeGrid(first, source.step, -((first - target.end) // source.step))
     _check_size(repeated)
     return resample(profile[_calendar_slots(repeated)], repeated, target)
 
 
-def _calendar_slots(grid: Grid) -> tuple[Ints, Ints]:
+def _calendar_slots(grid: TimeGrid) -> tuple[Ints, Ints]:
     """Each step's day in a leap year, and its place in that day."""
     day, second = np.divmod(grid.first + grid.step * np.arange(grid.count), _DAY)
     dates = np.arange(day[0], day[-1] + 1).astype("datetime64[D]")
@@ -97,7 +97,7 @@ def _calendar_slots(grid: Grid) -> tuple[Ints, Ints]:
     return rows[day - day[0]], second // grid.step
 
 
-def _check_size(grid: Grid) -> None:
+def _check_size(grid: TimeGrid) -> None:
     if grid.count > MAX_STEPS:
         raise InputError(
             f"The aligned series would have {grid.count:,} steps; the limit is {MAX_STEPS:,}. "

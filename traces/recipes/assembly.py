@@ -16,7 +16,7 @@ from ...fileio.errors import InputError
 from ..parts import DEMAND
 from ..trace import HOURS_PER_YEAR, Trace
 from . import plausibility
-from .alignment import Grid, calendar_profile, common_grid, repeat_profile, resample
+from .alignment import TimeGrid, calendar_profile, common_grid, repeat_profile, resample
 from .series import Series, SeriesSource
 
 
@@ -71,7 +71,7 @@ def read_residual(
     """The trace in one ready series, averaged to `step_hours` if that is given."""
     [series] = _read([source], folder)
     name = _name(source, series)
-    values, grid = _in_gw(series, name, ""), Grid.of(series)
+    values, grid = _in_gw(series, name, ""), TimeGrid.of(series)
     if positive is None:
         plausibility.check_residual_name(series.column, name)
     target = _target([grid], [name], step_hours or series.step_hours)
@@ -91,7 +91,7 @@ def assemble(
     sources = [demand, *from_files]
     found = _read(sources, folder)
     names = [_name(source, series) for source, series in zip(sources, found, strict=True)]
-    grids = [Grid.of(series) for series in found]
+    grids = [TimeGrid.of(series) for series in found]
     step_hours = step_hours or max(series.step_hours for series in found)
 
     load = _scaled_demand(demand, found[0], names[0])
@@ -140,7 +140,7 @@ def _name(source: SeriesSource, series: Series) -> str:
     return f"{source.file[0]}, column {series.column!r}"
 
 
-def _target(grids: list[Grid], names: list[str], step_hours: float) -> Grid:
+def _target(grids: list[TimeGrid], names: list[str], step_hours: float) -> TimeGrid:
     target = common_grid(grids, round(step_hours * 3600))
     if target.count == 0:
         spans = "; ".join(f"{name} covers {grid}" for name, grid in zip(names, grids, strict=True))
@@ -151,7 +151,7 @@ def _target(grids: list[Grid], names: list[str], step_hours: float) -> Grid:
     return target
 
 
-def _report_cuts(grids: list[Grid], names: list[str], target: Grid) -> None:
+def _report_cuts(grids: list[TimeGrid], names: list[str], target: TimeGrid) -> None:
     cut = [
         f"{name} covers {grid}"
         for name, grid in zip(names, grids, strict=True)

@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import InputError
-from ...fileio.toml_tables import Settings
+from ...fileio.toml_tables import SettingsTable
 from ..markov.chain import MarkovChain
 from ..parts import DEMAND
 from ..trace import HOURS_PER_YEAR, Trace
@@ -28,7 +28,7 @@ class Residual(SeriesSource):
     positive: Literal["surplus", "deficit"] | None = None
 
 
-class Generated(Settings):
+class Generated(SettingsTable):
     """`[trace.generated]`: weather drawn from a fitted model."""
 
     years: Annotated[int, Field(ge=1, le=MAX_STEPS // 8784)] = 37
@@ -38,7 +38,7 @@ class Generated(Settings):
     model: Annotated[str, Field(min_length=1)] | None = None
 
 
-class Markov(Settings):
+class Markov(SettingsTable):
     """`[trace.markov]`: weather drawn from a chain, given by its tables or by a saved `file`."""
 
     residual_gw: list[Any] | None = None
@@ -64,7 +64,7 @@ class Markov(Settings):
             raise InputError(f"[trace.markov]: {error}") from error
 
 
-class TraceRecipe(Settings):
+class TraceRecipe(SettingsTable):
     """Demand and generation, or a ready residual, or generated weather, or a Markov chain."""
 
     overcapacity: Annotated[float, Field(gt=-1, le=100)] | None = None

@@ -13,12 +13,12 @@ from pydantic import Field, field_validator
 
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError, suggestion
-from ...fileio.toml_tables import Settings
+from ...fileio.toml_tables import SettingsTable
 
 _MAX_FILES = 10_000
 
 
-class SeriesSource(Settings):
+class SeriesSource(SettingsTable):
     """The keys that say where a series is and how to read it; docs/data.md explains each."""
 
     file: Annotated[tuple[Annotated[str, Field(min_length=1)], ...], Field(min_length=1)]

@@ -1,4 +1,4 @@
-"""`train_general`: rounds of lessons from new random systems, with a checkpoint after each."""
+"""`train_general`: rounds of gradients from new random systems, with a checkpoint after each."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from ...policies.values.general.weights import SharedNetwork
 from ...traces.generator.regions import FIRST_TRAINING_SEED, Region
 from ..settings import GeneralSettings, checked_settings
 from .fitting import Fit, after_round, first_fit
-from .lessons import REGION_YEARS, lessons_from, rough_system
+from .gradients import REGION_YEARS, gradients_from, rough_system
 
 FORMAT = CheckpointFormat(
     "training run", "general checkpoint", 2, lambda first: first | {"identity": first["run"]}
@@ -72,12 +72,12 @@ def train_general(
         for number in range(done, rounds):
             late = number >= round(_EARLY_SHARE * rounds)
             tasks = [
-                partial(lessons_from, fit.network, (seed, number, region), settings.systems, late)
+                partial(gradients_from, fit.network, (seed, number, region), settings.systems, late)
                 for region in range(settings.regions)
             ]
             step = settings.step * (1 - (1 - _LAST_SHARE_OF_STEP) * number / rounds)
-            lessons = [each for part in run(tasks) for each in part]
-            fit = after_round(fit, lessons, number, step, late)
+            gradients = [each for part in run(tasks) for each in part]
+            fit = after_round(fit, gradients, number, step, late)
             file.save({"rounds": number + 1}, _arrays(fit))
             advance(1)
             if callback:

@@ -1,6 +1,6 @@
-"""Moving the shared network so that its outputs follow a round's lessons.
+"""Moving the shared network so that its outputs follow a round's gradients.
 
-Lessons are dear and the network is small, so each round takes one natural-gradient step: a ridge
+Gradients are dear and the network is small, so each round takes one natural-gradient step: a ridge
 regression of the wanted moves on each layer's inputs.
 """
 
@@ -13,7 +13,7 @@ from ...compute.arrays import Floats
 from ...policies.values.general.curves import NUMBERS
 from ...policies.values.general.description import FIGURES
 from ...policies.values.general.weights import SharedNetwork
-from .lessons import Lesson
+from .gradients import Gradient
 
 _UNITS = 64
 _RIDGE, _HIDDEN_RIDGE = 0.15, 0.3
@@ -51,11 +51,11 @@ def _regressed(products: Floats, ridge: float, moments: Floats) -> Floats:
     return np.linalg.solve(products + ridge * np.eye(len(products)), moments).astype(np.float64)
 
 
-def after_round(fit: Fit, lessons: list[Lesson], number: int, step: float, late: bool) -> Fit:
-    network, figures = fit.network, np.vstack([lesson.figures for lesson in lessons])
+def after_round(fit: Fit, gradients: list[Gradient], number: int, step: float, late: bool) -> Fit:
+    network, figures = fit.network, np.vstack([each.figures for each in gradients])
     telling = _LATE_TELLING_GRADIENT if late else _TELLING_GRADIENT
-    sizes = [np.sqrt(np.mean(each.gradient**2) + telling**2) for each in lessons]
-    gradient = np.vstack([each.gradient / size for each, size in zip(lessons, sizes, strict=True)])
+    sizes = [np.sqrt(np.mean(each.slopes**2) + telling**2) for each in gradients]
+    gradient = np.vstack([each.slopes / size for each, size in zip(gradients, sizes, strict=True)])
     squares = fit.squares + max(_MEMORY, 1 / (number + 1)) * (np.mean(gradient**2, 0) - fit.squares)
     moves = -step * gradient / np.sqrt(squares + 1e-12) / len(gradient)
 

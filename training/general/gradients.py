@@ -1,4 +1,4 @@
-"""Random systems, and what each teaches: which way to move its stores' curves."""
+"""Random systems, and the gradient of each: which way to move its stores' curves."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...envs.fleets.drawing import draw_fleets
+from ...envs.fleets.drawing import draw_fleets, log_between
 from ...envs.model.physics import power_floor
 from ...envs.model.stores import Fleet
 from ...evaluation.simulation.batch import WIDTH, Batch
@@ -24,7 +24,6 @@ from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record
 from ..methods.evolution import mirrored_directions
 from ..weather.stressed_years import StressedYears
-from .planned import planned_fleet
 
 REGION_YEARS = 24
 # One store has nothing to decide. Large fleets and short steps are dearer, and so are rarer.
@@ -35,11 +34,12 @@ _SIZING_YEARS, _SCREENED_YEARS = 10, 12 * WIDTH
 _STRESSED_YEARS = 16
 # A planned system has few stores, and the windiest of a few mixes.
 _PLANNED_SHARE, _MIXES_TRIED, _FEW_STORES = 0.4, 3, {2: 0.6, 3: 0.3, 4: 0.1}
+_LEAST_MARGIN = 1.1  # of what the stores can give back, over the deficit
 _PERTURBATION = 0.12
 _LEAST_SHARE = 3e-5  # of the deficit; less than this unserved is as good as none
 
 
-class System(NamedTuple):
+class DrawnSystem(NamedTuple):
     fleet: Fleet
     trace: Trace
     climate: ClimateSummary
@@ -49,11 +49,11 @@ class System(NamedTuple):
         return float(self.climate.deficit_above(0.0)) * HOURS_PER_YEAR
 
 
-class Lesson(NamedTuple):
+class Gradient(NamedTuple):
     """A row for each store."""
 
     figures: Floats
-    gradient: Floats  # of the log of the unserved energy, along each number of the curve
+    slopes: Floats  # of the log of the unserved energy, along each number of the curve
 
 
 def _chosen(chances: dict[int, float], rng: np.random.Generator) -> int:
@@ -62,7 +62,7 @@ def _chosen(chances: dict[int, float], rng: np.random.Generator) -> int:
 
 def _first_years(trace: Trace, years: int) -> Record:
     steps = round(years * HOURS_PER_YEAR / trace.step_hours)
-    return Record(Trace(trace.values[:steps], trace.start, trace.step_hours, generated=True))
+    return Record(trace.sliced(stop=steps))
 
 
 def _with_capacity(fleet: Fleet, factors: Floats) -> Fleet:
@@ -74,7 +74,9 @@ def _with_capacity(fleet: Fleet, factors: Floats) -> Fleet:
     return Fleet(stores, fleet.capacity_basis)
 
 
-def rough_system(region: Region, rng: np.random.Generator, step_hours: int | None = None) -> System:
+def rough_system(
+    region: Region, rng: np.random.Generator, step_hours: int | None = None
+) -> DrawnSystem:
     """With the climate known from only a few years, as it often is."""
     stores, drawn_hours = _chosen(_STORES, rng), _chosen(_STEP_HOURS, rng)
     if stores > 4 and drawn_hours < 3 and rng.random() < 0.6:
@@ -82,17 +84,39 @@ def rough_system(region: Region, rng: np.random.Generator, step_hours: int | Non
     trace = region.residual(int(rng.integers(2**62)), step_hours or drawn_hours)
     climate = ClimateSummary.of(_first_years(trace, int(rng.choice([3, 8, 15, 20]))))
     drawn = draw_fleets(stacked([climate]), stores, int(rng.integers(2**62)))
-    return System(drawn.fleet(0), trace, climate)
+    return DrawnSystem(drawn.fleet(0), trace, climate)
 
 
-def _planned_system(region: Region, rng: np.random.Generator) -> System:
+def _planned_fleet(climate: ClimateSummary, stores: int, rng: np.random.Generator) -> Fleet:
+    """A fleet of the shape that sizing for least cost gives, which random draws seldom have.
+
+    Electrolysers are dear, so the longest store takes in little. A store of some days catches the
+    peaks of the surplus, and passes them on. A policy's small errors cost the most in such fleets.
+    """
+    drawn = draw_fleets(stacked([climate]), stores, int(rng.integers(2**62)))
+    capacity, output, intake, efficiency, leakage = (figure[0] for figure in drawn)
+    second = rng.uniform(0.12, 0.55)
+    output[:2] = np.array([1 - second, second]) * output[:2].sum()
+    capacity[1] = min(output[1] * log_between(12, 150, rng.random()), capacity[0] / 4)
+    intake[0] = output[0] * log_between(0.3, 0.9, rng.random())
+    intake[1] = output[1] * log_between(0.8, 1.6, rng.random())
+    efficiency[0] = min(efficiency[0], rng.uniform(0.35, 0.5))
+    efficiency[1], leakage[:2] = rng.uniform(0.55, 0.85), 0.0
+    overall = np.average(efficiency[:2], weights=output[:2])
+    for _ in range(8):
+        returned = climate.returned_gw(overall, intake[0] + 0.75 * intake[1])
+        intake[0] *= 1.2 if returned < _LEAST_MARGIN * climate.deficit_above(0.0) else 1.0
+    return drawn.fleet(0)
+
+
+def _planned_system(region: Region, rng: np.random.Generator) -> DrawnSystem:
     hours = int(rng.choice([1, 1, 2, 3]))
     tried = [rough_system(region, rng, hours) for _ in range(_MIXES_TRIED)]
     system = max(tried, key=lambda each: each.climate.spreads_gw[1] / each.climate.deficit_gw)
-    return system._replace(fleet=planned_fleet(system.climate, _chosen(_FEW_STORES, rng), rng))
+    return system._replace(fleet=_planned_fleet(system.climate, _chosen(_FEW_STORES, rng), rng))
 
 
-def sized(system: System, policy: Policy, rng: np.random.Generator) -> System:
+def sized(system: DrawnSystem, policy: Policy, rng: np.random.Generator) -> DrawnSystem:
     """With capacities scaled to a random reliability under the policy. Most are sensible."""
     fleet, record = system.fleet, _first_years(system.trace, _SIZING_YEARS)
     poor = rng.random() < 0.12
@@ -109,7 +133,7 @@ def sized(system: System, policy: Policy, rng: np.random.Generator) -> System:
     return system._replace(fleet=_with_capacity(fleet, factors))
 
 
-def _lesson(system: System, network: SharedNetwork, rng: np.random.Generator) -> Lesson:
+def _gradient(system: DrawnSystem, network: SharedNetwork, rng: np.random.Generator) -> Gradient:
     """By mirrored perturbations on stressed years, as `evolve` finds it for one fleet."""
     fleet, trace, climate = system
     curves, figures = Curves(fleet, climate), describe(fleet, climate)
@@ -128,18 +152,18 @@ def _lesson(system: System, network: SharedNetwork, rng: np.random.Generator) ->
     slopes = (forward - backward) / (2 * _PERTURBATION)
     gradient = (slopes[..., None] * directions).mean(axis=(0, 1)).reshape(numbers.shape)
     level = np.mean(unserved) + _LEAST_SHARE * system.deficit_gwh_per_year
-    return Lesson(figures, gradient / level)
+    return Gradient(figures, gradient / level)
 
 
-def lessons_from(
+def gradients_from(
     network: SharedNetwork, key: tuple[int, ...], systems: int, late: bool
-) -> list[Lesson]:
+) -> list[Gradient]:
     """From systems in one new region. They depend on the arguments alone."""
     rng = np.random.default_rng(key)
-    region, lessons = Region(int(rng.integers(FIRST_TRAINING_SEED, 2**62)), REGION_YEARS), []
+    region, gradients = Region(int(rng.integers(FIRST_TRAINING_SEED, 2**62)), REGION_YEARS), []
     for _ in range(systems):
         planned = late and rng.random() < _PLANNED_SHARE
         rough = (_planned_system if planned else rough_system)(region, rng)
         policy = network_for(rough.fleet, rough.climate, network)
-        lessons.append(_lesson(sized(rough, policy, rng), network, rng))
-    return lessons
+        gradients.append(_gradient(sized(rough, policy, rng), network, rng))
+    return gradients

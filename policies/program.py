@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -154,7 +155,8 @@ class Program(NamedTuple):
 
     def fingerprint(self) -> str:
         """Changes with the numbers, and with any code that is not Tideover's own."""
-        digest = hashlib.sha256(self.decision.key.encode())
+        lasting = re.sub("#.*#", "", self.decision.key)  # less what holds only in this process
+        digest = hashlib.sha256(lasting.encode())
         for array in (self.parameters, *self.tables):
             digest.update(repr(array.shape).encode() + array.tobytes())
         return digest.hexdigest()

@@ -5,28 +5,39 @@ import hashlib
 import importlib.util
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Set
 from contextlib import suppress
 from functools import partial
 from importlib.machinery import PathFinder
 from pathlib import Path
-from types import CellType, FunctionType, ModuleType
+from types import CellType, FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..fileio.inputs import note_input
+from ..policies.adapters.user_code import INSTALLED_FOLDERS
 from ..policies.interface import Policy
 
-_INSTALLED = {"site-packages", "dist-packages"}
 _DEEPEST = 8
+_CHANGERS = {
+    "append",
+    "appendleft",
+    "extend",
+    "insert",
+    "add",
+    "update",
+    "setdefault",
+    "pop",
+    "clear",
+}
 
 
 class _Seen(NamedTuple):
     """A module when a sweep first met it: its source, and the data that it had loaded."""
 
     source: bytes
-    data: str
+    data: dict[str, str]
 
 
 _SEEN: dict[ModuleType, _Seen] = {}
@@ -49,20 +60,55 @@ def with_digest(name: str, load: Callable[[], Policy]) -> tuple[Policy, str | No
             with suppress(OSError):  # Python trusts it if the edit kept the size and the second
                 Path(importlib.util.cache_from_source(str(own[module]))).unlink()
         policy = load()
+        for module in sorted(loaded):  # the policy may count on others' having imported these
+            if module.rpartition(".")[0] in sys.modules and own[module].exists():
+                importlib.import_module(module)
         own, libraries = _reached_from(root, lazily=True)
     note_input(*own.values())
     for module in own.keys() & sys.modules.keys():
         if (found := sys.modules[module]) not in _SEEN:
-            data = {key: value for key, value in vars(found).items() if not key.startswith("__")}
-            _SEEN[found] = _Seen(own[module].read_bytes(), _digest(data))
+            _SEEN[found] = _Seen(own[module].read_bytes(), _data(found))
     # Whether a function's own imports have happened yet must not change the digest.
     eager = _reached_from(root, lazily=False)[0].keys() & sys.modules.keys()
+    # Counts and caches that the code keeps for itself are taken as they were first met.
+    kept = {name for file in own.values() for name in _written_by_functions(file)}
+    data = {module: _data(sys.modules[module], kept) for module in eager}
     facts = [
         {module: file.read_bytes() for module, file in own.items()},
-        {module: _SEEN[sys.modules[module]].data for module in eager},
+        data,
         {module: (file.stat().st_size, file.stat().st_mtime) for module, file in libraries.items()},
     ]
     return policy, _digest([*facts, policy])
+
+
+def _data(module: ModuleType, as_first_met: Set[str] = frozenset()) -> dict[str, str]:
+    first = _SEEN[module].data if module in _SEEN else {}
+    now = {
+        name: _digest(value)
+        for name, value in vars(module).items()
+        if not name.startswith("__") and name not in as_first_met
+        if not isinstance(value, ModuleType)
+    }
+    return now | {name: first[name] for name in as_first_met & first.keys()}
+
+
+def _parsed(file: Path) -> ast.Module:
+    try:
+        return ast.parse(file.read_bytes())
+    except (SyntaxError, ValueError):  # such as a compiled extension
+        return ast.Module([], [])
+
+
+def _written_by_functions(file: Path) -> Iterator[str]:
+    """The names of what the file's functions assign to, or add to."""
+    functions = [node for node in ast.walk(_parsed(file)) if isinstance(node, ast.FunctionDef)]
+    for node in (node for function in functions for node in ast.walk(function)):
+        if isinstance(node, ast.Global):
+            yield from node.names
+        elif isinstance(node, ast.Attribute | ast.Subscript):
+            changes = isinstance(node.ctx, ast.Store) or getattr(node, "attr", "") in _CHANGERS
+            path = ast.unparse(node).partition("[")[0].split(".")
+            yield from path if changes and path[0] != "self" else ()
 
 
 def _is_stale(module: ModuleType, file: Path) -> bool:
@@ -87,7 +133,7 @@ def _reached_from(root: str, lazily: bool) -> tuple[dict[str, Path], dict[str, P
         top = name.partition(".")[0]
         if top == "tideover" or top in sys.stdlib_module_names or not (file := _file(name, search)):
             continue
-        if _INSTALLED & set(file.parts) and top != root.partition(".")[0]:
+        if INSTALLED_FOLDERS & set(file.parts) and top != root.partition(".")[0]:
             libraries[name] = file
             continue
         own[name] = file
@@ -113,10 +159,13 @@ def _imports(name: str, file: Path, lazily: bool) -> Iterator[str]:
     """What the source may import (if `lazily`, inside functions too), and what the module holds."""
     held = vars(sys.modules[name]).values() if name in sys.modules else ()
     yield from (v.__name__ for v in held if isinstance(v, ModuleType) and _is_apart(v, name))
-    try:
-        tree = ast.parse(file.read_bytes())
-    except (SyntaxError, ValueError):  # such as a compiled extension
-        return
+    tree, scope = _parsed(file), vars(sys.modules[name]) if name in sys.modules else {}
+    for node in ast.walk(tree):  # as in `package.settings.WEIGHT`, whoever imported `settings`
+        if isinstance(node, ast.Attribute):
+            first, _, rest = ast.unparse(node).partition(".")
+            root = scope.get(first)
+            if isinstance(root, ModuleType) and f"{root.__name__}.{rest}" in sys.modules:
+                yield f"{root.__name__}.{rest}"
     package = name if file.stem == "__init__" else name.rpartition(".")[0]
     for node in ast.walk(tree) if lazily else tree.body:
         if isinstance(node, ast.Import):
@@ -151,21 +200,28 @@ def _pieces(value: Any, depth: int, within: set[int]) -> Iterator[bytes]:
         if not value.__module__.startswith("tideover."):
             inner = [{key: v for key, v in vars(value).items() if not key.startswith("__")}]
     elif hasattr(type(value), "state_dict"):  # a torch module
-        inner = [value.state_dict()]
+        layers: Any = getattr(value, "modules", list)()
+        plain = [{k: v for k, v in vars(part).items() if k[0] != "_"} for part in layers]
+        inner = [value.state_dict(), *(each | {"training": None} for each in plain)]
     elif hasattr(type(value), "__array__"):
         array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
         inner = [
             array.tolist() if array.dtype.hasobject else hashlib.sha256(array.tobytes()).digest()
         ]
+        inner += [array.shape, str(array.dtype)]
     elif isinstance(value, Mapping):
         inner = [part for pair in sorted(value.items(), key=lambda p: str(p[0])) for part in pair]
     elif isinstance(value, list | tuple | set | frozenset):
         inner = value if isinstance(value, list | tuple) else sorted(map(str, value))
     elif isinstance(value, FunctionType):
-        inner = [value.__defaults__, *map(_contents, value.__closure__ or ())]
+        inner = [value.__defaults__, value.__kwdefaults__, *map(_contents, value.__closure__ or ())]
     elif isinstance(value, partial):
         inner = [value.func, value.args, value.keywords]
-    elif not type(value).__module__.startswith(("numba.", "logging")):
+    elif isinstance(value, MethodType):
+        inner = [value.__self__, value.__func__]
+    elif type(value).__module__.startswith("numba."):  # a helper, and so the data that it holds
+        inner = [getattr(value, "__wrapped__", None)]
+    elif not type(value).__module__.startswith("logging"):
         inner = [getattr(value, "__dict__", None)]
     for part in inner:
         yield from _pieces(part, depth - 1, within | {id(value)})

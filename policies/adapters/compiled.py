@@ -140,9 +140,8 @@ class CompiledPolicy(Storable):
             self.function, step_state.signature(sizes), step_state.FIELDS
         )
         piece = step_state.lane_by_lane(function, stores, sizes, self.action)
-        uses_means = bool(step_state.FROM_MEANS & user_code.names_used(self.function))
         return Decision(
-            piece, uses_means=uses_means, uses_forecast=self.forecast_hours is not None, key=key
+            piece, uses_means=True, uses_forecast=self.forecast_hours is not None, key=key
         )
 
     def _contents(self, fleet: Fleet) -> Contents:

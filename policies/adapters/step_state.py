@@ -33,7 +33,6 @@ from ...envs.model.observations import (
     CONTEXT_SIZE,
     FEATURE_NAMES,
     MEAN_HOURS,
-    MEANS,
     State,
 )
 from ...envs.model.stores import Fleet
@@ -45,7 +44,6 @@ _ARRAYS = (*_PER_STORE, "means_gw", "features", "calendar", "forecast_gw")
 _NUMBERS = (*FEATURE_NAMES, "residual_gw", "step_hours", "clock_hours")
 _COUNTS = ("step", "weather_state")
 FIELDS = _ARRAYS + _NUMBERS + _COUNTS
-FROM_MEANS = {"means_gw", "features", *FEATURE_NAMES[MEANS:CALENDAR]}
 StepState = cast(Any, namedtuple)("StepState", FIELDS)
 Sizes = Sequence[int | None]  # of the function's own parameters; None is a plain number
 

@@ -3,9 +3,11 @@
 import hashlib
 import linecache
 import re
+import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -16,6 +18,11 @@ from numba.core.dispatcher import Dispatcher
 from ...compute.jit import inlined
 from ...fileio.errors import InputError, suggestion
 
+INSTALLED_FOLDERS = {"site-packages", "dist-packages"}
+_SCOPE = "tideover_policy"
+_DATA = int | float | complex | str | bytes | np.generic | np.ndarray | None
+_KEPT_ALIVE: dict[int, Any] = {}  # so that no later object has the id of one in a fingerprint
+
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
     yield code
@@ -24,8 +31,15 @@ def codes_in(code: CodeType) -> Iterator[CodeType]:
             yield from codes_in(constant)
 
 
-def _names(function: FunctionType) -> list[str]:
-    return sorted({name for code in codes_in(function.__code__) for name in code.co_names})
+def _globals_read(function: FunctionType) -> dict[str, Any]:
+    names = sorted({name for code in codes_in(function.__code__) for name in code.co_names})
+    return {name: function.__globals__[name] for name in names if name in function.__globals__}
+
+
+def _attributes_read(module: ModuleType, names: set[str]) -> dict[str, Any]:
+    if _is_own_module(module):  # which may make attributes as they are asked for
+        return {name: getattr(module, name) for name in sorted(names) if hasattr(module, name)}
+    return {name: vars(module)[name] for name in sorted(names & vars(module).keys())}
 
 
 def _own_function(value: Any) -> FunctionType | None:
@@ -37,69 +51,112 @@ def _own_function(value: Any) -> FunctionType | None:
     return None if library else value
 
 
-def copied(function: Any, finish: Callable[[Any], Any], done: dict[int, Any] | None = None) -> Any:
-    """`finish` of a copy that refers to today's values, and to such copies of its helpers."""
-    done = {} if done is None else done
-    if id(function) in done:
-        return done[id(function)]
-    scope = {"__builtins__": function.__globals__["__builtins__"], "__name__": "tideover_policy"}
-    cells = tuple(CellType() for _ in function.__closure__ or ())
-    copy = FunctionType(function.__code__, scope, function.__name__, function.__defaults__, cells)
-    done[id(function)] = finish(copy)
-
-    def held(value: Any) -> Any:
-        helper = _own_function(value)
-        return value if helper is None else copied(helper, finish, done)
-
-    known = function.__globals__
-    scope |= {name: held(known[name]) for name in _names(function) if name in known}
-    for cell, original in zip(cells, function.__closure__ or (), strict=True):
-        cell.cell_contents = held(original.cell_contents)
-    return done[id(function)]
+def _is_own_module(module: ModuleType) -> bool:
+    installed = INSTALLED_FOLDERS & set(Path(vars(module).get("__file__") or "").parts)
+    top = module.__name__.partition(".")[0]
+    return not installed and top not in (*sys.stdlib_module_names, "numpy", "numba", "scipy")
 
 
-def _values_read(function: FunctionType) -> list[Any]:
-    names = _names(function)
-    values = [function.__globals__.get(name) for name in names]
-    values += [cell.cell_contents for cell in function.__closure__ or ()]
-    modules = [value for value in values if isinstance(value, ModuleType)]
-    return values + [vars(module).get(name) for module in modules for name in names]
+def _parts(value: Any, names: set[str]) -> list[Any]:
+    """What compiled code can reach through this value, given the names that it uses."""
+    if isinstance(value, ModuleType):
+        return list(_attributes_read(value, names).values())
+    if isinstance(value, FunctionType) and _own_function(value):
+        cells = [cell.cell_contents for cell in value.__closure__ or ()]
+        constants = [c for code in codes_in(value.__code__) for c in code.co_consts]
+        plain = [constant for constant in constants if not isinstance(constant, CodeType)]
+        return [*_globals_read(value).values(), *cells, *plain, value.__defaults__]
+    return list(value) if isinstance(value, tuple) else []
+
+
+def _reached(function: FunctionType) -> tuple[list[Any], set[str]]:
+    """All that it can read, itself first; and every name in its code or its text."""
+    names: set[str] = set()
+    while True:
+        found, ids, before = [function], {id(function)}, len(names)
+        for each in found:  # grows as it goes
+            if isinstance(each, FunctionType) and _own_function(each):
+                names.update(name for code in codes_in(each.__code__) for name in code.co_names)
+            elif isinstance(each, str) and each.isidentifier():  # as `getattr` may take
+                names.add(each)
+            for part in _parts(each, names):
+                part = _own_function(part) or part
+                found += [] if id(part) in ids else [part]
+                ids.add(id(part))
+        if len(names) == before:
+            return found, names
 
 
 def _with_helpers(function: Any) -> list[FunctionType]:
-    found = [function]
-    for each in found:  # grows as it goes
-        for helper in map(_own_function, _values_read(each)):
-            found += [helper] if helper and helper not in found else []
-    return found
+    return [each for each in _reached(function)[0] if _own_function(each)]
 
 
 def names_used(function: Any) -> set[str]:
-    """Every global and attribute name in the function and its helpers."""
-    return {name for each in _with_helpers(function) for name in _names(each)}
+    """Every global and attribute that the function and its helpers may name."""
+    return _reached(function)[1]
+
+
+def copied(function: Any, finish: Callable[[Any], Any]) -> Any:
+    """`finish` of a copy that holds today's values, and such copies of its helpers."""
+    names = names_used(function)
+    done: dict[int, Any] = {}
+
+    def held(value: Any) -> Any:
+        value = _own_function(value) or value
+        if id(value) in done:
+            return done[id(value)]
+        if _own_function(value):
+            scope = {"__builtins__": value.__globals__["__builtins__"], "__name__": _SCOPE}
+            cells = tuple(CellType() for _ in value.__closure__ or ())
+            copy = FunctionType(value.__code__, scope, value.__name__, value.__defaults__, cells)
+            done[id(value)] = finish(copy)
+            scope |= {name: held(each) for name, each in _globals_read(value).items()}
+            for cell, original in zip(cells, value.__closure__ or (), strict=True):
+                cell.cell_contents = held(original.cell_contents)
+        elif isinstance(value, ModuleType) and _is_own_module(value):
+            done[id(value)] = module = ModuleType(f"{_SCOPE}.{value.__name__}")
+            vars(module).update({k: held(v) for k, v in _attributes_read(value, names).items()})
+        elif isinstance(value, tuple):
+            return getattr(value, "_make", tuple)(map(held, value))
+        elif isinstance(value, np.ndarray):  # Numba would go on reading a large one in place
+            done[id(value)] = value.copy()
+        return done.get(id(value), value)
+
+    return held(function)
 
 
 def fingerprint(function: Any) -> str:
-    """Changes with the function's code, its helpers' code, and any constant that they read."""
-    digest = hashlib.sha256()
-    for each in _with_helpers(function):
-        values = [value for value in _values_read(each) if not _own_function(value)]
-        values += (each.__defaults__ or ()) if each is not function else ()
-        for code in codes_in(each.__code__):
-            values += [code.co_code, code.co_names]
-            values += [value for value in code.co_consts if not isinstance(value, CodeType)]
-        digest.update(_as_bytes(tuple(values)))
-    return digest.hexdigest()
+    """Changes with the function's code, its helpers' code, and any constant that they read.
 
+    What cannot be looked into, such as a `numba.vectorize` helper, is known by its identity. That
+    part follows a `#`, and holds only in this process.
+    """
+    (found, names), digest, identities = _reached(function), hashlib.sha256(), []
+    linked = [each for each in found if _own_function(each) or isinstance(each, ModuleType)]
 
-def _as_bytes(value: Any) -> bytes:
-    if isinstance(value, np.ndarray):
-        return repr((value.shape, value.dtype)).encode() + value.tobytes()
-    if isinstance(value, ModuleType):
-        return value.__name__.encode()
-    if isinstance(value, tuple):
-        return b"(%b)" % b",".join(map(_as_bytes, value))
-    return re.sub(" at 0x[0-9a-fA-F]+", "", repr(value)).encode()
+    def described(value: Any) -> Any:
+        value = _own_function(value) or value
+        if isinstance(value, np.ndarray | np.generic):
+            return value.shape, value.dtype, hashlib.sha256(value.tobytes()).digest()
+        if isinstance(value, _DATA):
+            return value
+        if isinstance(value, tuple | frozenset):
+            items = value if isinstance(value, tuple) else sorted(value, key=repr)
+            return getattr(value, "_fields", ()), [*map(described, items)]
+        if isinstance(value, ModuleType | FunctionType) and value in linked:
+            return "link", linked.index(value)
+        identities.append(id(_KEPT_ALIVE.setdefault(id(value), value)))
+        return re.sub(" at 0x[0-9a-fA-F]+", "", repr(value))
+
+    facts: list[Any]
+    for each in linked:
+        if isinstance(each, ModuleType):
+            facts = [*_attributes_read(each, names), "" if _is_own_module(each) else each.__name__]
+        else:
+            facts = [(code.co_code, code.co_names) for code in codes_in(each.__code__)]
+            facts += _globals_read(each)
+        digest.update(repr([facts, *map(described, _parts(each, names))]).encode())
+    return f"{digest.hexdigest()}#{hash(tuple(identities))}#"
 
 
 def compile_checked(function: Any, signature: tuple[Any, ...], fields: Sequence[str]) -> Any:

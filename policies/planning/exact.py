@@ -42,6 +42,10 @@ class ExactLookahead(Policy):
         self._solver: tuple[Any, Any] = None, None
         self._planned: dict[int, tuple[Floats, Floats]] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The solver cannot be copied, and is built again when it is needed."""
+        return vars(self) | {"_solver": (None, None)}
+
     def act(self, state: State) -> Floats:
         if state.forecast_gw is None:
             check_forecast(self, None)

@@ -51,6 +51,8 @@ _ROWS_PER_LEAD = 8  # for 16 single-precision numbers, even if there is one lane
 _CROSSING_HOURS = 24.0
 _HALVINGS = 11
 _NUDGE = 1e-3
+# A level often equals the planned one, as when both are full. Single precision must not part them.
+_NEARLY = 1 - 1e-6
 
 
 def mark_count(stores: int) -> int:
@@ -207,7 +209,7 @@ def planned_values(work: Work, context: Context, parameters: Floats) -> None:
                 tuned = bank_at(like, parameters, TUNED_PER_MARK * number)
                 _plan(work, context, rows, tuned, (rank, mark, age, horizon))
             rate = _rate(store, context.surplus, rows[_FOR_CHARGING], rows[_FOR_DISCHARGING])
-            short = within(work.levels[i] + rate, work.capacity[i]) < rows[_LEVELS + age]
+            short = within(work.levels[i] + rate, work.capacity[i]) < _NEARLY * rows[_LEVELS + age]
             value = where(short, maximum(value, mark + nudge), value)
             lowest, number = minimum(lowest, mark - nudge), number + 1
         work.offers[i], nudge = maximum(value, lowest), nudge / 2.3

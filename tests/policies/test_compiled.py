@@ -5,7 +5,9 @@ import subprocess
 import sys
 from dataclasses import asdict
 from pathlib import Path
+from types import ModuleType
 
+import numba
 import numpy as np
 import pytest
 from cases import small_system
@@ -14,6 +16,7 @@ from numpy.testing import assert_allclose
 from tideover.envs import load_scenario
 from tideover.evaluation import evaluate, rollout, unserved_per_year
 from tideover.policies import Exponential, Policy, compiled_policy, get_policy
+from tideover.policies.adapters.user_code import fingerprint
 from tideover.policies.interface import program_of
 from tideover.traces import Ensemble, InputError, Record
 from tideover.training import TuningSettings, train
@@ -83,6 +86,56 @@ def test_a_changed_constant_of_a_helper_is_noticed(monkeypatch):
     monkeypatch.setitem(globals(), "FALL", 2.0)
     assert program_of(falling, SYSTEM.fleet).fingerprint() != before
     assert rollout(SYSTEM, falling).unserved_gwh == pytest.approx(doubled)
+
+
+def test_whatever_a_function_reaches_is_told_apart_and_sent_with_it():
+    package, settings = ModuleType("package"), ModuleType("package.settings")
+    package.settings, settings.W, settings.ROW = settings, 1.0, (np.ones(2),)
+    helper = numba.vectorize(lambda x: x)
+
+    def weight(module):
+        return module.W
+
+    @compiled_policy
+    def reaching(state, log_values):
+        log_values[0] = helper(weight(package.settings)) * package.settings.ROW[0][0]
+
+    keys = [fingerprint(reaching.function)]
+    settings.W = 2.0
+    keys.append(fingerprint(reaching.function))
+    settings.ROW[0][0] = 3.0
+    keys.append(fingerprint(reaching.function))
+    helper = numba.vectorize(lambda x: -x)
+    keys.append(fingerprint(reaching.function))
+    settings.UNREAD = 1
+    assert len(set(keys)) == 4
+    assert fingerprint(reaching.function) == keys[-1]
+    sent = pickle.loads(pickle.dumps(reaching))
+    agree(rollout(SYSTEM, sent), rollout(SYSTEM, in_python(reaching)))
+
+
+def test_a_helper_in_another_module_is_compiled_with_todays_constants(monkeypatch):
+    package = ModuleType("package")
+    package.fraction = numba.njit(fraction)
+
+    @compiled_policy
+    def through(state, log_values):
+        for i in range(len(log_values)):
+            log_values[i] = -package.fraction(state, i)
+
+    rollout(SYSTEM, through)
+    monkeypatch.setitem(globals(), "FALL", -1.0)
+    agree(rollout(SYSTEM, through), rollout(SYSTEM, in_python(falling)))
+
+
+def test_parts_of_the_state_that_are_named_in_text_are_kept_up():
+    ahead = "forecast_gw"
+
+    @compiled_policy
+    def by_text(state, log_values):
+        log_values[0] = getattr(state, "means_gw")[0] + getattr(state, ahead)[0]  # noqa: B009
+
+    agree(*(rollout(SYSTEM, p, forecast="perfect:6") for p in (by_text, in_python(by_text))))
 
 
 def test_it_pickles_with_its_code():

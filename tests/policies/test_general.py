@@ -7,7 +7,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tideover.envs import Fleet, RandomFleets, Scenario, StorageDispatchEnv, Store, load_scenario
+from tideover.envs import (
+    Fleet,
+    RandomFleets,
+    Scenario,
+    StorageDispatchEnv,
+    Store,
+    load_scenario,
+    load_task,
+)
 from tideover.evaluation import evaluate, rollout
 from tideover.policies import General, get_policy
 from tideover.traces import Ensemble, InputError, Record, Trace
@@ -126,3 +134,25 @@ def test_a_stored_file_gives_the_values_that_it_always_did(tmp_path):
     assert get_policy(tmp_path / "copy.safetensors", scenario.fleet).provenance == policy.provenance
     with pytest.raises(InputError, match="not a general policy"):
         General(file=SAMPLE.with_name("policy-v1.safetensors"))
+
+
+def test_it_warns_of_weather_unlike_its_training():
+    sizes = [(1500, 3, 4, 0.35), (400, 2, 2, 0.5), (160, 3, 2, 0.65), (60, 3, 3, 0.75)]
+    sizes += [(24, 3, 3, 0.85), (10, 4, 3, 0.92)]
+    six = Fleet([Store(f"s{i}", *size) for i, size in enumerate(sizes)], "deliverable")
+    weeks = load_task("StorageWeeks-v0").scenario
+    for trace in (weeks.trace, weeks.sample_trace(20, seed=3)):
+        assert "the weather has almost no seasons" in General(trace).unfamiliar(six)
+    britain = load_scenario()
+    days = britain.trace.values[: 3650 * 24].reshape(-1, 24)
+    shuffled = Trace(np.random.default_rng(0).permutation(days).ravel())
+    assert "the weather's spells are too short" in General(shuffled).unfamiliar(britain.fleet)
+
+
+@pytest.mark.parametrize("name", ["gb2050", "paper-2", "paper-3", "paper-4"])
+def test_no_british_year_is_taken_for_strange_weather(name):
+    scenario = load_scenario(name)
+    assert General(scenario.trace).unfamiliar(scenario.fleet) == []
+    for year in Record(scenario.trace).labels[1:-1] if name == "gb2050" else []:
+        found = General(Record(scenario.trace, [year])).unfamiliar(scenario.fleet)
+        assert not [phrase for phrase in found if "weather" in phrase]

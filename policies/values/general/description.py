@@ -24,6 +24,12 @@ CHECKED = {
     "what the fleet can give back against the deficits": 23,
     "the surplus against the deficits": 27,
     "the length of a step": 28,
+    "the mean deficit against a typical one": 29,
+    "the deepest deficit against a typical one": 30,
+    "the weather's change from day to day": 31,
+    "the weather's change from week to week": 32,
+    "the weather's daily swing": 34,
+    "the weather's yearly swing": 35,
 }
 OWN_FIGURES, FIGURES = 21, 39
 

@@ -120,6 +120,6 @@ class _ByIdentity:
 
 
 @lru_cache(maxsize=4096)
-def _kept(fleet: Fleet, network: SharedNetwork, told: _ByIdentity) -> Learned:
+def _kept(fleet: Fleet, network: SharedNetwork, key: _ByIdentity) -> Learned:
     """An env asks at every step, for each of its fleets."""
-    return network_for(fleet, told.climate or stand_in_climate(fleet), network)
+    return network_for(fleet, key.climate or stand_in_climate(fleet), network)

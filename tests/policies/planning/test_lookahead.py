@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import pytest
 from cases import least_unserved, random_fleet, random_residual, small_system
 from numpy.testing import assert_allclose
 
-from tideover.envs import Fleet, Scenario, load_scenario
+from tideover.envs import Fleet, Scenario, load_scenario, load_task
 from tideover.evaluation import evaluate, rollout
 from tideover.policies import (
     ExactLookahead,
@@ -158,3 +159,21 @@ def test_a_fleet_sized_for_a_forecast_is_cheaper_and_is_saved_with_it(tmp_path):
     told.save(tmp_path / "sized.toml")
     confirmed = rollout(tmp_path / "sized.toml", tmp_path / "sized.safetensors")
     assert confirmed.unserved_gwh_per_year == pytest.approx(told.unserved_gwh_per_year)
+
+
+def test_rounding_in_a_capacity_changes_no_plan():
+    days = load_task("StorageDays-v0").scenario
+    days, (large, small) = days.with_trace(days.sample_trace(4, seed=1)), days.fleet.stores
+    found = [
+        rollout(days.with_fleet(fleet), "lookahead", forecast="perfect:48").spilled_gwh
+        for capacity in (57, 56.999999999, 57.000000001)
+        for fleet in [Fleet([large, replace(small, capacity_gwh=capacity)], "deliverable")]
+    ]
+    assert_allclose(found, found[0], rtol=1e-8)
+
+
+def test_a_used_exact_planner_can_be_pickled():
+    scenario, planner = SYSTEM.with_trace(SYSTEM.trace.values[:20]), ExactLookahead(None)
+    first = rollout(scenario, planner, forecast="perfect:24")
+    again = rollout(scenario, pickle.loads(pickle.dumps(planner)), forecast="perfect:24")
+    assert_allclose(again.final_gwh, first.final_gwh)

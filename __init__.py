@@ -2,7 +2,7 @@
 
 import gymnasium
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = ["__version__"]
 
 if "StorageDispatch-v0" not in gymnasium.registry:

@@ -1,17 +1,16 @@
 """Train and score the benchmark's reference agents.
 
-Finished runs are kept in --out, so the command resumes. With --publish it also writes the results
-that Tideover ships, and the learning curves in the docs.
+Finished runs are kept in --out, so the command resumes, and their scores go to agents.json there.
+The table and the curves are always of the results that Tideover ships, which --publish replaces.
 """
 
-import argparse
 from itertools import chain
-from pathlib import Path
 
 import numpy as np
 import torch
-from agents_plan import PLAN, SEEDS, Own, Stock
+from agents_plan import PLAN, QUICK_PLAN, SEEDS, Own, Stock
 from agents_runs import Run
+from findings import ROOT, Benchmark, Cell, figure
 
 from tideover.envs import load_task
 from tideover.evaluation import run_benchmark
@@ -19,8 +18,6 @@ from tideover.evaluation.benchmark.references import published_agents, reference
 from tideover.evaluation.benchmark.report import plot_curves
 from tideover.evaluation.benchmark.scoring import score_of
 from tideover.evaluation.reports.plots import save_figure
-
-ROOT = Path(__file__).resolve().parents[1]
 
 
 def published(runs: list[Run]) -> dict:
@@ -38,36 +35,38 @@ def published(runs: list[Run]) -> dict:
     return found
 
 
-def cell(result: dict) -> str:
+def cell(result: dict | None) -> Cell:
+    if result is None:
+        return ""
     if "settings" not in result:
-        return f"{result['score']:z.2f}"
-    steps = f"{result['steps'] / 1e6:g}M " if result.get("steps") else ""
-    interval = "{score:z.2f} ({low:z.2f} to {high:z.2f})".format(**result)
-    return f"{interval}<br>{steps}\N{MULTIPLICATION SIGN} {len(result['by_seed'])}"
+        return figure("{:z.2f}", result["score"])
+    form = "{0:z.2f} ({1:z.2f} to {2:z.2f})<br>" + "{3:g}M " * bool(result.get("steps"))
+    numbers = *(result[key] for key in ("score", "low", "high")), result.get("steps", 0) / 1e6
+    return figure(form + "\N{MULTIPLICATION SIGN} {4:g}", *numbers, len(result["by_seed"]))
 
 
-def print_table(tasks: dict) -> None:
-    """As docs/benchmark.md shows it."""
-    names = list(dict.fromkeys(name for task in tasks.values() for name in task["references"]))
-    print("| policy |", " | ".join(tasks), "|\n|---|" + "---|" * len(tasks))
-    for name in names:
-        found = [task["references"].get(name) for task in tasks.values()]
-        print(f"| {name} |", " | ".join(cell(f) if f else "" for f in found), "|")
+def scores(tasks: dict) -> dict:
+    """The table of what `run_benchmark` gives."""
+    names = dict.fromkeys(name for task in tasks.values() for name in task["references"])
+    return {
+        "columns": ["policy", *(task.removeprefix("Storage").split("-")[0] for task in tasks)],
+        "rows": [[n, *(cell(task["references"].get(n)) for task in tasks.values())] for n in names],
+        "source": "The results that ship with Tideover, from `python benchmarks/agents.py`",
+    }
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=ROOT / "results" / "agents")
-    parser.add_argument("--tasks", nargs="*", choices=PLAN, default=list(PLAN))
-    parser.add_argument("--agents", nargs="*", help="only these, such as ppo; all by default")
-    parser.add_argument("--publish", action="store_true", help="write the shipped results too")
-    options = parser.parse_args()
+    bench = Benchmark(__file__, __doc__)
+    bench.parser.add_argument("--tasks", nargs="*", choices=PLAN, default=list(PLAN))
+    bench.parser.add_argument("--agents", nargs="*", help="only these, such as ppo")
+    options = bench.start()
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)
 
+    folder, seeds = bench.runs(), bench.size(SEEDS, quick=[0])
     runs = {
-        (task, name): [Run(options.out, task, name, recipe, seed) for seed in SEEDS]
-        for task, recipes in PLAN.items()
+        (task, name): [Run(folder, task, name, recipe, seed) for seed in seeds]
+        for task, recipes in bench.size(PLAN, QUICK_PLAN).items()
         for name, recipe in recipes.items()
     }
     # Seed by seed, so that a run that is cut short has tried every agent.
@@ -78,20 +77,17 @@ def main() -> None:
             print(
                 f"{run.task}, {run.name}, seed {run.seed}: {unserved:,.1f} GWh a year", flush=True
             )
-    if options.publish:
-        publish(runs)
 
-
-def publish(runs: dict[tuple[str, str], list[Run]]) -> None:
     # A row with no finished seed stays as it was shipped.
     results = {task: published_agents(load_task(task)) for task in PLAN}
     for (task, name), seeds in runs.items():
         if done := [run for run in seeds if "by_group" in (run.result() or {})]:
             results[task][name] = published(done)
-    write_by_task(results, ROOT / "evaluation" / "benchmark" / "agents.json")
+    shipped = ROOT / "evaluation" / "benchmark"
+    write_by_task(results, (shipped if options.publish else options.out) / "agents.json")
     tasks = run_benchmark().to_dict()["tasks"]
-    save_figure(plot_curves(tasks), ROOT / "docs" / "images" / "benchmark-learning.png")
-    print_table(tasks)
+    save_figure(plot_curves(tasks), bench.picture("benchmark-learning.png"))
+    bench.table("scores", **scores(tasks))
 
 
 if __name__ == "__main__":

@@ -95,3 +95,4 @@ PLAN = {
     FORECAST: {"ppo": Stock("PPO", 1_000_000, PPO)},
     FLEETS: {"ppo, tuned": Stock("PPO", 1_000_000, PPO_TUNED)},
 }
+QUICK_PLAN = {DAYS: {"ppo": Stock("PPO", 512, PPO | {"n_steps": 8, "batch_size": 512})}}

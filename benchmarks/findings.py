@@ -7,6 +7,7 @@ lines `<!-- table: SCRIPT/NAME -->` and `<!-- end -->`. Run this file to fill ev
 import argparse
 import hashlib
 import json
+import math
 import platform
 import re
 import shlex
@@ -31,8 +32,13 @@ T = TypeVar("T")
 
 
 def figure(form: str, *numbers: float | None) -> Cell:
-    """A cell that keeps its numbers whole, and shows them as `form.format` does."""
-    return [form, *(None if number is None else float(number) for number in numbers)]
+    """A cell that keeps its numbers whole, and shows them as `form.format` does.
+
+    It is a question mark if one is not finite, as a ratio to no unserved energy is not.
+    """
+    if not all(x is None or math.isfinite(x) for x in numbers):
+        return "?"
+    return [form, *(None if x is None else float(x) for x in numbers)]
 
 
 def interval(estimate: Estimate, places: int) -> Cell:

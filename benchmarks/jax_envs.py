@@ -1,22 +1,23 @@
 """The environment in JAX: its speed beside gymnax's CartPole, and its drift in float32."""
 
-import argparse
 import time
+from functools import partial
 
 import gymnax
 import jax
 import jax.numpy as jnp
 import numpy as np
+from findings import Benchmark, figure
 from timing import Work, compare
 
 from tideover.envs import functional
 
-ENVS, STEPS = 1024, 1000
+ENVS = 1024
 
 
-def stepping(env, params) -> Work:
+def stepping(env, params, steps: int) -> Work:
     """Random actions, drawn beforehand. Every part of every observation is used."""
-    keys = jax.random.split(jax.random.key(0), (STEPS, ENVS))
+    keys = jax.random.split(jax.random.key(0), (steps, ENVS))
     actions = jax.jit(jax.vmap(jax.vmap(env.action_space(params).sample)))(keys)
 
     def step(carried, given):
@@ -33,12 +34,12 @@ def stepping(env, params) -> Work:
 
     def work() -> float:
         jax.block_until_ready(run(keys, actions))
-        return ENVS * STEPS
+        return ENVS * steps
 
     return work
 
 
-def played(policy) -> tuple[np.ndarray, float]:
+def played(policy, steps: int | None) -> tuple[np.ndarray, float]:
     """How full the stores are at each step of 37 years, and the unserved energy."""
     env, params = functional.make()
 
@@ -48,34 +49,43 @@ def played(policy) -> tuple[np.ndarray, float]:
         return state, (fractions, reward)
 
     start = env.reset(jax.random.key(0), params)[1]
-    fractions, rewards = jax.lax.scan(step, start, length=params.max_steps_in_episode)[1]
+    fractions, rewards = jax.lax.scan(step, start, length=steps or params.max_steps_in_episode)[1]
     return np.asarray(fractions, float), -np.asarray(rewards, float).sum()
 
 
-def drift() -> None:
-    print("\n| policy | largest gap in a level, share of capacity | GWh in float32 | in float64 |")
-    print("|---" * 4 + "|")
+def drift(steps: int | None):
     policies = {
         "`grtef`": lambda _, params: -jnp.log(params.efficiency) / 16,
-        "`exponential`": lambda fractions, params: -params.efficiency * fractions / 4,
+        "`exponential`, by its rule of thumb": lambda fractions, params: (
+            -params.efficiency * fractions / 4
+        ),
     }
     for name, policy in policies.items():
-        single = played(policy)
+        single = played(policy, steps)
         with jax.enable_x64(True):
-            double = played(policy)
-        gaps = ", ".join(f"{gap:.1e}" for gap in np.abs(single[0] - double[0]).max(axis=0))
-        print(f"| {name} | {gaps} | {single[1]:,.2f} | {double[1]:,.2f} |")
+            double = played(policy, steps)
+        gaps = (figure("{:.4%}", gap) for gap in np.abs(single[0] - double[0]).max(axis=0))
+        yield [name, *gaps, figure("{:,.2f}", single[1]), figure("{:,.2f}", double[1])]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--turns", type=int, default=7)
-    turns, cartpole = parser.parse_args().turns, stepping(*gymnax.make("CartPole-v1"))
-    print("| 1,024 envs | M steps/s | beside | M steps/s | ratio (range) |\n" + "|---" * 5 + "|")
-    for name, settings in [("StorageDispatch-v0", {"episode_hours": 8766}), ("StorageDays-v0", {})]:
-        ours = stepping(*functional.make(name, **settings))
-        compare(f"`{name}`", ours, "gymnax's CartPole", cartpole, turns, time.process_time)
-    drift()
+    bench = Benchmark(__file__, __doc__)
+    bench.parser.add_argument("--turns", type=int, help="7 by default")
+    turns, steps = bench.start().turns or bench.size(7, quick=1), bench.size(1000, quick=2)
+    cartpole, rows = stepping(*gymnax.make("CartPole-v1"), steps), []
+    cases = {
+        "`StorageDispatch-v0`": partial(functional.make, episode_hours=8766),
+        "`StorageDays-v0`, which also runs two twins for its reward": partial(
+            functional.make, "StorageDays-v0"
+        ),
+    }
+    for label, make in list(cases.items())[: bench.size(None, quick=1)]:
+        row = compare(label, stepping(*make(), steps), "", cartpole, turns, time.process_time)
+        rows.append([label, row[-1]])
+    bench.table("speed", ["environment", "speed as a share of CartPole's (range over turns)"], rows)
+    columns = ["policy", "largest error in hydrogen's level, of capacity", "in compressed air's"]
+    columns += ["unserved GWh in float32", "in float64"]
+    bench.table("drift", columns, drift(bench.size(None, quick=100)))
 
 
 if __name__ == "__main__":

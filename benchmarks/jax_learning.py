@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import torch
+from findings import Benchmark, figure
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
@@ -34,10 +35,23 @@ def with_stable_baselines(steps: int) -> tuple[float, float]:
     return time.process_time() - began, score(TASK, model).score
 
 
-torch.set_num_threads(1)
-for library in (with_rejax, with_stable_baselines):
-    for steps in STEPS:
-        seconds, reached = library(steps)
-        print(f"{library.__name__}: {steps:,} steps, {seconds:.0f} s, {reached:.2f}", flush=True)
-        if reached >= GOAL:
-            break
+PARTS = {"rejax": with_rejax, "Stable-Baselines3": with_stable_baselines}
+
+
+def main() -> None:
+    bench = Benchmark(__file__, __doc__, PARTS)
+    options, rows = bench.start(), []
+    torch.set_num_threads(1)
+    for library in options.parts:
+        for steps in bench.size(STEPS, quick=[8192]):
+            seconds, reached = PARTS[library](steps)
+            if reached >= GOAL:
+                break
+        rows.append(
+            [library, *map(figure, ["{:,.0f}", "{:.2f}", "{:.0f}"], [steps, reached, seconds])]
+        )
+    bench.table("time", ["library", "steps", "score", "seconds of processor time"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,19 +1,17 @@
-"""Train on one half of the real years, and score on the other. Needs TIDEOVER_TEST_DATA.
+"""Train on one half of the real years, and score on the other.
 
 Finished runs are kept in --out, so the command resumes, and several copies can share the work.
 """
 
-import argparse
 import itertools
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from findings import Benchmark, Cell, figure, interval
 from learning_runs import (
     EVOLVED,
-    FEW,
     LONGER,
-    MANY,
-    MOST,
     OTHER,
     PLAN,
     THREE,
@@ -22,22 +20,17 @@ from learning_runs import (
     Foresight,
     Row,
     Run,
+    Scale,
     key,
-    scenario,
     weather,
 )
-from real_data import require_real_data
+from real_data import real_scenario, require_real_data
 
-from tideover.compute.workers import Workers
-from tideover.evaluation import Estimate, mean_interval, rollout
+from tideover.evaluation import Workers, mean_interval, rollout
 from tideover.evaluation.intervals import interquartile_mean, ratio_interval
 
 Seeds = dict[int, dict[str, np.ndarray]]
-
-
-def results(out: Path, row: Row, fold: str) -> Seeds:
-    files = {seed: Run(out, row, fold, seed).file() for seed in range(row.seeds)}
-    return {seed: dict(np.load(file)) for seed, file in files.items() if file.exists()}
+QUICK_ROWS = [row for row in PLAN if row == row.tuning or row == Row(row.scenario, "evolve")]
 
 
 def paired(runs: Seeds, tuned: Seeds, label: str) -> np.ndarray:
@@ -47,119 +40,130 @@ def paired(runs: Seeds, tuned: Seeds, label: str) -> np.ndarray:
     )
 
 
-def span(estimate: Estimate, digits: int) -> str:
-    mean, low, high = ("?" if x is None else f"{x:.{digits}f}" for x in estimate[:3])
-    return f"{mean} ({low} to {high})" + "\\*" * estimate.too_few_events
+def ratio(pairs: np.ndarray) -> Cell:
+    return interval(ratio_interval(*pairs.mean(axis=1)), 2)
 
 
-def ratio(pairs: np.ndarray) -> str:
-    return span(ratio_interval(*pairs.mean(axis=1)), 2)
+@dataclass(frozen=True)
+class Report:
+    """The rows of each table, from whichever runs have finished."""
 
+    out: Path
+    scale: Scale
 
-def print_table(headers: list[str], rows: list[list[object]]) -> None:
-    for cells in [headers, ["---"] * len(headers), *rows]:
-        print("| " + " | ".join(map(str, cells)) + " |")
+    def _results(self, row: Row, fold: str) -> Seeds:
+        files = {
+            seed: Run(self.out, self.scale, row, fold, seed).file() for seed in range(row.seeds)
+        }
+        return {seed: dict(np.load(file)) for seed, file in files.items() if file.exists()}
 
+    def rules(self, name: str, split: str) -> list[float]:
+        """The power floor, GGDDF and GRTEF, in GWh a year."""
+        scenario = real_scenario(name, self.scale.quick)
+        years = weather(scenario.trace, split, self.scale.many)
+        fixed = [rollout(scenario, policy, years) for policy in ("ggddf", "grtef")]
+        return [fixed[0].yearly_floor_gwh.mean(), *(each.unserved_gwh_per_year for each in fixed)]
 
-def report_methods(out: Path, name: str, fold: str) -> None:
-    tuned, split = results(out, Row(name, "exponential"), fold), OTHER[fold]
-    if not tuned:
-        return
-    fixed = {p: rollout(scenario(name), p, weather(name, split, MANY)) for p in ("ggddf", "grtef")}
-    floor = fixed["grtef"].yearly_floor_gwh.mean()
-    marks = [f"power floor {floor:.1f}"]
-    marks += [f"{p} {result.unserved_gwh_per_year:,.0f}" for p, result in fixed.items()]
-    rows = []
-    for row in PLAN:
-        if row.scenario == name and (runs := results(out, row, fold)):
-            own, base = pairs = paired(runs, tuned, key(split, MANY))
-            by_seed = own.sum(axis=1) / base.sum(axis=1)
+    def methods(self, name: str, floors: dict[str, float]):
+        for (fold, split), row in itertools.product(OTHER.items(), PLAN):
+            if row.scenario != name or not (runs := self._results(row, fold)):
+                continue
+            tuned, floor = self._results(row.tuning, fold), floors[split]
+            own, base = pairs = paired(runs, tuned, key(split, self.scale.many))
+            seeds = own.sum(axis=1) / base.sum(axis=1)
             against_tuned = [
                 ratio(pairs),
-                f"{interquartile_mean(by_seed):.2f} ({by_seed.min():.2f} to {by_seed.max():.2f})",
-                f"{1 - (own.mean() - floor) / (base.mean() - floor):.0%}",
+                figure(
+                    "{:.2f} ({:.2f} to {:.2f})", interquartile_mean(seeds), min(seeds), max(seeds)
+                ),
+                figure("{:.0%}", 1 - (own.mean() - floor) / (base.mean() - floor)),
             ]
-            rows.append([row.label, len(runs), span(mean_interval(own.mean(axis=0)), 1)])
-            rows[-1] += [""] * len(against_tuned) if row == row.tuning else against_tuned
-            rows[-1] += [
-                f"{np.mean([run[key(split, None)] for run in runs.values()]):.1f}",
-                f"{np.median([run['seconds'] for run in runs.values()]):.0f}",
+            yield [
+                f"`{split}`",
+                row.label,
+                figure("{:g}", len(runs)),
+                interval(mean_interval(own.mean(axis=0)), 1),
+                *([""] * 3 if row == row.tuning else against_tuned),
+                figure("{:.1f}", np.mean([run[key(split, None)] for run in runs.values()])),
+                figure("{:.0f}", np.median([run["seconds"] for run in runs.values()])),
             ]
-    print(f"\n{name}, trained on the {fold} split. GWh a year: {', '.join(marks)}\n")
-    headers = ["method", "seeds", "GWh a year", "ratio", "ratio by seed", "excess removed"]
-    print_table([*headers, "GWh a year, real years", "CPU s"], rows)
+
+    def longest(self):
+        """What fewer scoring years, more training, and training on the scoring years change."""
+        for fold, split in OTHER.items():
+            tuned = self._results(TUNED, fold)
+            for row, learned_from in [(EVOLVED, fold), (LONGER, fold), (EVOLVED, split)]:
+                runs, spread = self._results(row, learned_from), ""
+                if runs.keys() & tuned.keys():
+                    label = row.label + ", trained on the scoring years" * (learned_from == split)
+                    pairs = paired(runs, tuned, key(split, self.scale.most))
+                    if (row, learned_from) == (EVOLVED, fold):
+                        own, base = pairs.sum(axis=1).reshape(2, -1, self.scale.few).sum(axis=-1)
+                        spread = figure("{:.2f} to {:.2f}", min(own / base), max(own / base))
+                    yield [f"`{split}`", label, ratio(pairs), spread]
+
+    def foresight(self):
+        for name, (fold, split) in itertools.product((TWO, THREE), OTHER.items()):
+            bound, row = Foresight(self.out, self.scale, name, fold), Row(name, "evolve")
+            runs, tuned = self._results(row, fold), self._results(row.tuning, fold)
+            if bound.file().exists() and runs.keys() & tuned.keys():
+                own, base = paired(runs, tuned, key(split, bound.years)).mean(axis=(1, 2))
+                least = np.load(bound.file())["gwh_per_year"]
+                yield [
+                    f"`{name}`",
+                    f"`{split}`",
+                    figure("{:,.0f}", bound.years),
+                    figure("{:.1f}", least),
+                    figure("{:.2f}", least / base),
+                    figure("{:.0%}", (base - own) / (base - least)),
+                ]
 
 
-def report_foresight(out: Path) -> None:
-    rows = []
-    for name, fold in itertools.product((TWO, THREE), OTHER):
-        bound, row = Foresight(out, name, fold), Row(name, "evolve")
-        runs, tuned = results(out, row, fold), results(out, row.tuning, fold)
-        if bound.file().exists() and runs.keys() & tuned.keys():
-            own, base = paired(runs, tuned, key(OTHER[fold], bound.years)).mean(axis=(1, 2))
-            least = np.load(bound.file())["gwh_per_year"]
-            figures = [
-                f"{least:.1f}",
-                f"{least / base:.2f}",
-                f"{(base - own) / (base - least):.0%}",
-            ]
-            rows.append([f"`{name}`", f"`{OTHER[fold]}`", f"{bound.years:,}", *figures])
-    print("\nWith foresight\n")
-    headers = ["scenario", "scored on", "years", "GWh a year", "ratio", "gap that `evolve` closes"]
-    print_table(headers, rows)
-
-
-def report_limits(out: Path) -> None:
-    """What more scoring years, more training, and training on the scoring years would change."""
-    rows, parts = [], []
-    for fold, split in OTHER.items():
-        tuned = results(out, TUNED, fold)
-        for row, learned_from in [(EVOLVED, fold), (LONGER, fold), (EVOLVED, split)]:
-            runs = results(out, row, learned_from)
-            if runs.keys() & tuned.keys():
-                label = row.label + ", trained on the scoring years" * (learned_from == split)
-                sizes = [paired(runs, tuned, key(split, years)) for years in (FEW, MANY, MOST)]
-                rows.append([f"`{split}`", label, *map(ratio, sizes)])
-                if (row, learned_from) == (EVOLVED, fold):
-                    own, base = sizes[-1].sum(axis=1).reshape(2, -1, FEW).sum(axis=-1)
-                    parts.append((split, np.quantile(own / base, [0, 0.25, 0.5, 0.75, 1])))
-    print(f"\n{TWO}: ratios to the tuned exponential\n")
-    print_table(["scored on", "method", *(f"{years:,} years" for years in (FEW, MANY, MOST))], rows)
-    for split, quartiles in parts:
-        print(f"\nevolve in {FEW:,}-year parts of {split}, least to most by quartile:", end=" ")
-        print(", ".join(f"{each:.2f}" for each in quartiles))
+def write_tables(bench: Benchmark, report: Report) -> None:
+    rules = {key: report.rules(*key) for key in itertools.product((TWO, THREE), OTHER.values())}
+    columns = ["scored on", "method", "seeds", "GWh a year", "ratio", "ratio by seed"]
+    columns += ["excess removed", "real years", "CPU s"]
+    for table, name in [("two-stores", TWO), ("three-stores", THREE)]:
+        floors = {split: rules[name, split][0] for split in OTHER}
+        bench.table(table, columns, report.methods(name, floors))
+    rows = [
+        [f"`{name}`", f"`{split}`", *map(figure, ["{:.1f}", "{:,.0f}", "{:,.0f}"], found)]
+        for (name, split), found in rules.items()
+    ]
+    bench.table("rules", ["scenario", "scored on", "power floor", "`ggddf`", "`grtef`"], rows)
+    few, _, most, *_ = report.scale
+    columns = [f"ratio on {most:,} years", f"range over samples of {few:,} years"]
+    bench.table("longest", ["scored on", "method", *columns], report.longest())
+    columns = ["scenario", "scored on", "years", "GWh a year", "ratio", "gap that `evolve` closes"]
+    bench.table("foresight", columns, report.foresight())
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, default=Path("results/learning"))
+    bench = Benchmark(__file__, __doc__)
+    parser = bench.parser
     rows_help = ", ".join(f"{i}: {row.scenario} {row.label}" for i, row in enumerate(PLAN))
     parser.add_argument("--rows", type=int, nargs="*", choices=range(len(PLAN)), help=rows_help)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(5))
+    parser.add_argument("--seeds", type=int, nargs="+", help="0 to 4 by default")
     parser.add_argument("--no-foresight", action="store_true")
     parser.add_argument("--jobs", type=int)
     parser.add_argument("--cluster", help="its workers need --out, and benchmarks/ on their path")
-    options = parser.parse_args()
-    require_real_data(parser)
-    out = options.out.resolve()
-    rows = PLAN if options.rows is None else [PLAN[row] for row in options.rows]
+    options = bench.start()
+    out = bench.runs(data=require_real_data(parser))
+    scale = bench.size(Scale(), quick=Scale(2, 4, 8, 0.001, True))
+    rows = bench.size(PLAN, QUICK_ROWS) if options.rows is None else [PLAN[i] for i in options.rows]
     runs = [
-        Run(out, row, fold, seed)
-        for seed in options.seeds
+        Run(out, scale, row, fold, seed)
+        for seed in options.seeds or bench.size(range(5), quick=[0])
         for row in rows
         for fold in OTHER
         if seed < row.seeds
     ]
-    bounds = [Foresight(out, name, fold) for name in (THREE, TWO) for fold in OTHER]
+    bounds = [Foresight(out, scale, name, fold) for name in (THREE, TWO) for fold in OTHER]
     tunings = dict.fromkeys(run.tuning for run in runs)
-    workers = Workers(options.jobs, options.cluster)
+    workers = Workers(options.jobs or bench.size(None, quick=1), options.cluster)
     for work in (tunings, runs if options.no_foresight else [*runs, *bounds]):
         workers.map([each.complete for each in work], processes=True)
-    for name in (TWO, THREE):
-        for fold in OTHER:
-            report_methods(out, name, fold)
-    report_limits(out)
-    report_foresight(out)
+    write_tables(bench, Report(out, scale))
 
 
 if __name__ == "__main__":

@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,12 +11,21 @@ from real_data import real_scenario
 from tideover.evaluation import foresight_bound, rollout
 from tideover.fileio.atomic import replacing
 from tideover.policies import TrainedPolicy
-from tideover.traces import Ensemble, Record
+from tideover.traces import Ensemble, Record, Trace
 from tideover.training import train
 
 OTHER = {"train": "test", "test": "train"}
 TWO, THREE = "gb2050-real", "paper-4-real"
-FEW, MANY, MOST = 2_000, 20_000, 200_000
+
+
+class Scale(NamedTuple):
+    """Three numbers of scoring years, each a multiple of the first, and the effort of training."""
+
+    few: int = 2_000
+    many: int = 20_000
+    most: int = 200_000
+    effort: float = 1
+    quick: bool = False
 
 
 class Row(NamedTuple):
@@ -52,16 +60,12 @@ PLAN = [
 ]
 
 
-scenario = cache(real_scenario)
-
-
 def key(split: str, years: int | None) -> str:
     """Names a split's real years, or this many resampled from them."""
     return f"{split} {years or 'real'}"
 
 
-def weather(name: str, split: str, years: int | None) -> Ensemble | Record:
-    trace = scenario(name).trace
+def weather(trace: Trace, split: str, years: int | None) -> Ensemble | Record:
     return Ensemble(trace, years, split=split) if years else Record(trace, split)
 
 
@@ -73,6 +77,7 @@ def save(file: Path, **arrays: np.ndarray | float) -> None:
 @dataclass(frozen=True)
 class Run:
     out: Path
+    scale: Scale
     row: Row
     fold: str
     seed: int
@@ -81,11 +86,11 @@ class Run:
         return self.out / ("-".join(map(str, [*self.row[:4], self.fold, self.seed])) + suffix)
 
     def _weathers(self) -> list[tuple[str, int | None]]:
-        held_out = [(OTHER[self.fold], years) for years in (None, FEW, MANY)]
+        few, many, most, *_ = self.scale
+        held_out = [(OTHER[self.fold], years) for years in (None, few, many)]
         if self.row in (TUNED, EVOLVED, LONGER):
-            held_out.append((OTHER[self.fold], MOST))
-        seen = [(self.fold, years) for years in (FEW, MANY, MOST) if self.row == EVOLVED]
-        return held_out + seen
+            held_out.append((OTHER[self.fold], most))
+        return held_out + [(self.fold, most)] * (self.row == EVOLVED)
 
     @property
     def tuning(self) -> "Run":
@@ -99,13 +104,16 @@ class Run:
         (name, method, inputs, effort, _), start = self.row, None
         if method != "exponential":
             start = TrainedPolicy.load(self.tuning.file(".safetensors"))
+        scenario, effort = real_scenario(name, self.scale.quick), effort * self.scale.effort
         began = time.process_time()
         settings = {"split": self.fold, "seed": self.seed, "inputs": inputs, "effort": effort}
-        policy = train(scenario(name), method, start=start, jobs=1, **settings)
+        policy = train(scenario, method, start=start, jobs=1, **settings)
         seconds = time.process_time() - began
         policy.save(self.file(".safetensors"))
         yearly = {
-            key(*each): rollout(scenario(name), policy, weather(name, *each)).yearly_unserved_gwh
+            key(*each): rollout(
+                scenario, policy, weather(scenario.trace, *each)
+            ).yearly_unserved_gwh
             for each in self._weathers()
         }
         save(self.file(), seconds=seconds, **yearly)
@@ -118,13 +126,14 @@ class Foresight:
     """The least unserved energy on the years that a fold is scored on."""
 
     out: Path
+    scale: Scale
     scenario: str
     fold: str
 
     @property
     def years(self) -> int:
         """Three stores take about twenty times as long to solve."""
-        return MANY if self.scenario == TWO else FEW
+        return self.scale.many if self.scenario == TWO else self.scale.few
 
     def file(self) -> Path:
         return self.out / f"{self.scenario}-foresight-{self.fold}.npz"
@@ -132,5 +141,7 @@ class Foresight:
     def complete(self) -> None:
         if not self.file().exists():
             settings = {"split": OTHER[self.fold], "ensemble": self.years}
-            bound = foresight_bound(scenario(self.scenario), jobs=1, **settings)
+            bound = foresight_bound(
+                real_scenario(self.scenario, self.scale.quick), jobs=1, **settings
+            )
             save(self.file(), gwh_per_year=bound.lower_gwh / bound.years)

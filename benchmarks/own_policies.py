@@ -4,16 +4,17 @@ Times are processor time on one core. A step counts only if it is scored, so war
 against the rollouts.
 """
 
-import argparse
 import time
 from functools import partial
 
 import gymnasium
 import numpy as np
 import torch
+from findings import Benchmark
+from real_data import in_days
 from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
-from timing import Work, compare
+from timing import COLUMNS, Work, compare
 from torch import nn
 
 from tideover.envs import load_scenario
@@ -31,13 +32,7 @@ def fullest_first(state, log_values):
         log_values[i] = -state.levels[i] / state.deliverable_gwh[i]
 
 
-def scored(policy, years: int, streams: int, warm_up_years: int = 5) -> Work:
-    scenario = load_scenario()
-    weather = Ensemble(scenario.trace, years, streams=streams, warm_up_years=warm_up_years)
-    return lambda: rollout(scenario, policy, weather).years * 8766
-
-
-def against_envs(agent, steps: int) -> Work:
+def in_vector_env(agent, steps: int) -> Work:
     envs = gymnasium.make_vec("tideover:StorageDispatch-v0", ENVS, episode_hours=8766)
 
     def work() -> float:
@@ -57,16 +52,23 @@ def through_torch(network):
     return agent
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--turns", type=int, default=5)
-    row = partial(compare, turns=parser.parse_args().turns, clock=time.process_time)
-    torch.set_num_threads(1)
-    print("| policy | M steps/s | beside | M steps/s | ratio (range) |\n" + "|---" * 5 + "|")
+def rows(bench: Benchmark):
+    turns = bench.options.turns or bench.size(5, quick=1)
+    row = partial(compare, turns=turns, clock=time.process_time)
+    scenario = load_scenario()
+    scenario = bench.size(scenario, in_days(scenario))
+
+    def scored(policy, years: int, streams: int, warm_up_years: int = 5) -> Work:
+        shape = bench.size((years, streams, warm_up_years), quick=(2, min(streams, 2), 0))
+        weather = Ensemble(scenario.trace, shape[0], streams=shape[1], warm_up_years=shape[2])
+        return lambda: rollout(scenario, policy, weather).years * 8766 / scenario.trace.step_hours
+
+    def against_envs(agent, steps: int) -> Work:
+        return in_vector_env(agent, bench.size(steps, quick=1))
 
     for label, shape in [("one stream", (37, 1, 0)), ("an ensemble", (1600, 16))]:
         own, built_in = scored(fullest_first, *shape), scored("exponential", *shape)
-        row(f"`compiled_policy`, {label}", own, "`exponential`", built_in)
+        yield row(f"`compiled_policy`, {label}", own, "`exponential`", built_in)
 
     in_envs = f"the same in {ENVS:,} envs"
     normalize = VecNormalize(StorageVecEnv(8))
@@ -75,13 +77,13 @@ def main() -> None:
         lambda x: ppo.predict(normalize.normalize_obs(x), deterministic=True)[0], 500
     )
     lifted = ModelPolicy(ppo, normalize=normalize)
-    row("PPO (64x64), one stream", scored(lifted, 37, 1, 0), in_envs, peer)
-    row("PPO (64x64), an ensemble", scored(lifted, 592, 16), in_envs, peer)
+    yield row("PPO (64x64), one stream", scored(lifted, 37, 1, 0), in_envs, peer)
+    yield row("PPO (64x64), an ensemble", scored(lifted, 592, 16), in_envs, peer)
     peer = against_envs(lambda x: sac.predict(x, deterministic=True)[0], 100)
-    row("SAC (256x256), no warm-up", scored(ModelPolicy(sac), 16, 16, 0), in_envs, peer)
+    yield row("SAC (256x256), no warm-up", scored(ModelPolicy(sac), 16, 16, 0), in_envs, peer)
     mlp = nn.Sequential(nn.Linear(9, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 2))
     peer = against_envs(through_torch(mlp), 500)
-    row("torch (64x64), an ensemble", scored(TorchPolicy(mlp), 592, 16), in_envs, peer)
+    yield row("torch (64x64), an ensemble", scored(TorchPolicy(mlp), 592, 16), in_envs, peer)
 
     weights = np.random.default_rng(0).normal(0, 0.1, (9, 2)).astype(np.float32)
 
@@ -95,7 +97,17 @@ def main() -> None:
 
     for label, function, steps in [("64x64", network, 500), ("linear", linear, 5000)]:
         peer = against_envs(function, steps)
-        row(f"NumPy ({label}), {ENVS:,} streams", scored(function, 10 * ENVS, ENVS), in_envs, peer)
+        yield row(
+            f"NumPy ({label}), {ENVS:,} streams", scored(function, 10 * ENVS, ENVS), in_envs, peer
+        )
+
+
+def main() -> None:
+    bench = Benchmark(__file__, __doc__)
+    bench.parser.add_argument("--turns", type=int, help="5 by default")
+    bench.start()
+    torch.set_num_threads(1)
+    bench.table("speed", ["policy", *COLUMNS], rows(bench))
 
 
 if __name__ == "__main__":

@@ -1,18 +1,42 @@
-"""The scenarios on real weather, in the folder that TIDEOVER_TEST_DATA names."""
+"""The scenarios on real weather: those beside this file, or those in TIDEOVER_TEST_DATA."""
 
 import argparse
 import os
 from pathlib import Path
 
 from tideover.envs import Scenario, load_scenario
+from tideover.traces import Trace
 
-_VARIABLE = "TIDEOVER_TEST_DATA"
+HERE = Path(__file__).resolve().parent
+WEATHER, DEMAND = "data/gb/weather_1980_2016.csv.gz", "data/gb/demand_2050.csv"
+# As the manual names them.
+STORES = {"hydrogen": "hydrogen", "acaes": "ACAES", "li-ion": "Li-ion"}
 
 
-def require_real_data(parser: argparse.ArgumentParser) -> None:
-    if not os.environ.get(_VARIABLE):
-        parser.error(f"set {_VARIABLE} to the folder of real data and its scenarios")
+def _folder() -> Path:
+    return Path(os.environ.get("TIDEOVER_TEST_DATA") or HERE)
 
 
-def real_scenario(name: str) -> Scenario:
-    return load_scenario(Path(os.environ[_VARIABLE], "scenarios", f"{name}.toml"))
+def require_real_data(parser: argparse.ArgumentParser) -> list[Path]:
+    """Every file that a result on real weather depends on."""
+    data = [_folder() / WEATHER, _folder() / DEMAND]
+    for file in data:
+        if not file.exists():
+            parser.error(f"{file} is missing. docs/real-data.md says how to prepare it.")
+    return data + sorted(_folder().glob("scenarios/*-real.toml"))
+
+
+def real_scenario(name: str, quick: bool = False) -> Scenario:
+    scenario = load_scenario(_folder() / "scenarios" / f"{name}.toml")
+    return in_days(scenario) if quick else scenario
+
+
+def coarser(trace: Trace, step_hours: int) -> Trace:
+    size = max(1, round(step_hours / trace.step_hours))
+    values = trace.values[: len(trace) // size * size].reshape(-1, size).mean(axis=1)
+    return Trace(values, trace.start, size * trace.step_hours)
+
+
+def in_days(scenario: Scenario) -> Scenario:
+    """With a step of a day, which makes a trial run about ten times as quick."""
+    return scenario.with_trace(coarser(scenario.trace, 24))

@@ -1,61 +1,84 @@
-"""Size the paper's four examples on the real trace, or compare the three policies' fleets.
+"""Least-cost fleets on the real trace: by seed, by policy, and with foresight."""
 
-TIDEOVER_TEST_DATA=FOLDER python benchmarks/sizing.py [--seeds N] [--learned]
-"""
+from functools import partial
 
-import argparse
-import time
+from findings import Benchmark, Cell, figure
+from real_data import STORES, real_scenario, require_real_data
+from timing import timed
 
-from real_data import real_scenario, require_real_data
-
-from tideover.compute.workers import SERIAL
+from tideover.evaluation import Workers
 from tideover.sizing import size
 from tideover.sizing.search.margins import cost_at_standard
 from tideover.traces import Ensemble
 
-SEARCH_YEARS, TEST_YEARS = 2000, 30_000
+# Each label's policy, forecast, and years of search.
+POLICIES = {
+    "`exponential`": ("exponential", None, 2000),
+    "`general`": ("general", None, 2000),
+    "`learned`": ("learned", None, 2000),
+    "`learned`, with a `realistic` forecast": ("learned", "realistic", 500),
+}
 
 
-def size_examples(seed: int) -> None:
-    for number in range(1, 5):
-        scenario = real_scenario(f"paper-{number}-real")
-        began = time.process_time()
-        found = size(scenario, seed=seed, jobs=1)
-        print(
-            f"{scenario.name}, seed {seed}: ${found.cost_bn:.2f} bn in "
-            f"{time.process_time() - began:.0f} CPU s; unserved {found.unserved_gwh_per_year:.2f} "
-            f"GWh a year, and {found.checks['fresh'].unserved.mean:.1f} on fresh weather",
-            flush=True,
-        )
+def sized(bench: Benchmark, example: int, *policy: str, **settings):
+    """The result, and its processor seconds."""
+    scenario, effort = (
+        real_scenario(f"paper-{example}-real", bench.options.quick),
+        bench.size(1, quick=0.001),
+    )
+    return timed(partial(size, scenario, *policy, effort=effort, jobs=1, **settings))
 
 
-def compare_policies(seed: int) -> None:
+def span(form: str, values: list[float]) -> Cell:
+    return figure(f"{form} to {form}", min(values), max(values))
+
+
+def by_seed(bench: Benchmark) -> None:
+    rows = []
+    for example in bench.size(range(1, 5), quick=[1]):
+        runs = [sized(bench, example, seed=seed) for seed in range(bench.options.seeds)]
+        built = dict.fromkeys(", ".join(map(STORES.get, run.stores.index)) for run, _ in runs)
+        costs, seconds = [run.cost_bn for run, _ in runs], [seconds for _, seconds in runs]
+        cells = " or ".join(built), span("{:.2f}", costs), span("{:.0f}", seconds)
+        rows.append([f"`paper-{example}-real`", *cells])
+    bench.table("seeds", ["scenario", "stores built", "cost over the seeds, $ bn", "CPU s"], rows)
+
+
+def by_policy(bench: Benchmark) -> None:
     """Size on the training years, then scale each fleet to the standard on the test years."""
-    scenario = real_scenario("paper-2-real")
-    test = Ensemble(scenario.trace, TEST_YEARS, split="test", seed=seed)
-    for policy in ("exponential", "general", "learned"):
-        began = time.process_time()
-        found = size(scenario, policy, split="train", ensemble=SEARCH_YEARS, seed=seed, jobs=1)
-        seconds = time.process_time() - began
-        fresh, held_out = (found.checks[name].unserved.mean for name in ("fresh", "held_out"))
-        on_test = cost_at_standard(found.scenario, found.policy, test, SERIAL)
-        print(
-            f"{policy}, seed {seed}: ${found.cost_bn:.2f} bn in {seconds:.0f} CPU s; unserved "
-            f"{fresh:.1f} GWh a year on fresh weather and {held_out:.1f} on the test years, where "
-            f"the standard takes ${on_test:.2f} bn",
-            flush=True,
-        )
+    rows = []
+    for label in bench.size(POLICIES, quick=["`exponential`"]):
+        policy, forecast, years = POLICIES[label]
+        years, test_years = bench.size((years, 30_000), quick=(2, 10))
+        found, seconds = sized(bench, 2, policy, forecast=forecast, split="train", ensemble=years)
+        test = Ensemble(found.scenario.trace, test_years, split="test")
+        unserved = (found.checks[name].unserved.mean for name in ("fresh", "held_out"))
+        on_test = cost_at_standard(found.scenario, found.policy, test, Workers(1))
+        cells = [figure("{:.1f}", found.cost_bn), figure("{:,.0f}", seconds)]
+        rows.append([label, *cells, *(figure("{:.1f}", x) for x in (*unserved, on_test))])
+    columns = ["policy", "cost, $ bn", "CPU s", "GWh a year: fresh weather", "test years"]
+    bench.table("policies", [*columns, "cost at the standard there, $ bn"], rows)
+
+
+def with_foresight(bench: Benchmark) -> None:
+    found, seconds = sized(bench, bench.size(2, quick=1), foresight=True)
+    short = found.cost_without_foresight_bn - found.cost_bn
+    numbers = found.cost_bn, short, found.checks["record"].unserved.mean, seconds
+    columns = ["cost with foresight, $ bn", "too little by, $ bn"]
+    columns += ["GWh a year unserved without foresight", "CPU s"]
+    bench.table("foresight", columns, [map(figure, ["{:.1f}", *["{:,.0f}"] * 3], numbers)])
+
+
+PARTS = {"seeds": by_seed, "policies": by_policy, "foresight": with_foresight}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--learned", action="store_true", help="compare the policies")
-    arguments = parser.parse_args()
-    require_real_data(parser)
-    for seed in range(arguments.seeds):
-        run = compare_policies if arguments.learned else size_examples
-        run(seed)
+    bench = Benchmark(__file__, __doc__, PARTS)
+    bench.parser.add_argument("--seeds", type=int, default=1, help="how many, for that part")
+    options = bench.start()
+    require_real_data(bench.parser)
+    for part in options.parts:
+        PARTS[part](bench)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,8 @@
 """Tideover beside its peers. Each pair is timed in turns, and its ratio taken turn by turn.
 
-Install the peers first: pip install -r benchmarks/requirements.txt
+Install the peer of the part `assetra` first: pip install -r benchmarks/requirements.txt
 """
 
-import argparse
 import os
 import subprocess
 import sys
@@ -11,18 +10,16 @@ import tempfile
 import time
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import gymnasium
 import numpy as np
-from timing import Work, compare, rate
+from findings import Benchmark, figure
+from timing import COLUMNS, Work, compare, millions, rate
 
-from tideover.compute.workers import Workers
 from tideover.envs import Fleet, RandomFleets, Scenario, load_scenario
-from tideover.evaluation import rollout, unserved_per_year
+from tideover.evaluation import Workers, rollout, unserved_per_year
 from tideover.policies import Exponential, General, get_policy
 from tideover.traces import Ensemble, Record
-from tideover.training import train
 
 ENV = "tideover:StorageDispatch-v0"
 BATCH = 256
@@ -46,27 +43,35 @@ def stepping(env, steps: int, count: int = 1) -> Work:
     return work
 
 
-def environments(scenario: Scenario, turns: int) -> None:
+def environments(bench: Benchmark, scenario: Scenario, turns: int) -> None:
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     from tideover.training import StorageVecEnv
 
+    def run(env, steps: int, count: int = 1) -> Work:
+        return stepping(env, bench.size(steps, quick=2), count)
+
     settings = {"scenario": scenario, "episode_hours": 8766}
     single = partial(gymnasium.make, ENV, **settings)
-    cartpole = stepping(gymnasium.make("CartPole-v1"), 20_000)
-    compare("one env", stepping(single(), 20_000), "CartPole-v1", cartpole, turns)
-    cartpoles = stepping(gymnasium.make_vec("CartPole-v1", 1024), 2000, 1024)
+    cartpole = run(gymnasium.make("CartPole-v1"), 20_000)
+    rows = [compare("one env", run(single(), 20_000), "CartPole-v1", cartpole, turns)]
+    many, batch = bench.size((1024, BATCH), quick=(8, 2))
+    cartpoles = run(gymnasium.make_vec("CartPole-v1", many), 2000, many)
     for backend in ("numba", "numpy"):
-        ours = stepping(gymnasium.make_vec(ENV, 1024, backend=backend, **settings), 2000, 1024)
-        compare(f"1,024 envs, {backend}", ours, "CartPole-v1, vector", cartpoles, turns)
-    same = stepping(gymnasium.make_vec(ENV, 1024, **settings), 2000, 1024)
-    drawn = gymnasium.make_vec(ENV, 1024, fleets=RandomFleets(2), episode_hours=8766)
-    compare("1,024 envs, `RandomFleets`", stepping(drawn, 8767, 1024), "one fleet", same, turns)
+        ours = run(gymnasium.make_vec(ENV, many, backend=backend, **settings), 2000, many)
+        rows += [
+            compare(f"{many:,} envs, {backend}", ours, "CartPole-v1, vector", cartpoles, turns)
+        ]
+    same = run(gymnasium.make_vec(ENV, many, **settings), 2000, many)
+    fleets = RandomFleets(2, **bench.size({}, quick={"climates": 1}))
+    drawn = run(gymnasium.make_vec(ENV, many, fleets=fleets, episode_hours=8766), 8767, many)
+    rows += [compare(f"{many:,} envs, `RandomFleets`", drawn, "one fleet", same, turns)]
     # A year of weather each, to keep so many copies small.
-    brief = scenario.with_trace(Record(scenario.trace, "train").to_trace().values[:9000])
-    dummy = stepping(DummyVecEnv([partial(single, scenario=brief)] * BATCH), 60, BATCH)
-    native = stepping(StorageVecEnv(BATCH, **settings), 2000, BATCH)
-    compare(f"{BATCH} envs, `VecEnv`", native, "`DummyVecEnv` of ours", dummy, turns)
+    brief = scenario.with_trace(scenario.trace.values[:9000])
+    dummy = run(DummyVecEnv([partial(single, scenario=brief)] * batch), 60, batch)
+    native = run(StorageVecEnv(batch, **settings), 2000, batch)
+    rows += [compare(f"{batch} envs, `VecEnv`", native, "`DummyVecEnv` of ours", dummy, turns)]
+    bench.table("envs", ["work", *COLUMNS], rows)
 
 
 def with_assetra(scenario: Scenario) -> tuple[Work, float]:
@@ -97,44 +102,42 @@ def whole(scenario: Scenario, policy: str) -> Work:
     return lambda: rollout(scenario, policy).years * 8766
 
 
-def rollouts(scenario: Scenario, turns: int) -> None:
+def beside_assetra(bench: Benchmark, scenario: Scenario, turns: int) -> None:
     peer, unserved = with_assetra(scenario)
     np.testing.assert_allclose(rollout(scenario, "grtef").unserved_gwh, unserved, rtol=1e-6)
-    for policy in ("grtef", "exponential"):
-        compare(f"one rollout, `{policy}`", whole(scenario, policy), "assetra", peer, turns)
-    candidates = batched(scenario, Exponential())
-    compare(f"{BATCH} candidates", candidates, "assetra", peer, turns)
 
     def streams() -> float:
-        weather = Ensemble(scenario.trace, 37 * BATCH, streams=BATCH, warm_up_years=0)
+        years = round(scenario.trace.years) * BATCH
+        weather = Ensemble(scenario.trace, years, streams=BATCH, warm_up_years=0)
         unserved_per_year(scenario.fleet, Exponential(), weather)
         return weather.years * 8766
 
-    compare(f"{BATCH} weather streams", streams, "assetra", peer, turns)
-    both = batched(scenario, Exponential(), jobs=2)
-    compare(f"{BATCH} candidates, two cores", both, "one core", candidates, turns)
-    learned = batched(scenario, get_policy("learned", scenario.fleet))
-    compare(f"{BATCH} candidates, `learned`", learned, "`exponential`", candidates, turns)
-    general = batched(scenario, General(scenario.trace))
-    compare(f"{BATCH} candidates, `general`", general, "`exponential`", candidates, turns)
-    large = batched(scenario.with_fleet(like_its_fleet(scenario, 100)), Exponential(), 16)
+    ours = {f"one rollout, `{name}`": whole(scenario, name) for name in ("grtef", "exponential")}
+    ours[f"{BATCH} candidates"] = batched(scenario, Exponential())
+    ours[f"{BATCH} weather streams"] = streams
+    rows = [compare(label, work, "assetra", peer, turns) for label, work in ours.items()]
+    bench.table("assetra", ["work", *COLUMNS], rows)
+
+
+def batches(bench: Benchmark, scenario: Scenario, turns: int) -> None:
+    count, stores = bench.size((BATCH, 100), quick=(16, 3))
+    candidates, both = (batched(scenario, Exponential(), count, jobs) for jobs in (1, 2))
+    rows = [compare(f"{count} candidates, two cores", both, "one core", candidates, turns)]
+    networks = {
+        "learned": get_policy("learned", scenario.fleet),
+        "general": General(scenario.trace),
+    }
+    for name, policy in networks.items():
+        label, work = f"{count} candidates, `{name}`", batched(scenario, policy, count)
+        rows += [compare(label, work, "`exponential`", candidates, turns)]
+    large = batched(scenario.with_fleet(like_its_fleet(scenario, stores)), Exponential(), 16)
     one = whole(scenario, "exponential")
-    label = "16 candidates of 100 stores, for each store"
-    compare(label, lambda: 100 * large(), "one rollout, for each store", lambda: 2 * one(), turns)
+    label, peer = f"16 candidates of {stores} stores, for each store", "one rollout, for each store"
+    rows += [compare(label, lambda: stores * large(), peer, lambda: 2 * one(), turns)]
+    bench.table("batches", ["work", *COLUMNS], rows)
 
 
-def evolving(scenario: Scenario) -> None:
-    def seconds(jobs: int, effort: float) -> float:
-        began = time.perf_counter()
-        train(scenario, effort=effort, jobs=jobs)
-        return time.perf_counter() - began
-
-    seconds(1, 0.01)  # compiles
-    one, two = seconds(1, 1.0), seconds(2, 1.0)
-    print(f"\n`evolve` takes {one:.0f} s on one core and {two:.0f} s on two: {one / two:.2f}x.")
-
-
-def share_of_ppo(scenario: Scenario) -> None:
+def share_of_ppo(bench: Benchmark, scenario: Scenario, turns: int) -> None:
     from stable_baselines3 import PPO
 
     from tideover.training import StorageVecEnv
@@ -148,11 +151,13 @@ def share_of_ppo(scenario: Scenario) -> None:
             self.seconds += time.perf_counter() - began
             return result
 
-    env = Timed(BATCH, scenario, episode_hours=8766)
-    model = PPO("MlpPolicy", env, n_steps=64, batch_size=4096, device="cpu")
+    count, updates = bench.size((BATCH, 8), quick=(2, 1))
+    env = Timed(count, scenario, episode_hours=8766)
+    model = PPO("MlpPolicy", env, n_steps=64, batch_size=16 * count, device="cpu")
     began = time.perf_counter()
-    model.learn(8 * 64 * BATCH)
-    print(f"\nThe env takes {env.seconds / (time.perf_counter() - began):.1%} of PPO's time.")
+    model.learn(updates * 64 * count)
+    share = figure("{:.1%}", env.seconds / (time.perf_counter() - began))
+    bench.table("ppo", ["envs", "their share of PPO's time"], [[figure("{:g}", count), share]])
 
 
 def like_its_fleet(scenario: Scenario, stores: int) -> Fleet:
@@ -171,58 +176,65 @@ def like_its_fleet(scenario: Scenario, stores: int) -> Fleet:
     )
 
 
-def scaling(scenario: Scenario, turns: int) -> None:
-    print(
-        "\n| stores | years | one rollout, M steps/s | 16 candidates, M steps/s |\n"
-        + "|---" * 4
-        + "|"
-    )
-    longer = scenario.with_trace(scenario.sample_trace(370))
-    for stores, case in [*((n, scenario) for n in (1, 2, 3, 10, 100)), (2, longer)]:
+def scaling(bench: Benchmark, scenario: Scenario, turns: int) -> None:
+    longer, rows = scenario.with_trace(scenario.sample_trace(bench.size(370, quick=4))), []
+    counts = bench.size([1, 2, 3, 10, 100], quick=[2])
+    for stores, case in [*((n, scenario) for n in counts), (2, longer)]:
         case = case.with_fleet(like_its_fleet(scenario, stores))
         works = [whole(case, "exponential"), batched(case, Exponential(), 16)]
         repeats = turns if stores < 100 else 1
         speeds = [np.median([rate(work) for _ in range(repeats + 1)][1:]) for work in works]
-        cells = " | ".join(f"{float(f'{speed / 1e6:.3g}'):,g}" for speed in speeds)
-        print(f"| {stores} | {case.trace.years:.0f} | {cells} |", flush=True)
+        years = figure("{:.0f}", case.trace.years)
+        rows.append([figure("{:g}", stores), years, *map(millions, speeds)])
+    columns = ["stores", "years", "one rollout, M steps/s", "16 candidates, M steps/s"]
+    bench.table("scaling", columns, rows)
 
 
-def start_up(turns: int) -> None:
+def start_up(bench: Benchmark, scenario: Scenario, turns: int) -> None:
     def timed(*arguments: str, **variables: str) -> tuple[float, float]:
         began = time.perf_counter()
-        command = [Path(sys.executable).with_name("tideover"), *arguments]
+        command = [sys.executable, "-c", "from tideover.cli import main; main()", *arguments]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         child = subprocess.Popen(command, env=os.environ | variables, **quiet)
         _, status, usage = os.wait4(child.pid, 0)
-        assert status == 0
+        child.returncode = os.waitstatus_to_exitcode(status)
+        assert child.returncode == 0
         return time.perf_counter() - began, usage.ru_maxrss / 1024
 
-    print("\n| command | seconds | peak MB |\n|---|---|---|")
+    commands = [
+        ("`--help`", "--help", turns),
+        ("`evaluate`, first time", "evaluate", 1),
+        ("`evaluate`", "evaluate", turns),
+        ("`evaluate --ensemble 100000`, first time", "evaluate --ensemble 100000", 1),
+    ]
     with tempfile.TemporaryDirectory() as cache:
-        for label, arguments, count in [
-            ("`--help`", "--help", turns),
-            ("`evaluate`, first time", "evaluate", 1),
-            ("`evaluate`", "evaluate", turns),
-            ("`evaluate --ensemble 100000`, first time", "evaluate --ensemble 100000", 1),
-        ]:
+        rows = []
+        for label, arguments, count in bench.size(commands, commands[:1]):
             runs = [timed(*arguments.split(), NUMBA_CACHE_DIR=cache) for _ in range(count)]
-            seconds, memory = np.median(runs, axis=0)
-            print(f"| {label} | {seconds:.2f} | {memory:.0f} |", flush=True)
+            rows.append([label, *map(figure, ["{:.2f}", "{:.0f}"], np.median(runs, axis=0))])
+    bench.table("start-up", ["command", "seconds", "peak MB"], rows)
+
+
+# Start-up is first, since a child's peak memory starts from this process's.
+PARTS = {
+    "start-up": start_up,
+    "envs": environments,
+    "assetra": beside_assetra,
+    "batches": batches,
+    "ppo": share_of_ppo,
+    "scaling": scaling,
+}
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--turns", type=int, default=11)
-    turns = parser.parse_args().turns
-    # First, since a child's peak memory starts from this process's.
-    start_up(turns)
-    scenario = load_scenario("gb2050")
-    print("\n| work | M steps/s | beside | M steps/s | ratio (range) |\n" + "|---" * 5 + "|")
-    environments(scenario, turns)
-    rollouts(scenario, turns)
-    share_of_ppo(scenario)
-    scaling(scenario, turns)
-    evolving(scenario)
+    bench = Benchmark(__file__, __doc__, PARTS)
+    bench.parser.add_argument("--turns", type=int, help="11 by default")
+    options, scenario = bench.start(), load_scenario("gb2050")
+    if options.quick:
+        scenario = scenario.with_trace(scenario.sample_trace(3))
+    for name, part in PARTS.items():
+        if name in options.parts:
+            part(bench, scenario, options.turns or bench.size(11, quick=1))
 
 
 if __name__ == "__main__":

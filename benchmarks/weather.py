@@ -1,33 +1,29 @@
-"""Compare generated weather with the real record, and draw the plot of docs/generator.md.
+"""Compare generated weather with the real record."""
 
-TIDEOVER_TEST_DATA=FOLDER python benchmarks/weather.py
-"""
-
-import argparse
 import itertools
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
+from findings import Benchmark, Cell, figure
 from matplotlib.figure import Figure
 from real_data import real_scenario, require_real_data
 from rich.console import Console
 from rich.progress import track
 
-from tideover.compute.arrays import Floats
 from tideover.envs import Scenario
 from tideover.evaluation import rollout
 from tideover.fileio.atomic import replacing
-from tideover.sizing.single_store import least_single_store
-from tideover.traces.generator.generate import GeneratedYears, generate_trace
-from tideover.traces.generator.model import WeatherModel
-from tideover.traces.trace import Trace
+from tideover.sizing import least_single_store
+from tideover.traces import Trace, WeatherModel, generate_trace
+from tideover.traces.generator.generate import GeneratedYears
 
 SCENARIOS = ("gb2050", "paper-1", "paper-2", "paper-3", "paper-4")
 BASELINES = ("ggddf", "grtef", "exponential")
 OVERCAPACITIES = (0.25, 0.3, 0.4)
 EFFICIENCIES = (0.4, 0.7, 0.9)
 YEAR = 8766
+SPREAD = ["GWh", "real", "2.5%", "median", "97.5%", "real's percentile"]
+Floats = np.ndarray
 REAL, GENERATED = "#222222", "#d95f02"
 
 
@@ -89,17 +85,14 @@ def statistics(weather: Weather) -> dict[str, tuple[float, float, str]]:
     return found
 
 
-def print_statistics(real: Weather, generated: Weather) -> None:
-    print("| statistic | real | generated | difference | target | met |\n" + "|---" * 6 + "|")
+def compared(real: Weather, generated: Weather):
     ours = statistics(generated)
     for name, (value, tolerance, unit) in statistics(real).items():
         other = ours[name][0]
         gap = 100 * (other / value - 1) if unit == "%" else other - value
-        digits = 1 if unit else 3
-        print(
-            f"| {name} | {value:.{digits}f} | {other:.{digits}f} | {gap:+.{digits}f}{unit} "
-            f"| {tolerance:g}{unit} | {'yes' if abs(gap) <= tolerance else 'NO'} |"
-        )
+        form = ".1f" if unit else ".3f"
+        forms = f"{{:{form}}}", f"{{:{form}}}", f"{{:+z{form}}}{unit}", f"{{:g}}{unit}"
+        yield [name, *map(figure, forms, (value, other, gap, tolerance))]
 
 
 def outcomes(weather: Weather, scenarios: dict[str, Scenario]) -> dict[str, float]:
@@ -109,35 +102,28 @@ def outcomes(weather: Weather, scenarios: dict[str, Scenario]) -> dict[str, floa
         store = least_single_store(Trace(weather.residual(overcapacity)), efficiency)
         found[store_label(overcapacity, efficiency)] = store.capacity_gwh
     trace = Trace(weather.residual())
-    for (name, scenario), policy in itertools.product(scenarios.items(), BASELINES):
-        result = rollout(scenario.with_trace(trace), policy)
-        found[f"Unserved, `{name}`, `{policy}`"] = result.unserved_gwh
+    for name, scenario in scenarios.items():
+        for policy in BASELINES if name == "gb2050" else ["exponential"]:
+            result = rollout(scenario.with_trace(trace), policy)
+            found[f"Unserved, `{name}`, `{policy}`"] = result.unserved_gwh
     return found
 
 
 def store_label(overcapacity: float, efficiency: float) -> str:
-    return f"Least store, overcapacity {overcapacity}, efficiency {efficiency}"
+    return f"Least store at {overcapacity}, {efficiency}"
 
 
-def print_outcomes(
-    real: dict[str, float], drawn: dict[str, Floats], default: dict[str, float]
-) -> None:
-    print("| GWh | real | 2.5% | median | 97.5% | real's percentile | inside | default seed |")
-    print("|---" * 8 + "|")
-    for name, value in real.items():
-        low, median, high = np.quantile(drawn[name], [0.025, 0.5, 0.975])
-        print(
-            f"| {name} | {value:,.0f} | {low:,.0f} | {median:,.0f} | {high:,.0f} "
-            f"| {100 * np.mean(drawn[name] < value):.0f} "
-            f"| {'yes' if low <= value <= high else 'NO'} | {default[name]:,.0f} |"
-        )
+def placed(name: str, real: float, drawn: Floats) -> list[Cell]:
+    """A row of `SPREAD`: where the real figure lies among the generated ones."""
+    cells = real, *np.quantile(drawn, [0.025, 0.5, 0.975]), 100 * np.mean(drawn < real)
+    return [name, *(figure("{:,.0f}", each) for each in cells)]
 
 
 def draw(
     real: Weather, generated: Weather, outcome: dict[str, float], drawn: dict[str, Floats]
 ) -> Figure:
-    figure = Figure(figsize=(12, 9), layout="constrained")
-    axes = figure.subplot_mosaic("rrrggg;ttaall;wwssuu")
+    plot = Figure(figsize=(12, 9), layout="constrained")
+    axes = plot.subplot_mosaic("rrrggg;ttaall;wwssuu")
     axes["g"].sharey(axes["r"])
     levels = np.geomspace(1e-5, 0.5, 40)
     lags = np.arange(2, 169, 2)
@@ -168,32 +154,31 @@ def draw(
         axes[key].set(xlabel="TWh", ylabel="generated 37-year traces")
     axes["s"].set_title("Least single store, efficiency 0.4")
     axes["u"].set_title("Unserved energy, gb2050, grtef")
-    return figure
+    return plot
 
 
-def main(arguments: list[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--years", type=int, default=1000, help="length of the long trace")
-    parser.add_argument("--traces", type=int, default=200, help="how many 37-year traces")
-    parser.add_argument("--plot", type=Path, default=Path("docs/images/generator.png"))
-    options = parser.parse_args(arguments)
-    require_real_data(parser)
+def main() -> None:
+    bench = Benchmark(__file__, __doc__)
+    bench.start()
+    require_real_data(bench.parser)
+    long_years, traces, years = bench.size((1000, 200, 37), quick=(3, 2, 2))
     scenarios = {n: real_scenario(f"{n}-real") for n in SCENARIOS}
     default_seed = WeatherModel.load().default_seed
 
     real = real_weather(scenarios["gb2050"])
-    generated = generated_weather(options.years, default_seed)
+    generated = generated_weather(long_years, default_seed)
     assert np.allclose(generated.residual()[:YEAR], generate_trace(2).values[:YEAR], atol=1e-3)
-    print(f"{options.years:,} generated years, seed {default_seed}\n")
-    print_statistics(real, generated)
+    columns = ["statistic", "real", "generated", "difference", "target"]
+    bench.table("statistics", columns, compared(real, generated))
 
-    seeds = track(range(options.traces), "37-year traces", console=Console(stderr=True))
-    each = [outcomes(generated_weather(37, seed), scenarios) for seed in seeds]
+    seeds = track(range(traces), f"{years}-year traces", console=Console(stderr=True))
+    each = [outcomes(generated_weather(years, seed), scenarios) for seed in seeds]
     drawn = {name: np.array([found[name] for found in each]) for name in each[0]}
     outcome = outcomes(real, scenarios)
-    print(f"\n{options.traces:,} generated traces of 37 years\n")
-    print_outcomes(outcome, drawn, outcomes(generated_weather(37, default_seed), scenarios))
-    with replacing(options.plot) as draft:
+    default = outcomes(generated_weather(years, default_seed), scenarios)
+    rows = [[*placed(k, outcome[k], drawn[k]), figure("{:,.0f}", default[k])] for k in outcome]
+    bench.table("storage", [*SPREAD, "default seed"], rows)
+    with replacing(bench.picture("generator.png")) as draft:
         draw(real, generated, outcome, drawn).savefig(draft, dpi=90)
 
 

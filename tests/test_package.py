@@ -4,13 +4,19 @@ import json
 import os
 import pkgutil
 import re
+import runpy
 import shutil
 import subprocess
 import sys
+import tomllib
 import zipfile
 from pathlib import Path
 
 import pytest
+import tomli_w
+
+from tideover import __version__
+from tideover.training import sweep
 
 ROOT = Path(__file__).parents[1]
 # From the bottom up: each imports only from those before it.
@@ -80,19 +86,43 @@ def test_the_wheel_is_whole_and_runs_read_only_and_compiles_once(tmp_path):
     assert ("Compiling" in first.stderr, "Compiling" in second.stderr) == (True, False)
 
 
+def test_the_citation_gives_the_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+# Each example's smallest arguments, and what it must print.
+EXAMPLES = {
+    "own_policy.py": ("", r"winter_reserve +\d+\.\d+"),
+    "jax_values.py": ("--rollouts 50", r"5% +0\.[3-7]\d+ +0\.[1-5]"),
+    "ppo.py": ("--steps 9000", r"StorageDays-v0: score -?\d"),
+    "plot_the_problem.py": ("", "Wrote problem.png"),
+    "own_fleet.py": ("", r"stepped: +([1-9][\d,.]+) GWh unserved\ncompiled: \1 GWh"),
+    "own_network.py": ("--effort 0.02 --years 3", r"mine +\d+\.\d+"),
+    "stable_baselines.py": ("--steps 9000 --split 2002", r"ppo +\d+\.\d+"),
+}
+# These have tests of their own, under tests/envs.
+TESTED_ELSEWHERE = {"offline_dataset.py", "jax_ppo.py"}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("command", "expected"),
-    [
-        ("own_policy.py", r"winter_reserve +\d+\.\d+"),
-        ("jax_values.py --rollouts 50", r"5% +0\.[3-7]\d+ +0\.[1-5]"),
-        ("ppo.py --steps 9000", r"StorageDays-v0: score -?\d"),
-        ("plot_the_problem.py", "Wrote problem.png"),
-        ("own_fleet.py", r"stepped: +([1-9][\d,.]+) GWh unserved\ncompiled: \1 GWh"),
-        ("own_network.py --effort 0.02 --years 3", r"mine +\d+\.\d+"),
-        ("stable_baselines.py --steps 9000 --split 2002", r"ppo +\d+\.\d+"),
-    ],
+    "script", sorted({file.name for file in (ROOT / "examples").glob("*.py")} - TESTED_ELSEWHERE)
 )
-def test_examples_run(tmp_path, command, expected):
-    script, *arguments = command.split()
-    assert re.search(expected, python(ROOT / "examples" / script, *arguments, cwd=tmp_path).stdout)
+def test_examples_run(script, tmp_path, monkeypatch, capsys):
+    arguments, expected = EXAMPLES[script]
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [script, *arguments.split()])
+    runpy.run_path(str(ROOT / "examples" / script), run_name="__main__")
+    assert re.search(expected, capsys.readouterr().out)
+
+
+@pytest.mark.slow
+def test_the_example_sweep_runs(tmp_path):
+    """With one seed, and far less weather."""
+    settings = tomllib.loads((ROOT / "examples" / "sweep.toml").read_text())
+    settings |= {"seeds": [0], "ensemble": 2, "train": settings["train"] | {"effort": 0.001}}
+    (tmp_path / "sweep.toml").write_text(tomli_w.dumps(settings))
+    table = sweep(tmp_path / "sweep.toml", tmp_path / "out", jobs=1)
+    compared = settings["policies"] + settings["methods"]
+    assert len(table) == len(settings["scenarios"]) * len(compared)
+    assert (table["unserved_gwh"] >= 0).all()

@@ -1,4 +1,4 @@
-"""What other libraries expect of an environment. TorchRL, Minari and MoviePy are optional."""
+"""What other libraries expect of an environment."""
 
 import inspect
 import runpy
@@ -117,7 +117,8 @@ def test_values_of_any_size_fit_the_box_and_give_the_same_step(scale):
 @others_warn
 @pytest.mark.parametrize("env_id", [ID, "tideover:StorageDays-v0"])
 def test_torchrl_makes_checks_and_runs_the_env(env_id):
-    torchrl_envs = pytest.importorskip("torchrl.envs")
+    import torchrl.envs as torchrl_envs
+
     env = torchrl_envs.GymEnv(env_id)
     torchrl_envs.check_env_specs(env)
     assert env.rollout(5)["next", "observation"].shape == (5, 9)
@@ -125,7 +126,8 @@ def test_torchrl_makes_checks_and_runs_the_env(env_id):
 
 @others_warn
 def test_minari_stores_infos_and_recovers_the_env(tmp_path, monkeypatch):
-    minari = pytest.importorskip("minari")
+    import minari
+
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     scenario = Scenario(SYSTEM.fleet, SYSTEM.trace.values[:5] - 20)
     env = minari.DataCollector(gymnasium.make(ID, scenario=scenario), record_infos=True)
@@ -143,7 +145,8 @@ def test_minari_stores_infos_and_recovers_the_env(tmp_path, monkeypatch):
 
 @others_warn
 def test_record_video_writes_a_film(tmp_path):
-    moviepy = pytest.importorskip("moviepy")
+    import moviepy
+
     env = gymnasium.make("tideover:StorageDays-v0", render_mode="rgb_array", max_episode_steps=3)
     env = gymnasium.wrappers.RecordVideo(env, str(tmp_path))
     env.reset(seed=0)
@@ -156,7 +159,8 @@ def test_record_video_writes_a_film(tmp_path):
 
 @others_warn
 def test_the_example_records_a_dataset_of_a_task_that_replays(tmp_path, monkeypatch, capsys):
-    minari = pytest.importorskip("minari")
+    import minari
+
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     monkeypatch.setattr("sys.argv", ["", "--episodes", "2", "--policy", "grtef", "--explore", "0"])
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "offline_dataset.py"))
@@ -170,7 +174,8 @@ def test_the_example_records_a_dataset_of_a_task_that_replays(tmp_path, monkeypa
 
 @others_warn
 def test_a_recurrent_agent_keeps_its_memory_while_it_is_scored():
-    contrib = pytest.importorskip("sb3_contrib")
+    import sb3_contrib as contrib
+
     envs = gymnasium.make_vec("tideover:StorageDays-v0", 3, action="continuous")
     one = gymnasium.make("tideover:StorageDays-v0", action="continuous")
     model = contrib.RecurrentPPO("MlpLstmPolicy", one, seed=0)

@@ -101,6 +101,8 @@ def answer(result: Result) -> list[str]:
 
 
 def caveats(result: Result) -> list[str]:
+    if "skipped" in result:  # a step that the study left out
+        return []
     settings, unbuilt = result["settings"], ", ".join(result.get("not_built", []))
     limit, policy = settings.get("time_limit"), settings["policy"]
     cause = "" if limit is None else f" by --time-limit {limit:g}"

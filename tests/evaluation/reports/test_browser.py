@@ -38,9 +38,7 @@ def reports(tmp_path_factory):
     (folder / "study").mkdir()
     done = Path(__file__).parents[2] / "samples" / "study-checkpoint-v1.json"
     shutil.copy(done, folder / "study" / "checkpoint.json")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("tideover.sizing.paper_study.checkpoint.__version__", "0.1.0")
-        study(scenario, out=folder / "study", effort=0.01)
+    study(scenario, out=folder / "study", effort=0.01)
     return folder
 
 

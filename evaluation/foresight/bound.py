@@ -25,9 +25,8 @@ from ...traces.ensemble import choose_weather
 from ...traces.splits import Split
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Leg, Record, Weather
-from ..simulation.batch import Batch, lanes_for
+from ..simulation.batch import Batch, lanes_for, replay
 from ..simulation.recording import Recording
-from ..simulation.replay import replay
 
 if TYPE_CHECKING:
     import pandas as pd

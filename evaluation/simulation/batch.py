@@ -241,3 +241,24 @@ class Batch:
         recording = Recording.empty(leg.steps, self.stores, self.layout.width)
         self.run(weather, leg, recording)
         return recording
+
+
+class _Schedule(OpenLoop):
+    action = "rates"
+    foresight = True
+
+    def __init__(self, rates_gw: Floats) -> None:
+        self.rates_gw = rates_gw
+
+    def decisions(self, steps: Ints, stores: int) -> Floats:
+        return self.rates_gw.take(steps, axis=0)
+
+
+def replay(fleet: Fleet, weather: Weather, legs: list[Leg], rates: Floats) -> list[Recording]:
+    """What `Batch.record` gives for each leg, when `rates` (GWh a step) are proposed.
+
+    The compiled step makes them feasible and greedy.
+    """
+    step_hours = weather.record.step_hours
+    lane = Batch([fleet], [_Schedule(rates / step_hours)], 1, step_hours)
+    return [lane.record(weather, leg).of_lanes(0) for leg in legs]

@@ -41,6 +41,13 @@ _UNUSABLE = {
 }
 
 
+class _Unstated(str):
+    """A default that can be told from the same word, given by the caller."""
+
+
+_VALUES: Any = _Unstated("values")
+
+
 class ModelPolicy(AgentPolicy):
     """A Stable-Baselines3 model, or anything else with its `predict` and `observation_space`.
 
@@ -50,7 +57,8 @@ class ModelPolicy(AgentPolicy):
 
     Args:
         model: the agent. It acts deterministically.
-        action: the action mode it was trained with, or `"task"` for use with `policy_for`.
+        action: the action mode it was trained with, or `"task"` for use with `policy_for`. A
+            Stable-Baselines3 model that has neither env nor label is refused without it.
         normalize: its `VecNormalize`. A model's file does not hold that.
         frames: the `n_stack` of its `VecFrameStack`, which a file does not hold either.
             Gymnasium's `FrameStackObservation` is recognised without this.
@@ -60,14 +68,14 @@ class ModelPolicy(AgentPolicy):
     def __init__(
         self,
         model: Any,
-        action: ActionMode | Literal["task"] | None = None,
+        action: ActionMode | Literal["task"] = _VALUES,
         normalize: Any = None,
-        frames: int | None = None,
+        frames: int = 1,
         observation: ObservationMode | None = None,
     ) -> None:
         self.model, self._env = model, stable_baselines.training_env(model)
         self.normalize = self._env.normalize if normalize is None else normalize
-        self.frames = self._env.frames if frames is None else check_count("frames", frames)
+        self.frames = frames if check_count("frames", frames) > 1 else self._env.frames
         self._mode, self._stated = observation, self._meaning(action)
         if observation is not None:
             check_choice("observation", observation, _MODES)
@@ -78,9 +86,9 @@ class ModelPolicy(AgentPolicy):
         stable_baselines.warn_of_scaling(model, self.normalize)
         self.reset()
 
-    def _meaning(self, action: str | None) -> str | None:
+    def _meaning(self, action: str) -> str | None:
         known = self._env.actions
-        if action is not None:
+        if action is not _VALUES:
             check_choice("action", action, [*ACTION_MODES, "task"])
             if known == {"task"} and action == "values":  # a task's actions are values too
                 return "task"

@@ -17,8 +17,8 @@ def benchmark(
         list[str] | None,
         typer.Argument(
             metavar="[TASK]...",
-            help="StorageDays-v0, StorageWeeks-v0, StorageSeasons-v0, StorageDecades-v0 or "
-            "StorageForecast-v0.  [default: all]",
+            help="StorageDays-v0, StorageWeeks-v0, StorageSeasons-v0, StorageDecades-v0, "
+            "StorageForecast-v0 or StorageFleets-v0.  [default: all]",
         ),
     ] = None,
     policy: Annotated[

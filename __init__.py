@@ -1,9 +1,17 @@
 """Run a fleet of unlike energy stores against renewable surplus and deficit, without foresight."""
 
+from pathlib import Path
+
 import gymnasium
 
 __version__ = "0.3.0"
 __all__ = ["__version__"]
+
+# A file's name is its place in the list, and then the task's id.
+_TASK_FILES = {
+    file.stem.split("-", 1)[1]: file
+    for file in sorted(Path(__file__).parent.glob("envs/tasks/builtin/[0-9]*.toml"))
+}
 
 if "StorageDispatch-v0" not in gymnasium.registry:
     gymnasium.register(
@@ -11,8 +19,7 @@ if "StorageDispatch-v0" not in gymnasium.registry:
         entry_point="tideover.envs.single:StorageDispatchEnv",
         vector_entry_point="tideover.envs.vector:StorageDispatchVectorEnv",
     )
-    for _name in ("Days", "Weeks", "Seasons", "Decades", "Forecast", "Fleets"):
-        _task = f"Storage{_name}-v0"
+    for _task in _TASK_FILES:
         gymnasium.register(
             id=_task,
             entry_point="tideover.envs.tasks.interfaces:TaskEnv",

@@ -2,7 +2,7 @@
 
 from ..traces.splits import Split
 from . import functional
-from .episodes import Backend
+from .episodes.fleets import Backend
 from .fleets.distribution import RandomFleets
 from .model.actions import ActionMode
 from .model.dynamics import EnvParams, EnvState, Outcome, transition

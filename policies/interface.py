@@ -62,10 +62,10 @@ class Policy(ABC):
         episodes = env.unwrapped._episodes
 
         def action(state: State, place: int) -> Any:
-            informed = with_given_climate(self, partial(episodes.climate, place))
-            return episodes.action_for(state, self.action, decide(informed, state))
+            informed = with_given_climate(self, partial(episodes.weather.climate, place))
+            return episodes.actions.nearest(state, self.action, decide(informed, state))
 
-        if not episodes.held.varied or not hasattr(env.unwrapped, "num_envs"):
+        if episodes.fleets.shared or not hasattr(env.unwrapped, "num_envs"):
             return action(env.unwrapped.state, 0)
         return np.array([action(episodes.state(place), place) for place in range(episodes.count)])
 

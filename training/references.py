@@ -4,25 +4,20 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..compute.workers import Workers
-from ..envs.tasks.catalogue import TASKS, Task, load_task
+from ..envs.tasks.catalogue import TASKS, Task, is_built_in, load_task
+from ..envs.tasks.scale import Scale, write_by_task
 from ..evaluation.benchmark.agents import policy_for
 from ..evaluation.benchmark.protocol import scoring_weather, unserved_by_group
-from ..evaluation.benchmark.references import Reference, write_by_task
 from ..evaluation.benchmark.scoring import score_of
 from ..evaluation.foresight.bound import bound_on
 from ..fileio.atomic import PathLike
+from ..fileio.errors import InputError
 from ..fileio.guard import check_outputs
 from ..policies.interface import Policy
 from .optimum.solver import solve
 
 _RULES = ("ggddf", "grtef")
 _UNTRAINED = (*_RULES, "ggddf-level", "hybrid", "exponential", "random", "general")
-# Levels for each store on the solver's last grid. They are fixed, so that the policy is too.
-_POINTS = {
-    "StorageDays-v0": [28, 20],
-    "StorageWeeks-v0": [30, 22, 16],
-    "StorageSeasons-v0": [53, 37],
-}
 
 
 def remake_references(
@@ -35,7 +30,7 @@ def remake_references(
     """Solve each task, run the heuristics and the best policy, and write the figures as JSON.
 
     Args:
-        path: the file to write, in the format of the one that Tideover ships.
+        path: the file to write, in the format of those that Tideover ships.
         tasks: their ids; all by default.
         jobs: local cores; all by default.
         progress: show it on stderr.
@@ -44,18 +39,21 @@ def remake_references(
         The figures, by task's id.
     """
     chosen = [load_task(task) for task in tasks or TASKS]
+    for task in chosen:
+        if not is_built_in(task):
+            raise InputError(f"This {task.id} is not a benchmark task. Give the id of one that is.")
     check_outputs(path)
     figures = {task.id: _reference(task, Workers(jobs), progress)._asdict() for task in chosen}
     write_by_task(figures, path)
     return figures
 
 
-def _reference(task: Task, workers: Workers, progress: bool) -> Reference:
+def _reference(task: Task, workers: Workers, progress: bool) -> Scale:
     contenders, bound = _contenders(task, workers, progress)
     policies = {name: policy_for(task, name) for name in _UNTRAINED} | contenders
     runs = {name: unserved_by_group(task, each, workers) for name, each in policies.items()}
     rule, best = (min(names, key=lambda name: runs[name].mean()) for names in (_RULES, contenders))
-    scale = Reference(rule, best, runs[rule].tolist(), runs[best].tolist(), bound, {})
+    scale = Scale(rule, best, runs[rule].tolist(), runs[best].tolist(), bound, {})
     results = {name: score_of(task, [run], scale).to_dict() for name, run in runs.items()}
     return scale._replace(results=results)
 
@@ -72,6 +70,7 @@ def _contenders(
         limits = {"lower": found.lower_gwh / found.years, "upper": found.upper_gwh / found.years}
         names = ["learned", "lookahead", "learned-no-forecast"] if task.forecast else ["learned"]
         return {name: policy_for(task, name) for name in names}, {"kind": "foresight", **limits}
-    solution = solve(task.scenario, points=_POINTS[task.id], jobs=workers.jobs, progress=progress)
+    points = list(task.scoring.points) or None
+    solution = solve(task.scenario, points=points, jobs=workers.jobs, progress=progress)
     limits = {"lower": solution.lower_gwh_per_year, "upper": solution.upper_gwh_per_year}
     return {"optimum": solution}, {"kind": "optimum", **limits}

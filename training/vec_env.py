@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from ..envs.model.observations import State, each_state
 from ..envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike
+from ..envs.tasks.catalogue import Task
 from ..envs.tasks.interfaces import TaskVectorEnv
 from ..envs.vector import StorageDispatchVectorEnv
 from ..fileio.errors import InputError
@@ -24,7 +25,7 @@ class StorageVecEnv(VecEnv):
 
     Args:
         num_envs, settings: as for `gymnasium.make_vec`.
-        scenario: a task's id, or a scenario for `StorageDispatch-v0`.
+        scenario: a task or its id, or a scenario for `StorageDispatch-v0`.
         env: or a ready vector environment, perhaps wrapped, with autoreset disabled.
 
     >>> StorageVecEnv(4, episode_hours=168).reset().shape
@@ -36,7 +37,7 @@ class StorageVecEnv(VecEnv):
     def __init__(
         self,
         num_envs: int | None = None,
-        scenario: ScenarioLike | None = None,
+        scenario: ScenarioLike | Task | None = None,
         *,
         env: VectorEnv[Any, Any, Any] | None = None,
         **settings: Any,
@@ -144,13 +145,15 @@ class StorageVecEnv(VecEnv):
         return [wrapped for _ in self._get_indices(indices)]
 
 
-def _made(count: int, scenario: ScenarioLike | None, settings: Any) -> VectorEnv[Any, Any, Any]:
+def _made(
+    count: int, scenario: ScenarioLike | Task | None, settings: Any
+) -> VectorEnv[Any, Any, Any]:
     settings = {"autoreset_mode": AutoresetMode.DISABLED} | settings
     name = scenario.removeprefix("tideover:") if isinstance(scenario, str) else scenario
     if name is None or name == "StorageDispatch-v0":
         return StorageDispatchVectorEnv(count, DEFAULT_SCENARIO, **settings)
-    if isinstance(name, str) and re.fullmatch(r"Storage\w+-v\d+", name):
-        return TaskVectorEnv(count, name, **settings)
+    if isinstance(name, Task) or re.fullmatch(r"Storage\w+-v\d+", str(name)):
+        return TaskVectorEnv(count, **{"task": name} | settings)
     return StorageDispatchVectorEnv(count, name, **settings)
 
 

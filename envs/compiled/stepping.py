@@ -47,17 +47,17 @@ _STEPS_AHEAD = 2
 _MEAN_COUNT, _CALENDAR_SIZE = len(MEAN_HOURS), CONTEXT_SIZE - CALENDAR
 
 
-class Settings(NamedTuple):
+class StepSettings(NamedTuple):
     """`EnvParams` but for the fleet, as the kernel reads them."""
 
     by_values: bool
     step_hours: float
     reward_scale: float
     mean_gains: tuple[float, ...]
-    bare: bool  # whether the observation is
+    bare: bool  # whether the observation ends after the residual
 
     @classmethod
-    def of(cls, params: EnvParams, bare: bool = False) -> Settings:
+    def of(cls, params: EnvParams, bare: bool) -> StepSettings:
         _, hours, action, reward_scale = params
         gains = tuple(mean_gains(hours).tolist())
         return cls(action == "values", float(hours), float(reward_scale), gains, bare)
@@ -122,7 +122,7 @@ def _move_on(layout: Any, tape: Tape, progress: Progress, count: int) -> None:
     residuals, taking, joins = inputs[len(layout)], inputs[len(layout) + 1], 0
     for env in range(count):
         residuals[env] = pool[np.uint64(positions[env])]  # unsigned, so not tested for wrapping
-        # Each episode reads its own stretch of weather: too many for the processor to foresee.
+        # Each episode reads its own part of the weather: too many for the processor to foresee.
         prefetch(pool, positions[env] + _STEPS_AHEAD)
     for env in range(count):
         positions[env] += taking[env] > 0.0
@@ -168,7 +168,7 @@ def _observe_block(
 @inlined
 def _step_block(
     layout: Any,
-    settings: Settings,
+    settings: StepSettings,
     fleet: Floats,
     progress: Progress,
     block: int,
@@ -203,7 +203,7 @@ def _step_block(
 @kernel
 def step_episodes(
     layout: Any,
-    settings: Settings,
+    settings: StepSettings,
     fleets: Floats,
     tape: Tape,
     progress: Progress,

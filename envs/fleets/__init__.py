@@ -1,1 +1,1 @@
-"""A different fleet, and a different climate, in each episode."""
+"""Random fleets, the climates that they suit, and the figures that describe both."""

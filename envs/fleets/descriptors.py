@@ -4,7 +4,7 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...traces.summary import ClimateSummary
-from .drawing import Drawn
+from .drawing import FleetSizes
 
 BOUND = 10.0
 _OF_STORE = ("log_days", "log_output", "log_input", "efficiency", "log_leakage")
@@ -22,8 +22,8 @@ def descriptor_names(stores: list[str]) -> list[str]:
     return [*(f"{figure}:{store}" for store in stores for figure in _OF_STORE), *_OF_CLIMATE]
 
 
-def descriptors(sizes: Drawn, climates: ClimateSummary) -> Floats:
-    """A row for each fleet, given a stacked climate for each or one for all."""
+def descriptors(sizes: FleetSizes, climates: ClimateSummary) -> Floats:
+    """A row for each row of `sizes`, given a stacked climate for each or one for all."""
     unit, hours = climates.deficit_gw[:, None], sizes.deliverable_gwh / sizes.output_gw
     of_stores = [
         np.log(hours / 24),

@@ -10,14 +10,14 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.draws import uniform
 from ...traces.summary import ClimateSummary
-from ..model.stores import Fleet, Limits, Store
+from ..model.stores import Fleet, Store
 
 _LEAST_EFFICIENCY, _MOST_EFFICIENCY = 0.3, 0.97
 # What the stores could give back, over what is asked of them.
 _LEAST_MARGIN = 1.12
 
 
-class Drawn(NamedTuple):
+class FleetSizes(NamedTuple):
     """A row for each fleet, and a column for each store."""
 
     deliverable_gwh: Floats
@@ -27,15 +27,12 @@ class Drawn(NamedTuple):
     leakage_per_hour: Floats
 
     @classmethod
-    def of(cls, fleets: Sequence[Fleet]) -> Drawn:
-        leakage = [[store.leakage_per_hour for store in fleet] for fleet in fleets]
-        columns = ([getattr(fleet, name) for fleet in fleets] for name in cls._fields[:-1])
-        return cls(*map(np.array, (*columns, leakage)))
+    def of(cls, fleets: Sequence[Fleet]) -> FleetSizes:
+        return cls(*(np.array([getattr(fleet, name) for fleet in fleets]) for name in cls._fields))
 
-    def limits(self, step_hours: float) -> Limits:
-        capacity, output, intake, efficiency, leakage = self
-        retention = (1 - leakage) ** step_hours
-        return Limits(capacity, output * step_hours, intake * step_hours, efficiency, retention)
+    @classmethod
+    def stacked(cls, parts: Sequence[FleetSizes]) -> FleetSizes:
+        return cls(*map(np.vstack, zip(*parts, strict=True)))
 
     def fleet(self, row: int) -> Fleet:
         names, sizes = store_names(self.efficiency.shape[1]), (figure[row] for figure in self)
@@ -57,7 +54,7 @@ def log_between(low: Any, high: Any, draw: Any) -> Any:
     return low * (high / low) ** draw
 
 
-def draw_fleets(climates: ClimateSummary, stores: int, *keys: Any) -> Drawn:
+def draw_fleets(climates: ClimateSummary, stores: int, *keys: Any) -> FleetSizes:
     """A fleet for each row of stacked `climates`, with about the energy and power that it needs.
 
     Its stores run from the longest to the shortest. The `keys`, each a number or one for each row,
@@ -98,4 +95,4 @@ def draw_fleets(climates: ClimateSummary, stores: int, *keys: Any) -> Drawn:
     capacity[:, 0] = np.maximum(left, output[:, 0] * (capacity / output)[:, :2][:, -1])
     # Three stores in four keep all that they hold. The rest lose up to 3% in their own duration.
     lost = np.where(leak < 0.25, log_between(3e-4, np.where(longest, 0.01, 0.03), 4 * leak), 0.0)
-    return Drawn(capacity, output, inputs, efficiency, lost * output / capacity)
+    return FleetSizes(capacity, output, inputs, efficiency, lost * output / capacity)

@@ -1,6 +1,6 @@
 """From an id and its settings to the tables of weather that an environment in JAX reads."""
 
-from collections.abc import Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -8,23 +8,24 @@ import numpy as np
 
 from ...compute.arrays import Floats, Ints
 from ...compute.draws import check_seed
-from ...compute.simd import Layout
 from ...fileio.errors import InputError, check_count, suggestion
 from ...traces.generator.regions import training_seed
+from ...traces.summary import stacked
 from ...traces.trace import HOURS_PER_YEAR
-from ..compiled.twin import follow_order
+from ..compiled.physics import fleet_rows
+from ..compiled.twins import follow_order
+from ..episodes.windows import Windows
+from ..fleets.descriptors import descriptors
+from ..fleets.drawing import FleetSizes
 from ..model.observations import MEAN_HOURS, calendar
 from ..model.stores import Fleet
 from ..single import StorageDispatchEnv
-from ..tasks.catalogue import TASKS, Task, load_task, task_id
-from ..tasks.episodes import TaskEpisodes, twins_on
-from ..tasks.fleets import systems_in
+from ..tasks.catalogue import TASKS, Task, load_task
 from ..tasks.interfaces import TaskEnv
-from ..tasks.streams import ChainStream, GeneratedStream
-from ..windows import WindowEpisodes
-from .drawn import StorageFleets
-from .environment import StorageDispatch, StorageTask
-from .timeline import Chained, Recorded, Regional, Starts, forecast_means_gw
+from ..tasks.orders import log_values_for
+from ..tasks.regions import systems_in
+from .environment import JaxEnv
+from .timeline import Starts, Timeline, with_forecasts
 
 _DISPATCH = "StorageDispatch-v0"
 # The tables are compiled into each function that uses the environment.
@@ -34,7 +35,7 @@ _MOST_SYSTEMS = 512
 _STEPS_BETWEEN_STARTS = 61  # a prime, so that starts fall at every hour of the day
 
 
-def build(id: str, settings: Mapping[str, Any]) -> StorageDispatch:
+def build(id: str | Task, settings: dict[str, Any]) -> JaxEnv:
     """The Gymnasium environment is made first, so that it checks the settings."""
     for key in {"backend", "render_mode"} & set(settings):
         raise InputError(f"An environment in JAX takes no {key}. Leave it out.")
@@ -43,66 +44,53 @@ def build(id: str, settings: Mapping[str, Any]) -> StorageDispatch:
             "In JAX, only StorageFleets-v0 draws and observes fleets. To give each env its own, "
             "vmap over params; or use the Gymnasium environment."
         )
-    if task_id(id):
-        task = load_task(id)
-        return (_drawn_task if task.varied else _task)(task, **settings)
-    if str(id).removeprefix("tideover:") != _DISPATCH:
+    name = str(id).removeprefix("tideover:")
+    if name == _DISPATCH:
+        model = StorageDispatchEnv(**settings, backend="numpy")._episodes
+        assert isinstance(model.weather, Windows)
+        return JaxEnv(model, _windows(model.weather, settings.get("episode_hours") is not None))
+    if not isinstance(id, Task) and name not in TASKS:
         raise InputError(f"Unknown environment {id!r}. {suggestion(id, [_DISPATCH, *TASKS])}")
-    model = StorageDispatchEnv(**settings, backend="numpy")._episodes
-    assert isinstance(model, WindowEpisodes)
-    return _dispatch(model, windows=settings.get("episode_hours") is not None)
+    task, seed = load_task(settings.pop("task", id)), check_seed(settings.pop("weather_seed", 0))
+    weather = partial(_systems, settings.pop("systems", 256)) if task.varied else _stream
+    return JaxEnv(TaskEnv(task, **settings)._episodes, weather(task, seed), task)
 
 
-def _dispatch(model: WindowEpisodes, windows: bool) -> StorageDispatch:
-    source = model.source
-    check_count("In JAX, the number of steps of weather", source.steps, most=_MOST_STEPS)
-    _, positions, means = source.seek(np.arange(source.steps + 1))
-    shown: list[Any] = [source.tape.calendar[positions]]
-    if model.forecaster is not None:
-        shown.append(forecast_means_gw(model.forecaster, source.truth, len(positions)))
-    weather = Recorded(source.tape.pool[positions], np.hstack(shown))
-    return StorageDispatch(model, weather, Starts(means if windows else means[:1]))
+def _windows(weather: Windows, anywhere: bool) -> Timeline:
+    check_count("In JAX, the number of steps of weather", weather.steps, most=_MOST_STEPS)
+    every, (pool, times, _) = weather.index.seek(np.arange(weather.steps + 1)), weather.tape
+    shown = with_forecasts(times[every.positions], weather.forecaster, weather.truth)
+    starts = Starts(every.means_gw if anywhere else every.means_gw[:1])
+    return Timeline(pool[every.positions], shown, starts)
 
 
-def _episodes_of(task: Task, settings: Mapping[str, Any]) -> TaskEpisodes:
-    model = TaskEnv(task.id, **settings)._episodes
-    assert isinstance(model, TaskEpisodes)
-    return model
-
-
-def _task(task: Task, weather_seed: int = 0, **settings: Any) -> StorageTask:
-    model, chain = _episodes_of(task, settings), task.scenario.trace.chain
-    key, hours = (check_seed(weather_seed), 0, 0), model.params.step_hours
-    stream = GeneratedStream(*key) if chain is None else ChainStream(chain, *key)
-    steps, clock = _GENERATED_STEPS if chain is None else _CHAIN_STEPS, stream.clock_hours
+def _stream(task: Task, seed: int) -> Timeline:
+    stream, scenario = task._stream(seed, 0, 0), task.scenario
+    clock, hours, chain = stream.clock_hours, scenario.trace.step_hours, scenario.trace.chain
+    steps = _GENERATED_STEPS if chain is None else _CHAIN_STEPS
+    check_count("In JAX, the number of steps of warm-up", stream.past_steps, 0, steps // 2)
     residuals, states = stream.draw(steps)
-    shown = calendar(clock + hours * np.arange(steps))
-    if model.forecaster is not None:
 
-        def truth(firsts: Any, count: int) -> Any:
-            places = firsts[:, None] + np.arange(count)
-            return residuals.take(places, mode="wrap"), clock + hours * places
+    def truth(_: Ints, firsts: Ints, count: int) -> Any:
+        places = firsts[:, None] + np.arange(count)
+        return residuals.take(places, mode="wrap"), clock + hours * places
 
-        shown = np.hstack([shown, forecast_means_gw(model.forecaster, truth, steps)])
-    weather = Recorded(residuals, shown) if chain is None else Chained(chain, clock, shown)
-    first = round(task.warm_up_hours / hours)
-    positions = np.arange(first, len(residuals), _STEPS_BETWEEN_STARTS)
-    fractions, means = _passed_through(task, model.fleet, residuals, positions)
+    shown = with_forecasts(calendar(clock + hours * np.arange(steps)), scenario._forecaster, truth)
+    positions = np.arange(stream.past_steps, steps, _STEPS_BETWEEN_STARTS)
+    fractions, means = _passed_through(task, scenario.fleet, residuals, positions)
     starts = Starts(means, positions, fractions=fractions)
-    if chain is not None:
-        starts = starts._replace(weather_states=np.asarray(states)[starts.positions])
-    return StorageTask(model, weather, starts, task)
+    # A forecast is of the weather that was drawn here, so then the episodes must meet that.
+    if chain is None or scenario.forecast is not None:
+        return Timeline(residuals, shown, starts)
+    starts = starts._replace(weather_states=states[positions])
+    return Timeline(residuals, shown, starts).drawn_from(chain, clock)
 
 
-def _drawn_task(
-    task: Task, weather_seed: int = 0, systems: int = 256, **settings: Any
-) -> StorageFleets:
-    model, seed = _episodes_of(task, settings), check_seed(weather_seed)
+def _systems(systems: Any, task: Task, seed: int) -> Timeline:
     count = check_count("systems", systems, most=_MOST_SYSTEMS)
     drawn = list(islice(systems_in(training_seed(seed, number) for number in range(count)), count))
-    rest, hours = drawn[0].rest, model.params.step_hours
-    shown = calendar(rest.start_hours + hours * np.arange(len(rest)))
-    weather = Regional(np.array([each.rest.values for each in drawn]), shown)
+    rest, hours = drawn[0].rest, drawn[0].rest.step_hours
+    shown: Any = calendar(rest.start_hours + hours * np.arange(len(rest))).astype(np.float32)
 
     # As in Gymnasium, an episode starts in the first year after the system's past.
     later, states = np.arange(0, round(HOURS_PER_YEAR / hours), _STEPS_BETWEEN_STARTS), []
@@ -112,19 +100,24 @@ def _drawn_task(
     fractions, means = (
         np.concatenate(np.stack(part, axis=1)) for part in zip(*states, strict=True)
     )
-    numbers = np.tile(np.arange(systems), len(later))
-    starts = Starts(means, np.repeat(later, systems), numbers, fractions)
-    return StorageFleets(model, weather, starts, task, drawn)
+    numbers = np.tile(np.arange(count), len(later))
+    starts = Starts(means, np.repeat(later, count), numbers, fractions)
+    sizes = FleetSizes.stacked([each.sizes for each in drawn])
+    figures: Any = descriptors(sizes, stacked([each.climate for each in drawn])).astype(np.float32)
+    pool = np.concatenate([each.rest.values for each in drawn])
+    return Timeline(pool, shown, starts, stride=len(rest), systems=(sizes, figures))
 
 
 def _passed_through(
     task: Task, fleet: Fleet, residuals: Floats, positions: Ints
 ) -> tuple[Floats, Floats]:
     """How full the task's first twin is at each of these positions, and its running means."""
-    n, (constants, values) = len(fleet), twins_on(task, fleet)
+    hours = task.scenario.trace.step_hours
+    rows = fleet_rows(fleet.limits(hours))
+    order = log_values_for(task.twin_actions[0], np.log(fleet.efficiency))
     memory, kept = np.append(fleet.initial_levels, np.zeros(len(MEAN_HOURS))), []
     for part in np.split(residuals, positions)[:-1]:
-        follow_order(Layout(n, 1), constants, values[0], part, memory, 0.0, np.empty_like(part))
+        follow_order(rows, hours, order, part, memory)
         kept.append(memory.copy())
-    levels, means = np.split(np.array(kept), [n], axis=1)
+    levels, means = np.split(np.array(kept), [len(fleet)], axis=1)
     return levels / fleet.deliverable_gwh, means

@@ -1,6 +1,7 @@
-"""The environments on gymnax's base class. The step itself is `transition`."""
+"""The environments on gymnax's base class. They call `transition` and `observe`."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import jax
@@ -10,19 +11,18 @@ from flax import struct
 from gymnax.environments import environment, spaces
 
 from ...fileio.errors import InputError
-from ..episodes import Episodes
+from ..episodes.core import Episodes
 from ..model.actions import to_action
-from ..model.dynamics import EnvParams, EnvState, transition
-from ..model.observations import POWER_BOUND
+from ..model.dynamics import EnvState, transition
+from ..model.observations import CALENDAR, CONTEXT_SIZE, observe, shown_in
 from ..model.physics import dispatch
-from ..model.stores import Fleet, Limits
+from ..model.stores import Fleet, limits_of
 from ..tasks.catalogue import Task
-from ..tasks.episodes import TaskEpisodes
 from ..tasks.orders import log_values_for
-from .timeline import Recorded, Starts, look_up
+from .timeline import Timeline, look_up
 
-# From version 1, gymnax tells a time limit from termination, and applies the limit itself.
-_REPORTS_ITS_OWN_END = not hasattr(environment.Environment, "is_truncated")
+# From version 1, gymnax applies the time limit itself, and keeps the last observation.
+_BEFORE_GYMNAX_1 = not hasattr(environment.Environment, "is_truncated")
 
 
 @struct.dataclass
@@ -39,14 +39,21 @@ class Params:
     max_steps_in_episode: int = struct.field(pytree_node=False)
 
     def limits(self, step_hours: float) -> Any:
-        output, intake = self.output_gw * step_hours, self.input_gw * step_hours
-        retention = (1 - self.leakage_per_hour) ** step_hours
-        numbers: Any = self.deliverable_gwh, output, intake, self.efficiency, retention
-        return Limits(*numbers)
+        return limits_of(self, step_hours)
+
+
+_OF_STORES = [field.name for field in fields(Params)][:-1]
 
 
 @struct.dataclass
-class State:
+class DrawnParams:
+    """They hold no fleet, since each episode has its own."""
+
+    max_steps_in_episode: int = struct.field(pytree_node=False)
+
+
+@struct.dataclass
+class EpisodeState:
     """One episode, between steps."""
 
     time: jax.Array  # steps taken
@@ -58,26 +65,32 @@ class State:
     twins: jax.Array  # for a task's shaped reward, the levels of each twin
 
 
-class StorageDispatch(environment.Environment):  # type: ignore[misc]
-    """`StorageDispatch-v0`. Gradients flow through its steps.
+class JaxEnv(environment.Environment):  # type: ignore[misc]
+    """`StorageDispatch-v0`, or a task. Gradients flow through its steps.
 
     Attributes:
-        observation_names: as in the Gymnasium environment.
+        observation_names, scenario, task: as in the Gymnasium environment.
     """
 
     _supports_transition_gradients = _transition_gradients_enabled = True
-    _twin_count = 0
 
-    def __init__(self, model: Episodes, weather: Recorded, starts: Starts) -> None:
-        self._model, self._weather, self._starts = model, weather, starts
+    def __init__(self, model: Episodes, weather: Timeline, task: Task | None = None) -> None:
+        self._model, self._weather, self.task = model, weather, task
         self.scenario, self.observation_names = model.scenario, model.observation_names
+        self._shape, self._discrete = (len(self.scenario.fleet),), not model.actions.space.shape
 
     @property
-    def default_params(self) -> Params:
+    def default_params(self) -> Any:
+        if self._weather.systems is not None:
+            return DrawnParams(self._model.most_steps)
         return self.params_for(self.scenario.fleet)
 
     def params_for(self, fleets: Fleet | Sequence[Fleet]) -> Params:
         """Parameters for another fleet. For several, they have a leading axis for `vmap`."""
+        if self._weather.systems is not None:
+            raise InputError(
+                f"{self.name} draws its own fleets. For yours, use StorageDispatch-v0."
+            )
         several, count = [fleets] if isinstance(fleets, Fleet) else fleets, len(self.scenario.fleet)
         if not several or not all(isinstance(f, Fleet) and len(f) == count for f in several):
             raise InputError(f"Give a Fleet of {count} store(s), or a list of such fleets.")
@@ -85,38 +98,52 @@ class StorageDispatch(environment.Environment):  # type: ignore[misc]
         columns: Any = map(jnp.asarray, rows[:, 0] if isinstance(fleets, Fleet) else rows)
         return Params(*columns, max_steps_in_episode=self._model.most_steps)  # type: ignore[misc]
 
-    def reset_env(self, key: jax.Array, params: Params) -> tuple[jax.Array, State]:
-        starts = self._starts
+    def _fleet(self, params: Any, weather_state: jax.Array) -> Any:
+        """That of an episode with this weather: floats, with one for each store."""
+        if self._weather.systems is None:
+            given = [jnp.asarray(getattr(params, name)) for name in _OF_STORES]
+        else:
+            given = [look_up(size, weather_state) for size in self._weather.systems[0]]
+            given.append(jnp.asarray(1))  # they start full
+        kind = jnp.result_type(float, *given)
+        for name, array in zip(_OF_STORES, given, strict=True):
+            if array.shape:
+                self._check_shape(f"params.{name}", array)
+        columns: Any = (jnp.broadcast_to(array.astype(kind), self._shape) for array in given)
+        return Params(*columns, max_steps_in_episode=params.max_steps_in_episode)  # type: ignore[misc]
+
+    def _check_shape(self, what: str, array: jax.Array) -> None:
+        if array.shape != self._shape:
+            raise InputError(
+                f"{what} has shape {array.shape}. Give shape {self._shape}: one number for each "
+                "store. For many environments, use jax.vmap."
+            )
+
+    def reset_env(self, key: jax.Array, params: Params) -> tuple[jax.Array, EpisodeState]:
+        starts, shaping = self._weather.starts, self._model.shaping
         pick = (jax.random.bits(key, dtype=jnp.uint32) % self._choices(params)).astype(jnp.int32)
 
         def picked(table: Any, otherwise: Any) -> jax.Array:
             return otherwise if table is None else look_up(table, pick).astype(otherwise.dtype)
 
-        position, weather_state = (
-            picked(starts.positions, pick),
-            picked(starts.weather_states, jnp.int32(-1)),
-        )
-        params = self._in_force(params, weather_state)
-        levels = picked(starts.fractions, params.initial_fraction) * params.deliverable_gwh
-        kind = params.deliverable_gwh.dtype
-        state = State(
+        position = picked(starts.positions, pick)
+        weather_state = picked(starts.weather_states, jnp.int32(-1))
+        fleet = self._fleet(params, weather_state)
+        levels = picked(starts.fractions, fleet.initial_fraction) * fleet.deliverable_gwh
+        state = EpisodeState(
             time=jnp.int32(0),
             levels=levels,
-            residual_gw=self._weather.residual_gw(position, weather_state).astype(kind),
-            means_gw=look_up(starts.means_gw, pick).astype(kind),
+            residual_gw=self._weather.residual_gw(position, weather_state).astype(levels.dtype),
+            means_gw=look_up(starts.means_gw, pick).astype(levels.dtype),
             position=position,
             weather_state=weather_state,
-            twins=jnp.tile(levels, (self._twin_count, 1)),
+            twins=jnp.tile(levels, (shaping.count if shaping else 0, 1)),
         )
         return self.get_obs(state, params), state
 
-    def _in_force(self, params: Params, weather_state: jax.Array) -> Params:
-        """Those of an episode with this weather."""
-        return params
-
     def _choices(self, params: Params) -> int:
         """How many of the starts leave room for a whole episode."""
-        starts, steps = self._starts, len(self._weather.shown) - 1
+        starts, steps = self._weather.starts, len(self._weather.shown) - 1
         positions = (
             np.arange(len(starts.means_gw)) if starts.positions is None else starts.positions
         )
@@ -129,118 +156,93 @@ class StorageDispatch(environment.Environment):  # type: ignore[misc]
         return choices
 
     def step_env(self, key: jax.Array, state: Any, action: Any, params: Params) -> tuple[Any, ...]:
-        fixed, params = self._model.params, self._in_force(params, state.weather_state)
-        rules = EnvParams(params.limits(fixed.step_hours), *fixed[1:])
+        fixed, fleet = self._model.params, self._fleet(params, state.weather_state)
+        rules = fixed._replace(limits=limits_of(fleet, fixed.step_hours))
+        action = self._read(jnp.asarray(action), fleet)
         now = EnvState(state.levels, state.residual_gw, state.means_gw)
-        moved, outcome = transition(rules, now, self._read(jnp.asarray(action), params))
+        moved, outcome = transition(rules, now, action)
         weather_state = self._weather.following(key, state.position, state.weather_state)
         residual = self._weather.residual_gw(state.position + 1, weather_state)
         after = state.replace(
             time=state.time + 1,
             levels=moved.levels,
-            residual_gw=residual.astype(state.residual_gw.dtype),
+            residual_gw=residual.astype(moved.levels.dtype),
             means_gw=moved.means_gw,
             position=state.position + 1,
             weather_state=weather_state,
         )
-        after, reward = self._shaped(state, after, outcome.reward, params)
         info = outcome._asdict()
-        del info["reward"]
-        ended = (after.time >= params.max_steps_in_episode) & _REPORTS_ITS_OWN_END
-        return self.get_obs(after, params), after, reward, ended, info
+        after, reward = self._shaped(state, after, info.pop("reward"), fleet)
+        # Compiled code cannot raise an error, so a bad action makes the whole outcome NaN.
+        sound, results = jnp.isfinite(action).all(), (after.levels, reward, info)
+        levels, reward, info = jax.tree.map(lambda part: jnp.where(sound, part, jnp.nan), results)
+        after = after.replace(levels=levels)
+        seen, ended = self.get_obs(after, params), jnp.asarray(False)
+        if _BEFORE_GYMNAX_1:
+            truncated = after.time >= params.max_steps_in_episode
+            info |= {"terminated": ended, "truncated": truncated, "final_observation": seen}
+            ended = truncated
+        return seen, after, reward, ended, info
 
-    def _read(self, action: jax.Array, params: Params) -> Any:
+    def _read(self, action: jax.Array, fleet: Params) -> Any:
         """The action as `transition` takes it."""
-        if action.shape != params.efficiency.shape:
-            raise InputError(
-                f"The action has shape {action.shape}. Give shape {params.efficiency.shape}: one "
-                "number for each store. For many environments, use jax.vmap."
-            )
-        return action
+        kind = fleet.efficiency.dtype
+        if self.task is not None and self._discrete:
+            if action.shape or not jnp.issubdtype(action.dtype, jnp.integer):
+                raise InputError(
+                    f"The action must be one whole number; got {action.dtype} of shape "
+                    f'{action.shape}. For a number for each store, give action="continuous".'
+                )
+            table = jnp.asarray(self.task.orders.table, kind)
+            action = table.at[action].get(mode="fill", wrap_negative_indices=False)
+        self._check_shape("The action", action)
+        if self.task is None:
+            return action
+        values = log_values_for(action.astype(kind), jnp.log(fleet.efficiency))
+        return to_action(self.scenario.fleet, "values", values)
 
-    def _shaped(self, before: Any, after: Any, reward: Any, params: Params) -> tuple[Any, Any]:
-        return after, reward
+    def _shaped(self, before: Any, after: Any, reward: Any, fleet: Params) -> tuple[Any, Any]:
+        if self.task is None or self._model.shaping is None:
+            return after, reward
+        hours, price = self._model.params.step_hours, self.task.price
+        values = log_values_for(self.task.twin_actions, jnp.log(fleet.efficiency))
+        twins = dispatch(limits_of(fleet, hours), before.twins, before.residual_gw * hours, values)
+        theirs = price * (twins.levels - before.twins).sum(axis=-1) - twins.unserved
+        own = price * (after.levels - before.levels).sum() + reward
+        return after.replace(twins=twins.levels), own - theirs.mean()
 
-    def get_obs(self, state: State, params: Any = None, key: Any = None) -> jax.Array:
-        params = self.default_params if params is None else params
-        params = self._in_force(params, state.weather_state)
-        calendar, forecast = jnp.split(look_up(self._weather.shown, state.position), [4])
+    def get_obs(self, state: EpisodeState, params: Any = None, key: Any = None) -> jax.Array:
+        fleet = self._fleet(self.default_params if params is None else params, state.weather_state)
+        shown, systems = look_up(self._weather.shown, state.position), self._weather.systems
+        times, ahead = jnp.split(shown, [CONTEXT_SIZE - CALENDAR])
+        full = observe(fleet, state.levels, state.residual_gw, state.means_gw, times, ahead)
+        described = None if systems is None else look_up(systems[1], state.weather_state)
+        seen = shown_in(self._model.observation, full, len(self.scenario.fleet), described)
+        return jnp.asarray(seen, jnp.float32)
 
-        def scaled(power_gw: jax.Array) -> jax.Array:
-            return jnp.clip(power_gw * (1 / params.output_gw.sum()), -POWER_BOUND, POWER_BOUND)
-
-        parts = [state.levels * (1 / params.deliverable_gwh), scaled(state.residual_gw[None])]
-        if self._model.observation != "bare":
-            parts += [scaled(state.means_gw), calendar]
-        return jnp.concatenate([*parts, scaled(forecast)], dtype=jnp.float32)
-
-    def is_terminated(self, state: State, params: Params) -> jax.Array:
+    def is_terminated(self, state: EpisodeState, params: Params) -> jax.Array:
         return jnp.asarray(False)
 
     is_terminal = is_terminated
 
     @property
     def name(self) -> str:
-        return "StorageDispatch-v0"
+        return "StorageDispatch-v0" if self.task is None else self.task.id
 
     @property
     def num_actions(self) -> int:
-        return len(self.scenario.fleet)
+        return len(self.task.orders.table if self.task and self._discrete else self.scenario.fleet)
 
     def action_space(self, params: Any = None) -> Any:
-        return spaces.Box(-1.0, 1.0, (self.num_actions,), jnp.float32)
+        if self._discrete:
+            return spaces.Discrete(self.num_actions)
+        return spaces.Box(-1.0, 1.0, self._shape, jnp.float32)
 
     def observation_space(self, params: Any = None) -> Any:
         box = self._model.observation_space
         return spaces.Box(jnp.asarray(box.low), jnp.asarray(box.high), box.shape, jnp.float32)
 
 
-class StorageTask(StorageDispatch):
-    """A benchmark task, with its actions and its reward."""
-
-    def __init__(self, model: TaskEpisodes, weather: Recorded, starts: Starts, task: Task) -> None:
-        super().__init__(model, weather, starts)
-        self.task, self._twin_count = task, len(task.twins) * model.shaped
-        self._discrete = not model.action_space.shape
-
-    def _read(self, action: jax.Array, params: Params) -> Any:
-        if self._discrete:
-            if action.shape or not jnp.issubdtype(action.dtype, jnp.integer):
-                raise InputError(
-                    f"The action must be one whole number; got {action.dtype} of shape "
-                    f'{action.shape}. For a number for each store, give action="continuous".'
-                )
-            # Compiled code cannot raise an error, so a number out of range gives NaN.
-            table = jnp.asarray(self.task.orders.table, params.efficiency.dtype)
-            action = table.at[action].get(mode="fill", wrap_negative_indices=False)
-        chosen = super()._read(action, params).astype(params.efficiency.dtype)
-        return to_action(self.scenario.fleet, "values", self._log_values(chosen, params))
-
-    def _log_values(self, actions: Any, params: Params) -> Any:
-        return log_values_for(actions, jnp.log(params.efficiency))
-
-    def _shaped(self, before: Any, after: Any, reward: Any, params: Params) -> tuple[Any, Any]:
-        if not self._twin_count:
-            return after, reward
-        hours, price = self._model.params.step_hours, self.task.price
-        values = self._log_values(self.task.twin_actions, params)
-        twins = dispatch(params.limits(hours), before.twins, before.residual_gw * hours, values)
-        theirs = price * (twins.levels - before.twins).sum(axis=-1) - twins.unserved
-        own = price * (after.levels - before.levels).sum() + reward
-        return after.replace(twins=twins.levels), own - theirs.mean()
-
-    @property
-    def name(self) -> str:
-        return self.task.id
-
-    @property
-    def num_actions(self) -> int:
-        return len(self.task.orders.table if self._discrete else self.scenario.fleet)
-
-    def action_space(self, params: Any = None) -> Any:
-        return spaces.Discrete(self.num_actions) if self._discrete else super().action_space()
-
-
 def _columns(fleet: Fleet) -> list[Any]:
-    powers = fleet.deliverable_gwh, fleet.output_gw, fleet.input_gw, fleet.efficiency
-    return [*powers, *np.transpose([(s.leakage_per_hour, s.initial_fraction) for s in fleet])]
+    fractions = [store.initial_fraction for store in fleet]
+    return [*(getattr(fleet, name) for name in _OF_STORES[:-1]), fractions]

@@ -226,11 +226,6 @@ class State:
         return np.ascontiguousarray(shown_in(mode, full, len(self.fleet)), np.float32)
 
 
-def with_forecast_means(observation: Observations, means_gw: Floats, total_gw: Any) -> Observations:
-    ahead = np.clip(means_gw / total_gw, -POWER_BOUND, POWER_BOUND)
-    return np.concatenate([observation, ahead], axis=-1, dtype=np.float32)
-
-
 def each_state(batch: State) -> Iterator[State]:
     """The single states of a batch."""
     step, clock, weather = (

@@ -1,62 +1,51 @@
-"""The tasks. Any change to one of them is a new version of its id."""
+"""What a task is, and the built-in ones. Any change to one of those is a new version of its id."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import NamedTuple
+import math
+import numbers
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
 
+from ... import _TASK_FILES
 from ...compute.arrays import Floats
-from ...fileio.errors import InputError, suggestion
-from ...traces.markov.chain import MarkovChain
+from ...fileio.errors import InputError, check_count, suggestion
+from ...traces.forecasts.forecast import as_forecast
 from ...traces.trace import HOURS_PER_YEAR, Trace
+from ..episodes.endless import Stream, british_stream, chain_stream
+from ..episodes.windows import check_positive
 from ..model.scenario import Scenario, load_scenario
-from ..model.stores import Fleet, Store
-from .fleets import training_system
+from . import regions
+from .markov import MarkovSystem
 from .orders import MeritOrders
+from .scale import Scale, read_by_task
 
-_WEEK = 168.0
-_WIDEST_SPREADS = 2.5
-
-
-class Climate(NamedTuple):
-    """A residual in GW: a mean, a wave that peaks at noon, one that peaks in July, and wind.
-
-    The wind is a first-order autoregression, rounded to a few levels. Each level gives another
-    residual, so the residual and the calendar tell an agent the chain's whole state.
-    """
-
-    mean_gw: float
-    daily_gw: float
-    seasonal_gw: float
-    wind_spread_gw: float
-    hourly_correlation: float
-    wind_levels: int
-    step_hours: float
-
-    def chain(self) -> MarkovChain:
-        levels = np.linspace(-_WIDEST_SPREADS, _WIDEST_SPREADS, self.wind_levels)
-        edges = np.array([-np.inf, *(levels[1:] + levels[:-1]) / 2, np.inf])
-        kept = self.hourly_correlation**self.step_hours
-        below = special.ndtr((edges - kept * levels[:, None]) / np.sqrt(1 - kept**2))
-
-        def wave(parts: int) -> np.ndarray:
-            return -np.cos(2 * np.pi * (np.arange(parts) + 0.5) / parts)
-
-        day = self.daily_gw * wave(round(24 / self.step_hours))[:, None]
-        year = self.seasonal_gw * wave(12)[:, None, None] if self.seasonal_gw else 0.0
-        residuals = self.mean_gw + year + day + self.wind_spread_gw * levels
-        # Rounded, so that every platform has the same chain.
-        transitions = np.diff(np.round(below, 6))
-        return MarkovChain(np.round(residuals, 3), transitions, self.step_hours)
+FORMAT_VERSION = 1
+_BRITAIN = "gb2050"
+_MOST_WARM_UP_HOURS = 100 * HOURS_PER_YEAR
 
 
-@dataclass(frozen=True, eq=False)
+class Scoring(NamedTuple):
+    """How a task is scored: on independent streams of weather, each with a warm-up."""
+
+    warm_up_years: int = 2
+    years: int = 8
+    streams: int = 1024
+    # Levels for each store on the solver's last grid. They are fixed, so that the optimum is too.
+    points: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
 class Task:
-    """A benchmark task. `load_task` gives one by its id.
+    """A benchmark task. `load_task` gives one by its id, and `dataclasses.replace` varies it.
+
+    Every form of the environment runs a changed task. It has no scale, so `score` refuses it.
 
     Attributes:
         id: as Gymnasium knows it.
@@ -66,6 +55,7 @@ class Task:
         twins: for each twin in the shaped reward, the discrete action that it always takes.
         forecast: the forecast in the observation, if there is one.
         varied: whether each episode has a fleet and a climate of its own.
+        scoring: the length of its scoring weather. Varied fleets are scored on fixed regions.
     """
 
     id: str
@@ -73,12 +63,35 @@ class Task:
     warm_up_hours: float
     price: float
     twins: tuple[int, ...]
-    _system: tuple[list[Store], Climate] | str = field(repr=False)
+    _system: MarkovSystem | str | None = field(repr=False)
     forecast: str | None = None
     varied: bool = False
+    scoring: Scoring = field(default=Scoring(), repr=False)
+    # `replace` does not copy it, so a changed task cannot keep a scale that was not measured on it.
+    _scale_file: Path | None = field(default=None, init=False, repr=False, compare=False)
 
-    def __reduce__(self) -> tuple[object, tuple[str]]:
-        return load_task, (self.id,)
+    def __post_init__(self) -> None:
+        if not isinstance(self.id, str):
+            raise InputError(f"A task's id must be text; got {self.id!r}.")
+        if np.ndim(self.twins) != 1 or not len(self.twins):
+            raise InputError(f"twins must list one or more discrete actions; got {self.twins!r}.")
+        checked = {
+            "episode_hours": check_positive("episode_hours", self.episode_hours),
+            "warm_up_hours": _up_to("warm_up_hours", self.warm_up_hours, _MOST_WARM_UP_HOURS),
+            "price": _up_to("price", self.price, math.inf),
+            "twins": tuple(check_count("A twin's action", twin, least=0) for twin in self.twins),
+            "forecast": _as_text(self.forecast),
+        }
+        vars(self).update(checked)
+        if self.varied != (self._system is None):
+            raise InputError("varied says what kind of task it is. Begin from a task of that kind.")
+        fixed = {"warm_up_hours": regions.PAST_HOURS, "twins": (0,), "forecast": None}
+        for key, value in fixed.items() if self.varied else ():
+            if checked[key] != value:
+                raise InputError(f"Where fleets are varied, {key} is fixed. Leave it as {value}.")
+
+    def __reduce__(self) -> tuple[object, tuple[Any]]:
+        return load_task, (task_data(self),)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -86,74 +99,117 @@ class Task:
 
         Where fleets are varied, it is just one example of them, with five years.
         """
-        if self.varied:
-            example = training_system(0, 0)
+        if self._system is None:
+            example = regions.training_system(0, 0)
             return Scenario(example.sizes.fleet(0), example.rest, self.id)
         if isinstance(self._system, str):
             return load_scenario(self._system).with_forecast(self.forecast)
-        stores, climate = self._system
-        return Scenario(Fleet(stores, "deliverable"), Trace.from_chain(climate.chain()), self.id)
+        trace = Trace.from_chain(self._system.chain())
+        return Scenario(self._system.fleet(), trace, self.id).with_forecast(self.forecast)
 
-    @property
-    def twin_actions(self) -> Floats:
-        """Each twin's continuous action. On varied fleets there is one twin, which is GRTEF."""
-        actions: Floats = self.orders.table[list(self.twins)]
-        return np.zeros_like(actions) if self.varied else actions
+    @cached_property
+    def scale(self) -> Scale | None:
+        """What scores 0 and what scores 1, if that has been measured on this very task."""
+        if self._scale_file is None or not self._scale_file.exists():
+            return None
+        return Scale(**read_by_task(self._scale_file)[self.id])
 
     @cached_property
     def orders(self) -> MeritOrders:
         """What the actions mean."""
+        return MeritOrders(regions.TYPICAL_FLEET if self.varied else self.scenario.fleet)
+
+    @property
+    def twin_actions(self) -> Floats:
+        """Each twin's continuous action. On varied fleets there is one twin, which is GRTEF."""
+        table = self.orders.table
+        check_count("A twin's action", max(self.twins), least=0, most=len(table) - 1)
+        actions: Floats = table[list(self.twins)]
+        return np.zeros_like(actions) if self.varied else actions
+
+    def _stream(self, seed: int, episode: int, first_step: int) -> Stream:
+        """An episode's weather, and the warm-up before it, from this step of the year."""
         if self.varied:
-            named = zip(_WEEKS[0], self.scenario.fleet.names, strict=True)
-            return MeritOrders(Fleet(replace(store, name=name) for store, name in named))
-        return MeritOrders(self.scenario.fleet)
+            return regions.training_system(np.uint64(seed), episode).stream(first_step)
+        trace = self.scenario.trace
+        if trace.chain is not None:
+            stream = chain_stream(trace.chain, seed, episode, first_step)
+        elif self._system == _BRITAIN:
+            stream = british_stream(seed, episode, first_step)
+        else:
+            raise InputError(f"A task needs Markov weather, or the scenario {_BRITAIN}.")
+        stream.past_steps = round(self.warm_up_hours / trace.step_hours)
+        return stream
 
 
-def _stores(**sizes: tuple[float, float, float, float]) -> list[Store]:
-    """From deliverable GWh, output and input in GW, and round-trip efficiency."""
-    return [Store(name, *numbers, initial_fraction=0.5) for name, numbers in sizes.items()]
+def _up_to(what: str, value: Any, most: float) -> float:
+    if not isinstance(value, numbers.Real) or not 0 <= float(value) < most:
+        raise InputError(f"{what} must be zero or more, and below {most:,g}; got {value!r}.")
+    return float(value)
 
 
-_DAYS = (
-    _stores(hydrogen=(96, 5, 6, 0.4), battery=(20, 10, 10, 0.9)),
-    Climate(2.0, 3.0, 0.0, 5.0, hourly_correlation=0.6, wind_levels=11, step_hours=1.0),
-)
-_WEEKS = (
-    _stores(hydrogen=(1200, 4, 6, 0.4), acaes=(250, 6, 3, 0.65), battery=(40, 8, 6, 0.9)),
-    Climate(0.95, 2.0, 0.0, 4.0, hourly_correlation=0.9, wind_levels=9, step_hours=3.0),
-)
-_SEASONS = (
-    _stores(hydrogen=(5000, 6, 5, 0.4), acaes=(400, 6, 6, 0.7)),
-    Climate(1.55, 2.0, 2.5, 4.0, hourly_correlation=0.95, wind_levels=9, step_hours=6.0),
-)
-_YEAR = HOURS_PER_YEAR
-_DECADES = Task("StorageDecades-v0", 20 * _YEAR, 3 * _YEAR, 0.02, twins=(1,), _system="gb2050")
-TASKS = {
-    task.id: task
-    for task in [
-        Task("StorageDays-v0", 4 * _WEEK, 2 * _WEEK, price=0.2, twins=(1, 2), _system=_DAYS),
-        Task("StorageWeeks-v0", 26 * _WEEK, 52 * _WEEK, price=0.2, twins=(7, 13), _system=_WEEKS),
-        Task("StorageSeasons-v0", 4 * _YEAR, 3 * _YEAR, price=0.1, twins=(1,), _system=_SEASONS),
-        _DECADES,
-        replace(_DECADES, id="StorageForecast-v0", forecast="realistic"),
-        Task("StorageFleets-v0", 2 * _YEAR, 7 * _YEAR, 0.1, twins=(0,), _system="", varied=True),
-    ]
-}
+def _as_text(given: Any) -> str | None:
+    forecast = as_forecast(given)
+    if forecast and as_forecast(str(forecast)) != forecast:
+        raise InputError(f"A task's forecast must be one that text gives, such as {forecast}.")
+    return str(forecast) if forecast else None
 
 
-def task_id(given: object) -> str | None:
-    """The task that this names, with or without Gymnasium's `tideover:`; or None."""
-    name = given.id if isinstance(given, Task) else given
-    name = name.removeprefix("tideover:") if isinstance(name, str) else None
-    return name if name in TASKS else None
+def task_data(task: Task) -> dict[str, Any]:
+    """As plain data, with the keys of a task's file."""
+    data = {f.name.lstrip("_"): getattr(task, f.name) for f in fields(task) if f.init}
+    tables = {key: value._asdict() for key, value in data.items() if hasattr(value, "_asdict")}
+    return {"format_version": FORMAT_VERSION, **data, **tables}
 
 
-def load_task(task: str | Task) -> Task:
-    """A task by its id.
+def _from_data(data: Mapping[str, Any]) -> Task:
+    given = {key: _frozen(value) for key, value in data.items()}
+    if (version := given.pop("format_version", None)) != FORMAT_VERSION:
+        raise InputError(
+            f"The task has format_version {version!r}, and this Tideover reads {FORMAT_VERSION}. "
+            "If a later release stored it, upgrade Tideover."
+        )
+    try:
+        system, scoring = given.pop("system", None), Scoring(**given.pop("scoring", {}))
+        system = MarkovSystem(**system) if isinstance(system, Mapping) else system
+        return Task(**given, _system=system, scoring=scoring)
+    except TypeError as error:
+        raise InputError(f"The task is damaged ({error}). Give an id or a Task.") from error
+
+
+def _frozen(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _frozen(each) for key, each in value.items()}
+    return tuple(map(_frozen, value)) if isinstance(value, list | tuple) else value
+
+
+def _built_in(name: str, file: Path) -> Task:
+    task = _from_data({"id": name, **tomllib.loads(file.read_text(encoding="utf-8"))})
+    vars(task)["_scale_file"] = file.with_suffix(".json")
+    return task
+
+
+TASKS = {name: _built_in(name, file) for name, file in _TASK_FILES.items()}
+
+
+def is_built_in(task: Task) -> bool:
+    return TASKS.get(task.id) == task
+
+
+@lru_cache(maxsize=16)
+def _first_equal(task: Task) -> Task:
+    """So that equal tasks share the work of making their scenario."""
+    return TASKS[task.id] if is_built_in(task) else task
+
+
+def load_task(task: str | Task | Mapping[str, Any]) -> Task:
+    """A task by its id, or from the plain data in a stored spec. A `Task` passes through.
 
     >>> load_task("tideover:StorageWeeks-v0").scenario.fleet.names
     ['hydrogen', 'acaes', 'battery']
     """
-    if (name := task_id(task)) is None:
+    if isinstance(task, Task | Mapping):
+        return _first_equal(task if isinstance(task, Task) else _from_data(task))
+    if (name := str(task).removeprefix("tideover:")) not in TASKS:
         raise InputError(f"Unknown task {task!r}. {suggestion(task, TASKS)}")
     return TASKS[name]

@@ -2,21 +2,18 @@
 
 from gymnasium.vector import AutoresetMode
 
-from ..shell import refuse_unknown
-from ..single import SingleEnv
-from ..vector import BatchEnv
+from ..interfaces.base import refuse_unknown
+from ..interfaces.single import SingleEnv
+from ..interfaces.vector import BatchEnv
 from .catalogue import Task, load_task
-from .episodes import TaskEpisodes, TaskReward
-from .fleet_episodes import FleetEpisodes
+from .episodes import TaskReward, task_episodes
 from .orders import TaskAction
-
-
-def _core(task: Task) -> type[TaskEpisodes]:
-    return FleetEpisodes if task.varied else TaskEpisodes
 
 
 class TaskEnv(SingleEnv):
     """A benchmark task. Observations, info and rendering are those of `StorageDispatchEnv`.
+
+    `task` is an id, or a `Task`.
 
     ## Actions
     Both forms pick a merit order, and every action gives a feasible, greedy step.
@@ -38,7 +35,8 @@ class TaskEnv(SingleEnv):
     `initial_fraction`.
 
     ## End
-    Truncation, after the task's episode or `max_episode_steps`. There is no termination.
+    Truncation, after the task's episode or, in its place, `max_episode_steps`. There is no
+    termination.
 
     ## Version history
     - v0: the first.
@@ -50,7 +48,7 @@ class TaskEnv(SingleEnv):
 
     def __init__(
         self,
-        task: str = "StorageDays-v0",
+        task: str | Task = "StorageDays-v0",
         *,
         action: TaskAction = "discrete",
         reward: TaskReward = "shaped",
@@ -60,7 +58,7 @@ class TaskEnv(SingleEnv):
     ) -> None:
         refuse_unknown(TaskEnv, unknown)
         self.task = load_task(task)
-        episodes = _core(self.task)(1, self.task, action, reward, max_episode_steps)
+        episodes = task_episodes(1, self.task, action, reward, max_episode_steps)
         super().__init__(episodes, render_mode)
 
 
@@ -73,7 +71,7 @@ class TaskVectorEnv(BatchEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        task: str = "StorageDays-v0",
+        task: str | Task = "StorageDays-v0",
         *,
         action: TaskAction = "discrete",
         reward: TaskReward = "shaped",
@@ -84,5 +82,5 @@ class TaskVectorEnv(BatchEnv):
     ) -> None:
         refuse_unknown(TaskVectorEnv, unknown)
         self.task = load_task(task)
-        episodes = _core(self.task)(num_envs, self.task, action, reward, max_episode_steps)
+        episodes = task_episodes(num_envs, self.task, action, reward, max_episode_steps)
         super().__init__(episodes, autoreset_mode, render_mode)

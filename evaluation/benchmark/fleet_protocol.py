@@ -9,11 +9,12 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.progress import Advance
 from ...compute.workers import Workers
+from ...envs.episodes.endless import Stream
+from ...envs.interfaces.vector import BatchEnv
 from ...envs.model.observations import Observations, State
 from ...envs.tasks.catalogue import Task
-from ...envs.tasks.fleet_episodes import FleetEpisodes
-from ...envs.tasks.fleets import MIXES, System, systems_in
-from ...envs.vector import BatchEnv
+from ...envs.tasks.episodes import task_episodes
+from ...envs.tasks.regions import MIXES, RegionalSystem, systems_in
 from ...policies.interface import Policy, program_of, with_given_climate
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record
@@ -25,20 +26,19 @@ _STEPS_A_REPORT = 500
 
 
 @cache
-def scoring_systems() -> list[System]:
+def scoring_systems() -> list[RegionalSystem]:
     """Those of one region lie together."""
     return list(systems_in(range(_FIRST_REGION, _FIRST_REGION + REGIONS)))
 
 
-class _ScoringEpisodes(FleetEpisodes):
-    def _system(self, env: int, seed: int, episode: int, first_step: int) -> tuple[System, int]:
-        return scoring_systems()[env], 0
+def _scoring_stream(seed: int, episode: int, first_step: int) -> Stream:
+    return scoring_systems()[seed].stream(0)
 
 
 def scoring_envs(task: Task) -> BatchEnv:
-    """One for each system, to be run from the end of its past to the end of its weather."""
-    systems = scoring_systems()
-    episodes = _ScoringEpisodes(len(systems), task, "continuous", "plain", len(systems[0].rest))
+    """Reset with seed 0, each runs one system from the end of its past to that of its weather."""
+    count, steps = len(scoring_systems()), len(scoring_systems()[0].rest)
+    episodes = task_episodes(count, task, "continuous", "plain", steps, _scoring_stream)
     return BatchEnv(episodes, "Disabled", None)
 
 
@@ -73,7 +73,7 @@ def _by_observations(
     return totals
 
 
-def _by_rollout(policy: Policy, drawn: System, start: State, advance: Advance) -> float:
+def _by_rollout(policy: Policy, drawn: RegionalSystem, start: State, advance: Advance) -> float:
     weather, told = Record(drawn.rest), with_given_climate(policy, lambda: drawn.climate)
     lane = Batch([start.fleet], [told], 1, start.step_hours)
     lane.restart(start.levels, start.means_gw)

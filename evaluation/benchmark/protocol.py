@@ -1,7 +1,6 @@
 """The weather on which each task is scored. Any change to it is a new version of the task."""
 
 from functools import cache
-from typing import NamedTuple
 
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, silent
@@ -22,25 +21,6 @@ _SEED = 0x73636F72696E67
 _GENERATED_YEARS = 1000
 
 
-class Length(NamedTuple):
-    """The years in each stream, and how many streams there are."""
-
-    warm_up: int
-    counted: int
-    streams: int = 1024
-
-
-LENGTHS = {
-    # Its stores forget their start within days.
-    "StorageDays-v0": Length(warm_up=0, counted=1),
-    "StorageWeeks-v0": Length(warm_up=1, counted=9),
-    "StorageSeasons-v0": Length(warm_up=2, counted=8),
-    "StorageDecades-v0": Length(warm_up=2, counted=6),
-    # A Python agent with a forecast is asked about fewer streams at a time, and each step is dear.
-    "StorageForecast-v0": Length(warm_up=2, counted=30, streams=128),
-}
-
-
 @cache
 def _generated_years() -> Trace:
     return generate_trace(_GENERATED_YEARS, seed=_SEED)
@@ -49,7 +29,7 @@ def _generated_years() -> Trace:
 @cache
 def scoring_weather(task: Task) -> Ensemble:
     """Drawn from the task's chain; or whole years, picked at random from 1,000 generated ones."""
-    warm_up, counted, streams = LENGTHS[task.id]
+    warm_up, counted, streams, _ = task.scoring
     trace = _generated_years() if task.scenario.trace.chain is None else task.scenario.trace
     weather = Ensemble(
         trace, streams * counted, seed=_SEED, block_days=365, streams=streams, warm_up_years=warm_up

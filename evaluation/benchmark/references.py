@@ -1,62 +1,27 @@
-"""The figures that fix each task's scale, and the results published with it."""
+"""A task's scale, and the results published with it."""
 
-from __future__ import annotations
-
-import json
-import re
-from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from ...envs.tasks.catalogue import Task
-from ...fileio.atomic import PathLike, write_text
+from ...envs.tasks.catalogue import TASKS, Task, task_data
+from ...envs.tasks.scale import Scale, read_by_task
+from ...envs.tasks.scale import write_by_task as write_by_task
 from ...fileio.errors import InputError
 
-FORMAT_VERSION = 1
-# `tideover benchmark --remake` writes the first, and benchmarks/agents.py the second.
-REFERENCES = Path(__file__).parent / "references.json"
+# benchmarks/agents.py writes it.
 AGENTS = Path(__file__).parent / "agents.json"
 
 
-class Reference(NamedTuple):
-    """One task's scale. Energies are unserved GWh a year, on the scoring weather.
-
-    Attributes:
-        rule, best: the names of the policies that score 0 and 1.
-        rule_by_group, best_by_group: what they leave in each group of streams.
-        bound: `lower` and `upper` limits on the least that can be left, and their `kind`: the
-            long-run `"optimum"` without foresight, or `"foresight"` on the scoring weather;
-            or `"none"`.
-        results: each reference policy's `Score`, as plain data.
-    """
-
-    rule: str
-    best: str
-    rule_by_group: list[float]
-    best_by_group: list[float]
-    bound: dict[str, Any]
-    results: dict[str, dict[str, Any]]
-
-
-def write_by_task(tasks: dict[str, Any], path: PathLike) -> None:
-    """JSON to six figures, with each list of numbers on one line."""
-    rounded = json.loads(json.dumps(tasks), parse_float=lambda text: float(f"{float(text):.6g}"))
-    text = json.dumps({"format_version": FORMAT_VERSION, "tasks": rounded}, indent=1)
-    text = re.sub(r"\[[-+\de.,\s]+\]", lambda found: json.dumps(json.loads(found[0])), text)
-    write_text(path, text + "\n")
-
-
-def read_by_task(path: Path) -> dict[str, Any]:
-    document = json.loads(path.read_text(encoding="utf-8"))
-    if document["format_version"] != FORMAT_VERSION:
-        raise InputError(f"{path} was written by a later release. Upgrade Tideover.")
-    tasks: dict[str, Any] = document["tasks"]
-    return tasks
-
-
-@cache
-def reference_for(task: Task) -> Reference:
-    return Reference(**read_by_task(REFERENCES)[task.id])
+def reference_for(task: Task) -> Scale:
+    if task.scale is not None:
+        return task.scale
+    stock = task_data(TASKS.get(task.id, task))
+    changed = [key for key, value in task_data(task).items() if value != stock[key]]
+    name = f"{task.id} with another {', '.join(changed)}" if changed else task.id
+    raise InputError(
+        f"{name} is not a benchmark task, and has no scale to be scored on. Score the agent on one "
+        f"that is, by its id; or give evaluate the task's scenario and policy_for(task, agent)."
+    )
 
 
 def published_agents(task: Task) -> dict[str, dict[str, Any]]:

@@ -11,11 +11,12 @@ from typing import Any
 
 from ... import __version__
 from ...envs.tasks.catalogue import TASKS, Task, load_task
+from ...envs.tasks.scale import FORMAT_VERSION
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError
 from ...fileio.guard import PLOT_MARK, check_outputs, report_mark
 from .agents import Agent, policy_for
-from .references import FORMAT_VERSION, published_agents, reference_for
+from .references import published_agents, reference_for
 from .scoring import Score, score
 
 TITLE = "Tideover benchmark"
@@ -92,6 +93,7 @@ def run_benchmark(
     }
     # A misspelt name should not wait for the others to be scored.
     for task, named in plan.items():
+        reference_for(task)
         for agent in (agent for seeds in named.values() for agent in seeds):
             policy_for(task, agent)
     return Benchmark(

@@ -13,11 +13,12 @@ from ...compute.draws import uniform
 from ...compute.progress import progress_bar
 from ...compute.workers import Workers
 from ...envs.tasks.catalogue import Task, load_task
+from ...envs.tasks.scale import Scale
 from ...fileio.errors import InputError
 from ..intervals import interquartile_mean
 from .agents import Agent, policy_for
 from .protocol import unserved_by_group
-from .references import Reference, reference_for
+from .references import reference_for
 
 _RESAMPLES = 2000
 _ENDS = (2.5, 97.5)
@@ -74,7 +75,7 @@ def score(
     """Run an agent on the task's fixed scoring weather, which no training episode meets.
 
     Args:
-        task: such as `"tideover:StorageDays-v0"`.
+        task: such as `"tideover:StorageDays-v0"`. A changed `Task` has no scale, and is refused.
         agent: any of these, or a list with one for each training seed.
 
             - A function or torch module from float32 observations, of shape (streams, features),
@@ -93,15 +94,15 @@ def score(
     True
     """
     task, workers = load_task(task), Workers(jobs)
-    agents = list(agent) if isinstance(agent, list | tuple) else [agent]
+    scale, agents = reference_for(task), list(agent) if isinstance(agent, list | tuple) else [agent]
     if not agents:
         raise InputError("The list of agents is empty. Give one for each training seed.")
     with progress_bar(f"Scoring on {task.id}", len(agents), progress) as advance:
         runs = [unserved_by_group(task, policy_for(task, one), workers, advance) for one in agents]
-    return score_of(task, runs, reference_for(task))
+    return score_of(task, runs, scale)
 
 
-def score_of(task: Task, by_seed: Sequence[Floats], reference: Reference) -> Score:
+def score_of(task: Task, by_seed: Sequence[Floats], reference: Scale) -> Score:
     """From each seed's unserved energy in each group of streams.
 
     The interval is a percentile bootstrap. It draws the same groups for the agent, the rule and

@@ -111,10 +111,10 @@ def test_gymnasium_checks_it_and_stores_its_spec(fleets):
 def test_a_copy_carries_on_apart_from_the_original():
     env = StorageDispatchVectorEnv(9, fleets=FEW, episode_hours=12)
     env.reset(seed=0)
-    twin, actions = copy.deepcopy(env), np.zeros((9, 2))
+    other, actions = copy.deepcopy(env), np.zeros((9, 2))
     ahead = [env.step(actions) for _ in range(5)]
-    assert data_equivalence(ahead, [twin.step(actions) for _ in range(5)])
-    assert_array_equal(env.levels, twin.levels)
+    assert data_equivalence(ahead, [other.step(actions) for _ in range(5)])
+    assert_array_equal(env.levels, other.levels)
 
 
 @pytest.mark.parametrize("policy", [Exponential(), General()])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_equal
 from tideover.envs import load_scenario
 from tideover.evaluation import evaluate, rollout
 from tideover.policies import Policy
-from tideover.traces import Ensemble, Forecast, Trace
+from tideover.traces import Ensemble, Forecast, InputError, Trace
 
 SYSTEM = small_system()
 ID = "tideover:StorageDispatch-v0"
@@ -77,3 +77,14 @@ def test_a_scenario_file_keeps_its_forecast(tmp_path, forecast):
     SYSTEM.with_forecast(forecast).save(tmp_path / "mine.toml")
     assert str(load_scenario(tmp_path / "mine.toml").forecast) == forecast
     assert evaluate(tmp_path / "mine.toml", "grtef", forecast="none").to_dict()["forecast"] is None
+
+
+def test_more_forecasts_than_memory_could_hold_are_refused_at_once():
+    with pytest.raises(InputError, match="perfect:2016, num_envs must be at most 24,654"):
+        gymnasium.make_vec("tideover:StorageDispatch-v0", 100_000, forecast="perfect:2016")
+
+
+def test_a_spec_does_not_drop_what_a_forecasts_text_leaves_out():
+    forecast = Forecast("realistic", 24, climate_split="all")
+    env = gymnasium.make("tideover:StorageDispatch-v0", forecast=forecast)
+    assert gymnasium.make(env.spec).unwrapped.scenario.forecast == forecast

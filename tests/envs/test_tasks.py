@@ -1,10 +1,12 @@
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import gymnasium
 import numpy as np
 import pytest
 from cases import random_levels
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env, data_equivalence
 from gymnasium.vector import AutoresetMode
 from numpy.testing import assert_allclose, assert_array_equal
@@ -12,11 +14,15 @@ from numpy.testing import assert_allclose, assert_array_equal
 from tideover.envs import Fleet, Scenario, TaskEnv, TaskVectorEnv, dispatch, load_task
 from tideover.envs.model.observations import calendar, running_means
 from tideover.envs.tasks.catalogue import TASKS
-from tideover.evaluation import rollout
+from tideover.evaluation import rollout, run_benchmark, score
 from tideover.policies import GRTEF, Exponential
 from tideover.traces import InputError, Trace
 
 DAYS, WEEKS, SEASONS, DECADES, FORECAST, FLEETS = TASKS
+SAMPLES = Path(__file__).parents[1] / "samples"
+CHANGED = replace(
+    load_task(DAYS), episode_hours=24, warm_up_hours=0, price=0, twins=[3], forecast="perfect:6"
+)
 FORMS = ["discrete", "continuous"]
 
 
@@ -195,3 +201,78 @@ def test_bad_arguments_are_explained():
         gymnasium.make(f"tideover:{DAYS}", scenario="gb2050")
     with pytest.raises(InputError, match="Unknown reset option 'start'"):
         TaskEnv().reset(options={"start": 0})
+
+
+def length(env):
+    env.reset(seed=0)
+    action = np.zeros(env.action_space.shape, env.action_space.dtype)
+    return next(step for step in range(1, 2000) if np.all(env.step(action)[3]))
+
+
+@pytest.mark.parametrize(
+    ("settings", "steps"),
+    [
+        ({"max_episode_steps": 1000}, 1000),
+        ({"max_episode_steps": 5}, 5),
+        ({"max_episode_steps": -1}, 672),
+        ({"task": CHANGED}, 24),
+        ({"task": CHANGED, "max_episode_steps": 60}, 60),
+    ],
+)
+def test_episodes_are_equally_long_however_the_env_is_made(settings, steps):
+    name = f"tideover:{DAYS}"
+    single, native = gymnasium.make(name, **settings), gymnasium.make_vec(name, 2, **settings)
+    stored, stored_vector = (EnvSpec.from_json(env.spec.to_json()) for env in (single, native))
+    envs = [single, native, gymnasium.make_vec(name, 2, "sync", **settings)]
+    envs += [gymnasium.make(stored), gymnasium.make_vec(stored), gymnasium.make_vec(stored_vector)]
+    assert [length(env) for env in envs] == [steps] * 6
+    assert {env.spec.max_episode_steps for env in (single, native)} == {steps}
+
+
+def test_a_changed_task_is_honoured_and_survives_copies_and_specs():
+    from tideover.training import StorageVecEnv
+
+    env = TaskEnv(CHANGED)
+    stored = gymnasium.make(EnvSpec.from_json((SAMPLES / "env-spec-task-v1.json").read_text()))
+    others = pickle.loads(pickle.dumps(env)), stored.unwrapped, StorageVecEnv(1, CHANGED).env
+    assert all(other.task == CHANGED != load_task(DAYS) for other in others)
+    states, rewards, _ = walk(env, 24, lambda: 3, seed=1)
+    assert_array_equal(states[0].levels, env.scenario.fleet.initial_levels)
+    assert_array_equal(states[0].forecast_gw, [state.residual_gw for state in states[1:7]])
+    assert_array_equal(rewards, 0)
+    # With no price, only unserved energy counts.
+    longer = TaskEnv(CHANGED, max_episode_steps=500)
+    twin, other = (walk(longer, 500, lambda k=k: k, seed=1) for k in (3, 0))
+    assert_allclose(other[1], twin[2] - other[2], atol=1e-12)
+    assert other[1].any()
+
+
+@pytest.mark.parametrize(
+    ("task", "change", "words"),
+    [
+        (DAYS, {"episode_hours": 0}, "episode_hours must be a positive"),
+        (DAYS, {"price": np.nan}, "price must be zero or more"),
+        (DAYS, {"warm_up_hours": -1}, "warm_up_hours must be zero or more"),
+        (DAYS, {"twins": ()}, "one or more"),
+        (DAYS, {"twins": [4]}, "from 0 to 3"),
+        (DAYS, {"forecast": "soon"}, "Unknown forecast"),
+        (DAYS, {"varied": True}, "kind of task"),
+        (FLEETS, {"warm_up_hours": 9}, "warm_up_hours is fixed"),
+        (FLEETS, {"forecast": "perfect:6"}, "forecast is fixed"),
+    ],
+)
+def test_a_change_that_cannot_be_honoured_is_refused(task, change, words):
+    with pytest.raises(InputError, match=words):
+        TaskEnv(replace(load_task(task), **change))
+
+
+def test_a_changed_task_never_passes_for_the_stock_one(tmp_path):
+    from tideover.training import remake_references
+
+    stock = load_task(DAYS)
+    assert load_task(replace(stock)).scale == stock.scale is not None
+    for run in (score, lambda task, name: run_benchmark(task, [name])):
+        with pytest.raises(InputError, match=f"{DAYS} with another price is not a benchmark task"):
+            run(replace(stock, price=0), "grtef")
+    with pytest.raises(InputError, match="not a benchmark task"):
+        remake_references(tmp_path / "scale.json", [CHANGED])

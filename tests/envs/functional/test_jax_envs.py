@@ -6,9 +6,8 @@ import pytest
 from cases import random_fleet, random_residual, small_system
 from numpy.testing import assert_allclose
 
-from tideover.envs import Fleet, Scenario, functional
-from tideover.envs.tasks.fleet_episodes import FleetEpisodes
-from tideover.envs.tasks.fleets import system
+from tideover.envs import Fleet, Scenario, Task, TaskEnv, functional, load_task
+from tideover.envs.tasks.regions import system
 from tideover.evaluation import rollout
 from tideover.policies import Exponential
 from tideover.traces import InputError
@@ -64,8 +63,8 @@ def test_it_matches_the_numpy_env_step_for_step(count, settings):
     wanted = [theirs.step(action) for action in actions]
     assert_allclose(observations, [step[0] for step in wanted], atol=1e-6)
     assert_allclose(rewards, [step[1] for step in wanted], atol=1e-9)
-    for key, values in infos.items():
-        assert_allclose(values, [step[4][key] for step in wanted], atol=1e-9)
+    for key in wanted[0][4]:
+        assert_allclose(infos[key], [step[4][key] for step in wanted], atol=1e-9)
 
 
 def test_an_episode_ends_on_time_and_the_next_starts_somewhere_new():
@@ -192,8 +191,8 @@ def test_the_fleets_task_matches_gymnasium_on_the_same_system(monkeypatch):
     for number in (1, 5):
         place = states.weather_state.tolist().index(number)
         state = jax.tree.map(lambda figure, place=place: figure[place], states)
-        start = system(training_seed(3, number // 4), number % 4), int(state.position)
-        monkeypatch.setattr(FleetEpisodes, "_system", lambda *_, start=start: start)
+        stream = system(training_seed(3, number // 4), number % 4).stream(int(state.position))
+        monkeypatch.setattr(Task, "_stream", lambda *_, stream=stream: stream)
         theirs = gymnasium.make("tideover:StorageFleets-v0")
         assert_allclose(observations[place], theirs.reset()[0], atol=1e-6)
         actions = np.random.default_rng(number).integers(theirs.action_space.n, size=600)
@@ -218,3 +217,60 @@ def test_mistakes_are_explained():
         env.reset(KEY, params.replace(max_steps_in_episode=61))
     with pytest.raises(InputError, match="Fleet of 2"):
         env.params_for(scenario_of(0, 3).fleet)
+
+
+def test_a_truncation_keeps_the_last_observation():
+    env, params = functional.make("StorageDays-v0", max_episode_steps=1)
+    first, *_, truncated, info = env.step(KEY, env.reset(KEY, params)[1], 1, params)
+    longer = params.replace(max_steps_in_episode=2)
+    assert truncated
+    assert info["truncated"]
+    assert not info["terminated"]
+    assert_allclose(
+        info["final_observation"], env.step(KEY, env.reset(KEY, params)[1], 1, longer)[0]
+    )
+    assert not np.allclose(info["final_observation"], first)
+
+
+@pytest.mark.parametrize(
+    ("id", "form", "actions"),
+    [
+        ("StorageDays-v0", "discrete", [3, 4, -1]),
+        ("StorageDays-v0", "continuous", [[9, 0], [0, np.nan], [np.inf, 0]]),
+        ("StorageDispatch-v0", "values", [[9, 0], [0, np.nan], [-np.inf, 0]]),
+        ("StorageDispatch-v0", "rates", [[9, 0], [0, np.nan], [np.inf, 0]]),
+    ],
+)
+def test_an_action_that_gymnasium_would_refuse_gives_nan(id, form, actions):
+    env, params = functional.make(id, action=form)
+    step = jax.jit(jax.vmap(env.step_env, (None, None, 0, None)))
+    seen, state, reward, _, info = step(KEY, env.reset(KEY, params)[1], jnp.array(actions), params)
+    for part in (seen[:, :2], state.levels, reward, info["unserved_gwh"], info["rates_gw"]):
+        assert np.isfinite(part[0]).all()
+        assert np.isnan(part[1:]).all()
+
+
+def test_whole_and_single_numbers_in_the_parameters_mean_what_floats_do():
+    env, params = functional.make(scenario=scenario_of(0, 2))
+    given = {"deliverable_gwh": jnp.array([9, 4]), "input_gw": [1, 2], "output_gw": 2}
+    given |= {"efficiency": 1, "leakage_per_hour": 0, "initial_fraction": 1}
+    floats = {key: jnp.ones(2) * jnp.asarray(value) for key, value in given.items()}
+    ours, wanted = (
+        env.step(KEY, env.reset(KEY, each)[1], jnp.array([0, 1]), each)
+        for each in (params.replace(**given), params.replace(**floats))
+    )
+    assert ours[1].residual_gw == pytest.approx(env.scenario.trace.values[1])
+    jax.tree.map(assert_allclose, ours, wanted)
+    with pytest.raises(InputError, match=r"params.output_gw has shape \(3,\)"):
+        env.reset(KEY, params.replace(output_gw=jnp.ones(3)))
+
+
+def test_a_changed_task_is_honoured():
+    changes = {"episode_hours": 24, "price": 0, "twins": (3,), "forecast": "perfect:1"}
+    task = replace(load_task("StorageDays-v0"), **changes)
+    env, params = functional.make(task)
+    assert params.max_steps_in_episode == 24
+    assert env.observation_names == TaskEnv(task).observation_names
+    seen, _, rewards, _ = play(env, params, env.reset(KEY, params)[1], jnp.full(200, 3))
+    assert_allclose(rewards, 0, atol=1e-4)
+    assert_allclose(seen[:-1, -1], seen[1:, env.observation_names.index("residual")], atol=1e-6)

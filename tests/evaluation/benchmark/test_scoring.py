@@ -8,9 +8,10 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 from tideover.compute.workers import SERIAL
 from tideover.envs import TaskVectorEnv, load_task
 from tideover.envs.tasks.catalogue import TASKS
+from tideover.envs.tasks.scale import Scale
 from tideover.evaluation import policy_for, rollout, score
 from tideover.evaluation.benchmark.protocol import GROUPS, unserved_by_group
-from tideover.evaluation.benchmark.references import Reference, reference_for
+from tideover.evaluation.benchmark.references import reference_for
 from tideover.evaluation.benchmark.scoring import score_of
 from tideover.policies import GRTEF, ModelPolicy
 from tideover.policies.interface import as_run, program_of
@@ -42,7 +43,7 @@ def test_the_shipped_scale_is_wide_and_is_that_of_todays_weather(task):
 
 def test_the_score_is_the_share_of_the_way_in_logs_and_seeds_are_trimmed():
     luck = np.random.default_rng(0).uniform(0.5, 1.5, GROUPS)
-    scale = Reference("rule", "best", list(16 * luck), list(luck), {}, {})
+    scale = Scale("rule", "best", list(16 * luck), list(luck), {}, {})
     one = score_of(load_task(DAYS), [2 * luck], scale)
     assert (one.score, *one.interval) == pytest.approx([0.75] * 3)
     five = score_of(load_task(DAYS), [k * luck for k in (1, 4, 4, 4, 4096)], scale)
@@ -57,7 +58,7 @@ def test_the_interval_covers_the_true_score():
         rule, best, agent = rng.gamma(4, size=GROUPS) + [[12], [0], [4]] * rng.gamma(
             2, 0.5, (3, GROUPS)
         )
-        found = score_of(load_task(DAYS), [agent], Reference("", "", rule, best, {}, {}))
+        found = score_of(load_task(DAYS), [agent], Scale("", "", rule, best, {}, {}))
         covered += found.low < 0.5 < found.high
     assert 35 <= covered < 40
 

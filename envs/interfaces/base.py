@@ -1,20 +1,22 @@
 """What the single and the vector environments have in common, around their `Episodes`."""
 
 import inspect
+import sys
 from collections import deque
 from collections.abc import Mapping
 from typing import Any
 
+import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
-from ..compute.arrays import Floats
-from ..fileio.errors import InputError, check_choice, suggestion
-from .compiled.stepping import RATES
-from .episodes import Episodes
-from .model.labels import SpaceLabel
+from ...compute.arrays import Floats
+from ...fileio.errors import InputError, check_choice, suggestion
+from ..compiled.stepping import RATES
+from ..episodes.core import Episodes
+from ..model.labels import SpaceLabel
 from .specs import completed_spec
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 24}
@@ -34,7 +36,7 @@ def refuse_unknown(kind: type, unknown: Mapping[str, object]) -> None:
         )
 
 
-class Shell:
+class BaseEnv:
     """Comes before Gymnasium's `Env` or `VectorEnv` among an environment's bases."""
 
     _np_random: np.random.Generator | None
@@ -52,7 +54,7 @@ class Shell:
             stores=len(self.scenario.fleet),
             step_hours=float(self.scenario.trace.step_hours),
             forecast_hours=self.scenario.forecast.hours if self.scenario.forecast else None,
-        ).attach(episodes.action_space)
+        ).attach(episodes.actions.space)
         self._episodes = episodes
         self._spec: EnvSpec | None = None
         self._seed_due = True
@@ -67,6 +69,13 @@ class Shell:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
+        # `gymnasium.make` keeps max_episode_steps for a wrapper, which can only end an episode
+        # sooner, while `make_vec` passes it on. So it is read from the call that sets the spec.
+        caller = sys._getframe(1)
+        if caller.f_code is gymnasium.make.__code__:
+            given = caller.f_locals["max_episode_steps"]
+            stored = getattr(caller.f_locals["id"], "max_episode_steps", None)
+            self._episodes.limit(stored if given is None else given)
         self._spec = spec and completed_spec(spec, self._episodes.most_steps)
 
     @property

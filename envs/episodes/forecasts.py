@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from ..compute.arrays import Floats, Ints
-from ..traces.forecasts.forecaster import Forecaster
-from .model.observations import forecast_spans
+from ...compute.arrays import Floats, Ints
+from ...fileio.errors import InputError
+from ...traces.forecasts.forecaster import Forecaster
+from ..model.observations import forecast_spans
 
-# Given the first of some steps for each row, and a count: the truth at them, and their times.
-Truth = Callable[[Ints, int], tuple[Floats, Floats]]
+# As `WeatherSource.truth`.
+Truth = Callable[[Ints, Ints, int], tuple[Floats, Floats]]
+# Steps of forecast, over all envs. Each takes 16 bytes to hold, and far more while it is issued.
+_MOST_HELD, _MOST_ISSUED_AT_ONCE = 50_000_000, 2**20
 
 
 class EpisodeForecasts:
@@ -21,21 +24,32 @@ class EpisodeForecasts:
     """
 
     def __init__(self, forecaster: Forecaster, truth: Truth, count: int) -> None:
-        self._forecaster, self._truth = forecaster, truth
+        self._forecaster, self._truth, length = forecaster, truth, len(forecaster.stages)
+        if count * length > _MOST_HELD:
+            raise InputError(
+                f"With the forecast {forecaster.forecast}, num_envs must be at most "
+                f"{_MOST_HELD // length:,}; got {count:,}. Use fewer envs, or a shorter forecast."
+            )
         spans = forecast_spans(forecaster.horizon, forecaster.step_hours)
         self.names = list(spans)
         self._edges = np.array([0, *(span.stop for span in spans.values())])
         self._envs, self._issued = np.arange(count), np.full(count, -1)
-        self._paths, self._sums = np.zeros((2, count, len(forecaster.stages)))
+        self._paths, self._sums = np.zeros((2, count, length))
+        self._noise_steps = np.zeros(count, np.int64)
+
+    def begin(self, envs: Ints, noise_steps: Any) -> None:
+        self._issued[envs], self._noise_steps[envs] = -1, noise_steps
 
     def _ages(self, envs: Ints, steps: Ints) -> Ints:
         """Steps since each episode's issue, which is brought up to date."""
-        ages = steps % self._forecaster.issue_steps
-        stale = np.flatnonzero(self._issued[envs] != steps - ages)
-        if stale.size:
-            rows, issues, stages = envs[stale], (steps - ages)[stale], self._forecaster.stages
-            ahead = issues[:, None] + np.arange(len(stages))
-            paths = self._forecaster.values(*self._truth(issues, len(stages)), ahead, stages)
+        ages, stages = steps % self._forecaster.issue_steps, self._forecaster.stages
+        (stale,) = (self._issued[envs] != steps - ages).nonzero()
+        most = max(1, _MOST_ISSUED_AT_ONCE // len(stages))
+        for first in range(0, len(stale), most):
+            some = stale[first : first + most]
+            rows, issues = envs[some], steps[some] - ages[some]
+            ahead = (issues + self._noise_steps[rows])[:, None] + np.arange(len(stages))
+            paths = self._forecaster.values(*self._truth(rows, issues, len(stages)), ahead, stages)
             self._issued[rows], self._paths[rows], self._sums[rows] = issues, paths, paths.cumsum(1)
         return ages
 

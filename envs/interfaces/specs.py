@@ -12,15 +12,16 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
-from ..fileio.errors import InputError
-from ..fileio.toml_tables import parse
-from ..traces.forecasts.forecast import Forecast
-from ..traces.markov.chain import MarkovChain
-from ..traces.trace import Trace
-from .fleets.distribution import RandomFleets
-from .model.scenario import Scenario, ScenarioLike, load_scenario
-from .model.scenario_file import StoreTable, store_table
-from .model.stores import Fleet
+from ...fileio.errors import InputError
+from ...fileio.toml_tables import parse
+from ...traces.forecasts.forecast import Forecast, as_forecast
+from ...traces.markov.chain import MarkovChain
+from ...traces.trace import Trace
+from ..fleets.distribution import RandomFleets
+from ..model.scenario import Scenario, ScenarioLike, load_scenario
+from ..model.scenario_file import StoreTable, store_table
+from ..model.stores import Fleet
+from ..tasks.catalogue import Task, is_built_in, task_data
 
 FORMAT_VERSION = 1
 # About 570 hourly years, or 50 MB of text. Longer weather stays an object.
@@ -41,8 +42,12 @@ def _plain(value: Any) -> Any:
         return _fleet_data(value)
     if isinstance(value, RandomFleets):
         return {key: int(number) for key, number in asdict(value).items()}
-    if isinstance(value, Forecast):
-        return str(value)
+    if isinstance(value, Task):
+        return value.id if is_built_in(value) else _plain(task_data(value))
+    if isinstance(value, Forecast):  # which stays an object if its text would say less
+        return str(value) if as_forecast(str(value)) == value else value
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, np.ndarray | np.generic):
@@ -70,7 +75,7 @@ def _scenario_data(scenario: Scenario) -> dict[str, Any]:
         "reliability_gwh_per_year": _plain(scenario.reliability_gwh_per_year),
         **_fleet_data(scenario.fleet),
         "trace": dict(_STORED[trace]),
-    } | ({"forecast": str(scenario.forecast)} if scenario.forecast else {})
+    } | ({"forecast": _plain(scenario.forecast)} if scenario.forecast else {})
 
 
 def scenario_from(given: ScenarioLike | Mapping[str, Any]) -> Scenario:

@@ -7,10 +7,10 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from ..compute.arrays import Floats
-from ..fileio.text import one_line
-from .compiled.stepping import RATES, SPILLED, UNSERVED
-from .model.observations import State
+from ...compute.arrays import Floats
+from ...fileio.text import one_line
+from ..compiled.stepping import RATES, SPILLED, UNSERVED
+from ..model.observations import State
 
 _MOST_LABELS = 6
 # Red is kept for the shortfall, and grey for the spill.

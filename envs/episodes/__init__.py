@@ -1,0 +1,1 @@
+"""Many episodes side by side: one `Episodes`, and the parts that it is made of."""

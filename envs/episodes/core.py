@@ -1,0 +1,284 @@
+"""The one core behind every environment: single, vector or Stable-Baselines3, task or scenario."""
+
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+from numpy.typing import ArrayLike
+
+from ...compute.arrays import Flags, Floats, Ints
+from ...fileio.errors import InputError, check_choice, check_count
+from ...traces.summary import ClimateSummary, stacked
+from ..compiled.stepping import (
+    NOT_FINITE,
+    PIECE,
+    PIECE_STOP,
+    POSITION,
+    RATES,
+    REWARD,
+    STEP,
+    STOP,
+    Progress,
+    StepSettings,
+    entry_for,
+)
+from ..fleets.descriptors import BOUND, descriptor_names, descriptors
+from ..fleets.drawing import FleetSizes
+from ..model.actions import ActionMode, not_finite
+from ..model.dynamics import EnvParams, EnvState, transition
+from ..model.observations import (
+    CONTEXT_SIZE,
+    ObservationMode,
+    Observations,
+    State,
+    calendar,
+    observation_bounds,
+    observation_names,
+    observe,
+    scaled_power,
+    shown_in,
+)
+from .fleets import EpisodeFleets
+from .forecasts import EpisodeForecasts
+from .twins import ShapedReward, Twins
+from .weather import WeatherSource
+
+
+class Actions(Protocol):
+    """What an agent's actions mean. `space` is that of one episode."""
+
+    mode: ActionMode
+    space: Space[Any]
+
+    def read(self, given: ArrayLike, batch: tuple[int, ...], what: str) -> Floats:
+        """As `transition` takes them in that mode. A single env has the `batch` shape ()."""
+
+    def nearest(self, state: State, mode: ActionMode, decision: Floats) -> Any:
+        """The member of the space that carries out a policy's decision."""
+
+
+class Episodes:
+    """Many episodes, side by side. One that has ended stands still until it is restarted.
+
+    Args:
+        warm_up: sets the starting levels, in place of the fleet's own.
+        shaping: adds to the plain reward.
+
+    Attributes:
+        most_steps: the length of the longest episode.
+    """
+
+    def __init__(
+        self,
+        weather: WeatherSource,
+        fleets: EpisodeFleets,
+        actions: Actions,
+        observation: ObservationMode,
+        *,
+        warm_up: Twins | None = None,
+        shaping: ShapedReward | None = None,
+        reward_scale: float = 1.0,
+        max_episode_steps: int | None = None,
+    ) -> None:
+        check_choice("observation", observation, ["full", "bare", "fleet"])
+        self.weather, self.fleets, self.actions, self.shaping = weather, fleets, actions, shaping
+        self.scenario, self.observation, self._warm_up = weather.scenario, observation, warm_up
+        (self.count, self._stores), layout = fleets.shape, fleets.layout
+        self.limit(max_episode_steps)
+        params = EnvParams.of(self.scenario.fleet, fleets.step_hours, actions.mode, reward_scale)
+        self.params = params._replace(limits=fleets.limits)
+        self._forecasts = None
+        if weather.forecaster is not None:
+            self._forecasts = EpisodeForecasts(weather.forecaster, weather.truth, self.count)
+        self._lay_out_observations(-(-self.count // layout.width) * layout.width)
+        self._progress, self._steps_in_hand = Progress.zeros(layout, self.count), 0
+        settings = StepSettings.of(params, observation == "bare")
+        self._arguments = settings, fleets.blocks, weather.tape, self._progress
+        self._seeds, self._begun = np.zeros(self.count, np.uint64), np.zeros(self.count, np.int64)
+
+    def limit(self, steps: int | None) -> None:
+        """Set `max_episode_steps`. As in Gymnasium, -1 sets none."""
+        given = None if steps in (None, -1) else check_count("max_episode_steps", steps)
+        self.most_steps = self.weather.episode_steps(given)
+
+    def _lay_out_observations(self, rows: int) -> None:
+        """The kernel's `rows` fill whole blocks."""
+        fleet, described = self.scenario.fleet, self.observation == "fleet"
+        shown = fleet, self.observation, self._forecasts.names if self._forecasts else []
+        names, (low, high) = observation_names(*shown), observation_bounds(*shown)
+        added, place = descriptor_names(fleet.names) * described, len(names) - len(shown[-1])
+        self.observation_names = names[:place] + added + names[place:]
+        most = np.full(len(added), BOUND)
+        self.observation_space = Box(np.insert(low, place, -most), np.insert(high, place, most))
+        self._shape = rows, len(self.observation_names)
+        self._description = slice(len(fleet) + CONTEXT_SIZE, len(fleet) + CONTEXT_SIZE + len(added))
+        # Observations that hold only what lasts through an episode.
+        self._lasting = np.zeros(self._shape, np.float32) if described else None
+        if described and not self.weather.draws_fleets:
+            self._describe(np.arange(self.count), stacked([self.weather.climate(0)]))
+
+    def _describe(self, envs: Ints, climates: ClimateSummary) -> None:
+        if self._lasting is not None:
+            sizes = FleetSizes(*map(np.atleast_2d, self.fleets.sizes(envs)))
+            self._lasting[envs, self._description] = descriptors(sizes, climates)
+
+    def seed(self, envs: Ints, seeds: list[int]) -> None:
+        """Each episode then depends only on its seed and how many came before."""
+        self._seeds[envs] = np.array([seed % 2**64 for seed in seeds], np.uint64)
+        self._begun[envs] = 0
+
+    def restart(self, envs: Ints, options: Mapping[str, Any] | None = None) -> None:
+        """Begin a new episode in each of `envs`. Options hold one value, or one for every env."""
+        options, weather, fleets, n = options or {}, self.weather, self.fleets, self._stores
+        known = [*weather.options, *["levels_gwh"] * (not weather.draws_fleets), "initial_fraction"]
+        for key in options:
+            check_choice("reset option", key, known)
+        levels = self._given_levels(options)  # first, so that a refused option changes nothing
+        if not len(envs):
+            return
+        start = weather.begin(envs, self._seeds[envs], self._begun[envs], options.get("start"))
+        if start.system is not None:
+            fleets.give(envs, start.system[0])
+            self._describe(envs, start.system[1])
+            levels = self._given_levels(options)
+        cursors, memory, _ = self._progress
+        stops = np.minimum(start.steps + self.most_steps, weather.steps)
+        piece_stops = weather.tape.pieces[start.pieces, 1]
+        cursors[:, envs] = start.steps, stops, start.positions, start.pieces, piece_stops
+        memory.T[envs, :n] = fleets.of(fleets.initial_levels, envs)
+        memory.T[envs, n:] = start.means_gw
+        if self._warm_up is not None:
+            self._warm_up.warm_up(envs, memory)
+        if levels is not None:
+            memory.T[envs, :n] = levels[envs]
+        if self.shaping is not None:
+            self.shaping.begin(envs, memory)
+        if self._forecasts is not None:
+            self._forecasts.begin(envs, start.noise_steps)
+        self._begun[envs] += 1
+        self._refill()
+
+    def _given_levels(self, options: Mapping[str, Any]) -> Floats | None:
+        keys = [key for key in ("levels_gwh", "initial_fraction") if options.get(key) is not None]
+        if not keys:
+            return None
+        if len(keys) > 1:
+            raise InputError("Give levels_gwh or initial_fraction, not both.")
+        in_gwh = keys == ["levels_gwh"]
+        shape, capacity = self.fleets.shape, self.fleets.limits.capacity
+        try:
+            given = np.broadcast_to(np.asarray(options[keys[0]], np.float64), shape)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{keys[0]} must be {shape[1]} number(s), one per store.") from error
+        levels = given if in_gwh else given * capacity
+        if not ((levels >= 0) & (levels <= capacity * (1 + 1e-12))).all():
+            listed = f", {capacity.tolist()} GWh" * self.fleets.shared
+            most = f"each deliverable capacity{listed}" if in_gwh else "1"
+            raise InputError(f"{keys[0]} must lie between 0 and {most}; got {options[keys[0]]}.")
+        return np.minimum(levels, capacity)
+
+    def _refill(self) -> None:
+        envs, self._steps_in_hand = self.weather.refill(self._progress.cursors[:, : self.count])
+        if self.shaping is not None:
+            self.shaping.look_ahead(envs)
+
+    def _columns(self, envs: Any) -> tuple[Ints, Floats]:
+        """These episodes' cursors, and a row of memory for each."""
+        cursors, memory, _ = self._progress
+        envs = slice(self.count) if envs is None else envs
+        return cursors[:, envs], memory[:, envs].T
+
+    @property
+    def ended(self) -> Flags:
+        cursors = self._columns(None)[0]
+        ended: Flags = cursors[STEP] == cursors[STOP]
+        return ended
+
+    def levels(self) -> Floats:
+        return self._columns(None)[1][:, : self._stores].copy("F")
+
+    def state(self, env: int | None = None) -> State:
+        """A copy of the state of one episode, or of all if they share a fleet."""
+        if env is None and not self.fleets.shared:
+            raise InputError("Each env has a fleet of its own. Use `states`, or `action_for`.")
+        (cursors, memory), weather = self._columns(env), self.weather
+        positions, known = cursors[POSITION], memory.copy("F")
+        clock = weather.clock_hours(positions)
+        state = State(
+            fleet=self.fleets.fleet(env or 0),
+            step_hours=self.params.step_hours,
+            step=cursors[STEP].copy(),
+            levels=known[..., : self._stores],
+            residual_gw=weather.tape.pool[positions],
+            means_gw=known[..., self._stores :],
+            calendar=calendar(clock),
+            clock_hours=clock,
+            weather_state=weather.states(positions),
+        )
+        if self._forecasts is not None:
+            paths = self._forecasts.paths_gw(slice(None) if env is None else env, state.step)
+            state.forecast_gw, state.forecast_error_gw = paths
+        return state
+
+    def observe(self, envs: Any = None) -> Observations:
+        (cursors, memory), tape, n = self._columns(envs), self.weather.tape, self._stores
+        envs, positions = slice(self.count) if envs is None else envs, cursors[POSITION]
+        ahead = self._forecasts and self._forecasts.means_gw(envs, cursors[STEP])
+        now = tape.pool.take(positions), memory[..., n:], tape.calendar.take(positions, axis=0)
+        full = observe(self.fleets.sizes(envs), memory[..., :n], *now, ahead)
+        described = None if self._lasting is None else self._lasting[envs, self._description]
+        return np.ascontiguousarray(shown_in(self.observation, full, n, described), np.float32)
+
+    def step(self, actions: Floats) -> tuple[Observations, Floats, int]:
+        """Observations, outcomes (a row for each number of `Outcome`) and the number ended."""
+        fleets, shaping, layout = self.fleets, self.shaping, self.fleets.layout
+        if shaping is not None:
+            shaping.note(self._progress)
+        if fleets.backend == "numpy":
+            seen, outcomes, ended = self._step_in_numpy(actions)
+        else:
+            shape, lasting, count = self._shape, self._lasting, self.count
+            seen = np.empty(shape, np.float32) if lasting is None else lasting.copy()
+            outcomes = np.empty((RATES + layout.stores, shape[0]))
+            arguments = *self._arguments, np.ascontiguousarray(actions), seen, outcomes
+            ended = entry_for(layout, *arguments)(layout, *arguments)
+            if ended == NOT_FINITE:
+                raise not_finite(actions, self.scenario.fleet, "The action")
+            if shape[0] != count:
+                seen, outcomes = seen[:count], outcomes[:, :count]
+            if self._forecasts is not None:
+                ahead = self._forecasts.means_gw(slice(None), self._progress.cursors[STEP, :count])
+                seen[:, -ahead.shape[1] :] = scaled_power(ahead, fleets.per_power)
+        if shaping is not None:
+            outcomes[REWARD] += shaping.added(self._progress)
+        self._steps_in_hand -= 1
+        if not self._steps_in_hand:
+            self._refill()
+        return seen, outcomes, ended
+
+    def _step_in_numpy(self, actions: Floats) -> tuple[Observations, Floats, int]:
+        """With no compiling: `transition`, and the moves along the tape."""
+        if not np.isfinite(actions).all():
+            raise not_finite(actions, self.scenario.fleet, "The action")
+        (cursors, memory), tape, n = self._columns(None), self.weather.tape, self._stores
+        before = EnvState(memory[:, :n], tape.pool.take(cursors[POSITION]), memory[:, n:])
+        after, outcome = transition(self.params, before, np.asfortranarray(actions, np.float64))
+
+        outcomes = np.empty((RATES + n, self.count))
+        outcomes[:RATES], outcomes[RATES:] = outcome[:RATES], outcome.rates_gw.T
+        live = cursors[STEP] < cursors[STOP]
+        moving = True if live.all() else live
+        if moving is not True:
+            outcomes[:, ~live] = 0.0
+        np.copyto(memory.T[:n], after.levels.T, where=moving)
+        np.copyto(memory.T[n:], np.transpose(after.means_gw), where=moving)
+
+        cursors[STEP] += moving
+        cursors[POSITION] += moving
+        (joins,) = (cursors[POSITION] == cursors[PIECE_STOP]).nonzero()
+        if joins.size:
+            cursors[PIECE, joins] += 1
+            bounds = tape.pieces[cursors[PIECE, joins]]
+            cursors[POSITION, joins], cursors[PIECE_STOP, joins] = bounds.T
+        return self.observe(), outcomes, int(np.count_nonzero(cursors[STEP] == cursors[STOP]))

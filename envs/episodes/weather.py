@@ -1,0 +1,85 @@
+"""The one protocol by which episodes meet their weather."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...compute.arrays import Floats, Ints
+from ...traces.forecasts.forecaster import Forecaster
+from ...traces.summary import ClimateSummary
+from ...traces.weather import Record
+from ..compiled.stepping import Tape
+from ..fleets.climates import climate_apart
+from ..fleets.drawing import FleetSizes
+from ..model.scenario import Scenario
+
+Seeds = NDArray[np.uint64]
+ENDLESS = 2**62
+
+
+class Start(NamedTuple):
+    """Where some new episodes begin. Each field has a row for each, or one value for all."""
+
+    steps: Ints  # of the weather, that lie before it
+    positions: Ints  # on the tape
+    pieces: Ints
+    means_gw: Floats
+    noise_steps: Any = 0  # where its forecasts' errors begin in the forecaster's noise
+    # Where each episode has a climate of its own: the fleet that suits it, and its figures.
+    system: tuple[FleetSizes, ClimateSummary] | None = None
+
+
+class WeatherSource(ABC):
+    """Lays weather on a tape, which a step reads by position, and says where episodes begin.
+
+    Attributes:
+        scenario: whose weather it is. If it draws fleets, this is one example.
+        steps: the length of the weather.
+        draws_fleets: whether each episode has a climate of its own, and a fleet that suits it.
+        options: the reset options that it takes.
+    """
+
+    scenario: Scenario
+    tape: Tape
+    steps = ENDLESS
+    forecaster: Forecaster | None = None
+    draws_fleets = False
+    options: tuple[str, ...] = ()
+
+    @abstractmethod
+    def episode_steps(self, max_episode_steps: int | None) -> int:
+        """The length of the longest episode."""
+
+    @abstractmethod
+    def begin(self, envs: Ints, seeds: Seeds, episodes: Ints, start: Any) -> Start:
+        """An episode depends only on its seed, its number and the reset option `start`."""
+
+    def refill(self, cursors: Ints) -> tuple[list[int], int]:
+        """Lay more tape where it is used up. Returns for which envs, and how long all will last."""
+        return [], ENDLESS
+
+    @abstractmethod
+    def clock_hours(self, positions: Ints) -> Floats:
+        """When each of these steps begins, in hours since 1970."""
+
+    @abstractmethod
+    def states(self, positions: Ints) -> Any:
+        """The Markov chain's state at each, or -1 on other weather."""
+
+    @abstractmethod
+    def truth(self, envs: Ints, steps: Ints, count: int) -> tuple[Floats, Floats]:
+        """The residual, NaN past the end, and the time, for `count` steps from each env's."""
+
+    def climate(self, env: int) -> ClimateSummary:
+        """What a policy may be told of it. The same object, for as long as it holds."""
+        return self._climate
+
+    @cached_property
+    def _climate(self) -> ClimateSummary:
+        return climate_apart(self._record(), self.scenario)[0]
+
+    def _record(self) -> Record:
+        return Record(self.scenario.trace)

@@ -1,0 +1,1 @@
+"""Gymnasium's single and vector interfaces around `Episodes`, with specs and rendering."""

@@ -1,0 +1,87 @@
+"""From the arguments of `StorageDispatch-v0` to the episodes that they ask for."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box, Space
+from numpy.typing import ArrayLike
+
+from ...compute.arrays import Floats
+from ...fileio.ceilings import MAX_ENVS
+from ...fileio.errors import InputError, check_count
+from ...traces.ensemble import choose_weather
+from ..episodes.core import Episodes
+from ..episodes.fleets import Backend, EpisodeFleets
+from ..episodes.windows import RandomWindows, Windows, check_positive
+from ..fleets.distribution import RandomFleets
+from ..model.actions import ActionMode, as_numbers, boxed_action
+from ..model.observations import ObservationMode, State
+from ..model.scenario import DEFAULT_SCENARIO, forecasting
+from ..model.stores import Fleet
+from .specs import fleets_from, scenario_from
+
+Fleets = Sequence[Fleet] | RandomFleets | None
+
+_ACTION_TYPES = np.dtype(np.float32), np.dtype(np.float64)
+# Random fleets bring their own weather, so these must keep their defaults.
+_OF_THE_WEATHER = {
+    "scenario": DEFAULT_SCENARIO,
+    "split": None,
+    "ensemble": None,
+    "ensemble_seed": 0,
+    "block_days": None,
+    "forecast": None,
+}
+
+
+class _StoreActions:
+    """A value or a rate for each store."""
+
+    def __init__(self, mode: ActionMode, stores: int) -> None:
+        self.mode, self._stores = mode, stores
+        self.space: Space[Any] = Box(-1.0, 1.0, (stores,), np.float32)
+
+    def read(self, given: ArrayLike, batch: tuple[int, ...], what: str) -> Floats:
+        shape = *batch, self._stores
+        ready = type(given) is np.ndarray and given.shape == shape and given.dtype in _ACTION_TYPES
+        return given if ready else as_numbers(given, shape, what)  # type: ignore[return-value]
+
+    def nearest(self, state: State, mode: ActionMode, decision: Floats) -> Any:
+        if mode != self.mode:
+            raise InputError(f"This policy gives {mode}. Make the env with that action.")
+        return boxed_action(state.fleet, mode, decision)
+
+
+def dispatch_episodes(
+    count: int,
+    fleets: Fleets,
+    action: ActionMode,
+    observation: ObservationMode,
+    episode_hours: float | None,
+    reward_scale: float,
+    backend: Backend,
+    max_episode_steps: int | None,
+    **of_weather: Any,
+) -> Episodes:
+    count, chosen = check_count("num_envs", count, most=MAX_ENVS), fleets_from(fleets)
+    listed = chosen if isinstance(chosen, list) else []
+    if isinstance(chosen, RandomFleets):
+        for key, given in of_weather.items():
+            if type(given) is not type(_OF_THE_WEATHER[key]) or given != _OF_THE_WEATHER[key]:
+                raise InputError(f"RandomFleets brings its own weather. Leave out {key}.")
+        source: Windows = RandomWindows(count, chosen, episode_hours)
+    else:
+        name, split, years, seed, days, forecast = (of_weather[key] for key in _OF_THE_WEATHER)
+        scenario = scenario_from(name).with_forecast(forecast)
+        scenario = scenario.with_fleet(listed[0]) if listed else scenario
+        weather = choose_weather(scenario.trace, split, years, seed, days, unbroken=True)
+        source = Windows(count, scenario, forecasting(scenario, weather, seed), episode_hours)
+    return Episodes(
+        source,
+        EpisodeFleets(count, source, backend, listed),
+        _StoreActions(action, len(source.scenario.fleet)),
+        observation,
+        reward_scale=check_positive("reward_scale", reward_scale),
+        max_episode_steps=max_episode_steps,
+    )

@@ -1,0 +1,48 @@
+"""A task's small system, on Markov weather, for which the optimum can be solved."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ...traces.markov.chain import MarkovChain
+from ..model.stores import Fleet, Store
+
+_WIDEST_SPREADS = 2.5
+
+
+class MarkovSystem(NamedTuple):
+    """The residual in GW is a mean, a wave that peaks at noon, one that peaks in July, and wind.
+
+    The wind is a first-order autoregression, rounded to a few levels. Each level gives another
+    residual, so the residual and the calendar tell an agent the chain's whole state.
+    """
+
+    # A name, deliverable GWh, output and input in GW, and round-trip efficiency.
+    stores: tuple[tuple[str, float, float, float, float], ...]
+    mean_gw: float
+    daily_gw: float
+    seasonal_gw: float
+    wind_spread_gw: float
+    hourly_correlation: float
+    wind_levels: int
+    step_hours: float
+
+    def fleet(self) -> Fleet:
+        return Fleet([Store(*row, initial_fraction=0.5) for row in self.stores], "deliverable")
+
+    def chain(self) -> MarkovChain:
+        levels = np.linspace(-_WIDEST_SPREADS, _WIDEST_SPREADS, self.wind_levels)
+        edges = np.array([-np.inf, *(levels[1:] + levels[:-1]) / 2, np.inf])
+        kept = self.hourly_correlation**self.step_hours
+        below = special.ndtr((edges - kept * levels[:, None]) / np.sqrt(1 - kept**2))
+
+        def wave(parts: int) -> np.ndarray:
+            return -np.cos(2 * np.pi * (np.arange(parts) + 0.5) / parts)
+
+        day = self.daily_gw * wave(round(24 / self.step_hours))[:, None]
+        year = self.seasonal_gw * wave(12)[:, None, None] if self.seasonal_gw else 0.0
+        residuals = self.mean_gw + year + day + self.wind_spread_gw * levels
+        # Rounded, so that every platform has the same chain.
+        transitions = np.diff(np.round(below, 6))
+        return MarkovChain(np.round(residuals, 3), transitions, self.step_hours)

@@ -1,0 +1,47 @@
+"""The figures that fix a task's scale, and the format in which results are kept by task."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ...fileio.atomic import PathLike, write_text
+from ...fileio.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+class Scale(NamedTuple):
+    """Energies are unserved GWh a year, on the scoring weather.
+
+    Attributes:
+        rule, best: the names of the policies that score 0 and 1.
+        rule_by_group, best_by_group: what they leave in each group of streams.
+        bound: `lower` and `upper` limits on the least that can be left, and their `kind`: the
+            long-run `"optimum"` without foresight, or `"foresight"` on the scoring weather;
+            or `"none"`.
+        results: each reference policy's `Score`, as plain data.
+    """
+
+    rule: str
+    best: str
+    rule_by_group: list[float]
+    best_by_group: list[float]
+    bound: dict[str, Any]
+    results: dict[str, dict[str, Any]]
+
+
+def write_by_task(tasks: dict[str, Any], path: PathLike) -> None:
+    """JSON to six figures, with each list of numbers on one line."""
+    rounded = json.loads(json.dumps(tasks), parse_float=lambda text: float(f"{float(text):.6g}"))
+    text = json.dumps({"format_version": FORMAT_VERSION, "tasks": rounded}, indent=1)
+    text = re.sub(r"\[[-+\de.,\s]+\]", lambda found: json.dumps(json.loads(found[0])), text)
+    write_text(path, text + "\n")
+
+
+def read_by_task(path: Path) -> dict[str, Any]:
+    document = json.loads(path.read_text(encoding="utf-8"))
+    if document["format_version"] != FORMAT_VERSION:
+        raise InputError(f"{path} was written by a later release. Upgrade Tideover.")
+    tasks: dict[str, Any] = document["tasks"]
+    return tasks

@@ -1,12 +1,13 @@
 """Train PPO wholly in JAX, with rejax, and score it on a benchmark task.
 
-It needs the jax extra, and `pip install rejax`.
+It needs the jax extra, with gymnax 1.1 or later, and `pip install rejax`.
 """
 
 import argparse
 import time
 
 import jax
+from gymnax.wrappers import LegacyStepAPIWrapper
 from rejax import PPO
 
 from tideover.envs import functional
@@ -20,7 +21,7 @@ options = parser.parse_args()
 
 env, params = functional.make(options.task)
 ppo = PPO.create(
-    env=env,
+    env=LegacyStepAPIWrapper(env),  # rejax takes one flag for the end of an episode
     env_params=params,
     total_timesteps=options.steps,
     num_envs=64,

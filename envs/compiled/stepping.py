@@ -25,7 +25,14 @@ from ...compute.simd import (
 )
 from ..model.actions import LOG_VALUE_PER_ACTION
 from ..model.dynamics import EnvParams
-from ..model.observations import CALENDAR, CONTEXT_SIZE, MEAN_HOURS, MEANS, Observations, mean_gains
+from ..model.observations import (
+    CALENDAR_SIZE,
+    CONTEXT_SIZE,
+    MEAN_HOURS,
+    MEANS,
+    Observations,
+    mean_gains,
+)
 from .observations import Observable, observe, update_means
 from .physics import (
     Work,
@@ -44,7 +51,7 @@ CURSOR_SIZE = 5
 REWARD, UNSERVED, SPILLED, RATES = range(4)
 NOT_FINITE = -1
 _STEPS_AHEAD = 2
-_MEAN_COUNT, _CALENDAR_SIZE = len(MEAN_HOURS), CONTEXT_SIZE - CALENDAR
+_MEAN_COUNT = len(MEAN_HOURS)
 
 
 class StepSettings(NamedTuple):
@@ -146,7 +153,7 @@ def _observe_block(
     n, work, (cursors, memory, _) = len(layout), new_work(layout, fleet), progress
     first, lanes = np.uint64(block * lanes_of(layout)), lanes_of(layout)
     residual, means = fixed_bank(layout, 1), fixed_bank(layout, _MEAN_COUNT)
-    times, features = fixed_bank(layout, _CALENDAR_SIZE), stack_bank(layout, CONTEXT_SIZE)
+    times, features = fixed_bank(layout, CALENDAR_SIZE), stack_bank(layout, CONTEXT_SIZE)
     for i in range(n):
         work.levels[i] = _row(layout, memory, i, block)[0]
     for k in range(_MEAN_COUNT):
@@ -155,8 +162,8 @@ def _observe_block(
         here = np.uint64(cursors[POSITION, first + np.uint64(lane)])
         set_lane(residual, 0, lane, tape.pool[here])
         if not bare:
-            prefetch(tape.calendar, _CALENDAR_SIZE * (np.int64(here) + _STEPS_AHEAD))
-            for k in range(_CALENDAR_SIZE):
+            prefetch(tape.calendar, CALENDAR_SIZE * (np.int64(here) + _STEPS_AHEAD))
+            for k in range(CALENDAR_SIZE):
                 set_lane(times, k, lane, np.float64(tape.calendar[here, k]))
     per_power = bank_at(layout, fleet, len(fleet) - 1)[0]
     observe(work, Observable(residual[0], means, times, per_power), features)

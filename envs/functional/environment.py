@@ -14,7 +14,7 @@ from ...fileio.errors import InputError
 from ..episodes.core import Episodes
 from ..model.actions import to_action
 from ..model.dynamics import EnvState, transition
-from ..model.observations import CALENDAR, CONTEXT_SIZE, observe, shown_in
+from ..model.observations import CALENDAR_SIZE, observe, shown_in
 from ..model.physics import dispatch
 from ..model.stores import Fleet, limits_of
 from ..tasks.catalogue import Task
@@ -214,7 +214,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
     def get_obs(self, state: EpisodeState, params: Any = None, key: Any = None) -> jax.Array:
         fleet = self._fleet(self.default_params if params is None else params, state.weather_state)
         shown, systems = look_up(self._weather.shown, state.position), self._weather.systems
-        times, ahead = jnp.split(shown, [CONTEXT_SIZE - CALENDAR])
+        times, ahead = jnp.split(shown, [CALENDAR_SIZE])
         full = observe(fleet, state.levels, state.residual_gw, state.means_gw, times, ahead)
         described = None if systems is None else look_up(systems[1], state.weather_state)
         seen = shown_in(self._model.observation, full, len(self.scenario.fleet), described)

@@ -45,6 +45,7 @@ CONTEXT_SIZE = len(FEATURES)
 RESIDUAL, MEANS, CALENDAR = map(
     [feature.source for feature in FEATURES].index, ("residual_gw", "means_gw", "calendar")
 )
+CALENDAR_SIZE = [feature.source for feature in FEATURES].count("calendar")
 
 
 def forecast_spans(horizon: int, step_hours: float) -> dict[str, slice]:

@@ -48,13 +48,15 @@ def dispatch(limits: Limits, levels: Floats, surplus: ArrayLike, log_values: Flo
     """
     xp, limits, levels, net, offers = _alike(limits, levels, surplus, log_values)
     bids = offers + xp.log(limits.efficiency)
-    step, unranked = merit_order(limits, levels, net, offers, bids, True), xp.isnan(offers)
+    unranked = xp.isnan(offers)
     if xp is np and not unranked.any():
-        return step
+        return merit_order(limits, levels, net, offers, bids, cross_charge=True)
     # Every comparison with NaN is false, so each store would act as if it went first.
     unranked = xp.any(unranked, axis=-1, keepdims=True)
-    levels, rates = (xp.where(unranked, xp.full_like(part, np.nan), part) for part in step[:2])
-    return step._replace(levels=levels, rates=rates)
+    sound = xp.where(unranked, xp.full_like(offers, np.nan), xp.ones_like(offers))
+    limits = limits._replace(retention=limits.retention * sound)
+    step = merit_order(limits, levels, net, offers, bids, cross_charge=True)
+    return step._replace(rates=step.rates * sound)
 
 
 def power_floor(max_output: Floats, surplus: Floats) -> Floats:

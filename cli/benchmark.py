@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from .. import _TASK_FILES
 from ..fileio.errors import InputError
 from . import console
 from .console import JsonFlag
@@ -17,8 +18,7 @@ def benchmark(
         list[str] | None,
         typer.Argument(
             metavar="[TASK]...",
-            help="StorageDays-v0, StorageWeeks-v0, StorageSeasons-v0, StorageDecades-v0, "
-            "StorageForecast-v0 or StorageFleets-v0.  [default: all]",
+            help=f"Any of {', '.join(_TASK_FILES)}.  [default: all]",
         ),
     ] = None,
     policy: Annotated[

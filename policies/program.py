@@ -153,10 +153,14 @@ class Program(NamedTuple):
             and all(map(np.array_equal, self.tables, other.tables))
         )
 
-    def fingerprint(self) -> str:
-        """Changes with the numbers, and with any code that is not Tideover's own."""
+    def fingerprint(self, key: str | None = None) -> str:
+        """Changes with the numbers, and with any code that is not Tideover's own.
+
+        Built-in code goes by its name, wherever its module lies, unless `key` stands for it.
+        """
         lasting = re.sub("#.*#", "", self.decision.key)  # less what holds only in this process
-        digest = hashlib.sha256(lasting.encode())
+        own = lasting.rpartition(".")[2] if self.decision.built_in else lasting
+        digest = hashlib.sha256((key or own).encode())
         for array in (self.parameters, *self.tables):
             digest.update(repr(array.shape).encode() + array.tobytes())
         return digest.hexdigest()

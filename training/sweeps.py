@@ -44,6 +44,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT = CheckpointFormat("sweep", None, 1)
+_NEWER_FOLDERS = re.compile(r"(?<=policies\.)(rules|values|adapters)\.")  # than release 0.1.0
 Row = dict[str, Any]
 
 
@@ -113,7 +114,8 @@ class _Cell:
             policy: Any = self.table.train.model_dump()
         elif program := self._program(self.policy):
             plain = program.decision.built_in and not program.tables
-            policy = program.parameters.tolist() if plain else _digest(program, rounded)
+            released = _NEWER_FOLDERS.sub("", program.decision.key) if rounded else None
+            policy = program.parameters.tolist() if plain else program.fingerprint(released)
         else:
             policy = None
         stores = [fleet.capacity_basis, *map(store_table, fleet)]
@@ -126,18 +128,6 @@ class _Cell:
             facts += [scenario.trace.generated, scenario.demand_gwh_per_year]
             facts += [made.get("year_signatures")]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()[:20]
-
-
-def _digest(program: Program, rounded: bool) -> str:
-    """Of the numbers and the code. Built-in code goes by its name, wherever its module lies."""
-    name = program.decision.key
-    if program.decision.built_in:
-        moved = r"(?<=policies\.)(rules|values|adapters)\."  # folders that 0.1.0 did not have
-        name = re.sub(moved, "", name) if rounded else name.rpartition(".")[2]
-    digest = hashlib.sha256(name.encode())
-    for array in (program.parameters, *program.tables):
-        digest.update(repr(array.shape).encode() + array.tobytes())
-    return digest.hexdigest()
 
 
 def sweep(

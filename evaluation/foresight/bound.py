@@ -168,7 +168,7 @@ def start_search(
     fleet: Fleet, weather: Weather, legs: list[Leg], rivals: Sequence[Policy] = ()
 ) -> WindowSearch:
     """A search over these years, guided by the best policy that is quick to find."""
-    from .programme import Plan
+    from .programme import Schedule
     from .windows import WindowSearch
 
     record = weather.record
@@ -189,7 +189,7 @@ def start_search(
 
     lanes = Batch([fleet], [best], 1, record.step_hours)
     steps = Recording.joined(lanes.record(weather, leg).of_lanes(0) for leg in legs)
-    guide = Plan(steps.levels, steps.rates, steps.unserved)
+    guide = Schedule(steps.levels, steps.rates, steps.unserved)
     surplus = weather.values_in(legs)
     limits, hours = fleet.limits(record.step_hours), record.step_hours
     return WindowSearch(limits, fleet.initial_levels, surplus * hours, guide, hours)

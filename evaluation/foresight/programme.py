@@ -18,15 +18,15 @@ _DUAL_SIMPLEX, _PRIMAL_SIMPLEX, _DEVEX_PRICING = 1, 4, 1
 _STATUS = highspy.HighsModelStatus
 
 
-class Plan(NamedTuple):
+class Schedule(NamedTuple):
     """A feasible schedule in GWh, with time as the first axis. It need not be greedy."""
 
     levels: Floats
     rates: Floats
     unserved: Floats
 
-    def during(self, steps: slice) -> "Plan":
-        return Plan(*(array[steps] for array in self))
+    def during(self, steps: slice) -> "Schedule":
+        return Schedule(*(array[steps] for array in self))
 
 
 class Programme:
@@ -47,9 +47,9 @@ class Programme:
         self,
         start: Floats,
         end: Floats | None = None,
-        guide: Plan | None = None,
+        guide: Schedule | None = None,
         seconds: float = math.inf,
-    ) -> Plan | None:
+    ) -> Schedule | None:
         """The best schedule from levels `start` to `end`; None if time runs out first.
 
         The search begins at `guide`, a schedule with about those ends, or else where the last
@@ -83,13 +83,13 @@ class Programme:
                 f"{len(blocks.balance):,} steps of weather. Look for sizes or values that differ "
                 "by many orders of magnitude, such as a mistaken unit."
             )
-        return Plan(*blocks.read(highs, limits))
+        return Schedule(*blocks.read(highs, limits))
 
     def _run(self) -> highspy.HighsModelStatus:
         run_stoppably(self._highs.run, lambda: self._highs.setOptionValue("time_limit", 0.0))
         return self._highs.getModelStatus()
 
-    def _begin_at(self, guide: Plan) -> None:
+    def _begin_at(self, guide: Schedule) -> None:
         """A good policy is right at most steps, so this saves nine pivots in ten."""
         charge = np.maximum(guide.rates, 0) / self._limits.efficiency
         columns = (charge, np.maximum(-guide.rates, 0), guide.levels, guide.unserved)

@@ -18,7 +18,7 @@ from ...compute.arrays import Floats
 from ...compute.workers import Workers
 from ...envs.model.physics import power_floor
 from ...envs.model.stores import Limits
-from .programme import Plan, Programme
+from .programme import Programme, Schedule
 
 _FIRST_REACH_HOURS = 168
 _FEWEST_STEPS = 4
@@ -38,7 +38,7 @@ class Window(NamedTuple):
 
 
 class _Solved(NamedTuple):
-    spliced: Plan | None
+    spliced: Schedule | None
     relaxed: Floats | None  # unserved energy from full stores
     slopes: Floats | None
 
@@ -52,7 +52,7 @@ class WindowSearch:
     """
 
     def __init__(
-        self, limits: Limits, start: Floats, surplus: Floats, guide: Plan, step_hours: float
+        self, limits: Limits, start: Floats, surplus: Floats, guide: Schedule, step_hours: float
     ) -> None:
         self._limits, self._start, self._surplus, self.plan = limits, start, surplus, guide
         self._floor = power_floor(limits.max_output, surplus)
@@ -174,7 +174,7 @@ def bound_slopes(floor: Floats, windows: dict[Window, Floats], stores: int) -> F
 def _solve(
     limits: Limits,
     surplus: Floats,
-    guide: Plan,
+    guide: Schedule,
     *,
     start: Floats,
     best_start: Floats,

@@ -10,7 +10,7 @@ _HOURS = {"h": 1.0, "hr": 1.0, "hour": 1.0, "d": 24.0, "day": 24.0, "min": 1 / 6
 _HOURS |= {"halfhour": 0.5, "hh": 0.5, "quarterhour": 0.25, "qh": 0.25}
 _EXAMPLES = ("kW", "MW", "GW", "kWh", "MWh", "GWh", "capacity_factor", "%")
 
-_WATTS = r"(?:[kmgt]?w|(?:kilo|mega|giga|tera)?watts?)"
+_WATTS = r"(?:[kmgt]?w|[kmg] w(?=h)|(?:(?:kilo|mega|giga|tera) ?)?watts?)"
 _PERIOD = r"(?:half.?hour|quarter.?hour|hour|hr|hh|qh|h|day|d|minute|min|step|period|interval)s?"
 _QUANTITY = re.compile(
     rf"(?P<watts>{_WATTS})(?P<energy>[ ·.-]?(?:hours?|h))?(?:el?|_?avg|med)?"

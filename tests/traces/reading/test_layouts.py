@@ -361,6 +361,11 @@ def test_a_unit_is_told_from_a_size(read, head, unit):
     assert read([*head, *rows("{n},{x}")], column=2, **HOURLY).unit == unit
 
 
+@pytest.mark.parametrize("name", ["Use (K Wh)", "Use in kilo watt hours"])
+def test_a_prefix_may_stand_apart_from_its_unit(read, name):
+    assert read([name, "2", "1"], **HOURLY).values.tolist() == [2e-6, 1e-6]
+
+
 @pytest.mark.parametrize("order", [list, sorted])
 def test_undated_series_under_labels_are_not_joined_unless_asked(read, order):
     body = [line for name in "abc" for line in rows("{n:02}," + name + ",{x}")]

@@ -18,10 +18,11 @@ from ...fileio.checkpoints import CheckpointFile, CheckpointFormat
 from ...fileio.errors import InputError
 from ...policies.values.solved.cost_to_go import CostToGo
 from ...traces.markov.chain import YEAR_HOURS
-from .bounds import STREAMS, Simulation
+from .bounds import STREAMS
 from .iteration import Iteration
 from .problem import Problem, in_gb
 from .spacing import make_axes, most_points, regridded, share_out
+from .warm_up import WarmedSimulation
 
 FORMAT = CheckpointFormat(
     "solver", "checkpoint", 2, lambda first: first | {"identity": first["solve"].pop("identity")}
@@ -128,7 +129,7 @@ class Refinement:
                 if result.apart > _STALLED * place.apart > 0:
                     return result._replace(stopped_by="stall")
                 if finer is None:
-                    return result._replace(stopped_by=limit)
+                    return result._replace(stopped_by=result.stopped_by or limit)
                 place.apart = result.apart
                 del result
             del costs  # before the next grid's are made
@@ -207,11 +208,17 @@ class Refinement:
         warm_up = math.ceil(self.place.horizon * chain.period_steps / block)
         most = max(2, round(_LAST_BOUNDS_WORK * self.budget / block_work))
         brief = min(most, max(2, round(0.1 * self.place.work / block_work)))
-        simulation = Simulation(costs, problem.limits, self.wanted.seed, self.workers)
+        simulation = WarmedSimulation(costs, problem.limits, self.wanted.seed, self.workers)
         with progress_bar("Checking the bounds", warm_up + most, self.progress) as advance:
             for _ in range(warm_up):
-                simulation.run(block, counted=False)
+                simulation.warm_up(block)
                 advance(1)
+            negligible = _NEGLIGIBLE * problem.deficit * block * chain.step_hours / YEAR_HOURS
+            for _ in range(most if last else brief):
+                if simulation.unforgotten_gwh <= negligible or not problem.deficit:
+                    break
+                simulation.warm_up(block)
+                warm_up += 1
             for blocks in range(1, most + 1):
                 simulation.run(block)
                 result, (low, high) = self._result(simulation), simulation.sides()
@@ -225,13 +232,16 @@ class Refinement:
         self.place.work += (warm_up + blocks) * block_work
         return result
 
-    def _result(self, simulation: Simulation) -> Result:
-        (low, high), floor = simulation.sides(), self.problem.power_floor
-        deficit = self.problem.deficit
+    def _result(self, simulation: WarmedSimulation) -> Result:
+        (low, high), deficit = simulation.sides(), self.problem.deficit
+        floor = max(self.problem.power_floor, self.problem.energy_floor)
         unseen = deficit > 0 and simulation.too_few_events()
         upper = max(min(high.mean + high.margin, deficit), floor)
         lower = floor if unseen else min(max(low.mean - low.margin, floor), upper)
         estimate = min(max(high.mean, lower), upper)
         apart = high.mean - low.mean
         apart *= apart > 3 * (low.margin + high.margin) and not unseen
-        return Result(simulation.costs, lower, upper, estimate, simulation.years, apart, unseen, "")
+        # No finer grid mends a start that is not forgotten, and only more work does.
+        stopped_by = "effort" if simulation.start_margin > (upper - lower) / 2 else ""
+        costs, years = simulation.costs, simulation.years
+        return Result(costs, lower, upper, estimate, years, apart, unseen, stopped_by)

@@ -318,3 +318,12 @@ def test_the_linearised_policy_is_proposition_2_on_the_true_values(solution):
         values = np.log(solution.marginal_values(before, state))
         after = dispatch(short.fleet.limits(), before, short.trace.values[step], values).levels
         np.testing.assert_allclose(levels.to_numpy()[step], after, atol=1e-9)
+
+
+def test_the_bounds_hold_for_a_store_too_large_to_run_down_within_the_budget():
+    # It gives 2 GW for 3/7 of the time and takes 1 GW for the rest, so in the long run it is empty.
+    found = solve(scenario([(1e6, 2, 3, 1)], MarkovChain([-3, 1], MOVES)), effort=0.002, jobs=1)
+    truth = (3 * 3 / 7 - 4 / 7) * 8766
+    assert found.lower_gwh_per_year == pytest.approx(truth)
+    assert truth < found.upper_gwh_per_year
+    assert "raise --effort" in found.summary()[-1]

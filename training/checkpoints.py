@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -58,9 +58,16 @@ class Checkpoint:
         rounded_identity: str | None = None,
     ) -> Checkpoint:
         """The run saved at `path`, or a new one. The identities are as for `CheckpointFile`."""
-        file = CheckpointFile(
-            None if path is None else Path(path), FORMAT, identity, rounded_identity
-        )
+        place = None if path is None else Path(path)
+        file = CheckpointFile(place, FORMAT, identity, rounded_identity)
+        if isinstance(start, CompiledPolicy) and place and place.exists():
+            # Release 0.1.0 digested code in another way, so the first score alone can tell.
+            header = read_checkpoint(place, FORMAT).header
+            if (
+                "tideover_version" not in header
+                and header.get("best", {}).get("kind") == start.kind
+            ):
+                file = replace(file, rounded_identity=header["identity"])
         if (saved := file.resume()) is None:
             score = assignment.score(start)
             history = [{"stage": "start", "validation_gwh_per_year": score}]

@@ -16,7 +16,7 @@ from .climate_years import year_of_column
 from .numbers import read_numbers
 from .table import RawTable, spelt
 from .time_columns import TimeColumns, find_time_columns
-from .timeline import Timeline, read_timeline
+from .timeline import RowTimes, read_timeline
 from .zones import zone_in_notes
 
 
@@ -27,7 +27,7 @@ class Column:
     table: RawTable
     name: str
     values: Floats
-    timeline: Timeline | None
+    timeline: RowTimes | None
     unit: units.Unit | None
     own_unit: units.Unit | None
     read_as: dict[str, str]

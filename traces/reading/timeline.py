@@ -25,7 +25,7 @@ Placed = tuple[Ints, Flags]  # UTC seconds, and the rows whose time the local cl
 
 
 @dataclass(frozen=True, eq=False)
-class Timeline:
+class RowTimes:
     """When the rows of a table are.
 
     Attributes:
@@ -51,7 +51,7 @@ class Timeline:
 
 def read_timeline(
     table: RawTable, columns: TimeColumns, source: SeriesSource, has_value: Flags
-) -> Timeline:
+) -> RowTimes:
     stamps, periods = read_time_columns(table, columns, source.date_order)
     typical = calendars.in_one_year(stamps.wall)
     if typical is not None:
@@ -101,7 +101,7 @@ def read_timeline(
     if typical is not None:
         read_as["calendar"] = "a typical year, with months from different years"
     rows, times = rows[~skipped], times[~skipped]
-    return Timeline(rows, times, at_end, step, stamps.order, zone, typical is not None, read_as)
+    return RowTimes(rows, times, at_end, step, stamps.order, zone, typical is not None, read_as)
 
 
 def _zone_words(zone: tzinfo | None, origin: str, stamps: Stamps) -> str:

@@ -20,11 +20,12 @@ from tideover.evaluation import run_benchmark
 
 HOURS = pd.date_range("2006-01-01", "2012-12-31 23:00", freq="h", name="time")
 SCRIPTS = sorted(file.stem for file in STORED.glob("*.json"))
-# The runs that between them write every table. Two peers are not in the dev extra.
+# The runs that between them write every table.
 RUNS = {script: [[]] for script in SCRIPTS} | {
     "foresight": [["--single"]],
     "general": [[], ["--weather", "gb2050"]],
 }
+# A part that needs a library is left out without it. The dev extra has rejax, but not assetra.
 PEERS = {"speed": "assetra", "jax_learning": "rejax"}
 
 

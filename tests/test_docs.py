@@ -55,6 +55,8 @@ def test_links_lead_somewhere():
 )
 def test_a_pages_python_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # The file that data.md reads.
+    (tmp_path / "load.csv").write_text("time,Netzlast\n2025-01-01 00:00,5\n2025-01-01 01:00,6\n")
     exec(python_in(PAGES[page]), {})
 
 

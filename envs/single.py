@@ -4,7 +4,7 @@ from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split
 from .episodes.fleets import Backend
 from .interfaces.base import refuse_unknown
-from .interfaces.dispatch import Fleets, dispatch_episodes
+from .interfaces.dispatch import Fleets, WeatherArguments, dispatch_episodes
 from .interfaces.single import SingleEnv
 from .model.actions import ActionMode
 from .model.observations import ObservationMode
@@ -90,20 +90,7 @@ class StorageDispatchEnv(SingleEnv):
         **unknown: object,
     ) -> None:
         refuse_unknown(StorageDispatchEnv, unknown)
-        episodes = dispatch_episodes(
-            1,
-            fleets,
-            scenario=scenario,
-            action=action,
-            observation=observation,
-            episode_hours=episode_hours,
-            split=split,
-            ensemble=ensemble,
-            ensemble_seed=ensemble_seed,
-            block_days=block_days,
-            reward_scale=reward_scale,
-            backend=backend,
-            max_episode_steps=max_episode_steps,
-            forecast=forecast,
-        )
+        weather = WeatherArguments(scenario, split, ensemble, ensemble_seed, block_days, forecast)
+        settings = action, observation, episode_hours, reward_scale, backend, max_episode_steps
+        episodes = dispatch_episodes(1, weather, fleets, *settings)
         super().__init__(episodes, render_mode)

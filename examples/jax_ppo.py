@@ -1,13 +1,12 @@
 """Train PPO wholly in JAX, with rejax, and score it on a benchmark task.
 
-It needs the jax extra, with gymnax 1.1 or later, and `pip install rejax`.
+It needs the jax extra, and `pip install rejax`.
 """
 
 import argparse
 import time
 
 import jax
-from gymnax.wrappers import LegacyStepAPIWrapper
 from rejax import PPO
 
 from tideover.envs import functional
@@ -19,9 +18,22 @@ parser.add_argument("--steps", type=int, default=1_000_000)
 parser.add_argument("--seed", type=int, default=0)
 options = parser.parse_args()
 
+
+class OneFlag:
+    """rejax takes one flag for the end of an episode, and gymnax 1 gives two."""
+
+    def __init__(self, env):
+        self.env, self.default_params, self.reset = env, env.default_params, env.reset
+        self.action_space, self.observation_space = env.action_space, env.observation_space
+
+    def step(self, *arguments):
+        observation, state, reward, *_, truncated, info = self.env.step(*arguments)
+        return observation, state, reward, truncated, info  # nothing terminates
+
+
 env, params = functional.make(options.task)
 ppo = PPO.create(
-    env=LegacyStepAPIWrapper(env),  # rejax takes one flag for the end of an episode
+    env=OneFlag(env),
     env_params=params,
     total_timesteps=options.steps,
     num_envs=64,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from ..compute.arrays import Floats, Ints
 from ..compute.jit import inlined
 from ..compute.simd import Bank, Pack, gather, spread
-from ..traces.weather import Leg, Weather
+from ..traces.weather import Weather, WeatherYear
 
 
 class Outlook(NamedTuple):
@@ -23,7 +23,7 @@ class Outlook(NamedTuple):
     first_step: int
 
 
-def outlook_for(weather: Weather, leg: Leg, lanes: int) -> Outlook:
+def outlook_for(weather: Weather, leg: WeatherYear, lanes: int) -> Outlook:
     forecaster = weather.forecaster
     table = forecaster.table(weather, leg)
     assert leg.ahead is not None

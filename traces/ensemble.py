@@ -16,7 +16,7 @@ from ..fileio.errors import InputError, check_count
 from .markov.chain import ORIGIN_HOURS, MarkovChain
 from .splits import Split, complete_years, july_hours
 from .trace import Trace
-from .weather import Leg, Record, Weather
+from .weather import Record, Weather, WeatherYear
 
 BLOCK_DAYS = 91
 WARM_UP_YEARS = 5
@@ -94,7 +94,7 @@ class Ensemble(Weather):
                 "24 hours. Convert the trace to such a step."
             )
 
-    def legs(self, streams: range) -> Iterator[Leg]:
+    def legs(self, streams: range) -> Iterator[WeatherYear]:
         numbers = np.array(streams)
         longest = self.leg_count - self.warm_up_years
         # Streams with a year less to count spend it on a longer warm-up.
@@ -105,7 +105,7 @@ class Ensemble(Weather):
         for year, leg in zip(years, legs, strict=True):
             yield leg._replace(counted=year >= longest - counted_years)
 
-    def _drawn_legs(self, chain: MarkovChain, years: range, streams: Ints) -> Iterator[Leg]:
+    def _drawn_legs(self, chain: MarkovChain, years: range, streams: Ints) -> Iterator[WeatherYear]:
         """Each step is a piece of its own, in a pool that is just the chain's table."""
         from .markov.sampling import Walkers
 
@@ -117,9 +117,9 @@ class Ensemble(Weather):
         counted = np.ones(len(streams), np.bool_)
         for label, steps in zip(labels.tolist(), np.diff(edges).astype(int).tolist(), strict=False):
             clock = walkers.clock_hours
-            yield Leg(label, clock, np.ones(steps, np.int64), walkers.draw(steps), counted)
+            yield WeatherYear(label, clock, np.ones(steps, np.int64), walkers.draw(steps), counted)
 
-    def leg(self, year: int, streams: Ints) -> Leg:
+    def leg(self, year: int, streams: Ints) -> WeatherYear:
         """Year number `year` (negative in warm-up) of these streams."""
         record = self.record
         if record.chain is not None:
@@ -135,7 +135,7 @@ class Ensemble(Weather):
         offsets = np.minimum(firsts, record.lengths[sources] - lengths[:, None])
         clock = float(begin + record.clock_hours[0] % 24)
         counted = np.ones(len(streams), np.bool_)
-        return Leg(label, clock, lengths, record.starts[sources] + offsets, counted)
+        return WeatherYear(label, clock, lengths, record.starts[sources] + offsets, counted)
 
     def _cut_days(self, year: int, days: int) -> Ints:
         phase = 1 + int(uniform(self.seed, _CUTS, year)[0] * self.block_days)

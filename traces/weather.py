@@ -20,14 +20,14 @@ from .trace import EPOCH, HOURS_PER_YEAR, Trace, with_parts
 
 
 class Ahead(NamedTuple):
-    """What a forecast needs to know of a leg."""
+    """What a forecast needs to know of a year."""
 
-    following: Leg | None
+    following: WeatherYear | None
     streams: Ints  # their numbers
     first_step: int  # how many steps of those streams lie before it
 
 
-class Leg(NamedTuple):
+class WeatherYear(NamedTuple):
     """One weather year of some parallel streams, which share a calendar."""
 
     label: int
@@ -49,7 +49,7 @@ class Leg(NamedTuple):
         positions: Ints = shifts + np.arange(steps)[:, None]
         return positions
 
-    def of_stream(self, place: int) -> Leg:
+    def of_stream(self, place: int) -> WeatherYear:
         """The year of one of its streams alone."""
         one, ahead = slice(place, place + 1), self.ahead
         if ahead is not None:
@@ -64,7 +64,7 @@ class Weather(ABC):
 
     Attributes:
         record: the years that it was made from.
-        pool: the values in GW that its legs point into.
+        pool: the values in GW that its years point into.
         states: on Markov weather, the chain's state at each place in the pool.
         forecaster: the `Forecaster` of the forecast that comes with it, if one does.
     """
@@ -77,14 +77,14 @@ class Weather(ABC):
     leg_count: int
 
     @abstractmethod
-    def legs(self, streams: range) -> Iterator[Leg]:
-        """The years of these streams, in order."""
+    def legs(self, streams: range) -> Iterator[WeatherYear]:
+        """The years of these streams, in order. Each is one leg of a run."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
         """Which weather this is, as plain data for results and policy files."""
 
-    def legs_ahead(self, streams: range) -> Iterator[Leg]:
+    def legs_ahead(self, streams: range) -> Iterator[WeatherYear]:
         """`legs`, each with what a forecast needs to see past its end, if there is a forecast."""
         if self.forecaster is None:
             yield from self.legs(streams)
@@ -95,11 +95,11 @@ class Weather(ABC):
             yield leg._replace(ahead=Ahead(following, numbers, step))
             step += leg.steps
 
-    def counted_legs(self, stream: int) -> Iterator[Leg]:
+    def counted_legs(self, stream: int) -> Iterator[WeatherYear]:
         """One stream's years, less its warm-up."""
         return (leg for leg in self.legs(range(stream, stream + 1)) if leg.counted[0])
 
-    def values_in(self, legs: Iterable[Leg]) -> Floats:
+    def values_in(self, legs: Iterable[WeatherYear]) -> Floats:
         """The first stream of these legs in GW, end to end."""
         return _along(self.pool, legs)
 
@@ -157,12 +157,14 @@ class Record(Weather):
     def years(self) -> float:
         return len(self.pool) * self.step_hours / HOURS_PER_YEAR
 
-    def legs(self, streams: range) -> Iterator[Leg]:
+    def legs(self, streams: range) -> Iterator[WeatherYear]:
         counted = np.ones(1, np.bool_)
         for i, label in enumerate(self.labels):
             piece = slice(i, i + 1)
             starts = self.starts[piece].reshape(1, 1)
-            yield Leg(label, float(self.clock_hours[i]), self.lengths[piece], starts, counted)
+            yield WeatherYear(
+                label, float(self.clock_hours[i]), self.lengths[piece], starts, counted
+            )
 
     @cached_property
     def signatures(self) -> list[str]:
@@ -181,7 +183,7 @@ class Record(Weather):
         } | ({} if self.chain is None else {"chain": self.chain.fingerprint})
 
 
-def _along(steps: NDArray[Any], legs: Iterable[Leg]) -> NDArray[Any]:
+def _along(steps: NDArray[Any], legs: Iterable[WeatherYear]) -> NDArray[Any]:
     return np.concatenate([steps[leg.positions()[:, 0]] for leg in legs])
 
 

@@ -99,7 +99,7 @@ class CorrectedValues(_Wrapper):
         if label := label_of(self.single_action_space):
             label._replace(action="corrections").attach(self.single_action_space)
 
-    def step(self, actions: ArrayLike) -> StepResult:
+    def step(self, actions: Any) -> StepResult:
         fleet = self.core.scenario.fleet
         corrections = self.reach * as_numbers(actions, (self.num_envs, len(fleet)), "The actions")
         held = []
@@ -147,7 +147,7 @@ class TwinBaseline(_Wrapper):
 
     def __init__(self, env: Env, twin: Env) -> None:
         super().__init__(env)
-        self.twin = twin
+        self.twin: Any = twin
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         # Left to themselves, the two would choose different seeds.
@@ -157,7 +157,7 @@ class TwinBaseline(_Wrapper):
             seed = [self._seed_or_draw(each) for each in seed]
         self.twin.reset(seed=seed, options=deepcopy(options))
         result = self._reset_inner(seed, options)
-        ours, theirs = self.core.state, self.twin.unwrapped.state  # type: ignore[attr-defined]
+        ours, theirs = self.core.state, self.twin.unwrapped.state
         if not np.array_equal(ours.residual_gw, theirs.residual_gw):
             raise InputError("The twin meets other weather. Make it exactly as the env was made.")
         return result
@@ -166,7 +166,7 @@ class TwinBaseline(_Wrapper):
         self.twin.close(**keywords)
         super().close(**keywords)
 
-    def step(self, actions: ArrayLike) -> StepResult:
+    def step(self, actions: Any) -> StepResult:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         baseline = self.twin.step(np.zeros_like(actions))[1]
         return observations, rewards - baseline, terminated, truncated, info
@@ -179,7 +179,7 @@ def lead_over_twin(values: Policy) -> Potential:
     """
 
     def potential(env: TwinBaseline) -> Floats:
-        state, twin_levels = env.core.state, env.twin.unwrapped.levels  # type: ignore[attr-defined]
+        state, twin_levels = env.core.state, env.twin.unwrapped.levels
         halfway = replace(state, levels=(state.levels + twin_levels) / 2)
         worth: Floats = (np.exp(decide(values, halfway)) * (state.levels - twin_levels)).sum(axis=1)
         return worth
@@ -211,7 +211,7 @@ class PotentialShaping(_Wrapper):
             self._weights = np.where(restarted, self._weight(self.env), self._weights)
         return result
 
-    def step(self, actions: ArrayLike) -> StepResult:
+    def step(self, actions: Any) -> StepResult:
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         before, self._last = self._last, self._potential(self.env)
         shaped = (rewards + self._last - before) * self._weights

@@ -23,8 +23,7 @@ from ..compiled.stepping import (
     StepSettings,
     entry_for,
 )
-from ..fleets.descriptors import BOUND, descriptor_names, descriptors
-from ..fleets.drawing import FleetSizes
+from ..fleets.drawing import FleetSizes, descriptors
 from ..model.actions import ActionMode, not_finite
 from ..model.dynamics import EnvParams, EnvState, transition
 from ..model.observations import (
@@ -91,7 +90,16 @@ class Episodes:
         self._forecasts = None
         if weather.forecaster is not None:
             self._forecasts = EpisodeForecasts(weather.forecaster, weather.truth, self.count)
-        self._lay_out_observations(-(-self.count // layout.width) * layout.width)
+        shown = self.scenario.fleet, observation, self._forecasts.names if self._forecasts else []
+        self.observation_names = observation_names(*shown)
+        self.observation_space = Box(*observation_bounds(*shown))
+        # The kernel fills whole blocks of lanes.
+        self._shape = -(-self.count // layout.width) * layout.width, len(self.observation_names)
+        # Observations that hold only what lasts through an episode, and where that lies.
+        self._lasting = np.zeros(self._shape, np.float32) if observation == "fleet" else None
+        self._description = slice(self._stores + CONTEXT_SIZE, self._shape[1] - len(shown[2]))
+        if self._lasting is not None and not weather.draws_fleets:
+            self._describe(np.arange(self.count), stacked([weather.climate(0)]))
         self._progress, self._steps_in_hand = Progress.zeros(layout, self.count), 0
         settings = StepSettings.of(params, observation == "bare")
         self._arguments = settings, fleets.blocks, weather.tape, self._progress
@@ -101,22 +109,6 @@ class Episodes:
         """Set `max_episode_steps`. As in Gymnasium, -1 sets none."""
         given = None if steps in (None, -1) else check_count("max_episode_steps", steps)
         self.most_steps = self.weather.episode_steps(given)
-
-    def _lay_out_observations(self, rows: int) -> None:
-        """The kernel's `rows` fill whole blocks."""
-        fleet, described = self.scenario.fleet, self.observation == "fleet"
-        shown = fleet, self.observation, self._forecasts.names if self._forecasts else []
-        names, (low, high) = observation_names(*shown), observation_bounds(*shown)
-        added, place = descriptor_names(fleet.names) * described, len(names) - len(shown[-1])
-        self.observation_names = names[:place] + added + names[place:]
-        most = np.full(len(added), BOUND)
-        self.observation_space = Box(np.insert(low, place, -most), np.insert(high, place, most))
-        self._shape = rows, len(self.observation_names)
-        self._description = slice(len(fleet) + CONTEXT_SIZE, len(fleet) + CONTEXT_SIZE + len(added))
-        # Observations that hold only what lasts through an episode.
-        self._lasting = np.zeros(self._shape, np.float32) if described else None
-        if described and not self.weather.draws_fleets:
-            self._describe(np.arange(self.count), stacked([self.weather.climate(0)]))
 
     def _describe(self, envs: Ints, climates: ClimateSummary) -> None:
         if self._lasting is not None:
@@ -259,7 +251,7 @@ class Episodes:
 
     def _step_in_numpy(self, actions: Floats) -> tuple[Observations, Floats, int]:
         """With no compiling: `transition`, and the moves along the tape."""
-        if not np.isfinite(actions).all():
+        if np.count_nonzero(np.isfinite(actions)) < actions.size:
             raise not_finite(actions, self.scenario.fleet, "The action")
         (cursors, memory), tape, n = self._columns(None), self.weather.tape, self._stores
         before = EnvState(memory[:, :n], tape.pool.take(cursors[POSITION]), memory[:, n:])
@@ -268,7 +260,7 @@ class Episodes:
         outcomes = np.empty((RATES + n, self.count))
         outcomes[:RATES], outcomes[RATES:] = outcome[:RATES], outcome.rates_gw.T
         live = cursors[STEP] < cursors[STOP]
-        moving = True if live.all() else live
+        moving = True if np.count_nonzero(live) == self.count else live
         if moving is not True:
             outcomes[:, ~live] = 0.0
         np.copyto(memory.T[:n], after.levels.T, where=moving)

@@ -41,7 +41,8 @@ class EpisodeFleets:
         self.shared = len(listed) < 2 and not weather.draws_fleets
         self._own: list[Fleet | None] = [fleet] * (1 if self.shared else count)
         self.limits, self.initial_levels = fleet.limits(self.step_hours), fleet.initial_levels
-        self.per_power, self._sizes = 1 / fleet.output_gw.sum(keepdims=True), FleetSizes.of([fleet])
+        self.per_power = 1 / fleet.output_gw.sum(keepdims=True)
+        self._sizes = FleetSizes(*(getattr(fleet, name) for name in FleetSizes._fields))
         rows = np.append(fleet_rows(self.limits), self.per_power)
         self.blocks = self.layout.rows(-(-len(self._own) // self.layout.width), len(rows))
         self.blocks[:] = rows[:, None]
@@ -86,7 +87,7 @@ class EpisodeFleets:
         return array if self.shared else array[envs]
 
     def sizes(self, envs: Any) -> FleetSizes:
-        return FleetSizes(*(figure[0 if self.shared else envs] for figure in self._sizes))
+        return self._sizes if self.shared else FleetSizes(*(figure[envs] for figure in self._sizes))
 
     def rows(self, env: int) -> Floats:
         """One episode's part of `blocks`."""
@@ -95,5 +96,5 @@ class EpisodeFleets:
 
     def fleet(self, env: int) -> Fleet:
         place = 0 if self.shared else env
-        fleet = self._own[place] = self._own[place] or self._sizes.fleet(place)
+        fleet = self._own[place] = self._own[place] or self._sizes.fleet(env)
         return fleet

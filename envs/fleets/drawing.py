@@ -10,6 +10,7 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.draws import uniform
 from ...traces.summary import ClimateSummary
+from ..model.observations import FIGURE_BOUND, OF_CLIMATE
 from ..model.stores import Fleet, Store
 
 _LEAST_EFFICIENCY, _MOST_EFFICIENCY = 0.3, 0.97
@@ -35,18 +36,12 @@ class FleetSizes(NamedTuple):
         return cls(*map(np.vstack, zip(*parts, strict=True)))
 
     def fleet(self, row: int) -> Fleet:
-        names, sizes = store_names(self.efficiency.shape[1]), (figure[row] for figure in self)
+        rows = enumerate(np.array([figure[row] for figure in self]).T.tolist(), 1)
         stores = [
-            Store(name, capacity, output, intake, efficiency, leakage_per_hour=leakage)
-            for name, capacity, output, intake, efficiency, leakage in zip(
-                names, *sizes, strict=True
-            )
+            Store(f"store {number}", capacity, output, intake, efficiency, leakage_per_hour=leakage)
+            for number, (capacity, output, intake, efficiency, leakage) in rows
         ]
         return Fleet(stores, "deliverable")
-
-
-def store_names(count: int) -> list[str]:
-    return [f"store {number}" for number in range(1, count + 1)]
 
 
 def log_between(low: Any, high: Any, draw: Any) -> Any:
@@ -96,3 +91,28 @@ def draw_fleets(climates: ClimateSummary, stores: int, *keys: Any) -> FleetSizes
     # Three stores in four keep all that they hold. The rest lose up to 3% in their own duration.
     lost = np.where(leak < 0.25, log_between(3e-4, np.where(longest, 0.01, 0.03), 4 * leak), 0.0)
     return FleetSizes(capacity, output, inputs, efficiency, lost * output / capacity)
+
+
+def descriptors(sizes: FleetSizes, climates: ClimateSummary) -> Floats:
+    """What `observation="fleet"` adds, with no units: a row for each of `sizes`.
+
+    There is a stacked climate for each, or one for all.
+    """
+    unit, hours = climates.deficit_gw[:, None], sizes.deliverable_gwh / sizes.output_gw
+    of_stores = [
+        np.log(hours / 24),
+        np.log(sizes.output_gw / unit),
+        np.log(np.maximum(sizes.input_gw / sizes.output_gw, np.exp(-FIGURE_BOUND))),
+        sizes.efficiency,
+        np.log1p(100 * sizes.leakage_per_hour * hours),
+    ]
+    drought = climates.drought_gwh(0.5, climates.peak_deficit_gw)[:, None]
+    of_climate = [
+        np.log(climates.surplus_above(0.0) / climates.deficit_above(0.0))[:, None],
+        np.log(drought / (24 * unit)),
+        climates.day_gw / unit,
+        climates.lean_season,
+    ]
+    shared = np.broadcast_to(np.hstack(of_climate), (len(hours), len(OF_CLIMATE)))
+    figures = np.hstack([np.stack(of_stores, axis=-1).reshape(len(hours), -1), shared])
+    return figures.clip(-FIGURE_BOUND, FIGURE_BOUND)

@@ -15,8 +15,7 @@ from ...traces.trace import HOURS_PER_YEAR
 from ..compiled.physics import fleet_rows
 from ..compiled.twins import follow_order
 from ..episodes.windows import Windows
-from ..fleets.descriptors import descriptors
-from ..fleets.drawing import FleetSizes
+from ..fleets.drawing import FleetSizes, descriptors
 from ..model.observations import MEAN_HOURS, calendar
 from ..model.stores import Fleet
 from ..single import StorageDispatchEnv
@@ -25,7 +24,7 @@ from ..tasks.interfaces import TaskEnv
 from ..tasks.orders import log_values_for
 from ..tasks.regions import systems_in
 from .environment import JaxEnv
-from .timeline import Starts, Timeline, with_forecasts
+from .tables import Starts, WeatherTables, with_forecasts
 
 _DISPATCH = "StorageDispatch-v0"
 # The tables are compiled into each function that uses the environment.
@@ -56,15 +55,15 @@ def build(id: str | Task, settings: dict[str, Any]) -> JaxEnv:
     return JaxEnv(TaskEnv(task, **settings)._episodes, weather(task, seed), task)
 
 
-def _windows(weather: Windows, anywhere: bool) -> Timeline:
+def _windows(weather: Windows, anywhere: bool) -> WeatherTables:
     check_count("In JAX, the number of steps of weather", weather.steps, most=_MOST_STEPS)
     every, (pool, times, _) = weather.index.seek(np.arange(weather.steps + 1)), weather.tape
     shown = with_forecasts(times[every.positions], weather.forecaster, weather.truth)
     starts = Starts(every.means_gw if anywhere else every.means_gw[:1])
-    return Timeline(pool[every.positions], shown, starts)
+    return WeatherTables(pool[every.positions], shown, starts)
 
 
-def _stream(task: Task, seed: int) -> Timeline:
+def _stream(task: Task, seed: int) -> WeatherTables:
     stream, scenario = task._stream(seed, 0, 0), task.scenario
     clock, hours, chain = stream.clock_hours, scenario.trace.step_hours, scenario.trace.chain
     steps = _GENERATED_STEPS if chain is None else _CHAIN_STEPS
@@ -81,12 +80,12 @@ def _stream(task: Task, seed: int) -> Timeline:
     starts = Starts(means, positions, fractions=fractions)
     # A forecast is of the weather that was drawn here, so then the episodes must meet that.
     if chain is None or scenario.forecast is not None:
-        return Timeline(residuals, shown, starts)
+        return WeatherTables(residuals, shown, starts)
     starts = starts._replace(weather_states=states[positions])
-    return Timeline(residuals, shown, starts).drawn_from(chain, clock)
+    return WeatherTables(residuals, shown, starts).drawn_from(chain, clock)
 
 
-def _systems(systems: Any, task: Task, seed: int) -> Timeline:
+def _systems(systems: Any, task: Task, seed: int) -> WeatherTables:
     count = check_count("systems", systems, most=_MOST_SYSTEMS)
     drawn = list(islice(systems_in(training_seed(seed, number) for number in range(count)), count))
     rest, hours = drawn[0].rest, drawn[0].rest.step_hours
@@ -105,7 +104,7 @@ def _systems(systems: Any, task: Task, seed: int) -> Timeline:
     sizes = FleetSizes.stacked([each.sizes for each in drawn])
     figures: Any = descriptors(sizes, stacked([each.climate for each in drawn])).astype(np.float32)
     pool = np.concatenate([each.rest.values for each in drawn])
-    return Timeline(pool, shown, starts, stride=len(rest), systems=(sizes, figures))
+    return WeatherTables(pool, shown, starts, stride=len(rest), systems=(sizes, figures))
 
 
 def _passed_through(

@@ -19,7 +19,7 @@ from ..model.physics import dispatch
 from ..model.stores import Fleet, limits_of
 from ..tasks.catalogue import Task
 from ..tasks.orders import log_values_for
-from .timeline import Timeline, look_up
+from .tables import WeatherTables, look_up
 
 # From version 1, gymnax applies the time limit itself, and keeps the last observation.
 _BEFORE_GYMNAX_1 = not hasattr(environment.Environment, "is_truncated")
@@ -74,7 +74,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
 
     _supports_transition_gradients = _transition_gradients_enabled = True
 
-    def __init__(self, model: Episodes, weather: Timeline, task: Task | None = None) -> None:
+    def __init__(self, model: Episodes, weather: WeatherTables, task: Task | None = None) -> None:
         self._model, self._weather, self.task = model, weather, task
         self.scenario, self.observation_names = model.scenario, model.observation_names
         self._shape, self._discrete = (len(self.scenario.fleet),), not model.actions.space.shape

@@ -1,7 +1,7 @@
 """From the arguments of `StorageDispatch-v0` to the episodes that they ask for."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box, Space
@@ -11,28 +11,32 @@ from ...compute.arrays import Floats
 from ...fileio.ceilings import MAX_ENVS
 from ...fileio.errors import InputError, check_count
 from ...traces.ensemble import choose_weather
+from ...traces.forecasts.forecast import ForecastLike
+from ...traces.splits import Split
 from ..episodes.core import Episodes
 from ..episodes.fleets import Backend, EpisodeFleets
 from ..episodes.windows import RandomWindows, Windows, check_positive
 from ..fleets.distribution import RandomFleets
 from ..model.actions import ActionMode, as_numbers, boxed_action
 from ..model.observations import ObservationMode, State
-from ..model.scenario import DEFAULT_SCENARIO, forecasting
+from ..model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting
 from ..model.stores import Fleet
 from .specs import fleets_from, scenario_from
 
 Fleets = Sequence[Fleet] | RandomFleets | None
 
 _ACTION_TYPES = np.dtype(np.float32), np.dtype(np.float64)
-# Random fleets bring their own weather, so these must keep their defaults.
-_OF_THE_WEATHER = {
-    "scenario": DEFAULT_SCENARIO,
-    "split": None,
-    "ensemble": None,
-    "ensemble_seed": 0,
-    "block_days": None,
-    "forecast": None,
-}
+
+
+class WeatherArguments(NamedTuple):
+    """Random fleets bring their own weather, so with them these must keep their defaults."""
+
+    scenario: ScenarioLike = DEFAULT_SCENARIO
+    split: Split = None
+    ensemble: int | None = None
+    ensemble_seed: int = 0
+    block_days: int | None = None
+    forecast: ForecastLike = None
 
 
 class _StoreActions:
@@ -55,6 +59,7 @@ class _StoreActions:
 
 def dispatch_episodes(
     count: int,
+    of_weather: WeatherArguments,
     fleets: Fleets,
     action: ActionMode,
     observation: ObservationMode,
@@ -62,17 +67,16 @@ def dispatch_episodes(
     reward_scale: float,
     backend: Backend,
     max_episode_steps: int | None,
-    **of_weather: Any,
 ) -> Episodes:
     count, chosen = check_count("num_envs", count, most=MAX_ENVS), fleets_from(fleets)
     listed = chosen if isinstance(chosen, list) else []
     if isinstance(chosen, RandomFleets):
-        for key, given in of_weather.items():
-            if type(given) is not type(_OF_THE_WEATHER[key]) or given != _OF_THE_WEATHER[key]:
+        for key, usual in WeatherArguments._field_defaults.items():
+            if type(given := getattr(of_weather, key)) is not type(usual) or given != usual:
                 raise InputError(f"RandomFleets brings its own weather. Leave out {key}.")
         source: Windows = RandomWindows(count, chosen, episode_hours)
     else:
-        name, split, years, seed, days, forecast = (of_weather[key] for key in _OF_THE_WEATHER)
+        name, split, years, seed, days, forecast = of_weather
         scenario = scenario_from(name).with_forecast(forecast)
         scenario = scenario.with_fleet(listed[0]) if listed else scenario
         weather = choose_weather(scenario.trace, split, years, seed, days, unbroken=True)

@@ -1,6 +1,6 @@
 """What a policy may know at the start of a step. Only a forecast depends on the future."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -22,10 +22,14 @@ POWER_BOUND = 10.0
 # The Gregorian mean, so that the season does not drift over thousands of years.
 SEASON_HOURS = 365.2425 * 24
 _FORECAST_EDGE_HOURS = (6, 24, 48, 96, 192, 384, 768)
+# What the mode "fleet" adds, of each store and of the climate. `descriptors` works them out.
+OF_STORE = ["log_days", "log_output", "log_input", "efficiency", "log_leakage"]
+OF_CLIMATE = ["log_surplus", "log_drought_days", "sunny_sin", "sunny_cos", "lean_sin", "lean_cos"]
+FIGURE_BOUND = 10.0
 
 
 class Feature(NamedTuple):
-    """One number of the observation. They follow the stores' levels."""
+    """One number of the observation."""
 
     name: str
     low: float
@@ -33,7 +37,7 @@ class Feature(NamedTuple):
     source: str  # the attribute of `State` that it is made from
 
 
-# Policy files record these names, so a feature may be added here without harm to older files.
+# These follow the levels. Policy files record their names, so adding one harms no older file.
 FEATURES = (
     Feature("residual", -POWER_BOUND, POWER_BOUND, "residual_gw"),
     *(Feature(f"mean_{hours:g}h", -POWER_BOUND, POWER_BOUND, "means_gw") for hours in MEAN_HOURS),
@@ -42,10 +46,9 @@ FEATURES = (
 FEATURE_NAMES = tuple(feature.name for feature in FEATURES)
 CONTEXT_SIZE = len(FEATURES)
 # Where each source's features begin, counting from the first feature.
-RESIDUAL, MEANS, CALENDAR = map(
-    [feature.source for feature in FEATURES].index, ("residual_gw", "means_gw", "calendar")
-)
-CALENDAR_SIZE = [feature.source for feature in FEATURES].count("calendar")
+_SOURCES = [feature.source for feature in FEATURES]
+RESIDUAL, MEANS, CALENDAR = map(_SOURCES.index, ("residual_gw", "means_gw", "calendar"))
+CALENDAR_SIZE = _SOURCES.count("calendar")
 
 
 def forecast_spans(horizon: int, step_hours: float) -> dict[str, slice]:
@@ -58,26 +61,30 @@ def forecast_spans(horizon: int, step_hours: float) -> dict[str, slice]:
     }
 
 
-def features_of(mode: ObservationMode, forecast_names: Iterable[str] = ()) -> Sequence[Feature]:
-    ahead = [Feature(name, -POWER_BOUND, POWER_BOUND, "forecast_gw") for name in forecast_names]
-    return [*(FEATURES[:MEANS] if mode == "bare" else FEATURES), *ahead]
+def features_of(
+    fleet: Fleet, mode: ObservationMode, forecast_names: Iterable[str]
+) -> list[Feature]:
+    """Each number of an env's observation, in order."""
+    described = [f"{figure}:{store}" for store in fleet.names for figure in OF_STORE] + OF_CLIMATE
+    return [
+        *(Feature(f"level:{store}", 0.0, 1.0, "levels") for store in fleet.names),
+        *(FEATURES[:MEANS] if mode == "bare" else FEATURES),
+        *(Feature(n, -FIGURE_BOUND, FIGURE_BOUND, "fleet") for n in described if mode == "fleet"),
+        *(Feature(name, -POWER_BOUND, POWER_BOUND, "forecast_gw") for name in forecast_names),
+    ]
 
 
 def observation_names(
     fleet: Fleet, mode: ObservationMode = "full", forecast_names: Iterable[str] = ()
 ) -> list[str]:
-    features = features_of(mode, forecast_names)
-    return [*(f"level:{name}" for name in fleet.names), *(f.name for f in features)]
+    return [feature.name for feature in features_of(fleet, mode, forecast_names)]
 
 
 def observation_bounds(
     fleet: Fleet, mode: ObservationMode, forecast_names: Iterable[str] = ()
 ) -> tuple[Observations, Observations]:
-    bounds = [(0.0, 1.0)] * len(fleet) + [
-        (f.low, f.high) for f in features_of(mode, forecast_names)
-    ]
-    low, high = np.array(bounds, np.float32).T.copy()
-    return low, high
+    _, low, high, _ = zip(*features_of(fleet, mode, forecast_names), strict=True)
+    return np.array(low, np.float32), np.array(high, np.float32)
 
 
 def calendar(clock_hours: ArrayLike) -> Floats:
@@ -95,14 +102,12 @@ def mean_gains(step_hours: float) -> Floats:
     return gains
 
 
-def updated_means(means_gw: Floats, residual_gw: Floats, step_hours: float) -> Floats:
+def updated_means(means_gw: Floats, residual_gw: Floats, step_hours: float) -> Any:
     """The running means after a step with this residual, in any array library."""
-    xp = library_of(means_gw)
-    gains = in_library(xp, means_gw, mean_gains(step_hours))[1]
-    # Laid out a mean at a time, which NumPy does far faster than short rows.
-    layout = {"order": "F"} if xp is np else {}
-    after: Floats = means_gw + gains * xp.subtract(residual_gw[..., None], means_gw, **layout)
-    return after
+    xp, gains = library_of(means_gw), mean_gains(step_hours)
+    if xp is np:  # laid out a mean at a time, which NumPy does far faster than short rows
+        return means_gw + gains * np.subtract(residual_gw[..., None], means_gw, order="F")
+    return means_gw + in_library(xp, means_gw, gains)[1] * (residual_gw[..., None] - means_gw)
 
 
 def running_means(residual_gw: Floats, step_hours: float) -> Floats:
@@ -133,19 +138,14 @@ def observe(
     >>> observe(Fleet([Store("a", 10, 4, 4, 1)]), [5], -2, [1, 0], [0, 1, 0, 1]).tolist()
     [0.5, -0.5, 0.25, 0.0, 0.0, 1.0, 0.0, 1.0]
     """
-    given = [levels, residual_gw, means_gw, calendar, fleet.deliverable_gwh, fleet.output_gw]
+    given = [levels, residual_gw, means_gw, fleet.deliverable_gwh, fleet.output_gw]
     given += [] if forecast_gw is None else [forecast_gw]
     xp = library_of(*given)
-    levels, residual, means, times, capacity, output, *ahead = in_library(xp, *given)
+    levels, residual, means, capacity, output, *ahead = in_library(xp, *given)
+    times = np.asarray(calendar) if xp is np else in_library(xp, levels, calendar)[1]
     per_power = 1 / output.sum(axis=-1, keepdims=True)
-    parts = [
-        levels * (1 / capacity),
-        scaled_power(residual[..., None], per_power),
-        scaled_power(means, per_power),
-        times,
-        *(scaled_power(spans, per_power) for spans in ahead),
-    ]
-    return _side_by_side(xp, parts)
+    powers = [scaled_power(power, per_power) for power in (residual[..., None], means, *ahead)]
+    return _side_by_side(xp, [levels * (1 / capacity), *powers[:2], times, *powers[2:]])
 
 
 def scaled_power(power_gw: Any, per_power: Any) -> Any:

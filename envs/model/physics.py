@@ -49,7 +49,7 @@ def dispatch(limits: Limits, levels: Floats, surplus: ArrayLike, log_values: Flo
     xp, limits, levels, net, offers = _alike(limits, levels, surplus, log_values)
     bids = offers + xp.log(limits.efficiency)
     unranked = xp.isnan(offers)
-    if xp is np and not unranked.any():
+    if xp is np and not np.count_nonzero(unranked):
         return merit_order(limits, levels, net, offers, bids, cross_charge=True)
     # Every comparison with NaN is false, so each store would act as if it went first.
     unranked = xp.any(unranked, axis=-1, keepdims=True)
@@ -80,9 +80,9 @@ def merit_order(
     """
     xp = library_of(levels)
     available, room = headroom(limits, levels)
-    net = in_library(xp, levels, surplus)[1]
+    net = np.asarray(surplus, np.float64) if xp is np else in_library(xp, levels, surplus)[1]
     # What is wanted of each store, by demand and by higher bidders; what is on offer to it.
-    on_offer = net[..., None] + xp.zeros_like(available + offers + bids)
+    on_offer = net[..., None] + _zeros_for(xp, available, offers, bids)
     wanted, count = -on_offer, available.shape[-1]
 
     def against(one: Any, rest: Any, beats: Any) -> tuple[Floats, Floats]:
@@ -140,6 +140,12 @@ def _alike(limits: Limits, *arrays: Any) -> tuple[Any, Limits, Floats, Floats, F
     xp = library_of(*arrays, *limits)
     levels, surplus, decision, *fleet = in_library(xp, *arrays, *limits)
     return xp, Limits(*fleet), levels, surplus, decision
+
+
+def _zeros_for(xp: Any, *arrays: Floats) -> Any:
+    if xp is np:
+        return np.zeros(np.broadcast(*arrays).shape, order="F")
+    return xp.zeros_like(sum(arrays))
 
 
 def _joined(xp: Any, parts: tuple[Floats, ...]) -> Any:

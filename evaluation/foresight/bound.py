@@ -24,7 +24,7 @@ from ...policies.rules.levelling import GGDDFLevel
 from ...traces.ensemble import choose_weather
 from ...traces.splits import Split
 from ...traces.trace import HOURS_PER_YEAR
-from ...traces.weather import Leg, Record, Weather
+from ...traces.weather import Record, Weather, WeatherYear
 from ..simulation.batch import Batch, lanes_for, replay
 from ..simulation.recording import Recording
 
@@ -126,7 +126,7 @@ def bound_on(
         stores = [replace(store, initial_fraction=1.0) for store in fleet]
         fleet = Fleet(stores, fleet.capacity_basis)
     lower, steps, yearly = 0.0, 0, []
-    schedules: list[tuple[Leg, Recording]] = []
+    schedules: list[tuple[WeatherYear, Recording]] = []
     with progress_bar("Solving with foresight", weather.streams, progress) as advance:
         for stream in range(weather.streams):
             legs = list(weather.counted_legs(stream))
@@ -165,7 +165,7 @@ def _narrow(search: WindowSearch, workers: Workers, deadline: float, advance: Ad
 
 
 def start_search(
-    fleet: Fleet, weather: Weather, legs: list[Leg], rivals: Sequence[Policy] = ()
+    fleet: Fleet, weather: Weather, legs: list[WeatherYear], rivals: Sequence[Policy] = ()
 ) -> WindowSearch:
     """A search over these years, guided by the best policy that is quick to find."""
     from .programme import Schedule

@@ -16,7 +16,7 @@ from ...policies.given import given_program
 from ...policies.interface import OpenLoop, Policy, check_forecast, program_of
 from ...policies.outlook import Outlook, outlook_for
 from ...policies.program import Program
-from ...traces.weather import Leg, Weather
+from ...traces.weather import Weather, WeatherYear
 from .accounts import PER_STORE, STORE_ACCOUNTS, opening_accounts
 from .asking import ask_each_step
 from .kernel import Lanes, Period, Records, run_built_in, run_users
@@ -176,7 +176,9 @@ class Batch:
     def clear_account(self, row: int) -> None:
         self._accounts[:, row] = 0.0
 
-    def run(self, weather: Weather, leg: Leg, recording: Recording = _NO_RECORDING) -> Floats:
+    def run(
+        self, weather: Weather, leg: WeatherYear, recording: Recording = _NO_RECORDING
+    ) -> Floats:
         """Advance through a leg, and return each lane's unserved energy in it."""
         starts, spare = leg.starts, self.lanes.unserved.size - leg.starts.shape[1]
         if starts.shape[1] > 1 and spare:
@@ -198,7 +200,7 @@ class Batch:
         self.steps += leg.steps
         return unserved.ravel()[: self.count].copy()
 
-    def _outlook(self, weather: Weather, leg: Leg) -> Outlook | None:
+    def _outlook(self, weather: Weather, leg: WeatherYear) -> Outlook | None:
         forecaster, (blocks, width) = weather.forecaster, self.lanes.unserved.shape
         check_forecast(self.policy, forecaster and forecaster.forecast)
         if forecaster is None or not (self._asks or self._decision.uses_forecast):
@@ -209,7 +211,7 @@ class Batch:
             self.lanes = self.lanes._replace(scratch=scratch)
         return outlook_for(weather, leg, blocks * width)
 
-    def _given(self, leg: Leg) -> Floats:
+    def _given(self, leg: WeatherYear) -> Floats:
         if self._asks or not isinstance(self.policy, OpenLoop):
             return _NOTHING_GIVEN
         decisions = self.policy.decisions(self.steps + np.arange(leg.steps), self.stores)
@@ -236,7 +238,7 @@ class Batch:
             ask_each_step(self, period, recording)
             raise InputError(f"{self.policy!r} failed when compiled: {error}") from error
 
-    def record(self, weather: Weather, leg: Leg) -> Recording:
+    def record(self, weather: Weather, leg: WeatherYear) -> Recording:
         """Advance through a leg, and return every step of the first block of lanes."""
         recording = Recording.empty(leg.steps, self.stores, self.layout.width)
         self.run(weather, leg, recording)
@@ -254,7 +256,9 @@ class _Schedule(OpenLoop):
         return self.rates_gw.take(steps, axis=0)
 
 
-def replay(fleet: Fleet, weather: Weather, legs: list[Leg], rates: Floats) -> list[Recording]:
+def replay(
+    fleet: Fleet, weather: Weather, legs: list[WeatherYear], rates: Floats
+) -> list[Recording]:
     """What `Batch.record` gives for each leg, when `rates` (GWh a step) are proposed.
 
     The compiled step makes them feasible and greedy.

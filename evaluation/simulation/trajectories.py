@@ -7,13 +7,13 @@ import pandas as pd
 
 from ...envs.model.stores import Fleet
 from ...policies.interface import Policy
-from ...traces.weather import Leg, Weather
+from ...traces.weather import Weather, WeatherYear
 from .batch import Batch
 from .recording import Recording
 
 
 def trajectory_table(
-    fleet: Fleet, weather: Weather, legs: list[tuple[Leg, Recording]]
+    fleet: Fleet, weather: Weather, legs: list[tuple[WeatherYear, Recording]]
 ) -> pd.DataFrame:
     """One row a step, indexed by its start. Levels are those at its end."""
     names, step_hours = fleet.names, weather.record.step_hours

@@ -19,7 +19,7 @@ from ...compute.arrays import Floats, Ints
 from ...compute.draws import uniform
 from ...fileio.errors import InputError
 from ..splits import complete_years
-from ..weather import Leg, Record, SomeWeather, Weather
+from ..weather import Record, SomeWeather, Weather, WeatherYear
 from .forecast import Forecast, steps_between_issues
 from .normals import fit_normals, noise_like
 
@@ -102,7 +102,7 @@ class Forecaster:
         forecast: Floats = mean + self._trust[stages] * np.nan_to_num(truth - mean + spread * noise)
         return forecast
 
-    def table(self, weather: Weather, leg: Leg) -> NDArray[Any]:
+    def table(self, weather: Weather, leg: WeatherYear) -> NDArray[Any]:
         """`values` for each stream, stage and step of a leg, and of the horizon after it."""
         assert leg.ahead is not None, "take legs from Weather.legs_ahead"
         following, streams, first_step = leg.ahead

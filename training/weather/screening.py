@@ -15,7 +15,7 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.workers import Workers
 from ...evaluation.simulation.batch import Batch
-from ...traces.weather import Leg, Weather
+from ...traces.weather import Weather, WeatherYear
 
 _LEAST_YEARS_IN_A_SPAN = 40
 
@@ -29,7 +29,7 @@ class ScreenedYear(NamedTuple):
 
 
 def screen(
-    new_batch: Callable[[], Batch], weather: Weather, legs: list[Leg], workers: Workers
+    new_batch: Callable[[], Batch], weather: Weather, legs: list[WeatherYear], workers: Workers
 ) -> list[ScreenedYear]:
     """One for each leg."""
     # A plan made from a forecast is state too, and is not compared.
@@ -53,6 +53,6 @@ def screen(
     return years
 
 
-def _run(lanes: Batch, weather: Weather, legs: list[Leg]) -> Iterator[ScreenedYear]:
+def _run(lanes: Batch, weather: Weather, legs: list[WeatherYear]) -> Iterator[ScreenedYear]:
     for leg in legs:
         yield ScreenedYear(lanes.levels, lanes.means, lanes.run(weather, leg))

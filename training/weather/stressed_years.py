@@ -18,7 +18,7 @@ from ...envs.model.stores import Fleet
 from ...evaluation.simulation.batch import Batch, lanes_for
 from ...policies.interface import Policy
 from ...traces.ensemble import Ensemble
-from ...traces.weather import Leg
+from ...traces.weather import WeatherYear
 from .screening import screen
 
 _PROBE_CAPACITY = 0.96
@@ -33,7 +33,7 @@ class StressedYear(NamedTuple):
     """A year of one stream after those that lead to it, their starting state, and its weight."""
 
     weather: Ensemble
-    legs: list[Leg]
+    legs: list[WeatherYear]
     levels: Floats
     means: Floats
     weight: float

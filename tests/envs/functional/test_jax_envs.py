@@ -1,4 +1,8 @@
+import re
+import runpy
+import sys
 from dataclasses import replace
+from pathlib import Path
 
 import gymnasium
 import numpy as np
@@ -274,3 +278,11 @@ def test_a_changed_task_is_honoured():
     seen, _, rewards, _ = play(env, params, env.reset(KEY, params)[1], jnp.full(200, 3))
     assert_allclose(rewards, 0, atol=1e-4)
     assert_allclose(seen[:-1, -1], seen[1:, env.observation_names.index("residual")], atol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_example_trains_with_rejax(monkeypatch, capsys):
+    pytest.importorskip("rejax")
+    monkeypatch.setattr(sys, "argv", ["jax_ppo.py", "--steps", "200000"])
+    runpy.run_path(str(Path(__file__).parents[3] / "examples" / "jax_ppo.py"), run_name="__main__")
+    assert float(re.search(r"score (\S+)", capsys.readouterr().out)[1]) > 0

@@ -26,7 +26,7 @@ class Starts(NamedTuple):
     fractions: Floats | None = None  # how full each store is; by default, as the parameters say
 
 
-class Timeline(NamedTuple):
+class WeatherTables(NamedTuple):
     """All episodes share its calendar. Each has a position on it, and a weather state.
 
     That is the state of a chain, or the number of a system with weather of its own, or -1.
@@ -42,7 +42,7 @@ class Timeline(NamedTuple):
     # For systems: their fleets, and the figures that describe them.
     systems: tuple[FleetSizes, Floats] | None = None
 
-    def drawn_from(self, chain: MarkovChain, clock_hours: float) -> Timeline:
+    def drawn_from(self, chain: MarkovChain, clock_hours: float) -> WeatherTables:
         """The same calendar and starts, with weather that never repeats."""
         rows, matrices = chain.rows(clock_hours, len(self.shown))
         tables = rows * chain.state_count, matrices, np.cumsum(chain.matrices, axis=-1)[..., :-1]

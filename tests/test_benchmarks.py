@@ -4,7 +4,6 @@ import re
 import runpy
 import shutil
 import sys
-from importlib.util import find_spec
 
 import findings
 import numpy as np
@@ -25,7 +24,7 @@ RUNS = {script: [[]] for script in SCRIPTS} | {
     "foresight": [["--single"]],
     "general": [[], ["--weather", "gb2050"]],
 }
-# A part that needs a library is left out without it. The dev extra has rejax, but not assetra.
+# Parts left out: the dev extra lacks assetra, and the example with rejax has its own test.
 PEERS = {"speed": "assetra", "jax_learning": "rejax"}
 
 
@@ -109,7 +108,7 @@ def test_a_script_writes_the_tables_that_are_stored(script, prepared, tmp_path, 
     monkeypatch.setenv("TIDEOVER_TEST_DATA", str(prepared))
     monkeypatch.setattr(torch.distributions.Distribution, "_validate_args", True)
     stored, made, runs = findings.read(STORED / f"{script}.json"), {}, RUNS[script]
-    if (peer := PEERS.get(script)) and not find_spec(peer):
+    if peer := PEERS.get(script):
         source = runpy.run_path(str(ROOT / "benchmarks" / f"{script}.py"))
         runs = [["--parts", *(part for part in source["PARTS"] if part != peer)]]
         stored.pop(peer, None)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from ...envs.tasks.catalogue import TASKS, Task, task_data
+from ...envs.tasks.catalogue import TASKS, Task, is_built_in, task_data
 from ...envs.tasks.scale import Scale, read_by_task
 from ...envs.tasks.scale import write_by_task as write_by_task
 from ...fileio.errors import InputError
@@ -15,6 +15,10 @@ AGENTS = Path(__file__).parent / "agents.json"
 def reference_for(task: Task) -> Scale:
     if task.scale is not None:
         return task.scale
+    if is_built_in(task):
+        raise InputError(
+            f"{task.id} has no scale yet. Measure it with tideover benchmark --remake."
+        )
     stock = task_data(TASKS.get(task.id, task))
     changed = [key for key, value in task_data(task).items() if value != stock[key]]
     name = f"{task.id} with another {', '.join(changed)}" if changed else task.id

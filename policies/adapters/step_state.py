@@ -30,6 +30,7 @@ from ...envs.compiled.physics import Work, dispatch, project
 from ...envs.model.actions import ActionMode
 from ...envs.model.observations import (
     CALENDAR,
+    CALENDAR_SIZE,
     CONTEXT_SIZE,
     FEATURE_NAMES,
     MEAN_HOURS,
@@ -80,7 +81,7 @@ def lane_by_lane(function: Any, stores: int, sizes: Sizes, action: ActionMode) -
     per_store, powers = unpacker([stores]), unpacker([stores, stores])
     own, means = unpacker(sizes, 2 * stores), unpacker([len(MEAN_HOURS)])
     whole = unpacker([stores + CONTEXT_SIZE])
-    calendar = unpacker([CONTEXT_SIZE - CALENDAR], stores + CALENDAR)
+    calendar = unpacker([CALENDAR_SIZE], stores + CALENDAR)
     by_name, by_values = unpacker([None] * CONTEXT_SIZE, stores), action == "values"
 
     def piece(work: Work, context: Context, parameters: Floats) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...envs.model.observations import CALENDAR, POWER_BOUND, State, calendar
+from ...envs.model.observations import CALENDAR, CONTEXT_SIZE, POWER_BOUND, State, calendar
 from ...envs.model.stores import Fleet, Limits
 from ...fileio.errors import InputError
 from ...traces.forecasts.forecast import steps_between_issues
@@ -89,6 +89,7 @@ class ExactLookahead(Policy):
         expected = np.concatenate(
             [_end_fractions(fleet, state, surplus), [mean] * CALENDAR, season]
         )
+        expected = np.pad(expected, (0, n + CONTEXT_SIZE - len(expected)))  # any later feature is 0
         features, stores = np.tile(expected, (n, _STAIRS, 1)), np.arange(n)
         features[stores, :, stores] = (np.arange(_STAIRS) + 0.5) / _STAIRS
         logs = (

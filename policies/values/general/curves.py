@@ -49,7 +49,7 @@ class Curves:
         for row, column in enumerate((RESIDUAL, MEANS, MEANS + 1)):
             signals[:, 2 + row, n + column] = power / spreads[row]
             signals[:, 2 + row, -1] = -climate.mean_gw / spreads[row]
-        day, year = slice(n + CALENDAR, n + CALENDAR + 2), slice(n + CALENDAR + 2, -1)
+        day, year = slice(n + CALENDAR, n + CALENDAR + 2), slice(n + CALENDAR + 2, n + CALENDAR + 4)
         signals[:, 5:7, day] = _in_step_and_ahead(climate.day_gw / unit)
         signals[:, 7:9, year] = _in_step_and_ahead(1.5 * climate.season_gw / unit)
         signals[:, 9:11, year] = _in_step_and_ahead(climate.lean_season)

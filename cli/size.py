@@ -116,7 +116,7 @@ def size(
 
 
 def _constrained(fleet: Fleet, option: str, rule: str) -> Fleet:
-    from ..envs.model.stores import DIMENSIONS, Fleet
+    from ..envs.model.stores import DIMENSIONS
 
     # A store's name may itself hold a dot or an equals sign.
     known = [name for name in fleet.names if rule == name or rule.startswith(f"{name}.")]
@@ -133,7 +133,7 @@ def _constrained(fleet: Fleet, option: str, rule: str) -> Fleet:
             raise InputError(f"Give a number, as in {name}.{key}=10.") from None
     keys = (key,) if key else DIMENSIONS
     stores = [_with_rule(s, option, keys, value) if s.name == name else s for s in fleet]
-    return Fleet(stores, fleet.capacity_basis)
+    return fleet.with_stores(stores)
 
 
 def _with_rule(store: Store, option: str, keys: tuple[str, ...], value: float | None) -> Store:

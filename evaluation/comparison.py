@@ -125,6 +125,9 @@ def evaluate(
     with one_run() as files:
         scenario = load_scenario(scenario).with_forecast(forecast)
         fleet, ahead = scenario.fleet, scenario.forecast
+        fleet.require_stores_alone("Evaluation")
+        if scenario.reliability_hours_per_year is not None:
+            raise InputError("Evaluation cannot yet judge reliability_hours_per_year. Remove it.")
         labelled = _labelled(default_policies(fleet, ahead) if policies is None else policies)
         chosen = {name: get_policy(policy, fleet, seed, ahead) for name, policy in labelled.items()}
     weather = choose_weather(scenario.trace, split, ensemble, seed, block_days, streams=streams)

@@ -74,6 +74,12 @@ def size(
     check_effort(effort)
     _check_foresight(foresight, time_limit, policy, ensemble)
     seed, workers, scenario = check_seed(seed), Workers(jobs, cluster), load_scenario(scenario)
+    scenario.fleet.require_stores_alone("Sizing")
+    if scenario.reliability_hours_per_year is not None:
+        raise InputError(
+            "Sizing cannot hold a fleet to reliability_hours_per_year. Remove it, and give "
+            "reliability_gwh_per_year. `tideover evaluate` can then check the hours."
+        )
     if foresight and as_forecast(forecast):
         raise InputError("With foresight a forecast adds nothing. Leave out one or the other.")
     scenario = scenario.with_forecast("none" if foresight else forecast)

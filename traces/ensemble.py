@@ -70,6 +70,12 @@ class Ensemble(Weather):
         self.leg_count = self.warm_up_years + math.ceil(self.years / self.streams)
         if trace.chain is None:
             self._resample(trace, split)
+        elif trace.series:
+            raise InputError(
+                "Markov weather is drawn afresh from its chain, so the series "
+                f"{next(iter(trace.series))!r} cannot be resampled with it. Give steady values "
+                "instead, or use no ensemble."
+            )
         else:
             self.record = Record(trace, split)
             self.pool = trace.chain.residual_gw.ravel()

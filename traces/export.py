@@ -1,5 +1,6 @@
-"""Traces as CSV, with the columns time and residual_gw."""
+"""Traces as CSV, with the columns time and residual_gw, and then one for each series."""
 
+import csv
 from pathlib import Path
 
 import numpy as np
@@ -33,10 +34,13 @@ def write_trace(trace: Trace, path: PathLike) -> None:
     check_dates(trace.start.year, trace.years)
     check_outputs(sides={Path(path): TABLE_MARK}, reads=sources_of(trace))
     start = np.datetime64(trace.start.replace(tzinfo=None), "s")
+    columns = trace.values, *trace.series.values()
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
-        file.write("time,residual_gw\n")
+        csv.writer(file, lineterminator="\n").writerow(["time", "residual_gw", *trace.series])
         for first in range(0, len(trace), _ROWS_AT_A_TIME):
-            values = trace.values[first : first + _ROWS_AT_A_TIME]
+            rows = slice(first, first + _ROWS_AT_A_TIME)
+            values = trace.values[rows]
             seconds = np.rint((first + np.arange(len(values))) * trace.step_hours * 3600)
             times = np.datetime_as_string(start + seconds.astype("timedelta64[s]")).tolist()
-            file.writelines(f"{t}Z,{v!r}\n" for t, v in zip(times, values.tolist(), strict=True))
+            cells = zip(*(map(repr, column[rows].tolist()) for column in columns), strict=True)
+            file.writelines(f"{t}Z,{','.join(row)}\n" for t, row in zip(times, cells, strict=True))

@@ -1,4 +1,4 @@
-"""The named series that a residual is made from."""
+"""Named series that go with a residual, step for step."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ _Series = Mapping[str, Floats]
 
 
 class Parts(Mapping[str, Floats]):
-    """Read-only series in GW, by name: `"demand"`, and each source of generation.
+    """Read-only series by name, such as `"demand"` and each source of generation.
 
     Given as a function, they are made when first read, so generated weather does not hold them
     unless they are used. The function must pickle.

@@ -45,6 +45,8 @@ class Trace:
     Attributes:
         parts: the series that the values were made from, in GW by name: `"demand"`, and each source
             of generation. It is empty for a plain residual. See `from_parts`.
+        series: inflows and availabilities, by the names that stores and generators give them. They
+            are split and resampled with the values. See `with_series`.
 
     >>> Trace([3.0, -1.0], step_hours=0.5).hours
     1.0
@@ -57,6 +59,7 @@ class Trace:
     chain: MarkovChain | None
     states: Ints | None
     parts: Parts = field(default_factory=lambda: NO_PARTS, init=False)
+    series: Parts = field(default_factory=lambda: NO_PARTS, init=False)
 
     def __init__(
         self,
@@ -74,12 +77,13 @@ class Trace:
         object.__setattr__(self, "chain", chain)
         object.__setattr__(self, "states", _checked_states(self, states))
         object.__setattr__(self, "parts", NO_PARTS)
+        object.__setattr__(self, "series", NO_PARTS)
 
     def __reduce__(self) -> tuple[object, ...]:
         # Pickle would hand back a writeable array.
         markov = self.chain, self.states
         arguments = self.values, self.start, self.step_hours, self.generated, *markov
-        return Trace, arguments, {"parts": self.parts}
+        return Trace, arguments, {"parts": self.parts, "series": self.series}
 
     @classmethod
     def from_parts(
@@ -98,22 +102,26 @@ class Trace:
         """
         if not isinstance(generation_gw, Mapping) or DEMAND in generation_gw:
             raise InputError('Give generation by any name but "demand", as in {"wind": values}.')
-        series: dict[str, Floats] = {}
-        for name, values in {DEMAND: demand_gw, **generation_gw}.items():
-            try:
-                series[name] = _checked_values(values)
-            except InputError as error:
-                raise InputError(f"{name}: {error}") from None
-            if len(series[name]) != len(series[DEMAND]):
-                raise InputError(
-                    f"{name} has {len(series[name]):,} steps, and demand has "
-                    f"{len(series[DEMAND]):,}. Give every series for the same steps."
-                )
+        series = _checked_series({DEMAND: demand_gw, **generation_gw})
         residual = sum(series[name] for name in generation_gw) - series[DEMAND]
         return with_parts(cls(residual, start, step_hours, generated), Parts(series))
 
+    def with_series(self, series: Mapping[str, ArrayLike]) -> Trace:
+        """The same weather with these series too, each with one number for each step.
+
+        >>> Trace([3, -1]).with_series({"rain": [0.5, 0]}).sliced(1).series["rain"]
+        array([0.])
+        """
+        if not isinstance(series, Mapping) or not all(isinstance(name, str) for name in series):
+            raise InputError('Give each series by its name, as in {"rain": values}.')
+        added = _checked_series(series, ("the trace", len(self)))
+        markov = self.chain, self.states
+        trace = Trace(self.values, self.start, self.step_hours, self.generated, *markov)
+        trace = with_parts(trace, self.parts, Parts({**self.series, **added}))
+        return with_sources(trace, sources_of(self))
+
     def sliced(self, first: int | None = None, stop: int | None = None) -> Trace:
-        """The steps `[first:stop]`, with their times, their parts and their states.
+        """The steps `[first:stop]`, with their times, parts, series and states.
 
         >>> Trace([1, 2, 3]).sliced(1).start.hour
         1
@@ -122,7 +130,8 @@ class Trace:
         start = self.start + timedelta(hours=steps.indices(len(self))[0] * self.step_hours)
         markov = self.chain, None if self.states is None else self.states[steps]
         trace = Trace(self.values[steps], start, self.step_hours, self.generated, *markov)
-        return with_sources(with_parts(trace, self.parts.picked(pick)), sources_of(self))
+        trace = with_parts(trace, self.parts.picked(pick), self.series.picked(pick))
+        return with_sources(trace, sources_of(self))
 
     @classmethod
     def from_chain(cls, chain: MarkovChain, years: int = 37, seed: int = 0) -> Trace:
@@ -193,13 +202,34 @@ class Trace:
         if self.chain is not None and self.states is not None:
             digest.update(self.chain.fingerprint.encode())
             digest.update(self.states.astype("<i8", copy=False).data)
+        for name in sorted(self.series):
+            digest.update(f"{name!r}".encode() + self.series[name].astype("<f8").tobytes())
         return digest.hexdigest()[:16]
 
 
-def with_parts(trace: Trace, parts: Parts) -> Trace:
-    """A new `trace`, marked as made from these."""
-    vars(trace)["parts"] = parts
+def with_parts(trace: Trace, parts: Parts, series: Parts = NO_PARTS) -> Trace:
+    """A new `trace`, marked as made from these parts, and with these series beside it."""
+    vars(trace).update(parts=parts, series=series)
     return trace
+
+
+def _checked_series(
+    given: Mapping[str, ArrayLike], like: tuple[str, int] | None = None
+) -> dict[str, Floats]:
+    """Each must have as many steps as `like` says, or else as the first has."""
+    series: dict[str, Floats] = {}
+    for name, values in given.items():
+        try:
+            series[name] = _checked_values(values)
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        other, steps = like = like or (name, len(series[name]))
+        if len(series[name]) != steps:
+            raise InputError(
+                f"{name} has {len(series[name]):,} steps, and {other} has "
+                f"{steps:,}. Give every series for the same steps."
+            )
+    return series
 
 
 def _checked_values(values: ArrayLike) -> Floats:

@@ -110,9 +110,13 @@ class Weather(ABC):
         # Years picked by a split no longer follow the chain, or its calendar, from one to the next.
         if self.states is None or (self is record and record.split is not None):
             trace = Trace(self.values_in(legs), start, record.step_hours, record.generated)
-            return with_parts(trace, record.parts.picked(partial(_along, legs=legs)))
-        states = _along(self.states, legs)
-        return Trace(self.values_in(legs), start, record.step_hours, True, record.chain, states)
+        else:
+            states = _along(self.states, legs)
+            trace = Trace(
+                self.values_in(legs), start, record.step_hours, True, record.chain, states
+            )
+        pick = partial(_along, legs=legs)
+        return with_parts(trace, record.parts.picked(pick), record.series.picked(pick))
 
 
 SomeWeather = TypeVar("SomeWeather", bound=Weather)
@@ -129,13 +133,15 @@ class Record(Weather):
     def __init__(self, trace: Trace, split: Split = None) -> None:
         years = weather_years(trace)
         self.pool: Floats = trace.values
-        self.parts: Parts = trace.parts  # step for step with the pool
+        self.parts: Parts = trace.parts  # step for step with the pool, as the series are
+        self.series: Parts = trace.series
         self.chain, self.states = trace.chain, trace.states
         if split is not None:
             chosen = set(split_years(trace, split))
             years = [year for year in years if year.label in chosen]
             self.pool = _within(trace.values, years)
             self.parts = trace.parts.picked(partial(_within, years=years))
+            self.series = trace.series.picked(partial(_within, years=years))
             self.states = None if trace.states is None else _within(trace.states, years)
         self.split = split if split is None or isinstance(split, str) else "custom"
         self.step_hours = trace.step_hours

@@ -13,13 +13,12 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from ...fileio.errors import InputError
-from ...fileio.toml_tables import parse
 from ...traces.forecasts.forecast import Forecast, as_forecast
 from ...traces.markov.chain import MarkovChain
 from ...traces.trace import Trace
 from ..fleets.distribution import RandomFleets
 from ..model.scenario import Scenario, ScenarioLike, load_scenario
-from ..model.scenario_file import StoreTable, store_table
+from ..model.scenario_file import fleet_from_tables, store_table, supply_tables
 from ..model.stores import Fleet
 from ..tasks.catalogue import Task, is_built_in, task_data
 
@@ -69,10 +68,13 @@ def _scenario_data(scenario: Scenario) -> dict[str, Any]:
         if trace.chain is not None and trace.states is not None:
             tables = trace.chain.residual_gw, trace.chain.transitions
             _STORED[trace] |= {"chain": [*map(_packed, tables)], "states": _packed(trace.states)}
+        if trace.series:
+            _STORED[trace]["series"] = {name: _packed(each) for name, each in trace.series.items()}
     return {
         "format_version": FORMAT_VERSION,
         "name": scenario.name,
-        "reliability_gwh_per_year": _plain(scenario.reliability_gwh_per_year),
+        "reliability_gwh_per_year": None,
+        **_plain(scenario.standards),
         **_fleet_data(scenario.fleet),
         "trace": dict(_STORED[trace]),
     } | ({"forecast": _plain(scenario.forecast)} if scenario.forecast else {})
@@ -93,8 +95,15 @@ def scenario_from(given: ScenarioLike | Mapping[str, Any]) -> Scenario:
             residuals, transitions = map(_unpacked, trace["chain"])
             trace["chain"] = MarkovChain(residuals, transitions, trace["step_hours"])
             trace["states"] = _unpacked(trace["states"]).astype(np.int64)
-        named = given["name"], given["reliability_gwh_per_year"]
-        return Scenario(_fleet_from(given), Trace(**trace), *named, forecast=given.get("forecast"))
+        series = {name: _unpacked(each) for name, each in trace.pop("series", {}).items()}
+        return Scenario(
+            _fleet_from(given),
+            Trace(**trace).with_series(series),
+            given["name"],
+            given["reliability_gwh_per_year"],
+            reliability_hours_per_year=given.get("reliability_hours_per_year"),
+            forecast=given.get("forecast"),
+        )
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"The spec's scenario is damaged ({error}). Give a name, a TOML file or a Scenario."
@@ -118,14 +127,14 @@ def fleets_from(given: Any) -> list[Fleet] | RandomFleets | None:
 
 
 def _fleet_data(fleet: Fleet) -> dict[str, Any]:
-    return {"capacity_basis": fleet.capacity_basis, "stores": list(map(store_table, fleet))}
+    stores = list(map(store_table, fleet))
+    return {"capacity_basis": fleet.capacity_basis, "stores": stores, **supply_tables(fleet)}
 
 
 def _fleet_from(given: Any) -> Fleet:
     if not isinstance(given, Mapping):
         return given if isinstance(given, Fleet) else Fleet(given)
-    stores = [parse(StoreTable, store, "The spec").store() for store in given["stores"]]
-    return Fleet(stores, given["capacity_basis"])
+    return fleet_from_tables(given, "The spec")
 
 
 def _packed(array: NDArray[Any]) -> dict[str, Any]:

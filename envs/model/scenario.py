@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -13,6 +14,7 @@ from typing import Any
 import tomli_w
 from numpy.typing import ArrayLike
 
+from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, check_writable, together, write_text
 from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import InputError, check_count, suggestion
@@ -23,15 +25,25 @@ from ...traces.ensemble import choose_weather
 from ...traces.export import TRACE_MARK, check_dates, write_trace
 from ...traces.forecasts.forecast import Forecast, ForecastLike, as_forecast
 from ...traces.forecasts.forecaster import Forecaster
+from ...traces.recipes.named_series import NamedSeries, with_named_series
 from ...traces.recipes.recipe import TraceRecipe, warn_if_implausible
 from ...traces.splits import Split
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import SomeWeather
-from .scenario_file import FORMAT_VERSION, ScenarioTable, check_version, forecast_table, store_table
-from .stores import Fleet
+from .generators import Generator
+from .scenario_file import (
+    FORMAT_VERSION,
+    ScenarioTable,
+    check_version,
+    forecast_table,
+    store_table,
+    supply_tables,
+)
+from .stores import Fleet, Store
 
 DEFAULT_SCENARIO = "gb2050"
 _BUILTIN = Path(__file__).parent / "builtin"
+_SERIES_KEYS = ("stores", "inflow", "GW"), ("generators", "availability", "capacity_factor")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,26 +51,32 @@ class Scenario:
     """A fleet and its weather.
 
     Args:
-        fleet: the stores.
+        fleet: the stores, and any generators.
         trace: a `Trace`, a pandas Series on times, or hourly values in GW.
         name: shown in results.
         reliability_gwh_per_year: the most unserved energy that meets the standard.
+        reliability_hours_per_year: the most hours with unserved energy that meet the standard.
         demand_gwh_per_year: mean demand, for stating unserved energy as a share of it. A scenario
             file gives it when the trace is generated, or built from demand and generation.
         forecast: what policies are told of the future, such as `"perfect:48"`; by default nothing.
 
     Attributes:
         file: the scenario file that it was loaded from, if any.
-        recipe, folder: how that file built the trace, and where its paths start.
+        recipe, series_recipes, folder: how that file built the trace and its series, and where
+            its paths start.
     """
 
     fleet: Fleet
     trace: Trace
     name: str = "scenario"
     reliability_gwh_per_year: float | None = None
+    reliability_hours_per_year: float | None = field(default=None, kw_only=True)
     demand_gwh_per_year: float | None = field(default=None, kw_only=True)
     forecast: Forecast | None = field(default=None, kw_only=True)
     recipe: TraceRecipe | None = field(default=None, kw_only=True, repr=False)
+    series_recipes: Mapping[str, NamedSeries] = field(
+        default_factory=dict, kw_only=True, repr=False
+    )
     folder: Path = field(default=Path(), kw_only=True, repr=False)
     file: Path | None = field(default=None, kw_only=True, repr=False)
 
@@ -67,11 +85,18 @@ class Scenario:
             object.__setattr__(self, "fleet", Fleet(self.fleet))
         object.__setattr__(self, "trace", _as_trace(self.trace))
         object.__setattr__(self, "forecast", as_forecast(self.forecast))
-        standard = self.reliability_gwh_per_year
-        if standard is not None and not 0 <= standard < math.inf:
-            raise InputError(f"reliability_gwh_per_year must be zero or more; got {standard}.")
+        for key, standard in self.standards.items():
+            if not 0 <= standard < math.inf:
+                raise InputError(f"{key} must be zero or more; got {standard}.")
+        check_series(self.fleet, self.trace.series)
         if (demand := self.demand_gwh_per_year) is not None and not 0 < demand < math.inf:
             raise InputError(f"demand_gwh_per_year must be above zero; got {demand}.")
+
+    @property
+    def standards(self) -> dict[str, float]:
+        """Those that it has, by their keys."""
+        keys = "reliability_gwh_per_year", "reliability_hours_per_year"
+        return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
 
     @property
     def _sources(self) -> list[Path]:
@@ -79,6 +104,20 @@ class Scenario:
         return [*filter(None, [self.file]), *sources_of(self.trace)]
 
     def with_fleet(self, fleet: Fleet) -> Scenario:
+        """The scenario with other stores. Its generators stay, unless the fleet has its own."""
+        fleet = fleet if isinstance(fleet, Fleet) else Fleet(fleet)
+        generators = fleet.generators or self.fleet.generators
+        price = fleet.lost_load_per_mwh or self.fleet.lost_load_per_mwh
+        if (generators, price) != (fleet.generators, fleet.lost_load_per_mwh):
+            fleet = replace(fleet, generators=generators, lost_load_per_mwh=price)
+        return replace(self, fleet=fleet)
+
+    def with_generators(
+        self, generators: Iterable[Generator], lost_load_per_mwh: float | None = None
+    ) -> Scenario:
+        """The scenario with these generators in place of its own. None keeps its price."""
+        price = self.fleet.lost_load_per_mwh if lost_load_per_mwh is None else lost_load_per_mwh
+        fleet = replace(self.fleet, generators=tuple(generators), lost_load_per_mwh=price)
         return replace(self, fleet=fleet)
 
     def with_forecast(self, forecast: ForecastLike) -> Scenario:
@@ -90,7 +129,10 @@ class Scenario:
         return Forecaster.for_trace(self.forecast, self.trace) if self.forecast else None
 
     def with_trace(self, trace: Trace | ArrayLike) -> Scenario:
-        return replace(self, trace=_as_trace(trace), recipe=None, demand_gwh_per_year=None)
+        """The scenario on other weather, which must have any series that the fleet names."""
+        return replace(
+            self, trace=_as_trace(trace), recipe=None, series_recipes={}, demand_gwh_per_year=None
+        )
 
     def sample_trace(
         self,
@@ -113,11 +155,12 @@ class Scenario:
         self, years: int | None, seed: int | None, split: Split, block_days: int | None
     ) -> Trace:
         recipe, resampled = self.recipe, split is not None or block_days is not None
-        if recipe is not None and recipe.generated is not None and not resampled:
+        if recipe and recipe.generated and _follows_recipe(self) and not resampled:
             given = {"years": years, "seed": seed}
             changes = {key: value for key, value in given.items() if value is not None}
             generated = recipe.generated.model_copy(update=changes)
-            return recipe.model_copy(update={"generated": generated}).build(self.folder)
+            trace = recipe.model_copy(update={"generated": generated}).build(self.folder)
+            return with_named_series(trace, self.series_recipes, self.folder)
         if years is not None:
             most = int(MAX_STEPS * self.trace.step_hours / HOURS_PER_YEAR)
             check_count("The number of years", years, most=most)
@@ -139,23 +182,52 @@ class Scenario:
             "format_version": FORMAT_VERSION,
             "name": self.name,
             "capacity_basis": self.fleet.capacity_basis,
+            **self.standards,
         }
-        if self.reliability_gwh_per_year is not None:
-            table["reliability_gwh_per_year"] = self.reliability_gwh_per_year
-        if self.recipe is not None:
-            table["trace"] = self.recipe.table(self.folder, target.resolve().parent)
+        if self.recipe is not None and _follows_recipe(self):
+            folders = self.folder, target.resolve().parent
+            table["trace"] = self.recipe.table(*folders)
+            series = {name: each.table(*folders) for name, each in self.series_recipes.items()}
         else:
             (values,) = side_files(self, target)
             write_trace(self.trace, values)
-            series = {"file": values.name, "column": "residual_gw", "unit": "GW"}
-            table["trace"] = {"residual": series}
+            table["trace"] = {
+                "residual": {"file": values.name, "column": "residual_gw", "unit": "GW"}
+            }
+            series = {name: {"file": values.name, "column": name} for name in self.trace.series}
         if self.forecast is not None:
             table["forecast"] = forecast_table(self.forecast)
         table["stores"] = [store_table(store) for store in self.fleet]
+        table |= supply_tables(self.fleet)
+        for kind, key, unit in _SERIES_KEYS:
+            for row in filter(lambda row: key in row, table.get(kind, ())):
+                row[key] = series[row[key]] | ({} if _follows_recipe(self) else {"unit": unit})
         write_text(target, tomli_w.dumps(table))
 
 
 ScenarioLike = Scenario | PathLike
+
+
+def check_series(fleet: Fleet, series: Mapping[str, Floats]) -> None:
+    """Refuse a fleet that names a series which is not there, or is out of its range."""
+    wanted = [(f"Store {s.name!r}: inflow", s.inflow, math.inf) for s in fleet]
+    wanted += [(f"Generator {g.name!r}: availability", g.availability, 1) for g in fleet.generators]
+    for owner, name, most in wanted:
+        if name is None:
+            continue
+        if name not in series:
+            raise InputError(
+                f"{owner} is the series {name!r}, and the weather has no such series. Add it, as "
+                f"in trace.with_series({{{name!r}: values}})."
+            )
+        low, high = series[name].min(), series[name].max()
+        if low < 0 or high > most:
+            rule = "from 0 to 1" if most == 1 else "zero or more"
+            raise InputError(f"{owner} must be {rule}, and runs from {low:g} to {high:g}.")
+
+
+def mean_inflow_gw(store: Store, series: Mapping[str, Floats]) -> float:
+    return store.inflow_gw if store.inflow is None else float(series[store.inflow].mean())
 
 
 def forecasting(scenario: Scenario, weather: SomeWeather, seed: int | None = None) -> SomeWeather:
@@ -167,7 +239,7 @@ def forecasting(scenario: Scenario, weather: SomeWeather, seed: int | None = Non
 
 def side_files(scenario: Scenario, target: Path) -> dict[Path, bytes]:
     """What saving at `target` writes beside it, as `check_outputs` takes it."""
-    if scenario.recipe is not None:
+    if _follows_recipe(scenario):
         return {}
     check_writable(target)
     check_dates(scenario.trace.start.year, scenario.trace.years)
@@ -175,6 +247,13 @@ def side_files(scenario: Scenario, target: Path) -> dict[Path, bytes]:
     values = (target.resolve() if target.is_symlink() else target).with_suffix(".residual.csv")
     its_own = has_mark(target, re.escape(tomli_w.dumps({"file": values.name}).strip()).encode())
     return {values: TRACE_MARK if its_own else NO_MARK}
+
+
+def _follows_recipe(scenario: Scenario) -> bool:
+    """Whether its file's tables still make all of its weather."""
+    return scenario.recipe is not None and set(scenario.trace.series) <= set(
+        scenario.series_recipes
+    )
 
 
 def _as_trace(given: Any) -> Trace:
@@ -242,21 +321,25 @@ def _read(path: Path) -> Scenario:
     table = _table(path)
     folder = path.resolve().parent
     try:
-        fleet = table.fleet()
+        fleet, series = table.fleet(), table.named_series()
         with one_run() as data:
-            trace, demand = table.trace.build_with_demand(folder)
+            trace, demand = table.trace.build_with_demand(folder, series)
         scenario = Scenario(
             fleet,
             with_sources(trace, [path.absolute(), *data]),
             table.name or path.stem,
             table.reliability_gwh_per_year,
+            reliability_hours_per_year=table.reliability_hours_per_year,
             demand_gwh_per_year=demand,
             forecast=table.forecast.forecast() if table.forecast else None,
             recipe=table.trace,
+            series_recipes=series,
             folder=folder,
             file=path.absolute(),
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
-    warn_if_implausible(scenario.trace, float(fleet.output_gw.sum()))
+    firm = sum(generator.capacity_gw for generator in fleet.generators)
+    inflow = sum(mean_inflow_gw(store, trace.series) for store in fleet)
+    warn_if_implausible(scenario.trace, float(fleet.output_gw.sum()) + firm, firm + inflow)
     return scenario

@@ -1,16 +1,22 @@
 """The keys of a scenario file. `Store` and `Scenario` judge the values."""
 
 import math
-from dataclasses import asdict, fields
+from collections.abc import Mapping
+from dataclasses import asdict, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+from pydantic import model_validator
 
 from ...fileio.errors import InputError
-from ...fileio.toml_tables import SettingsTable
+from ...fileio.toml_tables import SettingsTable, parse
 from ...traces.forecasts.forecast import Forecast, Kind
+from ...traces.recipes.named_series import Availability, Inflow, NamedSeries
 from ...traces.recipes.recipe import TraceRecipe
+from .generators import Generator
 from .stores import CapacityBasis, Cost, Fleet, Sizes, Store
 
+# New keys need no new version, since a release refuses any key that it does not know.
 FORMAT_VERSION = 1
 
 
@@ -52,15 +58,40 @@ class StoreTable(SettingsTable):
     fixed: tuple[str, ...] = ()
     at_least: SizesTable | None = None
     at_most: SizesTable | None = None
+    inflow_gw: float = 0.0
+    inflow: Inflow | None = None
 
     def store(self) -> Store:
         values = self.model_dump()
+        values["inflow"] = self.inflow and f"inflow_gw:{self.name}"
         for key, kind in [("cost", Cost), ("at_least", Sizes), ("at_most", Sizes)]:
             try:
                 values[key] = values[key] and kind(**values[key])
             except InputError as error:
                 raise InputError(f"Store {self.name!r}: {key}.{error}") from None
         return Store(**values)
+
+
+class GeneratorTable(SettingsTable):
+    hints = (
+        ("mttr|repair", "The mean length of an outage is repair_hours."),
+        ("mttf|^e?for", "Give forced_outage_rate, the share of the time that a unit is out."),
+        ("ramp|min|start", "A generator can run at any power up to its capacity, at once."),
+    )
+
+    name: str
+    capacity_gw: float
+    marginal_cost_per_mwh: float = 0.0
+    emissions_t_per_mwh: float = 0.0
+    units: int = 1
+    forced_outage_rate: float = 0.0
+    repair_hours: float | None = None
+    availability: Availability | None = None
+
+    def generator(self) -> Generator:
+        values = self.model_dump()
+        values["availability"] = self.availability and f"availability:{self.name}"
+        return Generator(**values)
 
 
 class ForecastTable(SettingsTable):
@@ -75,24 +106,63 @@ class ForecastTable(SettingsTable):
         return Forecast(self.kind, hours, skill, self.climate_split)
 
 
+class TraceTable(TraceRecipe):
+    needs_generation = False  # generators or inflow may meet the demand instead
+
+
 class ScenarioTable(SettingsTable):
     hints = (
         (
-            "reliability.*(hour|day)|lole",
-            "The standard is on unserved energy. Hours of lost load are reported, but not limited.",
+            "reliability.*day|lole",
+            "A standard is reliability_gwh_per_year, or reliability_hours_per_year.",
         ),
+        ("voll", "The price of unserved energy is lost_load_per_mwh."),
     )
 
     format_version: int = FORMAT_VERSION
     name: str | None = None
     capacity_basis: CapacityBasis = "stored"
     reliability_gwh_per_year: float | None = None
-    trace: TraceRecipe
+    reliability_hours_per_year: float | None = None
+    lost_load_per_mwh: float | None = None
+    trace: TraceTable
     forecast: ForecastTable | None = None
-    stores: list[StoreTable]
+    stores: tuple[StoreTable, ...] = ()
+    generators: tuple[GeneratorTable, ...] = ()
+
+    @model_validator(mode="after")
+    def _check_tables_agree(self) -> Self:
+        if not self.stores and not self.generators:
+            raise InputError("stores: this key is missing. Add [[stores]], [[generators]] or both.")
+        supplied = self.generators or any(each.inflow or each.inflow_gw for each in self.stores)
+        if self.trace.demand and not self.trace.generation and not supplied:
+            raise InputError(
+                "demand needs at least one [[trace.generation]] or [[generators]] beside it. "
+                "Add one."
+            )
+        sources = {source.name for source in self.trace.generation}
+        if twice := [each.name for each in self.generators if each.name in sources]:
+            raise InputError(
+                f"A generator and a source of generation are both named {twice[0]!r}. "
+                "Give each its own name."
+            )
+        return self
 
     def fleet(self) -> Fleet:
-        return Fleet([table.store() for table in self.stores], self.capacity_basis)
+        return Fleet(
+            [table.store() for table in self.stores],
+            self.capacity_basis,
+            generators=[table.generator() for table in self.generators],
+            lost_load_per_mwh=self.lost_load_per_mwh,
+        )
+
+    def named_series(self) -> dict[str, NamedSeries]:
+        """The series that the fleet reads, by the names that it gives them."""
+        pairs: list[tuple[str | None, NamedSeries | None]] = [
+            *((table.store().inflow, table.inflow) for table in self.stores),
+            *((table.generator().availability, table.availability) for table in self.generators),
+        ]
+        return {name: source for name, source in pairs if name and source}
 
 
 def check_version(raw: dict[str, Any], path: Path) -> None:
@@ -110,6 +180,35 @@ def store_table(store: Store) -> dict[str, Any]:
     values = asdict(store, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None})
     changed = [f.name for f in fields(store) if getattr(store, f.name) != f.default]
     return {key: list(values[key]) if key == "fixed" else values[key] for key in changed}
+
+
+def generator_table(generator: Generator) -> dict[str, Any]:
+    """A generator's keys, leaving out those at their defaults."""
+    values = asdict(generator)
+    return {f.name: values[f.name] for f in fields(generator) if values[f.name] != f.default}
+
+
+def supply_tables(fleet: Fleet) -> dict[str, Any]:
+    """What a fleet has beyond its stores, as plain data. It is empty if there is nothing."""
+    tables = {
+        "lost_load_per_mwh": fleet.lost_load_per_mwh,
+        "generators": [generator_table(generator) for generator in fleet.generators],
+    }
+    return {key: value for key, value in tables.items() if value}
+
+
+def fleet_from_tables(tables: Mapping[str, Any], where: str) -> Fleet:
+    """From plain data: `capacity_basis`, `stores` by `store_table`, and `supply_tables`."""
+    stores = [
+        replace(parse(StoreTable, {**row, "inflow": None}, where).store(), inflow=row.get("inflow"))
+        for row in tables["stores"]
+    ]
+    return Fleet(
+        stores,
+        tables["capacity_basis"],
+        generators=[Generator(**row) for row in tables.get("generators", ())],
+        lost_load_per_mwh=tables.get("lost_load_per_mwh"),
+    )
 
 
 def forecast_table(forecast: Forecast) -> dict[str, Any]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import astuple, dataclass, fields, replace
@@ -13,25 +12,14 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...fileio.ceilings import MAX_STORES
+from ...fileio.ceilings import MAX_GENERATORS, MAX_STORES
 from ...fileio.errors import InputError, check_choice, check_count
+from .checks import HUGE_SIZE, TINY_SIZE, check_amount, check_name, check_number, check_series_name
+from .generators import Generator
 
 CapacityBasis = Literal["stored", "deliverable"]
 
 DIMENSIONS = ("capacity_gwh", "output_gw", "input_gw")
-
-_SIZE_RANGE = (1e-12, 1e15)  # ratios of sizes then stay finite
-
-
-def _check_number(owner: object, key: str, least: float, most: float, rule: str) -> None:
-    value = getattr(owner, key)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{key} must be a number; got {value!r}.")
-    if not least <= float(value) <= most:
-        fraction = most <= 1 < float(value) <= 100
-        mend = f" For {float(value):g}%, write {float(value) / 100:g}." if fraction else ""
-        raise InputError(f"{key} must be {rule}; got {value}.{mend}")
-    object.__setattr__(owner, key, float(value))
 
 
 @dataclass(frozen=True)
@@ -44,7 +32,7 @@ class Cost:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            _check_number(self, field.name, 0, _SIZE_RANGE[1], "finite, and zero or more")
+            check_amount(self, field.name)
 
 
 @dataclass(frozen=True)
@@ -58,7 +46,7 @@ class Sizes:
     def __post_init__(self) -> None:
         for key in DIMENSIONS:
             if getattr(self, key) is not None:
-                _check_number(self, key, 0, _SIZE_RANGE[1], "finite, and zero or more")
+                check_amount(self, key)
 
 
 @dataclass(frozen=True)
@@ -78,6 +66,8 @@ class Store:
         equal_power: whether sizing ties input to output.
         fixed: the dimensions that sizing leaves as they are, such as `["output_gw"]`.
         at_least, at_most: bounds for sizing on the others.
+        inflow_gw: deliverable power that flows in by itself, as a river does into a lake.
+        inflow: in its place, the name of a series of the trace, in GW.
     """
 
     name: str
@@ -93,25 +83,34 @@ class Store:
     fixed: Sequence[str] = ()
     at_least: Sizes | None = None
     at_most: Sizes | None = None
+    inflow_gw: float = 0.0
+    inflow: str | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError(f"A store's name must be text, and not empty; got {self.name!r}.")
-        tiny, huge = _SIZE_RANGE
+        check_name(self.name, "store")
+        tiny, huge = TINY_SIZE, HUGE_SIZE
         try:
-            _check_number(self, "capacity_gwh", tiny, huge, "positive and finite")
-            _check_number(self, "output_gw", tiny, huge, "positive and finite")
-            _check_number(self, "input_gw", 0, huge, "finite, and zero or more")
-            _check_number(self, "efficiency", tiny, 1, "above 0 and at most 1")
-            _check_number(self, "initial_fraction", 0, 1, "from 0 to 1")
-            _check_number(self, "leakage_per_hour", 0, 1 - tiny, "at least 0 and below 1")
+            check_number(self, "capacity_gwh", tiny, huge, "positive and finite")
+            check_number(self, "output_gw", tiny, huge, "positive and finite")
+            check_amount(self, "input_gw")
+            check_number(self, "efficiency", tiny, 1, "above 0 and at most 1")
+            check_number(self, "initial_fraction", 0, 1, "from 0 to 1")
+            check_number(self, "leakage_per_hour", 0, 1 - tiny, "at least 0 and below 1")
             if self.lambda_per_hour is not None:
-                _check_number(self, "lambda_per_hour", 0, huge, "finite, and zero or more")
+                check_amount(self, "lambda_per_hour")
             if self.equal_power and self.input_gw != self.output_gw:
                 raise InputError("equal_power is set, so give input_gw the value of output_gw.")
             self._check_sizing_range()
+            check_amount(self, "inflow_gw")
+            check_series_name(self, "inflow")
+            if self.inflow_gw and self.inflow is not None:
+                raise InputError("inflow_gw and inflow both give its inflow. Remove one.")
         except InputError as error:
             raise InputError(f"Store {self.name!r}: {error}") from None
+
+    @property
+    def has_inflow(self) -> bool:
+        return self.inflow_gw > 0 or self.inflow is not None
 
     def _check_sizing_range(self) -> None:
         fixed = (self.fixed,) if isinstance(self.fixed, str) else tuple(self.fixed)
@@ -152,7 +151,17 @@ class Limits(NamedTuple):
 
 
 def limits_of(fleet: Any, step_hours: float) -> Limits:
-    """For a `Fleet`, or anything with the same arrays, in any library and with any leading axes."""
+    """For a `Fleet`, or anything with the same arrays, in any library and with any leading axes.
+
+    Whatever simulates or optimises a fleet needs its limits. So this is where all that knows only
+    of stores refuses a fleet with more.
+    """
+    if isinstance(fleet, Fleet):
+        fleet.require_stores_alone()
+    return _store_limits(fleet, step_hours)
+
+
+def _store_limits(fleet: Any, step_hours: float) -> Limits:
     return Limits(
         capacity=fleet.deliverable_gwh,
         max_output=fleet.output_gw * step_hours,
@@ -164,7 +173,10 @@ def limits_of(fleet: Any, step_hours: float) -> Limits:
 
 @dataclass(frozen=True, init=False)
 class Fleet:
-    """Stores in a fixed order, which breaks ties.
+    """Stores in a fixed order, which breaks ties, and any generators that run beside them.
+
+    Its length, its iteration and its arrays are those of the stores. With generators it may have
+    no store. `lost_load_per_mwh` is the price of unserved energy, which any running cost needs.
 
     `capacity_basis` says what the stores' `capacity_gwh` measures: `"stored"` energy (section 4)
     or `"deliverable"` energy (section 2), which is stored x sqrt(efficiency). Levels are always
@@ -176,17 +188,74 @@ class Fleet:
 
     stores: tuple[Store, ...]
     capacity_basis: CapacityBasis
+    generators: tuple[Generator, ...]
+    lost_load_per_mwh: float | None
 
-    def __init__(self, stores: Iterable[Store], capacity_basis: CapacityBasis = "stored") -> None:
+    def __init__(
+        self,
+        stores: Iterable[Store],
+        capacity_basis: CapacityBasis = "stored",
+        *,
+        generators: Iterable[Generator] = (),
+        lost_load_per_mwh: float | None = None,
+    ) -> None:
+        object.__setattr__(self, "generators", tuple(generators))
+        object.__setattr__(self, "lost_load_per_mwh", lost_load_per_mwh)
         object.__setattr__(self, "stores", tuple(stores))
         object.__setattr__(self, "capacity_basis", capacity_basis)
         check_choice("capacity_basis", capacity_basis, ["stored", "deliverable"])
-        check_count("The number of stores", len(self.stores), most=MAX_STORES)
+        if not self.stores and not self.generators:
+            raise InputError("The number of stores is 0, with no generator. Give one or the other.")
+        check_count("The number of stores", len(self.stores), least=0, most=MAX_STORES)
+        check_count("The number of generators", len(self.generators), least=0, most=MAX_GENERATORS)
         if not all(isinstance(store, Store) for store in self.stores):
-            raise InputError("A fleet is a list of Store objects.")
-        name, uses = Counter(self.names).most_common(1)[0]
+            raise InputError("A fleet is a list of Store objects. Give generators as generators=.")
+        if not all(isinstance(generator, Generator) for generator in self.generators):
+            raise InputError("generators is a list of Generator objects.")
+        name, uses = Counter(self.names + self.generator_names).most_common(1)[0]
         if uses > 1:
-            raise InputError(f"{uses} stores are named {name!r}. Give each its own name.")
+            kinds = {"stores": self.names, "generators": self.generator_names}
+            kind = " and ".join(kind for kind, names in kinds.items() if name in names)
+            raise InputError(f"{uses} {kind} are named {name!r}. Give each its own name.")
+        self._check_prices()
+
+    def _check_prices(self) -> None:
+        if self.lost_load_per_mwh is not None:
+            check_number(self, "lost_load_per_mwh", TINY_SIZE, HUGE_SIZE, "positive and finite")
+        for generator in self.generators:
+            cost, price = generator.marginal_cost_per_mwh, self.lost_load_per_mwh
+            if cost and price is None:
+                raise InputError(
+                    f"Generator {generator.name!r} has a running cost, so unserved energy needs a "
+                    "price too. Add one, such as lost_load_per_mwh = 10000 at the top of the file."
+                )
+            if price is not None and cost > price:
+                raise InputError(
+                    f"Generator {generator.name!r}: marginal_cost_per_mwh is {cost:g}, above "
+                    f"lost_load_per_mwh at {price:g}, so it would never be worth running. Lower "
+                    "the one or raise the other."
+                )
+
+    @cached_property
+    def stores_alone(self) -> bool:
+        """Whether it is the paper's model: no generator, and no inflow."""
+        return not self.generators and not any(store.has_inflow for store in self.stores)
+
+    def require_stores_alone(self, what: str = "This") -> None:
+        """Refuse generators and inflow, on behalf of something that would leave them out."""
+        if self.stores_alone:
+            return
+        parts = [f"the generator {name!r}" for name in self.generator_names]
+        parts += [f"the inflow to {store.name!r}" for store in self.stores if store.has_inflow]
+        named = " and ".join(parts) if len(parts) < 3 else f"{parts[0]} and {len(parts) - 1} more"
+        raise InputError(
+            f"{what} works with stores alone, and would leave out {named}. Use a scenario with no "
+            "generators or inflow. docs/systems.md lists what takes them."
+        )
+
+    def with_stores(self, stores: Iterable[Store]) -> Fleet:
+        """Other stores, on the same basis and beside the same generators."""
+        return replace(self, stores=tuple(stores))
 
     def __len__(self) -> int:
         return len(self.stores)
@@ -197,6 +266,22 @@ class Fleet:
     @property
     def names(self) -> list[str]:
         return [store.name for store in self.stores]
+
+    @property
+    def generator_names(self) -> list[str]:
+        return [generator.name for generator in self.generators]
+
+    @cached_property
+    def prices(self) -> Floats:
+        """Each generator's running cost over the price of lost load: on the scale of v_i."""
+        costs = np.array([generator.marginal_cost_per_mwh for generator in self.generators])
+        return _read_only(costs / (self.lost_load_per_mwh or 1.0))
+
+    @cached_property
+    def log_prices(self) -> Floats:
+        """The logs of `prices`, which are minus infinity for generators that cost nothing."""
+        with np.errstate(divide="ignore"):
+            return _read_only(np.log(self.prices))
 
     def _column(self, key: str) -> Floats:
         return _read_only(np.array([getattr(store, key) for store in self.stores]))
@@ -233,8 +318,15 @@ class Fleet:
         return _read_only(self.deliverable_gwh * self._column("initial_fraction"))
 
     def limits(self, step_hours: float = 1.0) -> Limits:
-        """The constraints (2) and (3), and the leakage, for steps of this length."""
+        """The constraints (2) and (3), and the leakage, for steps of this length.
+
+        They describe the whole fleet, so one with generators or inflow is refused.
+        """
         return limits_of(self, step_hours)
+
+    def store_limits(self, step_hours: float = 1.0) -> Limits:
+        """The same, for a caller that allows for any generators and inflow itself."""
+        return _store_limits(self, step_hours)
 
     def merged(self) -> Fleet:
         """The fleet with like stores joined into one, which loses nothing (end of section 2).
@@ -248,7 +340,7 @@ class Fleet:
                 groups.append([store])
             else:
                 group.append(store)
-        return Fleet(map(_joined, groups), self.capacity_basis)
+        return self.with_stores(map(_joined, groups))
 
 
 def _read_only(array: Floats) -> Floats:
@@ -258,10 +350,12 @@ def _read_only(array: Floats) -> Floats:
 
 def _alike(first: Store, second: Store) -> bool:
     def shape(store: Store) -> tuple[float, ...]:
-        per_capacity = (store.output_gw / store.capacity_gwh, store.input_gw / store.capacity_gwh)
+        powers = store.output_gw, store.input_gw, store.inflow_gw
+        per_capacity = (power / store.capacity_gwh for power in powers)
         return (*per_capacity, store.efficiency, store.initial_fraction, store.leakage_per_hour)
 
-    return all(map(math.isclose, shape(first), shape(second)))
+    steady = first.inflow is None and second.inflow is None
+    return steady and all(map(math.isclose, shape(first), shape(second)))
 
 
 def _joined(group: list[Store]) -> Store:
@@ -280,6 +374,7 @@ def _joined(group: list[Store]) -> Store:
         capacity_gwh=sum(sizes),
         output_gw=sum(store.output_gw for store in group),
         input_gw=sum(store.input_gw for store in group),
+        inflow_gw=sum(store.inflow_gw for store in group),
         cost=Cost(*np.array(sizes) / sum(sizes) @ np.array(costs)) if priced else None,
         equal_power=all(store.equal_power for store in group),
         fixed=(),

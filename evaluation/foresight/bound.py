@@ -124,7 +124,7 @@ def bound_on(
     if resampled:
         # A policy leaves its warm-up with no more than this, so the bound holds for it.
         stores = [replace(store, initial_fraction=1.0) for store in fleet]
-        fleet = Fleet(stores, fleet.capacity_basis)
+        fleet = fleet.with_stores(stores)
     lower, steps, yearly = 0.0, 0, []
     schedules: list[tuple[WeatherYear, Recording]] = []
     with progress_bar("Solving with foresight", weather.streams, progress) as advance:

@@ -51,6 +51,7 @@ def study(
 
     check_effort(effort)
     seed, workers, base = check_seed(seed), Workers(jobs, cluster), load_scenario(trace)
+    base.fleet.require_stores_alone("The paper's study")
     ahead, base = base.with_forecast(forecast).forecast, base.with_forecast("none")
     if base.reliability_gwh_per_year is None:
         base = replace(base, reliability_gwh_per_year=STANDARD_GWH_PER_YEAR)

@@ -19,7 +19,7 @@ STORES = [Store("a", 5, 4, 4, 0.9, 0.1, 0.5, 0.001, Cost(1, 2, 3), equal_power=T
         ("min_fraction", "A store can be run down to empty"),
         ("charge_efficiency", "A store has one efficiency"),
         ("discharge_efficiency", "A store has one efficiency"),
-        ("reliability_hours_per_year", "The standard is on unserved energy"),
+        ("reliability_lole", "A standard is reliability_gwh_per_year, or"),
         ("capacity_gw", "Choose from"),
         ("input_gwh", "Choose from"),
         ("final_fraction", "Choose from"),

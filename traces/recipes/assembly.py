@@ -214,7 +214,7 @@ def _scale(
 
 def _check_shares(generation: Sequence[Generation]) -> None:
     shares = [source.share for source in generation if source.share is not None]
-    if len(shares) == len(generation) and not math.isclose(sum(shares), 1, abs_tol=0.011):
+    if 0 < len(shares) == len(generation) and not math.isclose(sum(shares), 1, abs_tol=0.011):
         plausibility.warn(
             f"The generation shares add up to {sum(shares):g}, not 1, so mean generation is "
             f"{sum(shares):g} x (1 + overcapacity) x mean demand."

@@ -70,8 +70,11 @@ def check_residual_name(column: str, name: str) -> None:
         )
 
 
-def warn_if_implausible(trace: Trace, output_gw: float) -> None:
-    """Warn if the trace's scale or sign does not suit a fleet with this total output power."""
+def warn_if_implausible(trace: Trace, output_gw: float, supply_gw: float = 0.0) -> None:
+    """Warn if the trace's scale or sign does not suit a fleet with this total output power.
+
+    `supply_gw` is the most that its generators and inflow can add, on average.
+    """
     typical = float(np.abs(trace.values).mean())
     if typical > 0 and output_gw > 0:
         ratio = typical / output_gw
@@ -83,7 +86,7 @@ def warn_if_implausible(trace: Trace, output_gw: float) -> None:
     # Days may well be in deficit, and a season mildly so; over a year, no fleet can make it up.
     mean = float(trace.values.mean())
     tolerated = 0.1 if trace.hours >= 8760 else 0.3
-    if trace.hours >= 14 * 24 and mean < -tolerated * typical:
+    if trace.hours >= 14 * 24 and mean + supply_gw < -tolerated * typical:
         warn(
             f"The residual averages {mean:.4g} GW, a lasting deficit: the sign looks reversed, "
             "or generation is too small. Positive must mean surplus; for demand "

@@ -1,9 +1,8 @@
 """The `[trace]` table of a scenario: which data make the trace, and how they are scaled."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -14,8 +13,9 @@ from ..markov.chain import MarkovChain
 from ..parts import DEMAND
 from ..trace import HOURS_PER_YEAR, Trace
 from .assembly import Assembly, Demand, Generation, assemble, read_residual
+from .named_series import NamedSeries, with_named_series
 from .plausibility import warn_if_implausible
-from .series import SeriesSource, locate
+from .series import SeriesSource, locate, moved
 
 __all__ = ["TraceRecipe", "warn_if_implausible"]
 
@@ -67,6 +67,7 @@ class Markov(SettingsTable):
 class TraceRecipe(SettingsTable):
     """Demand and generation, or a ready residual, or generated weather, or a Markov chain."""
 
+    needs_generation: ClassVar[bool] = True
     overcapacity: Annotated[float, Field(gt=-1, le=100)] | None = None
     step_hours: Annotated[float, Field(ge=1 / 3600, le=8784)] | None = None
     demand: Demand | None = None
@@ -98,7 +99,7 @@ class TraceRecipe(SettingsTable):
                 "give exactly one of [trace.demand] with [[trace.generation]], [trace.residual], "
                 f"[trace.generated] or [trace.markov]; got {' as well as '.join(given) or 'none'}."
             )
-        if self.demand and not self.generation:
+        if self.demand and not self.generation and self.needs_generation:
             raise InputError("demand needs at least one [[trace.generation]] beside it. Add one.")
         if self.generation and not self.demand:
             raise InputError("generation needs [trace.demand] beside it. Add it.")
@@ -123,9 +124,11 @@ class TraceRecipe(SettingsTable):
         parts = self.parts(folder)
         return Trace.from_parts(parts.demand, dict(parts.generation), parts.start, parts.step_hours)
 
-    def build_with_demand(self, folder: Path) -> tuple[Trace, float | None]:
-        """The trace, and the mean demand in GWh a year if the recipe knows it."""
-        trace = self.build(folder)
+    def build_with_demand(
+        self, folder: Path, series: Mapping[str, NamedSeries] | None = None
+    ) -> tuple[Trace, float | None]:
+        """The trace with these series, and the mean demand in GWh a year if the recipe knows it."""
+        trace = with_named_series(self.build(folder), series or {}, folder)
         if self.demand:
             return trace, float(trace.parts[DEMAND].mean()) * HOURS_PER_YEAR
         return trace, self.generated.annual_twh * 1e3 if self.generated else None
@@ -158,21 +161,9 @@ class TraceRecipe(SettingsTable):
         table = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         for series in (table.get("demand"), table.get("residual"), *table.get("generation", ())):
             if series and series.get("file"):
-                files = [_moved(name, folder, new_folder) for name in series["file"]]
+                files = [moved(name, folder, new_folder) for name in series["file"]]
                 series["file"] = files if len(files) > 1 else files[0]
         for kind, key in [("generated", "model"), ("markov", "file")]:
             if key in table.get(kind, ()):
-                table[kind][key] = _moved(table[kind][key], folder, new_folder)
+                table[kind][key] = moved(table[kind][key], folder, new_folder)
         return table
-
-
-def _moved(name: str, folder: Path, new_folder: Path) -> str:
-    if locate(name, Path()).is_absolute():
-        return name
-    path = locate(name, folder)
-    # Links among the folders are followed, as `..` would follow them.
-    path = path.parent.resolve() / path.name
-    try:
-        return Path(os.path.relpath(path, new_folder.resolve())).as_posix()
-    except ValueError:  # another drive
-        return path.as_posix()

@@ -105,6 +105,19 @@ def locate(name: str, folder: Path) -> Path:
     return Path.home() / portable[2:] if portable.startswith("~/") else folder / portable
 
 
+def moved(name: str, folder: Path, new_folder: Path) -> str:
+    """How a file in `new_folder` would name what `name` means from `folder`."""
+    if locate(name, Path()).is_absolute():
+        return name
+    path = locate(name, folder)
+    # Links among the folders are followed, as `..` would follow them.
+    path = path.parent.resolve() / path.name
+    try:
+        return Path(os.path.relpath(path, new_folder.resolve())).as_posix()
+    except ValueError:  # another drive
+        return path.as_posix()
+
+
 def _matches(name: str, folder: Path) -> list[Path]:
     path = locate(name, folder)
     if os.path.exists(path):  # noqa: PTH110

@@ -64,6 +64,7 @@ def solve(
     """
     workers, scenario = Workers(jobs), load_scenario(scenario)
     fleet, trace = scenario.fleet, scenario.trace
+    fleet.require_stores_alone("Solving")
     wanted = Wanted(
         _positive("gap", gap),
         _positive("effort", effort),

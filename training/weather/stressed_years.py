@@ -51,7 +51,7 @@ class StressedYears:
         self, fleet: Fleet, policy: Policy, weather: Ensemble, workers: Workers = SERIAL
     ) -> None:
         smaller = [replace(s, capacity_gwh=s.capacity_gwh * _PROBE_CAPACITY) for s in fleet]
-        probe, record = Fleet(smaller, fleet.capacity_basis), weather.record
+        probe, record = fleet.with_stores(smaller), weather.record
         streams = range(min(weather.streams, lanes_for(policy, fleet)))
         new_batch = partial(Batch, [probe], [policy], len(streams), record.step_hours)
         # The power floor is the same for every candidate, so it is no reason to draw a year.

@@ -1,0 +1,36 @@
+"""Checks on the fields of stores and generators."""
+
+import numbers
+
+from ...fileio.errors import InputError
+
+TINY_SIZE, HUGE_SIZE = 1e-12, 1e15  # ratios of sizes then stay finite
+
+
+def check_number(owner: object, key: str, least: float, most: float, rule: str) -> None:
+    """Refuse a field outside its range, and otherwise make it a float."""
+    value = getattr(owner, key)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{key} must be a number; got {value!r}.")
+    if not least <= float(value) <= most:
+        fraction = most <= 1 < float(value) <= 100
+        mend = f" For {float(value):g}%, write {float(value) / 100:g}." if fraction else ""
+        raise InputError(f"{key} must be {rule}; got {value}.{mend}")
+    object.__setattr__(owner, key, float(value))
+
+
+def check_amount(owner: object, key: str) -> None:
+    check_number(owner, key, 0, HUGE_SIZE, "finite, and zero or more")
+
+
+def check_name(name: object, kind: str) -> None:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"A {kind}'s name must be text, and not empty; got {name!r}.")
+
+
+def check_series_name(owner: object, key: str) -> None:
+    if not isinstance(getattr(owner, key), str | None):
+        raise InputError(
+            f"{key} is the name of one of the trace's series. Give the values to the trace, as in "
+            f'trace.with_series({{"mine": values}}), and write {key}="mine".'
+        )

@@ -1,0 +1,77 @@
+"""Generators: supply that runs when it is asked to, at a price, unless it has failed."""
+
+from dataclasses import KW_ONLY, dataclass
+
+from ...fileio.ceilings import MAX_UNITS
+from ...fileio.errors import InputError, check_count
+from .checks import (
+    HUGE_SIZE,
+    TINY_SIZE,
+    check_amount,
+    check_name,
+    check_number,
+    check_series_name,
+)
+
+
+@dataclass(frozen=True)
+class Generator:
+    """Turbines, imports, or demand that can be shed at a price.
+
+    Args:
+        name: unique among a fleet's stores and generators.
+        capacity_gw: of all its units together.
+        marginal_cost_per_mwh: its running cost.
+        emissions_t_per_mwh: in tonnes.
+        units: how many equal parts it has. They fail independently.
+        forced_outage_rate: the share of the time that each unit is out, in the long run.
+        repair_hours: the mean length of an outage.
+        availability: the name of a series of the trace, from 0 to 1, that scales its capacity.
+    """
+
+    name: str
+    capacity_gw: float
+    marginal_cost_per_mwh: float = 0.0
+    _: KW_ONLY
+    emissions_t_per_mwh: float = 0.0
+    units: int = 1
+    forced_outage_rate: float = 0.0
+    repair_hours: float | None = None
+    availability: str | None = None
+
+    def __post_init__(self) -> None:
+        check_name(self.name, "generator")
+        try:
+            check_amount(self, "capacity_gw")
+            check_amount(self, "marginal_cost_per_mwh")
+            check_number(self, "emissions_t_per_mwh", -HUGE_SIZE, HUGE_SIZE, "finite")
+            object.__setattr__(self, "units", check_count("units", self.units, most=MAX_UNITS))
+            check_number(self, "forced_outage_rate", 0, 1, "from 0 to 1")
+            if self.repair_hours is not None:
+                check_number(self, "repair_hours", TINY_SIZE, HUGE_SIZE, "positive and finite")
+            elif self.fails:
+                raise InputError(
+                    "forced_outage_rate needs repair_hours, the mean length of an outage. Add it."
+                )
+            check_series_name(self, "availability")
+        except InputError as error:
+            raise InputError(f"Generator {self.name!r}: {error}") from None
+
+    @property
+    def fails(self) -> bool:
+        """Whether its units come and go by chance."""
+        return 0 < self.forced_outage_rate < 1
+
+    def transition_chances(self, step_hours: float) -> tuple[float, float]:
+        """The chance in a step that a working unit fails, and that a failed one is repaired.
+
+        Where repairs are too quick for the step to show, each step is a draw of its own.
+
+        >>> Generator("gas", 4, forced_outage_rate=0.2, repair_hours=4).transition_chances(1)
+        (0.0625, 0.25)
+        """
+        rate = self.forced_outage_rate
+        if not self.fails or self.repair_hours is None:
+            return rate, 1 - rate
+        repair = min(step_hours / self.repair_hours, 1 - rate)
+        return repair * rate / (1 - rate), repair

@@ -1,0 +1,165 @@
+"""Series that go with a trace, step for step: a store's inflow, or a generator's availability."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ...compute.arrays import Floats
+from ...fileio.errors import InputError
+from ..trace import EPOCH, HOURS_PER_YEAR, Trace
+from . import plausibility
+from .alignment import TimeGrid, calendar_profile, repeat_profile, resample
+from .series import Series, SeriesSource, moved
+
+_Months = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=12, max_length=12)]
+_ROUNDING = 1e-6
+
+
+class NamedSeries(SeriesSource):
+    """Read from a file, or else given for each month from January."""
+
+    monthly_key: ClassVar[str]
+    file: tuple[Annotated[str, Field(min_length=1)], ...] = ()
+
+    @property
+    def months(self) -> tuple[float, ...] | None:
+        months: tuple[float, ...] | None = getattr(self, self.monthly_key)
+        return months
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.months is None and not self.file:
+            raise InputError(f"file is missing. Add it, or give 12 numbers as {self.monthly_key}.")
+        if self.months is not None and (others := self.model_fields_set - {self.monthly_key}):
+            raise InputError(f"{self.monthly_key} takes no other key. Remove {min(others)}.")
+        return self
+
+    def checked(self, series: Series, name: str) -> Floats:
+        """The values that were read, in this kind's own unit."""
+        raise NotImplementedError
+
+    def table(self, folder: Path, new_folder: Path) -> dict[str, Any]:
+        """The keys that were set, ready to write as TOML in a file that lies in `new_folder`."""
+        table = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        if files := [moved(name, folder, new_folder) for name in self.file]:
+            table["file"] = files if len(files) > 1 else files[0]
+        return table
+
+
+class Inflow(NamedSeries):
+    """`[stores.inflow]`: deliverable power."""
+
+    monthly_key = "monthly_gw"
+    monthly_gw: _Months | None = None
+    annual_twh: Annotated[float, Field(gt=0, le=1e9)] | None = None
+
+    def checked(self, series: Series, name: str) -> Floats:
+        values = series.values
+        if values.min() < 0:
+            raise InputError(
+                f"{name}: inflow cannot be negative, and is {values.min():g} at "
+                f"{_time_of(series, int(values.argmin()))}. Correct it, or mark it as missing."
+            )
+        if self.annual_twh is not None:
+            if not values.any():
+                raise InputError(f"{name} is all zeros, so it cannot be scaled to annual_twh.")
+            hours = len(values) * series.step_hours
+            year = hours if round(hours, 6) in (8760, 8784) else HOURS_PER_YEAR
+            return values * (self.annual_twh * 1000 / year / float(values.mean()))
+        if series.unit != "GW":
+            raise InputError(
+                f'{name} states no unit of power or energy. Set unit (such as "MW" or "GWh"), '
+                "or annual_twh to scale it."
+            )
+        return values
+
+
+class Availability(NamedSeries):
+    """`[generators.availability]`: the share of the capacity that can run."""
+
+    monthly_key = "monthly"
+    monthly: _Months | None = None
+
+    def checked(self, series: Series, name: str) -> Floats:
+        values = series.values
+        if series.unit == "GW":
+            if series.capacity_gw is None:
+                raise InputError(
+                    f"{name} holds power, and availability is a share from 0 to 1. Divide it by "
+                    'the capacity; or, if it is a share already, set unit = "capacity_factor".'
+                )
+            values = values / series.capacity_gw
+        if (outside := np.abs(values - 0.5) > 0.5 + _ROUNDING).any():
+            first = int(outside.argmax())
+            raise InputError(
+                f"{name}: availability must be from 0 to 1, and is {values[first]:g} at "
+                f'{_time_of(series, first)}. If these are percentages, set unit = "%".'
+            )
+        return values.clip(0, 1)
+
+
+def with_named_series(trace: Trace, sources: Mapping[str, NamedSeries], folder: Path) -> Trace:
+    """The trace with these series on its steps. It is cut to the time that they all cover.
+
+    A series of one whole year is repeated, date by date.
+    """
+    if not sources:
+        return trace
+    read = {key: _read(source, folder) for key, source in sources.items() if source.file}
+    for name, values, grid in read.values():
+        if calendar_profile(values, grid) is None:
+            trace = _cut(trace, grid, name)
+    target = _grid_of(trace)
+    series = {key: _on_grid(values, grid, target) for key, (_, values, grid) in read.items()}
+    by_month = {key: source.months for key, source in sources.items() if source.months}
+    if by_month:
+        middles = target.first + target.step * np.arange(target.count) + target.step // 2
+        months = middles.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12
+        series |= {key: np.array(values)[months] for key, values in by_month.items()}
+    return trace.with_series(series)
+
+
+def _read(source: NamedSeries, folder: Path) -> tuple[str, Floats, TimeGrid]:
+    from ..reading.reader import read_sources
+
+    [series] = read_sources([source], folder)
+    name = f"{source.file[0]}, column {series.column!r}"
+    return name, source.checked(series, name), TimeGrid.of(series)
+
+
+def _on_grid(values: Floats, grid: TimeGrid, target: TimeGrid) -> Floats:
+    profile = None if grid.covers(target) else calendar_profile(values, grid)
+    if profile is None:
+        laid = resample(values, grid, target)
+    else:
+        laid = repeat_profile(profile, grid, target)
+    return laid.clip(values.min(), values.max())  # which only rounding could pass
+
+
+def _grid_of(trace: Trace) -> TimeGrid:
+    first = round((trace.start - EPOCH).total_seconds())
+    return TimeGrid(first, round(trace.step_hours * 3600), len(trace))
+
+
+def _cut(trace: Trace, grid: TimeGrid, name: str) -> Trace:
+    whole = _grid_of(trace)
+    if grid.covers(whole):
+        return trace
+    first = max(0, -((whole.first - grid.first) // whole.step))
+    stop = min(whole.count, (grid.end - whole.first) // whole.step)
+    if first >= stop:
+        raise InputError(
+            f"{name} covers {grid}, and the trace covers {whole} (UTC). Use data for the same "
+            "period, or one whole year, which is then repeated."
+        )
+    trace = trace.sliced(first, stop)
+    plausibility.warn(f"The trace is cut to {_grid_of(trace)} (UTC), since {name} covers {grid}.")
+    return trace
+
+
+def _time_of(series: Series, step: int) -> str:
+    seconds = round(series.start.timestamp() + step * series.step_hours * 3600)
+    return f"{np.datetime64(seconds, 's')} UTC"

@@ -6,23 +6,30 @@ import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .. import __version__
-from ..envs.model.scenario import Scenario
-from ..envs.model.scenario_file import store_table
+from ..compute.arrays import Floats
+from ..envs.model.scenario import Scenario, mean_inflow_gw
+from ..envs.model.scenario_file import store_table, supply_tables
 from ..envs.model.stores import Fleet
+from ..fileio.errors import InputError
 from ..policies.interface import Policy, had_forecast, program_of
 from ..policies.trained import TrainedPolicy, reported_provenance
 from ..policies.values.general.policy import General
+from ..traces.parts import DEMAND
+from ..traces.trace import HOURS_PER_YEAR
 from ..traces.weather import Weather
 from .foresight.bound import ForesightBound
-from .intervals import Estimate, chance_of_missing, mean_interval, mean_of_worst
+from .intervals import Estimate, chance_of_missing, mean_of_worst
 from .simulation.rollouts import Rollout
-from .verdicts import Verdict, verdict_of
+from .verdicts import Verdict, combined, hours_short, verdict_of
 
 if TYPE_CHECKING:
     import pandas as pd
 
 RESULT_FORMAT_VERSION = 1
+GWH_STANDARD, HOURS_STANDARD = "reliability_gwh_per_year", "reliability_hours_per_year"
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,14 +63,47 @@ class Results:
         """The paired difference in unserved GWh a year, with its 95% interval."""
         first, second = self.rollouts[policy], self.rollouts[minus]
         gaps = first.yearly_unserved_gwh - second.yearly_unserved_gwh
-        return mean_interval(gaps, first.yearly_hours)
+        return first.mean_of(gaps)
+
+    def hours_short(self, policy: str) -> Estimate:
+        """Hours with unserved energy in a year (LOLE), with the 95% interval."""
+        return hours_short(self.rollouts[policy], self.scenario.fleet)
+
+    @property
+    def priced(self) -> bool:
+        """Whether lost load has a price, so that results have a cost."""
+        return self.scenario.fleet.lost_load_per_mwh is not None
+
+    def operating_cost(self, policy: str) -> Estimate:
+        """Running costs plus lost load at its price, in a year, with the 95% interval."""
+        result = self.rollouts[policy]
+        unseen = result.unseen_event_gwh * self.scenario.fleet.lost_load_per_gwh
+        return result.mean_of(self._yearly_cost(policy), unseen)
+
+    def cost_difference(self, policy: str, minus: str) -> Estimate:
+        """The paired difference in operating cost a year, with its 95% interval."""
+        return self._any_rollout.mean_of(self._yearly_cost(policy) - self._yearly_cost(minus))
+
+    def _yearly_cost(self, policy: str) -> Floats:
+        if not self.priced:
+            raise InputError("A cost needs a price for unserved energy. Give lost_load_per_mwh.")
+        result, price = self.rollouts[policy], self.scenario.fleet.lost_load_per_gwh
+        return result.yearly_running_cost + price * result.yearly_unserved_gwh
 
     def verdict(self, policy: str) -> Verdict | None:
-        """`"meets"`, `"misses"` or `"cannot tell"`; None if the scenario has no standard."""
-        standard = self.scenario.reliability_gwh_per_year
-        if standard is None:
-            return None
-        return verdict_of(self.rollouts[policy], self.scenario.fleet, standard)
+        """`"meets"`, `"misses"` or `"cannot tell"`; None if the scenario has no standard.
+
+        With a standard in GWh and another in hours, it must meet both.
+        """
+        return combined(self.verdicts(policy).values())
+
+    def verdicts(self, policy: str) -> dict[str, Verdict]:
+        """The verdict on each of `Scenario.standards`."""
+        result, fleet = self.rollouts[policy], self.scenario.fleet
+        return {
+            key: verdict_of(result, fleet, standard, key == HOURS_STANDARD)
+            for key, standard in self.scenario.standards.items()
+        }
 
     def _is_compiled(self, policy: str) -> bool:
         fleet = self.scenario.fleet
@@ -71,7 +111,9 @@ class Results:
 
     @property
     def ranking(self) -> list[str]:
-        """The policies, from the least unserved energy to the most."""
+        """The policies, from the least cost to the most; with no price, by unserved energy."""
+        if self.priced:
+            return sorted(self.rollouts, key=lambda name: self._yearly_cost(name).sum())
         return sorted(self.rollouts, key=lambda name: self.rollouts[name].unserved_gwh)
 
     def _forecast_of(self, name: str) -> str | None:
@@ -84,7 +126,9 @@ class Results:
         standard = self.scenario.reliability_gwh_per_year
         tail = None if standard is None else chance_of_missing(result.yearly_unserved_gwh, standard)
         trained = isinstance(policy, TrainedPolicy)
-        bound = self.foresight
+        bound, hours = self.foresight, self.hours_short(name)
+        means = {GWH_STANDARD: result.unserved_gwh_per_year, HOURS_STANDARD: hours.mean}
+        met = [means[key] <= most for key, most in self.scenario.standards.items()]
         return {
             "unserved_gwh": result.unserved_gwh,
             **_estimate_fields("unserved", self.unserved(name)),
@@ -93,11 +137,12 @@ class Results:
             "worst_event_gwh": result.worst_event_gwh,
             "spilled_gwh": result.spilled_gwh,
             "losses_gwh": result.losses_gwh,
-            "meets_standard": (
-                None if standard is None else result.unserved_gwh_per_year <= standard
-            ),
+            "meets_standard": all(met) if met else None,
             "verdict": self.verdict(name),
             **adequacy(result, self.scenario),
+            "lole_hours_per_year_low": hours.low,
+            "lole_hours_per_year_high": hours.high,
+            **self._system_metrics(name),
             "chance_37_years_miss": tail and tail.chance,
             "chance_37_years_miss_low": tail and tail.low,
             "chance_37_years_miss_high": tail and tail.high,
@@ -105,6 +150,41 @@ class Results:
             "uses_foresight": bool(policy.foresight),
             "forecast": self._forecast_of(name),
             **({"foresight_gap_gwh": bound.gap_gwh(result.unserved_gwh)} if bound else {}),
+        }
+
+    def _system_metrics(self, name: str) -> dict[str, Any]:
+        """Those that the scenario has a use for."""
+        result, fleet = self.rollouts[name], self.scenario.fleet
+        metrics: dict[str, Any] = {}
+        if HOURS_STANDARD in (verdicts := self.verdicts(name)):
+            metrics["verdict_gwh"] = verdicts.get(GWH_STANDARD)
+            metrics["verdict_hours"] = verdicts[HOURS_STANDARD]
+        if self.priced:
+            metrics |= _ends("operating_cost_per_year", self.operating_cost(name))
+            metrics["running_cost_per_year"] = result.running_cost / result.years
+            metrics["lost_load_cost_per_year"] = (
+                result.unserved_gwh_per_year * fleet.lost_load_per_gwh
+            )
+        if not fleet.stores_alone:
+            by_generator = self._generator_metrics(name).values()
+            for key in ("generated_gwh_per_year", "emissions_t_per_year"):
+                metrics[key] = float(sum(row[key] for row in by_generator))
+            metrics["water_spilled_gwh"] = float(result.water_spilled_gwh.sum())
+        return metrics
+
+    def _generator_metrics(self, name: str) -> dict[str, dict[str, float]]:
+        result = self.rollouts[name]
+        yearly = np.array([result.generated_gwh, result.generating_hours]).T / result.years
+        return {
+            generator.name: {
+                "generated_gwh_per_year": gwh,
+                "hours_per_year": hours,
+                "running_cost_per_year": 1000 * gwh * generator.marginal_cost_per_mwh,
+                "emissions_t_per_year": 1000 * gwh * generator.emissions_t_per_mwh,
+            }
+            for generator, (gwh, hours) in zip(
+                self.scenario.fleet.generators, yearly.tolist(), strict=True
+            )
         }
 
     def _store_metrics(self, name: str) -> dict[str, dict[str, float]]:
@@ -116,12 +196,18 @@ class Results:
                 "lowest_level_gwh": float(result.lowest_gwh[i]),
                 "lowest_fraction": float(result.lowest_gwh[i] / fleet.deliverable_gwh[i]),
             }
+            | (
+                {}
+                if fleet.stores_alone
+                else {"water_spilled_gwh": float(result.water_spilled_gwh[i])}
+            )
             for i, store in enumerate(fleet.names)
         }
 
     def _differences(self) -> list[dict[str, Any]]:
         return [
             {"policy": a, "minus": b, **_estimate_fields("difference", self.difference(a, b))}
+            | (_ends("difference_cost_per_year", self.cost_difference(a, b)) if self.priced else {})
             for b, a in itertools.combinations(self.rollouts, 2)
         ]
 
@@ -141,6 +227,40 @@ class Results:
         return _frame(rows, "policy", "store")
 
     @property
+    def generators(self) -> pd.DataFrame:
+        """One row for each policy and generator."""
+        rows = [
+            {"policy": name, "generator": generator, **metrics}
+            for name in self.rollouts
+            for generator, metrics in self._generator_metrics(name).items()
+        ]
+        return _frame(rows, "policy", "generator")
+
+    @property
+    def system(self) -> dict[str, Any]:
+        """The scenario's demand, its peak, and what is installed. What is not known is None."""
+        fleet, trace = self.scenario.fleet, self.scenario.trace
+        # Generated weather would have to be made again for its parts.
+        parts = {} if trace.generated and fleet.stores_alone else trace.parts
+        demand = parts.get(DEMAND)
+        mean_demand = None if demand is None else float(demand.mean()) * HOURS_PER_YEAR
+        inflow = sum(mean_inflow_gw(store, trace.series) for store in fleet)
+        return {
+            "demand_gwh_per_year": self.scenario.demand_gwh_per_year or mean_demand,
+            "peak_demand_gw": None if demand is None else float(demand.max()),
+            "peak_deficit_gw": max(0.0, -float(trace.values.min())),
+            "generation_gwh_per_year": {
+                name: float(values.mean()) * HOURS_PER_YEAR
+                for name, values in parts.items()
+                if name != DEMAND
+            },
+            "generator_capacity_gw": float(sum(each.capacity_gw for each in fleet.generators)),
+            "store_output_gw": float(fleet.output_gw.sum()),
+            "store_deliverable_gwh": float(fleet.deliverable_gwh.sum()),
+            "inflow_gwh_per_year": inflow * HOURS_PER_YEAR,
+        }
+
+    @property
     def differences(self) -> pd.DataFrame:
         """One row for each pair of policies."""
         return _frame(self._differences(), "policy", "minus")
@@ -155,6 +275,8 @@ class Results:
             "power_floor_gwh": first.yearly_floor_gwh,
             **{f"unserved_gwh:{k}": r.yearly_unserved_gwh for k, r in self.rollouts.items()},
         }
+        if self.priced:
+            columns |= {f"operating_cost:{k}": self._yearly_cost(k) for k in self.rollouts}
         if self.foresight:
             columns["with_foresight_gwh"] = self.foresight.yearly_unserved_gwh
         return _frame(columns, "year_from_july")
@@ -167,6 +289,8 @@ class Results:
                 "stores": self._store_metrics(name),
                 "unserved_gwh_by_year": self.rollouts[name].yearly_unserved_gwh.tolist(),
             }
+            if self.scenario.fleet.generators:
+                policies[name]["generators"] = self._generator_metrics(name)
             if isinstance(policy, TrainedPolicy):
                 policies[name]["training"] = reported_provenance(policy)
             if isinstance(policy, General):
@@ -179,11 +303,14 @@ class Results:
             "scenario": self.scenario.name,
             "capacity_basis": fleet.capacity_basis,
             "stores": [store_table(store) for store in fleet],
+            **supply_tables(fleet),
+            "system": self.system,
             "weather": self.weather.describe(),
             "seed": self.seed,
             "forecast": self.scenario.forecast and str(self.scenario.forecast),
             "years": self.years,
-            "reliability_gwh_per_year": self.scenario.reliability_gwh_per_year,
+            GWH_STANDARD: None,
+            **self.scenario.standards,
             "power_floor_gwh": self.power_floor_gwh,
             "policies": policies,
             "differences": self._differences(),
@@ -193,21 +320,25 @@ class Results:
 
 def adequacy(result: Rollout, scenario: Scenario) -> dict[str, float | None]:
     """The measures that adequacy studies report, under their usual names."""
-    demand = scenario.demand_gwh_per_year
+    demand, yearly = scenario.demand_gwh_per_year, result.yearly_unserved_gwh
+    if result.samples > 1 and result.years < 1.01 * result.samples:
+        yearly = yearly.reshape(result.samples, -1).sum(axis=1)  # one year, though 1 July cuts it
     return {
         "eens_gwh_per_year": result.unserved_gwh_per_year,
         "lole_hours_per_year": result.unserved_hours / result.years,
         "loss_of_load_days_per_year": result.unserved_days / result.years,
         "unserved_share_of_demand": demand and result.unserved_gwh_per_year / demand,
-        "worst_5_percent_gwh_per_year": mean_of_worst(result.yearly_unserved_gwh, result.years),
+        "worst_5_percent_gwh_per_year": mean_of_worst(yearly, result.years),
     }
+
+
+def _ends(key: str, estimate: Estimate) -> dict[str, Any]:
+    return {key: estimate.mean, f"{key}_low": estimate.low, f"{key}_high": estimate.high}
 
 
 def _estimate_fields(name: str, estimate: Estimate) -> dict[str, Any]:
     return {
-        f"{name}_gwh_per_year": estimate.mean,
-        f"{name}_gwh_per_year_low": estimate.low,
-        f"{name}_gwh_per_year_high": estimate.high,
+        **_ends(f"{name}_gwh_per_year", estimate),
         "effective_events": estimate.effective_events,
         "too_few_events": estimate.too_few_events,
     }

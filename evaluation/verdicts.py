@@ -1,6 +1,6 @@
 """Whether a result meets a standard, as far as its evidence goes."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, Literal
 
 from ..envs.model.stores import Fleet
@@ -8,7 +8,7 @@ from ..fileio.ceilings import MAX_ENSEMBLE_YEARS
 from ..fileio.errors import InputError
 from ..traces.ensemble import BLOCK_DAYS, choose_weather, default_streams
 from ..traces.trace import Trace
-from .intervals import Estimate, mean_interval
+from .intervals import Estimate
 from .simulation.rollouts import Rollout
 
 Verdict = Literal["meets", "misses", "cannot tell"]
@@ -31,18 +31,39 @@ def judge(estimate: Estimate, standard: float) -> Verdict:
     return "meets" if within and not estimate.too_few_events else "cannot tell"
 
 
-def verdict_of(result: Rollout, fleet: Fleet, standard: float) -> Verdict:
+def hours_short(result: Rollout, fleet: Fleet) -> Estimate:
+    """Hours with unserved energy in a year, with the 95% interval."""
+    unseen = result.unseen_event_gwh / _depth_gw(result, fleet)
+    return result.mean_of(result.yearly_unserved_hours, unseen)
+
+
+def _depth_gw(result: Rollout, fleet: Fleet) -> float:
+    """How deep a shortfall is on average; or, with none seen, the loss of every store."""
+    if result.unserved_hours:
+        return result.unserved_gwh / result.unserved_hours
+    return float(fleet.output_gw.sum()) or 1.0
+
+
+def verdict_of(result: Rollout, fleet: Fleet, standard: float, in_hours: bool = False) -> Verdict:
     """As `judge`, but a fleet that hardly ever falls short can pass on weather that is long enough.
 
     It must then still pass with one more event that costs all of the stores' deepest drawdown.
     """
-    verdict = judge(result.estimate, standard)
+    estimate = hours_short(result, fleet) if in_hours else result.estimate
+    verdict = judge(estimate, standard)
     if verdict == "cannot tell" and result.years >= CHECK_YEARS * 0.99:
         drawdown = float((fleet.deliverable_gwh - result.lowest_gwh).sum())
-        high = mean_interval(result.yearly_unserved_gwh, result.yearly_hours, drawdown).high
-        if (result.unserved_gwh_per_year if high is None else high) <= standard:
+        yearly = result.yearly_unserved_hours if in_hours else result.yearly_unserved_gwh
+        high = result.mean_of(yearly, drawdown / (_depth_gw(result, fleet) if in_hours else 1)).high
+        if (estimate.mean if high is None else high) <= standard:
             return "meets"
     return verdict
+
+
+def combined(verdicts: Collection[Verdict]) -> Verdict | None:
+    """The verdict on several standards together, or None on none."""
+    order: tuple[Verdict, ...] = "misses", "cannot tell", "meets"
+    return next((verdict for verdict in order if verdict in verdicts), None)
 
 
 def weather_options(description: Mapping[str, Any]) -> dict[str, Any]:
@@ -58,7 +79,7 @@ def weather_options(description: Mapping[str, Any]) -> dict[str, Any]:
         "block_days": None if chain else ensemble.get("block_days"),
         "streams": None if usual else ensemble["streams"],
         "seed": ensemble.get("seed"),
-    }
+    } | dict(description.get("outages", {}))
 
 
 def more_years(ensemble: int | None) -> int | None:
@@ -74,6 +95,7 @@ def longer_weather(
     """The arguments of `evaluate` for more weather like this, if there can be any."""
     options = weather_options(description)
     options |= {"ensemble": more_years(options["ensemble"]), "seed": seed, "streams": None}
+    options.pop("samples", None)
     if options["block_days"] == BLOCK_DAYS:
         options["block_days"] = None
     try:

@@ -32,9 +32,16 @@ def _given_rates(work: Work, context: Context, parameters: Floats) -> None:
     project(work, context.surplus)
 
 
+@inlined
+def _nothing(work: Work, context: Context, parameters: Floats) -> None:
+    pass
+
+
+# With no store there is nothing to decide, whatever the policy.
+NO_DECISION = Program(Decision(_nothing, takes_supply=True), np.zeros(1))
 _DECISIONS = {
-    "values": Decision(_given_values, uses_means=True),
-    "rates": Decision(_given_rates, uses_means=True),
+    "values": Decision(_given_values, uses_means=True, takes_supply=True),
+    "rates": Decision(_given_rates, uses_means=True, takes_supply=True),
 }
 
 

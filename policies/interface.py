@@ -21,7 +21,7 @@ from ..fileio.errors import InputError, check_choice
 from ..traces.forecasts.forecast import Forecast
 from ..traces.summary import ClimateSummary
 from ..traces.weather import Weather
-from .given import given_program
+from .given import NO_DECISION, given_program
 from .program import Program
 
 
@@ -31,6 +31,7 @@ class Policy(ABC):
     Attributes:
         action: `"values"` if `act` returns log v_i for Proposition 2, or `"rates"` if it
             returns proposed rates in GW (positive charges) for Proposition 1 to project.
+            Beside generators, v_i is a share of the price of lost load, and they back any rates.
         batched: set it if `act` also takes states with a leading axis; ensembles then run many
             streams in each call.
         foresight: set it if the policy knows the future; results then say so.
@@ -49,6 +50,7 @@ class Policy(ABC):
     foresight: bool = False
     forecast_hours: float | None = None
     needs_climate: bool = False
+    _takes_supply = True  # when it is asked at each step, since a `State` shows the generators
 
     @abstractmethod
     def act(self, state: State) -> ArrayLike:
@@ -149,6 +151,15 @@ def check_forecast(policy: Policy, forecast: Forecast | None) -> None:
     )
 
 
+def check_supply(policy: Policy, fleet: Fleet) -> None:
+    """Refuse a policy that was made for stores alone, if the fleet has generators or inflow."""
+    if fleet.stores_alone:
+        return
+    program = program_of(policy, fleet)
+    if not (program.decision.takes_supply if program else policy._takes_supply):
+        fleet.require_stores_alone(f"The policy {name_of(policy)}")
+
+
 def had_forecast(policy: Policy, fleet: Fleet) -> bool:
     """Whether it is shown a run's forecast. Any Python policy is."""
     program = program_of(policy, fleet)
@@ -157,6 +168,8 @@ def had_forecast(policy: Policy, fleet: Fleet) -> bool:
 
 def _compiled_form(policy: Policy, fleet: Fleet) -> Program | Policy | None:
     check_choice(f"action of {type(policy).__name__}:", policy.action, ACTION_MODES)
+    if not len(fleet):
+        return NO_DECISION
     owner = next(kind for kind in type(policy).__mro__ if "compiled_form" in vars(kind))
     mirrored = getattr(policy.act, "__func__", None) is getattr(owner, "act", None)
     return policy.compiled_form(fleet) if mirrored else None

@@ -104,6 +104,7 @@ class Decision:
             `parameters` has a row for each of `Program.parameters`, and a column for each lane.
         uses_means: whether it reads the running means.
         uses_forecast: whether it reads the forecast.
+        takes_supply: whether it is sound beside generators and inflow. If not, it is refused there.
         one_lane: whether it is written for plain numbers alone, and not for packs.
         step_hours: the only length of step that it is written for, if there is one.
         key: for code from outside Tideover, a digest of it. Such code is never cached on disk.
@@ -115,12 +116,14 @@ class Decision:
         *,
         uses_means: bool = False,
         uses_forecast: bool = False,
+        takes_supply: bool = False,
         one_lane: bool = False,
         step_hours: float | None = None,
         key: str | None = None,
     ) -> None:
         self.piece, self.uses_means, self.one_lane = piece, uses_means, one_lane
         self.uses_forecast, self.step_hours = uses_forecast, step_hours
+        self.takes_supply = takes_supply
         self.built_in, self.key = key is None, key or f"{piece.__module__}.{piece.__name__}"
         self._numba_type_ = _DecisionType(self.key)
         _DECISIONS[self.key] = self

@@ -13,6 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compute.arrays import Floats, Ints
+from ..compute.draws import check_seed
+from ..fileio.ceilings import MAX_ENSEMBLE_YEARS
+from ..fileio.errors import check_count
 from .parts import Parts
 from .signatures import year_signature
 from .splits import Split, Year, split_years, weather_years
@@ -67,12 +70,15 @@ class Weather(ABC):
         pool: the values in GW that its years point into.
         states: on Markov weather, the chain's state at each place in the pool.
         forecaster: the `Forecaster` of the forecast that comes with it, if one does.
+        seed: with a stream's number, it sets the outages of any generators.
     """
 
     record: Record
     pool: Floats
     states: Ints | None = None
     forecaster: Any = None
+    seed = 0
+    samples = 1  # how many times over it holds the same years
     streams: int
     leg_count: int
 
@@ -189,6 +195,26 @@ class Record(Weather):
         } | ({} if self.chain is None else {"chain": self.chain.fingerprint})
 
 
+class Replays(Record):
+    """A record as many streams, each of which meets other outages."""
+
+    def __init__(self, trace: Trace, split: Split = None, samples: int = 1, seed: int = 0) -> None:
+        super().__init__(trace, split)
+        most = max(1, int(MAX_ENSEMBLE_YEARS / max(self.years, 1)))
+        self.streams = self.samples = check_count("samples", samples, most=most)
+        self.seed = check_seed(seed)
+
+    def legs(self, streams: range) -> Iterator[WeatherYear]:
+        counted = np.ones(len(streams), np.bool_)
+        for leg in super().legs(streams):
+            # One place serves for all the streams, unless each has a forecast of its own.
+            starts = np.tile(leg.starts, len(streams)) if self.forecaster else leg.starts
+            yield leg._replace(starts=starts, counted=counted)
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"outages": {"samples": self.samples, "seed": self.seed}}
+
+
 def _along(steps: NDArray[Any], legs: Iterable[WeatherYear]) -> NDArray[Any]:
     return np.concatenate([steps[leg.positions()[:, 0]] for leg in legs])
 
@@ -213,4 +239,7 @@ def weather_in_words(description: dict[str, Any]) -> str:
         if description.get("chain"):
             return f"{ensemble['years']:,} years generated (seed {ensemble['seed']}) by the chain"
         return f"{ensemble['years']:,} years resampled (seed {ensemble['seed']}) from {source}"
+    if outages := description.get("outages"):
+        draws = f"{outages['samples']:,} draws" if outages["samples"] > 1 else "one draw"
+        return f"{source}, under {draws} of outages (seed {outages['seed']})"
     return source

@@ -20,6 +20,16 @@ from ...compute.simd import (
 from ..model.physics import TINY
 from ..model.stores import Limits
 from .clearing import Market, clear
+from .supply import (
+    output_left,
+    settle_supply,
+    with_all_supply,
+    with_backing,
+    with_generation,
+    with_overflow,
+)
+from .supply import total as total
+from .supply import within as within
 
 # Past this many stores, a search for the price is quicker than comparing every pair.
 MOST_STORES_IN_PAIRS = 8
@@ -45,6 +55,7 @@ class Work(NamedTuple):
     rates: Bank
     discharge: Bank
     charge: Bank
+    supply: Any  # a `Supply`, or None for stores alone
 
 
 _PLACE = Work(*range(len(Work._fields)))
@@ -63,7 +74,7 @@ def fleet_rows(limits: Limits) -> Floats:
 
 
 @expanded
-def new_work(layout: Any, fleet: Floats) -> Work:
+def new_work(layout: Any, fleet: Floats, supply: Any = None) -> Work:
     n = len(layout)
     return Work(
         capacity=bank_at(layout, fleet, n * _PLACE.capacity),
@@ -83,26 +94,14 @@ def new_work(layout: Any, fleet: Floats) -> Work:
         rates=stack_bank(layout, 0),
         discharge=stack_bank(layout, 0),
         charge=stack_bank(layout, 0),
+        supply=supply,
     )
-
-
-@inlined
-def within(amount: Pack, most: Pack) -> Pack:
-    return minimum(maximum(amount, 0.0), most)
-
-
-@inlined
-def total(bank: Bank) -> Pack:
-    result = bank[0]
-    for i in range(1, len(bank)):
-        result += bank[i]
-    return result
 
 
 @inlined
 def headroom(work: Work) -> None:
     for i in range(len(work.levels)):
-        work.available[i] = minimum(work.max_output[i], work.levels[i])
+        work.available[i] = minimum(output_left(work.supply, work, i), work.levels[i])
         empty = work.capacity[i] - work.levels[i]
         work.room[i] = minimum(work.max_input[i], empty * work.per_efficiency[i])
 
@@ -118,11 +117,14 @@ def bid_by_value(work: Work) -> None:
 def dispatch(work: Work, surplus: Pack) -> None:
     """Set the flows from log v_i, given as the offers (Proposition 2)."""
     bid_by_value(work)
-    merit_order(work, surplus, True)
+    merit_order(work, with_generation(work.supply, work, surplus), True)
 
 
 def merit_order(work: Work, surplus: Pack, cross_charge: bool) -> None:
-    """Set the flows from the offers and bids. `_choose_method` supplies the body."""
+    """Set the flows from the offers and bids. `_choose_method` supplies the body.
+
+    `surplus` includes whatever overflow and generation the stores are to share.
+    """
     raise TypeError("merit_order runs only inside kernels")
 
 
@@ -174,8 +176,9 @@ def project(work: Work, surplus: Pack) -> None:
         work.discharge[i] = within(0.0 - work.rates[i], work.available[i])
         work.charge[i] = within(work.rates[i] * work.per_efficiency[i], work.room[i])
     delivered, drawn = total(work.discharge), total(work.charge)
-    _rescale(work.discharge, delivered, drawn - surplus, work.available, 0.0 - surplus)
-    _rescale(work.charge, drawn, delivered + surplus, work.room, surplus)
+    spare = with_backing(work.supply, surplus, drawn - delivered)
+    _rescale(work.discharge, delivered, drawn - spare, work.available, 0.0 - spare)
+    _rescale(work.charge, drawn, delivered + spare, work.room, spare)
 
 
 @inlined
@@ -190,11 +193,13 @@ def _rescale(flow: Bank, flowing: Pack, allowed: Pack, most: Bank, needed: Pack)
 
 @inlined
 def settle(work: Work, surplus: Pack) -> tuple[Pack, Pack]:
-    """Apply the flows to the levels, and return the energy unserved and spilled."""
+    """Apply the flows to the levels, run any generators, and return unserved and spilled energy."""
     for i in range(len(work.levels)):
         work.rates[i] = work.efficiency[i] * work.charge[i] - work.discharge[i]
         filled = minimum(work.levels[i] + work.rates[i], work.capacity[i])
         work.levels[i] = filled * work.retention[i]
     nothing = spread(work.levels, 0.0)
-    unserved = maximum(nothing - surplus - total(work.available), nothing)
-    return unserved, maximum(surplus - total(work.room), nothing)
+    most, free = with_all_supply(work.supply, surplus), with_overflow(work.supply, surplus)
+    unserved = maximum(nothing - most - total(work.available), nothing)
+    spilled = maximum(free - total(work.room), nothing)
+    return unserved, settle_supply(work.supply, work, surplus, spilled)

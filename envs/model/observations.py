@@ -193,6 +193,10 @@ class State:
         weather_state: on Markov weather, the number of the chain's state; otherwise -1.
         forecast_gw: the forecast of the residual at each later step, or None if there is none.
         forecast_error_gw: the typical size of its error at each of those steps.
+        available_gw: what each of `fleet.generators` can give in this step. It is None for stores
+            alone, as are the next two.
+        inflow_gw: to each store in this step. It is in `levels` already, as far as it fits.
+        overflow_gw: what does not fit and can be delivered. It is offered at no price.
     """
 
     fleet: Fleet
@@ -206,6 +210,9 @@ class State:
     weather_state: Any = -1
     forecast_gw: Any = None
     forecast_error_gw: Any = None
+    available_gw: Any = None
+    inflow_gw: Any = None
+    overflow_gw: Any = None
 
     def features(self, dtype: type[np.floating[Any]] = np.float64) -> NDArray[Any]:
         """The full observation less any forecast, by default before it is rounded to float32."""
@@ -234,6 +241,8 @@ def each_state(batch: State) -> Iterator[State]:
         for numbers in (batch.step, batch.clock_hours, batch.weather_state)
     )
     columns = step, batch.levels, batch.residual_gw, batch.means_gw, batch.calendar, clock, weather
-    ahead = [] if batch.forecast_gw is None else [batch.forecast_gw, batch.forecast_error_gw]
-    rows = zip(*columns, *ahead, strict=True)
+    ahead = batch.forecast_gw, batch.forecast_error_gw
+    optional = *ahead, batch.available_gw, batch.inflow_gw, batch.overflow_gw
+    rest = ([None] * len(step) if each is None else each for each in optional)
+    rows = zip(*columns, *rest, strict=True)
     return (State(batch.fleet, batch.step_hours, *row) for row in rows)

@@ -100,7 +100,7 @@ def merit_order(
         later = [against(one, (..., slice(k + 1, count)), operator.le)] if k + 1 < count else []
         parts = zip(*earlier, (wanted[one], on_offer[one]), *later, strict=True)
         wanted, on_offer = (_joined(xp, side) for side in parts)
-    discharge, charge = _within(xp, wanted, available), _within(xp, on_offer, room)
+    discharge, charge = within(xp, wanted, available), within(xp, on_offer, room)
     return _settle(xp, limits, levels, net, (available, room), (discharge, charge))
 
 
@@ -113,8 +113,8 @@ def project(limits: Limits, levels: Floats, surplus: ArrayLike, rates: Floats) -
     """
     xp, limits, levels, net, rates = _alike(limits, levels, surplus, rates)
     available, room = headroom(limits, levels)
-    discharge = _within(xp, -rates, available)
-    charge = _within(xp, rates * (1 / limits.efficiency), room)
+    discharge = within(xp, -rates, available)
+    charge = within(xp, rates * (1 / limits.efficiency), room)
     spare, delivered, drawn = net[..., None], _total(discharge), _total(charge)
     discharge = _rescale(xp, discharge, delivered, drawn - spare, available, -spare)
     charge = _rescale(xp, charge, drawn, delivered + spare, room, spare)
@@ -167,7 +167,7 @@ def _rescale(
 def _share(xp: Any, amount: Floats, whole: Floats) -> Any:
     """From 0 to 1, with a finite and true gradient even where the whole is nothing."""
     least, one = float(xp.finfo(whole.dtype).smallest_normal) ** 0.4, xp.ones_like(whole)
-    part = _positive(xp, amount) / xp.where(whole > least, whole, one)
+    part = positive(xp, amount) / xp.where(whole > least, whole, one)
     return xp.where(amount > whole, one, part)
 
 
@@ -182,18 +182,18 @@ def _settle(
     (available, room), (discharge, charge) = most, flows
     rates = limits.efficiency * charge - discharge
     # From the limits and not from the flows, so that a served step gives exactly 0.
-    unserved = _positive(xp, -surplus - available.sum(axis=-1))
-    spilled = _positive(xp, surplus - room.sum(axis=-1))
+    unserved = positive(xp, -surplus - available.sum(axis=-1))
+    spilled = positive(xp, surplus - room.sum(axis=-1))
     after = xp.minimum(levels + rates, limits.capacity) * limits.retention
     return Step(after, rates, unserved, spilled)
 
 
-def _positive(xp: Any, amount: Floats) -> Any:
+def positive(xp: Any, amount: Floats) -> Any:
     return xp.maximum(amount, 0.0 if xp is np else xp.zeros_like(amount))
 
 
-def _within(xp: Any, amount: Floats, most: Floats) -> Any:
-    return xp.minimum(_positive(xp, amount), most)
+def within(xp: Any, amount: Floats, most: Floats) -> Any:
+    return xp.minimum(positive(xp, amount), most)
 
 
 def _total(flows: Floats) -> Any:

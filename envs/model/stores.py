@@ -271,6 +271,11 @@ class Fleet:
     def generator_names(self) -> list[str]:
         return [generator.name for generator in self.generators]
 
+    @property
+    def lost_load_per_gwh(self) -> float:
+        """What turns the objective, which is in GWh, into money. With no price it is 0."""
+        return 1000 * (self.lost_load_per_mwh or 0.0)
+
     @cached_property
     def prices(self) -> Floats:
         """Each generator's running cost over the price of lost load: on the scale of v_i."""

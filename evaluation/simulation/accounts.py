@@ -1,13 +1,15 @@
 """What a rollout adds up as it goes: the rows of its accounts, and the code that keeps them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ...compute.arrays import Floats
 from ...compute.jit import inlined
-from ...compute.simd import Bank, Pack, any_positive, maximum, minimum, where
+from ...compute.simd import Bank, Pack, any_positive, bank_at, maximum, minimum, where
 from ...envs.compiled.physics import Work, total
+from ...envs.compiled.supply import with_generators
 from ...envs.model.physics import TINY
 from ...policies.program import Context
 
@@ -48,8 +50,21 @@ def account(work: Work, context: Context, books: Bank, unserved: Pack, spilled: 
 
 
 @inlined
+def account_supply(supply: Any, accounts: Floats, block: int) -> None:
+    """The rows are each generator's energy, the steps that each ran, and each store's spill."""
+    if supply is None:
+        return
+    count, books = len(supply.generated), bank_at(supply.generated, accounts[block], 0)
+    for k in range(count):
+        books[k] += supply.generated[k]
+        books[count + k] += where(supply.generated[k] > 0.0, 1.0, 0.0)
+    for i in range(len(supply.water_spilled)):
+        books[2 * count + i] += supply.water_spilled[i]
+
+
+@inlined
 def _account_shortfall(work: Work, context: Context, books: Bank, unserved: Pack) -> None:
-    output, step = total(work.max_output), float(context.step)
+    output, step = with_generators(work.supply, total(work.max_output)), float(context.step)
     day = math.floor(context.clock_hours / 24 + 1e-9) * 1.0
     short, begins = unserved > LEAST_UNSERVED_SHARE * output, books[LAST_STEP] < step - 1
     books[UNSERVED_STEPS] += where(short, 1.0, 0.0)

@@ -1,6 +1,7 @@
 """Simulations that advance together through the compiled rollout, one in each vector lane."""
 
 from collections.abc import Sequence
+from copy import deepcopy
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,26 @@ from numpy.typing import NDArray
 from ...compute.arrays import Floats, Ints
 from ...compute.simd import VECTORS, Layout
 from ...envs.compiled.physics import fleet_rows
+from ...envs.compiled.plant import Plant, new_plant, take_running_cost
 from ...envs.model.observations import MEAN_HOURS, mean_gains
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ...policies.given import given_program
-from ...policies.interface import OpenLoop, Policy, check_forecast, program_of
+from ...policies.interface import OpenLoop, Policy, check_forecast, check_supply, program_of
 from ...policies.outlook import Outlook, outlook_for
 from ...policies.program import Program
 from ...traces.weather import Weather, WeatherYear
 from .accounts import PER_STORE, STORE_ACCOUNTS, opening_accounts
 from .asking import ask_each_step
 from .kernel import Lanes, Period, Records, run_built_in, run_users
-from .recording import Recording
+from .recording import Recording, SupplyRecording
 
 WIDTH = 16
 # Past this many, the lanes' working values no longer fit the processor's cache.
 _MOST_STORES_IN_LANES = 256
 _NO_RECORDING = Recording.empty(0, 0, 0)
 _NOTHING_GIVEN = np.empty((1, 0, 0, 0))
+_NO_SUPPLY_STEPS = np.empty((0, 0, 0))
 _NO_STATES = np.empty(0, np.int64)
 
 
@@ -81,6 +84,12 @@ class Batch:
             and of one kind.
         count: the number of lanes in use.
         detailed: keep all the accounts, and not unserved energy alone.
+        weather, streams: the weather that it will run through, and each lane's stream of it, or
+            one for all. Outages and series come from them. Without them, the fleets must be
+            stores alone.
+
+    Attributes:
+        running_cost: each lane's in the last leg, over the price of lost load: so in GWh.
     """
 
     def __init__(
@@ -90,10 +99,17 @@ class Batch:
         count: int,
         step_hours: float,
         detailed: bool = False,
+        *,
+        weather: Weather | None = None,
+        streams: Sequence[int] = (0,),
     ) -> None:
         self.count, self.step_hours, self.steps = count, step_hours, 0
         self.fleet, self.policy = fleets[0], policies[0]
         self.stores = n = len(self.fleet)
+        distinct = {id(fleet): fleet for fleet in fleets}
+        supplied = next((each for each in distinct.values() if not each.stores_alone), None)
+        if supplied is not None:
+            check_supply(self.policy, supplied)
         programs = _programs(fleets, policies)
         self._asks = not programs
         if self._asks:
@@ -107,8 +123,15 @@ class Batch:
             )
         self.layout = layout = Layout(n, _width(programs[0], self.fleet) if count > 1 else 1)
         blocks = -(-count // layout.width)
-        distinct = {id(fleet): fleet for fleet in fleets}
-        constants = {key: fleet_rows(each.limits(step_hours)) for key, each in distinct.items()}
+        self.plant: Plant | None = None
+        self._generators, self.running_cost = None, np.zeros(count)
+        self._supply_steps = _NO_SUPPLY_STEPS
+        limits, generators = Fleet.limits, len(self.fleet.generators)
+        if supplied is not None and weather is not None:
+            numbers = np.resize(streams, blocks * layout.width).reshape(blocks, -1)
+            self.plant = new_plant(fleets, weather.record.series, step_hours, weather.seed, numbers)
+            limits, self._generators = Fleet.store_limits, Layout(generators, layout.width)
+        constants = {key: fleet_rows(limits(each, step_hours)) for key, each in distinct.items()}
         parameters = np.array([program.parameters for program in programs])
         self.lanes = Lanes(
             float(step_hours),
@@ -124,6 +147,7 @@ class Batch:
         )
         self.lanes.levels[:] = self._in_blocks(np.array([each.initial_levels for each in fleets]))
         self._accounts = layout.rows(blocks * detailed, PER_STORE + STORE_ACCOUNTS * n)
+        self._supply_accounts = layout.rows(blocks * detailed, 2 * generators + n)
         if detailed:
             self.clear_accounts(np.arange(count))
 
@@ -137,7 +161,8 @@ class Batch:
 
     def by_lane(self, blocks: Floats) -> Floats:
         """A copy of (blocks, rows, width) as (rows, lanes)."""
-        return blocks.swapaxes(0, 1).copy().reshape(blocks.shape[1], -1)[:, : self.count]
+        shape = blocks.shape[1], len(blocks) * self.layout.width
+        return blocks.swapaxes(0, 1).copy().reshape(shape)[:, : self.count]
 
     def set_parameters(self, by_lane: Floats) -> None:
         """Give each lane new `Program.parameters`, from one row for each."""
@@ -159,6 +184,18 @@ class Batch:
         """(rows, lanes), with the rows that `accounts.py` names."""
         return self.by_lane(self._accounts)
 
+    @property
+    def supply_accounts(self) -> Floats:
+        """(rows, lanes), with the rows of `account_supply`."""
+        return self.by_lane(self._supply_accounts)
+
+    @property
+    def supply_recording(self) -> SupplyRecording | None:
+        """Of the last leg, if it was recorded and the fleet is more than stores."""
+        if not len(self._supply_steps):
+            return None
+        return SupplyRecording.of(self._supply_steps, len(self.fleet.generators))
+
     def restart(self, levels: Floats, means: Floats) -> None:
         """Go on from these: each is one row for all lanes, or a row for every lane."""
         for kept, given in ((self.lanes.levels, levels), (self.lanes.means, means)):
@@ -169,6 +206,7 @@ class Batch:
         blocks, places = np.divmod(lanes, self.layout.width)
         levels = self.lanes.levels[blocks, :, places].T
         self._accounts[blocks, :, places] = opening_accounts(levels).T
+        self._supply_accounts[blocks, :, places] = 0.0
 
     def account(self, row: int) -> Floats:
         return self._accounts[:, row].flatten()[: self.count]
@@ -193,10 +231,15 @@ class Batch:
             self._given(leg),
             self._outlook(weather, leg),
         )
+        if self.plant is not None:
+            rows = 2 * (len(self.fleet.generators) + self.stores)
+            self._supply_steps = np.empty((len(recording.levels), rows, self.layout.width))
         if self._asks:
             unserved = ask_each_step(self, period, recording)
         else:
             unserved = self._run_compiled(period, recording)
+        if self.plant is not None:
+            self.running_cost = take_running_cost(self.plant, self.layout.width)[: self.count]
         self.steps += leg.steps
         return unserved.ravel()[: self.count].copy()
 
@@ -212,7 +255,7 @@ class Batch:
         return outlook_for(weather, leg, blocks * width)
 
     def _given(self, leg: WeatherYear) -> Floats:
-        if self._asks or not isinstance(self.policy, OpenLoop):
+        if self._asks or not self.stores or not isinstance(self.policy, OpenLoop):
             return _NOTHING_GIVEN
         decisions = self.policy.decisions(self.steps + np.arange(leg.steps), self.stores)
         return np.ascontiguousarray(decisions).reshape(1, leg.steps, -1, 1)
@@ -220,20 +263,25 @@ class Batch:
     def advance(self, period: Period, recording: Recording) -> Floats:
         """Call the kernel. Returns the unserved energy in blocks, until the next call."""
         lean = self.layout.width > 1 and not len(self._accounts) and not len(recording.levels)
-        records = None if lean else Records(self._accounts, recording)
+        of_supply = self._supply_accounts, self._supply_steps, self.steps
+        records = None if lean else Records(self._accounts, recording, *of_supply)
         run = run_built_in if self._decision.built_in else run_users
-        run(self.layout, self._decision, self.lanes, period, records)
+        run(self.layout, self._decision, self.lanes, period, records, self._generators, self.plant)
         return self.lanes.unserved
 
     def _run_compiled(self, period: Period, recording: Recording) -> Floats:
         if self._decision.built_in:
             return self.advance(period, recording)
         before = self.levels.T, self.means.T
+        plant = self.plant and self.plant._replace(
+            rows=self.plant.rows.copy(), outages=deepcopy(self.plant.outages)
+        )
         try:
             return self.advance(period, recording)
         except Exception as error:
             # Compiled code cannot say where it failed. The same steps in Python can.
             self.restart(*before)
+            self.plant = plant
             self._decision = given_program(self.policy.action).decision
             ask_each_step(self, period, recording)
             raise InputError(f"{self.policy!r} failed when compiled: {error}") from error

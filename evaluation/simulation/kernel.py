@@ -11,10 +11,8 @@ from ...compute.arrays import Floats, Ints
 from ...compute.jit import expanded, inlined, kernel
 from ...compute.simd import (
     Bank,
-    Pack,
     bank_at,
     fixed_bank,
-    gather,
     lane_of,
     lanes_of,
     spread,
@@ -22,10 +20,12 @@ from ...compute.simd import (
 )
 from ...envs.compiled.observations import update_means
 from ...envs.compiled.physics import Work, headroom, new_work, settle, total
+from ...envs.compiled.plant import begin_step, end_step, read_pool, supply_of
+from ...envs.compiled.supply import receive
 from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS, SEASON_HOURS, Observations
 from ...policies.program import Context, carry_out, new_context, observe, uses_means
-from .accounts import account
-from .recording import Recording
+from .accounts import account, account_supply
+from .recording import Recording, record_supply
 
 _MEAN_COUNT = len(MEAN_HOURS)
 Point = tuple[float, float]
@@ -60,10 +60,13 @@ class Period(NamedTuple):
 
 
 class Records(NamedTuple):
-    """What a run keeps beyond unserved energy. Either may be empty."""
+    """What a run keeps beyond unserved energy. Any of the arrays may be empty."""
 
     accounts: Floats
     recording: Recording
+    supply_accounts: Floats
+    supply_steps: Floats  # as `record_supply` fills it
+    first_step: int  # the number of the first of those
 
 
 @inlined
@@ -83,21 +86,14 @@ def _own(array: Floats, block: int) -> int:
 
 
 @inlined
-def _read(layout: Any, pool: Any, firsts: Ints, block: int, offset: int) -> Pack:
-    if len(firsts) == 1:
-        return spread(layout, pool[firsts[0] + offset])
-    return gather(layout, pool, firsts, block, offset)
-
-
-@inlined
 def _copy(source: Bank, target: Bank) -> None:
     for i in range(len(target)):
         target[i] = source[i]
 
 
 @expanded
-def _load(layout: Any, lanes: Lanes, block: int) -> tuple[Work, Bank]:
-    work = new_work(layout, lanes.fleet[_own(lanes.fleet, block)])
+def _load(layout: Any, lanes: Lanes, block: int, supply: Any) -> tuple[Work, Bank]:
+    work = new_work(layout, lanes.fleet[_own(lanes.fleet, block)], supply)
     means = fixed_bank(layout, _MEAN_COUNT)
     _copy(bank_at(layout, lanes.levels[block], 0), work.levels)
     _copy(bank_at(layout, lanes.means[block], 0), means)
@@ -111,19 +107,33 @@ def _keep(records: Any, block: int, step: int, work: Work, context: Context, los
     like, (unserved, spilled), recording = work.levels, lost, records.recording
     if len(records.accounts):
         account(work, context, bank_at(like, records.accounts[block], 0), unserved, spilled)
+        account_supply(work.supply, records.supply_accounts, block)
     if len(recording.levels) and block == 0:
         _copy(work.levels, bank_at(like, recording.levels, step * len(like)))
         _copy(work.rates, bank_at(like, recording.rates, step * len(like)))
         bank_at(like, recording.unserved, step)[0] = unserved
         bank_at(like, recording.spilled, step)[0] = spilled
+        record_supply(work.supply, records.supply_steps, context.step - records.first_step)
 
 
-def _run(layout: Any, decision: Any, lanes: Lanes, period: Period, records: Any) -> None:
-    """Run every lane through the period. `records` is `Records`, or None for a leaner loop."""
+def _run(
+    layout: Any,
+    decision: Any,
+    lanes: Lanes,
+    period: Period,
+    records: Any,
+    generators: Any,
+    plant: Any,
+) -> None:
+    """Run every lane through the period.
+
+    `records` is `Records`, or None for a leaner loop. `plant` is a `Plant`, or None.
+    """
     hours, clock = lanes.step_hours, period.clock_hours
     day_turn, year_turn = _on_circle(hours, 24.0), _on_circle(hours, SEASON_HOURS)
     for block in range(len(lanes.levels)):
-        work, means = _load(layout, lanes, block)
+        supply = supply_of(plant, layout, generators, block)
+        work, means = _load(layout, lanes, block, supply)
         parameters = lanes.parameters[_own(lanes.parameters, block)]
         given, scratch = period.given[_own(period.given, block)], lanes.scratch[block]
         per_power, all_unserved = hours / total(work.max_output), spread(layout, 0.0)
@@ -132,10 +142,10 @@ def _run(layout: Any, decision: Any, lanes: Lanes, period: Period, records: Any)
         for piece in range(len(period.lengths)):
             firsts = period.starts[piece]
             for offset in range(period.lengths[piece]):
-                residual = _read(layout, period.pool, firsts, block, offset)
+                residual = read_pool(layout, period.pool, firsts, block, offset)
                 state = spread(layout, -1.0)
                 if len(period.states):
-                    state = _read(layout, period.states, firsts, block, offset)
+                    state = read_pool(layout, period.states, firsts, block, offset)
                 context = new_context(
                     residual_gw=residual,
                     means_gw=means,
@@ -153,11 +163,14 @@ def _run(layout: Any, decision: Any, lanes: Lanes, period: Period, records: Any)
                     offset=step,
                     used_before=lanes.used_before,
                 )
+                begin_step(plant, supply, firsts, block, offset)
+                receive(supply, work)
                 headroom(work)
                 carry_out(decision, work, context, parameters)
                 lost = settle(work, context.surplus)
                 all_unserved += lost[0]
                 _keep(records, block, step, work, context, lost)
+                end_step(plant, supply, block, context.step)
                 if uses_means(decision):
                     update_means(means, lanes.mean_gains, residual)
                 day, year = _turned(day, day_turn), _turned(year, year_turn)
@@ -179,8 +192,8 @@ def observe_lanes(layout: Any, lanes: Lanes, period: Period, observations: Obser
     day, year = _on_circle(clock, 24.0), _on_circle(clock, SEASON_HOURS)
     features, width = stack_bank(layout, CONTEXT_SIZE), lanes_of(layout)
     for block in range(len(lanes.levels)):
-        work, means = _load(layout, lanes, block)
-        residual = _read(layout, period.pool, period.starts[0], block, 0)
+        work, means = _load(layout, lanes, block, None)
+        residual = read_pool(layout, period.pool, period.starts[0], block, 0)
         context = new_context(
             residual_gw=residual,
             means_gw=means,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -16,7 +16,14 @@ from ...compute.workers import SERIAL, Workers
 from ...envs.model.scenario import ScenarioLike, forecasting, load_scenario
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ...policies.interface import Policy, as_run, check_forecast, program_of, with_climate
+from ...policies.interface import (
+    Policy,
+    as_run,
+    check_forecast,
+    check_supply,
+    program_of,
+    with_climate,
+)
 from ...policies.registry import PolicyLike, get_policy
 from ...policies.values.general.policy import warn_if_unfamiliar
 from ...traces.forecasts.forecast import ForecastLike
@@ -34,10 +41,14 @@ _MOST_RECORDED_NUMBERS = 1_000_000_000
 # One lane at a time is quicker than a mostly idle vector.
 _FEWEST_LANES = 3
 _MOST_STREAMS_ASKED, _MOST_LEVELS_ASKED = 4096, 100_000
+_MOST_BLOCKS, _MOST_UNITS, _GROUPS_WANTED = 64, 20_000, 32  # for a record's many samples
 _MOST_STREAMS_FORECAST = 128  # a year's forecasts for each are held at once
 # Running out of energy is far rarer, and far worse, than running short of power. A sample may hold
 # no such drought, so intervals allow for one that costs this share of the deepest drawdown.
 _UNSEEN_SHARE = 0.05
+
+
+_nothing = partial(np.zeros, 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +61,18 @@ class Rollout:
         unserved_days: the loss-of-load days, which are those (in UTC) with any such hour.
         events: runs of consecutive steps with unserved energy.
         losses_gwh: to inefficiency and leakage.
-        power_floor_gwh: demand above the total output power, which no policy can serve.
+        power_floor_gwh: demand above the total output power and the generators at work, which
+            no policy can serve.
         served_gwh, cross_charged_gwh: what each store gave to demand, and to other stores.
         lowest_gwh, final_gwh: each store's lowest and last level (the mean over streams).
         unseen_event_gwh: the drought that the interval allows for, though none like it came.
         yearly_unserved_gwh, yearly_floor_gwh, yearly_hours, year_labels: by July-to-June year,
             one stream after another.
         trajectory: each step of the first stream, if it was recorded.
+        generated_gwh, generating_hours: each generator's energy, and the hours that it ran.
+        water_spilled_gwh: the inflow to each store that it could neither hold nor deliver.
+        yearly_running_cost, yearly_unserved_hours: by year too. Costs are in the prices' currency.
+        samples: how many times over the years are the same weather, under other outages.
     """
 
     years: float
@@ -78,6 +94,12 @@ class Rollout:
     year_labels: Ints
     trajectory: pd.DataFrame | None = None
     unserved_days: float = math.nan
+    generated_gwh: Floats = field(default_factory=_nothing)
+    generating_hours: Floats = field(default_factory=_nothing)
+    water_spilled_gwh: Floats = field(default_factory=_nothing)
+    yearly_running_cost: Floats = field(default_factory=_nothing)
+    yearly_unserved_hours: Floats = field(default_factory=_nothing)
+    samples: int = 1
 
     @property
     def unserved_gwh_per_year(self) -> float:
@@ -86,7 +108,21 @@ class Rollout:
     @property
     def estimate(self) -> Estimate:
         """Unserved GWh a year, with its 95% interval."""
-        return mean_interval(self.yearly_unserved_gwh, self.yearly_hours, self.unseen_event_gwh)
+        return self.mean_of(self.yearly_unserved_gwh, self.unseen_event_gwh)
+
+    @property
+    def running_cost(self) -> float:
+        return float(self.yearly_running_cost.sum())
+
+    def mean_of(self, yearly: Floats, unseen: float = 0.0) -> Estimate:
+        """The yearly mean of any of its yearly totals, as `mean_interval` gives it.
+
+        Samples of one record share their weather, so the interval then covers only the outages.
+        """
+        if self.samples == 1:
+            return mean_interval(yearly, self.yearly_hours, unseen)
+        totals, hours = np.reshape([yearly, self.yearly_hours], (2, self.samples, -1)).sum(axis=2)
+        return mean_interval(totals, hours, unseen)
 
 
 class _Streams(NamedTuple):
@@ -94,7 +130,8 @@ class _Streams(NamedTuple):
 
     accounts: Floats  # (rows, streams)
     levels: Floats  # (stores, streams)
-    yearly: Floats  # (counted years, unserved + floor + hours + label)
+    supply: Floats  # (rows, streams)
+    yearly: Floats  # (counted years, unserved + floor + steps short + cost + hours + label)
     trajectory: pd.DataFrame | None
 
 
@@ -116,6 +153,7 @@ def rollout(
     chosen = get_policy(policy, scenario.fleet, forecast=scenario.forecast)
     weather = forecasting(scenario, weather or Record(scenario.trace))
     chosen = with_climate(chosen, weather, scenario)
+    check_supply(chosen, scenario.fleet)
     warn_if_unfamiliar(chosen, scenario.fleet)
     return run_policies(scenario.fleet, [chosen], weather, record)[0]
 
@@ -130,10 +168,13 @@ def run_policies(
 ) -> list[Rollout]:
     """Each policy on the same weather. `advance` is told of `len(policies)` in all."""
     if record and isinstance(weather, Record):
-        _check_recording(len(weather.pool) * (2 * len(fleet) + 4) * len(policies))
+        _check_recording(
+            len(weather.pool) * (2 * (len(fleet) + len(fleet.generators)) + 4) * len(policies)
+        )
     policies = [as_run(with_climate(policy, weather), fleet) for policy in policies]
     for policy in policies:
         check_forecast(policy, weather.forecaster and weather.forecaster.forecast)
+        check_supply(policy, fleet)
     # Python policies may hold state or be impossible to pickle, so they run here, in turn.
     compiled = [program_of(policy, fleet) is not None for policy in policies]
     groups = [
@@ -171,7 +212,13 @@ def _streams_at_once(policy: Policy, fleet: Fleet, weather: Weather) -> int:
     if policy.batched and program_of(policy, fleet) is None:
         most = _MOST_STREAMS_FORECAST if weather.forecaster else _MOST_STREAMS_ASKED
         return max(1, min(most, _MOST_LEVELS_ASKED // len(fleet)))
-    return lanes_for(policy, fleet)
+    width = lanes_for(policy, fleet)
+    if weather.forecaster is None and width > 1:
+        # A short record is soon run, so setting up would take most of a small group's time.
+        units = sum(generator.units for generator in fleet.generators)
+        blocks = min(weather.samples // (width * _GROUPS_WANTED), _MOST_UNITS // max(units, 1))
+        return width * int(np.clip(blocks, 1, _MOST_BLOCKS))
+    return width
 
 
 def _groups(count: int, width: int) -> list[range]:
@@ -183,17 +230,23 @@ def _run(
     fleet: Fleet, policy: Policy, weather: Weather, streams: range, record: bool, advance: Advance
 ) -> _Streams:
     step_hours, count = weather.record.step_hours, len(streams)
-    lanes = Batch([fleet], [policy], count, step_hours, detailed=True)
-    energies, calendar, counted, recorded = [], [], [], []
+    lanes = Batch(
+        [fleet], [policy], count, step_hours, detailed=True, weather=weather, streams=streams
+    )
+    energies, calendar, counted, recorded, supplies = [], [], [], [], []
     for leg in weather.legs_ahead(streams):
         lanes.clear_account(rows.FLOOR)
+        before = lanes.account(rows.UNSERVED_STEPS)
         if record and streams[0] == 0 and leg.counted[0]:
             recording = Recording.empty(leg.steps, len(fleet), lanes.layout.width)
             unserved = lanes.run(weather, leg, recording)
             recorded.append((leg, recording.of_lanes(0)))
+            if supply := lanes.supply_recording:
+                supplies.append(supply.of_lanes(0))
         else:
             unserved = lanes.run(weather, leg)
-        energies.append((unserved, lanes.account(rows.FLOOR)))
+        short = lanes.account(rows.UNSERVED_STEPS) - before
+        energies.append((unserved, lanes.account(rows.FLOOR), short, lanes.running_cost))
         calendar.append((leg.steps * step_hours, leg.label))
         counted.append(leg.counted.tolist())
         if not all(counted[-1]):
@@ -203,22 +256,27 @@ def _run(
     if recorded:
         from .trajectories import trajectory_table
 
-        trajectory = trajectory_table(fleet, weather, recorded)
+        trajectory = trajectory_table(fleet, weather, recorded, supplies)
     by_year = [np.transpose(energies, (2, 0, 1)), np.tile(calendar, (count, 1, 1))]
     by_stream = np.dstack(by_year)[np.transpose(counted)]
-    return _Streams(lanes.accounts, lanes.levels, by_stream, trajectory)
+    return _Streams(lanes.accounts, lanes.levels, lanes.supply_accounts, by_stream, trajectory)
 
 
 def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
     accounts = np.hstack([part.accounts for part in parts])
-    unserved, floor, hours, labels = np.vstack([part.yearly for part in parts]).T.copy()
+    unserved, floor, short, cost, hours, labels = np.vstack(
+        [part.yearly for part in parts]
+    ).T.copy()
     totals = accounts.sum(axis=1)
-    by_store = accounts[rows.PER_STORE :].reshape(rows.STORE_ACCOUNTS, len(fleet), -1)
+    by_store = accounts[rows.PER_STORE :].reshape(rows.STORE_ACCOUNTS, len(fleet), weather.streams)
     store_totals = by_store.sum(axis=2)
     lowest = by_store[rows.LOWEST].min(axis=1)
     step_hours = weather.record.step_hours
-    leaked = store_totals[rows.LEAKED] * (1 / fleet.limits(step_hours).retention - 1)
+    leaked = store_totals[rows.LEAKED] * (1 / fleet.store_limits(step_hours).retention - 1)
     wasted = store_totals[rows.DRAWN] * (1 - fleet.efficiency)
+    supply = np.hstack([part.supply for part in parts]).sum(axis=1)
+    generated, running, water = np.split(supply, len(fleet.generators) * np.array([1, 2]))
+    drawdown = float((fleet.deliverable_gwh - lowest).sum())
     return Rollout(
         years=float(hours.sum() / HOURS_PER_YEAR),
         unserved_gwh=float(unserved.sum()),
@@ -233,12 +291,18 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
         cross_charged_gwh=store_totals[rows.CROSS_CHARGED],
         lowest_gwh=lowest,
         final_gwh=np.hstack([part.levels for part in parts]).mean(axis=1),
-        unseen_event_gwh=_UNSEEN_SHARE * float((fleet.deliverable_gwh - lowest).sum()),
+        unseen_event_gwh=_UNSEEN_SHARE * drawdown * (weather.samples == 1),
         yearly_unserved_gwh=unserved,
         yearly_floor_gwh=floor,
         yearly_hours=hours,
         year_labels=labels.astype(np.int64),
         trajectory=parts[0].trajectory,
+        generated_gwh=generated,
+        generating_hours=running * step_hours,
+        water_spilled_gwh=water,
+        yearly_running_cost=cost * fleet.lost_load_per_gwh,
+        yearly_unserved_hours=short * step_hours,
+        samples=weather.samples,
     )
 
 
@@ -253,6 +317,26 @@ def unserved_per_year(
     Give a fleet or a policy for each candidate, or one for all. Fleets have one number of
     stores, and policies are compiled and of one kind.
     """
+    return _per_year(fleets, policies, weather, workers)[0]
+
+
+def objective_per_year(
+    fleets: Fleet | Sequence[Fleet],
+    policies: Policy | Sequence[Policy],
+    weather: Weather,
+    workers: Workers = SERIAL,
+) -> Floats:
+    """The same, plus running costs over the price of lost load: what a policy should minimise."""
+    unserved, running_cost = _per_year(fleets, policies, weather, workers)
+    return unserved + running_cost
+
+
+def _per_year(
+    fleets: Fleet | Sequence[Fleet],
+    policies: Policy | Sequence[Policy],
+    weather: Weather,
+    workers: Workers,
+) -> tuple[Floats, Floats]:
     fleets = [fleets] if isinstance(fleets, Fleet) else fleets
     policies = [policies] if isinstance(policies, Policy) else policies
     informed = {id(policy): policy for policy in policies}
@@ -276,22 +360,24 @@ def unserved_per_year(
         for group in streams
     ]
     results = workers.map(tasks)
-    unserved = np.zeros((count, weather.streams))
+    sums = np.zeros((2, count, weather.streams))
     places = [(c, group) for c in candidates for group in streams]
     for (c, group), (totals, _) in zip(places, results, strict=True):
-        unserved[c.start : c.stop, group.start : group.stop] = totals.reshape(len(c), len(group))
+        sums[:, c.start : c.stop, group.start : group.stop] = totals.reshape(2, len(c), len(group))
     steps = sum(steps for _, steps in results[: len(streams)])
-    per_year: Floats = unserved.sum(axis=1) * HOURS_PER_YEAR / (steps * weather.record.step_hours)
-    return per_year
+    unserved, cost = sums.sum(axis=2) * HOURS_PER_YEAR / (steps * weather.record.step_hours)
+    return unserved, cost
 
 
 def _totals(
     fleets: list[Fleet], policies: list[Policy], weather: Weather, streams: range
 ) -> tuple[Floats, int]:
-    record = weather.record
-    lanes = Batch(fleets, policies, max(len(fleets), len(streams)), record.step_hours)
-    totals, steps = np.zeros(lanes.count), 0
+    count, step_hours = max(len(fleets), len(streams)), weather.record.step_hours
+    lanes = Batch(fleets, policies, count, step_hours, weather=weather, streams=streams)
+    totals, steps = np.zeros((2, count)), 0
     for leg in weather.legs_ahead(streams):
-        totals += lanes.run(weather, leg) * leg.counted
+        totals[0] += lanes.run(weather, leg) * leg.counted
+        if lanes.plant is not None:
+            totals[1] += lanes.running_cost * leg.counted
         steps += leg.steps * sum(leg.counted.tolist())
     return totals, steps

@@ -1,6 +1,6 @@
 """A recorded rollout as a table."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,14 @@ from ...envs.model.stores import Fleet
 from ...policies.interface import Policy
 from ...traces.weather import Weather, WeatherYear
 from .batch import Batch
-from .recording import Recording
+from .recording import Recording, SupplyRecording
 
 
 def trajectory_table(
-    fleet: Fleet, weather: Weather, legs: list[tuple[WeatherYear, Recording]]
+    fleet: Fleet,
+    weather: Weather,
+    legs: list[tuple[WeatherYear, Recording]],
+    supplies: Sequence[SupplyRecording] = (),
 ) -> pd.DataFrame:
     """One row a step, indexed by its start. Levels are those at its end."""
     names, step_hours = fleet.names, weather.record.step_hours
@@ -27,6 +30,15 @@ def trajectory_table(
         **{f"level_gwh:{name}": steps.levels[:, i] for i, name in enumerate(names)},
         **{f"rate_gw:{name}": steps.rates[:, i] / step_hours for i, name in enumerate(names)},
     }
+    if not fleet.stores_alone:
+        supply = SupplyRecording.joined(supplies)
+        for key, gwh in [("generation_gw", supply.generated), ("available_gw", supply.available)]:
+            for k, name in enumerate(fleet.generator_names):
+                columns[f"{key}:{name}"] = gwh[:, k] / step_hours
+        for i, store in enumerate(fleet):
+            if store.has_inflow:
+                columns[f"inflow_gw:{store.name}"] = supply.inflow[:, i] / step_hours
+                columns[f"water_spilled_gwh:{store.name}"] = supply.water_spilled[:, i]
     return pd.DataFrame(columns, index=pd.DatetimeIndex(times, name="time", tz="UTC"))
 
 
@@ -34,9 +46,14 @@ def recorded_years(
     fleet: Fleet, policy: Policy, weather: Weather, stream: int = 0
 ) -> Iterator[pd.DataFrame]:
     """A stream's counted years as such tables, one at a time, in constant memory."""
-    batch = Batch([fleet], [policy], 1, weather.record.step_hours)
+    batch = Batch(
+        [fleet], [policy], 1, weather.record.step_hours, weather=weather, streams=[stream]
+    )
     for leg in weather.legs_ahead(range(stream, stream + 1)):
         if leg.counted[0]:
-            yield trajectory_table(fleet, weather, [(leg, batch.record(weather, leg).of_lanes(0))])
+            steps, supply = batch.record(weather, leg).of_lanes(0), batch.supply_recording
+            yield trajectory_table(
+                fleet, weather, [(leg, steps)], [supply.of_lanes(0)] if supply else []
+            )
         else:
             batch.run(weather, leg)

@@ -55,6 +55,7 @@ class AgentPolicy(Policy):
     _label: SpaceLabel | None = None  # of the env whose observations it takes, if that is known
     _takes_flags = False
     _begins = True
+    _takes_supply = False  # no observation shows it
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function

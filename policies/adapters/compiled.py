@@ -131,17 +131,24 @@ class CompiledPolicy(Storable):
         values = self._values(fleet)
         sizes = [len(value) if value.ndim else None for value in values]
         key = f"{user_code.fingerprint(self.function)} {self.action} {len(fleet)} {sizes}"
+        key += f" {len(fleet.generators)}" * bool(fleet.generators)
         with _COMPILING:
-            decision = known_decision(key) or self._compile(key, len(fleet), sizes)
+            decision = known_decision(key) or self._compile(key, fleet, sizes)
         return Program(decision, step_state.program_parameters(fleet, values), (), _one_path)
 
-    def _compile(self, key: str, stores: int, sizes: step_state.Sizes) -> Decision:
+    def _compile(self, key: str, fleet: Fleet, sizes: step_state.Sizes) -> Decision:
         function = user_code.compile_checked(
             self.function, step_state.signature(sizes), step_state.FIELDS
         )
-        piece = step_state.lane_by_lane(function, stores, sizes, self.action)
+        piece = step_state.lane_by_lane(
+            function, len(fleet), len(fleet.generators), sizes, self.action
+        )
         return Decision(
-            piece, uses_means=True, uses_forecast=self.forecast_hours is not None, key=key
+            piece,
+            uses_means=True,
+            uses_forecast=self.forecast_hours is not None,
+            takes_supply=True,
+            key=key,
         )
 
     def _contents(self, fleet: Fleet) -> Contents:
@@ -199,7 +206,8 @@ def compiled_policy(
     The function fills `log_values`, which starts as zeros, with log v_i for each store. `state`
     has an array over the stores for each of `levels`, `deliverable_gwh`, `output_gw`, `input_gw`
     and `efficiency`; `residual_gw` and the other attributes of `State`; the observation as
-    `features`; and each feature by its name, such as `year_cos`.
+    `features`; and each feature by its name, such as `year_cos`. `available_gw` and
+    `log_prices` are arrays over the generators.
 
     Further arguments, which need defaults, are parameters that `train` can tune.
 

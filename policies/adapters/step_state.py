@@ -41,7 +41,8 @@ from ..outlook import age_of
 from ..program import Context, observe
 
 _PER_STORE = ("levels", "deliverable_gwh", "efficiency", "output_gw", "input_gw")
-_ARRAYS = (*_PER_STORE, "means_gw", "features", "calendar", "forecast_gw")
+_OF_SUPPLY = ("available_gw", "log_prices", "inflow_gw", "overflow_gw")
+_ARRAYS = (*_PER_STORE, "means_gw", "features", "calendar", "forecast_gw", *_OF_SUPPLY)
 _NUMBERS = (*FEATURE_NAMES, "residual_gw", "step_hours", "clock_hours")
 _COUNTS = ("step", "weather_state")
 FIELDS = _ARRAYS + _NUMBERS + _COUNTS
@@ -60,7 +61,10 @@ def step_state(state: State) -> Any:
     fleet, features = state.fleet, state.features()
     per_store = [state.levels, *(getattr(fleet, name) for name in _PER_STORE[1:])]
     path = [] if state.forecast_gw is None else state.forecast_gw
-    arrays = map(read_only, [*per_store, state.means_gw, features, state.calendar, path])
+    supply = [state.available_gw, fleet.log_prices, state.inflow_gw, state.overflow_gw]
+    if state.available_gw is None:
+        supply = [[], [], *np.zeros((2, len(fleet)))]
+    arrays = map(read_only, [*per_store, state.means_gw, features, state.calendar, path, *supply])
     numbers = [*features[len(fleet) :], state.residual_gw, state.step_hours, state.clock_hours]
     counts = int(state.step), int(state.weather_state)
     return StepState(*arrays, *map(np.float64, numbers), *counts)
@@ -76,19 +80,25 @@ def program_parameters(fleet: Fleet, own: Sequence[Any]) -> Floats:
     return np.concatenate([fleet.output_gw, fleet.input_gw, *map(np.ravel, own)])
 
 
-def lane_by_lane(function: Any, stores: int, sizes: Sizes, action: ActionMode) -> Any:
+def lane_by_lane(
+    function: Any, stores: int, generators: int, sizes: Sizes, action: ActionMode
+) -> Any:
     """The decision that calls a compiled function for each lane, and then acts on them all."""
     per_store, powers = unpacker([stores]), unpacker([stores, stores])
     own, means = unpacker(sizes, 2 * stores), unpacker([len(MEAN_HOURS)])
     whole = unpacker([stores + CONTEXT_SIZE])
     calendar = unpacker([CALENDAR_SIZE], stores + CALENDAR)
     by_name, by_values = unpacker([None] * CONTEXT_SIZE, stores), action == "values"
+    of_supply = unpacker([generators, generators, stores, stores])
+    supply_rows = 2 * (generators + stores)
 
     def piece(work: Work, context: Context, parameters: Floats) -> None:
         features, weather = stack_bank(work.levels, CONTEXT_SIZE), fixed_bank(work.levels, 2)
         observe(work, context, features)
         weather[0], weather[1] = context.residual_gw, context.weather_state
         numbers, chosen = bank_at(work.levels, parameters, 0), stack_bank(work.levels, 0)
+        supply = fixed_bank(work.levels, supply_rows)
+        _show_supply(work.supply, context.step_hours, supply)
         for lane in range(lanes_of(work.levels)):
             fleet = per_store(work.capacity, lane) + per_store(work.efficiency, lane)
             arrays = per_store(work.levels, lane) + fleet + powers(numbers, lane)
@@ -97,7 +107,8 @@ def lane_by_lane(function: Any, stores: int, sizes: Sizes, action: ActionMode) -
             ahead = (frozen(context.scratch, _copy_path(context, context.outlook, own_lane)),)
             now = lane_of(weather, 0, lane), context.step_hours, context.clock_hours
             counts = context.step, int(lane_of(weather, 1, lane))
-            state = StepState(*(arrays + seen + ahead + by_name(features, lane) + now + counts))
+            given = arrays + seen + ahead + of_supply(supply, lane)
+            state = StepState(*(given + by_name(features, lane) + now + counts))
             result = lane_array(chosen, lane)
             for i in range(stores):
                 result[i] = 0.0
@@ -107,6 +118,19 @@ def lane_by_lane(function: Any, stores: int, sizes: Sizes, action: ActionMode) -
         _carry_out(work, context, chosen, by_values)
 
     return inlined(piece, _nrt=function.targetoptions["_nrt"])
+
+
+@inlined
+def _show_supply(supply: Any, step_hours: float, shown: Any) -> None:
+    """Fill `shown`, which holds zeros, with each of `_OF_SUPPLY` in turn."""
+    if supply is None:
+        return
+    count, stores = len(supply.available), len(supply.inflow)
+    for k in range(count):
+        shown[k], shown[count + k] = supply.available[k] / step_hours, supply.log_prices[k]
+    for i in range(stores):
+        shown[2 * count + i] = supply.inflow[i] / step_hours
+        shown[2 * count + stores + i] = supply.overflow[i] / step_hours
 
 
 @inlined

@@ -8,9 +8,10 @@ from ...compute.arrays import Floats
 from ...compute.jit import inlined
 from ...compute.simd import bank_at, minimum, spread, where
 from ...envs.compiled import physics as compiled
+from ...envs.compiled.supply import with_all_supply, with_overflow
 from ...envs.model.observations import State
 from ...envs.model.physics import merit_order
-from ...envs.model.stores import Fleet
+from ...envs.model.stores import Fleet, Limits
 from ...fileio.errors import InputError
 from ..interface import Policy
 from ..program import Context, Decision, Program
@@ -20,14 +21,28 @@ from ..rounding import on_grid, pack_on_grid
 _DURATION_GRID = 4096.0
 
 
+def left_to_stores(state: State, generators_first: bool = True) -> tuple[Limits, Floats]:
+    """The stores' limits and the GWh that they share out, after any overflow and generators."""
+    hours = state.step_hours
+    limits, surplus = state.fleet.store_limits(hours), state.residual_gw * hours
+    if state.overflow_gw is None:
+        return limits, surplus
+    overflow = state.overflow_gw * hours
+    generation = state.available_gw.sum(axis=-1) * hours * generators_first
+    limits = limits._replace(max_output=np.maximum(limits.max_output - overflow, 0))
+    return limits, surplus + overflow.sum(axis=-1) + generation
+
+
 class Hybrid(Policy):
     """`GRTEF`, but `GGDDF` while any store is close to empty.
 
     That is, while it holds less than `fraction` of its capacity and less than `hours` of output.
+    Any generators run before the stores do, and their spare power refills the stores.
     """
 
     action = "rates"
     batched = True
+    _generators_first = True
 
     def __init__(self, fraction: float = 0.25, hours: float = 24.0) -> None:
         if not (fraction >= 0 and hours >= 0):
@@ -44,12 +59,14 @@ class Hybrid(Policy):
         return np.where(low, short[0], efficient[0]), np.where(low, short[1], efficient[1])
 
     def act(self, state: State) -> Floats:
-        limits, surplus = state.fleet.limits(state.step_hours), state.residual_gw * state.step_hours
+        limits, surplus = left_to_stores(state, self._generators_first)
         step = merit_order(limits, state.levels, surplus, *self._order(state))
         return step.rates / state.step_hours
 
     def compiled_form(self, fleet: Fleet) -> Program:
-        return Program(_SWITCHED, self._low_levels(fleet))
+        return Program(
+            _SWITCHED if self._generators_first else _STORES_FIRST, self._low_levels(fleet)
+        )
 
 
 class GGDDF(Hybrid):
@@ -62,7 +79,7 @@ class GGDDF(Hybrid):
         super().__init__(fraction=np.inf, hours=np.inf)
 
     def _order(self: Hybrid, state: State) -> tuple[Floats, Floats]:
-        steps_left = state.levels * (1 / state.fleet.limits(state.step_hours).max_output)
+        steps_left = state.levels * (1 / state.fleet.store_limits(state.step_hours).max_output)
         shortness = on_grid(-steps_left, _DURATION_GRID)
         return shortness, shortness
 
@@ -77,9 +94,15 @@ class GRTEF(Hybrid):
         return -state.fleet.efficiency, state.fleet.efficiency
 
 
+class StoresFirst(Hybrid):
+    """`Hybrid`, but generators run only for what the stores cannot serve, and charge none."""
+
+    _generators_first = False
+
+
 @inlined
-def _switched(work: compiled.Work, context: Context, parameters: Floats) -> None:
-    """All three rules, so that they are compiled once."""
+def _rank(work: compiled.Work, parameters: Floats) -> None:
+    """All three orders, so that they are compiled once."""
     low_levels, margin = bank_at(work.levels, parameters, 0), spread(work.levels, math.inf)
     for i in range(len(work.levels)):
         margin = minimum(margin, work.levels[i] - low_levels[i])
@@ -87,7 +110,19 @@ def _switched(work: compiled.Work, context: Context, parameters: Floats) -> None
         shortness = pack_on_grid(0.0 - work.levels[i] * work.per_output[i], _DURATION_GRID)
         work.offers[i] = where(margin < 0.0, shortness, 0.0 - work.efficiency[i])
         work.bids[i] = where(margin < 0.0, shortness, work.efficiency[i])
-    compiled.merit_order(work, context.surplus, False)
 
 
-_SWITCHED = Decision(_switched)
+@inlined
+def _switched(work: compiled.Work, context: Context, parameters: Floats) -> None:
+    _rank(work, parameters)
+    compiled.merit_order(work, with_all_supply(work.supply, context.surplus), False)
+
+
+@inlined
+def _stores_first(work: compiled.Work, context: Context, parameters: Floats) -> None:
+    _rank(work, parameters)
+    compiled.merit_order(work, with_overflow(work.supply, context.surplus), False)
+
+
+_SWITCHED = Decision(_switched, takes_supply=True)
+_STORES_FIRST = Decision(_stores_first, takes_supply=True)

@@ -8,11 +8,13 @@ from ...compute.arrays import Floats
 from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, any_positive, maximum, minimum, spread, stack_bank, where
 from ...envs.compiled.physics import Work, within
+from ...envs.compiled.supply import with_all_supply
 from ...envs.model.observations import State
 from ...envs.model.physics import TINY, headroom
 from ...envs.model.stores import Fleet
 from ..interface import Policy
 from ..program import Context, Decision, Program
+from .heuristics import left_to_stores
 
 
 class GGDDFLevel(Policy):
@@ -25,9 +27,9 @@ class GGDDFLevel(Policy):
     batched = True
 
     def act(self, state: State) -> Floats:
-        limits = state.fleet.limits(state.step_hours)
-        available, room = headroom(limits, state.levels)
-        surplus = np.asarray(state.residual_gw * state.step_hours)[..., None]
+        left, shared = left_to_stores(state)
+        available, room = headroom(left, state.levels)
+        limits, surplus = state.fleet.store_limits(state.step_hours), np.asarray(shared)[..., None]
         charging = surplus > 0
         durations = state.levels / limits.max_output
         flows = _fill(
@@ -65,7 +67,7 @@ def _fill(floors: Floats, widths: Floats, most: Floats, amount: Floats) -> Float
 
 @inlined
 def _levelled(work: Work, context: Context, parameters: Floats) -> None:
-    per_output, surplus = work.per_output, context.surplus
+    per_output, surplus = work.per_output, with_all_supply(work.supply, context.surplus)
     floors, widths, most = stack_bank(per_output, 0), stack_bank(per_output, 0), work.rates
     charging, amount = surplus > 0.0, maximum(surplus, 0.0 - surplus)
     for i in range(len(floors)):
@@ -102,4 +104,4 @@ def _water_level(floors: Bank, widths: Bank, most: Bank, amount: Pack) -> Any:
     return low + share * (high - low)
 
 
-_LEVELLED = Decision(_levelled)
+_LEVELLED = Decision(_levelled, takes_supply=True)

@@ -1,0 +1,36 @@
+"""The weather, and the outages, that a scenario is run through."""
+
+from ...envs.model.scenario import Scenario
+from ...fileio.errors import InputError
+from ...traces.ensemble import choose_weather
+from ...traces.splits import Split
+from ...traces.weather import Replays, Weather
+
+
+def can_fail(scenario: Scenario) -> bool:
+    return any(generator.fails for generator in scenario.fleet.generators)
+
+
+def weather_for(
+    scenario: Scenario,
+    split: Split = None,
+    ensemble: int | None = None,
+    seed: int = 0,
+    block_days: int | None = None,
+    streams: int | None = None,
+    samples: int | None = None,
+) -> Weather:
+    """What these arguments of `evaluate` ask for."""
+    if samples is not None and ensemble is not None:
+        raise InputError("Each year of an ensemble has outages of its own. Leave out samples.")
+    if samples is not None and not can_fail(scenario):
+        raise InputError(
+            "samples replays the weather under other outages, and no generator here has a "
+            "forced_outage_rate between 0 and 1. Leave out samples; for other weather, use an "
+            "ensemble."
+        )
+    weather = choose_weather(scenario.trace, split, ensemble, seed, block_days, streams=streams)
+    if ensemble is not None or not can_fail(scenario):
+        return weather
+    years = split if split is None or isinstance(split, str) else weather.record.labels
+    return Replays(scenario.trace, years, 1 if samples is None else samples, seed)

@@ -7,6 +7,7 @@ import typer
 from .. import __version__
 from . import (
     benchmark,
+    certify,
     console,
     evaluate,
     init,
@@ -56,6 +57,7 @@ app.command()(evaluate.evaluate)
 app.command()(train.train)
 app.command()(benchmark.benchmark)
 app.command()(solve.solve)
+app.command()(certify.certify)
 app.command()(size.size)
 app.command()(study.study)
 app.command()(sweep.sweep)

@@ -29,7 +29,8 @@ def train(
     method: Annotated[
         str,
         typer.Option(
-            help="exponential, evolve, value, ppo or sac; or general, for a policy for any fleet."
+            help="marginal, which does best; exponential, evolve, value, ppo or sac; or general, "
+            "for a policy for any fleet."
         ),
     ] = "evolve",
     split: SplitOption = None,
@@ -63,6 +64,7 @@ def train(
     from ..envs import load_scenario
     from ..evaluation.reports.document import figure
     from ..policies.trained import reported_provenance
+    from ..policies.values.interface import has_values
     from ..traces.weather import weather_in_words
 
     checkpoint = None if is_stream(out) else Path(f"{out}.checkpoint")
@@ -121,7 +123,7 @@ def train(
         from ..evaluation.reports.plots import save_figure
 
         save_figure(training.plot_learning(trained), drawn[0])
-        if trained.action == "values":
+        if has_values(trained) and trained.forecast_hours is None:
             save_figure(training.plot_values(trained, trained.fleet), drawn[1])
 
     made = reported_provenance(trained)
@@ -135,13 +137,13 @@ def train(
     )
     for stage in dict.fromkeys(entry["stage"] for entry in made["history"]):
         own = [e["validation_gwh_per_year"] for e in made["history"] if e["stage"] == stage]
-        console.say(f"  {stage:<12} {figure(min(own))}")
+        console.say(f"  {stage:<12} {figure(own[-1] if stage == 'marginal' else min(own))}")
     spec = str(out)
     if policy is not None:
         spec = f"{policy.partition('@')[0]}@{out}"
         console.say(f"The best is {trained.rule!r}.")
     console.say(
-        f"Wrote the best to {out}. "
+        f"Wrote the policy to {out}. "
         f"Score it on other years with `tideover evaluate --policy {spec}`."
     )
 

@@ -6,6 +6,7 @@ from .episodes.fleets import Backend
 from .fleets.distribution import RandomFleets
 from .model.actions import ActionMode
 from .model.dynamics import EnvParams, EnvState, Outcome, transition
+from .model.exact_step import exact_step
 from .model.observations import ObservationMode, State, observe
 from .model.physics import Step, dispatch, make_greedy, project
 from .model.scenario import Scenario, ScenarioLike, builtin_scenarios, load_scenario
@@ -45,6 +46,7 @@ __all__ = [
     "TaskVectorEnv",
     "builtin_scenarios",
     "dispatch",
+    "exact_step",
     "functional",
     "load_scenario",
     "load_task",

@@ -12,6 +12,8 @@ from .rules.levelling import GGDDFLevel
 from .rules.uniform import Random
 from .trained import TrainedPolicy
 from .values.general.policy import General
+from .values.interface import ValuePolicy
+from .values.marginal import Marginal
 from .values.network import Learned
 from .values.solved.policy import Solved
 
@@ -26,12 +28,14 @@ __all__ = [
     "Hybrid",
     "Learned",
     "Lookahead",
+    "Marginal",
     "ModelPolicy",
     "Policy",
     "PolicyLike",
     "Random",
     "Solved",
     "TrainedPolicy",
+    "ValuePolicy",
     "compiled_policy",
     "get_policy",
 ]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..compute.arrays import Ints
-from ..compute.jit import inlined
+from ..compute.jit import inlined, specialise
 from ..compute.simd import (
     Bank,
     Pack,
@@ -20,6 +20,7 @@ from ..compute.simd import (
     maximum,
     minimum,
     multiply_add,
+    set_lane,
     single_bank,
 )
 
@@ -151,3 +152,41 @@ def forward_alone(shapes: Ints, weights: Singles, source: Bank, target: Bank) ->
         _activate(target, -(-units // _PACK), activation)
         source, target = target, source
     return source
+
+
+def set_input(like: Bank, source: Bank, k: int, value: Pack) -> None:
+    """Write the network's input k, for as many lanes as `like` has."""
+    raise TypeError("set_input runs only inside kernels")
+
+
+def forward(outputs: Bank, tables: Any, source: Bank) -> None:
+    """Run the layers of `layer_tables` on the inputs in `source`, which is then overwritten."""
+    raise TypeError("forward runs only inside kernels")
+
+
+def _set_input(like, source, k, value):  # type: ignore[no-untyped-def]
+    def alone(like, source, k, value):  # type: ignore[no-untyped-def]
+        set_lane(source, 0, k, value)
+
+    def lanes(like, source, k, value):  # type: ignore[no-untyped-def]
+        source[k] = value
+
+    return alone if like.width == 1 else lanes
+
+
+def _forward(outputs, tables, source):  # type: ignore[no-untyped-def]
+    def alone(outputs, tables, source):  # type: ignore[no-untyped-def]
+        result = forward_alone(tables[0], tables[2], source, single_bank(SCRATCH_UNITS))
+        for i in range(len(outputs)):
+            outputs[i] = lane_of(result, 0, i)
+
+    def lanes(outputs, tables, source):  # type: ignore[no-untyped-def]
+        result = forward_lanes(tables[0], tables[1], source, single_bank(SCRATCH_UNITS))
+        for i in range(len(outputs)):
+            outputs[i] = result[i]
+
+    return alone if outputs.width == 1 else lanes
+
+
+specialise(set_input, _set_input)
+specialise(forward, _forward)

@@ -19,6 +19,7 @@ from ..traces.forecasts.forecast import Forecast, ForecastLike, as_forecast
 from .adapters.agent import AgentPolicy
 from .adapters.compiled import CompiledPolicy
 from .adapters.models import ModelPolicy
+from .adapters.value_modules import ModuleValues
 from .interface import Policy, check_forecast
 from .planning.exact import ExactLookahead
 from .planning.lookahead import Lookahead
@@ -41,14 +42,24 @@ _BASELINES: dict[str, Callable[[], Policy]] = {
     "exponential": Exponential,
 }
 _PLANNERS = ("lookahead", "lookahead-myopic", "lookahead-exact")
-POLICY_NAMES = (*_BASELINES, "random", "general", "learned", "learned-no-forecast", *_PLANNERS)
+POLICY_NAMES = (
+    *_BASELINES,
+    "random",
+    "general",
+    "marginal",
+    "learned",
+    "learned-no-forecast",
+    *_PLANNERS,
+)
 _WEIGHTS = Path(__file__).parent / "weights"
 
 
-def shipped_policy(fleet: Fleet, forecast: Forecast | None = None) -> TrainedPolicy | None:
+def shipped_policy(
+    fleet: Fleet, forecast: Forecast | None = None, name: str = "learned"
+) -> TrainedPolicy | None:
     """The policy that comes with Tideover for this fleet, and makes the most of this forecast."""
     found = []
-    for file in sorted(_WEIGHTS.glob("*.safetensors")):
+    for file in sorted((_WEIGHTS / name).glob("*.safetensors")):
         policy = TrainedPolicy.load(file)
         with suppress(InputError):
             check_forecast(policy, forecast)
@@ -61,6 +72,7 @@ def default_policies(fleet: Fleet, forecast: Forecast | None = None) -> list[str
     names = [*_BASELINES, "random", *["general"] * (len(fleet) <= MOST_STORES)]
     names += ["learned"] * bool(shipped)
     names += ["learned-no-forecast"] * bool(shipped and shipped.forecast_hours)
+    names += ["marginal"] * bool(shipped and shipped_policy(fleet, forecast, "marginal"))
     return names + ["lookahead", "lookahead-myopic"] * bool(forecast)
 
 
@@ -96,13 +108,15 @@ def get_policy(
         return General()
     if name in _PLANNERS:
         return _planner(name, fleet, as_forecast(forecast))
-    if name in ("learned", "learned-no-forecast"):
-        if shipped := shipped_policy(fleet, as_forecast(forecast) if name == "learned" else None):
+    if name in ("marginal", "learned", "learned-no-forecast"):
+        seen = None if name.endswith("-no-forecast") else as_forecast(forecast)
+        if shipped := shipped_policy(fleet, seen, name.removesuffix("-no-forecast")):
             return shipped
         raise InputError(
-            "Learned policies are shipped only for the built-in fleets of two or more stores. "
+            "Learned policies are shipped only for the built-in fleets"
+            f"{' of two or more stores' * (name != 'marginal')}. "
             "Use `--policy general`, which serves any fleet. Or train one for this fleet with "
-            "`tideover train SCENARIO --method evolve --out "
+            "`tideover train SCENARIO --method marginal --out "
             "policy.safetensors`, then pass `--policy policy.safetensors`."
         )
     is_file = os.path.isfile(text)  # noqa: PTH113 (Path raises for an overlong name)
@@ -141,6 +155,8 @@ def _as_policy(given: Any, fleet: Fleet) -> Policy:
         return given.for_fleet(fleet)
     if isinstance(given, Policy):
         return given
+    if hasattr(given, "tideover_values"):
+        return ModuleValues(given)
     mend = "Subclass tideover.policies.Policy."
     if hasattr(given, "predict"):
         mend = f"Wrap a trained agent as {ModelPolicy.__name__}(model, action=...)."

@@ -66,7 +66,7 @@ class TrainedPolicy(Policy):
             raise InputError(
                 f"The policy was trained for another fleet ({_in_words(self.fleet)}), and this "
                 f"one is {_in_words(fleet)}. Train one for it: "
-                "tideover train SCENARIO --method evolve --out policy.safetensors"
+                "tideover train SCENARIO --method marginal --out policy.safetensors"
             )
         return replace(self, rule=self.rule._reordered(self.fleet, order), fleet=fleet)
 

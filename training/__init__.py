@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..fileio.extras import needs_extra
 from .general.course import train_general
+from .optimum.certificate import Certificate, certify
+from .optimum.errors import ValueErrors, value_errors
 from .optimum.solution import Solution
 from .optimum.solver import solve
 from .references import remake_references
@@ -11,6 +13,7 @@ from .rounds import Round
 from .settings import (
     EvolutionSettings,
     GeneralSettings,
+    MarginalSettings,
     PPOSettings,
     SACSettings,
     Settings,
@@ -20,6 +23,8 @@ from .settings import (
 from .stage import Inputs
 from .sweeps import sweep
 from .trainer import Method, learn_values, train
+from .values.runs import Runs
+from .values.sampler import RunSampler
 from .wrappers import (
     CorrectedValues,
     PotentialShaping,
@@ -35,14 +40,18 @@ if TYPE_CHECKING:
     from .vec_env import StorageVecEnv
 
 __all__ = [
+    "Certificate",
     "CorrectedValues",
     "EvolutionSettings",
     "GeneralSettings",
     "Inputs",
+    "MarginalSettings",
     "Method",
     "PPOSettings",
     "PotentialShaping",
     "Round",
+    "RunSampler",
+    "Runs",
     "SACSettings",
     "Settings",
     "Solution",
@@ -51,8 +60,10 @@ __all__ = [
     "TorchPolicy",
     "TuningSettings",
     "TwinBaseline",
+    "ValueErrors",
     "ValueNetwork",
     "ValueSettings",
+    "certify",
     "lead_over_twin",
     "learn_values",
     "plot_learning",
@@ -63,6 +74,7 @@ __all__ = [
     "sweep",
     "train",
     "train_general",
+    "value_errors",
 ]
 
 _LAZY = {

@@ -110,9 +110,11 @@ class Checkpoint:
         facts = {key: saved.header[key] for key in (*_HEADER_KEYS, "format_version")}
         return cls(file, fleet, rules[0], rules[1], **facts, state=groups["state"])
 
-    def finish_round(self, stage: str, rule: Storable, score: float, state: Arrays) -> None:
+    def finish_round(
+        self, stage: str, rule: Storable, score: float, state: Arrays, kept: bool = False
+    ) -> None:
         self.history.append({"stage": stage, "validation_gwh_per_year": score})
-        if score < self.best_score:
+        if kept or score < self.best_score:
             self.best, self.best_score = rule, score
         self.round, self.state = self.round + 1, state
         if self.file.path is not None:

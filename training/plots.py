@@ -12,8 +12,9 @@ from ..envs.model.observations import SEASON_HOURS, State, calendar
 from ..envs.model.stores import Fleet
 from ..evaluation.reports.plots import new_figure, plain
 from ..fileio.errors import InputError
-from ..policies.interface import Policy, decide
+from ..policies.interface import Policy
 from ..policies.trained import TrainedPolicy
+from ..policies.values.interface import has_values, log_values_in
 
 _MOST_STORES_DRAWN = 3
 _OTHER_LEVELS = (0.9, 0.5, 0.2)
@@ -31,7 +32,8 @@ def plot_learning(policy: TrainedPolicy) -> Figure:
     axes.plot(scores, color="0.75", zorder=1)
     for stage in dict.fromkeys(stages):
         axes.scatter(np.flatnonzero(stages == stage), scores[stages == stage], label=stage)
-    axes.scatter(scores.argmin(), scores.min(), 160, "none", edgecolors="black", label="kept")
+    kept = len(scores) - 1 if policy.provenance.get("method") == "marginal" else scores.argmin()
+    axes.scatter(kept, scores[kept], 160, "none", edgecolors="black", label="kept")
     if scores.max() > 10 * scores.min() > 0:
         axes.set_yscale("log")
     else:
@@ -48,7 +50,7 @@ def plot_values(policy: Policy, fleet: Fleet) -> Figure:
 
     A store's reserve is the level below which the largest store discharges before it.
     """
-    if policy.action != "values":
+    if not has_values(policy):
         raise InputError("This policy gives rates, so it has no values to plot.")
     largest, *others = np.argsort(-fleet.deliverable_gwh)[:_MOST_STORES_DRAWN]
     figure, grid = new_figure(1 + len(others), 2, (10, 0.8 + 2.7 * (1 + len(others))))
@@ -74,7 +76,7 @@ def _log_values(policy: Policy, fleet: Fleet, fractions: Floats, day: int) -> Fl
         np.tile([residual / 2, 0.0], (count, 1)),
         calendar(np.full(count, 24 * day + _HOUR)),
     )
-    return decide(policy, state)
+    return log_values_in(policy, state)
 
 
 def _levels(fleet: Fleet, store: int, others: float) -> Floats:

@@ -18,7 +18,8 @@ class Round:
         number, rounds: this is round `number`, from 1, of the stage's `rounds`.
         policy: as this round left it.
         validation_gwh_per_year: what that policy leaves unserved on validation weather.
-        best_gwh_per_year: the least so far, which is that of the policy `train` would return.
+        best_gwh_per_year: that of the policy which `train` would return: the least so far, or for
+            `marginal` the latest.
     """
 
     stage: str
@@ -42,8 +43,7 @@ def run_stage(
     """Returns False if a listener ended the training."""
     if run.state:
         stage.restore(run.state)
-    # A lone store has no choice to make.
-    rounds = stage.rounds if len(assignment.fleet) > 1 else 0
+    rounds = stage.rounds if len(assignment.fleet) > 1 or stage.learns_values else 0
     with progress_bar(f"Training ({stage.name})", max(rounds, 1), progress) as advance:
 
         def report(amount: float = 1) -> None:
@@ -53,7 +53,7 @@ def run_stage(
         while run.round < rounds:
             rule = stage.run_round(run.round, report)
             score = assignment.score(rule)
-            run.finish_round(stage.name, rule, score, stage.state())
+            run.finish_round(stage.name, rule, score, stage.state(), stage.learns_values)
             done = Round(stage.name, run.round, rounds, rule, score, run.best_score)
             if False in [listener(done) for listener in listeners]:
                 return False

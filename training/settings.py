@@ -88,6 +88,21 @@ class ValueSettings(Settings):
 
 
 @dataclass(frozen=True)
+class MarginalSettings(Settings):
+    """For `marginal`. The network, the runs and the exact step are sized from the fleet.
+
+    Attributes:
+        rounds: how often the policy is validated, a checkpoint saved and fresh weather drawn.
+        sweeps: each samples 256 short runs, and then fits the network to them. Scaled.
+        learning_rate: at first; it falls to a tenth of this.
+    """
+
+    rounds: int = 10
+    sweeps: int = 1000
+    learning_rate: float = 0.002
+
+
+@dataclass(frozen=True)
 class PPOSettings(Settings):
     """For `ppo`, in which the agent corrects the tuned exponential policy.
 

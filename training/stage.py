@@ -1,20 +1,24 @@
 """What every training method is given, and what it must provide."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from ..compute.arrays import Floats
+from ..compute.draws import check_seed
 from ..compute.progress import Advance
 from ..compute.workers import Workers
 from ..envs.model.observations import FEATURES
-from ..envs.model.scenario import Scenario
+from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario
 from ..envs.model.stores import Fleet
+from ..envs.tasks.catalogue import TASKS, Task, load_task
 from ..envs.vector import StorageDispatchVectorEnv
 from ..evaluation.simulation.rollouts import unserved_per_year
+from ..fileio.errors import InputError, check_choice, check_effort
 from ..fileio.tensor_files import Arrays
 from ..policies.interface import Policy
 from ..policies.rules.exponential import Exponential
@@ -31,8 +35,9 @@ Inputs = Literal["levels", "calendar", "weather"]
 Trainable = Exponential | Learned
 SomeSettings = TypeVar("SomeSettings", bound=Settings)
 
-_VALIDATION_YEARS = 6400
 _EPISODE_YEARS = 400
+# Keeps generated training weather apart from the small seeds that people score on.
+_GENERATED_SEED_OFFSET = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +51,7 @@ class Assignment:
     inputs: Inputs
     workers: Workers
     changed_settings: tuple[Settings, ...] = ()
+    validation_years: int = 6400
 
     def settings(self, kind: type[SomeSettings]) -> SomeSettings:
         return next((each for each in self.changed_settings if isinstance(each, kind)), kind())
@@ -104,7 +110,7 @@ class Assignment:
 
     @cached_property
     def validation(self) -> Ensemble:
-        years = min(self.scaled(_VALIDATION_YEARS, 64), 4 * _VALIDATION_YEARS)
+        years = min(self.scaled(self.validation_years, 64), 4 * self.validation_years)
         return self.fresh_weather(years, 32, self.rng("validation"))
 
     def score(self, policy: Policy) -> float:
@@ -119,11 +125,49 @@ class Assignment:
         return np.array([True] * len(self.fleet) + used, np.float64)
 
 
+def new_assignment(
+    scenario: ScenarioLike,
+    split: Split,
+    generate: int | None,
+    seed: int,
+    effort: float,
+    inputs: Inputs,
+    jobs: int | None,
+) -> Assignment:
+    check_choice("inputs", inputs, ["levels", "calendar", "weather"])
+    check_effort(effort)
+    seed, workers, loaded = check_seed(seed), Workers(jobs), load_scenario(scenario)
+    if generate is not None:
+        if loaded.recipe is None or loaded.recipe.generated is None:
+            raise InputError("generate needs a scenario with [trace.generated]. Use a split.")
+        if split is not None:
+            raise InputError("Give split or generate, not both: generated years are all new.")
+        weather_seed = (_GENERATED_SEED_OFFSET + seed) % 2**63
+        loaded, split = replace(loaded, trace=loaded.sample_trace(generate, weather_seed)), "all"
+    if split is not None and not isinstance(split, str):
+        split = list(split)
+    return Assignment(loaded, "train" if split is None else split, seed, effort, inputs, workers)
+
+
+def scenario_for(given: ScenarioLike | Task) -> Scenario:
+    """A scenario; or that of a task, which may be given by its id."""
+    if isinstance(given, str) and given.removeprefix("tideover:") in TASKS:
+        given = given if Path(given).is_file() else load_task(given)
+    if not isinstance(given, Task):
+        return load_scenario(given)
+    if given.varied:
+        raise InputError(f"{given.id} has a new fleet in each episode, and this needs one fleet.")
+    return given.scenario
+
+
 class Stage(ABC):
     """Improves a policy in rounds. A round depends only on its number and the saved state."""
 
     name: str
     rounds: int
+    # Values improve with every round, more surely than validation can show, so the last is kept.
+    # They are also worth learning for a lone store, which has no choice to make.
+    learns_values = False
 
     @abstractmethod
     def run_round(self, number: int, advance: Advance) -> Storable:

@@ -37,8 +37,8 @@ from ..traces.ensemble import choose_weather
 from ..traces.rounded import rounded_fingerprint, told_apart_by_rounding
 from ..traces.weather import Record
 from .policy_sources import with_digest
-from .stage import Inputs
-from .trainer import Method, new_assignment, train
+from .stage import Inputs, new_assignment
+from .trainer import Method, train
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -10,14 +10,13 @@ from contextlib import ExitStack
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from .. import __version__
-from ..compute.draws import check_seed
-from ..compute.workers import Workers
-from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scenario
+from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike
 from ..envs.model.scenario_file import store_table
 from ..envs.model.stores import Fleet
+from ..envs.tasks.catalogue import Task
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError, check_choice, check_effort
 from ..fileio.extras import needs_extra
@@ -32,6 +31,7 @@ from ..policies.rules.exponential import Exponential
 from ..policies.storable import Storable
 from ..policies.trained import TrainedPolicy
 from ..policies.values.general.policy import General
+from ..policies.values.marginal import Marginal
 from ..policies.values.network import Learned
 from ..traces.forecasts.forecast import ForecastLike, as_forecast
 from ..traces.rounded import rounded_facts
@@ -40,6 +40,7 @@ from .checkpoints import Checkpoint
 from .rounds import Callback, Round, run_stage
 from .settings import (
     EvolutionSettings,
+    MarginalSettings,
     PPOSettings,
     SACSettings,
     Settings,
@@ -47,23 +48,23 @@ from .settings import (
     ValueSettings,
     checked_settings,
 )
-from .stage import Assignment, Inputs, Stage
+from .stage import Assignment, Inputs, Stage, new_assignment, scenario_for
+from .values.sampler import RunSampler
 
 if TYPE_CHECKING:
     from torch import nn
 
-Method = Literal["exponential", "evolve", "value", "ppo", "sac"]
-METHODS = ("exponential", "evolve", "value", "ppo", "sac")
+Method = Literal["exponential", "evolve", "value", "ppo", "sac", "marginal"]
+METHODS = get_args(Method)
 
 _Planned = tuple[Callable[[Assignment, Any], Stage], type[Settings]]
 
-# Keeps generated training weather apart from the small seeds that people score on.
-_GENERATED_SEED_OFFSET = 1_000_000
-_VALUE_LEARNING = f"{__package__}.methods.value_learning"
+# No choice rests on the validation of `marginal`, so it can be brief.
+_MARGINAL_VALIDATION_YEARS = 320
 
 
 def train(
-    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    scenario: ScenarioLike | Task = DEFAULT_SCENARIO,
     method: Method = "evolve",
     *,
     split: Split = None,
@@ -87,7 +88,9 @@ def train(
     them. The result depends on the seed, and not on `jobs` or on interruptions.
 
     Args:
-        method: `"exponential"` tunes the lambdas. The others do that first, then learn a network.
+        scenario: or a task, or a task's id.
+        method: `"marginal"` learns the values themselves, does best, and returns its last round.
+            `"exponential"` tunes the lambdas. The others do that first, then learn a network.
         split: the years to learn from; `"train"` by default.
         generate: or, for generated weather, learn from this many other generated years.
         effort: scales the amount of weather, and so the time.
@@ -102,14 +105,14 @@ def train(
             has `TuningSettings` too.
         callback: called with a `Round` after each. If it returns False, training ends there.
         forecast: learn to plan over this forecast, or by default over the scenario's own. The
-            result is then a `Lookahead`, which needs a forecast at least as long.
+            result then needs a forecast at least as long.
     """
     check_choice("method", method, METHODS)
     if method == "exponential" and policy is None:
         if as_forecast(forecast):
             raise InputError("The exponential policy cannot use a forecast. Choose evolve.")
         forecast = "none"
-    given = load_scenario(scenario).with_forecast(forecast)
+    given = scenario_for(scenario).with_forecast(forecast)
     assignment = new_assignment(given, split, generate, seed, effort, inputs, jobs)
     brief = False
     if isinstance(start, str | General):
@@ -119,6 +122,9 @@ def train(
         first = _first_policy(assignment.fleet, method, start, policy)
     if isinstance(first, Lookahead) and given.forecast is None:
         raise InputError("start plans over a forecast. Give one, as in --forecast realistic.")
+    if method == "marginal":
+        _check_marginal_start(first, given, start is not None)
+        assignment = replace(assignment, validation_years=_MARGINAL_VALIDATION_YEARS)
     label = first.kind if isinstance(first, CompiledPolicy) else method
     plan = _stages(label, start is None, given.forecast is not None, brief)
     changed = checked_settings(settings, [kind for _, kind in plan])
@@ -162,30 +168,6 @@ def train(
     return with_sources(trained, sources)
 
 
-def new_assignment(
-    scenario: ScenarioLike,
-    split: Split,
-    generate: int | None,
-    seed: int,
-    effort: float,
-    inputs: Inputs,
-    jobs: int | None,
-) -> Assignment:
-    check_choice("inputs", inputs, ["levels", "calendar", "weather"])
-    check_effort(effort)
-    seed, workers, loaded = check_seed(seed), Workers(jobs), load_scenario(scenario)
-    if generate is not None:
-        if loaded.recipe is None or loaded.recipe.generated is None:
-            raise InputError("generate needs a scenario with [trace.generated]. Use a split.")
-        if split is not None:
-            raise InputError("Give split or generate, not both: generated years are all new.")
-        weather_seed = (_GENERATED_SEED_OFFSET + seed) % 2**63
-        loaded, split = replace(loaded, trace=loaded.sample_trace(generate, weather_seed)), "all"
-    if split is not None and not isinstance(split, str):
-        split = list(split)
-    return Assignment(loaded, "train" if split is None else split, seed, effort, inputs, workers)
-
-
 def _from_general(start: General | str, assignment: Assignment) -> TrainedPolicy:
     if isinstance(start, str):
         check_choice("start, given as a name,", start, ["general"])
@@ -212,13 +194,22 @@ def _first_policy(
         return Exponential()
     if len(start.fleet) != len(fleet):
         raise InputError(f"start is for {len(start.fleet)} stores; give one for {len(fleet)}.")
-    if isinstance(start.rule, Lookahead) and method == "evolve":
+    if method == "marginal" or (isinstance(start.rule, Lookahead) and method == "evolve"):
         return start.rule
     if not isinstance(start.rule, Exponential | Learned):
         raise InputError(f"start is a {start.rule.kind} policy. Give lambdas or a value network.")
     if method == "exponential" and not isinstance(start.rule, Exponential):
         raise InputError("start is a network. Tune lambdas from an exponential policy, or none.")
     return start.rule
+
+
+def _check_marginal_start(first: Storable, scenario: Scenario, given: bool) -> None:
+    if given and not isinstance(first, Marginal):
+        raise InputError("The marginal method starts only from a marginal policy. Drop start.")
+    if isinstance(first, Marginal) and first.trained_forecast != scenario.forecast:
+        raise InputError(
+            f"start learned with the forecast {first.trained_forecast or 'none'}. Give that one."
+        )
 
 
 def _stages(method: str, tune: bool, forecast: bool = False, brief: bool = False) -> list[_Planned]:
@@ -229,14 +220,17 @@ def _stages(method: str, tune: bool, forecast: bool = False, brief: bool = False
         PlanEvolution,
         PlanTuning,
     )
+    from .methods.marginal import MarginalLearning
     from .methods.tuning import Tuning
 
+    if method == "marginal":
+        return [(MarginalLearning, MarginalSettings)]
     tuning: _Planned = Tuning, TuningSettings
     if method in ("exponential", "parameters"):
         return [tuning]
     learner: _Planned = BriefEvolution if brief else Evolution, EvolutionSettings
     if method == "value":
-        module = needs_extra(_VALUE_LEARNING, "The value method")
+        module = needs_extra(f"{__package__}.methods.value_learning", "The value method")
         learner = module.ValueLearning, ValueSettings
     elif method != "evolve":
         module = needs_extra(f"{__package__}.methods.reinforcement", f"The {method} method")
@@ -275,9 +269,9 @@ def _identity(assignment: Assignment, settings: dict[str, Any], start: Storable)
 
 
 def _command(
-    given: ScenarioLike, method: Method, assignment: Assignment, generate: int | None
+    given: ScenarioLike | Task, method: Method, assignment: Assignment, generate: int | None
 ) -> str:
-    source = "SCENARIO" if isinstance(given, Scenario) else Path(given).name
+    source = "SCENARIO" if isinstance(given, Scenario | Task) else Path(given).name
     split = (
         assignment.split
         if isinstance(assignment.split, str)
@@ -293,7 +287,7 @@ def _command(
 
 def learn_values(
     network: nn.Module,
-    scenario: ScenarioLike = DEFAULT_SCENARIO,
+    scenario: ScenarioLike | Task = DEFAULT_SCENARIO,
     *,
     split: Split = "train",
     seed: int = 0,
@@ -301,11 +295,20 @@ def learn_values(
     progress: bool = False,
     settings: ValueSettings | None = None,
 ) -> Policy:
-    """Fit your own torch module by the `value` method, in place, and return it as a policy.
+    """Fit your own torch module in place, as `marginal` would. It acts by the exact step.
 
-    The module maps float32 observations (batch, stores + 7) to log v_i (batch, stores).
+    Args:
+        network: maps float32 observations (batch, stores + 7), with the levels at which a step
+            ends, to log v_i (batch, stores). Or it gives one number for each row: V, the unserved
+            energy that those levels will save, as a share of the fleet's deliverable capacity.
+            With one store, V must have the shape (batch,). The network is shown no forecast.
+        scenario: or a task, or a task's id.
+        effort: scales the number of sweeps.
+        settings: by default they are worked out from the fleet.
     """
-    assignment = new_assignment(scenario, split, None, seed, effort, "weather", 1)
-    assignment = replace(assignment, changed_settings=checked_settings(settings, [ValueSettings]))
-    policy: Policy = needs_extra(_VALUE_LEARNING, "learn_values").fit(assignment, network, progress)
+    check_effort(effort)
+    checked_settings(settings, [ValueSettings])
+    sampler = RunSampler(scenario, split=split, seed=seed)
+    fit = needs_extra(f"{__package__}.values.modules", "learn_values").fit
+    policy: Policy = fit(network, sampler, seed, effort, settings, progress)
     return policy

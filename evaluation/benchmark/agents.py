@@ -36,7 +36,8 @@ def policy_for(task: str | Task, agent: Agent) -> Policy:
         )
     if isinstance(agent, ModelPolicy):
         return _checked(task, agent.on_task(task))
-    if isinstance(agent, Policy | str | os.PathLike) or inspect.isclass(agent):
+    named = isinstance(agent, Policy | str | os.PathLike) or inspect.isclass(agent)
+    if named or hasattr(agent, "tideover_values"):
         return _checked(task, get_policy(agent, task.scenario.fleet, forecast=task.forecast))
     if _is_model(agent):
         return _checked(task, ModelPolicy(agent).on_task(task, assume=True))

@@ -53,8 +53,8 @@ def is_torch_module(given: Any) -> bool:
     return torch is not None and isinstance(given, torch.nn.Module)
 
 
-def run_module(module: Any, features: Any) -> Any:
-    """Call it in evaluation mode, and leave it as it was.
+def run_module(module: Any, features: Any, call: Any = None) -> Any:
+    """Call it in evaluation mode, directly or through `call`, and leave it as it was.
 
     Its weights are frozen in place of `no_grad`, so that it may take gradients of its own.
     """
@@ -74,7 +74,7 @@ def run_module(module: Any, features: Any) -> Any:
     switch(False)
     try:
         with torch.enable_grad():
-            given = module(inputs)
+            given = (call or module)(inputs)
     finally:
         switch(True)
     return given.detach().cpu().double().numpy() if torch.is_tensor(given) else given

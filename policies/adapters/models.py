@@ -24,7 +24,7 @@ from ...envs.tasks.catalogue import Task
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, check_choice, check_count
 from ..trained import save_lifted
-from . import stable_baselines
+from . import model_networks
 from .agent import AgentPolicy, AgentView
 from .lifting import Chain, NotAChainError
 
@@ -73,7 +73,7 @@ class ModelPolicy(AgentPolicy):
         frames: int = 1,
         observation: ObservationMode | None = None,
     ) -> None:
-        self.model, self._env = model, stable_baselines.training_env(model)
+        self.model, self._env = model, model_networks.training_env(model)
         self.normalize = self._env.normalize if normalize is None else normalize
         self.frames = frames if check_count("frames", frames) > 1 else self._env.frames
         self._mode, self._stated = observation, self._meaning(action)
@@ -83,7 +83,7 @@ class ModelPolicy(AgentPolicy):
             _check_agreement("observation", observation, {label.observation})
             self._observe_as(label)
         self.action = "rates" if self._stated == "rates" else "values"
-        stable_baselines.warn_of_scaling(model, self.normalize)
+        model_networks.warn_of_scaling(model, self.normalize)
         self.reset()
 
     def _meaning(self, action: str) -> str | None:
@@ -94,7 +94,7 @@ class ModelPolicy(AgentPolicy):
                 return "task"
             _check_agreement("action", action, known)
             return action
-        if not known and not stable_baselines.is_model(self.model):
+        if not known and not model_networks.is_model(self.model):
             return "values"  # as for a function
         return next(iter(known)) if len(known) == 1 else None
 
@@ -242,7 +242,7 @@ class ModelPolicy(AgentPolicy):
         stacked = self.frames > 1 or len(self.model.observation_space.shape) != 1
         if stacked or self._replaces("predict", "predict_from"):
             raise NotAChainError
-        return stable_baselines.chain_of(self.model, self.normalize)
+        return model_networks.chain_of(self.model, self.normalize)
 
     def save(self, path: PathLike, scenario: ScenarioLike | None = None) -> None:
         """Write a stock `MlpPolicy` as a policy file, which then runs without torch.

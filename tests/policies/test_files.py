@@ -51,7 +51,7 @@ def test_the_same_stores_in_another_order_basis_and_name_are_served(file):
 def test_another_fleet_is_told_how_to_train(file):
     larger = Fleet(replace(store, output_gw=7) for store in SYSTEM.fleet)
     for policy in (file, "learned"):
-        with pytest.raises(InputError, match="tideover train SCENARIO --method evolve"):
+        with pytest.raises(InputError, match="tideover train SCENARIO --method marginal"):
             get_policy(policy, larger)
 
 

@@ -1,11 +1,16 @@
 """Seeded random fleets and weather, rich in the awkward cases."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.optimize import linprog
 
 from tideover.envs import Fleet, Scenario, Store
-from tideover.policies import Learned
-from tideover.traces import Trace
+from tideover.policies import Learned, Marginal
+from tideover.policies.dense import Layer
+from tideover.policies.values.needs import NO_NEEDS, needs_of
+from tideover.traces import MarkovChain, Trace
+from tideover.traces.forecasts.forecast import as_forecast
 
 # Ten stores take the sorting path.
 SIZES = [1, 2, 3, 10]
@@ -80,3 +85,21 @@ def least_unserved(fleet, residual, cross_charging=True):
         b_ub=np.concatenate([residual, np.tile(fleet.deliverable_gwh, steps) - start, start]),
         bounds=[(0, limit) for limit in np.concatenate(most)],
     ).fun
+
+
+def markov_system(stores=((24, 2, 3, 0.5), (6, 2, 3, 1)), scale=1.0, residuals=(-3, 4)):
+    """Two states of weather, and stores as (deliverable GWh, output, input, efficiency)."""
+    chain = MarkovChain(scale * np.array(residuals), [[0.8, 0.2], [0.15, 0.85]])
+    sized = [Store(f"s{i}", *scale * np.array(own[:3]), own[3]) for i, own in enumerate(stores)]
+    return Scenario(Fleet(sized, "deliverable"), Trace.from_chain(chain, years=4))
+
+
+def random_marginal(rng, fleet, iterations, forecast=None):
+    needs = needs_of(fleet) if forecast else NO_NEEDS
+    sizes = [3 * len(fleet) + 7 + len(needs), 20, len(fleet)]
+    layers = [
+        Layer(*(rng.normal(0, 0.3, shape).astype(np.float32) for shape in [(b, a), b]), kind)
+        for (a, b), kind in zip(pairwise(sizes), ["silu", "none"], strict=True)
+    ]
+    stores = rng.uniform(0.05, 1, (3, len(fleet))) * [[1], [1], [-3]]
+    return Marginal(tuple(layers), stores, iterations, as_forecast(forecast), needs)

@@ -12,22 +12,22 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
 
-from ...compute.progress import Advance, progress_bar
+from ...compute.progress import Advance
 from ...envs.model.actions import to_action
+from ...envs.model.physics import Step
 from ...evaluation.simulation.recording import Recording
-from ...fileio.errors import InputError
 from ...fileio.tensor_files import Arrays
 from ...policies.values.network import Learned
 from ..settings import ValueSettings
 from ..stage import Assignment, Stage, Trainable
-from ..torch_network import TorchPolicy, ValueNetwork
-from .backup import back_up
+from ..torch_network import ValueNetwork
+from ..values.fitting import value_gradient
+from ..values.targets import back_up
 from .torch_state import Stateful, from_arrays, repeatable, to_arrays
 
 _SAMPLES_PER_EPISODE = 48
 _SWEEPS_REMEMBERED = 4
 _AVERAGING = 0.1
-_SMALLEST_VALUE = 1e-4  # errors in values below this count as if they were this large
 
 
 class ValueIteration:
@@ -79,21 +79,23 @@ class ValueIteration:
         start = {"initial_fraction": rng.random((count, n))}
         observation, _ = env.reset(seed=int(rng.integers(2**62)), options=start)
         seen = np.empty((steps, *observation.shape), np.float32)
-        recording = Recording.empty(steps, n, count)
+        recording, offers = Recording.empty(steps, n, count), np.empty((steps, n, count))
         for t in range(steps):
-            action = to_action(fleet, "values", self._log_values(observation))
-            observation, _, _, _, info = env.step(action)
+            offers[t] = self._log_values(observation).T
+            observation, _, _, _, info = env.step(to_action(fleet, "values", offers[t].T))
             seen[t] = observation
             recording.levels[t] = env.levels.T
             recording.rates[t] = info["rates_gw"].T * self._step_hours
             recording.unserved[t], recording.spilled[t] = info["unserved_gwh"], info["spilled_gwh"]
 
-        limits, values = fleet.limits(self._step_hours), np.empty((steps, n, count))
-        values[-1] = np.exp(np.minimum(self._log_values(observation), 0.0)).T
-        back_up(recording, limits, values)
+        limits, values = fleet.limits(self._step_hours), np.zeros((steps, n, count))
+        kept = limits.retention[:, None]  # this network's levels are those after leakage
+        values[-1] = np.exp(np.minimum(self._log_values(observation), 0.0)).T * kept
+        run = Step(recording.levels / kept, *recording[1:])
+        values = back_up(limits, run, offers, values, keep=1.0) / kept
         times = rng.integers(steps, size=count * _SAMPLES_PER_EPISODE)
         envs = np.arange(len(times)) % count
-        # A full or empty store has a derivative on one side only, which the backup does not give.
+        # A full or empty store has a derivative on one side only, so it is not fitted.
         fractions = recording.levels[times, :, envs] / (limits.capacity * limits.retention)
         inside = (fractions > 1e-9) & (fractions < 1 - 1e-9)
         columns = [seen[times, envs] * self._mask, values[times, :, envs], inside]
@@ -106,9 +108,7 @@ class ValueIteration:
             observations, targets, inside = batch.split([len(self._mask), n, n], dim=1)
             log_values = self._network(observations)
             values = log_values.detach().clamp(max=1.0).exp()
-            # The gradient of a Tweedie deviance. It is zero at the mean of the targets, and
-            # weighs small values more than squared error does: they span orders of magnitude.
-            errors = inside * (values - targets) / (values + _SMALLEST_VALUE).sqrt()
+            errors = inside * value_gradient(values, targets)
             self._optimizer.zero_grad()
             (log_values * errors).mean().backward()
             nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
@@ -122,23 +122,6 @@ def starting_network(assignment: Assignment, start: Trainable, units: int) -> Va
         start = Learned.start(assignment.fleet, start.lambdas_for(assignment.fleet), units, seed)
     masked = {name: getattr(start, name) * assignment.input_mask for name in ("linear", "hidden")}
     return ValueNetwork(Learned(**start.weights() | masked))
-
-
-def fit(assignment: Assignment, network: nn.Module, progress: bool) -> TorchPolicy:
-    """Train a user's own module in place."""
-    n, features = len(assignment.fleet), len(assignment.input_mask)
-    try:
-        shape = tuple(network(torch.zeros(3, features)).shape)
-    except RuntimeError as error:
-        raise InputError(f"The network must take (batch, {features}) float32: {error}") from error
-    if shape != (3, n):
-        raise InputError(f"The network must give (batch, {n}) log values; for 3 it gave {shape}.")
-    sweeps = assignment.scaled(assignment.settings(ValueSettings).sweeps)
-    iteration = ValueIteration(assignment, network, sweeps)
-    with progress_bar("Training (value)", 1, progress) as advance:
-        iteration.run(range(sweeps), advance)
-    network.load_state_dict(iteration.average.state_dict())
-    return TorchPolicy(network)
 
 
 class ValueLearning(Stage):

@@ -18,7 +18,7 @@ from scipy import special
 
 from ...compute.arrays import Floats, Ints
 from ...compute.jit import inlined, kernel
-from ...compute.simd import Bank, Layout, bank_at, stack_bank
+from ...compute.simd import Bank, Layout, Pack, bank_at, maximum, minimum, spread, stack_bank
 from ...compute.workers import Workers
 from ...envs.model.stores import Limits
 from ...policies.values.solved.cost_to_go import CostToGo, Table
@@ -40,25 +40,27 @@ _FEWEST_EVENTS, _LEAST_SEEN = 8.0, 0.5
 
 
 @inlined
-def _least_net_cost(stores: Stores, asked: Bank, paid: Bank, surplus: float) -> float:
+def least_net_cost(stores: Any, asked: Bank, paid: Bank, surplus: Pack) -> Pack:
     """The least of unserved + asked . before - paid . after, over all levels and feasible flows.
 
     Any price of power from 0 to 1 gives a value no greater, and the best is at a store's threshold.
     """
-    n, holding, best = len(asked), 0.0, -np.inf
+    n, holding, best = len(asked), spread(asked, 0.0), spread(asked, -np.inf)
     for i in range(n):
-        holding += min(asked[i] - paid[i], 0.0) * stores.capacity[i]
+        holding += minimum(asked[i] - paid[i], 0.0) * stores.capacity[i]
     for k in range(2 * n + 2):
         j = k % n
-        price = stores.efficiency[j] * min(asked[j], paid[j]) if k < n else max(asked[j], paid[j])
-        price = min(price, 1.0) if k < 2 * n else float(k - 2 * n)
-        net = -price * surplus
+        price = stores.efficiency[j] * minimum(asked[j], paid[j])
+        price = price if k < n else maximum(asked[j], paid[j])
+        price = minimum(price, 1.0) if k < 2 * n else spread(asked, k - 2 * n)
+        net = 0.0 - price * surplus
         for i in range(n):
             capacity, efficiency = stores.capacity[i], stores.efficiency[i]
-            drawn = min(stores.max_input[i], capacity / efficiency)
-            net -= drawn * max(efficiency * min(asked[i], paid[i]) - price, 0.0)
-            net -= min(stores.max_output[i], capacity) * max(price - max(asked[i], paid[i]), 0.0)
-        best = max(best, net)
+            drawn = minimum(stores.max_input[i], capacity / efficiency)
+            net -= drawn * maximum(efficiency * minimum(asked[i], paid[i]) - price, 0.0)
+            given = minimum(stores.max_output[i], capacity)
+            net -= given * maximum(price - maximum(asked[i], paid[i]), 0.0)
+        best = maximum(best, net)
     return holding + best
 
 
@@ -115,7 +117,7 @@ def _simulate(
             totals[stream, 2] += term
             if prices_only:
                 _pay(stores, plan, paid)
-                term = _least_net_cost(stores, plan.asked, paid, surplus[step, stream])
+                term = least_net_cost(stores, plan.asked, paid, surplus[step, stream])
                 for i in range(n):
                     # Either way the mean of the next price is `paid`, and none is negative.
                     scaled = following[i] * (paid[i] / prices[i])
@@ -127,6 +129,15 @@ def _simulate(
             for i in range(n):
                 plan.before[i] = min(max(after[i], 0.0), stores.capacity[i]) * stores.retention[i]
             kept[2 * n] = next_cost
+
+
+def too_few_events(seen: Floats, expected: Floats) -> bool:
+    """Whether the streams have missed the shortfalls that the cost-to-go expects.
+
+    The means would then repeat the cost-to-go's own figure, and not check it.
+    """
+    events = seen.sum() ** 2 / max(seen @ seen, 1e-300)
+    return bool(events < _FEWEST_EVENTS or seen.sum() < _LEAST_SEEN * expected.sum())
 
 
 class Side(NamedTuple):
@@ -194,13 +205,8 @@ class Simulation:
         return STREAMS * self.steps * self.costs.chain.step_hours / HOURS_PER_YEAR
 
     def too_few_events(self) -> bool:
-        """Whether the streams have missed the shortfalls that the cost-to-go expects.
-
-        The means would then repeat the grid's own figure, and not check it.
-        """
         expected, _, seen = self._totals[1].T
-        events = seen.sum() ** 2 / max(seen @ seen, 1e-300)
-        return bool(events < _FEWEST_EVENTS or seen.sum() < _LEAST_SEEN * expected.sum())
+        return too_few_events(seen, expected)
 
     def sides(self) -> tuple[Side, Side]:
         """What the prices and the policy have given."""

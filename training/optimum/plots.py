@@ -11,8 +11,9 @@ from ...compute.arrays import Floats
 from ...envs.model.observations import MEAN_HOURS, State, calendar
 from ...evaluation.reports.plots import new_figure, plain, short
 from ...fileio.errors import InputError, check_count
-from ...policies.interface import Policy, decide
+from ...policies.interface import Policy
 from ...policies.registry import PolicyLike, get_policy
+from ...policies.values.interface import has_values, log_values_in
 from ...policies.values.solved.guessing import mean_moments
 from ...policies.values.solved.policy import Time
 from ...traces.markov.chain import MarkovChain
@@ -46,7 +47,7 @@ def plot_true_values(
     fleet = solution.fleet
     given = {"exponential": "exponential"} if policies is None else policies
     others = {label: get_policy(policy, fleet) for label, policy in given.items()}
-    if rates := [label for label, policy in others.items() if policy.action != "values"]:
+    if rates := [label for label, policy in others.items() if not has_values(policy)]:
         raise InputError(f"{rates[0]!r} gives rates, so it has no values to plot. Leave it out.")
     moment = _Moment(solution, state, time)
     order = np.argsort(-fleet.deliverable_gwh, kind="stable").tolist()
@@ -90,7 +91,7 @@ class _Moment:
         clock, residual = np.full(count, self.clock), np.full(count, self.residual_gw)
         weather = residual, np.tile(self.means_gw, (count, 1)), calendar(clock), clock
         hours, states = self.solution.chain.step_hours, np.full(count, self.state)
-        return np.exp(decide(policy, State(fleet, hours, 0, levels, *weather, states)))
+        return np.exp(log_values_in(policy, State(fleet, hours, 0, levels, *weather, states)))
 
 
 def _draw(

@@ -57,16 +57,24 @@ class Solved(Storable):
         answer(Layout(n, 1), limits, self._tables, float(step_hours), *flat)
         return found
 
+    def log_values(self, state: State) -> Floats:
+        """The logs of the true v_i, if this step were to end at `state.levels`."""
+        return np.log(self._answers_in(state)[..., : len(self.fleet)])
+
     def act(self, state: State) -> Floats:
+        if self.linear:
+            return self.log_values(state)
+        return self._answers_in(state)[..., len(self.fleet) : -1] / state.step_hours
+
+    def _answers_in(self, state: State) -> Floats:
         self._check(state.fleet)
-        n, clock = len(self.fleet), state.clock_hours
+        clock = state.clock_hours
         if not np.isfinite(clock).all():
             if self.costs.chain.period_steps > 1:
                 raise InputError("This policy follows the clock. Give the state its clock_hours.")
             clock = ORIGIN_HOURS
         weather = clock, state.weather_state, state.residual_gw, state.means_gw[..., -1]
-        found = self._answers(state.step_hours, state.levels, *weather)
-        return np.log(found[..., :n]) if self.linear else found[..., n:-1] / state.step_hours
+        return self._answers(state.step_hours, state.levels, *weather)
 
     def worth(self, levels: ArrayLike, state: int | None, time: Time) -> tuple[Floats, Floats]:
         """V and every v_i. `Solution.value` says what the arguments mean."""

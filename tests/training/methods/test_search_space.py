@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 from tideover.policies import Exponential, Learned
 from tideover.training.methods.search_space import SearchSpace
-from tideover.training.trainer import new_assignment
+from tideover.training.stage import new_assignment
 
 SYSTEM = small_system()
 FALLS = np.array([0.5, 2.0])

@@ -1,0 +1,247 @@
+"""One network for all the stores' marginal values, which acts by the exact step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...compute.arrays import Floats, Ints
+from ...compute.jit import inlined
+from ...compute.simd import (
+    VECTORS,
+    Bank,
+    Pack,
+    fixed_bank,
+    maximum,
+    minimum,
+    single_bank,
+    stack_bank,
+)
+from ...envs.compiled.exact_step import reached, redispatch
+from ...envs.compiled.observations import observe
+from ...envs.compiled.physics import Work, dispatch
+from ...envs.model.exact_step import reaches
+from ...envs.model.observations import CONTEXT_SIZE, FEATURE_NAMES, State
+from ...envs.model.stores import Fleet
+from ...fileio.errors import InputError
+from ...traces.forecasts.forecast import Forecast, as_forecast
+from ..dense import (
+    ACTIVATIONS,
+    MOST_UNITS,
+    SCRATCH_UNITS,
+    Layer,
+    Singles,
+    forward,
+    layer_tables,
+    set_input,
+)
+from ..interface import check_forecast
+from ..program import Context, Decision, Program
+from ..storable import Contents, Storable, on_all_features
+from .interface import ValuePolicy
+from .needs import COLUMNS, NO_NEEDS, needs_in, needs_now, scratch_rows
+
+# Each store gives the network its fraction, its nearness to empty and its nearness to full.
+PER_STORE = 3
+# Rows of `Marginal.stores`.
+NEAR_EMPTY, NEAR_FULL, SLOPE = range(3)
+
+
+class Tables(NamedTuple):
+    """A `Marginal`, as compiled code reads it."""
+
+    shapes: Ints
+    weights: Singles
+    weights_alone: Singles
+    stores: Floats
+    reaches: Floats
+    needs: Floats
+    forecast_hours: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal(ValuePolicy, Storable):
+    """What `train --method marginal` learns: log v_i for the levels at which a step ends.
+
+    The network's inputs are each store's fraction f, its nearness to empty a / (a + f) and to full
+    b / (b + 1 - f), the rest of the full observation, and what each store needs under any forecast.
+    Each output has its store's fraction, times a slope, added to it.
+
+    Attributes:
+        layers: the network.
+        stores: a row each for a, b and the slopes, and a column for each store.
+        iterations: of the exact step. With one, `act` gives log values, and otherwise rates.
+        trained_forecast, needs: the forecast that it learned with, and the table of needs.
+    """
+
+    layers: tuple[Layer, ...]
+    stores: Floats
+    iterations: int = 1
+    trained_forecast: Forecast | None = None
+    needs: Floats = field(default_factory=NO_NEEDS.copy)
+
+    kind = "marginal"
+
+    def __post_init__(self) -> None:
+        forecast, count = self.trained_forecast, self.stores.shape[-1]
+        object.__setattr__(self, "action", "rates" if len(reaches(self.iterations)) else "values")
+        object.__setattr__(self, "forecast_hours", forecast.hours if forecast else None)
+        # Compiled code checks no index, so a file's arrays are checked here.
+        inputs = PER_STORE * count + CONTEXT_SIZE + len(self.needs)
+        whole = self.stores.shape == (3, count) and bool((self.stores[:SLOPE] > 0).all())
+        whole &= self.needs.shape[1:] == (len(COLUMNS),) and bool(forecast) == bool(len(self.needs))
+        arrays: list[NDArray[Any]] = [self.stores, self.needs]
+        for weights, bias, activation in self.layers:
+            whole &= bias.ndim == 1 and weights.shape == (len(bias), inputs)
+            whole &= max(weights.shape) <= MOST_UNITS and activation in ACTIVATIONS
+            inputs, arrays = len(bias), [*arrays, weights, bias]
+        if not whole or inputs != count or not all(np.isfinite(each).all() for each in arrays):
+            raise InputError("The network's layers must be finite, and must fit one another.")
+
+    def inputs(self, observations: NDArray[Any]) -> Singles:
+        """From full observations that end with any needs."""
+        count, (empty, full, _) = self.stores.shape[1], self.stores.astype(observations.dtype)
+        fractions = observations[..., :count].clip(0, 1)
+        near = empty / (empty + fractions), full / (full + (1 - fractions))
+        parts = fractions, *near, observations[..., count:]
+        return np.concatenate(parts, axis=-1, dtype=np.float32)
+
+    def __call__(self, observations: NDArray[Any]) -> Floats:
+        """log v_i for the same."""
+        units = self.inputs(observations)
+        straight = self.stores[SLOPE] * units[..., : self.stores.shape[1]]
+        for layer in self.layers:
+            units = layer(units)
+        log_values: Floats = units + straight
+        return log_values
+
+    def log_values(self, state: State) -> Floats:
+        self._check(state.fleet)
+        if self.trained_forecast is None:
+            return self(state.features())
+        steps = 0 if state.forecast_gw is None else state.forecast_gw.shape[-1]
+        check_forecast(
+            self, Forecast("perfect", (steps + 0.999) * state.step_hours) if steps else None
+        )
+        needs = needs_in(state, self.needs, self.trained_forecast.hours)
+        return self(np.concatenate([state.features(), needs], axis=-1))
+
+    def _check(self, fleet: Fleet) -> None:
+        if (stores := self.stores.shape[1]) != len(fleet):
+            raise InputError(
+                f"This network is for {stores} store(s), and the fleet has {len(fleet)}. "
+                "Train one for this fleet with `tideover train --method marginal`."
+            )
+
+    @cached_property
+    def tables(self) -> Tables:
+        own = self.stores, reaches(self.iterations), self.needs, [self.forecast_hours or 0.0]
+        return Tables(*layer_tables(self.layers), *(np.array(a, float, order="C") for a in own))
+
+    def compiled_form(self, fleet: Fleet) -> Program | None:
+        self._check(fleet)
+        if not VECTORS:
+            return None
+        if self.trained_forecast is None:
+            return Program(_MARGINAL, np.zeros(1), self.tables)
+        return Program(_FORECAST, np.zeros(1), self.tables, partial(scratch_rows, len(self.needs)))
+
+    def _contents(self, fleet: Fleet) -> Contents:
+        arrays: dict[str, Any] = {"stores": self.stores, "needs": self.needs}
+        for k, layer in enumerate(self.layers):
+            arrays |= {f"weights.{k}": layer.weights, f"bias.{k}": layer.bias}
+        settings = {
+            "features": FEATURE_NAMES,
+            "activations": [layer.activation for layer in self.layers],
+            "iterations": self.iterations,
+            "forecast": str(self.trained_forecast or "none"),
+        }
+        return Contents(arrays, settings)
+
+    @classmethod
+    def _from_contents(cls, contents: Contents, fleet: Fleet) -> Self:
+        arrays, settings = contents
+        first, *rest = (
+            Layer(arrays[f"weights.{k}"], arrays[f"bias.{k}"], activation)
+            for k, activation in enumerate(settings["activations"])
+        )
+        seen, needs = np.split(first.weights, [first.weights.shape[1] - len(arrays["needs"])], 1)
+        weights = np.hstack([on_all_features(seen, settings["features"]), needs])
+        layers, forecast = (first._replace(weights=weights), *rest), settings["forecast"]
+        own = arrays["stores"], settings["iterations"], as_forecast(forecast), arrays["needs"]
+        return cls(layers, *own)
+
+    def _reordered(self, fleet: Fleet, order: list[int]) -> Self:
+        count, layers = len(order), list(self.layers)
+        columns = np.arange(layers[0].weights.shape[1])
+        columns[: PER_STORE * count] = (count * np.arange(PER_STORE)[:, None] + order).ravel()
+        layers[0] = layers[0]._replace(weights=layers[0].weights[:, columns])
+        weights, bias, activation = layers[-1]
+        layers[-1] = Layer(weights[order], bias[order], activation)
+        return replace(self, layers=tuple(layers), stores=self.stores[:, order])
+
+
+_STORES, _REACHES, _NEEDS, _HOURS = map(Tables._fields.index, Tables._fields[-4:])
+
+
+@inlined
+def offer_at(work: Work, levels: Bank, tables: Any, features: Bank, needs: Bank) -> None:
+    """Set the offers to log v_i at these levels. `features` are those that follow the levels."""
+    n, stores = len(levels), tables[_STORES]
+    source, fractions = single_bank(SCRATCH_UNITS), stack_bank(levels, 0)
+    for i in range(n):
+        fraction = fractions[i] = minimum(maximum(levels[i] * work.per_capacity[i], 0.0), 1.0)
+        empty, full = stores[NEAR_EMPTY, i], stores[NEAR_FULL, i]
+        set_input(levels, source, i, fraction)
+        set_input(levels, source, n + i, empty / (empty + fraction))
+        set_input(levels, source, 2 * n + i, full / (full + (1.0 - fraction)))
+    for k in range(CONTEXT_SIZE):
+        set_input(levels, source, PER_STORE * n + k, features[k])
+    for k in range(len(tables[_NEEDS])):
+        set_input(levels, source, PER_STORE * n + CONTEXT_SIZE + k, needs[k])
+    forward(work.offers, tables, source)
+    for i in range(n):
+        work.offers[i] += stores[SLOPE, i] * fractions[i]
+
+
+@inlined
+def take_step(work: Work, surplus: Pack, tables: Any, features: Bank, needs: Bank) -> None:
+    """Set the flows by the exact step. The offers are left as its last iteration had them."""
+    levels, shares = stack_bank(work.levels, 0), tables[_REACHES]
+    for i in range(len(levels)):
+        levels[i] = work.levels[i]
+    for k in range(len(shares) + 1):
+        offer_at(work, levels, tables, features, needs)
+        if k == 0:
+            dispatch(work, surplus)
+        else:
+            redispatch(work, surplus, shares[k - 1])
+        reached(work, levels)
+
+
+@inlined
+def _step_seeing(work: Work, context: Context, needs: Bank) -> None:
+    seen, features = stack_bank(work.levels, CONTEXT_SIZE), fixed_bank(work.levels, CONTEXT_SIZE)
+    observe(work, context, seen)
+    for k in range(CONTEXT_SIZE):
+        features[k] = seen[len(work.levels) + k]
+    take_step(work, context.surplus, context.tables, features, needs)
+
+
+@inlined
+def _marginal(work: Work, context: Context, parameters: Floats) -> None:
+    _step_seeing(work, context, work.levels)  # it has no needs, so any bank will do
+
+
+@inlined
+def _forecast(work: Work, context: Context, parameters: Floats) -> None:
+    table, hours = context.tables[_NEEDS], context.tables[_HOURS][0]
+    _step_seeing(work, context, needs_now(work.levels, context, table, hours))
+
+
+_MARGINAL = Decision(_marginal, uses_means=True)
+_FORECAST = Decision(_forecast, uses_means=True, uses_forecast=True)

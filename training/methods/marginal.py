@@ -1,0 +1,154 @@
+"""`marginal`: one network learns every store's value from its own runs, and acts by the exact step.
+
+Each sweep samples short runs under the network, carries values backward along them, and fits the
+network to the result. The next sweep's runs are sampled while this one's are fitted.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ...compute.arrays import Floats
+from ...compute.progress import Advance
+from ...envs.model.exact_step import iterations_for
+from ...envs.model.observations import FEATURES
+from ...fileio.errors import InputError
+from ...fileio.tensor_files import Arrays
+from ...policies.dense import MOST_UNITS, Layer, Singles
+from ...policies.storable import Storable
+from ...policies.values.marginal import Marginal
+from ...policies.values.needs import NO_NEEDS, need_sizes, needs_of
+from ..settings import MarginalSettings
+from ..stage import Assignment, Stage
+from ..values.fitting import Fitting, averaging_share, falling_rate
+from ..values.sampler import FITTED_SAMPLES, RUNS, SAMPLES, Starts, steps_to_a_sample
+from ..values.weather import WeatherTable, weather_table
+
+# Each hidden layer's units, for fleets of up to so many stores.
+_UNITS = {3: 36, 6: 48, np.inf: 60}
+_BATCH = 512
+_PARTS = 2  # of a sweep's runs, so that the cores have like shares of the work
+# Nearness to empty or full falls to a half over one step's flow, or over this share of the store.
+_LEAST_NEARNESS = 0.03
+
+
+class MarginalLearning(Stage):
+    name = "marginal"
+    learns_values = True
+
+    def __init__(self, assignment: Assignment, start: Storable) -> None:
+        self._assignment, fleet = assignment, assignment.fleet
+        self._settings = settings = assignment.settings(MarginalSettings)
+        self._limits = fleet.limits(assignment.scenario.trace.step_hours)
+        self._shape = RUNS // _PARTS, SAMPLES, steps_to_a_sample(self._limits)
+        sweeps = assignment.scaled(settings.sweeps)
+        self.rounds = min(settings.rounds, sweeps)
+        self._edges = np.linspace(0, sweeps, self.rounds + 1).round().astype(int).tolist()
+        self._needs = needs_of(fleet) if assignment.scenario.forecast else NO_NEEDS
+        with threadpool_limits(1):
+            centre, factor = self._scaling()
+            if len(centre) > MOST_UNITS:
+                raise InputError(
+                    f"{len(fleet):,} stores are too many for one network. Merge stores that are "
+                    "alike, or use --method exponential."
+                )
+            own = start if isinstance(start, Marginal) else self._untrained(centre, factor)
+            own = replace(own, iterations=iterations_for(self._limits), needs=self._needs)
+            self._fitting = Fitting(own, centre, factor)
+
+    def _scaling(self) -> tuple[Floats, Floats]:
+        """What brings each input to about unit size. Those that are not to be used get nothing."""
+        assignment, n = self._assignment, len(self._assignment.fleet)
+        seen = weather_table(assignment, 1, assignment.rng("scaling"), self._needs).features
+        centre, spread = seen.mean(axis=(0, 1), dtype=float), seen.std(axis=(0, 1), dtype=float)
+        used = np.append(
+            assignment.input_mask[n:] * _informative(assignment), np.ones(len(self._needs))
+        )
+        # A store's need may be rare, and is then measured against the store.
+        spread[len(FEATURES) :] = np.maximum(spread[len(FEATURES) :], 0.1 * need_sizes(self._needs))
+        factor = np.divide(
+            used, spread, out=np.zeros_like(spread), where=spread > 1e-6 * np.abs(centre)
+        )
+        return np.r_[[0.5] * n, [0.3] * 2 * n, centre], np.r_[[4.0] * n, [3.0] * 2 * n, factor]
+
+    def _untrained(self, centre: Floats, factor: Floats) -> Marginal:
+        """It dispatches much as the exponential policy does."""
+        limits, rng = self._limits, self._assignment.rng("weights")
+        n = len(limits.capacity)
+        units = next(units for most, units in _UNITS.items() if n <= most)
+        first, second, last = (
+            rng.normal(0, inputs**-0.5, (outputs, inputs))
+            for inputs, outputs in pairwise([len(centre), units, units, n])
+        )
+        layers = [
+            (first * factor, -(first * factor) @ centre, "silu"),
+            (second, np.zeros(units), "silu"),
+            (0.1 * last, np.full(n, -2.0), "none"),
+        ]
+        moves = np.array([limits.max_output, limits.efficiency * limits.max_input])
+        nearness = (moves / limits.capacity).clip(_LEAST_NEARNESS, 1)
+        return Marginal(
+            tuple(Layer(w.astype(np.float32), b.astype(np.float32), kind) for w, b, kind in layers),
+            np.vstack([nearness, -2 * limits.efficiency]),
+            trained_forecast=self._assignment.scenario.forecast,
+            needs=self._needs,
+        )
+
+    def run_round(self, number: int, advance: Advance) -> Marginal:
+        assignment, fitting = self._assignment, self._fitting
+        sweeps, rng = range(*self._edges[number : number + 2]), assignment.rng("marginal", number)
+        parts = [Starts(self._limits, own) for own in rng.spawn(_PARTS)]
+        weather = weather_table(
+            assignment, len(sweeps) * _PARTS * math.prod(self._shape), rng, self._needs
+        )
+
+        def sampling() -> list[Any]:
+            return [partial(self._samples, part, fitting.policy(), weather) for part in parts]
+
+        # These products are too small for more threads, which would only wait for one another.
+        with threadpool_limits(1):
+            sampled = assignment.workers.map(sampling())
+            for sweep in sweeps:
+                observations, targets = map(np.concatenate, zip(*sampled, strict=True))
+                batches = rng.permutation(len(targets)).reshape(-1, _BATCH)
+                rate = self._settings.learning_rate * falling_rate(sweep / self._edges[-1])
+                tasks = [partial(fitting.fit, observations, targets, batches, rate)]
+                sampled = assignment.workers.map(tasks + sampling() * (sweep < sweeps[-1]))[1:]
+                fitting.average(averaging_share(sweep))
+                advance(1 / len(sweeps))
+            return fitting.policy(averaged=True)
+
+    def _samples(
+        self, starts: Starts, policy: Marginal, weather: WeatherTable
+    ) -> tuple[Singles, Floats]:
+        runs = starts.sample(policy, weather, self._shape)
+        seen, targets = runs.observations[:FITTED_SAMPLES], runs.targets()[:FITTED_SAMPLES]
+        return seen.reshape(-1, seen.shape[-1]), targets.reshape(-1, targets.shape[-1])
+
+    def state(self) -> Arrays:
+        return {name: array.copy() for name, array in self._fitting.state.items()}
+
+    def restore(self, state: Arrays) -> None:
+        # In place, since the layout of an array decides how its products round.
+        for name, array in self._fitting.state.items():
+            array[:] = state[name]
+
+
+def _informative(assignment: Assignment) -> list[bool]:
+    """For each feature, whether it can tell anything of the future. On a chain, some cannot."""
+    chain = assignment.scenario.trace.chain
+    if chain is None:
+        return [True] * len(FEATURES)
+    ordered = np.sort(chain.residual_gw, axis=-1)
+    hidden = bool((ordered[..., 1:] == ordered[..., :-1]).any())
+    tells = {
+        "mean": hidden,
+        "day": chain.cycle_steps > 1,
+        "year": chain.period_steps * chain.step_hours > 24,
+    }
+    return [tells.get(feature.name.partition("_")[0], True) for feature in FEATURES]

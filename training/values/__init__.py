@@ -1,0 +1,1 @@
+"""Learning marginal values: sampled runs, their targets, and the networks fitted to them."""

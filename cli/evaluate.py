@@ -31,13 +31,16 @@ def evaluate(
     policy: Annotated[
         list[str] | None,
         typer.Option(
-            help="ggddf, ggddf-level, grtef, hybrid, exponential, random, learned, a policy file "
-            "or module:Name. Repeat it for several.  [default: all built in]"
+            help="ggddf, ggddf-level, grtef, hybrid, exponential, random, learned, stores-first, "
+            "shadow-price, a policy file or module:Name. Repeat it for several.  "
+            "[default: all built in]"
         ),
     ] = None,
     foresight: Annotated[
         bool,
-        typer.Option("--foresight", help="Add the least unserved energy with all weather known."),
+        typer.Option(
+            "--foresight", help="Add the least shortfall and cost, with all weather known."
+        ),
     ] = False,
     time_limit: Annotated[
         float | None,
@@ -50,6 +53,10 @@ def evaluate(
     streams: Annotated[
         int | None,
         typer.Option(help="Cut the ensemble into this many runs. 1024 speeds up batched Python."),
+    ] = None,
+    samples: Annotated[
+        int | None,
+        typer.Option(help="Replay the weather under this many draws of generators' outages."),
     ] = None,
     seed: SeedOption = 0,
     out: Annotated[Path | None, typer.Option(help="A folder for a report and tables.")] = None,
@@ -82,6 +89,7 @@ def evaluate(
         block_days=block_days,
         forecast=forecast,
         streams=streams,
+        samples=samples,
         jobs=jobs,
         cluster=cluster,
         progress=True,
@@ -102,6 +110,8 @@ def _show(comparison: Comparison, follow_up: Comparison | None, details: bool) -
     summary = Summary(comparison, follow_up)
     console.tell(summary.answer())
     show_table(summary.ranking())
+    for table in summary.costs():
+        show_table(table)
     if follow_up:
         show_table(Summary(follow_up).ranking("The open verdicts, on the longer weather"), True)
     show_table(summary.meanings())
@@ -110,7 +120,8 @@ def _show(comparison: Comparison, follow_up: Comparison | None, details: bool) -
             *summary.differences(),
             summary.adequacy(),
             summary.events(),
-            summary.stores(),
+            *summary.generators(),
+            *[summary.stores()] * bool(len(comparison.scenario.fleet)),
         ):
             show_table(table, captioned=True)
     console.say("")

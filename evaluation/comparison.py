@@ -19,15 +19,15 @@ from ..envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting, l
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.inputs import one_run, sources_of, with_sources
-from ..policies.interface import with_climate
+from ..policies.interface import check_supply, with_climate
 from ..policies.registry import PolicyLike, default_policies, get_policy
 from ..policies.values.general.policy import UnfamiliarFleetWarning, warn_if_unfamiliar
-from ..traces.ensemble import choose_weather
 from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split
 from .foresight.bound import bound_on, check_time_limit
 from .results import Results, initial_fraction_note
 from .simulation.rollouts import run_policies
+from .simulation.weather import weather_for
 from .verdicts import CHECK_YEARS, longer_weather
 
 # Past this, the follow-up would take minutes that nobody asked for.
@@ -47,7 +47,7 @@ class Comparison(Results):
 
         This takes a few seconds, once. Policies that run in Python are left out, since they could
         take hours. It is None if no policy is left, or if the weather cannot be resampled or is
-        that long already, or if there are very many stores or very short steps.
+        that long already, or if there are very many stores or generators, or very short steps.
         """
         policies = {
             name: policy
@@ -57,7 +57,8 @@ class Comparison(Results):
         longer = longer_weather(self.scenario.trace, self.weather.describe(), self.seed)
         if not policies or longer is None or longer["ensemble"] > CHECK_YEARS:
             return None
-        if len(self.scenario.fleet) / self.scenario.trace.step_hours > _MOST_STORE_STEPS_AN_HOUR:
+        members = len(self.scenario.fleet) + len(self.scenario.fleet.generators)
+        if members / self.scenario.trace.step_hours > _MOST_STORE_STEPS_AN_HOUR:
             return None
         _log.info("Checking %s on %s years.", ", ".join(policies), f"{CHECK_YEARS:,}")
         jobs, cluster = self._workers.jobs, self._workers.cluster
@@ -91,6 +92,7 @@ def evaluate(
     seed: int = 0,
     block_days: int | None = None,
     streams: int | None = None,
+    samples: int | None = None,
     record: bool = False,
     jobs: int | None = None,
     cluster: str | None = None,
@@ -111,7 +113,8 @@ def evaluate(
         streams: cut the ensemble into this many independent runs. A batched Python policy is
             asked about all of them in one call, so 1,024 make it far quicker. Each costs five
             more years of warm-up, and another number gives another sample of weather.
-        seed: for the ensemble, a simulated forecast and the random policy.
+        samples: replay the trace, or its `split`, under this many draws of outages.
+        seed: for the ensemble, outages, a simulated forecast and the random policy.
         record: keep each step (of an ensemble's first stream) in `rollouts[name].trajectory`.
         jobs, cluster: local cores (all by default), or a Dask scheduler's address.
         progress: show it on stderr.
@@ -125,18 +128,16 @@ def evaluate(
     with one_run() as files:
         scenario = load_scenario(scenario).with_forecast(forecast)
         fleet, ahead = scenario.fleet, scenario.forecast
-        fleet.require_stores_alone("Evaluation")
-        if scenario.reliability_hours_per_year is not None:
-            raise InputError("Evaluation cannot yet judge reliability_hours_per_year. Remove it.")
         labelled = _labelled(default_policies(fleet, ahead) if policies is None else policies)
         chosen = {name: get_policy(policy, fleet, seed, ahead) for name, policy in labelled.items()}
-    weather = choose_weather(scenario.trace, split, ensemble, seed, block_days, streams=streams)
+    weather = weather_for(scenario, split, ensemble, seed, block_days, streams, samples)
     weather = forecasting(scenario, weather, seed)
     if note := initial_fraction_note(fleet, weather):
         _log.warning(note)
     chosen = {name: with_climate(policy, weather, scenario) for name, policy in chosen.items()}
     if policies is not None:  # otherwise nobody asked for it, and a note in the results is enough
         for policy in chosen.values():
+            check_supply(policy, fleet)
             warn_if_unfamiliar(policy, fleet)
     with progress_bar("Evaluating", len(chosen), progress) as advance:
         results = run_policies(fleet, list(chosen.values()), weather, record, workers, advance)

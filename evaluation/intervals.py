@@ -54,7 +54,11 @@ class Chance(NamedTuple):
 
 
 def mean_interval(
-    yearly: ArrayLike, hours: ArrayLike | None = None, unseen: float = 0.0
+    yearly: ArrayLike,
+    hours: ArrayLike | None = None,
+    unseen: float = 0.0,
+    *,
+    independent: bool = False,
 ) -> Estimate:
     """The yearly mean of values in time order: unserved energy, or a paired difference.
 
@@ -62,6 +66,7 @@ def mean_interval(
         yearly: the total in each year.
         hours: the length of each year, if some are parts.
         unseen: the size of an event that could happen, though the sample may hold none like it.
+        independent: whether no drought can span two of the values, so that few make an interval.
 
     >>> mean_interval([0] * 99 + [500]).too_few_events
     True
@@ -70,7 +75,8 @@ def mean_interval(
     if values.ndim != 1 or not values.size or not np.isfinite(values).all():
         raise InputError("An interval needs one row of finite yearly totals.")
     years = len(values) if hours is None else float(np.sum(hours)) / HOURS_PER_YEAR
-    size = int(np.clip(len(values) // _BATCHES_WANTED, *_BATCH_YEARS))
+    least = 1 if independent else _BATCH_YEARS[0]
+    size = int(np.clip(len(values) // _BATCHES_WANTED, least, _BATCH_YEARS[1]))
     count = max(1, len(values) // size)
     batches = np.add.reduceat(values, np.arange(count) * len(values) // count)
     total, scale = float(values.sum()), max(float(np.abs(batches).max()), unseen)

@@ -5,9 +5,10 @@ from .adapters.models import ModelPolicy
 from .interface import Policy
 from .planning.exact import ExactLookahead
 from .planning.lookahead import Lookahead
+from .planning.shadow_prices import ShadowPrices
 from .registry import PolicyLike, get_policy
 from .rules.exponential import Exponential
-from .rules.heuristics import GGDDF, GRTEF, Hybrid
+from .rules.heuristics import GGDDF, GRTEF, Hybrid, StoresFirst
 from .rules.levelling import GGDDFLevel
 from .rules.uniform import Random
 from .trained import TrainedPolicy
@@ -33,7 +34,9 @@ __all__ = [
     "Policy",
     "PolicyLike",
     "Random",
+    "ShadowPrices",
     "Solved",
+    "StoresFirst",
     "TrainedPolicy",
     "ValuePolicy",
     "compiled_policy",

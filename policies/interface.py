@@ -59,6 +59,10 @@ class Policy(ABC):
     def reset(self) -> None:  # noqa: B027
         """Forget the past. Called before each run."""
 
+    def _for_run(self, weather: Weather, scenario: Scenario | None) -> Policy:
+        """A copy that has what it needs of a run's weather; by default, itself."""
+        return self
+
     def action_for(self, env: Any) -> Any:
         """The member of a Tideover environment's action space that carries out this decision."""
         episodes = env.unwrapped._episodes
@@ -99,6 +103,7 @@ class OpenLoop(Policy):
 
 def with_climate(policy: Policy, weather: Weather, scenario: Scenario | None = None) -> Policy:
     """The policy for a run on this weather, with the climate of other years if there are any."""
+    policy = policy._for_run(weather, scenario)
     return _with_climate(policy, partial(climate_apart, weather.record, scenario))
 
 

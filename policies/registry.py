@@ -23,8 +23,9 @@ from .adapters.value_modules import ModuleValues
 from .interface import Policy, check_forecast
 from .planning.exact import ExactLookahead
 from .planning.lookahead import Lookahead
+from .planning.shadow_prices import ShadowPrices
 from .rules.exponential import Exponential
-from .rules.heuristics import GGDDF, GRTEF, Hybrid
+from .rules.heuristics import GGDDF, GRTEF, Hybrid, StoresFirst
 from .rules.levelling import GGDDFLevel
 from .rules.uniform import Random
 from .trained import TrainedPolicy
@@ -41,9 +42,15 @@ _BASELINES: dict[str, Callable[[], Policy]] = {
     "hybrid": Hybrid,
     "exponential": Exponential,
 }
+_FOR_GENERATORS: dict[str, Callable[[], Policy]] = {
+    "generators-first": Hybrid,
+    "stores-first": StoresFirst,
+    "shadow-price": ShadowPrices,
+}
 _PLANNERS = ("lookahead", "lookahead-myopic", "lookahead-exact")
 POLICY_NAMES = (
     *_BASELINES,
+    *_FOR_GENERATORS,
     "random",
     "general",
     "marginal",
@@ -68,6 +75,10 @@ def shipped_policy(
 
 
 def default_policies(fleet: Fleet, forecast: Forecast | None = None) -> list[str]:
+    if not len(fleet):
+        return ["generators-first"]
+    if not fleet.stores_alone:
+        return [*_BASELINES, *["stores-first"] * bool(fleet.generators), "random"]
     shipped = shipped_policy(fleet, forecast)
     names = [*_BASELINES, "random", *["general"] * (len(fleet) <= MOST_STORES)]
     names += ["learned"] * bool(shipped)
@@ -100,10 +111,12 @@ def get_policy(
         return _as_policy(policy, fleet)
     text = os.fspath(policy)
     name = text.lower()
-    if name in _BASELINES:
-        return _BASELINES[name]()
+    if rule := (_BASELINES | _FOR_GENERATORS).get(name):
+        return rule()
     if name == "random":
         return Random(seed)
+    if name in POLICY_NAMES:
+        fleet.require_stores_alone(f"The policy {name}")
     if name == "general":
         return General()
     if name in _PLANNERS:

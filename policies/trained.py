@@ -8,9 +8,11 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
+from ..compute.arrays import Floats
 from ..envs.model.observations import State
 from ..envs.model.scenario import ScenarioLike, load_scenario
-from ..envs.model.stores import Fleet, Store
+from ..envs.model.scenario_file import fleet_from_tables, supply_tables
+from ..envs.model.stores import Fleet
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.guard import check_outputs
@@ -73,13 +75,23 @@ class TrainedPolicy(Policy):
     def save(self, path: PathLike) -> None:
         """Write a safetensors file, atomically."""
         check_outputs(path, reads=sources_of(self))
-        keys = ("name", "capacity_gwh", "output_gw", "input_gw", "efficiency", "leakage_per_hour")
+        keys: tuple[str, ...] = (
+            "name",
+            "capacity_gwh",
+            "output_gw",
+            "input_gw",
+            "efficiency",
+            "leakage_per_hour",
+        )
+        # A release that knows no generators refuses these keys, and so the file.
+        keys += () if self.fleet.stores_alone else ("inflow_gw", "inflow")
         arrays, settings = self.rule._contents(self.fleet)
         header = {
             "kind": self.rule.kind,
             "settings": settings,
             "capacity_basis": self.fleet.capacity_basis,
             "stores": [{key: asdict(store)[key] for key in keys} for store in self.fleet],
+            **supply_tables(self.fleet),
             "provenance": self.provenance,
         }
         write_tensors(path, "policy", FORMAT_VERSION, header, arrays)
@@ -89,7 +101,7 @@ class TrainedPolicy(Policy):
         """Read a policy file. This runs no code from it, and needs no torch."""
         header, arrays = read_tensors(path, "policy", FORMAT_VERSION)
         try:
-            fleet = Fleet([Store(**store) for store in header["stores"]], header["capacity_basis"])
+            fleet = fleet_from_tables(header, "its fleet")
             contents = Contents(arrays, header.get("settings", {}))
             policy = cls(
                 stored_policy(header.get("kind"), contents, fleet),
@@ -125,10 +137,12 @@ def reported_provenance(policy: TrainedPolicy) -> dict[str, Any]:
 
 def _matching_order(trained: Fleet, fleet: Fleet) -> list[int] | None:
     """For each store of `fleet`, its place in `trained`."""
-    if len(trained) != len(fleet):
+    if (len(trained), len(trained.generators)) != (len(fleet), len(fleet.generators)):
         return None
-    known, wanted = (np.column_stack(each.limits()) for each in (trained, fleet))
-    known[:, -1], wanted[:, -1] = 1 - known[:, -1], 1 - wanted[:, -1]  # compare the leakage
+    known, wanted = map(_generator_figures, (trained, fleet))
+    if not np.allclose(known, wanted, rtol=_SAME_SIZE, atol=0):
+        return None
+    known, wanted = map(_store_figures, (trained, fleet))
     order: list[int] = []
     for store in wanted:
         same = np.flatnonzero(np.isclose(known, store, rtol=_SAME_SIZE, atol=0).all(axis=1))
@@ -139,11 +153,41 @@ def _matching_order(trained: Fleet, fleet: Fleet) -> list[int] | None:
     return order
 
 
+def _store_figures(fleet: Fleet) -> Floats:
+    *sizes, retention = fleet.store_limits()
+    inflows = [store.inflow_gw if store.inflow is None else -1.0 for store in fleet]
+    return np.column_stack([*sizes, 1 - retention, inflows])
+
+
+def _generator_figures(fleet: Fleet) -> Floats:
+    rows = [
+        [
+            g.capacity_gw,
+            price,
+            g.units,
+            g.forced_outage_rate,
+            g.repair_hours or 0,
+            not g.availability,
+        ]
+        for g, price in zip(fleet.generators, fleet.prices, strict=True)
+    ]
+    return np.array(rows, np.float64)
+
+
 def _in_words(fleet: Fleet) -> str:
     stores = [
         f"{store.name}: {store.capacity_gwh:,g} GWh, {store.output_gw:g} GW out, "
         f"{store.input_gw:g} GW in, efficiency {store.efficiency:g}"
         + (f", leakage {store.leakage_per_hour:g}" if store.leakage_per_hour else "")
-        for store in fleet.stores[:4]
+        + (f", {store.inflow_gw:g} GW of inflow" if store.inflow_gw else "")
+        + ", with a series of inflow" * (store.inflow is not None)
+        for store in fleet
     ]
-    return "; ".join(stores) + ("; ..." if len(fleet) > 4 else "")
+    generators = [
+        f"{each.name}: {each.capacity_gw:g} GW in {each.units} unit(s), at {price:g} of the price "
+        f"of lost load, outage rate {each.forced_outage_rate:g}"
+        for each, price in zip(fleet.generators, fleet.prices, strict=True)
+    ]
+    return "; ".join(
+        "; ".join(kind[:4]) + "; ..." * (len(kind) > 4) for kind in (stores, generators) if kind
+    )

@@ -71,7 +71,7 @@ def test_the_downloads_become_the_real_scenarios(downloads, prepared):
     assert weather.time.iloc[[0, -1]].tolist() == ["2007-01-01 00:00", "2012-12-31 23:00"]
     assert_allclose(weather.wind, (0.7 * offshore + 0.3 * offshore**2)[8760:], atol=1e-4)
     assert_allclose(pd.read_csv(prepared / "data/gb/demand_2050.csv").demand_gw, demand, atol=1e-5)
-    for name in builtin_scenarios():
+    for name in (name for name in builtin_scenarios() if name != "gb2050-backup"):
         real = load_scenario(prepared / "scenarios" / f"{name}-real.toml")
         assert real.fleet == load_scenario(name).fleet
         assert real.trace.values.mean() == pytest.approx(0.3 * 600_000 / 8766, rel=0.01)

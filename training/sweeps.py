@@ -16,8 +16,9 @@ from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
 from ..compute.workers import Workers
 from ..envs.model.scenario import Scenario, builtin_scenarios, load_scenario
-from ..envs.model.scenario_file import store_table
+from ..envs.model.scenario_file import store_table, supply_tables
 from ..evaluation.comparison import evaluate
+from ..evaluation.simulation.weather import weather_for
 from ..fileio.atomic import PathLike
 from ..fileio.checkpoints import (
     CheckpointFile,
@@ -30,15 +31,16 @@ from ..fileio.guard import check_outputs, csv_mark
 from ..fileio.inputs import one_run
 from ..fileio.toml_tables import SettingsTable, parse, read_toml
 from ..policies.interface import Policy, check_forecast, program_of, with_climate
+from ..policies.planning.shadow_prices import ShadowPrices
 from ..policies.program import Program
 from ..policies.registry import POLICY_NAMES, get_policy
+from ..policies.rules.exponential import Exponential
 from ..policies.trained import TrainedPolicy
-from ..traces.ensemble import choose_weather
 from ..traces.rounded import rounded_fingerprint, told_apart_by_rounding
 from ..traces.weather import Record
 from .policy_sources import with_digest
 from .stage import Inputs, new_assignment
-from .trainer import Method, train
+from .trainer import Method, check_method, train
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -64,6 +66,7 @@ class SweepTable(SettingsTable):
     split: str | list[int] | None = None
     ensemble: int | None = None
     block_days: int | None = None
+    samples: int | None = None
     forecast: str | None = None
     train: TrainTable = TrainTable()
 
@@ -71,7 +74,8 @@ class SweepTable(SettingsTable):
         """Where policies are scored. Trained ones get the test years unless told otherwise."""
         held_out = self.methods and self.train.split is None and self.train.generate is None
         split = "test" if self.split is None and held_out else self.split
-        return {"split": split, "ensemble": self.ensemble, "block_days": self.block_days}
+        options = {"split": split, "ensemble": self.ensemble, "block_days": self.block_days}
+        return options | ({} if self.samples is None else {"samples": self.samples})
 
 
 @dataclass(frozen=True)
@@ -101,6 +105,8 @@ class _Cell:
         return used | facts | metrics, trained
 
     def _program(self, policy: Policy) -> Program | None:
+        if isinstance(policy, ShadowPrices):  # which follows from the rest of the key, and is slow
+            policy = Exponential()
         return program_of(with_climate(policy, Record(self.scenario.trace)), self.scenario.fleet)
 
     @property
@@ -123,6 +129,9 @@ class _Cell:
         system = [stores, weather, scenario.reliability_gwh_per_year]
         facts: list[Any] = [self.labels, system, policy, self.table.weather()]
         facts += filter(None, [self.code, scenario.forecast and repr(scenario.forecast)])
+        facts += filter(None, [supply_tables(fleet)])
+        if scenario.reliability_hours_per_year is not None:
+            facts.append(scenario.standards)
         if not rounded:
             made = getattr(self.policy, "provenance", {})
             facts += [scenario.trace.generated, scenario.demand_gwh_per_year]
@@ -198,7 +207,9 @@ def _cells(table: SweepTable, folder: Path) -> list[_Cell]:
     for name in dict.fromkeys(table.scenarios):
         scenario = load_scenario(name if name in builtin_scenarios() else folder / name)
         scenario = scenario.with_forecast(table.forecast)
-        choose_weather(scenario.trace, **table.weather())
+        weather_for(scenario, **table.weather())
+        for method in table.methods or []:
+            check_method(method, scenario.fleet)
         if table.methods:
             settings = table.train.model_dump()
             new_assignment(scenario, seed=0, jobs=1, **settings).validation  # noqa: B018

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from .. import __version__
 from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike
-from ..envs.model.scenario_file import store_table
+from ..envs.model.scenario_file import store_table, supply_tables
 from ..envs.model.stores import Fleet
 from ..envs.tasks.catalogue import Task
 from ..fileio.atomic import PathLike
@@ -113,6 +113,7 @@ def train(
             raise InputError("The exponential policy cannot use a forecast. Choose evolve.")
         forecast = "none"
     given = scenario_for(scenario).with_forecast(forecast)
+    check_method("exponential" if policy else method, given.fleet)
     assignment = new_assignment(given, split, generate, seed, effort, inputs, jobs)
     brief = False
     if isinstance(start, str | General):
@@ -166,6 +167,13 @@ def train(
     results = {"validation_gwh_per_year": run.best_score, "history": run.history}
     trained = TrainedPolicy(run.best, assignment.fleet, provenance | results)
     return with_sources(trained, sources)
+
+
+def check_method(method: Method, fleet: Fleet) -> None:
+    """Refuse a fleet that the method cannot learn for."""
+    if not len(fleet):
+        raise InputError("With no store there is nothing to learn. Evaluate the scenario as it is.")
+    fleet.require_stores_alone(f"The {method} method")
 
 
 def _from_general(start: General | str, assignment: Assignment) -> TrainedPolicy:
@@ -260,6 +268,7 @@ def _identity(assignment: Assignment, settings: dict[str, Any], start: Storable)
         settings,
         assignment.fleet.capacity_basis,
         [store_table(store) for store in assignment.fleet],
+        *filter(None, [supply_tables(assignment.fleet)]),
     ]
     if isinstance(start, CompiledPolicy):
         facts.append(fingerprint(start.function))

@@ -17,13 +17,19 @@ _SEED = 2**61 + 17  # apart from any that people score or train on
 
 def climate_apart(scored: Record, scenario: Scenario | None) -> tuple[ClimateSummary, str]:
     """From years that are not being scored, if any may be used, and which kind they were."""
-    other = None
-    if scenario is not None and scenario.trace.fingerprint == scored.fingerprint:
-        other = _other_years(scored, scenario)
+    other = _other_years(scored, scenario)
     return ClimateSummary.of(other or scored), OTHER_YEARS if other else SCORED_YEARS
 
 
-def _other_years(scored: Record, scenario: Scenario) -> Trace | Record | None:
+def years_apart(scored: Record, scenario: Scenario | None) -> Record | None:
+    """Years that are not being scored, if any may be used."""
+    other = _other_years(scored, scenario)
+    return Record(other) if isinstance(other, Trace) else other
+
+
+def _other_years(scored: Record, scenario: Scenario | None) -> Trace | Record | None:
+    if scenario is None or scenario.trace.fingerprint != scored.fingerprint:
+        return None
     trace = scenario.trace
     if trace.chain is not None:
         return Ensemble(trace, _FRESH_YEARS, seed=_SEED, streams=1, warm_up_years=0).to_trace()

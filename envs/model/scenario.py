@@ -43,7 +43,6 @@ from .stores import Fleet, Store
 
 DEFAULT_SCENARIO = "gb2050"
 _BUILTIN = Path(__file__).parent / "builtin"
-_SERIES_KEYS = ("stores", "inflow", "GW"), ("generators", "availability", "capacity_factor")
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,18 +193,30 @@ class Scenario:
             table["trace"] = {
                 "residual": {"file": values.name, "column": "residual_gw", "unit": "GW"}
             }
-            series = {name: {"file": values.name, "column": name} for name in self.trace.series}
+            units = {store.inflow: "GW" for store in self.fleet}
+            series = {
+                name: {
+                    "file": values.name,
+                    "column": name,
+                    "unit": units.get(name, "capacity_factor"),
+                }
+                for name in self.trace.series
+            }
         if self.forecast is not None:
             table["forecast"] = forecast_table(self.forecast)
-        table["stores"] = [store_table(store) for store in self.fleet]
-        table |= supply_tables(self.fleet)
-        for kind, key, unit in _SERIES_KEYS:
-            for row in filter(lambda row: key in row, table.get(kind, ())):
-                row[key] = series[row[key]] | ({} if _follows_recipe(self) else {"unit": unit})
-        write_text(target, tomli_w.dumps(table))
+        write_text(target, tomli_w.dumps(table | fleet_tables(self.fleet, series)))
 
 
 ScenarioLike = Scenario | PathLike
+
+
+def fleet_tables(fleet: Fleet, series: Mapping[str, Any]) -> dict[str, Any]:
+    """A fleet as its file has it. `series` has the table that says where each series is."""
+    tables = {"stores": [store_table(store) for store in fleet]} | supply_tables(fleet)
+    for kind, key in [("stores", "inflow"), ("generators", "availability")]:
+        for row in filter(lambda row: key in row, tables.get(kind, ())):
+            row[key] = series.get(row[key], row[key])
+    return {key: value for key, value in tables.items() if value}
 
 
 def check_series(fleet: Fleet, series: Mapping[str, Floats]) -> None:

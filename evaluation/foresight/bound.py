@@ -21,12 +21,13 @@ from ...policies.interface import Policy, as_run, program_of
 from ...policies.rules.exponential import Exponential, default_lambdas
 from ...policies.rules.heuristics import GRTEF, Hybrid
 from ...policies.rules.levelling import GGDDFLevel
-from ...traces.ensemble import choose_weather
 from ...traces.splits import Split
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record, Weather, WeatherYear
 from ..simulation.batch import Batch, lanes_for, replay
 from ..simulation.recording import Recording
+from ..simulation.weather import weather_for
+from .systems import StreamSolver
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,11 +44,14 @@ class ForesightBound:
     """The least unserved energy lies from `lower_gwh` to `upper_gwh`, totals over `years`.
 
     Attributes:
-        exact: whether the two agree. Only a time limit keeps them apart.
+        exact: whether the two agree. Only a time limit keeps them more than a little apart.
         streams_start_full: on an ensemble, each stream is solved from full stores.
         yearly_unserved_gwh: under the schedule, by July-to-June year.
         schedule: each step (of an ensemble's first stream) of a greedy schedule that attains
-            `upper_gwh`, with the columns of a rollout's trajectory.
+            `upper_gwh`, with the columns of a rollout's trajectory. With running costs, it is
+            the schedule that attains `upper_cost`.
+        lower_cost, upper_cost: where lost load has a price, the same of the operating cost. With
+            running costs that is another optimum, which may leave more unserved.
     """
 
     lower_gwh: float
@@ -57,6 +61,8 @@ class ForesightBound:
     streams_start_full: bool
     yearly_unserved_gwh: Floats
     schedule: pd.DataFrame
+    lower_cost: float | None = None
+    upper_cost: float | None = None
 
     def gap_gwh(self, unserved_gwh: float) -> float:
         """The most that foresight could save a policy that leaves `unserved_gwh`."""
@@ -64,6 +70,7 @@ class ForesightBound:
         return gap if gap > _ROUNDING * unserved_gwh else 0.0
 
     def to_dict(self) -> dict[str, Any]:
+        costs = {"lower_cost_per_year": self.lower_cost, "upper_cost_per_year": self.upper_cost}
         return {
             "lower_gwh": self.lower_gwh,
             "upper_gwh": self.upper_gwh,
@@ -71,6 +78,7 @@ class ForesightBound:
             "upper_gwh_per_year": self.upper_gwh / self.years,
             "exact": self.exact,
             "streams_start_full": self.streams_start_full,
+            **{key: cost / self.years for key, cost in costs.items() if cost is not None},
         }
 
 
@@ -81,6 +89,7 @@ def foresight_bound(
     ensemble: int | None = None,
     seed: int = 0,
     block_days: int | None = None,
+    samples: int | None = None,
     time_limit: float | None = None,
     jobs: int | None = None,
     cluster: str | None = None,
@@ -98,7 +107,7 @@ def foresight_bound(
     """
     check_time_limit(time_limit)
     workers, scenario = Workers(jobs, cluster), load_scenario(scenario)
-    weather = choose_weather(scenario.trace, split, ensemble, seed, block_days)
+    weather = weather_for(scenario, split, ensemble, seed, block_days, samples=samples)
     return bound_on(scenario.fleet, weather, (), time_limit, workers, progress)
 
 
@@ -120,11 +129,12 @@ def bound_on(
     from ..simulation.trajectories import trajectory_table
 
     end = time.time() + (math.inf if time_limit is None else time_limit)
-    record, resampled = weather.record, not isinstance(weather, Record)
-    if resampled:
+    if not isinstance(weather, Record):
         # A policy leaves its warm-up with no more than this, so the bound holds for it.
         stores = [replace(store, initial_fraction=1.0) for store in fleet]
         fleet = fleet.with_stores(stores)
+    if not fleet.stores_alone:
+        return _system_bound(fleet, weather, rivals, end, progress)
     lower, steps, yearly = 0.0, 0, []
     schedules: list[tuple[WeatherYear, Recording]] = []
     with progress_bar("Solving with foresight", weather.streams, progress) as advance:
@@ -141,16 +151,60 @@ def bound_on(
             steps += len(search.plan.rates)
             if stream == 0:
                 schedules += zip(legs, recordings, strict=True)
-    upper = float(np.sum(yearly))
+    bounds = np.array([[lower, np.sum(yearly)]])
+    return _bound(
+        fleet, weather, bounds, yearly, steps, trajectory_table(fleet, weather, schedules)
+    )
+
+
+def _system_bound(
+    fleet: Fleet, weather: Weather, rivals: Sequence[Policy], end: float, progress: bool
+) -> ForesightBound:
+    """The least unserved energy is the least cost when the generators cost nothing."""
+    from ..simulation.trajectories import trajectory_table
+
+    pricings = [0 * fleet.prices, *[fleet.prices] * bool(fleet.prices.any())]
+    bounds, yearly, steps = np.zeros((len(pricings), 2)), [], 0
+    with progress_bar(
+        "Solving with foresight", weather.streams * len(pricings), progress
+    ) as advance:
+        for stream in range(weather.streams):
+            solver = StreamSolver(fleet, weather, stream, rivals)
+            for k, prices in enumerate(pricings):
+                now, left = time.time(), (weather.streams - stream) * len(pricings) - k
+                lower, run = solver.solve(prices, now + (end - now) / left)
+                bounds[k] += lower, run.objective(prices)
+                yearly += run.yearly_unserved * (k == 0)
+                advance(1)
+            steps += sum(leg.steps for leg, _ in run.years)
+            if stream == 0:
+                schedule = trajectory_table(fleet, weather, *run)
+    return _bound(fleet, weather, bounds, yearly, steps, schedule)
+
+
+def _bound(
+    fleet: Fleet,
+    weather: Weather,
+    bounds: Floats,
+    yearly: list[float],
+    steps: int,
+    schedule: pd.DataFrame,
+) -> ForesightBound:
+    """`bounds` has a lower and an upper in each row: first of unserved energy, last of cost."""
+    record, (lower, upper), price = weather.record, bounds.T, fleet.lost_load_per_gwh
     rounding = _ROUNDING * float(np.abs(record.pool).max()) * record.step_hours
+    exact = bool((np.abs(upper - lower) <= _EXACT * upper + rounding).all())
+    lower = np.minimum(np.maximum(lower, 0.0), upper)
     return ForesightBound(
-        lower_gwh=min(max(lower, 0.0), upper),
-        upper_gwh=upper,
+        lower_gwh=float(lower[0]),
+        upper_gwh=float(upper[0]),
         years=steps * record.step_hours / HOURS_PER_YEAR,
-        exact=abs(upper - lower) <= _EXACT * upper + rounding,
-        streams_start_full=resampled,
+        exact=exact,
+        streams_start_full=not isinstance(weather, Record),
         yearly_unserved_gwh=np.array(yearly),
-        schedule=trajectory_table(fleet, weather, schedules),
+        schedule=schedule,
+        lower_cost=float(lower[-1]) * price if price else None,
+        upper_cost=float(upper[-1]) * price if price else None,
     )
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..intervals import Estimate
@@ -60,22 +60,36 @@ def figure(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 or value == 0 else f"{value:,.2f}"
 
 
-def interval(estimate: Estimate) -> str:
+def money(amount: float) -> str:
+    """In the scenario's own currency, which has no name.
+
+    >>> money(9.18801e9), money(2.5e6), money(1234.5)
+    ('9.188 bn', '2.500 m', '1,234')
+    """
+    for size, suffix in ((1e9, "bn"), (1e6, "m")):
+        if abs(amount) >= size:
+            return f"{amount / size:,.3f} {suffix}"
+    return figure(amount)
+
+
+def interval(estimate: Estimate, show: Callable[[Any], str] = figure) -> str:
     """The ends, starred when they rest on too few events."""
-    span = "-" if estimate.low is None else f"{figure(estimate.low)} to {figure(estimate.high)}"
+    span = "-" if estimate.low is None else f"{show(estimate.low)} to {show(estimate.high)}"
     return span + ("*" if estimate.too_few_events else " ")
 
 
-def in_words(estimate: Estimate) -> str:
+def in_words(
+    estimate: Estimate, unit: str = "GWh a year unserved", show: Callable[[Any], str] = figure
+) -> str:
     """For a sentence.
 
     >>> in_words(Estimate(42, 30, 64, 20))
     '42.00 GWh a year unserved (95% interval 30.00 to 64.00)'
     """
-    words = f"{figure(estimate.mean)} GWh a year unserved"
+    words = f"{show(estimate.mean)} {unit}"
     if estimate.low is None:
         return words
-    return f"{words} (95% interval {figure(estimate.low)} to {figure(estimate.high)})"
+    return f"{words} (95% interval {show(estimate.low)} to {show(estimate.high)})"
 
 
 def verdict_in_words(verdict: str | None, standard: float | None) -> str:

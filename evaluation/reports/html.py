@@ -10,8 +10,7 @@ import jinja2
 import tomli_w
 
 from ... import __version__
-from ...envs.model.scenario import Scenario
-from ...envs.model.scenario_file import store_table
+from ...envs.model.scenario import Scenario, fleet_tables
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.text import printable
 from ..verdicts import weather_options
@@ -48,12 +47,15 @@ def _embedded(png: bytes) -> str:
 def reproduction(scenario: Scenario, command: str) -> list[Part]:
     """What a reader needs to get the same figures: `command` reads `scenario.toml`."""
     trace, recipe = scenario.trace, scenario.recipe
+    series = {
+        k: v.table(scenario.folder, scenario.folder) for k, v in scenario.series_recipes.items()
+    }
     settings: dict[str, Any] = {
         "name": scenario.name,
         "capacity_basis": scenario.fleet.capacity_basis,
-        "reliability_gwh_per_year": scenario.reliability_gwh_per_year,
+        **scenario.standards,
         "trace": recipe and recipe.table(scenario.folder, scenario.folder),
-        "stores": [store_table(store) for store in scenario.fleet],
+        **fleet_tables(scenario.fleet, series),
     }
     text = tomli_w.dumps({key: value for key, value in settings.items() if value is not None})
     kind = "generated" if trace.generated else "from files" if recipe else "given in Python"

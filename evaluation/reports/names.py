@@ -4,6 +4,7 @@ import inspect
 
 from ...policies.interface import Policy
 from ...policies.planning.lookahead import Lookahead
+from ...policies.rules.heuristics import Hybrid
 from ...policies.trained import TrainedPolicy
 
 _BY_NAME = {
@@ -11,6 +12,9 @@ _BY_NAME = {
     "ggddf-level": "greatest discharge duration first, levelled within a step",
     "grtef": "greatest round-trip efficiency first",
     "hybrid": "most efficient store first, until a store runs low",
+    "generators-first": "generators run first, and refill any stores",
+    "stores-first": "stores run first, and generators cover only what they cannot",
+    "shadow-price": "each store bids its mean shadow price from a run with foresight",
     "exponential": "values a store's energy exponentially less as it fills",
     "random": "ranks the stores at random in each step",
     "learned": "a neural network trained for this fleet",
@@ -21,6 +25,7 @@ _BY_NAME = {
     "lookahead-exact": "plans over the forecast by solving a linear programme",
 }
 _BY_CLASS = {name.replace("-", ""): words for name, words in _BY_NAME.items()}
+_BY_CLASS["shadowprices"] = _BY_NAME["shadow-price"]
 
 
 def built_in_meaning(name: str) -> str | None:
@@ -35,6 +40,8 @@ def meaning(name: str, policy: Policy) -> str:
         return f"plans over the forecast, as it was trained to for {rule.trained_forecast}"
     if isinstance(rule, Lookahead) and rule.values is None:
         return _BY_NAME["lookahead-myopic"]
+    if kind is Hybrid and name.lower() == "generators-first":
+        return _BY_NAME["generators-first"]
     if kind.__module__.startswith("tideover.") and (words := _BY_CLASS.get(kind.__name__.lower())):
         return words
     if kind.__module__.startswith("tideover.") and (words := built_in_meaning(name)):

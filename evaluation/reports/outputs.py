@@ -31,6 +31,8 @@ def save_comparison(
     write_json(results.to_dict(), out / "result.json")
     write_csv(results.table, out / "policies.csv")
     write_csv(results.stores, out / "stores.csv")
+    if results.scenario.fleet.generators:
+        write_csv(results.generators, out / "generators.csv")
     write_csv(results.by_year, out / "years.csv")
     write_csv(results.differences, out / "differences.csv")
     drawn = [
@@ -40,6 +42,7 @@ def save_comparison(
             ("The best policy's worst event", plot_worst_event, "worst-event.png"),
             ("Levels under the best policy", plot_levels, "levels.png"),
         ]
+        if len(results.scenario.fleet) or plot is not plot_levels
     ]
     write_report(_document(results, follow_up, *drawn), out / "report.html")
     if trajectories:
@@ -60,10 +63,10 @@ def _command(results: Results) -> str:
 
 
 def _document(
-    results: Results, follow_up: Results | None, unserved: Plot, event: Plot, levels: Plot
+    results: Results, follow_up: Results | None, unserved: Plot, event: Plot, *levels: Plot
 ) -> Document:
-    summary = Summary(results, follow_up, _SOURCE)
-    ranking: list[Part] = [*summary.setting(), summary.ranking()]
+    summary, fleet = Summary(results, follow_up, _SOURCE), results.scenario.fleet
+    ranking: list[Part] = [*summary.setting(), summary.ranking(), *summary.costs()]
     notes, commands = summary.notes(), reproduction(results.scenario, _command(results))
     if follow_up:
         check = Summary(follow_up)
@@ -71,7 +74,7 @@ def _document(
         ranking.append(check.ranking(f"The open verdicts, checked on {weather}"))
         notes = list(dict.fromkeys([*notes, *check.notes(paired=False)]))
         commands.insert(1, Listing("Command for the check", _command(follow_up)))
-    if results.scenario.reliability_gwh_per_year is not None:
+    if results.scenario.standards:
         notes.append(_VERDICTS)
     if results.foresight:
         notes.append("Foresight gives a bound, not a policy: no operator knows the weather ahead.")
@@ -81,7 +84,8 @@ def _document(
         {
             "Ranking": [*ranking, summary.meanings(), *notes, *summary.differences()],
             "Shortfalls": [unserved, summary.adequacy(), summary.events(), event],
-            "Stores": [summary.stores(), levels],
+            **({"Generators": summary.generators()} if fleet.generators else {}),
+            **({"Stores": [summary.stores(), *levels]} if len(fleet) else {}),
             "How to reproduce this": commands,
         },
     )

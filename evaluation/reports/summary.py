@@ -8,8 +8,8 @@ from ...fileio.text import one_line
 from ...policies.values.general.policy import unfamiliar_in_words
 from ...traces.weather import weather_in_words
 from ..foresight.bound import ForesightBound
-from ..results import Results, initial_fraction_note
-from ..verdicts import CHECK_YEARS, longer_weather
+from ..results import GWH_STANDARD, Results, initial_fraction_note
+from ..verdicts import CHECK_YEARS, longer_weather, weather_options
 from .document import (
     TERMS,
     TOO_FEW,
@@ -18,11 +18,20 @@ from .document import (
     figure,
     in_words,
     interval,
+    money,
     verdict_in_words,
 )
 from .names import meaning
+from .system import (
+    cost_tables,
+    floor_in_words,
+    generator_tables,
+    hours_and_cost,
+    system_in_words,
+    system_notes,
+)
 
-_MOST_STORES_NAMED = 6
+_SAMPLES_TO_TRY, _MOST_YEARS_TO_TRY = 100, 1_000_000
 _STREAMS_FOR_PYTHON = 1024
 
 
@@ -67,6 +76,8 @@ class Summary:
             if not names:
                 continue
             longer = longer_weather(stage.scenario.trace, stage.weather.describe(), stage.seed)
+            if longer is None and "outages" in stage.weather.describe():
+                longer = _more_samples(stage)
             if longer is None and stage.weather.describe()["ensemble"]:
                 sentences.append(
                     "A verdict that is still open is too close to the standard to call."
@@ -89,27 +100,26 @@ class Summary:
         return command_line(["evaluate", self._source, *words], options)
 
     def setting(self) -> list[str]:
-        result, years, names = self._result, self._years, self._results.scenario.fleet.names
-        floor, standard = result["power_floor_gwh"], result["reliability_gwh_per_year"]
-        stores = ", ".join(names[:_MOST_STORES_NAMED]) + ", ..." * (len(names) > _MOST_STORES_NAMED)
+        result, years = self._result, self._years
+        floor, beyond = result["power_floor_gwh"], floor_in_words(self._results.scenario.fleet)
         lines = [
             f"{result['scenario']}: {weather_in_words(result['weather'])}, {years:,.2f} years.",
-            f"Stores: {stores}."
-            + ("" if standard is None else f" Standard: {standard:g} GWh a year unserved."),
-            f"Power floor (demand beyond all the stores' output): {figure(floor)} GWh, "
-            f"{figure(floor / years)} a year.",
+            *system_in_words(self._results, result["system"]),
+            f"Power floor ({beyond}): {figure(floor)} GWh, {figure(floor / years)} a year.",
         ]
         if forecast := self._results.scenario.forecast:
             told = ", ".join(name for name, row in self._policies.items() if row["forecast"])
             lines.append(f"Given {forecast.in_words()}: {told or 'none of these policies'}.")
         bound = self._results.foresight
-        return [*map(one_line, lines), *([_bound_in_words(bound)] if bound else [])]
+        return [*map(one_line, lines), *(_bound_in_words(bound) if bound else [])]
 
     def ranking(self, caption: str = "Policies, best first") -> Table:
         results, bound = self._results, self._results.foresight
-        judged = results.scenario.reliability_gwh_per_year is not None
+        judged = bool(results.scenario.standards)
+        in_hours = results.scenario.reliability_hours_per_year is not None
         headers = ["policy", *["verdict"] * judged, "EENS\nGWh a year"]
-        headers += ["95% interval\nGWh a year ", "LOLE\nh a year", "unserved\nGWh in all"]
+        headers += ["95% interval\nGWh a year ", "LOLE\nh a year"]
+        headers.append("95% interval\nh a year " if in_hours else "unserved\nGWh in all")
         rows = [
             [
                 name,
@@ -117,7 +127,7 @@ class Summary:
                 figure(row["eens_gwh_per_year"]),
                 interval(results.unserved(name)),
                 figure(row["lole_hours_per_year"]),
-                f"{total:,.2f}" if (total := row["unserved_gwh"]) >= 0.1 else figure(total),
+                interval(results.hours_short(name)) if in_hours else _total(row["unserved_gwh"]),
                 *([figure(row["foresight_gap_gwh"])] if bound else []),
             ]
             for name, row in self._policies.items()
@@ -125,6 +135,12 @@ class Summary:
         if bound:
             headers.append("gap to foresight\nGWh" + ("" if bound.exact else ", at most"))
         return Table(caption, headers, rows, 1 + judged)
+
+    def costs(self) -> list[Table]:
+        return cost_tables(self._results, self._policies)
+
+    def generators(self) -> list[Table]:
+        return generator_tables(self._policies)
 
     def meanings(self) -> Table:
         policies = self._results.policies
@@ -137,6 +153,11 @@ class Summary:
         gaps = {name: results.difference(name, best) for name in self._policies if name != best}
         headers = ["policy", f"more than {best}\nGWh a year", "paired\n95% interval "]
         rows = [[name, figure(gap.mean), interval(gap)] for name, gap in gaps.items()]
+        if results.priced:
+            headers += ["more cost\na year", "paired\n95% interval "]
+            for row in rows:
+                cost = results.cost_difference(row[0], best)
+                row += [money(cost.mean), interval(cost, money)]
         return [Table("Differences on the same weather", headers, rows)] if rows else []
 
     def adequacy(self) -> Table:
@@ -173,7 +194,7 @@ class Summary:
         if any(estimate.too_few_events for estimate in shown):
             notes.append(TOO_FEW)
         passes = any(row["verdict"] == "meets" for row in self._policies.values())
-        if passes and round(self._years) < CHECK_YEARS:
+        if passes and round(self._years) < CHECK_YEARS and results.weather.samples == 1:
             notes.append(
                 f"Fewer than {CHECK_YEARS:,} years can lack a rare drought. Confirm a narrow pass "
                 f"with --ensemble {CHECK_YEARS}."
@@ -194,7 +215,7 @@ class Summary:
                 notes.append(unfamiliar_in_words(row["unfamiliar"]))
         if note := initial_fraction_note(results.scenario.fleet, results.weather):
             notes.append(note)
-        return notes
+        return notes + system_notes(results)
 
 
 def more_adequacy(kind: str, named: dict[str, dict[str, Any]]) -> Table:
@@ -217,18 +238,36 @@ def _span(results: Results) -> str:
     if description["ensemble"]:
         drawn = "" if description.get("chain") else " resampled"
         return f"{description['ensemble']['years']:,}{drawn} years{kind}"
+    years /= (samples := results.weather.samples)
+    draws = f" under {samples:,} draws of outages" * (samples > 1)
     if years < 1.5:
-        return f"{years * 8766:,.10g} h{kind or ' of weather'}"
-    return f"{round(years, 1):,g} years{kind}"
+        return f"{years * 8766:,.10g} h{kind or ' of weather'}{draws}"
+    return f"{round(years, 1):,g} years{kind}{draws}"
+
+
+def _more_samples(results: Results) -> dict[str, Any] | None:
+    """The arguments of `evaluate` for more draws of outages on this weather, if there can be."""
+    if _SAMPLES_TO_TRY * max(results.years, results.weather.samples) > _MOST_YEARS_TO_TRY:
+        return None
+    samples = _SAMPLES_TO_TRY * results.weather.samples
+    return weather_options(results.weather.describe()) | {"samples": samples}
+
+
+def _total(gwh: float) -> str:
+    return f"{gwh:,.2f}" if gwh >= 0.1 else figure(gwh)
 
 
 def _finding(results: Results, several: bool) -> str:
     best = results.ranking[0]
     policy = results.policies[best]
     named = f"{best} ({meaning(best, policy)}{', with foresight' * bool(policy.foresight)})"
-    subject = f"the best policy, {named}," if several else f"the policy {named}"
-    ending = verdict_in_words(results.verdict(best), results.scenario.reliability_gwh_per_year)
-    return f"On {_span(results)}, {subject} leaves {in_words(results.unserved(best))}{ending}"
+    kind = "cheapest" if results.priced else "best"
+    subject = f"the {kind} policy, {named}," if several else f"the policy {named}"
+    subject = subject if len(results.scenario.fleet) else "the system"
+    standard = results.scenario.reliability_gwh_per_year
+    ending = verdict_in_words(results.verdicts(best).get(GWH_STANDARD), standard)
+    first = f"On {_span(results)}, {subject} leaves {in_words(results.unserved(best))}{ending}"
+    return " ".join([first, *hours_and_cost(results, best)])
 
 
 def _lead(results: Results) -> list[str]:
@@ -236,7 +275,7 @@ def _lead(results: Results) -> list[str]:
     if len(results.rollouts) < 2:
         return []
     best, second, *_ = results.ranking
-    gap = results.difference(second, best)
+    gap = (results.cost_difference if results.priced else results.difference)(second, best)
     if gap.low is not None and gap.low > 0 and not gap.too_few_events:
         return []
     if gap.mean == 0:
@@ -253,10 +292,14 @@ def _chance(row: dict[str, Any]) -> str:
     return "-" if None in chances else "{:.0%} ({:.0%} to {:.0%})".format(*chances)
 
 
-def _bound_in_words(bound: ForesightBound) -> str:
+def _bound_in_words(bound: ForesightBound) -> list[str]:
     lower, upper = bound.lower_gwh, bound.upper_gwh
     amount = f"{figure(upper)} GWh, {figure(upper / bound.years)} a year"
     if not bound.exact:
         amount = f"between {figure(lower)} and {figure(upper)} GWh, when the search ended"
     start = ", each stream starting full" if bound.streams_start_full else ""
-    return f"With foresight of all the weather{start}: {amount}."
+    lines = [f"With foresight of all the weather{start}: {amount}."]
+    if bound.lower_cost is not None and bound.upper_cost is not None:
+        ends = dict.fromkeys(money(c / bound.years) for c in (bound.lower_cost, bound.upper_cost))
+        lines.append(f"The least operating cost with foresight is {' to '.join(ends)} a year.")
+    return lines

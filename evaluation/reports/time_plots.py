@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import dates
+from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from ...compute.arrays import Floats
 from ...envs.model.physics import power_floor
+from ...envs.model.stores import Fleet
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import weather_in_words
 from ..results import Results
@@ -19,8 +20,9 @@ from .document import figure as in_figures
 from .names import meaning
 from .plots import new_figure, short
 from .steps import by_year, hours_since_1970, is_quick, worst_event, years_of
+from .system import floor_in_words
 
-_MOST_STORES_DRAWN = 6
+_MOST_STORES_DRAWN, _MOST_GENERATORS_DRAWN = 6, 5
 _POINTS, _BANDS = 4000, 500
 _MOST_YEARS_BY_STEP = 100
 _LONGEST_MEANING = 70
@@ -84,11 +86,19 @@ def _unserved_curves(results: Results, clock: _Clock) -> list[tuple[Floats, Floa
         for place, name in enumerate(results.ranking):
             if is_quick(results, name) or results.years < 10:
                 series[place] = unserved(years_of(results, name))
-        residuals = (weather.values_in([leg]) for leg in clock.legs)
+        residuals: Iterable[Floats] = (weather.values_in([leg]) for leg in clock.legs)
+        if results.scenario.fleet.generators:
+            residuals = map(_with_generators, years_of(results, results.ranking[0]))
         series[count] = (power_floor(output, each) * clock.step_hours for each in residuals)
         if bound:
             series[-1] = unserved(by_year(bound.schedule, results))
     return [clock.running_total(years) for years in series]
+
+
+def _with_generators(steps: pd.DataFrame) -> Floats:
+    """The residual in GW, and all that the generators could give."""
+    available = [column for column in steps if str(column).startswith("available_gw:")]
+    return steps[["residual_gw", *available]].to_numpy().sum(axis=1)  # type: ignore[no-any-return]
 
 
 def plot_unserved(results: Results) -> Figure:
@@ -102,7 +112,7 @@ def plot_unserved(results: Results) -> Figure:
     floor, *foreseen = curves[len(names) :]
     for curve in foreseen:
         axes.plot(*curve, color="0.45", label="with foresight", linewidth=3.5, alpha=0.5)
-    axes.plot(*floor, "k--", label="power floor: demand beyond all the stores' output", lw=1.1)
+    axes.plot(*floor, "k--", label=f"power floor: {floor_in_words(results.scenario.fleet)}", lw=1.1)
     ends = [totals[-1] for _, totals in curves[: len(names)]]
     least, scale = min((end for end in ends if end > 0), default=0), ""
     if max(ends) > 20 * least:
@@ -113,6 +123,7 @@ def plot_unserved(results: Results) -> Figure:
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axes.set(ylabel=f"Cumulative unserved energy (GWh{scale})", ylim=(0, None))
     axes.set_xlim(floor[0][0], floor[0][-1])
+    clock.dated &= results.weather.streams == 1  # samples lie end to end
     clock.label(axes)
     _title(figure, results)
     figure.legend(loc="outside lower center", frameon=False)
@@ -184,7 +195,7 @@ def _unbroken(years: list[Floats], clock: _Clock) -> list[Floats]:
 
 
 def plot_worst_event(results: Results, policy: str | None = None) -> Figure:
-    """The days around one policy's worst shortfall: the residual, each store's part, the levels."""
+    """The days around one policy's worst shortfall: the residual, who met it, and the levels."""
     policy, clock, fleet = policy or results.ranking[0], _Clock(results), results.scenario.fleet
     event, is_worst = worst_event(results, policy)
     steps, drawn, step_hours = event.steps, _largest_stores(results), clock.step_hours
@@ -196,11 +207,14 @@ def plot_worst_event(results: Results, policy: str | None = None) -> Figure:
     flows = -np.where(rates > 0, rates / fleet.efficiency, rates)
     layers = [(short(fleet.names[i]), flows[:, i], f"C{k + (k > 2)}") for k, i in enumerate(drawn)]
     if len(drawn) < len(fleet):
-        layers.append(("other stores", np.delete(flows, drawn, axis=1).sum(axis=1), "0.6"))
+        layers.append(("other stores", np.delete(flows, drawn, axis=1).sum(axis=1), "C9"))
+    colours = [colour for _, _, colour in layers]
+    layers = _generator_layers(fleet, steps) + layers
     layers.append(("shortfall", steps["unserved_gwh"].to_numpy() / step_hours, _SHORTFALL))
 
-    figure, grid = new_figure(2, 1, (9, 6.2), sharex=True, height_ratios=(2.2, 1))
-    power, fullness = grid[:, 0]
+    heights = (2.2, 1) if drawn else (1,)
+    figure, grid = new_figure(len(heights), 1, (9, 6.2), sharex=True, height_ratios=heights)
+    power, fullness = grid[0, 0], grid[-1, 0]
     above, below = np.zeros((2, len(steps)))
     for label, flow, colour in layers:
         given, taken = np.maximum(flow, 0), np.minimum(flow, 0)
@@ -210,14 +224,21 @@ def plot_worst_event(results: Results, policy: str | None = None) -> Figure:
         above, below = above + given, below + taken
     deficit = -steps["residual_gw"].to_numpy()
     power.stairs(deficit, edges, baseline=None, color="k", label="demand minus\ngeneration")
+    if fleet.generators:
+        available = _with_generators(steps) + deficit
+        power.stairs(
+            available, edges, baseline=None, color="k", ls=":", label="generators\navailable"
+        )
     power.axvspan(edges[event.during.start], edges[event.during.stop], color="0.88", zorder=0)
-    power.set_ylabel("GW (stores charge below zero)")
+    power.set_ylabel("GW" + " (stores charge below zero)" * bool(drawn))
     power.use_sticky_edges = False
     power.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
-    for i, (_, _, colour) in zip(drawn, layers, strict=False):
+    for i, colour in zip(drawn, colours, strict=False):
         levels = steps[f"level_gwh:{fleet.names[i]}"].to_numpy()
         fullness.plot(edges[1:], 100 * levels / fleet.deliverable_gwh[i], color=colour)
-    fullness.set(ylabel="Level (% full)", ylim=(-2, 102), xlim=(edges[0], edges[-1]))
+    if drawn:
+        fullness.set(ylabel="Level (% full)", ylim=(-2, 102))
+    fullness.set_xlim(edges[0], edges[-1])
     start = steps.index[event.during.start]
     clock.label(fullness, f"Days from its start, in {start.month_name()}")
 
@@ -230,6 +251,18 @@ def plot_worst_event(results: Results, policy: str | None = None) -> Figure:
     power.set_title(what + when, size=10)
     _title(figure, results, f"Under {_spelt_out(results, policy)}")
     return figure
+
+
+def _generator_layers(fleet: Fleet, steps: pd.DataFrame) -> list[tuple[str, Floats, Any]]:
+    """Labels, GW and colours, from the cheapest up. Past the largest few, they are one layer."""
+    output = steps[[f"generation_gw:{name}" for name in fleet.generator_names]].to_numpy()
+    largest = np.argsort(-output.sum(axis=0), kind="stable")[:_MOST_GENERATORS_DRAWN]
+    drawn = sorted(largest.tolist(), key=lambda k: (fleet.prices[k], k))
+    parts = [(short(fleet.generator_names[k]), output[:, k]) for k in drawn]
+    if len(drawn) < len(fleet.generators):
+        parts.append(("other generators", np.delete(output, drawn, axis=1).sum(axis=1)))
+    shades = colormaps["Greys"](np.linspace(0.32, 0.72, len(parts)))
+    return [(*part, shade) for part, shade in zip(parts, shades, strict=True)]
 
 
 def _spelt_out(results: Results, name: str) -> str:

@@ -293,7 +293,9 @@ class Batch:
         return recording
 
 
-class _Schedule(OpenLoop):
+class ProposedRates(OpenLoop):
+    """A row of rates for each step, worked out beforehand."""
+
     action = "rates"
     foresight = True
 
@@ -312,5 +314,5 @@ def replay(
     The compiled step makes them feasible and greedy.
     """
     step_hours = weather.record.step_hours
-    lane = Batch([fleet], [_Schedule(rates / step_hours)], 1, step_hours)
+    lane = Batch([fleet], [ProposedRates(rates / step_hours)], 1, step_hours)
     return [lane.record(weather, leg).of_lanes(0) for leg in legs]

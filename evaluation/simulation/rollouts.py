@@ -122,7 +122,7 @@ class Rollout:
         if self.samples == 1:
             return mean_interval(yearly, self.yearly_hours, unseen)
         totals, hours = np.reshape([yearly, self.yearly_hours], (2, self.samples, -1)).sum(axis=2)
-        return mean_interval(totals, hours, unseen)
+        return mean_interval(totals, hours, unseen, independent=True)
 
 
 class _Streams(NamedTuple):

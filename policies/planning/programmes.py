@@ -21,35 +21,41 @@ class Builder:
     """
 
     def __init__(self) -> None:
-        self._columns, self._rows = np.empty((2, 0)), np.empty((2, 0))
+        # Each column's most and its cost, and each row's least and most.
+        self.column_data, self.row_data = np.empty((2, 0)), np.empty((2, 0))
         self._terms: list[list[Any]] = []
 
     def columns(self, most: ArrayLike, cost: ArrayLike = 0.0) -> Ints:
         """Variables from 0 to `most`."""
-        self._columns, places = _extended(self._columns, most, cost)
+        self.column_data, places = _extended(self.column_data, most, cost)
         return places
 
     def rows(self, least: ArrayLike, most: ArrayLike) -> Ints:
         """Sums that must lie from `least` to `most`."""
-        self._rows, places = _extended(self._rows, least, most)
+        self.row_data, places = _extended(self.row_data, least, most)
         return places
 
     def add(self, rows: Ints, columns: Ints, factors: ArrayLike = 1.0) -> None:
         """Put factor x column in each row's sum. The three are broadcast together."""
         self._terms.append([each.ravel() for each in np.broadcast_arrays(rows, columns, factors)])
 
-    def solver(self) -> Any:
-        """A silent solver, ready to minimise the cost."""
-        import highspy
+    def matrix(self) -> Any:
+        """The factors, as a sparse matrix."""
         from scipy import sparse
 
         rows, columns, factors = map(np.concatenate, zip(*self._terms, strict=True))
-        model = highspy.HighsLp()
-        model.num_row_, model.num_col_ = shape = self._rows.shape[1], self._columns.shape[1]
+        shape = self.row_data.shape[1], self.column_data.shape[1]
+        return sparse.csc_matrix((factors, (rows, columns)), shape)
+
+    def solver(self) -> Any:
+        """A silent solver, ready to minimise the cost."""
+        import highspy
+
+        model, matrix = highspy.HighsLp(), self.matrix()
+        model.num_row_, model.num_col_ = shape = matrix.shape
         model.col_lower_ = np.zeros(shape[1])
-        model.col_upper_, model.col_cost_ = self._columns
-        model.row_lower_, model.row_upper_ = self._rows
-        matrix = sparse.csc_matrix((factors, (rows, columns)), shape)
+        model.col_upper_, model.col_cost_ = self.column_data
+        model.row_lower_, model.row_upper_ = self.row_data
         model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
         model.a_matrix_.value_ = matrix.data
         highs = highspy.Highs()
@@ -119,6 +125,19 @@ def add_stores(
     lp.add(balance[:, None], discharge, -1.0)
     lp.add(balance, unserved, -1.0)
     return StorageBlocks(flows, unserved, carried, balance, unit)
+
+
+def add_supply(
+    lp: Builder, blocks: StorageBlocks, available: Floats, prices: Floats, inflow: Floats
+) -> tuple[Ints, Ints]:
+    """Generators and inflow, in GWh: (steps, generators) and (steps, stores).
+
+    Returns the columns of generation, and of the inflow that is not spilled.
+    """
+    generated, taken = lp.columns(available / blocks.unit, prices), lp.columns(inflow / blocks.unit)
+    lp.add(blocks.balance[:, None], generated, -1.0)
+    lp.add(blocks.carried, taken, -1.0)
+    return generated, taken
 
 
 def _most(limits: Limits, steps: int) -> Floats:

@@ -39,7 +39,14 @@ def test_a_key_of_another_meaning_is_never_offered(key, advice):
 
 
 def test_builtin_scenarios_run_on_generated_weather():
-    assert builtin_scenarios() == ["gb2050", "paper-1", "paper-2", "paper-3", "paper-4"]
+    assert builtin_scenarios() == [
+        "gb2050",
+        "gb2050-backup",
+        "paper-1",
+        "paper-2",
+        "paper-3",
+        "paper-4",
+    ]
     scenario = load_scenario("paper-4")
     assert scenario.trace.generated
     assert scenario.trace.years == pytest.approx(37, abs=0.01)

@@ -7,6 +7,7 @@ import safetensors.numpy
 from cases import random_network, small_system
 
 from tideover.envs import Fleet, builtin_scenarios, load_scenario
+from tideover.envs.model.scenario import builtin_fleet
 from tideover.evaluation import rollout
 from tideover.fileio.tensor_files import read_tensors, write_tensors
 from tideover.policies import Exponential, Learned, TrainedPolicy, get_policy
@@ -77,9 +78,12 @@ def test_other_kinds_of_file_are_named(file):
         TrainedPolicy.load(file)
 
 
+STORES_ALONE = [name for name in builtin_scenarios() if builtin_fleet(name).stores_alone]
+
+
 @pytest.mark.parametrize(
     ("name", "forecast"),
-    [*((name, None) for name in builtin_scenarios() if name != "paper-1"), ("gb2050", "realistic")],
+    [*((name, None) for name in STORES_ALONE if name != "paper-1"), ("gb2050", "realistic")],
 )
 def test_shipped_policies_have_not_seen_the_builtin_weather(name, forecast):
     scenario = load_scenario(name)

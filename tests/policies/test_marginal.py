@@ -7,6 +7,7 @@ from cases import random_marginal, random_scenario, small_system
 from numpy.testing import assert_allclose
 
 from tideover.envs import Fleet, builtin_scenarios, load_scenario
+from tideover.envs.model.scenario import builtin_fleet
 from tideover.evaluation import rollout, score, unserved_per_year
 from tideover.policies import Marginal, TrainedPolicy, ValuePolicy, get_policy
 from tideover.traces import Ensemble, InputError
@@ -74,7 +75,7 @@ def test_layers_that_do_not_fit_are_refused():
             replace(network, **damage)
 
 
-@pytest.mark.parametrize("name", builtin_scenarios())
+@pytest.mark.parametrize("name", [n for n in builtin_scenarios() if builtin_fleet(n).stores_alone])
 def test_one_is_shipped_for_each_built_in_fleet(name):
     shipped = get_policy("marginal", load_scenario(name).fleet)
     assert (shipped.provenance["method"], shipped.forecast_hours) == ("marginal", None)

@@ -1,0 +1,84 @@
+"""Foresight with generators and inflow, against a programme written apart."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+
+from tideover.envs import Fleet, Scenario, Store
+from tideover.envs.model.generators import Generator
+from tideover.evaluation import evaluate, foresight_bound
+from tideover.traces import Trace
+
+FAILING = {"units": 2, "forced_outage_rate": 0.2, "repair_hours": 9}
+
+
+def drawn_system(seed, steps=60, hours=2):
+    """Of two stores and two generators, as in the rollouts' tests, so that it compiles once."""
+    rng = np.random.default_rng(seed)
+    size = 10.0 ** rng.integers(-6, 3)
+    stores = [
+        Store("lake", 12 * size, 2 * size, 0, 1, initial_fraction=rng.random(), inflow="rain"),
+        Store("pond", 6 * size, size, 2 * size, 0.7, leakage_per_hour=rng.choice([0, 0.01])),
+    ]
+    prices = rng.choice([0, 30, 900], 2)
+    generators = [Generator(f"g{k}", size, price, **FAILING) for k, price in enumerate(prices)]
+    trace = Trace(rng.normal(-1.5, 3, steps).round() * size, step_hours=hours)
+    rain = rng.exponential(1.5, steps) * size * (rng.random(steps) < 0.5)
+    fleet = Fleet(stores, generators=generators, lost_load_per_mwh=1000)
+    return Scenario(fleet, trace.with_series({"rain": rain})), size
+
+
+def least_objective(scenario, size, available_gw, prices):
+    """Levels are running sums here. The columns are charge, discharge, spill, generation, loss."""
+    fleet, trace = scenario.fleet, scenario.trace
+    limits, steps, scale = fleet.store_limits(2), len(trace), 2 / size
+    lags, eye = np.subtract.outer(*[np.arange(steps)] * 2), np.eye(steps)
+    inflows = [trace.series["rain"] * scale, np.zeros(steps)]
+    rows, most = [np.kron([1, 1, -1, -1, 0, 0, -1, -1, -1], eye)], [trace.values * scale]
+    for i, kept in enumerate(limits.retention):
+        fades, effect = np.tril(kept ** np.abs(lags)), np.zeros(9)
+        effect[[i, 2 + i, 4 + i]] = limits.efficiency[i], -1, -1
+        alone = fades @ inflows[i] + fades[:, 0] * fleet.initial_levels[i] / size
+        rows += [np.kron(effect, fades), -np.kron(effect, fades)]
+        most += [limits.capacity[i] / size - alone, alone]
+    powers = np.repeat([*limits.max_input, *limits.max_output], steps) / size
+    tops = np.concatenate([powers, *inflows, *available_gw.T * scale, (-most[0]).clip(0)])
+    costs = np.repeat([0] * 6 + [*prices, 1], steps)
+    bounds = np.column_stack([0 * tops, tops])
+    return linprog(costs, np.vstack(rows), np.concatenate(most), bounds=bounds).fun * size
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_both_bounds_meet_at_the_optimum(seed):
+    scenario, size = drawn_system(seed)
+    found = evaluate(scenario, ["hybrid", "stores-first"], foresight=True, record=True, seed=seed)
+    bound = found.foresight
+    available = found.rollouts["hybrid"].trajectory.filter(like="available_gw").to_numpy()
+    assert np.array_equal(bound.schedule.filter(like="available_gw").to_numpy(), available)
+    energy = least_objective(scenario, size, available, [0, 0])
+    cost = least_objective(scenario, size, available, scenario.fleet.prices) * 1e6
+    assert bound.exact
+    assert [bound.lower_gwh, bound.upper_gwh] == pytest.approx([energy] * 2, abs=1e-5 * size)
+    assert [bound.lower_cost, bound.upper_cost] == pytest.approx([cost] * 2, rel=1e-6)
+
+
+def test_the_bounds_hold_on_an_ensemble_and_when_time_runs_out():
+    scenario, _ = drawn_system(1, steps=4 * 366, hours=24)
+    found = evaluate(scenario, "hybrid", ensemble=2, streams=2, foresight=True)
+    bound = found.to_dict()["foresight"]
+    assert found.foresight.exact
+    assert 0 < bound["upper_cost_per_year"] < found.operating_cost("hybrid").mean
+    whole, hurried = (foresight_bound(scenario, time_limit=limit) for limit in (None, 0))
+    assert not hurried.exact
+    assert hurried.lower_cost < whole.lower_cost <= whole.upper_cost < hurried.upper_cost
+
+
+def test_the_planners_rule_bids_the_price_that_water_saves_and_says_what_it_saw():
+    lake = Store("lake", 2000, 2, 0, 1, initial_fraction=0.5, inflow_gw=0.5)
+    generators = [Generator("coal", 1, 40), Generator("oil", 3, 200)]
+    fleet = Fleet([lake, Store("pond", 1, 1, 1, 1)], generators=generators, lost_load_per_mwh=1000)
+    scenario = Scenario(fleet, Trace(np.full(4 * 366, -2.0), step_hours=24))
+    for split, foresight in [(None, True), ("test", False)]:
+        policy = evaluate(scenario, "shadow-price", split=split).policies["shadow-price"]
+        assert policy.values(fleet)[0] == pytest.approx(0.2, rel=1e-3)
+        assert policy.foresight is foresight

@@ -36,6 +36,9 @@ nav:
       - glossary.md
   - Guides to agents and policies:
       - benchmark.md
+      - own-tasks.md
+      - regret.md
+      - reporting.md
       - jax.md
       - policies.md
       - general.md

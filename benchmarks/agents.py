@@ -8,15 +8,15 @@ from itertools import chain
 
 import numpy as np
 import torch
-from agents_plan import PLAN, QUICK_PLAN, SEEDS, Own, Stock
+from agents_plan import PLAN, QUICK_PLAN, Own, Stock
 from agents_runs import Run
 from findings import ROOT, Benchmark, Cell, figure
 
 from tideover.envs import load_task
 from tideover.evaluation import run_benchmark
-from tideover.evaluation.benchmark.references import published_agents, reference_for, write_by_task
+from tideover.evaluation.benchmark.references import published_agents, write_by_task
 from tideover.evaluation.benchmark.report import plot_curves
-from tideover.evaluation.benchmark.scoring import score_of
+from tideover.evaluation.benchmark.scores import score_of
 from tideover.evaluation.reports.plots import save_figure
 
 
@@ -24,11 +24,14 @@ def published(runs: list[Run]) -> dict:
     results, (_, task_id, _, recipe, _) = [run.result() for run in runs], runs[0]
     task = load_task(task_id)
     by_seed = [np.array(result["by_group"]) for result in results]
-    found = score_of(task, by_seed, reference_for(task)).to_dict()
+    found = score_of(task, by_seed, task.scale).to_dict()
     found["settings"] = str(recipe)
+    if rule := results[0].get("rule"):
+        text = "{below} if observations[:, {store}] < {share} else {above}, ".format(**rule)
+        found["settings"] = text + found["settings"]
     found["cpu_seconds"] = round(np.mean([result["cpu_seconds"] for result in results]))
     if isinstance(recipe, Stock):
-        found["steps"] = recipe.steps
+        found["steps"] = recipe.steps * recipe.repeat
         if recipe.steps:
             ratios = [result["ratio_to_grtef"] for result in results]
             found["curve"] = {"steps": results[0]["steps"], "ratio_to_grtef": ratios}
@@ -63,9 +66,11 @@ def main() -> None:
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)
 
-    folder, seeds = bench.runs(), bench.size(SEEDS, quick=[0])
+    folder = bench.runs()
     runs = {
-        (task, name): [Run(folder, task, name, recipe, seed) for seed in seeds]
+        (task, name): [
+            Run(folder, task, name, recipe, seed) for seed in range(bench.size(recipe.seeds, 1))
+        ]
         for task, recipes in bench.size(PLAN, QUICK_PLAN).items()
         for name, recipe in recipes.items()
     }

@@ -7,7 +7,7 @@ DAYS, WEEKS, SEASONS, DECADES, FORECAST, FLEETS = (
     f"Storage{name}-v0" for name in ("Days", "Weeks", "Seasons", "Decades", "Forecast", "Fleets")
 )
 # The tasks and these settings were chosen on seeds of 100 and over.
-SEEDS = range(5)
+SEEDS = 5
 ENVS = 64
 
 
@@ -25,15 +25,19 @@ class Falling:
 
 
 class Stock(NamedTuple):
-    """A Stable-Baselines3 algorithm from scratch, with `VecNormalize`."""
+    """A Stable-Baselines3 algorithm from scratch, with `VecNormalize`. `steps` counts actions."""
 
     algorithm: str
     steps: int
     settings: dict[str, Any]
+    repeat: int = 1  # in training only
+    centred: bool = False  # whether the running mean of the reward is taken from it
+    seeds: int = SEEDS
 
     def __str__(self) -> str:
         settings = ", ".join(f"{key}={value}" for key, value in self.settings.items())
-        return f"{self.algorithm}, {ENVS} envs, VecNormalize: {settings}"
+        extras = f", action_repeat={self.repeat}" * (self.repeat > 1) + ", centred" * self.centred
+        return f"{self.algorithm}, {ENVS} envs, VecNormalize{extras}: {settings}"
 
 
 class Own(NamedTuple):
@@ -41,9 +45,19 @@ class Own(NamedTuple):
 
     method: str
     effort: float
+    seeds: int = SEEDS
 
     def __str__(self) -> str:
         return f"train(method={self.method!r}, effort={self.effort:g})"
+
+
+class Threshold(NamedTuple):
+    """The rule of agents_threshold.py."""
+
+    seeds: int = 1
+
+    def __str__(self) -> str:
+        return "tuned on validation weather"
 
 
 PPO = {"n_steps": 128, "batch_size": 1024, "n_epochs": 4}
@@ -95,4 +109,18 @@ PLAN = {
     FORECAST: {"ppo": Stock("PPO", 1_000_000, PPO)},
     FLEETS: {"ppo, tuned": Stock("PPO", 1_000_000, PPO_TUNED)},
 }
+for task, repeat in [(SEASONS, 8), (DECADES, 48)]:
+    PLAN[task]["ppo, repeated"] = Stock("PPO", 750_000, PPO_TUNED, repeat, seeds=3)
+    PLAN[task]["dqn, repeated, centred"] = Stock("DQN", 200_000, DQN, repeat, True, seeds=2)
+for task in (DAYS, WEEKS, SEASONS, DECADES):
+    PLAN[task]["marginal"] = Own("marginal", 1, seeds=1)
+for row in PLAN.values():
+    row["threshold"] = Threshold()
+# The same budget at every stretch of StorageHorizon-v0.
+DIAL = {
+    "ppo": Stock("PPO", 200_000, PPO_TUNED, seeds=1),
+    "dqn": Stock("DQN", 100_000, DQN, seeds=1),
+    "marginal": Own("marginal", 0.2, seeds=1),
+}
 QUICK_PLAN = {DAYS: {"ppo": Stock("PPO", 512, PPO | {"n_steps": 8, "batch_size": 512})}}
+QUICK_DIAL = {"ppo": QUICK_PLAN[DAYS]["ppo"]._replace(seeds=1)}

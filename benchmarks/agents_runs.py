@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import stable_baselines3
-from agents_plan import ENVS, Own, Stock
+from agents_plan import ENVS, Own, Stock, Threshold
+from agents_threshold import rule, tuned
 from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 
 from tideover.compute.workers import SERIAL
 from tideover.envs import Task, TaskVectorEnv, load_task
 from tideover.evaluation import policy_for, rollout
-from tideover.evaluation.benchmark.protocol import unserved_by_group
+from tideover.evaluation.benchmark.protocol import GROUPS, unserved_by_group
 from tideover.fileio.tables import write_json
 from tideover.traces import Ensemble
 from tideover.training import StorageVecEnv, train
@@ -83,11 +84,26 @@ class Curve(BaseCallback):
         self.ratios.append(unserved / grtef_on_curve_episodes(self.task))
 
 
+class Centred(VecEnvWrapper):
+    """Takes the running mean from the reward, so that values need hold no large constant."""
+
+    mean, steps = 0.0, 0
+
+    def reset(self):
+        return self.venv.reset()
+
+    def step_wait(self):
+        observations, rewards, *rest = self.venv.step_wait()
+        self.steps += 1
+        self.mean += max(1 / self.steps, 0.01) * (rewards.mean() - self.mean)
+        return observations, rewards - self.mean, *rest
+
+
 class Run(NamedTuple):
     out: Path
     task: str
     name: str
-    recipe: Stock | Own
+    recipe: Stock | Own | Threshold
     seed: int
 
     def file(self, suffix: str) -> Path:
@@ -99,44 +115,51 @@ class Run(NamedTuple):
         found = json.loads(file.read_text()) if file.exists() else {}
         return found if found.get("recipe") == repr(self.recipe) else None
 
-    def complete(self) -> None:
+    def complete(self, curve: bool = True, groups: int = GROUPS) -> None:
         """Train unless that is done, and then score unless that is."""
         self.file("").parent.mkdir(parents=True, exist_ok=True)
         if (result := self.result()) is None:
             began = time.process_time()
-            result = self._train_stock() if isinstance(self.recipe, Stock) else self._train_own()
+            result = (
+                self._train_stock(curve) if isinstance(self.recipe, Stock) else self._train_own()
+            )
             result |= {"recipe": repr(self.recipe), "cpu_seconds": time.process_time() - began}
             write_json(result, self.file(".json"))
         if "by_group" not in result:
             task = load_task(self.task)
             result["by_group"] = unserved_by_group(
-                task, policy_for(task, self._agent()), SERIAL
+                task, policy_for(task, self._agent()), SERIAL, groups=groups
             ).tolist()
             write_json(result, self.file(".json"))
 
-    def _train_stock(self) -> dict[str, Any]:
-        algorithm, steps, settings = self.recipe
+    def _train_stock(self, measured: bool) -> dict[str, Any]:
+        algorithm, steps, settings, repeat, centred, _ = self.recipe
         action = "continuous" if algorithm == "SAC" else "discrete"
-        envs = VecNormalize(StorageVecEnv(ENVS, self.task, action=action))
+        envs = StorageVecEnv(ENVS, self.task, action=action, action_repeat=repeat)
+        envs = VecNormalize(Centred(envs) if centred else envs)
         # Stable-Baselines3 gives env i the seed + i, so seeds this far apart share no weather.
         seed, kind = 1000 * self.seed, getattr(stable_baselines3, algorithm)
         model = kind("MlpPolicy", envs, seed=seed, device="cpu", **deepcopy(settings))
         curve = Curve(self.task, action, steps)
         if steps:
-            model.learn(steps, curve)
+            model.learn(steps, curve if measured else None)
         model.save(self.file(".zip"))
         envs.save(self.file(".scaling"))
-        return {"steps": curve.steps, "ratio_to_grtef": curve.ratios}
+        return {"steps": [repeat * step for step in curve.steps], "ratio_to_grtef": curve.ratios}
 
     def _train_own(self) -> dict[str, Any]:
+        if isinstance(self.recipe, Threshold):
+            return {"rule": tuned(load_task(self.task))}
         scenario = load_task(self.task).scenario
         years = {"generate": 100} if scenario.trace.chain is None else {}
-        method, effort = self.recipe
+        method, effort, _ = self.recipe
         policy = train(scenario, method, seed=self.seed, effort=effort, jobs=1, **years)
         policy.save(self.file(".safetensors"))
         return {}
 
     def _agent(self) -> Any:
+        if isinstance(self.recipe, Threshold):
+            return rule(load_task(self.task), **self.result()["rule"])
         if isinstance(self.recipe, Own):
             return self.file(".safetensors")
         action = "continuous" if self.recipe.algorithm == "SAC" else "discrete"

@@ -18,7 +18,8 @@ def benchmark(
         list[str] | None,
         typer.Argument(
             metavar="[TASK]...",
-            help=f"Any of {', '.join(_TASK_FILES)}.  [default: all]",
+            help=f"Any of {', '.join(_TASK_FILES)} (all by default); StorageHorizon16-v0 and the "
+            "like, for a stretch; or a scenario or task file of your own.",
         ),
     ] = None,
     policy: Annotated[
@@ -34,10 +35,15 @@ def benchmark(
         Path | None,
         typer.Option(metavar="FILE", help="Solve the tasks again, and write reference figures."),
     ] = None,
+    validation: Annotated[
+        bool, typer.Option("--validation", help="Score on other weather, which is for tuning.")
+    ] = False,
+    effort: Annotated[float, typer.Option(help="The share of the weather to run.")] = 1.0,
     jobs: JobsOption = None,
     json: JsonFlag = False,
 ) -> None:
     """Score policies on the benchmark tasks, beside the reference results."""
+    from ..envs import make_task
     from ..evaluation.benchmark import results, summary
 
     if remake is not None:
@@ -45,6 +51,8 @@ def benchmark(
 
         if policy or out is not None:
             raise InputError("--remake runs the reference policies alone. Drop --policy and --out.")
+        if validation or effort != 1:
+            raise InputError("--remake runs all the weather. Drop --validation and --effort.")
         figures = remake_references(remake, tasks, jobs=jobs, progress=True)
         console.note(f"Wrote {remake}")
         if json:
@@ -52,7 +60,10 @@ def benchmark(
         return
     if out is not None:
         results.check_folder(out)
-    found = results.run_benchmark(tasks, policy or (), jobs=jobs, progress=True)
+    chosen = [make_task(name) if name.endswith(".toml") else name for name in tasks or ()]
+    found = results.run_benchmark(
+        chosen, policy or (), validation=validation, effort=effort, jobs=jobs, progress=True
+    )
     if out is not None:
         found.save(out)
         console.note(f"Wrote {out}")

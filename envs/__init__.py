@@ -15,6 +15,7 @@ from .single import StorageDispatchEnv
 from .tasks.catalogue import Task, load_task
 from .tasks.episodes import TaskReward
 from .tasks.interfaces import TaskEnv, TaskVectorEnv
+from .tasks.making import make_task
 from .tasks.orders import TaskAction
 from .vector import StorageDispatchVectorEnv
 
@@ -51,6 +52,7 @@ __all__ = [
     "load_scenario",
     "load_task",
     "make_greedy",
+    "make_task",
     "observe",
     "project",
     "transition",

@@ -2,8 +2,10 @@
 
 from ..compute.workers import Workers
 from .benchmark.agents import Agent, policy_for
+from .benchmark.regrets import Regret, regret
 from .benchmark.results import Benchmark, run_benchmark
-from .benchmark.scoring import Score, score
+from .benchmark.scores import Score
+from .benchmark.scoring import score
 from .comparison import Comparison, evaluate
 from .foresight.bound import ForesightBound, foresight_bound
 from .intervals import Estimate, mean_interval
@@ -16,6 +18,7 @@ __all__ = [
     "Comparison",
     "Estimate",
     "ForesightBound",
+    "Regret",
     "Rollout",
     "Score",
     "Verdict",
@@ -24,6 +27,7 @@ __all__ = [
     "foresight_bound",
     "mean_interval",
     "policy_for",
+    "regret",
     "rollout",
     "run_benchmark",
     "score",

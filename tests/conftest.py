@@ -40,3 +40,10 @@ def tideover(capsys):
         return Outcome(stop.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _nothing_is_kept_for_the_user(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TIDEOVER_CACHE_DIR", str(tmp_path_factory.mktemp("kept")))
+        yield

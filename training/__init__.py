@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ..fileio.extras import needs_extra
+from ..policies.values.solved.action_values import ActionValues
 from .general.course import train_general
 from .optimum.certificate import Certificate, certify
 from .optimum.errors import ValueErrors, value_errors
@@ -40,6 +41,7 @@ if TYPE_CHECKING:
     from .vec_env import StorageVecEnv
 
 __all__ = [
+    "ActionValues",
     "Certificate",
     "CorrectedValues",
     "EvolutionSettings",

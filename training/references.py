@@ -1,23 +1,66 @@
-"""Remaking the figures that fix each benchmark task's scale."""
+"""The policy that scores 1 on a task, and remaking the scales that Tideover ships."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 from ..compute.workers import Workers
 from ..envs.tasks.catalogue import TASKS, Task, is_built_in, load_task
-from ..envs.tasks.scale import Scale, write_by_task
+from ..envs.tasks.scale import kept_file, write_by_task
 from ..evaluation.benchmark.agents import policy_for
-from ..evaluation.benchmark.protocol import scoring_weather, unserved_by_group
-from ..evaluation.benchmark.scoring import score_of
+from ..evaluation.benchmark.protocol import scoring_weather
+from ..evaluation.benchmark.scales import RULES, Contenders, contenders_of, measured_scale
 from ..evaluation.foresight.bound import bound_on
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.guard import check_outputs
-from ..policies.interface import Policy
+from ..policies.trained import TrainedPolicy
+from .optimum.solution import Solution
 from .optimum.solver import solve
+from .trainer import train
 
-_RULES = ("ggddf", "grtef")
-_UNTRAINED = (*_RULES, "ggddf-level", "hybrid", "exponential", "random", "general")
+_UNTRAINED = (*RULES, "ggddf-level", "hybrid", "exponential", "random", "general")
+# For a task that names no grid: a few minutes at most.
+_SOLVING_EFFORT = 0.25
+_LATEST: dict[tuple[str, str], TrainedPolicy] = {}
+
+
+def best_policy(task: Task, jobs: int | None, progress: bool, solved: bool) -> TrainedPolicy:
+    """What `evaluation.benchmark.best` loads by name."""
+    try:
+        return _kept(task, "optimum", jobs, progress)
+    except InputError as error:
+        if solved:
+            raise InputError(f"No optimum is known for {task.id}: {error}") from None
+    return _kept(task, "marginal", jobs, progress)
+
+
+def _kept(task: Task, name: str, jobs: int | None, progress: bool) -> TrainedPolicy:
+    key, file = (task._scale_key, name), kept_file(task._scale_key, f"-{name}.safetensors")
+    if key in _LATEST:
+        return _LATEST[key]
+    try:
+        policy = (Solution if name == "optimum" else TrainedPolicy).load(file)
+    except InputError:
+        if name == "optimum":
+            policy = _solved(task, jobs, progress)
+        else:
+            policy = train(task.scenario, "marginal", jobs=jobs, progress=progress)
+        with suppress(OSError, InputError):  # with nowhere to write, each run finds it again
+            file.unlink(missing_ok=True)
+            policy.save(file)
+    _LATEST.clear()
+    return _LATEST.setdefault(key, policy)
+
+
+def _solved(task: Task, jobs: int | None, progress: bool) -> Solution:
+    if task.varied or task.scenario.trace.chain is None:
+        raise InputError("its weather is not a Markov chain. Use a task whose weather is.")
+    if task.forecast:
+        raise InputError("solve takes no account of a forecast. Use a task that has none.")
+    points = list(task.scoring.points) or None
+    effort = 1.0 if points else _SOLVING_EFFORT
+    return solve(task.scenario, points=points, effort=effort, jobs=jobs, progress=progress)
 
 
 def remake_references(
@@ -38,39 +81,25 @@ def remake_references(
     Returns:
         The figures, by task's id.
     """
-    chosen = [load_task(task) for task in tasks or TASKS]
+    chosen, workers = [load_task(task) for task in tasks or TASKS], Workers(jobs)
     for task in chosen:
         if not is_built_in(task):
             raise InputError(f"This {task.id} is not a benchmark task. Give the id of one that is.")
     check_outputs(path)
-    figures = {task.id: _reference(task, Workers(jobs), progress)._asdict() for task in chosen}
+    figures = {}
+    for task in chosen:
+        contenders = _contenders(task, workers, progress)
+        figures[task.id] = measured_scale(task, contenders, _UNTRAINED, workers)._asdict()
     write_by_task(figures, path)
     return figures
 
 
-def _reference(task: Task, workers: Workers, progress: bool) -> Scale:
-    contenders, bound = _contenders(task, workers, progress)
-    policies = {name: policy_for(task, name) for name in _UNTRAINED} | contenders
-    runs = {name: unserved_by_group(task, each, workers) for name, each in policies.items()}
-    rule, best = (min(names, key=lambda name: runs[name].mean()) for names in (_RULES, contenders))
-    scale = Scale(rule, best, runs[rule].tolist(), runs[best].tolist(), bound, {})
-    results = {name: score_of(task, [run], scale).to_dict() for name, run in runs.items()}
-    return scale._replace(results=results)
-
-
-def _contenders(
-    task: Task, workers: Workers, progress: bool
-) -> tuple[dict[str, Policy], dict[str, Any]]:
-    """The policies of which the best scores 1, and limits on what any policy can do."""
-    if task.varied:
-        least = {"kind": "none", "lower": 0.0, "upper": None}
-        return {"general": policy_for(task, "general")}, least
-    if task.scenario.trace.chain is None:
-        found = bound_on(task.scenario.fleet, scoring_weather(task), (), None, workers, progress)
-        limits = {"lower": found.lower_gwh / found.years, "upper": found.upper_gwh / found.years}
-        names = ["learned", "lookahead", "learned-no-forecast"] if task.forecast else ["learned"]
-        return {name: policy_for(task, name) for name in names}, {"kind": "foresight", **limits}
-    points = list(task.scoring.points) or None
-    solution = solve(task.scenario, points=points, jobs=workers.jobs, progress=progress)
-    limits = {"lower": solution.lower_gwh_per_year, "upper": solution.upper_gwh_per_year}
-    return {"optimum": solution}, {"kind": "optimum", **limits}
+def _contenders(task: Task, workers: Workers, progress: bool) -> Contenders:
+    """On Great Britain's weather, they are the shipped policies. Nothing kept is used."""
+    if task.varied or task.scenario.trace.chain is not None:
+        solution = None if task.varied else _solved(task, workers.jobs, progress)
+        return contenders_of(task, solution)
+    found = bound_on(task.scenario.fleet, scoring_weather(task), (), None, workers, progress)
+    limits = {"lower": found.lower_gwh / found.years, "upper": found.upper_gwh / found.years}
+    names = ["learned", "lookahead", "learned-no-forecast"] if task.forecast else ["learned"]
+    return {name: policy_for(task, name) for name in names}, {"kind": "foresight", **limits}

@@ -15,7 +15,7 @@ from ..compute.workers import Workers
 from ..envs.model.observations import FEATURES
 from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario
 from ..envs.model.stores import Fleet
-from ..envs.tasks.catalogue import TASKS, Task, load_task
+from ..envs.tasks.catalogue import Task, is_reserved, load_task
 from ..envs.vector import StorageDispatchVectorEnv
 from ..evaluation.simulation.rollouts import unserved_per_year
 from ..fileio.errors import InputError, check_choice, check_effort
@@ -151,7 +151,7 @@ def new_assignment(
 
 def scenario_for(given: ScenarioLike | Task) -> Scenario:
     """A scenario; or that of a task, which may be given by its id."""
-    if isinstance(given, str) and given.removeprefix("tideover:") in TASKS:
+    if isinstance(given, str) and is_reserved(given):
         given = given if Path(given).is_file() else load_task(given)
     if not isinstance(given, Task):
         return load_scenario(given)

@@ -8,6 +8,7 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
 from ...compute.arrays import Flags, Floats, Ints
+from ...compute.draws import check_seed, uniform
 from ...fileio.errors import InputError, check_choice, check_count
 from ...traces.summary import ClimateSummary, stacked
 from ..compiled.stepping import (
@@ -43,6 +44,9 @@ from .forecasts import EpisodeForecasts
 from .twins import ShapedReward, Twins
 from .weather import WeatherSource
 
+_MOST_REPEATS = 100_000
+_REDRAWS = 0x726564726177  # keeps the seeds of redrawn futures apart from those given to `reset`
+
 
 class Actions(Protocol):
     """What an agent's actions mean. `space` is that of one episode."""
@@ -63,9 +67,10 @@ class Episodes:
     Args:
         warm_up: sets the starting levels, in place of the fleet's own.
         shaping: adds to the plain reward.
+        action_repeat: how many steps of the weather one call of `step` takes.
 
     Attributes:
-        most_steps: the length of the longest episode.
+        most_steps: the length of the longest episode, in calls of `step`.
     """
 
     def __init__(
@@ -79,7 +84,9 @@ class Episodes:
         shaping: ShapedReward | None = None,
         reward_scale: float = 1.0,
         max_episode_steps: int | None = None,
+        action_repeat: int = 1,
     ) -> None:
+        self.repeat = check_count("action_repeat", action_repeat, most=_MOST_REPEATS)
         check_choice("observation", observation, ["full", "bare", "fleet"])
         self.weather, self.fleets, self.actions, self.shaping = weather, fleets, actions, shaping
         self.scenario, self.observation, self._warm_up = weather.scenario, observation, warm_up
@@ -108,7 +115,9 @@ class Episodes:
     def limit(self, steps: int | None) -> None:
         """Set `max_episode_steps`. As in Gymnasium, -1 sets none."""
         given = None if steps in (None, -1) else check_count("max_episode_steps", steps)
-        self.most_steps = self.weather.episode_steps(given)
+        self.most_steps = -(
+            -self.weather.episode_steps(given and given * self.repeat) // self.repeat
+        )
 
     def _describe(self, envs: Ints, climates: ClimateSummary) -> None:
         if self._lasting is not None:
@@ -135,7 +144,7 @@ class Episodes:
             self._describe(envs, start.system[1])
             levels = self._given_levels(options)
         cursors, memory, _ = self._progress
-        stops = np.minimum(start.steps + self.most_steps, weather.steps)
+        stops = np.minimum(start.steps + self.most_steps * self.repeat, weather.steps)
         piece_stops = weather.tape.pieces[start.pieces, 1]
         cursors[:, envs] = start.steps, stops, start.positions, start.pieces, piece_stops
         memory.T[envs, :n] = fleets.of(fleets.initial_levels, envs)
@@ -150,6 +159,26 @@ class Episodes:
             self._forecasts.begin(envs, start.noise_steps)
         self._begun[envs] += 1
         self._refill()
+
+    def redraw_future(self, seed: int) -> None:
+        """Each env keeps its present, and has other weather to come, in later episodes too."""
+        envs, (cursors, memory, _) = np.arange(self.count), self._progress
+        seeds = (uniform(check_seed(seed), envs, _REDRAWS) * 2**53).astype(np.int64).tolist()
+        for env, own in enumerate(seeds):
+            position, step = cursors[[POSITION, STEP], env].tolist()
+            shown = self._forecasts and self._forecasts.paths_gw(env, step)
+            self.weather.redraw(env, cursors[:, env], memory[self._stores :, env], own, shown)
+            if self.shaping is not None:
+                self.shaping.rewind(env, position)
+        self._refill()
+        if self._forecasts is not None:
+            for env, own in enumerate(seeds):
+                self._forecasts.redraw(env, cursors[STEP, env], own)
+        self.seed(envs, seeds)
+
+    @property
+    def started(self) -> bool:
+        return bool(self._progress.cursors[STOP, : self.count].all())
 
     def _given_levels(self, options: Mapping[str, Any]) -> Floats | None:
         keys = [key for key in ("levels_gwh", "initial_fraction") if options.get(key) is not None]
@@ -224,6 +253,15 @@ class Episodes:
 
     def step(self, actions: Floats) -> tuple[Observations, Floats, int]:
         """Observations, outcomes (a row for each number of `Outcome`) and the number ended."""
+        seen, outcomes, ended = self._step_once(actions)
+        if self.repeat > 1:
+            for _ in range(self.repeat - 1):
+                seen, more, ended = self._step_once(actions)
+                outcomes += more
+            outcomes[RATES:] /= self.repeat
+        return seen, outcomes, ended
+
+    def _step_once(self, actions: Floats) -> tuple[Observations, Floats, int]:
         fleets, shaping, layout = self.fleets, self.shaping, self.fleets.layout
         if shaping is not None:
             shaping.note(self._progress)

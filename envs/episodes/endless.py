@@ -1,5 +1,6 @@
 """Episodes that each have endless weather of their own, drawn as it is needed."""
 
+import copy
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any
@@ -8,24 +9,28 @@ import numpy as np
 
 from ...compute.arrays import Floats, Ints
 from ...compute.draws import uniform
+from ...fileio.errors import InputError
+from ...traces.ensemble import Ensemble
 from ...traces.generator.generate import GeneratedYears, signed_means_gw
 from ...traces.generator.model import WeatherModel
 from ...traces.markov.chain import ORIGIN_HOURS, MarkovChain
 from ...traces.markov.sampling import Walkers
 from ...traces.summary import ClimateSummary, stacked
 from ...traces.trace import HOURS_PER_YEAR
+from ...traces.weather import Record
 from ..compiled.stepping import POSITION, STEP, Tape
 from ..fleets.drawing import FleetSizes
-from ..model.observations import MEAN_HOURS, calendar
+from ..model.observations import MEAN_HOURS, calendar, updated_means
 from ..model.scenario import Scenario
+from .analogues import Analogues
+from .forecasts import noise_steps
 from .weather import Seeds, Start, WeatherSource
 
 # Keeps these draws apart from those of any ensemble or trace, and so from the scoring weather.
 _PURPOSE = 0x747261696E696E67
 _GB_MIX = {"wind_share": 0.8, "overcapacity": 0.3, "annual_twh": 600.0}
 _MOST_STEPS_LAID = 1024
-# An episode takes its forecasts' errors from one of this many places in the forecaster's noise.
-_NOISE_STARTS = 2**20
+_ONE_STREAM = np.zeros(1, np.int64)
 
 
 class Stream:
@@ -39,10 +44,12 @@ class Stream:
     Attributes:
         past_steps: how many of its steps lie before the episode.
         system: the fleet that comes with it and the figures of its climate, if one does.
+        like: without a chain, gives years of such weather, from which to redraw its future.
     """
 
     past_steps = 0
     system: tuple[FleetSizes, ClimateSummary] | None = None
+    like: Callable[[], Record] | None = None
 
     def __init__(
         self,
@@ -68,6 +75,25 @@ class Stream:
             return drawn, -1
         return self._chain.residual_gw.ravel()[drawn], drawn % self._chain.state_count
 
+    def redrawn(
+        self, clock_hours: float, known: Floats, states: Ints, means_gw: Floats, seed: int
+    ) -> "Stream":
+        """One that begins with these known steps, and goes on as such weather might."""
+        other, chain, hours = copy.copy(self), self._chain, self._step_hours
+        other.clock_hours, last = clock_hours, clock_hours + (len(known) - 1) * hours
+        if chain is None:
+            assert self.like is not None
+            for residual in known[:-1]:
+                means_gw = updated_means(means_gw, np.asarray(residual), hours)
+            other._held = known.copy()
+            other._more = Analogues(self.like, last, np.append(known[-1], means_gw), seed)
+            return other
+        walkers = Walkers(chain, (_PURPOSE, seed, 1), 0, last)
+        walkers.states[:] = states[-1]
+        other._held = (chain.rows(clock_hours, len(known))[0] * chain.state_count + states)[:-1]
+        other._more = partial(_walk, walkers)
+        return other
+
 
 def chain_stream(chain: MarkovChain, seed: int, episode: int, first_step: int) -> Stream:
     """From a Markov chain, starting `first_step` steps after New Year."""
@@ -78,6 +104,27 @@ def chain_stream(chain: MarkovChain, seed: int, episode: int, first_step: int) -
 
 def _walk(walkers: Walkers, steps: int) -> Ints:
     return walkers.draw(steps)[:, 0]
+
+
+def resampled_stream(years: Ensemble, seed: int, episode: int, first_step: int) -> Stream:
+    """From the ensemble's source years, starting `first_step` steps after 1 July."""
+    own = copy.copy(years)
+    own.seed = int(uniform(_PURPOSE, seed, episode)[0] * 2**53)
+    stream = Stream(_Resampled(own), own.leg(0, _ONE_STREAM).clock_hours, own.record.step_hours)
+    stream.draw(first_step)
+    return stream
+
+
+class _Resampled:
+    def __init__(self, years: Ensemble) -> None:
+        self._years, self._year = years, -1
+
+    def __deepcopy__(self, memo: Any) -> "_Resampled":
+        return copy.copy(self)
+
+    def __call__(self, steps: int) -> Floats:
+        self._year += 1
+        return self._years.values_in([self._years.leg(self._year, _ONE_STREAM)])
 
 
 def british_stream(seed: int, episode: int, first_step: int) -> Stream:
@@ -137,8 +184,7 @@ class EndlessWeather(WeatherSource):
         self._streams.update(zip(envs.tolist(), streams, strict=True))
         found = Start(0 * envs, self._stops[envs], 0 * envs, np.zeros((1, len(MEAN_HOURS))))
         if self.forecaster is not None:
-            issues = (uniform(seeds, episodes, 1) * _NOISE_STARTS).astype(np.int64)
-            found = found._replace(noise_steps=issues * self.forecaster.issue_steps)
+            found = found._replace(noise_steps=noise_steps(self.forecaster, seeds, episodes))
         if systems := [stream.system for stream in streams if stream.system]:
             sizes, climates = zip(*systems, strict=True)
             found = found._replace(system=(FleetSizes.stacked(sizes), stacked(climates)))
@@ -162,6 +208,39 @@ class EndlessWeather(WeatherSource):
             self.tape.pool[part], self._states[part] = drawn
             self.tape.calendar[part], cursors[POSITION, env] = calendar(clocks), part.start
         return envs, int((self._stops - cursors[POSITION]).min())
+
+    def redraw(
+        self, env: int, cursor: Ints, means_gw: Floats, seed: int, shown: Any = None
+    ) -> None:
+        position, stream, forecaster = cursor[POSITION], self._streams[env], self.forecaster
+        clock = float(self.clock_hours(position))
+        exact = forecaster is not None and forecaster.forecast.kind == "perfect"
+        part = slice(position, position + 1 + (forecaster.horizon if forecaster and exact else 0))
+        known, states = self.tape.pool[part], self._states[part]
+        if forecaster is not None and not exact:
+            if self.scenario.trace.chain is not None:
+                raise InputError(
+                    "A Markov chain cannot be redrawn to agree with a simulated forecast. Use a "
+                    "perfect forecast, or none."
+                )
+            known = np.append(known, self._around(stream, shown[0], shown[1], seed))
+        self._streams[env] = stream.redrawn(clock, known, states, means_gw, seed)
+        cursor[POSITION] = self._stops[env]
+
+    def _around(self, stream: Stream, path: Floats, errors: Floats, seed: int) -> Any:
+        """The forecast's path, with errors of its stated size that persist as the weather does."""
+        assert stream.like is not None
+        assert self.forecaster is not None
+        record, normals = stream.like(), self.forecaster._normals
+        assert normals is not None
+        first = int(uniform(_PURPOSE, seed, 2)[0] * (len(record.pool) - len(path)))
+        steps = first + np.arange(len(path))
+        years = np.searchsorted(record.starts, steps, side="right") - 1
+        places = normals.places(
+            record.clock_hours[years] + (steps - record.starts[years]) * self._step_hours
+        )
+        spreads = np.maximum(normals.spread_gw[places], 1e-300)
+        return path + errors * (record.pool[steps] - normals.mean_gw[places]) / spreads
 
     def clock_hours(self, positions: Ints) -> Floats:
         envs, steps = np.divmod(positions, self._size)

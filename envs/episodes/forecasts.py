@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
+from ...compute.draws import uniform
 from ...fileio.errors import InputError
 from ...traces.forecasts.forecaster import Forecaster
 from ..model.observations import forecast_spans
@@ -14,6 +15,12 @@ from ..model.observations import forecast_spans
 Truth = Callable[[Ints, Ints, int], tuple[Floats, Floats]]
 # Steps of forecast, over all envs. Each takes 16 bytes to hold, and far more while it is issued.
 _MOST_HELD, _MOST_ISSUED_AT_ONCE = 50_000_000, 2**20
+# An episode takes its forecasts' errors from one of this many places in the forecaster's noise.
+_NOISE_STARTS = 2**20
+
+
+def noise_steps(forecaster: Forecaster, seeds: Any, episodes: Any) -> Ints:
+    return (uniform(seeds, episodes, 1) * _NOISE_STARTS).astype(np.int64) * forecaster.issue_steps
 
 
 class EpisodeForecasts:
@@ -39,6 +46,15 @@ class EpisodeForecasts:
 
     def begin(self, envs: Ints, noise_steps: Any) -> None:
         self._issued[envs], self._noise_steps[envs] = -1, noise_steps
+
+    def redraw(self, env: int, step: int, seed: int) -> None:
+        """Once the truth is redrawn. What has been shown stands, and later issues err anew."""
+        forecaster, envs = self._forecaster, np.array([env])
+        self._noise_steps[envs] = noise_steps(forecaster, seed, 0)
+        if forecaster.forecast.kind == "perfect":
+            rest = self._paths[env, step % forecaster.issue_steps :]
+            rest[:] = self._truth(envs, np.array([step]), len(rest))[0][0]
+            self._sums[env] = self._paths[env].cumsum()
 
     def _ages(self, envs: Ints, steps: Ints) -> Ints:
         """Steps since each episode's issue, which is brought up to date."""

@@ -52,6 +52,7 @@ class ShapedReward:
     def __init__(self, twins: Twins, count: int, price: float) -> None:
         self._twins, self.count, self.price = twins, count, price
         self._memory: dict[int, Floats] = {}
+        self._at_first: dict[int, Floats] = {}  # as the twins were where the laid tape begins
         self._gains = np.zeros_like(twins.weather.tape.pool)
 
     def begin(self, envs: Ints, memory: Floats) -> None:
@@ -62,7 +63,14 @@ class ShapedReward:
         weather = self._twins.weather
         for env in envs:
             laid, memory = weather.laid(env), self._memory[env]
+            self._at_first[env] = memory.copy()
             self._gains[laid] = self._twins.follow(env, weather.tape.pool[laid], memory, self.price)
+
+    def rewind(self, env: int, position: int) -> None:
+        """Bring the twins back from the end of the laid tape, to be laid anew from here."""
+        weather, self._memory[env] = self._twins.weather, self._at_first[env].copy()
+        passed = weather.tape.pool[weather.laid(env).start : position]
+        self._twins.follow(env, passed, self._memory[env])
 
     def note(self, progress: Progress) -> None:
         """Call it before a step."""

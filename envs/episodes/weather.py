@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...compute.arrays import Floats, Ints
+from ...fileio.errors import InputError
 from ...traces.forecasts.forecaster import Forecaster
 from ...traces.summary import ClimateSummary
 from ...traces.weather import Record
@@ -60,6 +61,15 @@ class WeatherSource(ABC):
     def refill(self, cursors: Ints) -> tuple[list[int], int]:
         """Lay more tape where it is used up. Returns for which envs, and how long all will last."""
         return [], ENDLESS
+
+    def redraw(
+        self, env: int, cursor: Ints, means_gw: Floats, seed: int, shown: Any = None
+    ) -> None:
+        """Have the next `refill` lay a new future, given the present and any forecast `shown`."""
+        raise InputError(
+            "This environment replays fixed weather, which has only one future. Make a task of its "
+            'scenario, as in gymnasium.make("tideover:StorageTask-v0", task=make_task(scenario)).'
+        )
 
     @abstractmethod
     def clock_hours(self, positions: Ints) -> Floats:

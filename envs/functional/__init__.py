@@ -13,7 +13,8 @@ def make(id: str | Task = "StorageDispatch-v0", **settings: Any) -> tuple[Any, A
 
     Args:
         id: as for `gymnasium.make`, with or without `tideover:`; or a `Task`.
-        settings: those of the Gymnasium environment, less `backend` and `render_mode`.
+        settings: those of the Gymnasium environment, less `backend`, `render_mode` and
+            `action_repeat`.
     """
     env = needs_extra(f"{__name__}.building", "An environment in JAX", "jax").build(id, settings)
     return env, env.default_params

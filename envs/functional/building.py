@@ -1,5 +1,6 @@
 """From an id and its settings to the tables of weather that an environment in JAX reads."""
 
+import os
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -19,7 +20,7 @@ from ..fleets.drawing import FleetSizes, descriptors
 from ..model.observations import MEAN_HOURS, calendar
 from ..model.stores import Fleet
 from ..single import StorageDispatchEnv
-from ..tasks.catalogue import TASKS, Task, load_task
+from ..tasks.catalogue import TASKS, Task, is_reserved, load_task
 from ..tasks.interfaces import TaskEnv
 from ..tasks.orders import log_values_for
 from ..tasks.regions import systems_in
@@ -36,21 +37,21 @@ _STEPS_BETWEEN_STARTS = 61  # a prime, so that starts fall at every hour of the 
 
 def build(id: str | Task, settings: dict[str, Any]) -> JaxEnv:
     """The Gymnasium environment is made first, so that it checks the settings."""
-    for key in {"backend", "render_mode"} & set(settings):
+    for key in {"backend", "render_mode", "action_repeat"} & set(settings):
         raise InputError(f"An environment in JAX takes no {key}. Leave it out.")
     if settings.get("fleets") is not None or settings.get("observation") == "fleet":
         raise InputError(
             "In JAX, only StorageFleets-v0 draws and observes fleets. To give each env its own, "
             "vmap over params; or use the Gymnasium environment."
         )
-    name = str(id).removeprefix("tideover:")
-    if name == _DISPATCH:
+    if str(id).removeprefix("tideover:") == _DISPATCH:
         model = StorageDispatchEnv(**settings, backend="numpy")._episodes
         assert isinstance(model.weather, Windows)
         return JaxEnv(model, _windows(model.weather, settings.get("episode_hours") is not None))
-    if not isinstance(id, Task) and name not in TASKS:
+    if isinstance(id, str) and not is_reserved(id) and not os.path.isfile(id):  # noqa: PTH113
         raise InputError(f"Unknown environment {id!r}. {suggestion(id, [_DISPATCH, *TASKS])}")
-    task, seed = load_task(settings.pop("task", id)), check_seed(settings.pop("weather_seed", 0))
+    task = load_task(settings.pop("task", id), settings.pop("stretch", None))
+    seed = check_seed(settings.pop("weather_seed", 0))
     weather = partial(_systems, settings.pop("systems", 256)) if task.varied else _stream
     return JaxEnv(TaskEnv(task, **settings)._episodes, weather(task, seed), task)
 
@@ -67,6 +68,10 @@ def _stream(task: Task, seed: int) -> WeatherTables:
     stream, scenario = task._stream(seed, 0, 0), task.scenario
     clock, hours, chain = stream.clock_hours, scenario.trace.step_hours, scenario.trace.chain
     steps = _GENERATED_STEPS if chain is None else _CHAIN_STEPS
+    steps = min(
+        max(steps, stream.past_steps + round(1.2 * task.episode_hours / hours)), _MOST_STEPS
+    )
+    steps = min(max(steps, 2 * stream.past_steps), _MOST_STEPS)
     check_count("In JAX, the number of steps of warm-up", stream.past_steps, 0, steps // 2)
     residuals, states = stream.draw(steps)
 

@@ -1,14 +1,16 @@
 """What the single and the vector environments have in common, around their `Episodes`."""
 
+import copy
 import inspect
 import sys
 from collections import deque
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import gymnasium
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.error import ResetNeeded
 from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
@@ -45,6 +47,8 @@ class BaseEnv:
     def __init__(self, episodes: Episodes, render_mode: str | None) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, METADATA["render_modes"])
+            if episodes.repeat > 1:
+                raise InputError("A frame shows single steps. Drop render_mode or action_repeat.")
         self.render_mode = render_mode
         self.scenario, self.action_mode = episodes.scenario, episodes.params.action
         self.observation_names = episodes.observation_names
@@ -88,6 +92,26 @@ class BaseEnv:
     @np_random.setter
     def np_random(self, generator: np.random.Generator) -> None:
         self._np_random, self._np_random_seed, self._seed_due = generator, -1, True
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        """Copies share what never changes, so that a search can afford many."""
+        for shared in (self.scenario, self.scenario.trace.chain, self._episodes.weather.forecaster):
+            memo.setdefault(id(shared), shared)
+        other = memo[id(self)] = object.__new__(type(self))
+        vars(other).update(copy.deepcopy(vars(self), memo))
+        return other
+
+    def redraw_future(self, seed: int | None = None) -> None:
+        """Keep the present, and draw the weather to come anew, as it might follow from here.
+
+        A copy of an env meets the same weather as the original. So a search that steps copies
+        has foresight, unless it first calls this on each. Only tasks have it.
+        """
+        if not self._episodes.started:
+            raise ResetNeeded("No episode is running. Call reset() before redraw_future().")
+        fresh = int(np.random.default_rng().integers(2**63))
+        self._episodes.redraw_future(fresh if seed is None else seed)
+        self._seed_due = False
 
     def _seed_if_due(self) -> None:
         if self._seed_due:

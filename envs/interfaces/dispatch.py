@@ -21,7 +21,8 @@ from ..model.actions import ActionMode, as_numbers, boxed_action
 from ..model.observations import ObservationMode, State
 from ..model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting
 from ..model.stores import Fleet
-from .specs import fleets_from, scenario_from
+from .scenario_data import scenario_from
+from .specs import fleets_from
 
 Fleets = Sequence[Fleet] | RandomFleets | None
 

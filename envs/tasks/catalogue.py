@@ -2,31 +2,44 @@
 
 from __future__ import annotations
 
+import json
 import math
 import numbers
+import os
+import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, fields, replace
+from functools import cache, cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _TASK_FILES
+from ... import _HORIZON, _OWN_TASK, _TASK_FILES, __version__
 from ...compute.arrays import Floats
+from ...fileio.atomic import PathLike, write_text
 from ...fileio.errors import InputError, check_count, suggestion
+from ...fileio.guard import check_outputs, has_mark
+from ...fileio.inputs import note_input
 from ...traces.forecasts.forecast import as_forecast
 from ...traces.trace import HOURS_PER_YEAR, Trace
-from ..episodes.endless import Stream, british_stream, chain_stream
+from ...traces.weather import Record
+from ..episodes.endless import Stream, british_stream, chain_stream, resampled_stream
 from ..episodes.windows import check_positive
 from ..model.scenario import Scenario, load_scenario
 from . import regions
 from .markov import MarkovSystem
 from .orders import MeritOrders
-from .scale import Scale, read_by_task
+from .own import OwnSystem, fingerprint_of
+from .scale import Scale, kept_scale, read_by_task
 
 FORMAT_VERSION = 1
+# Streams are independent, so sums over groups of them are what an interval resamples.
+GROUPS = 128
+MOST_STRETCH, _USUAL_STRETCH = 256, 16
+_HORIZON_FILE = Path(__file__).parent / "builtin" / f"{_HORIZON}.toml"
+_FILE_MARK = rb'\A\{\s*"format": "tideover-task"'
 _BRITAIN = "gb2050"
 _MOST_WARM_UP_HOURS = 100 * HOURS_PER_YEAR
 
@@ -43,12 +56,12 @@ class Scoring(NamedTuple):
 
 @dataclass(frozen=True)
 class Task:
-    """A benchmark task. `load_task` gives one by its id, and `dataclasses.replace` varies it.
+    """`load_task` gives one of the benchmark's, `make_task` your own, and `replace` varies either.
 
-    Every form of the environment runs a changed task. It has no scale, so `score` refuses it.
+    Every form of the environment runs a changed task. `score` refuses one with a built-in's id.
 
     Attributes:
-        id: as Gymnasium knows it.
+        id: its name. Gymnasium knows a built-in task by it.
         episode_hours: the length of an episode.
         warm_up_hours: how long the first twin runs before an episode, to set the starting levels.
         price: what a stored GWh is worth in the shaped reward, in GWh unserved.
@@ -63,15 +76,16 @@ class Task:
     warm_up_hours: float
     price: float
     twins: tuple[int, ...]
-    _system: MarkovSystem | str | None = field(repr=False)
+    _system: MarkovSystem | OwnSystem | str | None = field(repr=False)
     forecast: str | None = None
     varied: bool = False
     scoring: Scoring = field(default=Scoring(), repr=False)
     # `replace` does not copy it, so a changed task cannot keep a scale that was not measured on it.
     _scale_file: Path | None = field(default=None, init=False, repr=False, compare=False)
+    _scale: Scale | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        if not isinstance(self.id, str):
+        if not isinstance(self.id, str) or not self.id:
             raise InputError(f"A task's id must be text; got {self.id!r}.")
         if np.ndim(self.twins) != 1 or not len(self.twins):
             raise InputError(f"twins must list one or more discrete actions; got {self.twins!r}.")
@@ -93,9 +107,33 @@ class Task:
     def __reduce__(self) -> tuple[object, tuple[Any]]:
         return load_task, (task_data(self),)
 
+    def __deepcopy__(self, memo: Any) -> Task:
+        return self
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Of all that defines it. Any change to the task changes it."""
+        return self._digest(*(f.name for f in fields(self) if f.init))[:16]
+
+    @cached_property
+    def _scale_key(self) -> str:
+        """Of all that its scale depends on, which the episode and the reward are not."""
+        return self._digest("_system", "forecast", "scoring")[:32]
+
+    def _digest(self, *names: str) -> str:
+        parts = (getattr(self, name) for name in names)
+        return fingerprint_of([getattr(part, "fingerprint", part) for part in parts])
+
+    def save(self, path: PathLike) -> None:
+        """Write a JSON file for `load_task`, with all the weather, and the scale if it is found."""
+        check_outputs(sides={Path(path): _FILE_MARK})
+        content = {"task": task_data(self), "scale": self.scale and self.scale._asdict()}
+        head = {"format": "tideover-task", "tideover_version": __version__}
+        write_text(path, json.dumps(head | {"sha256": fingerprint_of(content)} | content) + "\n")
+
     @cached_property
     def scenario(self) -> Scenario:
-        """The fleet with 37 years of its weather, for `train`, `solve` and `evaluate`.
+        """The fleet with some years of its weather, for `train`, `solve` and `evaluate`.
 
         Where fleets are varied, it is just one example of them, with five years.
         """
@@ -104,15 +142,19 @@ class Task:
             return Scenario(example.sizes.fleet(0), example.rest, self.id)
         if isinstance(self._system, str):
             return load_scenario(self._system).with_forecast(self.forecast)
+        if isinstance(self._system, OwnSystem):
+            return replace(self._system.scenario, name=self.id).with_forecast(self.forecast)
         trace = Trace.from_chain(self._system.chain())
         return Scenario(self._system.fleet(), trace, self.id).with_forecast(self.forecast)
 
-    @cached_property
+    @property
     def scale(self) -> Scale | None:
-        """What scores 0 and what scores 1, if that has been measured on this very task."""
-        if self._scale_file is None or not self._scale_file.exists():
-            return None
-        return Scale(**read_by_task(self._scale_file)[self.id])
+        """What scores 0 and what scores 1. It is None until it is measured, as `score` does."""
+        if self._scale is None and not passes_for_built_in(self):
+            file = self._scale_file
+            shipped = read_by_task(file).get(self.id) if file and file.exists() else None
+            vars(self)["_scale"] = Scale(**shipped) if shipped else kept_scale(self._scale_key)
+        return self._scale
 
     @cached_property
     def orders(self) -> MeritOrders:
@@ -134,12 +176,24 @@ class Task:
         trace = self.scenario.trace
         if trace.chain is not None:
             stream = chain_stream(trace.chain, seed, episode, first_step)
+        elif isinstance(self._system, OwnSystem):
+            stream = resampled_stream(self._system.training_years, seed, episode, first_step)
         elif self._system == _BRITAIN:
             stream = british_stream(seed, episode, first_step)
         else:
             raise InputError(f"A task needs Markov weather, or the scenario {_BRITAIN}.")
         stream.past_steps = round(self.warm_up_hours / trace.step_hours)
+        stream.like = self._like
         return stream
+
+    def _like(self) -> Record:
+        """Years like those of an episode, and apart from those of the score."""
+        if isinstance(self._system, OwnSystem):
+            return self._system.training_years.record
+        return _record_of(self.scenario.trace)
+
+
+_record_of = lru_cache(maxsize=1)(Record)
 
 
 def _up_to(what: str, value: Any, most: float) -> float:
@@ -159,6 +213,8 @@ def task_data(task: Task) -> dict[str, Any]:
     """As plain data, with the keys of a task's file."""
     data = {f.name.lstrip("_"): getattr(task, f.name) for f in fields(task) if f.init}
     tables = {key: value._asdict() for key, value in data.items() if hasattr(value, "_asdict")}
+    if isinstance(task._system, OwnSystem):
+        tables["system"] = {"scenario": task._system.data}
     return {"format_version": FORMAT_VERSION, **data, **tables}
 
 
@@ -171,7 +227,9 @@ def _from_data(data: Mapping[str, Any]) -> Task:
         )
     try:
         system, scoring = given.pop("system", None), Scoring(**given.pop("scoring", {}))
-        system = MarkovSystem(**system) if isinstance(system, Mapping) else system
+        if isinstance(system, Mapping):
+            own = data["system"].get("scenario")
+            system = MarkovSystem(**system) if own is None else OwnSystem.from_data(own)
         return Task(**given, _system=system, scoring=scoring)
     except TypeError as error:
         raise InputError(f"The task is damaged ({error}). Give an id or a Task.") from error
@@ -192,24 +250,103 @@ def _built_in(name: str, file: Path) -> Task:
 TASKS = {name: _built_in(name, file) for name, file in _TASK_FILES.items()}
 
 
+@cache
+def _stretched(stretch: int) -> Task:
+    base = _built_in(_HORIZON, _HORIZON_FILE)
+    assert isinstance(base._system, MarkovSystem)
+    # Scores grow noisier with the stretch, since weather in proportion would take too long.
+    years = {"warm_up_years": math.ceil(stretch / 64), "years": math.ceil(stretch / 32)}
+    task = replace(
+        base,
+        id=_HORIZON.replace("-", f"{stretch}-"),
+        episode_hours=base.episode_hours * stretch,
+        warm_up_hours=base.warm_up_hours * stretch,
+        _system=base._system._replace(stretch=stretch),
+        scoring=base.scoring._replace(**years),  # type: ignore[arg-type]
+    )
+    vars(task)["_scale_file"] = base._scale_file
+    return task
+
+
+def _named(name: str) -> Task | None:
+    found = re.fullmatch(_HORIZON.replace("-", r"([1-9]\d{0,2})-"), name)
+    return _stretched(int(found[1])) if found and int(found[1]) <= MOST_STRETCH else TASKS.get(name)
+
+
+def is_reserved(name: str) -> bool:
+    """Whether it has the form of a built-in task's id."""
+    return re.fullmatch(r"(?i)\s*(tideover:)?Storage\w+-v\d+\s*", name) is not None
+
+
 def is_built_in(task: Task) -> bool:
-    return TASKS.get(task.id) == task
+    return _named(task.id) == task
+
+
+def passes_for_built_in(task: Task) -> bool:
+    return is_reserved(task.id) and not is_built_in(task)
+
+
+def changes_in(task: Task) -> list[str]:
+    """The keys in which it differs from the built-in task with its id."""
+    stock = task_data(_named(task.id) or task)
+    return [key for key, value in task_data(task).items() if value != stock[key]]
 
 
 @lru_cache(maxsize=16)
 def _first_equal(task: Task) -> Task:
     """So that equal tasks share the work of making their scenario."""
-    return TASKS[task.id] if is_built_in(task) else task
+    stock = _named(task.id)
+    return stock if stock == task else task
 
 
-def load_task(task: str | Task | Mapping[str, Any]) -> Task:
-    """A task by its id, or from the plain data in a stored spec. A `Task` passes through.
+def _read(path: Path) -> Task:
+    note_input(path)
+    if not has_mark(path, _FILE_MARK):
+        raise InputError(
+            f"{path} is not a file that Task.save wrote. For a scenario, use make_task first."
+        )
+    try:
+        document = json.loads(path.read_bytes())
+        content = {key: document[key] for key in ("task", "scale")}
+        if fingerprint_of(content) != document["sha256"]:
+            raise ValueError("its checksum does not match")
+    except (ValueError, KeyError) as error:
+        raise InputError(f"{path} is damaged ({error}). Copy it again.") from error
+    task = _from_data(content["task"])
+    if is_reserved(task.id) or not content["scale"]:
+        return _first_equal(task)
+    vars(task)["_scale"] = Scale(**content["scale"])
+    return task
+
+
+def load_task(task: PathLike | Task | Mapping[str, Any], stretch: int | None = None) -> Task:
+    """A task by its id, from its file, or from the data in a stored spec. A `Task` passes through.
+
+    Args:
+        stretch: for `StorageHorizon-v0`, from 1 to 256; by default 16. The task's id then holds it.
 
     >>> load_task("tideover:StorageWeeks-v0").scenario.fleet.names
     ['hydrogen', 'acaes', 'battery']
+    >>> load_task("StorageHorizon-v0", stretch=4).id
+    'StorageHorizon4-v0'
     """
+    name = task.removeprefix("tideover:") if isinstance(task, str) else None
+    if name == _HORIZON:
+        given = _USUAL_STRETCH if stretch is None else stretch
+        return _stretched(check_count("stretch", given, most=MOST_STRETCH))
+    if stretch is not None:
+        raise InputError(f"Only {_HORIZON} takes a stretch. Leave it out, or use that id.")
+    if isinstance(task, Task) and not is_reserved(task.id):  # which may hold a scale from its file
+        return task
     if isinstance(task, Task | Mapping):
         return _first_equal(task if isinstance(task, Task) else _from_data(task))
-    if (name := str(task).removeprefix("tideover:")) not in TASKS:
-        raise InputError(f"Unknown task {task!r}. {suggestion(task, TASKS)}")
-    return TASKS[name]
+    if name == _OWN_TASK:
+        raise InputError(f"{_OWN_TASK} runs a task of your own. Give task=make_task(scenario).")
+    if found := _named(name or ""):
+        return found
+    if isinstance(task, str | os.PathLike) and os.path.isfile(task):  # noqa: PTH113 (long names)
+        return _read(Path(task))
+    raise InputError(
+        f"Unknown task {task!r}. {suggestion(task, [*TASKS, _HORIZON])} Or give a task's file, or "
+        "make_task(scenario)."
+    )

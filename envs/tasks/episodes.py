@@ -49,6 +49,7 @@ def task_episodes(
     reward: TaskReward,
     max_episode_steps: int | None,
     new_stream: Callable[[int, int, int], Stream] | None = None,
+    action_repeat: int = 1,
 ) -> Episodes:
     """The core of `TaskEnv`, which documents the arguments."""
     check_choice("action", action, TASK_ACTIONS)
@@ -66,4 +67,5 @@ def task_episodes(
         warm_up=twins,
         shaping=ShapedReward(twins, len(task.twins), task.price) if reward == "shaped" else None,
         max_episode_steps=max_episode_steps,
+        action_repeat=action_repeat,
     )

@@ -2,6 +2,7 @@
 
 from gymnasium.vector import AutoresetMode
 
+from ...fileio.atomic import PathLike
 from ..interfaces.base import refuse_unknown
 from ..interfaces.single import SingleEnv
 from ..interfaces.vector import BatchEnv
@@ -13,15 +14,18 @@ from .orders import TaskAction
 class TaskEnv(SingleEnv):
     """A benchmark task. Observations, info and rendering are those of `StorageDispatchEnv`.
 
-    `task` is an id, or a `Task`.
+    `task` is an id, a `Task` or its file. `StorageHorizon-v0` also takes `stretch`, from 1 to 256.
 
     ## Actions
     Both forms pick a merit order, and every action gives a feasible, greedy step.
 
     - `action="discrete"`: one of the orders in which no store charges a less efficient one.
-      There are 4 for two stores, and 29 for three.
+      There are 4 for two stores, and 29 for three. More stores have only the other form.
     - `action="continuous"`: a number in [-1, 1] for each store. A higher one keeps that store's
       energy for later: log v_i = 0.5 a_i - log(efficiency_i) / 2. All zeros is GRTEF.
+
+    `action_repeat` holds each action for so many steps of the weather. Rewards and energies are
+    then sums, `rates_gw` is a mean, and `max_episode_steps` counts actions.
 
     ## Reward
     - `reward="shaped"`: the step's gain, less the mean gain of twin fleets that meet the same
@@ -48,17 +52,21 @@ class TaskEnv(SingleEnv):
 
     def __init__(
         self,
-        task: str | Task = "StorageDays-v0",
+        task: PathLike | Task = "StorageDays-v0",
         *,
         action: TaskAction = "discrete",
         reward: TaskReward = "shaped",
+        stretch: int | None = None,
+        action_repeat: int = 1,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
         **unknown: object,
     ) -> None:
         refuse_unknown(TaskEnv, unknown)
-        self.task = load_task(task)
-        episodes = task_episodes(1, self.task, action, reward, max_episode_steps)
+        self.task = load_task(task, stretch)
+        episodes = task_episodes(
+            1, self.task, action, reward, max_episode_steps, None, action_repeat
+        )
         super().__init__(episodes, render_mode)
 
 
@@ -71,16 +79,20 @@ class TaskVectorEnv(BatchEnv):
     def __init__(
         self,
         num_envs: int = 1,
-        task: str | Task = "StorageDays-v0",
+        task: PathLike | Task = "StorageDays-v0",
         *,
         action: TaskAction = "discrete",
         reward: TaskReward = "shaped",
+        stretch: int | None = None,
+        action_repeat: int = 1,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         **unknown: object,
     ) -> None:
         refuse_unknown(TaskVectorEnv, unknown)
-        self.task = load_task(task)
-        episodes = task_episodes(num_envs, self.task, action, reward, max_episode_steps)
+        self.task = load_task(task, stretch)
+        episodes = task_episodes(
+            num_envs, self.task, action, reward, max_episode_steps, None, action_repeat
+        )
         super().__init__(episodes, autoreset_mode, render_mode)

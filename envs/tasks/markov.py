@@ -27,9 +27,14 @@ class MarkovSystem(NamedTuple):
     hourly_correlation: float
     wind_levels: int
     step_hours: float
+    stretch: int = 1  # multiplies the capacities, and the time over which the wind changes
 
     def fleet(self) -> Fleet:
-        return Fleet([Store(*row, initial_fraction=0.5) for row in self.stores], "deliverable")
+        stores = [
+            Store(row[0], row[1] * self.stretch, *row[2:], initial_fraction=0.5)
+            for row in self.stores
+        ]
+        return Fleet(stores, "deliverable")
 
     def chain(self) -> MarkovChain:
         levels = np.linspace(-_WIDEST_SPREADS, _WIDEST_SPREADS, self.wind_levels)
@@ -40,9 +45,14 @@ class MarkovSystem(NamedTuple):
         def wave(parts: int) -> np.ndarray:
             return -np.cos(2 * np.pi * (np.arange(parts) + 0.5) / parts)
 
-        day = self.daily_gw * wave(round(24 / self.step_hours))[:, None]
+        day = self.daily_gw * wave(round(24 / self.step_hours))[:, None] if self.daily_gw else 0.0
         year = self.seasonal_gw * wave(12)[:, None, None] if self.seasonal_gw else 0.0
         residuals = self.mean_gw + year + day + self.wind_spread_gw * levels
         # Rounded, so that every platform has the same chain.
         transitions = np.diff(np.round(below, 6))
+        if self.stretch > 1:
+            # It moves less often, and so spends the same share of time at each level. With this
+            # wait, the spread of its sum over `stretch` times as long is `stretch` times as wide.
+            wait = (self.stretch - 1) * (1 + kept) / 2
+            transitions = (transitions + wait * np.eye(len(levels))) / (1 + wait)
         return MarkovChain(np.round(residuals, 3), transitions, self.step_hours)

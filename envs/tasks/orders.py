@@ -18,7 +18,7 @@ TASK_ACTIONS = ("discrete", "continuous")
 
 # Wide enough to hold every useful order, and narrow enough that noise seldom cross-charges.
 LOG_VALUE_PER_ACTION = 0.5
-_LATTICE = 200
+_LATTICE, _MOST_LISTED_STORES = 200, 3
 
 
 def log_values_for(actions: Any, log_efficiency: Any) -> Any:
@@ -27,17 +27,20 @@ def log_values_for(actions: Any, log_efficiency: Any) -> Any:
 
 
 class MeritOrders:
-    """The actions for a fleet of two or three stores.
+    """The actions for a fleet of two or more stores.
 
     Attributes:
-        table: the continuous action that each discrete one stands for: (orders, stores).
+        table: the continuous action that each discrete one stands for: (orders, stores). With over
+            three stores there are no discrete actions, and it holds GRTEF alone, for the twins.
         efficient_first: the discrete action that is GRTEF, as a continuous zero is.
     """
 
     def __init__(self, fleet: Fleet) -> None:
         self.fleet = fleet
-        self.table = self._distinct()
-        grtef = self._comparisons(np.zeros((1, len(fleet))))
+        self.listed = len(fleet) <= _MOST_LISTED_STORES
+        self.table = self._distinct() if self.listed else np.zeros((1, len(fleet)))
+        # Of equally efficient stores, the earlier delivers first.
+        grtef = self._comparisons(np.linspace(0, 1e-9, len(fleet))[None])
         self.efficient_first = int((self._comparisons(self.table) == grtef).all((0, 2, 3)).argmax())
 
     def _comparisons(self, actions: Floats) -> Any:
@@ -67,8 +70,16 @@ class MeritOrders:
         middles = middles.T[np.lexsort(middles)]
         return _centred(middles.astype(np.float64))
 
+    def check_listed(self) -> None:
+        if not self.listed:
+            raise InputError(
+                f"{len(self.fleet)} stores have too many merit orders to list as discrete actions. "
+                'Use action="continuous", which is a number for each store.'
+            )
+
     def space(self, form: TaskAction) -> Space[Any]:
         if form == "discrete":
+            self.check_listed()
             return Discrete(len(self.table))
         return Box(-1.0, 1.0, (len(self.fleet),), np.float32)
 
@@ -86,6 +97,7 @@ class MeritOrders:
             if not np.isfinite(actions).all():
                 raise not_finite(actions, self.fleet, what)
             return actions
+        self.check_listed()
         try:
             picks = np.asarray(given)
         except (TypeError, ValueError):

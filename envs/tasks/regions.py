@@ -10,6 +10,7 @@ from ...compute.arrays import Floats
 from ...traces.generator.regions import Region, training_seed
 from ...traces.summary import ClimateSummary, stacked
 from ...traces.trace import HOURS_PER_YEAR, Trace
+from ...traces.weather import Record
 from ..compiled.physics import fleet_rows
 from ..compiled.twins import follow_order
 from ..episodes.endless import Stream
@@ -50,6 +51,7 @@ class RegionalSystem(NamedTuple):
         whole = partial(_whole, np.append(self.past.values, self.rest.values))
         stream = Stream(whole, self.past.start_hours, STEP_HOURS)
         stream.past_steps, stream.system = len(self.past) + later, (self.sizes, self.climate)
+        stream.like = partial(Record, self.past)
         return stream
 
 

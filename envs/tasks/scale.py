@@ -1,10 +1,12 @@
 """The figures that fix a task's scale, and the format in which results are kept by task."""
 
 import json
+import os
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ... import __version__
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.errors import InputError
 
@@ -21,6 +23,7 @@ class Scale(NamedTuple):
             long-run `"optimum"` without foresight, or `"foresight"` on the scoring weather;
             or `"none"`.
         results: each reference policy's `Score`, as plain data.
+        validation: the `rule_by_group` and `best_by_group` of the validation weather.
     """
 
     rule: str
@@ -29,12 +32,31 @@ class Scale(NamedTuple):
     best_by_group: list[float]
     bound: dict[str, Any]
     results: dict[str, dict[str, Any]]
+    validation: dict[str, list[float]] | None = None
+
+
+def kept_file(key: str, suffix: str) -> Path:
+    """Where this release keeps what is dear to find for a task: its scale, and its best policy."""
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "tideover")
+    return Path(os.environ.get("TIDEOVER_CACHE_DIR") or usual, f"{__version__}-{key}{suffix}")
+
+
+def kept_scale(key: str) -> Scale | None:
+    """None if it is missing or damaged, so that it is found again."""
+    try:
+        return Scale(**read_by_task(kept_file(key, ".json"))[key])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def rounded(data: Any) -> Any:
+    """Plain data, to six figures."""
+    return json.loads(json.dumps(data), parse_float=lambda text: float(f"{float(text):.6g}"))
 
 
 def write_by_task(tasks: dict[str, Any], path: PathLike) -> None:
     """JSON to six figures, with each list of numbers on one line."""
-    rounded = json.loads(json.dumps(tasks), parse_float=lambda text: float(f"{float(text):.6g}"))
-    text = json.dumps({"format_version": FORMAT_VERSION, "tasks": rounded}, indent=1)
+    text = json.dumps({"format_version": FORMAT_VERSION, "tasks": rounded(tasks)}, indent=1)
     text = re.sub(r"\[[-+\de.,\s]+\]", lambda found: json.dumps(json.loads(found[0])), text)
     write_text(path, text + "\n")
 

@@ -6,24 +6,29 @@ import re
 from typing import Any
 
 from ...envs.tasks.catalogue import Task, load_task
+from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError
 from ...policies.adapters.agent import AgentPolicy
 from ...policies.adapters.models import ModelPolicy
 from ...policies.interface import Policy, name_of
 from ...policies.registry import get_policy, imported
 from ...policies.trained import TrainedPolicy
+from .best import best_for
 
 # A `Policy` or its name; a function or torch module of observations; or a model with `predict`.
 Agent = Any
 
 
-def policy_for(task: str | Task, agent: Agent) -> Policy:
+def policy_for(task: PathLike | Task, agent: Agent) -> Policy:
     """Anything that `score` takes, as a `Policy` for `rollout`, `evaluate` or `action_for`.
 
     It reads the agent's actions as the task does, which is not as `StorageDispatch-v0` does.
     A model that was trained in that env, and an agent with `tideover_action`, keep their meaning.
+    `"optimum"` gives the task's `Solution`, which is solved once and kept.
     """
     task = load_task(task)
+    if isinstance(agent, str) and agent == "optimum":
+        return best_for(task, solved=True)
     is_text = isinstance(agent, str) and not os.path.isfile(agent)  # noqa: PTH113 (long names)
     if is_text and (parts := re.fullmatch(r"(.+):(\w+)", agent)):
         agent = imported(parts[1], parts[2])
@@ -58,7 +63,7 @@ def _checked(task: Task, policy: Policy) -> Policy:
     if needed is not None and (forecast is None or forecast.hours < needed):
         raise InputError(
             f"{name_of(policy)} needs more of a forecast than {task.id} gives. Only "
-            "StorageForecast-v0 has one, and it is the realistic forecast."
+            "StorageForecast-v0 has one, the realistic forecast; make_task takes any."
         )
     return policy
 

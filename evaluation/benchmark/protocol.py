@@ -1,50 +1,63 @@
 """The weather on which each task is scored. Any change to it is a new version of the task."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, silent
 from ...compute.workers import Workers
 from ...envs.model.scenario import forecasting
+from ...envs.tasks.catalogue import GROUPS as GROUPS
 from ...envs.tasks.catalogue import Task
+from ...envs.tasks.own import OwnSystem
 from ...policies.interface import Policy, with_climate
-from ...traces.ensemble import Ensemble
+from ...traces.ensemble import BLOCK_DAYS, Ensemble
 from ...traces.generator.generate import generate_trace
 from ...traces.trace import Trace
 from ..simulation.rollouts import run_policies
 from .fleet_protocol import unserved_by_region
 
-# Streams are independent, so sums over groups of them are what an interval resamples.
-GROUPS = 128
-# No training weather is drawn with this seed.
-_SEED = 0x73636F72696E67
+# No training weather is drawn with these seeds.
+_SCORING_SEED, _VALIDATION_SEED = 0x73636F72696E67, 0x76616C6964
 _GENERATED_YEARS = 1000
 
 
 @cache
-def _generated_years() -> Trace:
-    return generate_trace(_GENERATED_YEARS, seed=_SEED)
+def _generated_years(seed: int) -> Trace:
+    return generate_trace(_GENERATED_YEARS, seed=seed)
 
 
-@cache
-def scoring_weather(task: Task) -> Ensemble:
-    """Drawn from the task's chain; or whole years, picked at random from 1,000 generated ones."""
+@lru_cache(maxsize=16)
+def scoring_weather(task: Task, validation: bool = False, groups: int = GROUPS) -> Ensemble:
+    """The first groups of streams, which are the same however many follow.
+
+    They are drawn from the task's chain; or resampled from a user's own test years, or training
+    years for validation; or they are whole years, picked at random from 1,000 generated ones.
+    """
     warm_up, counted, streams, _ = task.scoring
-    trace = _generated_years() if task.scenario.trace.chain is None else task.scenario.trace
-    weather = Ensemble(
-        trace, streams * counted, seed=_SEED, block_days=365, streams=streams, warm_up_years=warm_up
-    )
+    seed, streams = _VALIDATION_SEED if validation else _SCORING_SEED, streams * groups // GROUPS
+    trace, split, days = task.scenario.trace, None, 365
+    if trace.chain is None and isinstance(task._system, OwnSystem):
+        split, days = "train" if validation else "test", BLOCK_DAYS
+    elif trace.chain is None:
+        trace = _generated_years(seed)
+    shape = {"block_days": days, "streams": streams, "warm_up_years": warm_up}
+    weather = Ensemble(trace, streams * counted, split=split, seed=seed, **shape)
     return forecasting(task.scenario, weather)
 
 
 def unserved_by_group(
-    task: Task, policy: Policy, workers: Workers, advance: Advance = silent
+    task: Task,
+    policy: Policy,
+    workers: Workers,
+    advance: Advance = silent,
+    validation: bool = False,
+    groups: int = GROUPS,
 ) -> Floats:
     """Unserved GWh a year in each group of streams. The groups are equally long."""
     if task.varied:
-        return unserved_by_region(task, policy, workers, advance)
-    fleet, weather = task.scenario.fleet, scoring_weather(task)
+        return unserved_by_region(task, policy, workers, advance, validation, groups)
+    fleet, weather = task.scenario.fleet, scoring_weather(task, validation, groups)
     policy = with_climate(policy, weather, task.scenario)
     (result,) = run_policies(fleet, [policy], weather, workers=workers, advance=advance)
-    totals: Floats = result.yearly_unserved_gwh.reshape(GROUPS, -1).sum(axis=1)
-    return totals * (GROUPS / result.years)
+    totals: Floats = result.yearly_unserved_gwh.reshape(groups, -1).sum(axis=1)
+    return totals * (groups / result.years)

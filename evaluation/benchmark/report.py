@@ -35,10 +35,15 @@ def save_report(result: dict[str, Any], folder: Path, title: str) -> None:
         for policy, published in task["references"].items()
         if "settings" in published
     ]
-    sections["How the reference agents were trained"] = [
-        captioned(caption, plot_curves(tasks), folder / "learning.png"),
-        Table("Settings", ["task", "agent", "settings"], settings, names=3),
-    ]
+    if curved := {
+        name: task
+        for name, task in tasks.items()
+        if any("curve" in published for published in task["references"].values())
+    }:
+        sections["How the reference agents were trained"] = [
+            captioned(caption, plot_curves(curved), folder / "learning.png"),
+            Table("Settings", ["task", "agent", "settings"], settings, names=3),
+        ]
     write_report(Document(title, answers(tasks), {**sections}), folder / "report.html")
 
 
@@ -47,7 +52,7 @@ def _panels(tasks: dict[str, Any], height: float) -> tuple[Figure, list[Any]]:
     rows = -(-len(tasks) // columns)
     figure, grid = new_figure(rows, columns, size=(9, height * rows))
     for axes, name in zip(grid.flat, tasks, strict=False):
-        axes.set_title(name)
+        axes.set_title(short(name, 40))
     for axes in grid.flat[len(tasks) :]:
         axes.set_visible(False)
     return figure, list(grid.flat[: len(tasks)])

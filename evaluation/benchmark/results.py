@@ -5,7 +5,7 @@ from __future__ import annotations
 import glob
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +16,10 @@ from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError
 from ...fileio.guard import PLOT_MARK, check_outputs, report_mark
 from .agents import Agent, policy_for
-from .references import published_agents, reference_for
-from .scoring import Score, score
+from .references import published_agents
+from .scales import check_scorable, scale_for
+from .scores import Score
+from .scoring import groups_for, score
 
 TITLE = "Tideover benchmark"
 _MARKS = {
@@ -39,17 +41,20 @@ class Benchmark:
 
     Attributes:
         scores: by task's id, then by agent's name.
+        tasks: by id. Built-in ones may be left out.
     """
 
     scores: dict[str, dict[str, Score]]
+    tasks: dict[str, Task] = field(default_factory=dict, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """The scores under `policies`, and the shipped results under `references`."""
         tasks = {}
         for name, own in self.scores.items():
-            task = load_task(name)
-            reference = reference_for(task)
+            task = self.tasks.get(name) or load_task(name)
+            reference = scale_for(task)
             tasks[name] = {
+                "fingerprint": task.fingerprint,
                 "rule": reference.rule,
                 "best": reference.best,
                 "bound": reference.bound,
@@ -67,21 +72,23 @@ class Benchmark:
 
 
 def run_benchmark(
-    tasks: str | Task | Sequence[str | Task] | None = None,
+    tasks: PathLike | Task | Sequence[PathLike | Task] | None = None,
     agents: Mapping[str, Agent] | Sequence[PathLike] = (),
     *,
+    validation: bool = False,
+    effort: float = 1.0,
     jobs: int | None = None,
     progress: bool = False,
 ) -> Benchmark:
     """Score each agent on each task.
 
     Args:
-        tasks: their ids; all by default.
+        tasks: their ids, or your own tasks or their files; by default the six of the benchmark.
         agents: by name, anything that `score` takes; or just names and files. In such text,
             `{task}` stands for the task's id, and commas or a `*` give one agent's several seeds.
-        jobs, progress: as for `score`.
+        validation, effort, jobs, progress: as for `score`.
     """
-    tasks = [tasks] if isinstance(tasks, str | Task) else tasks or list(TASKS)
+    tasks = [tasks] if isinstance(tasks, str | os.PathLike | Task) else tasks or list(TASKS)
     agents = [agents] if isinstance(agents, str | os.PathLike) else agents
     if not isinstance(agents, Mapping):
         if not all(isinstance(agent, str | os.PathLike) for agent in agents):
@@ -91,19 +98,28 @@ def run_benchmark(
         task: {name: _seeds(agent, task) for name, agent in agents.items()}
         for task in map(load_task, tasks)
     }
+    by_id = {task.id: task for task in plan}
+    if len(by_id) < len(plan):
+        raise InputError("Two different tasks have the same id. Give each a name of its own.")
+    groups_for(effort)
     # A misspelt name should not wait for the others to be scored.
     for task, named in plan.items():
-        reference_for(task)
+        check_scorable(task)
         for agent in (agent for seeds in named.values() for agent in seeds):
             policy_for(task, agent)
+    for task in plan:
+        scale_for(task, jobs, progress)
     return Benchmark(
         {
             task.id: {
-                name: score(task, seeds, jobs=jobs, progress=progress)
+                name: score(
+                    task, seeds, validation=validation, effort=effort, jobs=jobs, progress=progress
+                )
                 for name, seeds in named.items()
             }
             for task, named in plan.items()
-        }
+        },
+        by_id,
     )
 
 

@@ -8,7 +8,7 @@ SCALE = (
     "A score of 0 matches the better of two fixed rules, GGDDF (greatest discharge duration first) "
     "and GRTEF (greatest round-trip efficiency first). A score of 1 matches the optimum, or the "
     "best known policy where there is none. For several seeds, figures are interquartile means. "
-    "All weather is generated."
+    "All the weather of Tideover's own tasks is generated."
 )
 
 
@@ -24,12 +24,18 @@ def ranked(task: dict[str, Any]) -> list[Row]:
     return sorted(rows, key=lambda row: -round(row.result["score"], 4))
 
 
+def _weather(result: dict[str, Any]) -> str:
+    """Any way in which a result is not on the whole of the scoring weather."""
+    effort, validation = result.get("effort", 1), result.get("weather") == "validation"
+    return ", validation" * bool(validation) + (f", effort {effort:.2g}" if effort < 1 else "")
+
+
 def ranking(name: str, task: dict[str, Any]) -> Table:
     headers = ["policy", "from", "score", "95% interval", "unserved\nGWh a year", "seeds", "steps"]
     rows = [
         [
             policy,
-            "this run" if own else "reference",
+            f"this run{_weather(result)}" if own else "reference",
             f"{result['score']:z.2f}",
             f"{result['low']:z.2f} to {result['high']:z.2f}",
             figure(result["unserved_gwh_per_year"]),
@@ -43,6 +49,10 @@ def ranking(name: str, task: dict[str, Any]) -> Table:
 
 def bound_in_words(task: dict[str, Any]) -> str:
     bound = task["bound"]
+    if bound["kind"] == "none" and task["best"] != "general":
+        return (
+            f"No optimum is known. A score of 1 is that of a {task['best']} policy, trained for it."
+        )
     if bound["kind"] == "none":
         return "No optimum is known. Unserved energy is the mean over the scoring fleets."
     if bound["kind"] == "foresight":
@@ -65,6 +75,6 @@ def answers(tasks: dict[str, Any]) -> list[str]:
             (policy, _, result), lead = own[0], " does best, and" if len(own) > 1 else ""
             sentences.append(
                 f"On {name}, {policy}{lead} scores {result['score']:z.2f} "
-                f"(95% interval {result['low']:z.2f} to {result['high']:z.2f})."
+                f"(95% interval {result['low']:z.2f} to {result['high']:z.2f}{_weather(result)})."
             )
     return sentences or ["These are the reference results. Add --policy to score your own."]

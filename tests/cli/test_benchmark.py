@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from tideover.envs import load_task
 from tideover.evaluation.benchmark import summary
-from tideover.evaluation.benchmark.references import reference_for
+from tideover.evaluation.benchmark.scales import scale_for
 
 DAYS = "StorageDays-v0"
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -80,7 +80,7 @@ def test_a_mistake_is_refused_before_any_work(tideover, monkeypatch, arguments, 
 def test_remaking_gives_the_shipped_figures(tideover):
     assert tideover("benchmark", DAYS, "--remake", "figures.json", "--jobs", 1).code == 0
     remade = json.loads(Path("figures.json").read_text())["tasks"][DAYS]
-    shipped = reference_for(load_task(DAYS))
+    shipped = scale_for(load_task(DAYS))
     assert remade["results"].keys() == shipped.results.keys()
     assert_allclose(remade["best_by_group"], shipped.best_by_group, rtol=2e-3)
     assert remade["bound"]["lower"] == pytest.approx(shipped.bound["lower"], rel=0.02)

@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats
+from ...envs.model.actions import not_finite
+from ...envs.model.observations import State
+from ...envs.tasks.orders import MeritOrders
 from ...fileio.errors import InputError
 from ...policies.trained import TrainedPolicy, reported_provenance
-from ...policies.values.solved.policy import Solved, Time
+from ...policies.values.solved.action_values import ActionValues, action_values, is_of_chain
+from ...policies.values.solved.policy import Solved, Times
 from ...traces.markov.chain import MarkovChain
+
+_orders_of = lru_cache(maxsize=8)(MeritOrders)
 
 
 class Solution(TrainedPolicy):
@@ -41,21 +50,55 @@ class Solution(TrainedPolicy):
         """The weather for which the bounds hold."""
         return self.rule.costs.chain
 
-    def value(self, levels: ArrayLike, state: int | None = None, time: Time = None) -> Floats:
+    def value(
+        self, levels: ArrayLike, state: ArrayLike | None = None, time: Times = None
+    ) -> Floats:
         """V(s): the GWh of future unserved energy that these levels save, against empty stores.
 
         Args:
             levels: deliverable GWh in each store at the end of a step. Leading axes are a batch.
-            state: the chain's state in that step. By default, the mean over its states.
-            time: when that step began, such as `"2001-01-15 18:00"`; by default 2001-01-01.
+            state: the chain's state in that step, or an array of them. By default, the mean
+                over its states.
+            time: when that step began, such as `"2001-01-15 18:00"`; by default 2001-01-01. Or
+                an env's `clock_hours`, which may be an array.
         """
         return self.rule.worth(levels, state, time)[0]
 
     def marginal_values(
-        self, levels: ArrayLike, state: int | None = None, time: Time = None
+        self, levels: ArrayLike, state: ArrayLike | None = None, time: Times = None
     ) -> Floats:
         """v_i(s): what one more GWh in each store would add to `value`, with the same arguments."""
         return self.rule.worth(levels, state, time)[1]
+
+    def action_values(self, state: State, actions: ArrayLike | None = None) -> ActionValues:
+        """The true V, and the Q and advantage of each action, in a state or a batch of them.
+
+        Args:
+            state: from a task on this fleet and chain, as in `env.unwrapped.state`.
+            actions: a task's continuous actions, of shape (actions, stores) or (states, actions,
+                stores). By default, each of its discrete actions in turn.
+        """
+        if not isinstance(state, State):
+            raise InputError("Give a State, as in env.unwrapped.state, and not an observation.")
+        own, n = self if state.fleet == self.fleet else self.for_fleet(state.fleet), len(self.fleet)
+        assert isinstance(own, Solution)
+        orders, shape = _orders_of(own.fleet), state.levels.shape[:-1]
+        given = orders.table if actions is None else np.asarray(actions, np.float64)
+        if given.ndim < 2 or given.shape[:-2] not in [(), shape] or given.shape[-1] != n:
+            raise InputError(
+                f"actions has shape {given.shape}. Give (actions, {n}), or (states, actions, {n})."
+            )
+        if not np.isfinite(given).all():
+            raise not_finite(given, own.fleet, "An action")
+        known = state.clock_hours, state.weather_state, state.residual_gw
+        weather = np.column_stack([np.broadcast_to(part, shape).ravel() for part in known])
+        if state.step_hours != self.chain.step_hours or not is_of_chain(self.chain, *weather.T):
+            raise InputError(
+                "This state is not of the chain that was solved. Take it from that task's env."
+            )
+        values = orders.log_values(given).reshape(math.prod(given.shape[:-2]), -1, n)
+        found = action_values(own.rule, weather, state.levels.reshape(-1, n), values, False)
+        return ActionValues(*(part.reshape(shape + part.shape[1:])[()] for part in found))
 
     def linearised(self) -> TrainedPolicy:
         """The policy that holds each true v_i fixed through a step, as the paper's (8) does."""

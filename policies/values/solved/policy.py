@@ -13,7 +13,7 @@ from ....compute.arrays import Floats
 from ....compute.simd import Layout
 from ....envs.model.observations import State
 from ....envs.model.stores import Fleet
-from ....fileio.errors import InputError, check_count
+from ....fileio.errors import InputError
 from ....traces.markov.chain import ORIGIN_HOURS, MarkovChain
 from ....traces.trace import Trace
 from ...program import Program
@@ -24,6 +24,22 @@ from .guessing import make_guesses
 from .timetable import steps_of_rows
 
 Time = datetime | str | None
+# Or hours since 1970, as a `State` has them.
+Times = Time | float | Floats
+
+
+def chain_residuals(chain: MarkovChain, clocks: Any, states: Any) -> Any:
+    """The residual in each of these states, at each of these times."""
+    rows = chain.rows(clocks, 1)[0].reshape(np.shape(clocks))
+    return chain.residual_gw.reshape(-1, chain.state_count)[rows, states]
+
+
+def _clocks(time: Any) -> Floats:
+    if time is None or np.asarray(time).dtype.kind not in "iuf":
+        return np.array(ORIGIN_HOURS if time is None else Trace([0], time).start_hours)
+    if not np.isfinite(clocks := np.asarray(time, np.float64)).all():
+        raise InputError(f"time must be finite, in hours since 1970; got {time!r}.")
+    return clocks
 
 
 class Solved(Storable):
@@ -76,7 +92,9 @@ class Solved(Storable):
         weather = clock, state.weather_state, state.residual_gw, state.means_gw[..., -1]
         return self._answers(state.step_hours, state.levels, *weather)
 
-    def worth(self, levels: ArrayLike, state: int | None, time: Time) -> tuple[Floats, Floats]:
+    def worth(
+        self, levels: ArrayLike, state: ArrayLike | None, time: Times
+    ) -> tuple[Floats, Floats]:
         """V and every v_i. `Solution.value` says what the arguments mean."""
         chain, capacity = self.costs.chain, self.fleet.deliverable_gwh
         given = np.asarray(levels, np.float64)
@@ -84,17 +102,25 @@ class Solved(Storable):
             raise InputError(f"Give {len(capacity)} level(s), one for each store; got {levels!r}.")
         if not ((given >= 0) & (given <= capacity * (1 + 1e-9))).all():
             raise InputError(f"Levels must lie from 0 to {capacity.tolist()} deliverable GWh.")
-        clock = ORIGIN_HOURS if time is None else Trace([0], time).start_hours
-        shares = chain.shares_at(clock)
-        if state is not None:
-            shares = np.eye(len(shares))[check_count("state", state, 0, len(shares) - 1)]
-        residuals = chain.residuals_at(clock)
-        rows = np.vstack([np.zeros_like(capacity), given.reshape(-1, len(capacity))])
-        mean = np.zeros((len(rows), 2 * len(capacity) + 1))
-        for k in np.flatnonzero(shares):
-            mean += shares[k] * self._answers(chain.step_hours, rows, clock, k, residuals[k], 0.0)
-        values = (mean[0, -1] - mean[1:, -1]).reshape(given.shape[:-1])
-        return values[()], mean[1:, : len(capacity)].reshape(given.shape)
+        clocks, count = _clocks(time), chain.state_count
+        states = np.asarray(0 if state is None else state)
+        if states.dtype.kind not in "iu" or not ((states >= 0) & (states < count)).all():
+            raise InputError(f"state must be a whole number from 0 to {count - 1}; got {state!r}.")
+        try:
+            shape = np.broadcast_shapes(given.shape[:-1], states.shape, clocks.shape)
+        except ValueError:
+            raise InputError("Give one state and time, or one for each row of levels.") from None
+        mixture: list[tuple[Any, Any]] = [(states, np.ones(()))]
+        if state is None:
+            times, places = np.unique(clocks, return_inverse=True)
+            shares = np.array([chain.shares_at(each) for each in times])[places.ravel()]
+            mixture = [(k, shares[:, k].reshape(clocks.shape)) for k in range(count)]
+        given = np.broadcast_to(given, (*shape, len(capacity)))
+        rows, mean = np.stack([0 * given, given]), np.zeros((2, *shape, 2 * len(capacity) + 1))
+        for k, share in mixture:
+            weather = clocks, k, chain_residuals(chain, clocks, k), 0.0
+            mean += share[..., None] * self._answers(chain.step_hours, rows, *weather)
+        return (mean[0, ..., -1] - mean[1, ..., -1])[()], mean[1, ..., : len(capacity)]
 
     def _check(self, fleet: Fleet) -> None:
         if len(fleet) != len(self.fleet):

@@ -11,8 +11,8 @@ from tideover.envs.tasks.catalogue import TASKS
 from tideover.envs.tasks.scale import Scale
 from tideover.evaluation import policy_for, rollout, score
 from tideover.evaluation.benchmark.protocol import GROUPS, unserved_by_group
-from tideover.evaluation.benchmark.references import reference_for
-from tideover.evaluation.benchmark.scoring import score_of
+from tideover.evaluation.benchmark.scales import scale_for
+from tideover.evaluation.benchmark.scores import score_of
 from tideover.policies import GRTEF, ModelPolicy
 from tideover.policies.interface import as_run, program_of
 from tideover.traces import InputError, Record, Trace
@@ -29,7 +29,7 @@ def short_run(task, policy):
 
 @pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
 def test_the_shipped_scale_is_wide_and_is_that_of_todays_weather(task):
-    reference = reference_for(task)
+    reference = scale_for(task)
     rule, best = np.mean(reference.rule_by_group), np.mean(reference.best_by_group)
     rules = [reference.results[name]["unserved_gwh_per_year"] for name in ("ggddf", "grtef")]
     assert rule == pytest.approx(min(rules), rel=1e-5)

@@ -1,0 +1,63 @@
+"""Weather that carries on from the present, where no chain says how: it follows like days."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from ...compute.arrays import Floats, Ints
+from ...compute.draws import uniform
+from ...traces.markov.chain import YEAR_HOURS
+from ...traces.weather import Record
+from ..model.observations import running_means
+
+_BLOCK_DAYS, _NEAR_DAYS = 14, 20
+
+
+@lru_cache(maxsize=2)
+def _features(record: Record) -> Floats:
+    """Each step's residual, and the running means before it."""
+    return np.column_stack([record.pool, running_means(record.pool, record.step_hours)[:-1]])
+
+
+class Analogues:
+    """A nearest-neighbour bootstrap, as a `Stream` calls it.
+
+    Each block is what followed a step at the same hour, and near the same date, whose residual and
+    running means were close to those at the block's start.
+
+    Args:
+        years: gives the weather to take blocks from.
+        clock_hours, features: the time of the last known step; its residual, and the means before.
+    """
+
+    def __init__(
+        self, years: Callable[[], Record], clock_hours: float, features: Floats, seed: int
+    ) -> None:
+        self._years, self._clock_hours, self._now = years, clock_hours, features
+        self._seed, self._blocks = seed, 0
+
+    def __call__(self, steps: int) -> Floats:
+        record = self._years()
+        length, features = round(_BLOCK_DAYS * 24 / record.step_hours), _features(record)
+        places = self._same_time(record)
+        places = places[(places >= 0) & (places + length < len(record.pool))]
+        # The present may itself be copied from these years, and what followed it is the truth.
+        others = record.pool[places] != self._now[0]
+        places = places[others] if others.any() else places
+        spreads = features[places].std(axis=0) + 1e-300
+        distances = np.square((features[places] - self._now) / spreads).sum(axis=1)
+        nearest = places[np.argsort(distances, kind="stable")[: math.isqrt(len(places))]]
+        place = nearest[int(uniform(self._seed, self._blocks)[0] * len(nearest))]
+        self._clock_hours += length * record.step_hours
+        self._now, self._blocks = features[place + length], self._blocks + 1
+        return record.pool[place + 1 : place + 1 + length]
+
+    def _same_time(self, record: Record) -> Ints:
+        apart = self._clock_hours - record.clock_hours
+        days = np.round((apart % YEAR_HOURS - apart % 24) / 24)
+        hours = (24 * days + apart % 24)[:, None] + 24 * np.arange(-_NEAR_DAYS, _NEAR_DAYS + 1)
+        steps = np.round(hours / record.step_hours).astype(np.int64)
+        places: Ints = (record.starts[:, None] + steps)[record.complete].ravel()
+        return places

@@ -1,0 +1,168 @@
+"""What an agent loses against the optimum, action by action."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, fields
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from ... import __version__
+from ...compute.arrays import Floats
+from ...compute.progress import Advance, progress_bar
+from ...compute.workers import Workers
+from ...envs.tasks.catalogue import Task, load_task
+from ...fileio.atomic import PathLike
+from ...fileio.errors import check_effort
+from ...fileio.guard import PLOT_MARK, check_outputs
+from ...policies.interface import Policy, as_run, program_of, with_climate
+from ...policies.values.solved.action_values import action_values
+from ...policies.values.solved.policy import Solved
+from ...traces.ensemble import Ensemble
+from ...traces.trace import HOURS_PER_YEAR
+from ..simulation.batch import Batch, lanes_for
+from .agents import Agent, policy_for
+from .best import best_for
+from .scores import in_gwh, task_in_words
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_STREAMS, _YEARS, _SEED = 32, 4, 0x726567726574
+_LEVELS, _MONTHS, _HOURS = 10, 12, 24
+
+
+@dataclass(frozen=True, eq=False)
+class Regret:
+    """What an agent leaves unserved beyond the optimum. Figures are in GWh a year.
+
+    Attributes:
+        task, task_fingerprint: as in a `Score`.
+        gwh_per_year: the sum of its actions' disadvantages.
+        low, high: its 95% interval, over the weather. It leaves out the error of the solver's grid.
+        years: of weather, less the warm-up.
+        stores: their names.
+        by_level: for each store, the part that arises in each tenth of its range, from empty.
+        by_month, by_hour: the same by month from January, and by the hour (UTC) at which the step
+            begins. Each of these, and each row of `by_level`, sums to `gwh_per_year`.
+    """
+
+    task: str
+    task_fingerprint: str
+    gwh_per_year: float
+    low: float
+    high: float
+    years: float
+    stores: list[str]
+    by_level: Floats
+    by_month: Floats
+    by_hour: Floats
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """`low` and `high`."""
+        return self.low, self.high
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, as plain data."""
+        own = {f.name: np.asarray(getattr(self, f.name)).tolist() for f in fields(self)}
+        return {"format_version": 1, "tideover_version": __version__} | own
+
+    def plot(self, path: PathLike | None = None) -> Figure:
+        """Where it arises, as a figure, which is also written to any `path`."""
+        from ..reports.plots import save_figure
+        from .regret_plot import plot_regret
+
+        figure = plot_regret(str(self), self.stores, self.by_level, self.by_month, self.by_hour)
+        if path is not None:
+            check_outputs(sides={Path(path): PLOT_MARK})
+            save_figure(figure, path)
+        return figure
+
+    def __str__(self) -> str:
+        return (
+            f"{task_in_words(self.task, self.task_fingerprint)}: regret "
+            f"{in_gwh(self.gwh_per_year)} GWh a year "
+            f"(95% interval {in_gwh(self.low)} to {in_gwh(self.high)})"
+        )
+
+
+def regret(
+    task: PathLike | Task,
+    agent: Agent,
+    *,
+    effort: float = 1.0,
+    jobs: int | None = None,
+    progress: bool = False,
+) -> Regret:
+    """An agent's loss against the optimum, and where it arises, on a task that can be solved.
+
+    Each action is charged what it loses in the mean over all futures. So the weather's luck plays
+    little part, and far fewer years are needed than for `score`. They are not the scoring weather.
+
+    Args:
+        task: with Markov weather, up to three stores and no forecast. It is solved once, and kept.
+        agent: one of whatever `score` takes.
+        effort: scales the years of weather, which are 128 by default.
+        jobs, progress: as for `score`.
+    """
+    check_effort(effort)
+    task, workers = load_task(task), Workers(jobs)
+    policy, solved = policy_for(task, agent), best_for(task, jobs, progress, solved=True).rule
+    assert isinstance(solved, Solved)
+    fleet, years = task.scenario.fleet, _STREAMS * math.ceil(effort * _YEARS)
+    shape = {"streams": _STREAMS, "warm_up_years": max(1, task.scoring.warm_up_years)}
+    weather = Ensemble(task.scenario.trace, years, split=None, seed=_SEED, **shape)
+    policy = as_run(with_climate(policy, weather, task.scenario), fleet)
+    width = lanes_for(policy, fleet)
+    groups = [range(first, first + width) for first in range(0, _STREAMS, width)]
+    with progress_bar(f"Finding the regret on {task.id}", _STREAMS, progress) as advance:
+        runs = [partial(_sums, solved, policy, weather, group, advance) for group in groups]
+        parts = workers.map(runs) if program_of(policy, fleet) else [run() for run in runs]
+    by_stream, hours, *places = zip(*parts, strict=True)
+    counted = sum(hours) / HOURS_PER_YEAR
+    rates = np.concatenate(by_stream) * (_STREAMS / counted)
+    margin = special.stdtrit(_STREAMS - 1, 0.975) * rates.std(ddof=1) / math.sqrt(_STREAMS)
+    mean = float(rates.mean())
+    ends = max(mean - float(margin), 0.0), mean + float(margin)
+    where = (np.sum(each, axis=0) / counted for each in places)
+    return Regret(task.id, task.fingerprint, mean, *ends, counted, fleet.names, *where)
+
+
+def _sums(
+    solved: Solved, policy: Policy, weather: Ensemble, streams: range, advance: Advance
+) -> tuple[Floats, float, Floats, Floats, Floats]:
+    """The losses in each stream, the hours counted, and the losses by level, month and hour."""
+    fleet, step_hours, count = solved.fleet, weather.record.step_hours, len(streams)
+    assert weather.states is not None
+    lanes, n, hours = Batch([fleet], [policy], count, step_hours), len(fleet), 0.0
+    by_stream, by_level = np.zeros(count), np.zeros((n, _LEVELS))
+    by_month, by_hour = np.zeros(_MONTHS), np.zeros(_HOURS)
+    for leg in weather.legs(streams):
+        advance(count / weather.leg_count)
+        if not leg.counted[0]:
+            lanes.run(weather, leg)
+            continue
+        first, steps = lanes.levels, lanes.record(weather, leg)
+        before = np.concatenate([first[None], steps.levels[:-1]]).swapaxes(1, 2).reshape(-1, n)
+        clocks, places = (
+            leg.clock_hours + step_hours * np.arange(leg.steps),
+            leg.positions().ravel(),
+        )
+        known = np.column_stack(
+            [clocks.repeat(count), weather.states[places], weather.pool[places]]
+        )
+        taken = steps.rates.swapaxes(1, 2).reshape(-1, 1, n)
+        losses = -action_values(solved, known, before, taken, are_rates=True).advantage[:, 0]
+        tenths = np.clip(before / fleet.deliverable_gwh * _LEVELS, 0, _LEVELS - 1).astype(np.intp)
+        by_level += [np.bincount(column, losses, _LEVELS) for column in tenths.T]
+        losses, whole = losses.reshape(-1, count), np.floor(clocks + 1e-6).astype(np.int64)
+        months = whole.astype("datetime64[h]").astype("datetime64[M]").astype(np.int64)
+        by_month += np.bincount(months % _MONTHS, losses.sum(axis=1), _MONTHS)
+        by_hour += np.bincount(whole % _HOURS, losses.sum(axis=1), _HOURS)
+        by_stream, hours = by_stream + losses.sum(axis=0), hours + count * leg.steps * step_hours
+    return by_stream, hours, by_level, by_month, by_hour

@@ -1,0 +1,153 @@
+"""The score: 0 for the better fixed rule, and 1 for the best policy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from ... import __version__
+from ...compute.arrays import Floats
+from ...compute.draws import uniform
+from ...envs.tasks.catalogue import GROUPS, Task, is_built_in, is_reserved
+from ...envs.tasks.scale import Scale
+from ...fileio.errors import InputError
+from ..intervals import interquartile_mean
+
+_RESAMPLES = 2000
+_TAIL = 0.025
+_LEAST_GWH = 1e-9  # keeps the score finite for a policy that leaves nothing
+
+
+@dataclass(frozen=True)
+class Score:
+    """How an agent did on a task. For several seeds, figures are interquartile means.
+
+    Attributes:
+        task: the task's id.
+        score: log(rule / agent) / log(rule / best), of the unserved energies.
+        low, high: its 95% interval, over the weather and any seeds.
+        unserved_gwh_per_year: what the agent leaves.
+        rule_gwh_per_year: what the better of GGDDF and GRTEF leaves.
+        best_gwh_per_year: what the optimum leaves, or the best known policy if there is none.
+        by_seed: each seed's own score.
+        best: the policy that scores 1. `"optimum"` is solved, and any other is the best known.
+        weather, effort: `"scoring"` or `"validation"`, and the share of it that was run.
+        task_version: such as `"v0"`, or `"own"` for a task that is not one of Tideover's.
+        task_fingerprint: of all that defines the task. Compare scores only where it is the same.
+        tideover_version: the release that gave the score.
+    """
+
+    task: str
+    score: float
+    low: float
+    high: float
+    unserved_gwh_per_year: float
+    rule_gwh_per_year: float
+    best_gwh_per_year: float
+    by_seed: tuple[float, ...]
+    best: str = ""
+    weather: str = "scoring"
+    effort: float = 1.0
+    task_version: str = ""
+    task_fingerprint: str = ""
+    tideover_version: str = __version__
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """`low` and `high`."""
+        return self.low, self.high
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, as plain data."""
+        return asdict(self) | {"by_seed": list(self.by_seed)}
+
+    def __str__(self) -> str:
+        seeds = f" over {len(self.by_seed)} seeds" if len(self.by_seed) > 1 else ""
+        kind = "validation score" if self.weather == "validation" else "score"
+        part = f" on {self.effort:.0%} of the weather" if self.effort < 1 else ""
+        best = f"; 1 is the {self.best} policy" if self.task_version == "own" else ""
+        return (
+            f"{task_in_words(self.task, self.task_fingerprint)}: {kind} {self.score:z.2f}{seeds}"
+            f"{part} (95% interval {self.low:z.2f} to {self.high:z.2f}{best}), leaving "
+            f"{in_gwh(self.unserved_gwh_per_year)} GWh a year unserved"
+        )
+
+
+def in_gwh(energy: float) -> str:
+    return f"{energy:,.1f}" if energy >= 10 else f"{energy:.3g}"
+
+
+def task_in_words(name: str, fingerprint: str) -> str:
+    return name if is_reserved(name) else f"{name} (own task {fingerprint[:8]})"
+
+
+def score_of(
+    task: Task, by_seed: Sequence[Floats], reference: Scale, validation: bool = False
+) -> Score:
+    """From each seed's unserved energy in each of the first groups of streams.
+
+    The interval is a percentile bootstrap. It draws the same groups for the agent, the rule and
+    the best policy, so that the luck of the weather mostly cancels.
+    """
+    ends = reference.validation if validation else reference._asdict()
+    if ends is None:
+        raise InputError(f"The scale of {task.id} has no validation weather. Make it again.")
+    rule, best = (ends[key][: len(by_seed[0])] for key in ("rule_by_group", "best_by_group"))
+    rows = np.array([rule, best, *by_seed])
+    draws, (groups, seeds) = np.arange(_RESAMPLES)[:, None], (rows.shape[1], len(by_seed))
+    picks = (uniform(0, draws, np.arange(groups)) * groups).astype(np.intp)
+    resampled, means = rows[:, picks].mean(axis=-1), rows.mean(axis=1)
+    sound = (resampled[0] > resampled[1]) & (resampled[1] > 0)
+    if sound.mean() < 1 - _TAIL:
+        raise _no_scale(task, reference, means, groups)
+    resampled, draws = _scores(resampled[:, sound]).T, draws[sound]
+    picks = (uniform(1, draws, np.arange(seeds)) * seeds).astype(np.intp)
+    middles = [interquartile_mean(row) for row in np.take_along_axis(resampled, picks, axis=1)]
+    low, high = np.quantile(middles, [_tail(groups), 1 - _tail(groups)]).tolist()
+    scores = _scores(means)
+    return Score(
+        task.id,
+        interquartile_mean(scores),
+        low,
+        high,
+        unserved_gwh_per_year=interquartile_mean(means[2:]),
+        rule_gwh_per_year=float(means[0]),
+        best_gwh_per_year=float(means[1]),
+        by_seed=tuple(scores.tolist()),
+        best=reference.best,
+        weather="validation" if validation else "scoring",
+        effort=groups / GROUPS,
+        task_version=task.id.rpartition("-")[2] if is_built_in(task) else "own",
+        task_fingerprint=task.fingerprint,
+    )
+
+
+def _tail(groups: int) -> float:
+    """Percentiles of few groups lie too close, so they are moved out to where Student's t is."""
+    if groups == GROUPS:
+        return _TAIL
+    return float(
+        special.ndtr(math.sqrt(groups / (groups - 1)) * special.stdtrit(groups - 1, _TAIL))
+    )
+
+
+def _no_scale(task: Task, scale: Scale, means: Floats, groups: int) -> InputError:
+    mend = "Make the stores smaller, or less alike, so that the choice between them matters."
+    return InputError(
+        f"On this weather, {scale.rule} leaves {in_gwh(means[0])} GWh a year unserved, and the "
+        f"best policy ({scale.best}) leaves {in_gwh(means[1])}. A score on {task.id} needs the "
+        "second to be clearly below the first, and above zero. "
+        + ("Raise effort." if groups < GROUPS else mend)
+    )
+
+
+def _scores(means: Floats) -> Floats:
+    """The first axis holds the rule, the best policy and then the agents."""
+    logs = np.log(np.maximum(means, _LEAST_GWH))
+    scores: Floats = (logs[0] - logs[2:]) / (logs[0] - logs[1])
+    return scores

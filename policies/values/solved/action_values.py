@@ -1,0 +1,96 @@
+"""The true value of any action in any state, from a solved cost-to-go."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ....compute.arrays import Floats
+from ....compute.jit import kernel
+from ....compute.simd import Layout, bank_at, stack_bank
+from ....envs.compiled.physics import dispatch, fleet_rows, headroom, new_work, project, settle
+from ....traces.markov.chain import MarkovChain
+from .decisions import _best_rates, _field
+from .grid import look_up
+from .policy import Solved, chain_residuals
+from .trading import Stores
+
+
+class ActionValues(NamedTuple):
+    """In GWh, with no discount, and for the plain reward. Leading axes are those of the states.
+
+    Values count from a zero that depends on the time alone. So compare them between actions, and
+    between states at one time.
+
+    Attributes:
+        value: V, which is minus the energy that the optimum leaves unserved from this step on.
+        q: Q, the same after taking each action now. The last axis is the action.
+        advantage: Q - V, which is never above zero.
+    """
+
+    value: Floats
+    q: Floats
+    advantage: Floats
+
+
+def is_of_chain(chain: MarkovChain, clocks: Floats, states: Floats, residuals: Floats) -> bool:
+    """Whether each of these is the chain's residual in that state, at that time."""
+    if not (np.isfinite(clocks) & (states >= 0) & (states < chain.state_count)).all():
+        return False
+    return np.allclose(chain_residuals(chain, clocks, states.astype(np.int64)), residuals, 1e-6, 0)
+
+
+def action_values(
+    solved: Solved, weather: Floats, levels: Floats, decisions: Floats, are_rates: bool
+) -> ActionValues:
+    """For a row of `weather` and `levels` each: the clock, the chain's state and the residual.
+
+    `decisions` are log values, or rates in GWh: (states, or 1 for all; actions; stores).
+    """
+    hours, found = solved.costs.chain.step_hours, np.empty((len(levels), decisions.shape[1] + 1))
+    given: Any = (np.array(part, np.float64, order="C") for part in (weather, levels, decisions))
+    fixed = Layout(len(solved.fleet), 1), fleet_rows(solved.fleet.limits(hours)), solved._tables
+    _fill(*fixed, hours, are_rates, *[*given, found])
+    # The solver's own step is best only to within its tolerance.
+    value = found.max(axis=1)
+    return ActionValues(value, found[:, :-1], found[:, :-1] - value[:, None])
+
+
+@kernel
+def _fill(
+    layout: Any,
+    fleet: Floats,
+    tables: Any,
+    step_hours: float,
+    are_rates: bool,
+    weather: Floats,
+    levels: Floats,
+    decisions: Floats,
+    found: Floats,
+) -> None:
+    """Q for each decision, and last for the solver's own step."""
+    n, work, count = len(layout), new_work(layout, fleet), decisions.shape[1]
+    stores = Stores(work.capacity, work.max_output, work.max_input, work.efficiency, work.retention)
+    after, prices = stack_bank(layout, 0), stack_bank(layout, 0)
+    for k in range(len(levels)):
+        now, surplus = (
+            (weather[k, 0], weather[k, 1], weather[k, 2], 0.0),
+            weather[k, 2] * step_hours,
+        )
+        grid, field = _field(tables, now)
+        before, own = bank_at(layout, levels[k], 0), decisions[k % len(decisions)]
+        for action in range(count + 1):
+            for i in range(n):
+                work.levels[i] = before[i]
+                if action < count:
+                    work.offers[i] = work.rates[i] = own[action, i]
+            headroom(work)
+            if action == count:
+                _best_rates(stores, tables, now, surplus, work.levels, work.rates)
+            if are_rates or action == count:
+                project(work, surplus)
+            else:
+                dispatch(work, surplus)
+            unserved, _ = settle(work, surplus)
+            for i in range(n):
+                after[i] = min(max(before[i] + work.rates[i], 0.0), work.capacity[i])
+            found[k, action] = -unserved - look_up(grid, field, work.retention, after, prices)

@@ -11,8 +11,7 @@ from findings import Benchmark, figure, interval
 from gen_adequacy import ieee_rts
 from timing import COLUMNS, compare, timed
 
-from tideover.envs import Fleet, Scenario
-from tideover.envs.model.generators import Generator
+from tideover.envs import Fleet, Generator, Scenario
 from tideover.evaluation import Estimate, evaluate
 
 

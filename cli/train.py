@@ -130,9 +130,10 @@ def train(
     if json:
         console.print_json({"file": str(out), **made})
         return
+    costs = ", plus running costs over the price of lost load," * bool(trained.fleet.prices.any())
     console.say(f"Trained on {weather_in_words(made['weather'])}.")
     console.say(
-        f"Unserved GWh a year on {made['validation_years']:,} validation years, "
+        f"Unserved GWh a year{costs} on {made['validation_years']:,} validation years, "
         "drawn from them and any generated blends:"
     )
     for stage in dict.fromkeys(entry["stage"] for entry in made["history"]):

@@ -7,10 +7,12 @@ from .fleets.distribution import RandomFleets
 from .model.actions import ActionMode
 from .model.dynamics import EnvParams, EnvState, Outcome, transition
 from .model.exact_step import exact_step
+from .model.generators import Generator
 from .model.observations import ObservationMode, State, observe
 from .model.physics import Step, dispatch, make_greedy, project
 from .model.scenario import Scenario, ScenarioLike, builtin_scenarios, load_scenario
 from .model.stores import CapacityBasis, Cost, Fleet, Limits, Sizes, Store
+from .model.supply import Supply, SystemStep, dispatch_system, project_system
 from .single import StorageDispatchEnv
 from .tasks.catalogue import Task, load_task
 from .tasks.episodes import TaskReward
@@ -27,6 +29,7 @@ __all__ = [
     "EnvParams",
     "EnvState",
     "Fleet",
+    "Generator",
     "Limits",
     "ObservationMode",
     "Outcome",
@@ -40,6 +43,8 @@ __all__ = [
     "StorageDispatchEnv",
     "StorageDispatchVectorEnv",
     "Store",
+    "Supply",
+    "SystemStep",
     "Task",
     "TaskAction",
     "TaskEnv",
@@ -47,6 +52,7 @@ __all__ = [
     "TaskVectorEnv",
     "builtin_scenarios",
     "dispatch",
+    "dispatch_system",
     "exact_step",
     "functional",
     "load_scenario",
@@ -55,5 +61,6 @@ __all__ = [
     "make_task",
     "observe",
     "project",
+    "project_system",
     "transition",
 ]

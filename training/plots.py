@@ -38,7 +38,8 @@ def plot_learning(policy: TrainedPolicy) -> Figure:
         axes.set_yscale("log")
     else:
         axes.set_ylim(0, 1.1 * scores.max() or 1)
-    axes.set(xlabel="Round", ylabel="Unserved on validation weather (GWh a year)")
+    costs = ",\nplus running costs over the price of lost load" * bool(policy.fleet.prices.any())
+    axes.set(xlabel="Round", ylabel=f"Unserved on validation weather (GWh a year){costs}")
     axes.locator_params("x", integer=True)
     axes.set_title(f"Training for {plain(policy.provenance['scenario'])}")
     axes.legend(frameon=False)
@@ -76,6 +77,9 @@ def _log_values(policy: Policy, fleet: Fleet, fractions: Floats, day: int) -> Fl
         np.tile([residual / 2, 0.0], (count, 1)),
         calendar(np.full(count, 24 * day + _HOUR)),
     )
+    if not fleet.stores_alone:
+        state.available_gw = np.tile([each.capacity_gw for each in fleet.generators], (count, 1))
+        state.inflow_gw = state.overflow_gw = np.zeros_like(fractions)
     return log_values_in(policy, state)
 
 

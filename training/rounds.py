@@ -17,7 +17,8 @@ class Round:
         stage: `"exponential"` while lambdas are tuned, and then the method's name.
         number, rounds: this is round `number`, from 1, of the stage's `rounds`.
         policy: as this round left it.
-        validation_gwh_per_year: what that policy leaves unserved on validation weather.
+        validation_gwh_per_year: what that policy leaves unserved on validation weather, plus any
+            running costs over the price of lost load.
         best_gwh_per_year: that of the policy which `train` would return: the least so far, or for
             `marginal` the latest.
     """
@@ -43,7 +44,8 @@ def run_stage(
     """Returns False if a listener ended the training."""
     if run.state:
         stage.restore(run.state)
-    rounds = stage.rounds if len(assignment.fleet) > 1 or stage.learns_values else 0
+    has_choice = len(assignment.fleet) > 1 or bool(assignment.fleet.generators)
+    rounds = stage.rounds if has_choice or stage.learns_values else 0
     with progress_bar(f"Training ({stage.name})", max(rounds, 1), progress) as advance:
 
         def report(amount: float = 1) -> None:

@@ -17,7 +17,7 @@ from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario
 from ..envs.model.stores import Fleet
 from ..envs.tasks.catalogue import Task, is_reserved, load_task
 from ..envs.vector import StorageDispatchVectorEnv
-from ..evaluation.simulation.rollouts import unserved_per_year
+from ..evaluation.simulation.rollouts import objective_per_year
 from ..fileio.errors import InputError, check_choice, check_effort
 from ..fileio.tensor_files import Arrays
 from ..policies.interface import Policy
@@ -114,8 +114,8 @@ class Assignment:
         return self.fresh_weather(years, 32, self.rng("validation"))
 
     def score(self, policy: Policy) -> float:
-        """Unserved GWh a year on the validation weather."""
-        return float(unserved_per_year(self.fleet, policy, self.validation, self.workers)[0])
+        """Unserved GWh a year on the validation weather, plus running costs in the same unit."""
+        return float(objective_per_year(self.fleet, policy, self.validation, self.workers)[0])
 
     @property
     def input_mask(self) -> Floats:

@@ -173,7 +173,8 @@ def check_method(method: Method, fleet: Fleet) -> None:
     """Refuse a fleet that the method cannot learn for."""
     if not len(fleet):
         raise InputError("With no store there is nothing to learn. Evaluate the scenario as it is.")
-    fleet.require_stores_alone(f"The {method} method")
+    if method != "exponential":
+        fleet.require_stores_alone(f"The {method} method, unlike the exponential one,")
 
 
 def _from_general(start: General | str, assignment: Assignment) -> TrainedPolicy:

@@ -10,10 +10,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tideover.envs import Fleet, Scenario, Store, load_scenario
+from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario
 from tideover.envs.interfaces.scenario_data import scenario_from
 from tideover.envs.interfaces.specs import _plain
-from tideover.envs.model.generators import Generator
 from tideover.sizing import size
 from tideover.traces import DataWarning, Ensemble, InputError, MarkovChain, Trace
 from tideover.training import solve, train

@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from tideover.envs import Fleet, Scenario
-from tideover.envs.model.generators import Generator
+from tideover.envs import Fleet, Generator, Scenario
 from tideover.evaluation import evaluate
 from tideover.traces import Trace
 
-# From the tests of NREL's PRAS (PRASCore.jl, TestData.jl). In MW: the capacity of each unit that can
-# fail, the variable generation and the load. Then the steps short, and the MW short summed over them.
+# From the tests of NREL's PRAS (PRASCore.jl, TestData.jl). In MW: each unit that can fail, the
+# variable generation and the load. Then the steps short, and the MW short summed over them.
 PRAS = {
     "singlenode_a": ([10, 10, 10], [5, 6, 7, 8], [25, 28, 27, 24], 0.355, 1.59),
     "singlenode_b": (

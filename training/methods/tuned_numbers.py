@@ -30,11 +30,29 @@ class TunedNumbers(NamedTuple):
 
 
 def lambdas_of(policy: Exponential, fleet: Fleet) -> TunedNumbers:
+    """Beside generators or inflow, each store's log v at half full is tuned too."""
     per_duration = fleet.output_gw / fleet.deliverable_gwh
     start = np.log(np.clip(policy.lambdas_for(fleet) / per_duration, *np.exp(_FALLS)))
-    return TunedNumbers(
-        start, _FALLS, _SCANNED_FALLS, lambda point: Exponential(np.exp(point) * per_duration)
+    if fleet.stores_alone:
+        tops = policy.values_when_empty
+        return TunedNumbers(
+            start,
+            _FALLS,
+            _SCANNED_FALLS,
+            lambda point: Exponential(np.exp(point) * per_duration, tops),
+        )
+
+    def at(point: Floats) -> Exponential:
+        falls, middles = np.exp(point[: len(fleet)]), point[len(fleet) :]
+        return Exponential(falls * per_duration, np.exp(middles + falls / 2))
+
+    cheapest = np.log(fleet.prices[fleet.prices > 0].min(initial=1.0))
+    allowed, scanned = (
+        np.repeat(np.column_stack([falls, [cheapest - margin, margin - 1]]), len(fleet), axis=1)
+        for falls, margin in [(_FALLS, 60), (_SCANNED_FALLS, 1)]
     )
+    middles = policy.log_values_when_empty(fleet) - np.exp(start) / 2
+    return TunedNumbers(np.append(start, middles), allowed, scanned, at)
 
 
 def parameters_of(policy: CompiledPolicy, fleet: Fleet) -> TunedNumbers:

@@ -52,11 +52,15 @@ def _blended(years: Floats, order: Ints, signs: Ints) -> Floats:
 def with_blends(
     record: Record, wanted: int, rng: np.random.Generator, workers: Workers = SERIAL
 ) -> Trace:
-    """The record's complete years, and blends of them to make up about `wanted`, or 300."""
+    """The record's complete years, and blends of them to make up about `wanted`, or 300.
+
+    A record with series gives just its own years, since a blend would part them from the weather.
+    """
     per_day = round(24 / record.step_hours)
     steps = record.starts[record.complete, None] + np.arange(_DAYS * per_day)
     years = record.pool[steps].reshape(-1, _DAYS, per_day)
     sets = max(1, min(min(wanted, _MOST_YEARS) // len(years), _MOST_VALUES // years.size))
+    sets = 1 if record.series else sets
     given = max(1, round(_GIVEN_SHARE * sets))
     blends = workers.map([blending(years, rng) for _ in range(sets - given)])
     pool = np.concatenate([years] * given + blends)
@@ -66,4 +70,8 @@ def with_blends(
     days = [year * _DAYS + np.minimum(np.arange(n), _DAYS - 1) for year, n in enumerate(lengths)]
     values = pool.reshape(-1, per_day)[np.concatenate(days)].ravel()
     start = EPOCH + timedelta(hours=float(julys[0] + record.clock_hours[0] % 24))
-    return Trace(values, start, record.step_hours, generated=True)
+    trace = Trace(values, start, record.step_hours, generated=True)
+    if not record.series:
+        return trace
+    places = steps.reshape(-1, per_day)[np.concatenate(days)].ravel()
+    return trace.with_series({name: each[places] for name, each in record.series.items()})

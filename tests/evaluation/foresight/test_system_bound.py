@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from tideover.envs import Fleet, Scenario, Store
-from tideover.envs.model.generators import Generator
+from tideover.envs import Fleet, Generator, Scenario, Store
 from tideover.evaluation import evaluate, foresight_bound
 from tideover.traces import Trace
 

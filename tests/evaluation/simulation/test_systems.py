@@ -1,12 +1,14 @@
 """Rollouts with generators, outages and inflow."""
 
+import html
+import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tideover.envs import Fleet, Scenario, Store
-from tideover.envs.model.generators import Generator
+from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario
 from tideover.envs.model.supply import Supply, dispatch_system, project_system
 from tideover.evaluation import evaluate, rollout, unserved_per_year
 from tideover.evaluation.simulation.rollouts import objective_per_year
@@ -15,7 +17,9 @@ from tideover.policies import Exponential, Policy, compiled_policy
 from tideover.policies.registry import get_policy
 from tideover.policies.rules.heuristics import StoresFirst
 from tideover.traces import Ensemble, InputError, Trace
+from tideover.training import sweep, train
 
+SAMPLES = Path(__file__).parents[2] / "samples"
 STEPS, HOURS = 4 * 366, 24
 RNG = np.random.default_rng(0)
 TRACE = Trace(RNG.normal(-2, 3, STEPS), step_hours=HOURS).with_series(
@@ -161,6 +165,53 @@ def test_a_users_compiled_function_sees_the_supply():
     policies = above_gas_while_it_is_out, Asked(above_gas_while_it_is_out)
     compiled, asked = (rollout(SYSTEM, policy) for policy in policies)
     assert compiled.generated_gwh == pytest.approx(asked.generated_gwh)
+
+
+def test_a_tuned_policy_beats_both_rules_and_its_file_knows_the_generators(tmp_path):
+    trained = train(SYSTEM, "exponential", split="all", effort=0.1, jobs=1)
+    trained.save(tmp_path / "tuned.safetensors")
+    policies = {"tuned": trained, "file": tmp_path / "tuned.safetensors"}
+    found = evaluate(SYSTEM, policies | {k: k for k in ("hybrid", "stores-first")}, ensemble=400)
+    assert found.cost_difference("tuned", "file").mean == 0
+    assert max(found.cost_difference("tuned", k).high for k in ("hybrid", "stores-first")) < 0
+    dearer = SYSTEM.with_generators([replace(GAS, marginal_cost_per_mwh=950), FLEET.generators[1]])
+    with pytest.raises(InputError, match=r"another fleet.*at 0\.09 of.*at 0\.095 of"):
+        evaluate(dearer, policies)
+
+
+def test_a_version_1_policy_file_with_generators_opens_whole():
+    policy = get_policy(SAMPLES / "policy-v1-system.safetensors", FLEET)
+    assert rollout(SYSTEM, policy).running_cost == rollout(SYSTEM, SCALED).running_cost
+
+
+def test_a_sweep_notices_a_changed_generator(tmp_path):
+    (tmp_path / "sweep.toml").write_text(
+        'scenarios = ["s.toml"]\npolicies = ["hybrid"]\nsamples = 4'
+    )
+    costs = []
+    for price in (900, 950):
+        gas = replace(GAS, marginal_cost_per_mwh=price)
+        SYSTEM.with_generators([gas, FLEET.generators[1]]).save(tmp_path / "s.toml")
+        table = sweep(tmp_path / "sweep.toml", tmp_path / "out", jobs=1)
+        costs += table["running_cost_per_year"].tolist()
+    assert costs[0] == pytest.approx(
+        evaluate(SYSTEM, "hybrid", samples=4).table["running_cost_per_year"].item()
+    )
+    assert costs[1] > costs[0]
+
+
+@pytest.mark.parametrize("stores", [FLEET.stores, ()])
+def test_a_report_tells_of_the_system_and_can_be_reproduced(tmp_path, stores):
+    scenario = replace(SYSTEM, fleet=FLEET.with_stores(stores), reliability_gwh_per_year=None)
+    scenario.save(tmp_path / "scenario.toml")
+    found = evaluate(tmp_path / "scenario.toml", "hybrid", samples=16, foresight=True)
+    found.save(tmp_path / "out")
+    page = html.unescape((tmp_path / "out" / "report.html").read_text())
+    for words in ["Generators: gas 2 GW", "misses the standard of 1.", "--samples 16"]:
+        assert words in page
+    (tmp_path / "again.toml").write_text(re.findall(r"<pre>(.*?)</pre>", page, re.DOTALL)[-1])
+    assert load_scenario(tmp_path / "again.toml").fleet == found.scenario.fleet
+    assert "hybrid,imports," in (tmp_path / "out" / "generators.csv").read_text()
 
 
 @pytest.mark.parametrize(

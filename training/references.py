@@ -25,13 +25,14 @@ _SOLVING_EFFORT = 0.25
 _LATEST: dict[tuple[str, str], TrainedPolicy] = {}
 
 
-def best_policy(task: Task, jobs: int | None, progress: bool, solved: bool) -> TrainedPolicy:
+def best_policy(task: Task, jobs: int | None, progress: bool, name: str | None) -> TrainedPolicy:
     """What `evaluation.benchmark.best` loads by name."""
-    try:
-        return _kept(task, "optimum", jobs, progress)
-    except InputError as error:
-        if solved:
-            raise InputError(f"No optimum is known for {task.id}: {error}") from None
+    if name != "marginal":
+        try:
+            return _kept(task, "optimum", jobs, progress)
+        except InputError as error:
+            if name == "optimum":
+                raise InputError(f"No optimum is known for {task.id}: {error}") from None
     return _kept(task, "marginal", jobs, progress)
 
 
@@ -45,7 +46,7 @@ def _kept(task: Task, name: str, jobs: int | None, progress: bool) -> TrainedPol
         if name == "optimum":
             policy = _solved(task, jobs, progress)
         else:
-            policy = train(task.scenario, "marginal", jobs=jobs, progress=progress)
+            policy = train(task, "marginal", jobs=jobs, progress=progress)
         with suppress(OSError, InputError):  # with nowhere to write, each run finds it again
             file.unlink(missing_ok=True)
             policy.save(file)

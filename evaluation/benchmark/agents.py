@@ -13,7 +13,7 @@ from ...policies.adapters.models import ModelPolicy
 from ...policies.interface import Policy, name_of
 from ...policies.registry import get_policy, imported
 from ...policies.trained import TrainedPolicy
-from .best import best_for
+from .best import BEST, best_for
 
 # A `Policy` or its name; a function or torch module of observations; or a model with `predict`.
 Agent = Any
@@ -24,11 +24,12 @@ def policy_for(task: PathLike | Task, agent: Agent) -> Policy:
 
     It reads the agent's actions as the task does, which is not as `StorageDispatch-v0` does.
     A model that was trained in that env, and an agent with `tideover_action`, keep their meaning.
-    `"optimum"` gives the task's `Solution`, which is solved once and kept.
+    `"optimum"` gives the task's `Solution`, and `"marginal"` a policy that is trained for it by
+    that method. Each is found once, and kept.
     """
     task = load_task(task)
-    if isinstance(agent, str) and agent == "optimum":
-        return best_for(task, solved=True)
+    if isinstance(agent, str) and agent in BEST:
+        return best_for(task, name=agent)
     is_text = isinstance(agent, str) and not os.path.isfile(agent)  # noqa: PTH113 (long names)
     if is_text and (parts := re.fullmatch(r"(.+):(\w+)", agent)):
         agent = imported(parts[1], parts[2])

@@ -112,7 +112,7 @@ def regret(
     """
     check_effort(effort)
     task, workers = load_task(task), Workers(jobs)
-    policy, solved = policy_for(task, agent), best_for(task, jobs, progress, solved=True).rule
+    policy, solved = policy_for(task, agent), best_for(task, jobs, progress, "optimum").rule
     assert isinstance(solved, Solved)
     fleet, years = task.scenario.fleet, _STREAMS * math.ceil(effort * _YEARS)
     shape = {"streams": _STREAMS, "warm_up_years": max(1, task.scoring.warm_up_years)}

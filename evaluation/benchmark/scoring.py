@@ -9,6 +9,7 @@ from ...envs.tasks.catalogue import GROUPS, Task, load_task
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, check_effort
 from .agents import Agent, policy_for
+from .best import BEST, best_for
 from .protocol import unserved_by_group
 from .scales import check_scorable, scale_for
 from .scores import Score, score_of
@@ -45,7 +46,7 @@ def score(
             - A Stable-Baselines3 model. It acts deterministically, through the `VecNormalize`
               of its env if it has one.
             - A `Policy`, a built-in policy's name, a policy file or `file.py:name`.
-            - `"optimum"`, on a task that can be solved. It is solved once, and kept.
+            - `"optimum"`, on a task that can be solved, or `"marginal"`. Each is found once.
 
             An agent with memory is told when the streams begin: its `reset()` is called if it
             has one, and a function of two arguments also gets a boolean for each row.
@@ -62,7 +63,12 @@ def score(
     agents = list(agent) if isinstance(agent, list | tuple) else [agent]
     if not agents:
         raise InputError("The list of agents is empty. Give one for each training seed.")
-    policies = [policy_for(task, one) for one in agents]
+    policies = [
+        best_for(task, jobs, progress, one)
+        if isinstance(one, str) and one in BEST
+        else policy_for(task, one)
+        for one in agents
+    ]
     scale = scale_for(task, jobs, progress)
     with progress_bar(f"Scoring on {task.id}", len(agents), progress) as advance:
         runs = [

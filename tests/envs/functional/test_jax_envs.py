@@ -10,7 +10,7 @@ import pytest
 from cases import random_fleet, random_residual, small_system
 from numpy.testing import assert_allclose
 
-from tideover.envs import Fleet, Scenario, Task, TaskEnv, functional, load_task
+from tideover.envs import Fleet, Scenario, Task, TaskEnv, functional, load_task, make_task
 from tideover.envs.tasks.regions import system
 from tideover.evaluation import rollout
 from tideover.policies import Exponential
@@ -286,3 +286,13 @@ def test_the_example_trains_with_rejax(monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", ["jax_ppo.py", "--steps", "200000"])
     runpy.run_path(str(Path(__file__).parents[3] / "examples" / "jax_ppo.py"), run_name="__main__")
     assert float(re.search(r"score (\S+)", capsys.readouterr().out)[1]) > 0
+
+
+def test_an_own_task_and_the_dial_are_those_of_gymnasium():
+    task = make_task(load_task("StorageHorizon-v0", 1).scenario, episode_hours=50, twins=[3])
+    env, params = functional.make("tideover:StorageTask-v0", task=task)
+    assert (env.task, params.max_steps_in_episode) == (task, 50)
+    assert_allclose(play(env, params, env.reset(KEY, params)[1], np.full(50, 3))[2], 0, atol=1e-4)
+    assert functional.make("StorageHorizon-v0", stretch=2)[0].name == "StorageHorizon2-v0"
+    with pytest.raises(InputError, match="takes no action_repeat"):
+        functional.make(task, action_repeat=2)

@@ -52,6 +52,7 @@ def test_where_nothing_is_solved_the_scale_rests_on_marginal(monkeypatch):
     found = score(task, "grtef")
     assert found.best == "marginal"
     assert found.best_gwh_per_year < found.rule_gwh_per_year
+    assert score(task, found.best, effort=0.1).score == pytest.approx(1, abs=1e-4)
     with pytest.raises(InputError, match="No optimum is known for record"):
         regret(task, "grtef")
 

@@ -1,5 +1,6 @@
 """How far a policy's marginal values are from the true ones, where that policy spends its time."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,18 +8,23 @@ from scipy import special
 
 from ...compute.arrays import Floats
 from ...compute.draws import check_seed
-from ...envs.model.observations import State, calendar, running_means
-from ...evaluation.simulation.batch import Batch
+from ...envs.model.observations import State, calendar
+from ...evaluation.simulation.batch import Batch, lanes_for
 from ...fileio.errors import check_count
-from ...policies.interface import Policy, as_run, check_forecast, with_climate
+from ...policies.interface import as_run, check_forecast, with_climate
 from ...policies.registry import PolicyLike, get_policy
 from ...policies.values.interface import log_values_in
 from ...traces.ensemble import Ensemble
-from ...traces.trace import HOURS_PER_YEAR, Trace
+from ...traces.markov.chain import ORIGIN_HOURS
+from ...traces.markov.sampling import Walkers
+from ...traces.trace import Trace
+from .problem import Problem
+from .segments import drawn_year
 from .solution import Solution
 
 _PURPOSE = 0x6572726F7273
-_MOST_SAMPLES, _STEPS = 50_000, 300_000
+_STREAMS, _LEAST_MOMENTS = 256, 50
+_WARM_UP_FILLS = 5
 
 
 @dataclass(frozen=True)
@@ -40,44 +46,37 @@ class ValueErrors:
 
 
 def value_errors(
-    solution: Solution, policy: PolicyLike, *, years: int | None = None, seed: int = 0
+    solution: Solution, policy: PolicyLike, *, samples: int = 20_000, seed: int = 0
 ) -> ValueErrors:
     """Run a policy on the solved chain, and compare its values with the true ones along the way.
 
     Args:
         solution: what `solve` returned.
         policy: any that has values.
-        years: how long to run it; by default about 300,000 steps, and at least ten years.
+        samples: about how many states to compare. They are spread over the chain's whole period.
     """
-    fleet, hours = solution.fleet, solution.chain.step_hours
-    usual = max(10, round(_STEPS * hours / HOURS_PER_YEAR))
-    years = usual if years is None else check_count("years", years)
-    trace = Trace.from_chain(solution.chain)
-    weather = Ensemble(trace, years, seed=(_PURPOSE + check_seed(seed)) % 2**63, streams=1)
-    chosen: Policy = as_run(with_climate(get_policy(policy, fleet), weather), fleet)
+    fleet, chain, hours = solution.fleet, solution.chain, solution.chain.step_hours
+    weather, limits = Ensemble(Trace.from_chain(chain), 1), fleet.limits(hours)
+    chosen = as_run(with_climate(get_policy(policy, fleet), weather), fleet)
     check_forecast(chosen, None)
-    lane = Batch([fleet], [chosen], 1, hours)
-    rng, earlier, found, true = np.random.default_rng(seed), np.zeros(0), [], []
-    for year in weather.legs(range(1)):
-        first_step = lane.steps
-        levels = lane.record(weather, year).levels[..., 0] / fleet.limits(hours).retention
-        if not year.counted[0]:
-            earlier = weather.pool[year.positions()[:, 0]]
-            continue
-        places = year.positions()[:, 0]
-        residuals = weather.pool[places]
-        means = running_means(np.concatenate([earlier, residuals]), hours)[len(earlier) :]
-        steps = rng.permutation(year.steps)[: max(1, _MOST_SAMPLES // years)]
-        clock, earlier = year.clock_hours + hours * steps, residuals
-        known = (
-            residuals[steps],
-            means[steps],
-            calendar(clock),
-            clock,
-            places[steps] % solution.chain.state_count,
-        )
-        ended = np.minimum(levels[steps], fleet.deliverable_gwh)
-        state = State(fleet, hours, first_step + steps, ended, *known)
+    streams = _STREAMS if lanes_for(chosen, fleet) > 1 else 1
+    moments = max(check_count("samples", samples) // streams, _LEAST_MOMENTS)
+    walkers = Walkers(chain, (_PURPOSE, check_seed(seed)), np.arange(streams), ORIGIN_HOURS)
+    lanes, period = Batch([fleet], [chosen], streams, hours), chain.period_steps
+    for _ in range(_WARM_UP_FILLS * Problem(chain, limits).filling_periods):
+        lanes.run(weather, drawn_year(walkers, period))
+    span = period * math.ceil(4 * moments / period)
+    times = np.sort(np.random.default_rng(seed).choice(span, moments, replace=False))
+    found, true = [], []
+    for wait in np.diff(times, prepend=-1) - 1:
+        if wait:
+            lanes.run(weather, drawn_year(walkers, int(wait)))
+        step, means, number = drawn_year(walkers, 1), lanes.means.T, lanes.steps
+        lanes.run(weather, step)
+        ended = np.minimum(lanes.levels.T / limits.retention, limits.capacity)
+        places, clock = step.starts[0], np.full(streams, step.clock_hours)
+        known = weather.pool[places], means, calendar(clock), clock, places % chain.state_count
+        state = State(fleet, hours, number, ended, *known)
         found.append(log_values_in(chosen, state))
         true.append(log_values_in(solution, state))
     logs, wanted = np.vstack(found), np.exp(np.vstack(true))

@@ -156,10 +156,9 @@ def _years(
     matrices = (chain.matrices / chain.matrices.sum(axis=-1, keepdims=True)).reshape(-1, states**2)
     last = walkers.draw(1) % states
     for length in [*lengths.tolist(), *lengths[:warm_up].tolist()]:
-        clock = walkers.clock_hours
+        year = drawn_year(walkers, length)
+        clock, now = year.clock_hours, year.starts % states
         rows, matrix = chain.rows(clock - hours, length + 1)
-        places = walkers.draw(length)
-        now = places % states
         steps = ChainSteps(
             rows=np.vstack([last, now[:-1]]) * states,
             states=now.astype(float),
@@ -171,4 +170,10 @@ def _years(
             mean_gains=tuple(mean_gains(hours).tolist()),
         )
         last = now[-1:]
-        yield WeatherYear(0, clock, np.ones(length, np.int64), places, np.ones(WIDTH, bool)), steps
+        yield year, steps
+
+
+def drawn_year(walkers: Walkers, steps: int) -> WeatherYear:
+    """The next steps, however few, for a `Batch` to run with an `Ensemble` of the same chain."""
+    clock, counted = walkers.clock_hours, np.ones(len(walkers.states), np.bool_)
+    return WeatherYear(0, clock, np.ones(steps, np.int64), walkers.draw(steps), counted)

@@ -17,7 +17,7 @@ from ..settings import ValueSettings
 from .fitting import falling_rate, value_gradient
 from .sampler import FITTED_SAMPLES, RUNS, SAMPLES, RunSampler, steps_to_a_sample
 
-# A slope may start at or below zero, where it has no log. Below this it is fitted as it is.
+# A slope may start at or below zero. Its error is measured against itself, or at least this.
 _LEAST_SLOPE = 0.01
 
 
@@ -42,12 +42,9 @@ def _loss(network: nn.Module, gives: Gives, fleet: Fleet, seen: Tensor, targets:
         errors = value_gradient(outputs.detach().clamp(max=1.0).exp(), targets)
     else:
         outputs = slopes_of(network, seen, fleet, learning=True)
-        errors = (outputs.detach() - targets) / outputs.detach().clamp(min=_LEAST_SLOPE) ** POWER[0]
+        errors = (outputs.detach() - targets) / outputs.detach().clamp(min=_LEAST_SLOPE)
     loss: Tensor = (outputs * errors).mean()
     return loss
-
-
-POWER = [1.0]
 
 
 def fit(

@@ -51,13 +51,13 @@ def test_it_learns_the_optimum_and_the_true_values(trained, solution):
         < 1.005
         < over_optimum(get_policy("grtef", SYSTEM.fleet), solution)
     )
-    errors = value_errors(solution, trained, years=2)
+    errors = value_errors(solution, trained)
     assert (errors.relative < 0.1).all()
     assert_allclose(errors.relative * errors.true_mean, errors.absolute)
-    assert value_errors(solution, "exponential", years=2).relative.min() > 3 * errors.relative.max()
-    assert_allclose(value_errors(solution, solution, years=1).of_ratios, 0, atol=1e-12)
+    assert value_errors(solution, "exponential").relative.min() > 3 * errors.relative.max()
+    assert_allclose(value_errors(solution, solution).of_ratios, 0, atol=1e-12)
     with pytest.raises(InputError, match="no values"):
-        value_errors(solution, "grtef", years=1)
+        value_errors(solution, "grtef")
 
 
 def test_under_the_true_values_the_exact_step_is_the_solved_policys(solution):

@@ -1,0 +1,206 @@
+"""Three questions about learned values: more stores, longer steps, and the shape of the network.
+
+Every system here is on Markov weather.
+"""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from findings import Benchmark, figure
+from matplotlib.figure import Figure
+from timing import timed
+
+from tideover.envs import Fleet, Scenario, Store, load_task
+from tideover.evaluation import rollout, unserved_per_year
+from tideover.evaluation.reports.plots import save_figure
+from tideover.policies import Exponential
+from tideover.traces import Ensemble, Trace
+from tideover.training import certify, learn_values, solve, train, value_errors
+
+# Deliverable GWh, output and input in GW, and round-trip efficiency.
+SIX = np.array(
+    [
+        (1500, 3, 4, 0.35),
+        (400, 2, 2, 0.5),
+        (160, 3, 2, 0.65),
+        (60, 3, 3, 0.75),
+        (24, 3, 3, 0.85),
+        (10, 4, 3, 0.92),
+    ]
+)
+# Where the six are cut into groups, each of which becomes one store.
+CUTS = [[2], [2, 4], [1, 2, 4], [1, 2, 3, 4, 5]]
+RIVAL_EFFORT, QUICK_EFFORT = 0.2, 0.002
+
+
+def on_weeks(step_hours: float, fleet: Fleet | None = None) -> Scenario:
+    system = load_task("StorageWeeks-v0")._system._replace(step_hours=step_hours)
+    return Scenario(fleet or system.fleet(), Trace.from_chain(system.chain()))
+
+
+def merged(cuts: list[int]) -> Fleet:
+    stores = [
+        Store(f"s{k}", *group[:, :3].sum(axis=0), np.average(group[:, 3], weights=group[:, 2]))
+        for k, group in enumerate(np.split(SIX, cuts))
+    ]
+    return Fleet(stores, "deliverable")
+
+
+def left_by(scenario: Scenario, policy, years: int) -> float:
+    weather = Ensemble(scenario.trace, years, seed=1, streams=16, warm_up_years=1)
+    return unserved_per_year(scenario.fleet, policy, weather)[0]
+
+
+def bracket(found) -> list:
+    lower, upper = found.lower_gwh_per_year, found.upper_gwh_per_year
+    return [
+        figure("{:.1f} to {:.1f}", lower, upper),
+        figure("{:.0%}", upper / lower - 1 if lower else np.inf),
+    ]
+
+
+def by_stores(bench: Benchmark) -> None:
+    effort, rival = bench.size((1, RIVAL_EFFORT), (QUICK_EFFORT, QUICK_EFFORT))
+    left, bounds, years = {}, {}, bench.size(8000, 16)
+    for cuts in bench.size(CUTS, CUTS[:1]):
+        scenario, count = on_weeks(bench.size(3.0, 24.0), merged(cuts)), len(cuts) + 1
+        learn = partial(train, scenario, jobs=1)
+        tuned = learn("exponential", effort=rival)
+        policies = {"exponential": Exponential(), "tuned": tuned}
+        policies |= {name: learn(name, effort=rival, start=tuned) for name in ("evolve", "value")}
+        policies["marginal"] = learn("marginal", effort=effort)
+        left[count] = {name: left_by(scenario, policy, years) for name, policy in policies.items()}
+        bounds[count] = certify(scenario, policies["marginal"], effort=effort, jobs=1)
+        print(count, left[count], bounds[count], flush=True)
+    rows = [
+        [str(count), *(figure("{:.1f}", x) for x in own.values()), *bracket(bounds[count])]
+        for count, own in left.items()
+    ]
+    bench.table("stores", ["stores", *policies, "certified optimum", "width"], rows)
+    picture = Figure((7, 4), layout="constrained")
+    axes, best = picture.subplots(), np.array([own["marginal"] for own in left.values()])
+    for name in policies:
+        axes.plot(list(left), [own[name] for own in left.values()] / best, "o-", label=name)
+    ends = np.array([(b.lower_gwh_per_year, b.upper_gwh_per_year) for b in bounds.values()]).T
+    estimates = [b.policy_gwh_per_year for b in bounds.values()]
+    axes.fill_between(list(left), *ends / estimates, color="0.85", label="where the optimum lies")
+    axes.set(
+        xlabel="Stores",
+        ylabel="Unserved energy, over that of marginal",
+        xticks=list(left),
+        yscale="log",
+    )
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "235" else "")
+    picture.legend(loc="outside right upper", frameon=False)
+    save_figure(picture, bench.picture("values-stores.png"))
+
+
+def on_the_task(bench: Benchmark) -> None:
+    task = bench.size("StorageWeeks-v0", "StorageDays-v0")
+    found, seconds = timed(partial(certify, task, effort=bench.size(1, 1e-9), jobs=1))
+    bound = load_task(task).scale.bound
+    row = [task, figure("{:.1f} to {:.1f}", bound["lower"], bound["upper"]), *bracket(found)]
+    bench.table(
+        "certificate",
+        ["task", "`solve`", "`certify`", "width", "CPU s"],
+        [[*row, figure("{:.0f}", seconds)]],
+    )
+
+
+def by_step(bench: Benchmark) -> None:
+    costs = {}
+    for hours in bench.size([0.5, 1.0, 2.0, 3.0, 6.0, 12.0], [24.0]):
+        scenario = on_weeks(hours, bench.size(None, merged(CUTS[0])))
+        network = train(scenario, "marginal", effort=bench.size(0.3, QUICK_EFFORT), jobs=1).rule
+        years = bench.size(int(320 * max(hours, 1)), 16)
+        costs[hours] = {
+            k: left_by(scenario, replace(network, iterations=k), years) for k in (1, 2, 4, 12)
+        }
+    extra = {k: [own[k] / own[12] - 1 for own in costs.values()] for k in (1, 2, 4)}
+    rows = [
+        [f"{hours:g} h", *(figure("{:z.1%}", own[row]) for own in extra.values())]
+        for row, hours in enumerate(costs)
+    ]
+    bench.table("steps", ["step", "(8)", "2 iterations", "4 iterations"], rows)
+    picture = Figure((7, 3.6), layout="constrained")
+    axes = picture.subplots()
+    for count, own in extra.items():
+        axes.plot(
+            list(costs),
+            100 * np.array(own),
+            "o-",
+            label="(8)" if count == 1 else f"{count} iterations",
+        )
+    axes.set(
+        xscale="log", xlabel="Step (hours)", ylabel="More unserved than with 12 iterations (%)"
+    )
+    axes.set_xticks(list(costs), [f"{hours:g}" for hours in costs])
+    axes.minorticks_off()
+    axes.legend(frameon=False)
+    save_figure(picture, bench.picture("values-steps.png"))
+
+
+def by_network(bench: Benchmark) -> None:
+    import torch
+    from torch import nn
+
+    class Concave(nn.Module):
+        """As in examples/own_values.py."""
+
+        def __init__(self, terms=32):
+            super().__init__()
+            self.log_steepness = nn.Parameter(torch.randn(2, terms))
+            self.log_heights = nn.Sequential(nn.Linear(7, 32), nn.SiLU(), nn.Linear(32, terms))
+
+        def forward(self, seen):
+            exponents = (
+                self.log_heights(2 * seen[:, 2:]) - 5 - seen[:, :2] @ self.log_steepness.exp()
+            )
+            return -exponents.exp().sum(dim=1)
+
+    def plain(outputs: int) -> nn.Module:
+        return nn.Sequential(
+            nn.Linear(9, 32), nn.SiLU(), nn.Linear(32, 32), nn.SiLU(), nn.Linear(32, outputs)
+        )
+
+    kinds = {
+        "log v_i, plain": partial(plain, 2),
+        "V, plain": partial(plain, 1),
+        "V, concave": Concave,
+    }
+    scenario, rows = load_task("StorageDays-v0").scenario, []
+    solution = solve(scenario, points=bench.size([28, 20], 4), jobs=1)
+    weather = Ensemble(scenario.trace, 128, seed=1, streams=128, warm_up_years=0)
+    least = rollout(scenario, solution, weather).unserved_gwh
+    for label, new in kinds.items():
+        found = []
+        for seed in range(bench.size(2, 1)):
+            torch.manual_seed(seed)
+            policy = learn_values(new(), scenario, seed=seed, effort=bench.size(0.5, QUICK_EFFORT))
+            errors = value_errors(solution, policy, samples=bench.size(20_000, 1))
+            # A year of a Python policy is too long for a trial.
+            over = (
+                np.nan
+                if bench.options.quick
+                else rollout(scenario, policy, weather).unserved_gwh / least - 1
+            )
+            found.append([over, errors.relative.mean(), errors.of_ratios.mean()])
+        rows.append(
+            [label, *(figure("{:z.1%} to {:z.1%}", min(x), max(x)) for x in np.transpose(found))]
+        )
+        print(rows[-1], flush=True)
+    bench.table(
+        "networks",
+        ["network", "unserved over the optimum", "error of values", "of their ratios"],
+        rows,
+    )
+
+
+PARTS = {"stores": by_stores, "certificate": on_the_task, "steps": by_step, "networks": by_network}
+
+if __name__ == "__main__":
+    bench = Benchmark(__file__, __doc__, PARTS)
+    for part in bench.start().parts:
+        PARTS[part](bench)

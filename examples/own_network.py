@@ -19,6 +19,6 @@ network = nn.Sequential(
 )
 mine = learn_values(network, "gb2050", split="train", effort=options.effort, progress=True)
 
-policies = {"mine": mine, "exponential": "exponential", "learned": "learned"}
+policies = {"mine": mine, "exponential": "exponential", "marginal": "marginal"}
 comparison = evaluate("gb2050", policies, split="test", ensemble=options.years, progress=True)
 print(comparison.table[["unserved_gwh_per_year", "too_few_events"]])

@@ -98,6 +98,7 @@ EXAMPLES = {
     "plot_the_problem.py": ("", "Wrote problem.png"),
     "own_fleet.py": ("", r"stepped: +([1-9][\d,.]+) GWh unserved\ncompiled: \1 GWh"),
     "own_network.py": ("--effort 0.02 --years 3", r"mine +\d+\.\d+"),
+    "own_values.py": ("--sweeps 3 --points 4 --no-score", r"battery: values are out by \d"),
     "stable_baselines.py": ("--steps 9000 --split 2002", r"ppo +\d+\.\d+"),
 }
 # These have tests of their own, under tests/envs.

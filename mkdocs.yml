@@ -35,6 +35,7 @@ nav:
       - model.md
       - glossary.md
   - Guides to agents and policies:
+      - values.md
       - benchmark.md
       - own-tasks.md
       - regret.md
@@ -64,6 +65,7 @@ nav:
       - methods.md
       - api.md
   - Findings:
+      - findings/values.md
       - findings/agents.md
       - findings/learning.md
       - findings/general.md

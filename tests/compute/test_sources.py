@@ -4,7 +4,7 @@ from pathlib import Path
 from numba.core.dispatcher import Dispatcher
 
 import tideover.evaluation
-import tideover.training.methods.backup  # noqa: F401
+import tideover.training  # noqa: F401
 from tideover.compute.sources import kernel_sources, source_digest
 
 

@@ -173,8 +173,8 @@ def check_method(method: Method, fleet: Fleet) -> None:
     """Refuse a fleet that the method cannot learn for."""
     if not len(fleet):
         raise InputError("With no store there is nothing to learn. Evaluate the scenario as it is.")
-    if method != "exponential":
-        fleet.require_stores_alone(f"The {method} method, unlike the exponential one,")
+    if method not in ("marginal", "exponential"):
+        fleet.require_stores_alone(f"The {method} method, unlike marginal and exponential,")
 
 
 def _from_general(start: General | str, assignment: Assignment) -> TrainedPolicy:

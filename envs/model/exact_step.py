@@ -62,13 +62,28 @@ def exact_step(
     """
     if iterations is None:
         iterations = iterations_for(Limits(*map(np.asarray, limits)))
-    shares, xp = reaches(iterations).tolist(), library_of(levels, surplus, *limits)
-    levels, surplus, *fleet = in_library(xp, levels, surplus, *limits)
+    levels, surplus, *fleet = in_library(
+        library_of(levels, surplus, *limits), levels, surplus, *limits
+    )
     limits = Limits(*fleet)
-    step = dispatch(limits, levels, surplus, log_values(levels))
-    if not shares:
-        return step
-    rates, efficiency = step.rates, limits.efficiency
+    if iterations == 1:
+        return dispatch(limits, levels, surplus, log_values(levels))
+    return project(
+        limits, levels, surplus, exact_rates(limits, levels, surplus, log_values, iterations)
+    )
+
+
+def exact_rates(
+    limits: Limits,
+    levels: Floats,
+    surplus: Any,
+    log_values: Callable[[Any], Any],
+    iterations: int,
+    step: Callable[[Limits, Floats, Any, Floats], Any] = dispatch,
+) -> Floats:
+    """The rates of that step. `step` is Proposition 2, which may have generators to offer too."""
+    shares, xp, efficiency = reaches(iterations).tolist(), library_of(levels), limits.efficiency
+    rates: Floats = step(limits, levels, surplus, log_values(levels)).rates
     available, room = headroom(limits, levels)
     least, most = -available, efficiency * room
     for share in shares:
@@ -78,5 +93,5 @@ def exact_step(
         forced = xp.minimum(xp.maximum(xp.zeros_like(low), low), high)
         left = surplus - xp.where(forced > 0, forced / efficiency, forced).sum(axis=-1)
         free = Limits(high - low, forced - low, (high - forced) / efficiency, *limits[3:])
-        rates = forced + dispatch(free, forced - low, left, log_values(levels + rates)).rates
-    return project(limits, levels, surplus, rates)
+        rates = forced + step(free, forced - low, left, log_values(levels + rates)).rates
+    return rates

@@ -6,8 +6,10 @@ from typing import Any
 
 from ...compute.arrays import Floats
 from ...envs.model.actions import ActionMode
-from ...envs.model.exact_step import exact_step
+from ...envs.model.exact_step import exact_rates, exact_step, iterations_for
 from ...envs.model.observations import State
+from ...envs.model.stores import Limits
+from ...envs.model.supply import Supply, SystemStep, dispatch_system
 from ...fileio.errors import InputError
 from ..interface import Policy, checked, decide, name_of
 from ..trained import TrainedPolicy
@@ -39,9 +41,21 @@ class ValuePolicy(Policy):
 
         if self.action == "values":
             return at(state.levels)
-        hours = state.step_hours
-        limits, surplus = state.fleet.limits(hours), state.residual_gw * hours
-        return exact_step(limits, state.levels, surplus, at, self.iterations).rates / hours
+        fleet, hours = state.fleet, state.step_hours
+        limits, surplus = fleet.store_limits(hours), state.residual_gw * hours
+        iterations = iterations_for(limits) if self.iterations is None else self.iterations
+        if fleet.stores_alone:
+            return exact_step(limits, state.levels, surplus, at, iterations).rates / hours
+        # The inflow has arrived, so all that is left of it is the overflow.
+        overflow = state.overflow_gw * hours
+        supply = Supply(state.available_gw * hours, fleet.log_prices, 0 * overflow)
+        limits = limits._replace(max_output=limits.max_output - overflow)
+
+        def step(limits: Limits, *given: Any) -> SystemStep:
+            return dispatch_system(limits, supply, *given)
+
+        free = surplus + overflow.sum(axis=-1)
+        return exact_rates(limits, state.levels, free, at, iterations, step) / hours
 
 
 def has_values(policy: Policy) -> bool:

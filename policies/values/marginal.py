@@ -23,11 +23,11 @@ from ...compute.simd import (
 )
 from ...envs.compiled.exact_step import reached, redispatch
 from ...envs.compiled.observations import observe
-from ...envs.compiled.physics import Work, dispatch
+from ...envs.compiled.physics import Work, dispatch, total
 from ...envs.model.exact_step import reaches
 from ...envs.model.observations import CONTEXT_SIZE, FEATURE_NAMES, State
 from ...envs.model.stores import Fleet
-from ...fileio.errors import InputError
+from ...fileio.errors import InputError, check_count
 from ...traces.forecasts.forecast import Forecast, as_forecast
 from ..dense import (
     ACTIVATIONS,
@@ -51,6 +51,14 @@ PER_STORE = 3
 NEAR_EMPTY, NEAR_FULL, SLOPE = range(3)
 
 
+def _supply_inputs(generators: int | None, stores: int) -> int:
+    return 0 if generators is None else check_count("generators", generators, least=0) + stores
+
+
+def generators_seen(fleet: Fleet) -> int | None:
+    return None if fleet.stores_alone else len(fleet.generators)
+
+
 class Tables(NamedTuple):
     """A `Marginal`, as compiled code reads it."""
 
@@ -69,6 +77,7 @@ class Marginal(ValuePolicy, Storable):
 
     The network's inputs are each store's fraction f, its nearness to empty a / (a + f) and to full
     b / (b + 1 - f), the rest of the full observation, and what each store needs under any forecast.
+    Last come what each generator can give and each store's inflow, over the stores' total output.
     Each output has its store's fraction, times a slope, added to it.
 
     Attributes:
@@ -76,6 +85,7 @@ class Marginal(ValuePolicy, Storable):
         stores: a row each for a, b and the slopes, and a column for each store.
         iterations: of the exact step. With one, `act` gives log values, and otherwise rates.
         trained_forecast, needs: the forecast that it learned with, and the table of needs.
+        generators: how many it sees, or None if it is for stores with no generators or inflow.
     """
 
     layers: tuple[Layer, ...]
@@ -83,6 +93,7 @@ class Marginal(ValuePolicy, Storable):
     iterations: int = 1
     trained_forecast: Forecast | None = None
     needs: Floats = field(default_factory=NO_NEEDS.copy)
+    generators: int | None = None
 
     kind = "marginal"
 
@@ -91,7 +102,12 @@ class Marginal(ValuePolicy, Storable):
         object.__setattr__(self, "action", "rates" if len(reaches(self.iterations)) else "values")
         object.__setattr__(self, "forecast_hours", forecast.hours if forecast else None)
         # Compiled code checks no index, so a file's arrays are checked here.
-        inputs = PER_STORE * count + CONTEXT_SIZE + len(self.needs)
+        inputs = (
+            PER_STORE * count
+            + CONTEXT_SIZE
+            + len(self.needs)
+            + _supply_inputs(self.generators, count)
+        )
         whole = self.stores.shape == (3, count) and bool((self.stores[:SLOPE] > 0).all())
         whole &= self.needs.shape[1:] == (len(COLUMNS),) and bool(forecast) == bool(len(self.needs))
         arrays: list[NDArray[Any]] = [self.stores, self.needs]
@@ -103,7 +119,7 @@ class Marginal(ValuePolicy, Storable):
             raise InputError("The network's layers must be finite, and must fit one another.")
 
     def inputs(self, observations: NDArray[Any]) -> Singles:
-        """From full observations that end with any needs."""
+        """From full observations that end with any needs and supply."""
         count, (empty, full, _) = self.stores.shape[1], self.stores.astype(observations.dtype)
         fractions = observations[..., :count].clip(0, 1)
         near = empty / (empty + fractions), full / (full + (1 - fractions))
@@ -121,16 +137,24 @@ class Marginal(ValuePolicy, Storable):
 
     def log_values(self, state: State) -> Floats:
         self._check(state.fleet)
-        if self.trained_forecast is None:
-            return self(state.features())
-        steps = 0 if state.forecast_gw is None else state.forecast_gw.shape[-1]
-        check_forecast(
-            self, Forecast("perfect", (steps + 0.999) * state.step_hours) if steps else None
-        )
-        needs = needs_in(state, self.needs, self.trained_forecast.hours)
-        return self(np.concatenate([state.features(), needs], axis=-1))
+        seen = [state.features()]
+        if self.trained_forecast is not None:
+            steps = 0 if state.forecast_gw is None else state.forecast_gw.shape[-1]
+            reach = Forecast("perfect", (steps + 0.999) * state.step_hours) if steps else None
+            check_forecast(self, reach)
+            seen.append(needs_in(state, self.needs, self.trained_forecast.hours))
+        if self.generators is not None:
+            seen += [
+                gw / state.fleet.output_gw.sum() for gw in (state.available_gw, state.inflow_gw)
+            ]
+        return self(np.concatenate(seen, axis=-1))
 
     def _check(self, fleet: Fleet) -> None:
+        if self.generators != generators_seen(fleet):
+            raise InputError(
+                "This network learned with other generators or inflow than this fleet has. "
+                "Train one for it with `tideover train --method marginal`."
+            )
         if (stores := self.stores.shape[1]) != len(fleet):
             raise InputError(
                 f"This network is for {stores} store(s), and the fleet has {len(fleet)}. "
@@ -158,6 +182,7 @@ class Marginal(ValuePolicy, Storable):
             "features": FEATURE_NAMES,
             "activations": [layer.activation for layer in self.layers],
             "iterations": self.iterations,
+            "generators": self.generators,
             "forecast": str(self.trained_forecast or "none"),
         }
         return Contents(arrays, settings)
@@ -169,16 +194,19 @@ class Marginal(ValuePolicy, Storable):
             Layer(arrays[f"weights.{k}"], arrays[f"bias.{k}"], activation)
             for k, activation in enumerate(settings["activations"])
         )
-        seen, needs = np.split(first.weights, [first.weights.shape[1] - len(arrays["needs"])], 1)
-        weights = np.hstack([on_all_features(seen, settings["features"]), needs])
+        known = PER_STORE * arrays["stores"].shape[-1] + len(settings["features"])
+        seen, others = np.split(first.weights, [known], axis=1)
+        weights = np.hstack([on_all_features(seen, settings["features"]), others])
         layers, forecast = (first._replace(weights=weights), *rest), settings["forecast"]
         own = arrays["stores"], settings["iterations"], as_forecast(forecast), arrays["needs"]
-        return cls(layers, *own)
+        return cls(layers, *own, settings.get("generators"))
 
     def _reordered(self, fleet: Fleet, order: list[int]) -> Self:
         count, layers = len(order), list(self.layers)
         columns = np.arange(layers[0].weights.shape[1])
         columns[: PER_STORE * count] = (count * np.arange(PER_STORE)[:, None] + order).ravel()
+        if self.generators is not None:
+            columns[-count:] = columns[-count:][order]
         layers[0] = layers[0]._replace(weights=layers[0].weights[:, columns])
         weights, bias, activation = layers[-1]
         layers[-1] = Layer(weights[order], bias[order], activation)
@@ -186,6 +214,17 @@ class Marginal(ValuePolicy, Storable):
 
 
 _STORES, _REACHES, _NEEDS, _HOURS = map(Tables._fields.index, Tables._fields[-4:])
+
+
+@inlined
+def _set_supply(supply: Any, work: Work, source: Bank, first: int) -> None:
+    if supply is None:
+        return
+    per_output, count = 1.0 / total(work.max_output), len(supply.available)
+    for k in range(count):
+        set_input(work.levels, source, first + k, supply.available[k] * per_output)
+    for i in range(len(work.levels)):
+        set_input(work.levels, source, first + count + i, supply.inflow[i] * per_output)
 
 
 @inlined
@@ -203,6 +242,7 @@ def offer_at(work: Work, levels: Bank, tables: Any, features: Bank, needs: Bank)
         set_input(levels, source, PER_STORE * n + k, features[k])
     for k in range(len(tables[_NEEDS])):
         set_input(levels, source, PER_STORE * n + CONTEXT_SIZE + k, needs[k])
+    _set_supply(work.supply, work, source, PER_STORE * n + CONTEXT_SIZE + len(tables[_NEEDS]))
     forward(work.offers, tables, source)
     for i in range(n):
         work.offers[i] += stores[SLOPE, i] * fractions[i]
@@ -243,5 +283,5 @@ def _forecast(work: Work, context: Context, parameters: Floats) -> None:
     _step_seeing(work, context, needs_now(work.levels, context, table, hours))
 
 
-_MARGINAL = Decision(_marginal, uses_means=True)
-_FORECAST = Decision(_forecast, uses_means=True, uses_forecast=True)
+_MARGINAL = Decision(_marginal, uses_means=True, takes_supply=True)
+_FORECAST = Decision(_forecast, uses_means=True, uses_forecast=True, takes_supply=True)

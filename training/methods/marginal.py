@@ -15,13 +15,14 @@ from threadpoolctl import threadpool_limits
 
 from ...compute.arrays import Floats
 from ...compute.progress import Advance
+from ...compute.simd import VECTORS
 from ...envs.model.exact_step import iterations_for
 from ...envs.model.observations import FEATURES
 from ...fileio.errors import InputError
 from ...fileio.tensor_files import Arrays
 from ...policies.dense import MOST_UNITS, Layer, Singles
 from ...policies.storable import Storable
-from ...policies.values.marginal import Marginal
+from ...policies.values.marginal import Marginal, generators_seen
 from ...policies.values.needs import NO_NEEDS, need_sizes, needs_of
 from ..settings import MarginalSettings
 from ..stage import Assignment, Stage
@@ -44,12 +45,14 @@ class MarginalLearning(Stage):
     def __init__(self, assignment: Assignment, start: Storable) -> None:
         self._assignment, fleet = assignment, assignment.fleet
         self._settings = settings = assignment.settings(MarginalSettings)
-        self._limits = fleet.limits(assignment.scenario.trace.step_hours)
+        self._limits = fleet.store_limits(assignment.scenario.trace.step_hours)
         self._shape = RUNS // _PARTS, SAMPLES, steps_to_a_sample(self._limits)
         sweeps = assignment.scaled(settings.sweeps)
         self.rounds = min(settings.rounds, sweeps)
         self._edges = np.linspace(0, sweeps, self.rounds + 1).round().astype(int).tolist()
         self._needs = needs_of(fleet) if assignment.scenario.forecast else NO_NEEDS
+        if not VECTORS:
+            fleet.require_stores_alone("Without its vector kernels, the marginal method")
         with threadpool_limits(1):
             centre, factor = self._scaling()
             if len(centre) > MOST_UNITS:
@@ -59,6 +62,7 @@ class MarginalLearning(Stage):
                 )
             own = start if isinstance(start, Marginal) else self._untrained(centre, factor)
             own = replace(own, iterations=iterations_for(self._limits), needs=self._needs)
+            own._check(fleet)
             self._fitting = Fitting(own, centre, factor)
 
     def _scaling(self) -> tuple[Floats, Floats]:
@@ -66,11 +70,11 @@ class MarginalLearning(Stage):
         assignment, n = self._assignment, len(self._assignment.fleet)
         seen = weather_table(assignment, 1, assignment.rng("scaling"), self._needs).features
         centre, spread = seen.mean(axis=(0, 1), dtype=float), seen.std(axis=(0, 1), dtype=float)
-        used = np.append(
-            assignment.input_mask[n:] * _informative(assignment), np.ones(len(self._needs))
-        )
-        # A store's need may be rare, and is then measured against the store.
-        spread[len(FEATURES) :] = np.maximum(spread[len(FEATURES) :], 0.1 * need_sizes(self._needs))
+        used, first = np.ones(len(centre)), len(FEATURES)
+        used[:first] = assignment.input_mask[n:] * _informative(assignment)
+        # A need or an outage may be rare, and is then measured against its store or its generator.
+        sizes = np.append(need_sizes(self._needs), centre[first + len(self._needs) :])
+        spread[first:] = np.maximum(spread[first:], 0.1 * sizes)
         factor = np.divide(
             used, spread, out=np.zeros_like(spread), where=spread > 1e-6 * np.abs(centre)
         )
@@ -97,6 +101,7 @@ class MarginalLearning(Stage):
             np.vstack([nearness, -2 * limits.efficiency]),
             trained_forecast=self._assignment.scenario.forecast,
             needs=self._needs,
+            generators=generators_seen(self._assignment.fleet),
         )
 
     def run_round(self, number: int, advance: Advance) -> Marginal:
@@ -142,7 +147,7 @@ class MarginalLearning(Stage):
 def _informative(assignment: Assignment) -> list[bool]:
     """For each feature, whether it can tell anything of the future. On a chain, some cannot."""
     chain = assignment.scenario.trace.chain
-    if chain is None:
+    if chain is None or assignment.scenario.trace.series:
         return [True] * len(FEATURES)
     ordered = np.sort(chain.residual_gw, axis=-1)
     hidden = bool((ordered[..., 1:] == ordered[..., :-1]).any())

@@ -120,6 +120,7 @@ def certify(
     """
     check_effort(effort)
     given, seed, workers = scenario_for(scenario), check_seed(seed), Workers(jobs)
+    given.fleet.require_stores_alone("certify")
     if not VECTORS:
         raise InputError("certify needs the vector kernels. Install a Numba that they work with.")
     chosen, chain = get_policy(policy, given.fleet), given.trace.chain

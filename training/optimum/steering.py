@@ -181,7 +181,7 @@ def _step_again(work: Work, now: _Moment, surplus: Pack, rates: Bank, worth: Ban
     unserved, spilled = settle(work, surplus)
     for i in range(n):
         rates[i], worth[i] = work.rates[i], _exp(work.offers[i])
-    carry_back(work, ended, unserved, spilled, worth)
+    carry_back(work, ended, unserved, spilled, worth, None)
 
 
 @inlined

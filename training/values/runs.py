@@ -2,16 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...compute.arrays import Floats, Ints
-from ...compute.jit import kernel
-from ...compute.simd import VECTORS, bank_at, fixed_bank, gather, lanes_of, stack_bank
+from ...compute.jit import inlined, kernel
+from ...compute.simd import VECTORS, Layout, Pack, bank_at, fixed_bank, gather, lanes_of, stack_bank
 from ...envs.compiled.exact_step import reached
-from ...envs.compiled.physics import headroom, new_work, settle
+from ...envs.compiled.physics import Work, headroom, new_work, settle
+from ...envs.compiled.plant import supply_of
+from ...envs.compiled.supply import receive
 from ...envs.model.actions import as_numbers
 from ...envs.model.exact_step import exact_step
 from ...envs.model.observations import CONTEXT_SIZE
@@ -20,7 +22,7 @@ from ...envs.model.stores import Limits
 from ...fileio.errors import InputError
 from ...policies.dense import MOST_UNITS, Singles
 from ...policies.values.marginal import Marginal, offer_at, take_step
-from .targets import back_up, lanes_for_runs
+from .targets import SupplyRows, back_up, lanes_for_runs
 from .weather import WeatherTable
 
 LogValues = Callable[[NDArray[np.float32]], Any]
@@ -41,6 +43,7 @@ class Runs:
     steps: Step
     _offers: Floats
     _limits: Limits
+    _supplied: SupplyRows | None = None
 
     def targets(self, keep: float = 0.75) -> Floats:
         """For each sample, what one more GWh in each store turned out to be worth: v_i, not a log.
@@ -55,7 +58,8 @@ class Runs:
             raise InputError(f"keep must be from 0 to 1; got {keep!r}.")
         own = np.exp(np.minimum(self.log_values, 0.0))
         offers, own, *steps = (_swapped(array) for array in (self._offers, own, *self.steps))
-        return _swapped(back_up(self._limits, Step(*steps), offers, own, float(keep)))
+        found = back_up(self._limits, Step(*steps), offers, own, float(keep), self._supplied)
+        return _swapped(found)
 
 
 def _swapped(array: Floats) -> Floats:
@@ -76,15 +80,20 @@ def sample_runs(
     (samples, every), (count, n), (streams, length) = shape, levels.shape, weather.surplus.shape
     if (total := samples * every) > length:
         raise InputError(f"A run may have up to {length:,} steps; got {total:,}.")
-    starts = rng.integers(streams, size=count) * length + rng.integers(
-        length - total + 1, size=count
-    )
+    starts = rng.integers(streams, size=count) * length
+    starts += rng.integers(length - total + 1, size=count)
     surplus, features = weather.surplus.ravel(), weather.features.reshape(streams * length, -1)
-    by_store, by_run = np.empty((3, total, n, count)), np.empty((2, total, count))
+    by_store, by_run, supplied = np.empty((3, total, n, count)), np.empty((2, total, count)), None
     if type(values) is Marginal and VECTORS and iterations is None:
-        layout, fleet = lanes_for_runs(limits, count)
-        known = surplus, features.ravel(), starts, starts * features.shape[1], every
-        _run(layout, fleet, tuple(values.tables), *known, levels.T.copy(), by_store, by_run)
+        (layout, fleet), generators = lanes_for_runs(limits, count), None
+        if plant := weather.plant:
+            supplied = plant._replace(rows=plant.rows.repeat(total * count // layout.width, axis=0))
+            generators = Layout(plant.generators, layout.width)
+        arrays: tuple[NDArray[Any], ...] = surplus, features.ravel(), weather.supply.ravel()
+        widths = (1, features.shape[1], weather.supply.shape[-1])
+        table = _Table(*map(_Columns, arrays, (starts * each for each in widths), widths))
+        found = levels.T.copy(), by_store, by_run
+        _run(layout, fleet, tuple(values.tables), table, every, *found, generators, supplied)
     else:
         for t in range(total):
             seen = features[starts + t]
@@ -100,16 +109,44 @@ def sample_runs(
 
             step = exact_step(limits, levels, surplus[starts + t], at, iterations)
             ended = np.minimum(levels + step.rates, limits.capacity)
-            by_store[:, t], by_run[:, t] = (
-                (ended.T, step.rates.T, np.transpose(at(ended))),
-                step[2:],
-            )
+            by_store[:, t], by_run[:, t] = (ended.T, step.rates.T, at(ended).T), step[2:]
             levels = step.levels
     ended, rates, offers = map(_swapped, by_store)
     times = np.arange(every - 1, total, every)
     parts = ended[times] / limits.capacity, features[starts + times[:, None]]
     observations = np.concatenate(parts, axis=-1, dtype=np.float32)
-    return Runs(observations, offers[times], Step(ended, rates, *by_run), offers, limits)
+    return Runs(observations, offers[times], Step(ended, rates, *by_run), offers, limits, supplied)
+
+
+class _Columns(NamedTuple):
+    """Numbers of a `WeatherTable` laid flat, where each run begins, and how many a step has."""
+
+    numbers: NDArray[Any]
+    starts: Ints
+    width: int
+
+
+class _Table(NamedTuple):
+    surplus: _Columns
+    features: _Columns
+    supply: _Columns
+
+
+@inlined
+def _read(like: Any, columns: _Columns, block: int, t: int, k: int) -> Pack:
+    return gather(like, columns.numbers, columns.starts, block, t * columns.width + k)
+
+
+@inlined
+def _arrive(supply: Any, work: Work, columns: _Columns, block: int, t: int) -> None:
+    if supply is None:
+        return
+    count = len(supply.available)
+    for k in range(count):
+        supply.available[k] = _read(work.levels, columns, block, t, k)
+    for i in range(len(work.levels)):
+        supply.inflow[i] = _read(work.levels, columns, block, t, count + i)
+    receive(supply, work)
 
 
 @kernel
@@ -117,42 +154,38 @@ def _run(
     layout: Any,
     fleet: Floats,
     tables: Any,
-    surplus: Floats,
-    features: Singles,
-    starts: Ints,
-    feature_starts: Ints,
+    table: _Table,
     every: int,
-    first_levels: Floats,
+    levels: Floats,
     by_store: Floats,
     by_run: Floats,
+    generators: Any,
+    supplied: Any,
 ) -> None:
     """The loop above, for a `Marginal`. Between samples, offers are those of the last iteration."""
-    n, total, blocks = len(layout), by_run.shape[1], len(starts) // lanes_of(layout)
-    size, work, ended = (
-        len(features) // len(surplus),
-        new_work(layout, fleet),
-        stack_bank(layout, 0),
-    )
+    n, blocks, ended = len(layout), levels.shape[1] // lanes_of(layout), stack_bank(layout, 0)
     seen, needs = fixed_bank(layout, CONTEXT_SIZE), fixed_bank(layout, MOST_UNITS)
     for block in range(blocks):
-        for i in range(n):
-            work.levels[i] = bank_at(layout, first_levels, i * blocks + block)[0]
-        for t in range(total):
+        for t in range(by_run.shape[1]):
+            supply = supply_of(supplied, layout, generators, t * blocks + block)
+            work = new_work(layout, fleet, supply)
+            for i in range(n):
+                work.levels[i] = bank_at(layout, levels, i * blocks + block)[0]
             for k in range(CONTEXT_SIZE):
-                seen[k] = gather(layout, features, feature_starts, block, t * size + k)
-            for k in range(CONTEXT_SIZE, size):
-                needs[k - CONTEXT_SIZE] = gather(
-                    layout, features, feature_starts, block, t * size + k
-                )
-            net = gather(layout, surplus, starts, block, t)
+                seen[k] = _read(layout, table.features, block, t, k)
+            for k in range(table.features.width - table.supply.width - CONTEXT_SIZE):
+                needs[k] = _read(layout, table.features, block, t, CONTEXT_SIZE + k)
+            surplus = _read(layout, table.surplus, block, t, 0)
+            _arrive(supply, work, table.supply, block, t)
             headroom(work)
-            take_step(work, net, tables, seen, needs)
+            take_step(work, surplus, tables, seen, needs)
             reached(work, ended)
             if (t + 1) % every == 0:
                 offer_at(work, ended, tables, seen, needs)
-            lost = settle(work, net)
+            lost = settle(work, surplus)
             for i in range(n):
                 place = (t * n + i) * blocks + block
+                bank_at(layout, levels, i * blocks + block)[0] = work.levels[i]
                 bank_at(layout, by_store[0], place)[0] = ended[i]
                 bank_at(layout, by_store[1], place)[0] = work.rates[i]
                 bank_at(layout, by_store[2], place)[0] = work.offers[i]

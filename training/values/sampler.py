@@ -81,6 +81,7 @@ class RunSampler:
         seed: int = 0,
     ) -> None:
         given = scenario_for(scenario).with_forecast("none")
+        given.fleet.require_stores_alone("A value network of your own")
         self._assignment = new_assignment(given, split, None, seed, 1.0, "weather", 1)
         self.fleet, self.step_hours = given.fleet, given.trace.step_hours
         self.limits = self.fleet.limits(self.step_hours)

@@ -4,9 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compute.arrays import Floats
+from ...compute.arrays import Floats, Ints
 from ...compute.jit import kernel
-from ...compute.simd import VECTORS, Layout, lane_of, lanes_of
+from ...compute.simd import VECTORS, Layout, bank_at, lane_of, lanes_of
+from ...envs.compiled.plant import Plant, begin_step, end_step, new_plant, supply_of
 from ...envs.model.observations import CONTEXT_SIZE, State, calendar, running_means
 from ...policies.dense import Singles
 from ...policies.outlook import outlook_for
@@ -14,6 +15,7 @@ from ...policies.program import new_context
 from ...policies.values.needs import NO_NEEDS, needs_now, scratch_rows
 from ...traces.trace import HOURS_PER_YEAR
 from ..stage import Assignment
+from .targets import SupplyRows
 
 _STREAMS = 16
 _MOST_STEPS = 2_000_000
@@ -26,7 +28,9 @@ class WeatherTable(NamedTuple):
     """Independent streams."""
 
     surplus: Floats  # (streams, steps), in GWh
-    features: Singles  # (streams, steps, the observation's features and then any needs)
+    features: Singles  # (streams, steps, the observation's features any needs, any supply)
+    supply: Floats  # (streams, steps, each generator's most and then each store's inflow), in GWh
+    plant: SupplyRows | None  # one row, with the generators' prices
 
 
 def weather_table(
@@ -37,27 +41,62 @@ def weather_table(
     years = max(1, round(min(steps, _MOST_STEPS) * hours / HOURS_PER_YEAR / _STREAMS))
     weather = assignment.fresh_weather(years * _STREAMS, _STREAMS, rng)
     jitter = _SEASON_SHIFT_DAYS * (weather.record.chain is None)
-    residuals, clocks, ahead = [], [], []
+    residuals, clocks, ahead, supplies, plant = [], [], [], list[Floats](), None
+    if not fleet.stores_alone:
+        plant = new_plant(
+            [fleet], weather.record.series, hours, weather.seed, np.arange(_STREAMS)[None]
+        )
     for leg, _ in zip(weather.legs_ahead(range(_STREAMS)), range(years), strict=False):
         residuals.append(weather.pool[leg.positions()].T)
         shifts = 24 * rng.integers(-jitter, jitter + 1, (_STREAMS, 1))
         clocks.append(leg.clock_hours + hours * np.arange(leg.steps) + shifts)
+        if plant is not None:
+            layouts = Layout(len(fleet), _STREAMS), Layout(len(fleet.generators), _STREAMS)
+            found, first = (
+                np.empty((leg.steps, len(plant.sources), _STREAMS)),
+                sum(map(len, supplies)),
+            )
+            _fill_supply(*layouts, plant, leg.positions(), first, found)
+            supplies.append(found)
         if len(needs):
             layout, forecaster = Layout(1, _STREAMS if VECTORS else 1), weather.forecaster
             rows = scratch_rows(len(needs), forecaster.horizon, forecaster.issue_steps)
             scratch = layout.rows(_STREAMS // layout.width, rows).reshape(-1, rows * layout.width)
             ahead.append(np.empty((_STREAMS, leg.steps, len(needs)), np.float32))
-            known = needs, forecaster.forecast.hours, hours, outlook_for(weather, leg, _STREAMS)
-            _fill_needs(layout, *known, scratch, ahead[-1])
+            given = needs, forecaster.forecast.hours, hours, outlook_for(weather, leg, _STREAMS)
+            _fill_needs(layout, *given, scratch, ahead[-1])
     residual, clock = np.hstack(residuals), np.hstack(clocks)
-    features = np.empty((*residual.shape, CONTEXT_SIZE + len(needs)), np.float32)
+    supply = (
+        np.vstack(supplies).transpose(2, 0, 1).copy()
+        if supplies
+        else np.empty((*residual.shape, 0))
+    )
+    known = CONTEXT_SIZE + len(needs)
+    features = np.empty((*residual.shape, known + supply.shape[-1]), np.float32)
+    features[..., known:] = supply / (hours * fleet.output_gw.sum())
     for stream, own in enumerate(residual):
         means, empty = running_means(own, hours)[:-1], np.zeros((len(own), len(fleet)))
         state = State(fleet, hours, 0, empty, own, means, calendar(clock[stream]))
         features[stream, :, :CONTEXT_SIZE] = state.features()[:, len(fleet) :]
     if ahead:
-        np.concatenate(ahead, axis=1, out=features[..., CONTEXT_SIZE:])
-    return WeatherTable(np.ascontiguousarray(residual * hours), features)
+        np.concatenate(ahead, axis=1, out=features[..., CONTEXT_SIZE:known])
+    prices = plant and SupplyRows(plant.rows, len(fleet.generators))
+    return WeatherTable(np.ascontiguousarray(residual * hours), features, supply, prices)
+
+
+@kernel
+def _fill_supply(
+    layout: Any, generators: Any, plant: Plant, places: Ints, first_step: int, found: Floats
+) -> None:
+    supply = supply_of(plant, layout, generators, 0)
+    for step in range(len(found)):
+        begin_step(plant, supply, places[step], 0, 0)
+        row = bank_at(layout, found[step], 0)
+        for k in range(len(generators)):
+            row[k] = supply.available[k]
+        for i in range(len(layout)):
+            row[len(generators) + i] = supply.inflow[i]
+        end_step(plant, supply, 0, first_step + step)
 
 
 @kernel

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -5,9 +7,10 @@ from cases import markov_system, random_fleet, random_marginal, small_system
 from numpy.testing import assert_allclose
 from torch import nn
 
-from tideover.envs import State, Step, exact_step, load_task
+from tideover.envs import Generator, State, Step, exact_step, load_task
 from tideover.evaluation import rollout, score, unserved_per_year
-from tideover.policies import Marginal, TrainedPolicy, get_policy
+from tideover.evaluation.simulation.rollouts import objective_per_year
+from tideover.policies import Marginal, TrainedPolicy, ValuePolicy, get_policy
 from tideover.traces import Ensemble, InputError
 from tideover.training import (
     MarginalSettings,
@@ -220,3 +223,46 @@ def test_a_network_of_the_wrong_shape_is_explained():
         learn_values(nn.Linear(4, 2), small_system())
     with pytest.raises(InputError, match=r"must give \(batch, 2\)"):
         learn_values(nn.Linear(9, 3), small_system())
+
+
+def with_gas(scenario, **more):
+    return scenario.with_generators(
+        [Generator("gas", 1, marginal_cost_per_mwh=1000, **more)], 10_000
+    )
+
+
+def with_lake(residuals=(-4, 3)):
+    system = markov_system([(24, 2, 1, 1), (6, 2, 3, 1)], residuals=residuals)
+    lake, other = system.fleet
+    return system.with_fleet(
+        system.fleet.with_stores([replace(lake, input_gw=0, inflow_gw=1), other])
+    )
+
+
+@pytest.mark.parametrize(
+    ("system", "least_cost"),
+    [(markov_system([(24, 2, 2, 1), (6, 2, 3, 1)]), 9.18801e9), (with_lake(), 1.655675e10)],
+)
+def test_with_a_generator_it_nears_the_independent_least_cost(system, least_cost):
+    system = with_gas(system)
+    policy = train(system, "marginal", effort=0.1, settings=MarginalSettings(rounds=1))
+    weather = Ensemble(system.trace, 1024, streams=16, warm_up_years=0)
+    cost = objective_per_year(system.fleet, policy, weather)[0] * system.fleet.lost_load_per_gwh
+    assert cost == pytest.approx(least_cost, rel=0.02)
+
+
+def test_with_outages_and_inflow_its_file_acts_as_its_definition_in_any_order(tmp_path):
+    system = with_gas(with_lake(), units=3, forced_outage_rate=0.3, repair_hours=5)
+    policy = train(system, "marginal", **BRIEF)
+    policy.save(file := tmp_path / "policy.safetensors")
+    short = system.with_trace(system.trace.values[:200] + np.sin(np.arange(200)))
+    turned = short.with_fleet(short.fleet.with_stores(short.fleet.stores[::-1]))
+    asked = type("Asked", (ValuePolicy,), {"log_values": lambda _, s: policy.rule.log_values(s)})
+    wanted = rollout(short, asked, record=True).trajectory.filter(like="level")
+    for scenario in short, turned:
+        found = rollout(scenario, file, record=True).trajectory[wanted.columns]
+        assert_allclose(found, wanted, atol=1e-6)
+    with pytest.raises(InputError, match="other generators"):
+        rollout(SYSTEM, policy.rule)
+    with pytest.raises(InputError, match="stores alone"):
+        learn_values(module(2), system)

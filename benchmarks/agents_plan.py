@@ -95,8 +95,8 @@ def _row(dqn: int, sac: int) -> dict[str, Stock | Own]:
         "dqn": Stock("DQN", dqn, DQN),
         "sac": Stock("SAC", sac, SAC),
         "tuned exponential": Own("exponential", 0.1),
-        "evolve": Own("evolve", 0.1),
-        "value": Own("value", 0.1),
+        "evolve": Own("evolve", 1, seeds=1),
+        "value": Own("value", 1, seeds=1),
     }
 
 
@@ -112,8 +112,8 @@ PLAN = {
 for task, repeat in [(SEASONS, 8), (DECADES, 48)]:
     PLAN[task]["ppo, repeated"] = Stock("PPO", 750_000, PPO_TUNED, repeat, seeds=3)
     PLAN[task]["dqn, repeated, centred"] = Stock("DQN", 200_000, DQN, repeat, True, seeds=2)
-for task in (DAYS, WEEKS, SEASONS, DECADES):
-    PLAN[task]["marginal"] = Own("marginal", 1, seeds=1)
+for task in (DAYS, WEEKS, SEASONS, DECADES, FORECAST):
+    PLAN[task]["marginal"] = Own("marginal", 1)
 for row in PLAN.values():
     row["threshold"] = Threshold()
 # The same budget at every stretch of StorageHorizon-v0.

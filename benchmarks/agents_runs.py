@@ -151,8 +151,8 @@ class Run(NamedTuple):
         if isinstance(self.recipe, Threshold):
             return {"rule": tuned(load_task(self.task))}
         scenario = load_task(self.task).scenario
-        years = {"generate": 100} if scenario.trace.chain is None else {}
         method, effort, _ = self.recipe
+        years = {"generate": 500 if effort >= 1 else 100} if scenario.trace.chain is None else {}
         policy = train(scenario, method, seed=self.seed, effort=effort, jobs=1, **years)
         policy.save(self.file(".safetensors"))
         return {}

@@ -1,4 +1,4 @@
-"""What `train --method marginal` reaches: on the tasks, on unseen fleets and on real weather.
+"""What `train --method marginal` reaches: on unseen fleets and on real weather, and its speed.
 
 Each run is kept as it finishes, so the same command resumes.
 """
@@ -12,9 +12,9 @@ from findings import Benchmark, figure
 from real_data import coarser, in_days, real_scenario, require_real_data
 from timing import COLUMNS, compare, timed
 
-from tideover.envs import Scenario, load_scenario, load_task
+from tideover.envs import Scenario, load_scenario
 from tideover.envs.fleets.drawing import draw_fleets
-from tideover.evaluation import rollout, score, unserved_per_year
+from tideover.evaluation import rollout, unserved_per_year
 from tideover.policies import GRTEF, Exponential, TrainedPolicy
 from tideover.traces import Ensemble, Record
 from tideover.traces.generator.regions import Region
@@ -22,8 +22,7 @@ from tideover.traces.summary import ClimateSummary, stacked
 from tideover.training import train
 from tideover.training.general.gradients import DrawnSystem, sized
 
-TASKS = ("Days", "Weeks", "Seasons", "Decades", "Forecast")
-SEEDS, RIVAL_SEEDS, FLEETS, QUICK_EFFORT = 5, 2, 20, 0.002
+SEEDS, RIVAL_SEEDS, FLEETS, QUICK_EFFORT = 2, 1, 20, 0.002
 FIRST_REGION = 600_000  # no setting was chosen on these
 # A fleet is drawn again if a fixed rule leaves less of the deficit: policies could not be ranked.
 LEAST_SHARE = 2e-3
@@ -38,26 +37,6 @@ def by_seed(stem, scenario, method: str, seeds: int, **given) -> list[tuple[Trai
             replace(policy, provenance=policy.provenance | {"seconds": seconds}).save(file)
             print(f"{file.stem}: {seconds:.0f} s", flush=True)
     return [(policy, policy.provenance["seconds"]) for policy in map(TrainedPolicy.load, files)]
-
-
-def on_tasks(bench: Benchmark, folder) -> None:
-    rows = []
-    for name in bench.size(TASKS, TASKS[:1]):
-        task = load_task(f"Storage{name}-v0")
-        settings = {"effort": bench.size(1, QUICK_EFFORT)}
-        settings |= {} if task.scenario.trace.chain else {"generate": 500}
-        runs = by_seed(folder / name, task.id, "marginal", bench.size(SEEDS, 1), **settings)
-        found = score(task, [policy for policy, _ in runs], jobs=1)
-        rows.append(
-            [
-                name,
-                figure("{:.3f} ({:.3f} to {:.3f})", found.score, *found.interval),
-                figure("{:.3f} to {:.3f}", min(found.by_seed), max(found.by_seed)),
-                figure("{:.0f}", max(seconds for _, seconds in runs)),
-            ]
-        )
-        print(found, flush=True)
-    bench.table("tasks", ["task", "score", "range of seeds", "most CPU s"], rows)
 
 
 def drawn(number: int, quick: bool) -> tuple[str, Scenario]:
@@ -144,7 +123,7 @@ def speed(bench: Benchmark, folder) -> None:
     bench.table("speed", ["work", *COLUMNS], rows)
 
 
-PARTS = {"tasks": on_tasks, "fleets": on_fleets, "real": on_real_weather, "speed": speed}
+PARTS = {"fleets": on_fleets, "real": on_real_weather, "speed": speed}
 
 if __name__ == "__main__":
     bench = Benchmark(__file__, __doc__, PARTS)

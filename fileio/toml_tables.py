@@ -3,7 +3,6 @@
 import codecs
 import re
 import tomllib
-import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, ClassVar, Literal, TypeVar, get_args, get_origin
@@ -20,8 +19,9 @@ from pydantic_core import ErrorDetails
 
 from .atomic import PathLike
 from .ceilings import MAX_SETTINGS_BYTES
+from .data_warnings import warn
 from .decoding import marked_encoding
-from .errors import DataWarning, InputError, suggestion
+from .errors import InputError, suggestion
 from .inputs import note_input
 
 __all__ = ["SettingsTable", "parse", "read_toml"]
@@ -87,11 +87,9 @@ def _read_text(path: Path) -> str:
             raise InputError(f"{path} is not a text file. Give a TOML file in UTF-8.") from error
         text = data.decode("cp1252", errors="replace")
         line = data.count(b"\n", 0, error.start) + 1
-        warnings.warn(
+        warn(
             f"{path}, line {line}: not UTF-8, so it is read as Western European text (cp1252). "
-            "If names look wrong, save it as UTF-8.",
-            DataWarning,
-            stacklevel=2,
+            "If names look wrong, save it as UTF-8."
         )
     if "\0" in text:
         raise InputError(f"{path} is not a text file. Give a TOML file in UTF-8.")

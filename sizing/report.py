@@ -86,4 +86,5 @@ def sizing_document(sizing: SizingResult, path: Path) -> Document:
                 *reproduction(sizing.given, command),
             ],
         },
+        sizing.given.data_warnings,
     )

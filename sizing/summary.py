@@ -31,7 +31,7 @@ HEADLINES = {
 }
 _ROLES = {
     "record": "trace",
-    "calibration": "margin set on",
+    "calibration": "used for sizing",
     "fresh": "fresh",
     "held_out": "held out",
 }
@@ -69,7 +69,7 @@ def answer(result: Result) -> list[str]:
         f"{basis}. The standard is {standard:g}.",
     ]
     if "calibration" in checks:
-        lines.append("Its margin was set on those years, so they are no independent check.")
+        lines.append("Its sizes were adjusted to pass on those years, so they are no fair test.")
     if result["uses_foresight"]:
         lines.append(
             f"No operator has foresight. Without it this fleet leaves "

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, check_writable, together, write_text
 from ...fileio.ceilings import MAX_STEPS
+from ...fileio.data_warnings import kept_warnings
 from ...fileio.errors import InputError, check_count, suggestion
 from ...fileio.guard import NO_MARK, SCENARIO_MARK, check_outputs, has_mark
 from ...fileio.inputs import note_input, one_run, sources_of, with_sources
@@ -63,6 +64,7 @@ class Scenario:
         file: the scenario file that it was loaded from, if any.
         recipe, series_recipes, folder: how that file built the trace and its series, and where
             its paths start.
+        data_warnings: what was mended, or looked wrong, as the file and its data were read.
     """
 
     fleet: Fleet
@@ -78,6 +80,7 @@ class Scenario:
     )
     folder: Path = field(default=Path(), kw_only=True, repr=False)
     file: Path | None = field(default=None, kw_only=True, repr=False)
+    data_warnings: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.fleet, Fleet):
@@ -130,7 +133,12 @@ class Scenario:
     def with_trace(self, trace: Trace | ArrayLike) -> Scenario:
         """The scenario on other weather, which must have any series that the fleet names."""
         return replace(
-            self, trace=_as_trace(trace), recipe=None, series_recipes={}, demand_gwh_per_year=None
+            self,
+            trace=_as_trace(trace),
+            recipe=None,
+            series_recipes={},
+            demand_gwh_per_year=None,
+            data_warnings=(),
         )
 
     def sample_trace(
@@ -329,6 +337,12 @@ def _table(path: Path) -> ScenarioTable:
 
 
 def _read(path: Path) -> Scenario:
+    with kept_warnings() as given:
+        scenario = _built(path)
+    return replace(scenario, data_warnings=tuple(given))
+
+
+def _built(path: Path) -> Scenario:
     table = _table(path)
     folder = path.resolve().parent
     try:

@@ -40,11 +40,15 @@ Part = str | Table | Plot | Listing
 
 
 class Document(NamedTuple):
-    """The answer in a few sentences, of which the first is the headline, and then the evidence."""
+    """The answer in a few sentences, of which the first is the headline, and then the evidence.
+
+    `warnings` are those about the data, which stand beside the answer.
+    """
 
     title: str
     answer: Sequence[str]
     sections: dict[str, Sequence[Part]]
+    warnings: Sequence[str] = ()
 
 
 def figure(value: float | None) -> str:
@@ -97,7 +101,7 @@ def verdict_in_words(verdict: str | None, standard: float | None) -> str:
     if verdict is None:
         return "."
     if verdict == "cannot tell":
-        return f". That weather cannot tell whether it meets the standard of {standard:g}."
+        return f". From this alone, you cannot tell whether it meets the standard of {standard:g}."
     return f", which {verdict} the standard of {standard:g}."
 
 

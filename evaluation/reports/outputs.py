@@ -19,7 +19,8 @@ from .time_plots import plot_levels, plot_unserved, plot_worst_event
 _SOURCE = "scenario.toml"
 _VERDICTS = (
     "A policy meets the standard when its whole 95% interval does, and rests on enough events. "
-    "It misses when the whole interval is above the standard. Otherwise the weather cannot tell."
+    "It misses when the whole interval is above the standard. Otherwise the verdict is "
+    '"cannot tell", and more years of weather are needed.'
 )
 
 
@@ -88,4 +89,5 @@ def _document(
             **({"Stores": [summary.stores(), *levels]} if len(fleet) else {}),
             "How to reproduce this": commands,
         },
+        results.scenario.data_warnings,
     )

@@ -1,5 +1,6 @@
 """A comparison in words and tables, for the terminal and the report alike."""
 
+import math
 from typing import Any
 
 from ...envs.fleets.climates import SCORED_YEARS
@@ -61,8 +62,9 @@ class Summary:
         if follow_up is None or self._best not in follow_up.policies:
             return [_finding(results, several), *_lead(results), *self._way_to_tell()]
         first = (
-            "The report ran that check because the weather asked for cannot tell. "
-            f"On {_span(results)}, {self._best} leaves {in_words(results.unserved(self._best))}."
+            f"On the {_span(results)} that you asked for, {self._best} leaves "
+            f"{in_words(results.unserved(self._best))}. That is too little evidence for a verdict, "
+            "so the report ran the longer weather above."
         )
         return [_finding(follow_up, several), *_lead(follow_up), first, *self._way_to_tell()]
 
@@ -275,11 +277,13 @@ def _lead(results: Results) -> list[str]:
     if len(results.rollouts) < 2:
         return []
     best, second, *_ = results.ranking
+    total = results.operating_cost if results.priced else results.unserved
+    # Policies that take the same steps may still add them up in another order.
+    if math.isclose(total(best).mean, total(second).mean, rel_tol=1e-9):
+        return [f"It ties with {second}."]
     gap = (results.cost_difference if results.priced else results.difference)(second, best)
     if gap.low is not None and gap.low > 0 and not gap.too_few_events:
         return []
-    if gap.mean == 0:
-        return [f"It ties with {second}."]
     return [f"Its lead over {second} may be chance."]
 
 

@@ -8,6 +8,8 @@ import pandas as pd
 from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter
 
 from ...compute.arrays import Floats
@@ -159,7 +161,7 @@ def plot_levels(results: Results, policy: str | None = None) -> Figure:
     per_band = sum(map(len, near)) // _BANDS
     close_up = [_bands(rows, per_band) for rows in near if len(rows)]
 
-    size = (10, 1.4 + 1.8 * len(drawn))
+    size = (10, 1.7 + 1.8 * len(drawn))
     figure, grid = new_figure(len(drawn), 2, size, sharex="col", sharey=True)
     shaded = clock.places(np.array([close_up[0][0, 0, 0], close_up[-1][1, -1, 0]]))
     for column, years in enumerate([overview, close_up]):
@@ -176,6 +178,12 @@ def plot_levels(results: Results, policy: str | None = None) -> Figure:
         "The first stream" if results.weather.streams > 1 else "All the weather", size=10
     )
     grid[0, 1].set_title("Around the least stored energy", size=10)
+    key = {
+        "mean level": Line2D([], [], color="0.25", linewidth=0.9),
+        "lowest to highest level around that time": Patch(color="0.25", alpha=0.45, lw=0),
+        "the period enlarged on the right": Patch(color="0.88"),
+    }
+    figure.legend(key.values(), key, loc="outside lower center", ncols=3, frameon=False)
     _title(figure, results, f"Levels under {_spelt_out(results, policy)}")
     return figure
 

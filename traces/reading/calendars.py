@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
-from ..recipes.plausibility import warn
+from ...fileio.data_warnings import warn
 from .dates import days_since_epoch
 from .stamps import DAY
 

@@ -7,8 +7,8 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
+from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError, suggestion
-from ..recipes.plausibility import warn
 from ..recipes.series import Series, SeriesSource
 from ..trace import EPOCH
 from . import calendars

@@ -7,8 +7,8 @@ from datetime import tzinfo
 import numpy as np
 
 from ...compute.arrays import Floats
+from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError, suggestion
-from ..recipes.plausibility import warn
 from ..recipes.series import SeriesSource
 from . import day_rows, rows, units
 from .cells import Flags, Kind, distinct, is_year, kind_of, shown

@@ -7,7 +7,7 @@ from itertools import groupby, takewhile
 import numpy as np
 import pyarrow as pa
 
-from ..recipes.plausibility import warn
+from ...fileio.data_warnings import warn
 from .cells import Cells, Kind, flags, pc
 from .stamps import DAY, read_clock
 from .table import RawTable, words

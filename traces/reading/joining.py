@@ -7,8 +7,9 @@ from datetime import UTC, datetime, timedelta, tzinfo
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
+from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError, suggestion
-from ..recipes.plausibility import check_capacity_factors, check_sentinels, warn
+from ..recipes.plausibility import check_capacity_factors, check_sentinels
 from ..recipes.series import Series, SeriesSource
 from ..trace import EPOCH
 from . import calendars, units, zones

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...compute.arrays import Floats, Ints
+from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError
-from ..recipes.plausibility import warn
 from ..recipes.series import SeriesSource
 from .cells import MISSING, Cells, Flags, Kind, flags, is_text, matching, pc, shown
 from .table import RawTable

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...fileio.atomic import PathLike
+from ...fileio.data_warnings import about
 from ...fileio.errors import InputError, suggestion
 from ...fileio.toml_tables import parse
 from ..recipes.alignment import TimeGrid
@@ -37,8 +38,10 @@ def read_series(file: PathLike | Sequence[PathLike], **options: Any) -> Series:
     return read_sources([source], Path())[0]
 
 
-def read_sources(sources: Sequence[SeriesSource], folder: Path) -> list[Series]:
-    """Read several series, opening each file once."""
+def read_sources(
+    sources: Sequence[SeriesSource], folder: Path, roles: Sequence[str] = ()
+) -> list[Series]:
+    """Read several series, opening each file once. Warnings call each by its role, if given."""
     opened: dict[tuple[object, ...], list[RawTable]] = {}
 
     def read(source: SeriesSource) -> Series:
@@ -51,7 +54,15 @@ def read_sources(sources: Sequence[SeriesSource], folder: Path) -> list[Series]:
             tables += _wanted(opened[key], path, source)
         return _series(tables, source)
 
-    return [_sum(list(map(read, source.each_column())), source) for source in sources]
+    def in_role(source: SeriesSource, role: str) -> Series:
+        parts, several = [], len(source.columns) > 1
+        with about(role):
+            for one in source.each_column():
+                with about(f"column {shown(one.columns[0])}" if several else ""):
+                    parts.append(read(one))
+            return _sum(parts, source)
+
+    return list(map(in_role, sources, roles or [""] * len(sources)))
 
 
 def _series(tables: list[RawTable], source: SeriesSource) -> Series:

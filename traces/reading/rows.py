@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from ...compute.arrays import Floats
+from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError, suggestion
-from ..recipes.plausibility import warn
 from .cells import (
     MISSING,
     Cells,

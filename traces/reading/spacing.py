@@ -8,8 +8,9 @@ import numpy as np
 
 from ...compute.arrays import Floats, Ints
 from ...fileio import ceilings
+from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError
-from ..recipes.plausibility import runs, warn
+from ..recipes.plausibility import runs
 from ..recipes.series import SeriesSource
 from . import calendars
 from .cells import Flags

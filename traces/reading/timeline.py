@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from ...compute.arrays import Ints
+from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError
-from ..recipes.plausibility import warn
 from ..recipes.series import SeriesSource
 from . import calendars, zones
 from .cells import Flags, shown

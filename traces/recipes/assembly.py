@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...compute.arrays import Floats
+from ...fileio.data_warnings import about, warn
 from ...fileio.errors import InputError
 from ..parts import DEMAND
 from ..trace import HOURS_PER_YEAR, Trace
@@ -89,7 +90,8 @@ def assemble(
     """Read, align and scale the parts of a trace."""
     from_files = [source for source in generation if source.file]
     sources = [demand, *from_files]
-    found = _read(sources, folder)
+    roles = ["Demand", *_roles(generation)]
+    found = _read(sources, folder, roles)
     names = [_name(source, series) for source, series in zip(sources, found, strict=True)]
     grids = [TimeGrid.of(series) for series in found]
     step_hours = step_hours or max(series.step_hours for series in found)
@@ -108,9 +110,11 @@ def assemble(
     _check_shares(generation)
     supply_gw = (1 + overcapacity) * float(load.mean())
     scaled = []
-    for source, series, name, grid in zip(from_files, found[1:], names[1:], grids[1:], strict=True):
+    each = zip(from_files, found[1:], names[1:], grids[1:], roles[1:], strict=True)
+    for source, series, name, grid, role in each:
         values = resample(series.values, grid, target)
-        scaled.append((series.column, values * _scale(source, series, name, values, supply_gw)))
+        with about(role):
+            scaled.append((series.column, values * _scale(source, series, name, values, supply_gw)))
     steady = [source for source in generation if not source.file]
     scaled += [("constant", np.full(target.count, source.constant_gw)) for source in steady]
     named = _named([*from_files, *steady], scaled)
@@ -130,10 +134,20 @@ def _named(sources: list[Generation], found: list[tuple[str, Floats]]) -> list[t
     return named
 
 
-def _read(sources: Sequence[SeriesSource], folder: Path) -> list[Series]:
+def _roles(generation: Sequence[Generation]) -> list[str]:
+    """What warnings call each that has a file: its place in the scenario, and any name."""
+    names = [source.name or " + ".join(source.columns) for source in generation]
+    return [
+        f"Generation {k}" + f" ({name})" * bool(name)
+        for k, (source, name) in enumerate(zip(generation, names, strict=True), 1)
+        if source.file
+    ]
+
+
+def _read(sources: Sequence[SeriesSource], folder: Path, roles: Sequence[str] = ()) -> list[Series]:
     from ..reading.reader import read_sources
 
-    return read_sources(sources, folder)
+    return read_sources(sources, folder, roles)
 
 
 def _name(source: SeriesSource, series: Series) -> str:
@@ -159,7 +173,7 @@ def _report_cuts(grids: list[TimeGrid], names: list[str], target: TimeGrid) -> N
     ]
     if cut:
         message = f"The trace is cut to {target} (UTC), which all series share; {'; '.join(cut)}."
-        plausibility.warn(message)
+        warn(message)
 
 
 def _in_gw(series: Series, name: str, other_mend: str) -> Floats:
@@ -215,7 +229,7 @@ def _scale(
 def _check_shares(generation: Sequence[Generation]) -> None:
     shares = [source.share for source in generation if source.share is not None]
     if 0 < len(shares) == len(generation) and not math.isclose(sum(shares), 1, abs_tol=0.011):
-        plausibility.warn(
+        warn(
             f"The generation shares add up to {sum(shares):g}, not 1, so mean generation is "
             f"{sum(shares):g} x (1 + overcapacity) x mean demand."
         )

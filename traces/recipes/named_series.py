@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ...compute.arrays import Floats
+from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError
 from ..trace import EPOCH, HOURS_PER_YEAR, Trace
-from . import plausibility
 from .alignment import TimeGrid, calendar_profile, repeat_profile, resample
 from .series import Series, SeriesSource, moved
 
@@ -108,7 +108,7 @@ def with_named_series(trace: Trace, sources: Mapping[str, NamedSeries], folder: 
     """
     if not sources:
         return trace
-    read = {key: _read(source, folder) for key, source in sources.items() if source.file}
+    read = {key: _read(source, folder, key) for key, source in sources.items() if source.file}
     for name, values, grid in read.values():
         if calendar_profile(values, grid) is None:
             trace = _cut(trace, grid, name)
@@ -122,10 +122,10 @@ def with_named_series(trace: Trace, sources: Mapping[str, NamedSeries], folder: 
     return trace.with_series(series)
 
 
-def _read(source: NamedSeries, folder: Path) -> tuple[str, Floats, TimeGrid]:
+def _read(source: NamedSeries, folder: Path, key: str) -> tuple[str, Floats, TimeGrid]:
     from ..reading.reader import read_sources
 
-    [series] = read_sources([source], folder)
+    [series] = read_sources([source], folder, [f"Series {key!r}"])
     name = f"{source.file[0]}, column {series.column!r}"
     return name, source.checked(series, name), TimeGrid.of(series)
 
@@ -156,7 +156,7 @@ def _cut(trace: Trace, grid: TimeGrid, name: str) -> Trace:
             "period, or one whole year, which is then repeated."
         )
     trace = trace.sliced(first, stop)
-    plausibility.warn(f"The trace is cut to {_grid_of(trace)} (UTC), since {name} covers {grid}.")
+    warn(f"The trace is cut to {_grid_of(trace)} (UTC), since {name} covers {grid}.")
     return trace
 
 

@@ -1,13 +1,12 @@
 """Warnings about data that can be used, but is probably not what its owner thinks."""
 
 import re
-import warnings
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...compute.arrays import Floats, Ints
-from ...fileio.errors import DataWarning
+from ...fileio.data_warnings import warn
 from ..trace import Trace
 from .series import Series
 
@@ -15,10 +14,6 @@ from .series import Series
 # fleet's power, so the alarm must sound well short of 1,000.
 _SCALE_ALARM = 100.0
 _LOAD_NAME = re.compile(r"(resid\w*|net)[\W_]*(load|demand|last)|deficit|shortfall", re.IGNORECASE)
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def runs(flags: NDArray[np.bool_]) -> tuple[Ints, Ints]:

@@ -3,6 +3,7 @@ import re
 import shlex
 import subprocess
 import sys
+from dataclasses import replace
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -12,8 +13,9 @@ import pytest
 
 from tideover.envs import Scenario, Store
 from tideover.evaluation import evaluate
+from tideover.evaluation.reports.summary import Summary
 from tideover.policies import Policy
-from tideover.traces import Trace
+from tideover.traces import DataWarning, Trace
 
 AWKWARD = ["<script>document.title='ran'</script>", "=1+1 $\\frac{$ [bold]{{ 7 * 7 }}\x1b[31m"]
 
@@ -153,3 +155,55 @@ def test_a_report_takes_under_twice_the_memory_of_the_plain_run(tideover, tmp_pa
         return int(re.search(rb"VmHWM:\s*(\d+)", status)[1])
 
     assert peak("--out", "out") < 2 * peak()
+
+
+TWO_FROM_ONE_FILE = """
+[trace.demand]
+file = "all.csv"
+column = "load_gw"
+[[trace.generation]]
+file = "all.csv"
+column = "wind_gw"
+fill = "interpolate"
+[[trace.generation]]
+file = "all.csv"
+column = "sun_gw"
+name = "roofs"
+fill = "interpolate"
+[[stores]]
+name = "a"
+capacity_gwh = 3
+output_gw = 1
+input_gw = 1
+efficiency = 0.5
+[[stores]]
+name = "b"
+capacity_gwh = 2
+output_gw = 1
+input_gw = 1
+efficiency = 0.9
+"""
+
+
+def test_the_page_carries_the_warnings_about_each_series(tmp_path):
+    rows = [f"2020-01-01 {hour:02}:00,2,{hour % 4},1" for hour in range(24)]
+    rows[5] = "2020-01-01 05:00,2,,"
+    (tmp_path / "all.csv").write_text("\n".join(["time,load_gw,wind_gw,sun_gw", *rows]))
+    (tmp_path / "mine.toml").write_text(TWO_FROM_ONE_FILE)
+    with pytest.warns(DataWarning) as given:
+        comparison = evaluate(tmp_path / "mine.toml", "grtef", jobs=1)
+    comparison.save(tmp_path / "out")
+    texts = Page((tmp_path / "out" / "report.html").read_text(encoding="utf-8")).texts
+    shown = [text for text in texts if "interpolated" in text]
+    assert shown == [str(warning.message) for warning in given]
+    named = [text.partition(":")[0] for text in shown]
+    assert named == ["Generation 1 (wind_gw)", "Generation 2 (roofs)"]
+
+
+def test_a_tie_but_for_rounding_is_a_tie(saved):
+    comparison = saved[0]
+    first = comparison.rollouts["grtef"]
+    yearly = first.yearly_unserved_gwh * (1 + 1e-14)
+    twin = replace(first, yearly_unserved_gwh=yearly, unserved_gwh=yearly.sum())
+    tied = replace(comparison, rollouts={"grtef": first, "exponential": twin})
+    assert "It ties with exponential." in Summary(tied).answer()

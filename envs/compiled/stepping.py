@@ -36,9 +36,8 @@ from ..model.observations import (
 from .observations import Observable, observe, update_means
 from .physics import (
     Work,
-    bid_by_value,
+    dispatch,
     headroom,
-    merit_order,
     new_work,
     project,
     settle,
@@ -94,13 +93,12 @@ class Progress(NamedTuple):
 
 
 @inlined
-def _act(work: Work, by_values: bool, action: Bank, surplus: Pack) -> None:
+def act(work: Work, by_values: bool, action: Bank, surplus: Pack) -> None:
     headroom(work)
     if by_values:
         for i in range(len(action)):
             work.offers[i] = (action[i] - 1.0) * LOG_VALUE_PER_ACTION
-        bid_by_value(work)
-        merit_order(work, surplus, True)
+        dispatch(work, surplus)
     else:
         for i in range(len(action)):
             full_charge = work.efficiency[i] * work.max_input[i]
@@ -187,7 +185,7 @@ def _step_block(
         action[i] = _row(layout, inputs, i, block)[0]
         work.levels[i] = _row(layout, memory, i, block)[0]
     residual, live = _row(layout, inputs, n, block)[0], _row(layout, inputs, n + 1, block)[0] > 0.0
-    _act(work, settings.by_values, action, residual * settings.step_hours)
+    act(work, settings.by_values, action, residual * settings.step_hours)
     unserved, spilled = settle(work, residual * settings.step_hours)
 
     unserved = where(live, unserved, 0.0)

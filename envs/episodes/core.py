@@ -25,7 +25,7 @@ from ..compiled.stepping import (
     entry_for,
 )
 from ..fleets.drawing import FleetSizes, descriptors
-from ..model.actions import ActionMode, not_finite
+from ..model.actions import ACTION_MODES, ActionMode, not_finite
 from ..model.dynamics import EnvParams, EnvState, transition
 from ..model.observations import (
     CONTEXT_SIZE,
@@ -38,9 +38,11 @@ from ..model.observations import (
     observe,
     scaled_power,
     shown_in,
+    updated_means,
 )
 from .fleets import EpisodeFleets
 from .forecasts import EpisodeForecasts
+from .supply import EpisodeSupply
 from .twins import ShapedReward, Twins
 from .weather import WeatherSource
 
@@ -66,6 +68,7 @@ class Episodes:
 
     Args:
         warm_up: sets the starting levels, in place of the fleet's own.
+        supply: runs the generators and the inflow. Without it, the fleet must be stores alone.
         shaping: adds to the plain reward.
         action_repeat: how many steps of the weather one call of `step` takes.
 
@@ -81,6 +84,7 @@ class Episodes:
         observation: ObservationMode,
         *,
         warm_up: Twins | None = None,
+        supply: EpisodeSupply | None = None,
         shaping: ShapedReward | None = None,
         reward_scale: float = 1.0,
         max_episode_steps: int | None = None,
@@ -92,8 +96,14 @@ class Episodes:
         self.scenario, self.observation, self._warm_up = weather.scenario, observation, warm_up
         (self.count, self._stores), layout = fleets.shape, fleets.layout
         self.limit(max_episode_steps)
-        params = EnvParams.of(self.scenario.fleet, fleets.step_hours, actions.mode, reward_scale)
-        self.params = params._replace(limits=fleets.limits)
+        self._supply = supply
+        if supply is None or observation == "fleet":
+            what = "This environment" if supply is None else 'The observation "fleet"'
+            self.scenario.fleet.require_stores_alone(what)
+        check_choice("action", actions.mode, ACTION_MODES)
+        self.params = params = EnvParams(
+            fleets.limits, fleets.step_hours, actions.mode, reward_scale
+        )
         self._forecasts = None
         if weather.forecaster is not None:
             self._forecasts = EpisodeForecasts(weather.forecaster, weather.truth, self.count)
@@ -149,6 +159,8 @@ class Episodes:
         cursors[:, envs] = start.steps, stops, start.positions, start.pieces, piece_stops
         memory.T[envs, :n] = fleets.of(fleets.initial_levels, envs)
         memory.T[envs, n:] = start.means_gw
+        if self._supply is not None:
+            self._supply.begin(envs, self._seeds[envs], self._begun[envs])
         if self._warm_up is not None:
             self._warm_up.warm_up(envs, memory)
         if levels is not None:
@@ -217,17 +229,19 @@ class Episodes:
         return ended
 
     def levels(self) -> Floats:
+        if self._supply is not None:
+            return self.state().levels
         return self._columns(None)[1][:, : self._stores].copy("F")
 
-    def state(self, env: int | None = None) -> State:
-        """A copy of the state of one episode, or of all if they share a fleet."""
+    def state(self, env: Any = None) -> State:
+        """A copy of the state of one episode; or, if they share a fleet, of some or of all."""
         if env is None and not self.fleets.shared:
             raise InputError("Each env has a fleet of its own. Use `states`, or `action_for`.")
         (cursors, memory), weather = self._columns(env), self.weather
         positions, known = cursors[POSITION], memory.copy("F")
         clock = weather.clock_hours(positions)
         state = State(
-            fleet=self.fleets.fleet(env or 0),
+            fleet=self.fleets.fleet(0 if self.fleets.shared else env),
             step_hours=self.params.step_hours,
             step=cursors[STEP].copy(),
             levels=known[..., : self._stores],
@@ -240,9 +254,13 @@ class Episodes:
         if self._forecasts is not None:
             paths = self._forecasts.paths_gw(slice(None) if env is None else env, state.step)
             state.forecast_gw, state.forecast_error_gw = paths
-        return state
+        if self._supply is None:
+            return state
+        return self._supply.shown(state, slice(None) if env is None else env, positions)
 
     def observe(self, envs: Any = None) -> Observations:
+        if self._supply is not None:
+            return self.state(envs).observation(self.observation)
         (cursors, memory), tape, n = self._columns(envs), self.weather.tape, self._stores
         envs, positions = slice(self.count) if envs is None else envs, cursors[POSITION]
         ahead = self._forecasts and self._forecasts.means_gw(envs, cursors[STEP])
@@ -265,7 +283,7 @@ class Episodes:
         fleets, shaping, layout = self.fleets, self.shaping, self.fleets.layout
         if shaping is not None:
             shaping.note(self._progress)
-        if fleets.backend == "numpy":
+        if fleets.backend == "numpy" or self._supply is not None:
             seen, outcomes, ended = self._step_in_numpy(actions)
         else:
             shape, lasting, count = self._shape, self._lasting, self.count
@@ -288,16 +306,22 @@ class Episodes:
         return seen, outcomes, ended
 
     def _step_in_numpy(self, actions: Floats) -> tuple[Observations, Floats, int]:
-        """With no compiling: `transition`, and the moves along the tape."""
+        """`transition`, or the supply's own step, and the moves along the tape."""
         if np.count_nonzero(np.isfinite(actions)) < actions.size:
             raise not_finite(actions, self.scenario.fleet, "The action")
         (cursors, memory), tape, n = self._columns(None), self.weather.tape, self._stores
-        before = EnvState(memory[:, :n], tape.pool.take(cursors[POSITION]), memory[:, n:])
-        after, outcome = transition(self.params, before, np.asfortranarray(actions, np.float64))
-
-        outcomes = np.empty((RATES + n, self.count))
-        outcomes[:RATES], outcomes[RATES:] = outcome[:RATES], outcome.rates_gw.T
-        live = cursors[STEP] < cursors[STOP]
+        residual = tape.pool.take(cursors[POSITION])
+        before = EnvState(memory[:, :n], residual, memory[:, n:])
+        actions, live = np.asfortranarray(actions, np.float64), cursors[STEP] < cursors[STOP]
+        if self._supply is None:
+            after, outcome = transition(self.params, before, actions)
+            outcomes = np.empty((RATES + n, self.count))
+            outcomes[:RATES], outcomes[RATES:] = outcome[:RATES], outcome.rates_gw.T
+        else:
+            now = before.levels, residual, actions, cursors[POSITION], live
+            levels, outcomes = self._supply.step(self.params, *now)
+            means = updated_means(memory[:, n:], residual, self.params.step_hours)
+            after = EnvState(levels, np.nan, means)
         moving = True if np.count_nonzero(live) == self.count else live
         if moving is not True:
             outcomes[:, ~live] = 0.0

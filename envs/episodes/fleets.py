@@ -40,7 +40,7 @@ class EpisodeFleets:
         self.backend, self.layout = backend, Layout(n, _WIDTH if in_lanes else 1)
         self.shared = len(listed) < 2 and not weather.draws_fleets
         self._own: list[Fleet | None] = [fleet] * (1 if self.shared else count)
-        self.limits, self.initial_levels = fleet.limits(self.step_hours), fleet.initial_levels
+        self.limits, self.initial_levels = fleet.store_limits(self.step_hours), fleet.initial_levels
         self.per_power = 1 / fleet.output_gw.sum(keepdims=True)
         self._sizes = FleetSizes(*(getattr(fleet, name) for name in FleetSizes._fields))
         rows = np.append(fleet_rows(self.limits), self.per_power)

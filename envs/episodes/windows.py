@@ -106,6 +106,11 @@ class Windows(WeatherSource):
                     f"{self.steps * step_hours:,g} hours. Shorten it, or {self._more_weather}."
                 )
 
+    @property
+    def series(self) -> dict[str, Floats]:
+        """The weather's series, at each position on the tape."""
+        return {k: np.pad(each, (0, 1), "edge") for k, each in self._record().series.items()}
+
     def episode_steps(self, max_episode_steps: int | None) -> int:
         return min(self._window, max_episode_steps or self._window)
 

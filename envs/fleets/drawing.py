@@ -29,6 +29,8 @@ class FleetSizes(NamedTuple):
 
     @classmethod
     def of(cls, fleets: Sequence[Fleet]) -> FleetSizes:
+        for fleet in fleets:
+            fleet.require_stores_alone("A list of fleets")
         return cls(*(np.array([getattr(fleet, name) for fleet in fleets]) for name in cls._fields))
 
     @classmethod

@@ -46,6 +46,7 @@ def build(id: str | Task, settings: dict[str, Any]) -> JaxEnv:
         )
     if str(id).removeprefix("tideover:") == _DISPATCH:
         model = StorageDispatchEnv(**settings, backend="numpy")._episodes
+        model.scenario.fleet.require_stores_alone("The environment in JAX")
         assert isinstance(model.weather, Windows)
         return JaxEnv(model, _windows(model.weather, settings.get("episode_hours") is not None))
     if isinstance(id, str) and not is_reserved(id) and not os.path.isfile(id):  # noqa: PTH113

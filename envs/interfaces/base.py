@@ -47,6 +47,7 @@ class BaseEnv:
     def __init__(self, episodes: Episodes, render_mode: str | None) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, METADATA["render_modes"])
+            episodes.scenario.fleet.require_stores_alone("Rendering")
             if episodes.repeat > 1:
                 raise InputError("A frame shows single steps. Drop render_mode or action_repeat.")
         self.render_mode = render_mode

@@ -5,9 +5,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...compute.arrays import Floats
+from ...compute.arrays import Floats, library_of
 from ...fileio.errors import InputError
-from .stores import Fleet
+from .stores import Fleet, Limits
 
 ActionMode = Literal["values", "rates"]
 ACTION_MODES = ("values", "rates")
@@ -20,6 +20,13 @@ _FLOAT32_GRID = 2.0**-24
 
 def log_values_of(action: Floats) -> Floats:
     return (action - 1) * LOG_VALUE_PER_ACTION
+
+
+def proposed_rates(limits: Limits, action: Floats) -> Floats:
+    """What an action of the mode "rates" asks for, in GWh."""
+    charging = limits.efficiency * limits.max_input
+    rates: Floats = action * library_of(action).where(action < 0, limits.max_output, charging)
+    return rates
 
 
 def to_decision(fleet: Fleet, mode: ActionMode, action: Floats) -> Floats:
@@ -40,10 +47,11 @@ def to_action(fleet: Fleet, mode: ActionMode, decision: Floats) -> Floats:
 def boxed_action(fleet: Fleet, mode: ActionMode, decision: Floats) -> NDArray[np.float32]:
     """As `to_action`, but a member of the action space: float32, from -1 to 1.
 
-    Values keep their order, however close or far apart they are.
+    Values keep their order, however close or far apart they are. Beside generators they keep their
+    level instead, as far as the space reaches.
     """
-    if mode == "rates":
-        return to_action(fleet, mode, decision).astype(np.float32)
+    if mode == "rates" or fleet.generators:
+        return to_action(fleet, mode, decision).clip(-1, 1).astype(np.float32)
     order = np.argsort(-decision, axis=-1)
     falling = np.take_along_axis(decision, order, axis=-1) / LOG_VALUE_PER_ACTION
     gaps = -np.diff(falling, axis=-1, prepend=falling[..., :1])

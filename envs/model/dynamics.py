@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import InputError, check_choice
-from .actions import ACTION_MODES, ActionMode, log_values_of
+from .actions import ACTION_MODES, ActionMode, log_values_of, proposed_rates
 from .observations import updated_means
 from .physics import dispatch, project
 from .stores import Fleet, Limits
@@ -93,8 +93,7 @@ def transition(
     if params.action == "values":
         step = dispatch(limits, levels, residual * hours, log_values_of(action))
     else:
-        full = xp.where(action < 0, limits.max_output, limits.efficiency * limits.max_input)
-        step = project(limits, levels, residual * hours, action * full)
+        step = project(limits, levels, residual * hours, proposed_rates(limits, action))
     reward = 0.0 - step.unserved * params.reward_scale
     outcome = Outcome(reward, step.unserved, step.spilled, step.rates * (1 / hours))
     return EnvState(step.levels, next_residual_gw, updated_means(means, residual, hours)), outcome

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import check_choice
 from .stores import Fleet
+from .supply import receive
 
 ObservationMode = Literal["full", "bare", "fleet"]
 Observations = NDArray[np.float32]
@@ -71,6 +72,19 @@ def features_of(
         *(FEATURES[:MEANS] if mode == "bare" else FEATURES),
         *(Feature(n, -FIGURE_BOUND, FIGURE_BOUND, "fleet") for n in described if mode == "fleet"),
         *(Feature(name, -POWER_BOUND, POWER_BOUND, "forecast_gw") for name in forecast_names),
+        *supply_features(fleet),
+    ]
+
+
+def supply_features(fleet: Fleet) -> list[Feature]:
+    """What generators and inflow add, after all else. `State.supply_features` works them out."""
+    if fleet.stores_alone:
+        return []
+    fed = [store.name for store in fleet if store.has_inflow]
+    return [
+        *(Feature(f"available:{name}", 0.0, 1.0, "available_gw") for name in fleet.generator_names),
+        *(Feature(f"inflow:{name}", 0.0, POWER_BOUND, "inflow_gw") for name in fed),
+        Feature("margin", -POWER_BOUND, POWER_BOUND, "available_gw"),
     ]
 
 
@@ -215,11 +229,23 @@ class State:
     overflow_gw: Any = None
 
     def features(self, dtype: type[np.floating[Any]] = np.float64) -> NDArray[Any]:
-        """The full observation less any forecast, by default before it is rounded to float32."""
+        """The full observation less any forecast or supply, by default before it is rounded."""
         full: Floats = observe(
             self.fleet, self.levels, self.residual_gw, self.means_gw, self.calendar
         )
         return full.astype(dtype, order="C")
+
+    def supply_features(self) -> Floats:
+        """Each generator's share that is available, each inflow, and the margin.
+
+        The margin is the residual, the overflow and all that the generators can give.
+        """
+        fleet, per_power = self.fleet, 1 / self.fleet.output_gw.sum()
+        capacities = np.array([each.capacity_gw or 1.0 for each in fleet.generators])
+        inflow = self.inflow_gw[..., [store.has_inflow for store in fleet]]
+        margin = self.residual_gw + self.overflow_gw.sum(axis=-1) + self.available_gw.sum(axis=-1)
+        powers = scaled_power(np.concatenate([inflow, margin[..., None]], axis=-1), per_power)
+        return np.concatenate([np.minimum(self.available_gw / capacities, 1), powers], axis=-1)
 
     def observation(self, mode: ObservationMode = "full") -> Observations:
         """The environment's observation of this state."""
@@ -231,7 +257,20 @@ class State:
         full = observe(
             self.fleet, self.levels, self.residual_gw, self.means_gw, self.calendar, ahead
         )
+        if self.available_gw is not None:
+            full = np.concatenate([full, self.supply_features()], axis=-1)
         return np.ascontiguousarray(shown_in(mode, full, len(self.fleet)), np.float32)
+
+
+def with_supply(state: State, available: Floats, inflow: Floats) -> State:
+    """Bring the state to where the inflow has arrived. The arrays are rows of GWh in a step."""
+    if state.levels.ndim == 1:
+        available, inflow = available[0], inflow[0]
+    hours = state.step_hours
+    stores = receive(state.fleet.store_limits(hours), state.levels, inflow)
+    state.levels, state.overflow_gw = stores.levels, stores.overflow / hours
+    state.available_gw, state.inflow_gw = available / hours, inflow / hours
+    return state
 
 
 def each_state(batch: State) -> Iterator[State]:

@@ -10,9 +10,8 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.simd import Layout
 from ...envs.compiled.plant import Plant, inputs_at
-from ...envs.model.observations import CONTEXT_SIZE, State, calendar
+from ...envs.model.observations import CONTEXT_SIZE, State, calendar, with_supply
 from ...envs.model.stores import Fleet
-from ...envs.model.supply import receive
 from ...policies.adapters.agent import AgentPolicy
 from ...policies.interface import Policy, checked, decide
 from ...policies.outlook import paths_at
@@ -96,17 +95,7 @@ def _asker(batch: Asked, period: Period) -> Callable[[Period], Floats]:
             paths = paths_at(period.outlook, now.first_step - period.first_step, count)
             state.forecast_gw, state.forecast_error_gw = (p if count > 1 else p[0] for p in paths)
         if batch.plant is not None:
-            _show_supply(state, *inputs_at(batch.plant, batch.layout.width, np.atleast_1d(places)))
+            with_supply(state, *inputs_at(batch.plant, batch.layout.width, np.atleast_1d(places)))
         return decide(policy, state)
 
     return from_state if shortcut is None else from_observations
-
-
-def _show_supply(state: State, available: Floats, inflow: Floats) -> None:
-    """Bring the state to where the inflow has arrived. The arrays have a row for each lane."""
-    if state.levels.ndim == 1:
-        available, inflow = available[0], inflow[0]
-    hours = state.step_hours
-    stores = receive(state.fleet.store_limits(hours), state.levels, inflow)
-    state.levels, state.overflow_gw = stores.levels, stores.overflow / hours
-    state.available_gw, state.inflow_gw = available / hours, inflow / hours

@@ -55,7 +55,6 @@ class AgentPolicy(Policy):
     _label: SpaceLabel | None = None  # of the env whose observations it takes, if that is known
     _takes_flags = False
     _begins = True
-    _takes_supply = False  # no observation shows it
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -154,6 +153,11 @@ class AgentPolicy(Policy):
         """Such a module takes the features in its own precision, and no forecast."""
         return self._outputs == "decisions" and is_torch_module(self._agent)
 
+    @property
+    def _takes_supply(self) -> bool:  # type: ignore[override]
+        """The plain env's observation shows generators and inflow. No other does."""
+        return self._task is None and not self._is_value_network
+
     def _ask(self, state: State) -> Any:
         seen = state.features() if self._is_value_network else self._observation(state)
         return self._ask_from(np.atleast_2d(seen))
@@ -168,7 +172,7 @@ class AgentPolicy(Policy):
 
     def shortcut(self, fleet: Fleet) -> Callable[[Observations], Floats] | None:
         """Decisions from observations, if that is all that `act` does without a forecast."""
-        if type(self) is not AgentPolicy or self._is_value_network:
+        if type(self) is not AgentPolicy or self._is_value_network or not fleet.stores_alone:
             return None
         self._check(fleet)
         return lambda seen: self._decisions(fleet, self._ask_from(seen), len(seen))
@@ -191,7 +195,7 @@ class AgentPolicy(Policy):
 
     def compiled_form(self, fleet: Fleet) -> Policy | None:
         self._check(fleet)
-        if self._outputs == "decisions" and self.action == "rates":
+        if not fleet.stores_alone or (self._outputs == "decisions" and self.action == "rates"):
             return None
         agent = self._agent
         if self._is_value_network and type(agent).__module__.startswith("tideover."):

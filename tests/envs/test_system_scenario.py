@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario
+from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario, make_task
 from tideover.envs.interfaces.scenario_data import scenario_from
 from tideover.envs.interfaces.specs import _plain
 from tideover.sizing import size
@@ -18,6 +18,7 @@ from tideover.traces import DataWarning, Ensemble, InputError, MarkovChain, Trac
 from tideover.training import solve, train
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "scenario-v1-system.toml"
+ENV, PLAIN = "tideover:StorageDispatch-v0", [Store("a", 5, 2, 2, 1)]
 GENERATED = """
 [trace.generated]
 years = 3
@@ -141,7 +142,10 @@ def test_changes_to_a_scenario_lose_nothing():
         size,
         solve,
         lambda scenario: train(scenario, "evolve", effort=0.001),
-        lambda scenario: gymnasium.make("tideover:StorageDispatch-v0", scenario=scenario),
+        lambda scenario: gymnasium.make(ENV, scenario=scenario, render_mode="rgb_array"),
+        lambda scenario: gymnasium.make(ENV, scenario=scenario, observation="fleet"),
+        lambda scenario: gymnasium.make_vec(ENV, 2, fleets=[Fleet(PLAIN), scenario.fleet]),
+        make_task,
         lambda scenario: scenario.fleet.limits(),
     ],
 )

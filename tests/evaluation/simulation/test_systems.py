@@ -5,8 +5,10 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+import gymnasium
 import numpy as np
 import pytest
+from gymnasium.envs.registration import EnvSpec
 
 from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario
 from tideover.envs.model.supply import Supply, dispatch_system, project_system
@@ -214,13 +216,49 @@ def test_a_report_tells_of_the_system_and_can_be_reproduced(tmp_path, stores):
     assert "hybrid,imports," in (tmp_path / "out" / "generators.csv").read_text()
 
 
+def agent(seen):
+    """Holds the lake back while gas is out."""
+    return np.column_stack([0.9 - 0.3 * seen[:, -5], 0.8 - 0.3 * seen[:, 1] - 0.01 * seen[:, -1]])
+
+
+@pytest.mark.parametrize("backend", ["numba", "numpy"])
+def test_the_envs_reward_is_minus_the_cost_that_evaluation_finds(backend):
+    steady = SYSTEM.with_generators([Generator("gas", 2, 900), FLEET.generators[1]])
+    env = gymnasium.make("tideover:StorageDispatch-v0", scenario=steady, backend=backend)
+    names = ["available:gas", "available:imports", "inflow:lake", "inflow:pond", "margin"]
+    assert env.unwrapped.observation_names[-5:] == names
+    seen, total = env.reset(seed=0)[0], 0.0
+    for _ in range(STEPS):
+        assert seen in env.observation_space
+        seen, reward, *_ = env.step(agent(seen[None])[0])
+        total += reward
+    result = rollout(steady, agent)
+    assert -total == pytest.approx(result.unserved_gwh + result.running_cost / 1e7, rel=1e-6)
+
+
+@pytest.mark.parametrize("action", ["values", "rates"])
+def test_an_episodes_outages_follow_its_seed_in_every_form(action):
+    settings = {"scenario": SYSTEM, "episode_hours": 40 * HOURS, "action": action}
+    envs = gymnasium.make_vec("tideover:StorageDispatch-v0", 50, **settings)
+    spec = gymnasium.make("tideover:StorageDispatch-v0", backend="numpy", **settings).spec
+    env = gymnasium.make(EnvSpec.from_json(spec.to_json()))
+    envs.reset(seed=0), env.reset(seed=7)
+    shares, ended = [], False
+    for actions in np.random.default_rng(0).uniform(-1, 1, (100, 50, 2)):
+        seen, rewards, *_ = envs.step(actions)
+        alone, reward, _, ended, _ = (env.reset()[0], 0, 0, 0, 0) if ended else env.step(actions[7])
+        assert (alone, reward) == (pytest.approx(seen[7], abs=1e-6), pytest.approx(rewards[7]))
+        shares.append(seen[:, -5])
+    assert np.mean(shares) == pytest.approx(0.8, abs=0.03)
+    assert np.mean(np.diff(shares, axis=0) != 0) > 0.15
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"policies": "general"}, "stores alone"),
         ({"policies": "lookahead", "forecast": "perfect:48"}, "stores alone"),
         ({"policies": "lookahead-exact", "forecast": "perfect:48"}, "stores alone"),
-        ({"policies": lambda observations: observations[:, :2]}, "stores alone"),
         ({"samples": 2, "ensemble": 4}, "Leave out samples"),
         ({"samples": 0}, "samples must be"),
         ({"samples": 2, "scenario": SYSTEM.with_generators([])}, "no generator here"),

@@ -11,12 +11,14 @@ from numba.core import event
 from numba.extending import overload
 
 from .kernel_cache import KernelFiles
+from .pipeline import FOR_KERNELS, FOR_PIECES
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels never allocate, so they skip reference counting and division checks.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 _PIECE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+_PIECE |= FOR_PIECES
 _KERNELS: list[Any] = []
 _config: Any = numba.config
 _log = logging.getLogger("tideover")
@@ -61,6 +63,7 @@ def specialise(function: Any, choose: Any) -> None:
 
 def kernel(function: Function, cached: bool = True, **options: Any) -> Function:
     """An entry point, cached on disk wherever there is a place to write."""
+    options |= FOR_KERNELS
     compiled: Any = _compiled(function, nogil=True, no_cfunc_wrapper=True, **options)
     if cached:
         _cache_on_disk(compiled)

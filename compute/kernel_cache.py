@@ -24,6 +24,8 @@ _CHECKSUM_BYTES = 32
 class KernelFiles:
     """The saved forms of one kernel. Numba calls `load`, `save` and `flush`."""
 
+    written = 0  # by this process, of all kernels
+
     def __init__(self, folder: str, name: str) -> None:
         self._folder, self._name = Path(folder), name
 
@@ -46,6 +48,7 @@ class KernelFiles:
         with suppress(OSError):
             draft.write_bytes(hashlib.sha256(data).digest() + data)
             draft.replace(path)
+            KernelFiles.written += 1
             self.flush(keep=source_digest())
 
     def flush(self, keep: str | None = None) -> None:

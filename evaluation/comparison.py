@@ -26,7 +26,7 @@ from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split
 from .foresight.bound import bound_on, check_time_limit
 from .results import Results, initial_fraction_note
-from .simulation.rollouts import run_policies
+from .simulation.rollouts import compile_rollouts, run_policies
 from .simulation.weather import weather_for
 from .verdicts import CHECK_YEARS, longer_weather
 
@@ -139,6 +139,8 @@ def evaluate(
         for policy in chosen.values():
             check_supply(policy, fleet)
             warn_if_unfamiliar(policy, fleet)
+    if cluster is None and len(chosen) > 2:
+        compile_rollouts(fleet, list(chosen.values()), weather, workers.local_jobs)
     with progress_bar("Evaluating", len(chosen), progress) as advance:
         results = run_policies(fleet, list(chosen.values()), weather, record, workers, advance)
     bound = None

@@ -7,10 +7,8 @@ import numba
 import numpy as np
 
 from ..jit import kernel
+from ..pipeline import NEWEST_TESTED, TESTED
 from .kinds import Layout
-
-# The newest that the tests have run on. Any newer one is first tried on a small kernel.
-NEWEST_TESTED = (0, 68)
 
 
 def _try_a_kernel() -> None:
@@ -34,7 +32,8 @@ def _try_a_kernel() -> None:
 
 
 def vectors_work() -> bool:
-    if tuple(map(int, numba.__version__.split(".")[:2])) <= NEWEST_TESTED:
+    """One that is newer than the tests have met is first tried on a small kernel."""
+    if TESTED:
         return True
     try:
         _try_a_kernel()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
+from ...compute.compiling import compile_on_cores
 from ...compute.progress import Advance, silent
 from ...compute.workers import SERIAL, Workers
 from ...envs.model.scenario import ScenarioLike, forecasting, load_scenario
@@ -197,6 +198,22 @@ def run_policies(
         _combine(fleet, weather, [parts[index, group] for group in groups[index]])
         for index in range(len(policies))
     ]
+
+
+def compile_rollouts(fleet: Fleet, policies: Sequence[Policy], weather: Weather, jobs: int) -> None:
+    """If `run_policies` would have to compile, do so now, on several cores."""
+
+    def first_leg(policy: Policy) -> None:
+        streams = _groups(weather.streams, _streams_at_once(policy, fleet, weather))[0]
+        shared = len(streams), weather.record.step_hours, True
+        lanes = Batch([fleet], [policy], *shared, weather=weather, streams=streams)
+        lanes.run(weather, next(weather.legs_ahead(streams)))
+
+    trials: dict[str, Callable[[], None]] = {}
+    for policy in (as_run(policy, fleet) for policy in policies):
+        if (program := program_of(policy, fleet)) and program.decision.built_in:
+            trials.setdefault(program.decision.key, partial(first_leg, policy))
+    compile_on_cores(list(trials.values()), jobs)
 
 
 def _check_recording(numbers: int) -> None:

@@ -5,7 +5,8 @@ import sys
 import numba
 import pytest
 
-from tideover.compute.simd.probe import NEWEST_TESTED, _try_a_kernel
+from tideover.compute.pipeline import NEWEST_TESTED
+from tideover.compute.simd.probe import _try_a_kernel
 
 WORK = """
 import json, numpy as np

@@ -1,0 +1,68 @@
+"""Numba's compiler, less the work that kernels do not need.
+
+Numba optimises each function and makes machine code of it, and does so again in every caller. A
+piece only ever runs inside a kernel, so here it is tidied and no more. This leans on Numba's
+internals, so any Numba newer than the tests have met compiles in its own way.
+"""
+
+import gc
+from types import SimpleNamespace
+from typing import Any
+
+import numba
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+
+NEWEST_TESTED = (0, 68)
+TESTED = tuple(map(int, numba.__version__.split(".")[:2])) <= NEWEST_TESTED
+
+
+class _KernelLibrary(JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        """The whole is optimised once its pieces are linked in."""
+        module.data_layout = self._codegen._data_layout  # type: ignore[attr-defined]
+
+
+class _PieceLibrary(JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        """Asked only to store the function's Python environment, which a piece never reads."""
+        return SimpleNamespace(set_env=lambda name, env: None)
+
+
+class _Compiler(Compiler):
+    library: Any
+
+    def compile_extra(self, function: Any) -> Any:
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        collecting = gc.isenabled()  # it would take a tenth of the time, and free little
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if collecting:
+                gc.enable()
+
+
+class _KernelCompiler(_Compiler):
+    library = _KernelLibrary
+
+
+class _PieceCompiler(_Compiler):
+    library = _PieceLibrary
+
+
+FOR_KERNELS: dict[str, Any] = {"pipeline_class": _KernelCompiler} if TESTED else {}
+FOR_PIECES: dict[str, Any] = {"pipeline_class": _PieceCompiler} if TESTED else {}

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...compute.arrays import Floats
-from .climate import harmonics, middays
+from .climate import waves_by_day
 from .model import PERIODS_HOURS, WeatherModel
 
 _CROSSOVER_HOURS = 20 * 24.0
@@ -34,19 +34,26 @@ def slow_share(frequency: Floats) -> Floats:
 
 
 @lru_cache(maxsize=8)
+def _mixing(coherence: bytes, series: int, step_hours: int) -> tuple[Floats, Floats, Floats]:
+    """Each frequency, its `period_weights` and its mixing. Invented regions all have the same."""
+    frequency = np.fft.rfftfreq(_FILTER_STEPS, step_hours).astype(np.float64)
+    weights, matrices = period_weights(frequency), np.frombuffer(coherence)
+    matrices = np.tensordot(weights, matrices.reshape(-1, series, series), axes=1)
+    return frequency, weights, _matrix_root(matrices)
+
+
+@lru_cache(maxsize=8)
 def _filter(model: WeatherModel, slow: bool) -> tuple[Floats, int, NDArray[np.complex128]]:
     """The variance, the size of the transform and the response, which many streams can share."""
-    step_hours = 24 if slow else 1
-    frequency = np.fft.rfftfreq(_FILTER_STEPS, step_hours).astype(np.float64)
+    step_hours, coherence = 24 if slow else 1, np.asarray(model.coherence, np.float64).tobytes()
+    frequency, weights, mixing = _mixing(coherence, len(model.series), step_hours)
     share = slow_share(frequency) if slow else 1 - slow_share(frequency)
-    weights = period_weights(frequency)
     log_spectra = np.column_stack([series.log_spectrum for series in model.series.values()])
     amplitude = np.sqrt(np.exp(weights @ log_spectra) * share[:, None] / step_hours)
-    mixing = _matrix_root(np.tensordot(weights, model.coherence, axes=1))
     response = (amplitude[:, :, None] * mixing).transpose(1, 2, 0)
     taps = np.fft.fftshift(np.fft.irfft(response), axes=-1)
     size = 2560 if slow else 11_520  # quick to transform; holds the taps and a year
-    return (taps**2).sum(axis=(1, 2)), size, np.fft.rfft(taps, size)
+    return (taps**2).sum(axis=(1, 2)), size, np.ascontiguousarray(np.fft.rfft(taps, size))
 
 
 class _FilteredNoise:
@@ -60,11 +67,15 @@ class _FilteredNoise:
 
     def advance(self, steps: int) -> Floats:
         """The last value given before, then the next `steps`; a row for each series."""
-        fresh = self._random.standard_normal((len(self._noise), steps))
-        noise = np.concatenate([self._noise, fresh], axis=1)
-        self._noise = noise[:, steps:]
-        transform = (self._response * np.fft.rfft(noise, self._size)).sum(axis=1)
-        return np.fft.irfft(transform, self._size)[:, _FILTER_STEPS - 1 : _FILTER_STEPS + steps]
+        noise, stop = np.zeros((len(self._noise), self._size)), _FILTER_STEPS + steps
+        noise[:, :_FILTER_STEPS] = self._noise
+        noise[:, _FILTER_STEPS:stop] = self._random.standard_normal((len(noise), steps))
+        self._noise = noise[:, steps:stop].copy()
+        first, *others = np.fft.rfft(noise)
+        transform = self._response[:, 0] * first
+        for source, other in enumerate(others, 1):
+            transform += self._response[:, source] * other
+        return np.fft.irfft(transform, self._size)[:, _FILTER_STEPS - 1 : stop]
 
 
 def _matrix_root(matrices: Floats) -> Floats:
@@ -87,11 +98,12 @@ class Anomalies:
         """Standard Gaussian values of shape (series, days, 24)."""
         fast = self._fast.advance(24 * days)[:, 1:].reshape(-1, days, 24)
         daily = self._slow.advance(days)[:, :, None]
-        slow = daily[:, :-1] + np.diff(daily, axis=1) * (np.arange(24) / 24)
+        anomalies: Floats = np.diff(daily, axis=1) * (np.arange(24) / 24)
+        anomalies += daily[:, :-1]  # so far, the slow part
 
-        season = self._slow_season @ harmonics(middays(days), 1).T
+        season = self._slow_season @ waves_by_day(days, 1).T
         variance = self._fast.variance[:, None] + self._slow.variance[:, None] * season
-        anomalies: Floats = (fast + slow * np.sqrt(season)[..., None]) / np.sqrt(variance)[
-            ..., None
-        ]
+        anomalies *= np.sqrt(season)[..., None]
+        anomalies += fast
+        anomalies /= np.sqrt(variance)[..., None]
         return anomalies

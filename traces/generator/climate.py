@@ -1,5 +1,7 @@
 """The seasonal part of the weather model: from a Gaussian anomaly to wind, sun or demand."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...compute.arrays import Floats
@@ -16,6 +18,14 @@ def harmonics(year_fraction: Floats, count: int) -> Floats:
 def middays(days: int) -> Floats:
     """The middle of each day of a year, as a fraction of the year."""
     return (np.arange(days, dtype=np.float64) + 0.5) / days
+
+
+@lru_cache(maxsize=16)
+def waves_by_day(days: int, count: int) -> Floats:
+    """The `harmonics` of the `middays`."""
+    waves = harmonics(middays(days), count)
+    waves.flags.writeable = False
+    return waves
 
 
 def by_season(coefficients: Floats, year_fraction: Floats) -> Floats:
@@ -36,22 +46,33 @@ class SeasonalClimate:
         self._series = series
         self._days = np.arange(days)
         self._profile = by_season(series.profile, middays(days))
+        self._powered = (self._profile > 0) & (
+            series.swing != 1
+        )  # powers are dear, and nights many
         table = quantile_table(series.quantiles, middays(days))
         self._ratios = table.ravel()
         self._slopes = np.diff(table, axis=1, append=table[:, -1:]).ravel()
 
     def values(self, anomaly: Floats, first_weekday: int) -> Floats:
         """The year's values, with a long-run mean of 1, for anomalies of shape (days, 24)."""
-        position = (np.clip(anomaly, SCORES[0], SCORES[-1]) - SCORES[0]) / (SCORES[1] - SCORES[0])
-        knot = position.astype(np.intp)
-        cell = knot + len(SCORES) * self._days[:, None]
-        ratio = self._ratios[cell] + self._slopes[cell] * (position - knot)
-        values: Floats = self._profile * ratio**self._series.swing
+        # In place, since making arrays would take longer than the arithmetic.
+        position = np.clip(anomaly, SCORES[0], SCORES[-1])
+        position -= SCORES[0]
+        position /= SCORES[1] - SCORES[0]
+        cell = position.astype(np.intp)
+        position -= cell
+        cell += len(SCORES) * self._days[:, None]
+        values: Floats = self._slopes.take(cell)
+        values *= position
+        values += self._ratios.take(cell)
+        np.power(values, self._series.swing, out=values, where=self._powered)
+        values *= self._profile
         if self._series.week is not None:
             values *= self._series.week[(first_weekday + self._days) % 7]
         if self._series.ceiling is not None:
             np.minimum(values, self._series.ceiling, out=values)
-        return values / self._series.mean
+        values /= self._series.mean
+        return values
 
 
 def long_run_mean(series: SeriesModel) -> float:

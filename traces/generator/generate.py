@@ -82,7 +82,7 @@ def _parts(
     return {n: abs(mean_gw[n]) * np.concatenate([year[n] for year in drawn]) for n in names}
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _climates(model: WeatherModel, days: int) -> list[SeasonalClimate]:
     return [SeasonalClimate(series, days) for series in model.series.values()]
 

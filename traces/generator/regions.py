@@ -15,7 +15,7 @@ from scipy import optimize
 from ...compute.arrays import Floats
 from ...compute.draws import uniform
 from ..trace import Trace
-from .climate import harmonics, middays
+from .climate import middays, waves_by_day
 from .generate import GeneratedYears
 from .model import PERIODS_HOURS, PROFILE_HARMONICS, SeriesModel, WeatherModel
 
@@ -64,7 +64,7 @@ def _solar(series: SeriesModel, draws: list[float]) -> SeriesModel:
     height = np.maximum(np.sin(latitude) * np.sin(declination) + noonward, 0.0)
     # A low power stands for panels that are tilted, or that track the sun.
     light = height ** _between(0.6, 1.3, draws[1])
-    profile = np.linalg.lstsq(harmonics(times, PROFILE_HARMONICS), light / light.mean())[0].T
+    profile = np.linalg.lstsq(waves_by_day(365, PROFILE_HARMONICS), light / light.mean())[0].T
     swing = series.swing * _between(0.3, 1.1, draws[2])
     return replace(series, profile=profile, swing=swing, ceiling=None)
 
@@ -101,7 +101,7 @@ class Region:
         # The efficiency at which an endless store would just break even. Most suit hydrogen.
         even = _between(0.38, 0.75, lean) if kind < 0.15 else 0.38 * np.exp(-1.8 * lean**2)
         made, used = (
-            each.reshape(-1, step_hours).mean(axis=1)
+            sum(each[hour::step_hours] for hour in range(step_hours)) / step_hours
             for each in (share * self._wind + (1 - share) * self._solar, self._demand)
         )
 

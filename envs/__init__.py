@@ -7,6 +7,7 @@ from .fleets.distribution import RandomFleets
 from .model.actions import ActionMode
 from .model.dynamics import EnvParams, EnvState, Outcome, transition
 from .model.exact_step import exact_step
+from .model.generation import Generation
 from .model.generators import Generator
 from .model.observations import ObservationMode, State, observe
 from .model.physics import Step, dispatch, make_greedy, project
@@ -29,6 +30,7 @@ __all__ = [
     "EnvParams",
     "EnvState",
     "Fleet",
+    "Generation",
     "Generator",
     "Limits",
     "ObservationMode",

@@ -1,7 +1,5 @@
 """What a fleet costs, in billions of dollars."""
 
-from dataclasses import astuple
-
 import numpy as np
 
 from ..compute.arrays import Floats
@@ -18,7 +16,8 @@ def sizes_of(fleet: Fleet) -> Floats:
 
 def prices_of(fleet: Fleet) -> Floats:
     """$ bn for each GWh or GW of `sizes_of`. A store with no `cost` is free."""
-    return np.multiply([astuple(store.cost or Cost()) for store in fleet], _BILLIONS)
+    prices = [[(store.cost or Cost()).capital(key) for key in DIMENSIONS] for store in fleet]
+    return np.multiply(prices, _BILLIONS)
 
 
 def cost_bn(fleet: Fleet) -> float:

@@ -1,5 +1,6 @@
 """Generators: supply that runs when it is asked to, at a price, unless it has failed."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from ...fileio.ceilings import MAX_UNITS
@@ -12,6 +13,7 @@ from .checks import (
     check_number,
     check_series_name,
 )
+from .costs import CAPACITY_GW, Cost, Sizes, check_offer, own_range
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,7 @@ class Generator:
         forced_outage_rate: the share of the time that each unit is out, in the long run.
         repair_hours: the mean length of an outage.
         availability: the name of a series of the trace, from 0 to 1, that scales its capacity.
+        cost, fixed, at_least, at_most: for sizing, as a store's are. With no cost it is kept.
     """
 
     name: str
@@ -38,6 +41,10 @@ class Generator:
     forced_outage_rate: float = 0.0
     repair_hours: float | None = None
     availability: str | None = None
+    cost: Cost | None = None
+    fixed: Sequence[str] = ()
+    at_least: Sizes | None = None
+    at_most: Sizes | None = None
 
     def __post_init__(self) -> None:
         check_name(self.name, "generator")
@@ -54,8 +61,13 @@ class Generator:
                     "forced_outage_rate needs repair_hours, the mean length of an outage. Add it."
                 )
             check_series_name(self, "availability")
+            check_offer(self, [CAPACITY_GW])
         except InputError as error:
             raise InputError(f"Generator {self.name!r}: {error}") from None
+
+    def sizing_range(self, dimension: str = CAPACITY_GW) -> tuple[float, float]:
+        """The least and the most capacity that sizing may give it."""
+        return own_range(self, dimension)
 
     @property
     def fails(self) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -18,7 +18,7 @@ from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, check_writable, together, write_text
 from ...fileio.ceilings import MAX_STEPS
 from ...fileio.data_warnings import kept_warnings
-from ...fileio.errors import InputError, check_count, suggestion
+from ...fileio.errors import InputError, check_choice, check_count, suggestion
 from ...fileio.guard import NO_MARK, SCENARIO_MARK, check_outputs, has_mark
 from ...fileio.inputs import note_input, one_run, sources_of, with_sources
 from ...fileio.toml_tables import parse, read_toml
@@ -26,14 +26,19 @@ from ...traces.ensemble import choose_weather
 from ...traces.export import TRACE_MARK, check_dates, write_trace
 from ...traces.forecasts.forecast import Forecast, ForecastLike, as_forecast
 from ...traces.forecasts.forecaster import Forecaster
+from ...traces.parts import DEMAND
 from ...traces.recipes.named_series import NamedSeries, with_named_series
 from ...traces.recipes.recipe import TraceRecipe, warn_if_implausible
 from ...traces.splits import Split
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import SomeWeather
+from .costs import check_terms
+from .generation import Generation, capacity_factors, with_output
 from .generators import Generator
+from .offer_tables import TraceTable
 from .scenario_file import (
     FORMAT_VERSION,
+    TERMS,
     ScenarioTable,
     check_version,
     forecast_table,
@@ -59,6 +64,15 @@ class Scenario:
         demand_gwh_per_year: mean demand, for stating unserved energy as a share of it. A scenario
             file gives it when the trace is generated, or built from demand and generation.
         forecast: what policies are told of the future, such as `"perfect:48"`; by default nothing.
+        generation: the parts of the trace that have a cost or bounds. Only sizing reads this, and
+            the arguments that follow.
+        currency: the name of the money that all costs are in.
+        discount_rate, lifetime_years: they make capital costs yearly. A `Cost` may have its own
+            lifetime.
+        emissions_cap_t_per_year: the most that the generators may emit in a mean year.
+        cap_price_per_t: the price of emissions that sizing has added to the generators' running
+            costs, so that they keep to the cap. Sizing takes it out again.
+        cyclic_levels: whether each store must end the trace at the level at which it starts.
 
     Attributes:
         file: the scenario file that it was loaded from, if any.
@@ -74,6 +88,13 @@ class Scenario:
     reliability_hours_per_year: float | None = field(default=None, kw_only=True)
     demand_gwh_per_year: float | None = field(default=None, kw_only=True)
     forecast: Forecast | None = field(default=None, kw_only=True)
+    generation: Sequence[Generation] = field(default=(), kw_only=True)
+    currency: str | None = field(default=None, kw_only=True)
+    discount_rate: float | None = field(default=None, kw_only=True)
+    lifetime_years: float | None = field(default=None, kw_only=True)
+    emissions_cap_t_per_year: float | None = field(default=None, kw_only=True)
+    cap_price_per_t: float | None = field(default=None, kw_only=True)
+    cyclic_levels: bool = field(default=False, kw_only=True)
     recipe: TraceRecipe | None = field(default=None, kw_only=True, repr=False)
     series_recipes: Mapping[str, NamedSeries] = field(
         default_factory=dict, kw_only=True, repr=False
@@ -93,6 +114,16 @@ class Scenario:
         check_series(self.fleet, self.trace.series)
         if (demand := self.demand_gwh_per_year) is not None and not 0 < demand < math.inf:
             raise InputError(f"demand_gwh_per_year must be above zero; got {demand}.")
+        check_terms(self)
+        object.__setattr__(self, "generation", tuple(self.generation))
+        taken = [*self.fleet.names, *self.fleet.generator_names] if self.generation else []
+        for source in self.generation:
+            if not isinstance(source, Generation):
+                raise InputError("generation is a list of Generation objects.")
+            if source.name in taken:
+                raise InputError(f"Generation {source.name!r} shares its name. Give it its own.")
+            taken.append(source.name)
+            capacity_factors(self.trace, source)
 
     @property
     def standards(self) -> dict[str, float]:
@@ -122,6 +153,21 @@ class Scenario:
         fleet = replace(self.fleet, generators=tuple(generators), lost_load_per_mwh=price)
         return replace(self, fleet=fleet)
 
+    def with_generation(self, generation: Iterable[Generation]) -> Scenario:
+        """The scenario with other capacities, costs or bounds for its sources, and their output."""
+        changed = {source.name: source for source in generation}
+        own = {source.name: source for source in self.generation}
+        for name in changed:
+            check_choice("generation with a cost", name, own)
+        factors = {name: capacity_factors(self.trace, source) for name, source in own.items()}
+        sources = list((own | changed).values())
+        if sources == list(self.generation):
+            return self
+        trace = with_output(self.trace, factors, {s.name: s.capacity_gw for s in sources})
+        recipe = self.recipe.building(sources) if isinstance(self.recipe, TraceTable) else None
+        trace = with_sources(trace, sources_of(self.trace))
+        return replace(self, trace=trace, generation=sources, recipe=recipe)
+
     def with_forecast(self, forecast: ForecastLike) -> Scenario:
         """The scenario with this forecast. None keeps its own, and `"none"` takes that away."""
         return self if forecast is None else replace(self, forecast=as_forecast(forecast))
@@ -138,6 +184,7 @@ class Scenario:
             recipe=None,
             series_recipes={},
             demand_gwh_per_year=None,
+            generation=(),
             data_warnings=(),
         )
 
@@ -190,6 +237,7 @@ class Scenario:
             "name": self.name,
             "capacity_basis": self.fleet.capacity_basis,
             **self.standards,
+            **terms_of(self),
         }
         if self.recipe is not None and _follows_recipe(self):
             folders = self.folder, target.resolve().parent
@@ -197,10 +245,8 @@ class Scenario:
             series = {name: each.table(*folders) for name, each in self.series_recipes.items()}
         else:
             (values,) = side_files(self, target)
-            write_trace(self.trace, values)
-            table["trace"] = {
-                "residual": {"file": values.name, "column": "residual_gw", "unit": "GW"}
-            }
+            columns, table["trace"] = _trace_table(self, values.name)
+            write_trace(self.trace.with_series(columns), values)
             units = {store.inflow: "GW" for store in self.fleet}
             series = {
                 name: {
@@ -216,6 +262,33 @@ class Scenario:
 
 
 ScenarioLike = Scenario | PathLike
+
+
+def terms_of(scenario: Scenario) -> dict[str, Any]:
+    """The keys for sizing that it sets."""
+    terms = {key: getattr(scenario, key) for key in TERMS}
+    return {key: value for key, value in terms.items() if value is not None and value is not False}
+
+
+def _trace_table(scenario: Scenario, file: str) -> tuple[dict[str, Floats], dict[str, Any]]:
+    """The columns that `file` needs beyond the residual and the series, and how to read it."""
+    trace, in_gw = scenario.trace, {"file": file, "unit": "GW"}
+    has_demand = not (scenario.fleet.stores_alone or trace.generated) and DEMAND in trace.parts
+    if not scenario.generation and not has_demand:
+        return {}, {"residual": {"file": file, "column": "residual_gw", "unit": "GW"}}
+    columns, rows = {"demand_gw": trace.parts[DEMAND]}, []
+    offered = {source.name: source for source in scenario.generation}
+    for name in (name for name in trace.parts if name != DEMAND):
+        if source := offered.get(name):
+            column = f"capacity_factor:{name}"
+            columns[column] = capacity_factors(trace, source)
+            keys = store_table(source) | {"file": file, "unit": "capacity_factor"}
+        else:
+            column = f"generation_gw:{name}"
+            columns[column], keys = trace.parts[name], {"name": name} | in_gw
+        rows.append(keys | {"column": column})
+    demand = {"demand": in_gw | {"column": "demand_gw"}}
+    return columns, demand | ({"generation": rows} if rows else {})
 
 
 def fleet_tables(fleet: Fleet, series: Mapping[str, Any]) -> dict[str, Any]:
@@ -357,6 +430,8 @@ def _built(path: Path) -> Scenario:
             reliability_hours_per_year=table.reliability_hours_per_year,
             demand_gwh_per_year=demand,
             forecast=table.forecast.forecast() if table.forecast else None,
+            generation=table.trace.generation_of(trace),
+            **{key: getattr(table, key) for key in TERMS},
             recipe=table.trace,
             series_recipes=series,
             folder=folder,
@@ -364,6 +439,8 @@ def _built(path: Path) -> Scenario:
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+    if scenario.generation:  # its sizes may be mere placeholders
+        return scenario
     firm = sum(generator.capacity_gw for generator in fleet.generators)
     inflow = sum(mean_inflow_gw(store, trace.series) for store in fleet)
     warn_if_implausible(scenario.trace, float(fleet.output_gw.sum()) + firm, firm + inflow)

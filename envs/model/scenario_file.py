@@ -12,28 +12,29 @@ from ...fileio.errors import InputError
 from ...fileio.toml_tables import SettingsTable, parse
 from ...traces.forecasts.forecast import Forecast, Kind
 from ...traces.recipes.named_series import Availability, Inflow, NamedSeries
-from ...traces.recipes.recipe import TraceRecipe
+from .generation import Generation
 from .generators import Generator
-from .stores import CapacityBasis, Cost, Fleet, Sizes, Store
+from .offer_tables import OfferTable, TraceTable
+from .stores import CapacityBasis, Fleet, Store
 
 # New keys need no new version, since a release refuses any key that it does not know.
 FORMAT_VERSION = 1
 
-
-class CostTable(SettingsTable):
-    capacity_per_kwh: float = 0.0
-    output_per_kw: float = 0.0
-    input_per_kw: float = 0.0
-
-
-class SizesTable(SettingsTable):
-    capacity_gwh: float | None = None
-    output_gw: float | None = None
-    input_gw: float | None = None
+# The keys at the top of the file that only sizing reads.
+TERMS = (
+    "currency",
+    "discount_rate",
+    "lifetime_years",
+    "emissions_cap_t_per_year",
+    "cap_price_per_t",
+    "cyclic_levels",
+)
 
 
-class StoreTable(SettingsTable):
+class StoreTable(OfferTable):
     hints = (
+        *OfferTable.hints,
+        ("max_hours|hours", "A fixed duration is duration_hours."),
         (
             "charge.?eff|eff.*(charge|store|dispatch)",
             "A store has one efficiency, for the round trip: that of charging times that of "
@@ -53,27 +54,21 @@ class StoreTable(SettingsTable):
     lambda_per_hour: float | None = None
     initial_fraction: float = 1.0
     leakage_per_hour: float = 0.0
-    cost: CostTable | None = None
     equal_power: bool = False
-    fixed: tuple[str, ...] = ()
-    at_least: SizesTable | None = None
-    at_most: SizesTable | None = None
     inflow_gw: float = 0.0
     inflow: Inflow | None = None
+    duration_hours: float | None = None
+    input_per_output: float | None = None
 
     def store(self) -> Store:
         values = self.model_dump()
         values["inflow"] = self.inflow and f"inflow_gw:{self.name}"
-        for key, kind in [("cost", Cost), ("at_least", Sizes), ("at_most", Sizes)]:
-            try:
-                values[key] = values[key] and kind(**values[key])
-            except InputError as error:
-                raise InputError(f"Store {self.name!r}: {key}.{error}") from None
-        return Store(**values)
+        return Store(**values | self.offer(f"Store {self.name!r}"))
 
 
-class GeneratorTable(SettingsTable):
+class GeneratorTable(OfferTable):
     hints = (
+        *OfferTable.hints,
         ("mttr|repair", "The mean length of an outage is repair_hours."),
         ("mttf|^e?for", "Give forced_outage_rate, the share of the time that a unit is out."),
         ("ramp|min|start", "A generator can run at any power up to its capacity, at once."),
@@ -91,7 +86,7 @@ class GeneratorTable(SettingsTable):
     def generator(self) -> Generator:
         values = self.model_dump()
         values["availability"] = self.availability and f"availability:{self.name}"
-        return Generator(**values)
+        return Generator(**values | self.offer(f"Generator {self.name!r}"))
 
 
 class ForecastTable(SettingsTable):
@@ -106,10 +101,6 @@ class ForecastTable(SettingsTable):
         return Forecast(self.kind, hours, skill, self.climate_split)
 
 
-class TraceTable(TraceRecipe):
-    needs_generation = False  # generators or inflow may meet the demand instead
-
-
 class ScenarioTable(SettingsTable):
     hints = (
         (
@@ -117,6 +108,8 @@ class ScenarioTable(SettingsTable):
             "A standard is reliability_gwh_per_year, or reliability_hours_per_year.",
         ),
         ("voll", "The price of unserved energy is lost_load_per_mwh."),
+        ("co2|carbon|emission", "A cap on emissions is emissions_cap_t_per_year."),
+        ("wacc|interest", "The cost of capital is discount_rate."),
     )
 
     format_version: int = FORMAT_VERSION
@@ -125,6 +118,12 @@ class ScenarioTable(SettingsTable):
     reliability_gwh_per_year: float | None = None
     reliability_hours_per_year: float | None = None
     lost_load_per_mwh: float | None = None
+    currency: str | None = None
+    discount_rate: float | None = None
+    lifetime_years: float | None = None
+    emissions_cap_t_per_year: float | None = None
+    cap_price_per_t: float | None = None
+    cyclic_levels: bool = False
     trace: TraceTable
     forecast: ForecastTable | None = None
     stores: tuple[StoreTable, ...] = ()
@@ -175,24 +174,20 @@ def check_version(raw: dict[str, Any], path: Path) -> None:
         )
 
 
-def store_table(store: Store) -> dict[str, Any]:
-    """A store's keys, leaving out those at their defaults."""
+def store_table(store: Store | Generator | Generation) -> dict[str, Any]:
+    """The keys of a store or the like, leaving out those at their defaults."""
     values = asdict(store, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None})
     changed = [f.name for f in fields(store) if getattr(store, f.name) != f.default]
+    if not isinstance(store, Store) and store.cost:
+        values["cost"] = {key: value for key, value in values["cost"].items() if value}
     return {key: list(values[key]) if key == "fixed" else values[key] for key in changed}
-
-
-def generator_table(generator: Generator) -> dict[str, Any]:
-    """A generator's keys, leaving out those at their defaults."""
-    values = asdict(generator)
-    return {f.name: values[f.name] for f in fields(generator) if values[f.name] != f.default}
 
 
 def supply_tables(fleet: Fleet) -> dict[str, Any]:
     """What a fleet has beyond its stores, as plain data. It is empty if there is nothing."""
     tables = {
         "lost_load_per_mwh": fleet.lost_load_per_mwh,
-        "generators": [generator_table(generator) for generator in fleet.generators],
+        "generators": [store_table(generator) for generator in fleet.generators],
     }
     return {key: value for key, value in tables.items() if value}
 
@@ -203,10 +198,17 @@ def fleet_from_tables(tables: Mapping[str, Any], where: str) -> Fleet:
         replace(parse(StoreTable, {**row, "inflow": None}, where).store(), inflow=row.get("inflow"))
         for row in tables["stores"]
     ]
+    generators = [
+        replace(
+            parse(GeneratorTable, {**row, "availability": None}, where).generator(),
+            availability=row.get("availability"),
+        )
+        for row in tables.get("generators", ())
+    ]
     return Fleet(
         stores,
         tables["capacity_basis"],
-        generators=[Generator(**row) for row in tables.get("generators", ())],
+        generators=generators,
         lost_load_per_mwh=tables.get("lost_load_per_mwh"),
     )
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import astuple, dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -15,38 +15,12 @@ from ...compute.arrays import Floats
 from ...fileio.ceilings import MAX_GENERATORS, MAX_STORES
 from ...fileio.errors import InputError, check_choice, check_count
 from .checks import HUGE_SIZE, TINY_SIZE, check_amount, check_name, check_number, check_series_name
+from .costs import DIMENSIONS, Cost, Sizes, check_offer, own_range
 from .generators import Generator
 
+__all__ = ["DIMENSIONS", "CapacityBasis", "Cost", "Fleet", "Limits", "Sizes", "Store", "limits_of"]
+
 CapacityBasis = Literal["stored", "deliverable"]
-
-DIMENSIONS = ("capacity_gwh", "output_gw", "input_gw")
-
-
-@dataclass(frozen=True)
-class Cost:
-    """Capital costs in dollars: per kWh of capacity, on the fleet's basis, and per kW."""
-
-    capacity_per_kwh: float = 0.0
-    output_per_kw: float = 0.0
-    input_per_kw: float = 0.0
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            check_amount(self, field.name)
-
-
-@dataclass(frozen=True)
-class Sizes:
-    """Limits that sizing puts on a store's dimensions; None sets none."""
-
-    capacity_gwh: float | None = None
-    output_gw: float | None = None
-    input_gw: float | None = None
-
-    def __post_init__(self) -> None:
-        for key in DIMENSIONS:
-            if getattr(self, key) is not None:
-                check_amount(self, key)
 
 
 @dataclass(frozen=True)
@@ -68,6 +42,8 @@ class Store:
         at_least, at_most: bounds for sizing on the others.
         inflow_gw: deliverable power that flows in by itself, as a river does into a lake.
         inflow: in its place, the name of a series of the trace, in GW.
+        duration_hours: sizing keeps capacity_gwh at this many hours of output_gw.
+        input_per_output: sizing keeps input_gw at this multiple of output_gw.
     """
 
     name: str
@@ -85,6 +61,8 @@ class Store:
     at_most: Sizes | None = None
     inflow_gw: float = 0.0
     inflow: str | None = None
+    duration_hours: float | None = None
+    input_per_output: float | None = None
 
     def __post_init__(self) -> None:
         check_name(self.name, "store")
@@ -100,7 +78,12 @@ class Store:
                 check_amount(self, "lambda_per_hour")
             if self.equal_power and self.input_gw != self.output_gw:
                 raise InputError("equal_power is set, so give input_gw the value of output_gw.")
-            self._check_sizing_range()
+            for tie in ("duration_hours", "input_per_output"):
+                if getattr(self, tie) is not None:
+                    check_number(self, tie, tiny, huge, "positive and finite")
+            if self.equal_power and self.input_per_output is not None:
+                raise InputError("equal_power and input_per_output both tie its input. Remove one.")
+            check_offer(self, DIMENSIONS)
             check_amount(self, "inflow_gw")
             check_series_name(self, "inflow")
             if self.inflow_gw and self.inflow is not None:
@@ -112,32 +95,17 @@ class Store:
     def has_inflow(self) -> bool:
         return self.inflow_gw > 0 or self.inflow is not None
 
-    def _check_sizing_range(self) -> None:
-        fixed = (self.fixed,) if isinstance(self.fixed, str) else tuple(self.fixed)
-        object.__setattr__(self, "fixed", fixed)
-        for key in fixed:
-            check_choice("fixed dimension", key, DIMENSIONS)
-        if not all(isinstance(bound, Sizes | None) for bound in (self.at_least, self.at_most)):
-            raise InputError("Give at_least and at_most as Sizes, such as Sizes(output_gw=5).")
-        for key in DIMENSIONS if self.at_least or self.at_most else ():
-            least, most = self.sizing_range(key)
-            if least > most:
-                raise InputError(
-                    f"sizing must keep {key} at least {least:g} and at most {most:g}. Make fixed, "
-                    f"at_least{', equal_power' if self.equal_power else ''} and at_most agree."
-                )
+    @property
+    def tied(self) -> dict[str, float]:
+        """The dimensions that sizing keeps in proportion, each as a multiple of output_gw."""
+        multiples = self.duration_hours, 1.0, 1.0 if self.equal_power else self.input_per_output
+        return {key: each for key, each in zip(DIMENSIONS, multiples, strict=True) if each}
 
     def sizing_range(self, dimension: str) -> tuple[float, float]:
         """The least and the most that sizing may give a dimension."""
-        least, most = 0.0, math.inf
-        tied = self.equal_power and dimension != "capacity_gwh"
-        for key in ("output_gw", "input_gw") if tied else (dimension,):
-            given = getattr(self, key) if key in self.fixed else None
-            for low in (given, getattr(self.at_least, key, None)):
-                least = least if low is None else max(least, low)
-            for high in (given, getattr(self.at_most, key, None)):
-                most = most if high is None else min(most, high)
-        return least, most
+        tied = self.tied if dimension in self.tied else {dimension: 1.0}
+        ends = [np.multiply(own_range(self, key), tied[dimension] / tied[key]) for key in tied]
+        return float(max(low for low, _ in ends)), float(min(high for _, high in ends))
 
 
 class Limits(NamedTuple):
@@ -371,8 +339,10 @@ def _joined(group: list[Store]) -> Store:
     if len(group) == 1:
         return group[0]
     sizes = [store.capacity_gwh for store in group]
-    costs = [astuple(store.cost) for store in group if store.cost]
-    priced = len(costs) == len(group)
+    costs = [[s.cost.capital(key) for key in DIMENSIONS] for s in group if s.cost]
+    # Yearly terms do not average, so a group that has any keeps only a cost that all share.
+    shared = group[0].cost if len({store.cost for store in group}) == 1 else None
+    priced = [store.cost for store in group] == [Cost(*each) for each in costs]
     return replace(
         group[0],
         name="+".join(store.name for store in group),
@@ -380,7 +350,7 @@ def _joined(group: list[Store]) -> Store:
         output_gw=sum(store.output_gw for store in group),
         input_gw=sum(store.input_gw for store in group),
         inflow_gw=sum(store.inflow_gw for store in group),
-        cost=Cost(*np.array(sizes) / sum(sizes) @ np.array(costs)) if priced else None,
+        cost=Cost(*np.array(sizes) / sum(sizes) @ np.array(costs)) if priced else shared,
         equal_power=all(store.equal_power for store in group),
         fixed=(),
         at_least=None,

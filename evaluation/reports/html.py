@@ -10,7 +10,7 @@ import jinja2
 import tomli_w
 
 from ... import __version__
-from ...envs.model.scenario import Scenario, fleet_tables
+from ...envs.model.scenario import Scenario, fleet_tables, terms_of
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.text import printable
 from ..verdicts import weather_options
@@ -54,6 +54,7 @@ def reproduction(scenario: Scenario, command: str) -> list[Part]:
         "name": scenario.name,
         "capacity_basis": scenario.fleet.capacity_basis,
         **scenario.standards,
+        **terms_of(scenario),
         "trace": recipe and recipe.table(scenario.folder, scenario.folder),
         **fleet_tables(scenario.fleet, series),
     }

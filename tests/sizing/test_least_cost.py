@@ -149,7 +149,7 @@ def joint_programme(scenario):
     ]
     allowed = scenario.reliability_gwh_per_year * scenario.trace.years
     limits = np.concatenate([np.zeros(4 * n * steps), scenario.trace.values * hours, [allowed]])
-    prices = np.transpose([list(vars(store.cost).values()) for store in fleet]).ravel() / 1e3
+    prices = np.transpose([[*vars(store.cost).values()][:3] for store in fleet]).ravel() / 1e3
     return linprog(np.pad(prices, (0, (3 * n + 1) * steps)), sparse.bmat(rows), limits).fun
 
 

@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Self
@@ -39,17 +39,24 @@ class Generation(SeriesSource):
     share: Annotated[float, Field(ge=0)] | None = None
     capacity_gw: Annotated[float, Field(ge=0, le=1e9)] | None = None
 
+    @property
+    def sizing_keys(self) -> set[str]:
+        """Those given beyond the keys of this class: a scenario's, for costs and bounds."""
+        return self.model_fields_set - set(Generation.model_fields)
+
     @model_validator(mode="after")
     def _one_scale(self) -> Self:
         if self.constant_gw is None and not self.file:
             raise InputError("file is missing. Add it; or, for a steady output, set constant_gw.")
-        others = self.model_fields_set - {"constant_gw", "name"}
+        others = self.model_fields_set - {"constant_gw", "name"} - self.sizing_keys
         if self.constant_gw is not None and others:
             raise InputError(
                 f"constant_gw is a steady output, and takes no other key. Remove {min(others)}."
             )
         if self.share is not None and self.capacity_gw is not None:
             raise InputError("share and capacity_gw both set the scale. Remove one.")
+        if self.sizing_keys and self.name is None:
+            raise InputError('generation with a cost or bounds needs a name. Add name = "wind".')
         if self.share is not None and self.share > 10:
             raise InputError(f"share is a fraction, such as 0.8 for 80%; got {self.share:g}.")
         return self
@@ -64,6 +71,7 @@ class Assembly:
     start: datetime
     step_hours: float
     demand_repeated: bool
+    per_gw: dict[str, Floats] = field(default_factory=dict)  # of the sources with `sizing_keys`
 
 
 def read_residual(
@@ -109,16 +117,19 @@ def assemble(
 
     _check_shares(generation)
     supply_gw = (1 + overcapacity) * float(load.mean())
-    scaled = []
+    scaled, per_gw = [], {}
     each = zip(from_files, found[1:], names[1:], grids[1:], roles[1:], strict=True)
     for source, series, name, grid, role in each:
         values = resample(series.values, grid, target)
         with about(role):
             scaled.append((series.column, values * _scale(source, series, name, values, supply_gw)))
+            if source.name and source.sizing_keys:
+                per_gw[source.name] = values * _per_gw(source, series, name)
     steady = [source for source in generation if not source.file]
     scaled += [("constant", np.full(target.count, source.constant_gw)) for source in steady]
     named = _named([*from_files, *steady], scaled)
-    return Assembly(load, named, target.start, target.step / 3600, profile is not None)
+    per_gw |= {s.name: np.ones(target.count) for s in steady if s.name and s.sizing_keys}
+    return Assembly(load, named, target.start, target.step / 3600, profile is not None, per_gw)
 
 
 def _named(sources: list[Generation], found: list[tuple[str, Floats]]) -> list[tuple[str, Floats]]:
@@ -224,6 +235,17 @@ def _scale(
         )
     plausibility.check_capacity_factors(series.values / series.capacity_gw, name)
     return source.capacity_gw / series.capacity_gw
+
+
+def _per_gw(source: Generation, series: Series, name: str) -> float:
+    """What to multiply a generation series by, to have capacity factors."""
+    if series.unit == "GW" and series.capacity_gw is None:
+        raise InputError(
+            f"{name} holds power, and a cost or a bound is for its capacity. Give capacity "
+            'factors; or, if it is the output of a plant of size 1, set unit = "capacity_factor".'
+        )
+    one = source.model_copy(update={"share": None, "capacity_gw": 1.0})
+    return _scale(one, series, name, series.values, 0.0)
 
 
 def _check_shares(generation: Sequence[Generation]) -> None:

@@ -10,8 +10,8 @@ from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import InputError
 from ...fileio.toml_tables import SettingsTable
 from ..markov.chain import MarkovChain
-from ..parts import DEMAND
-from ..trace import HOURS_PER_YEAR, Trace
+from ..parts import DEMAND, Parts
+from ..trace import HOURS_PER_YEAR, Trace, with_parts
 from .assembly import Assembly, Demand, Generation, assemble, read_residual
 from .named_series import NamedSeries, with_named_series
 from .plausibility import warn_if_implausible
@@ -19,7 +19,7 @@ from .series import SeriesSource, locate, moved
 
 __all__ = ["TraceRecipe", "warn_if_implausible"]
 
-_GENERATED_OVERCAPACITY = 0.3
+GENERATED_OVERCAPACITY = 0.3
 
 
 class Residual(SeriesSource):
@@ -122,7 +122,10 @@ class TraceRecipe(SettingsTable):
         if self.residual:
             return read_residual(self.residual, folder, self.residual.positive, self.step_hours)
         parts = self.parts(folder)
-        return Trace.from_parts(parts.demand, dict(parts.generation), parts.start, parts.step_hours)
+        trace = Trace.from_parts(
+            parts.demand, dict(parts.generation), parts.start, parts.step_hours
+        )
+        return with_parts(trace, Parts(trace.parts, parts.per_gw))
 
     def build_with_demand(
         self, folder: Path, series: Mapping[str, NamedSeries] | None = None
@@ -151,7 +154,7 @@ class TraceRecipe(SettingsTable):
             years=weather.years,
             seed=weather.seed,
             wind_share=weather.wind_share,
-            overcapacity=_GENERATED_OVERCAPACITY if stated is None else stated,
+            overcapacity=GENERATED_OVERCAPACITY if stated is None else stated,
             annual_twh=weather.annual_twh,
             model=locate(weather.model, folder) if weather.model else None,
         )

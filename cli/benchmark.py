@@ -18,8 +18,9 @@ def benchmark(
         list[str] | None,
         typer.Argument(
             metavar="[TASK]...",
-            help=f"Any of {', '.join(_TASK_FILES)} (all by default); StorageHorizon16-v0 and the "
-            "like, for a stretch; or a scenario or task file of your own.",
+            help=f"Any of {', '.join(_TASK_FILES)} (all by default); StorageBackup-v0; "
+            "StorageHorizon16-v0 and the like, for a stretch; "
+            "or a scenario or task file of your own.",
         ),
     ] = None,
     policy: Annotated[

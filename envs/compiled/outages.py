@@ -69,6 +69,14 @@ def new_outages(
     return outages
 
 
+def redraw_outages(outages: Outages, block: int, step: int, seed: int) -> None:
+    """A block's units stay as they are at this step, and have other changes to come."""
+    units = outages.units[block]
+    units[:, _STATE] = uniform(seed, _PURPOSE, np.arange(len(units))) * 2.0**53
+    outages.slots[block] = _NOBODY
+    _queue_all(outages, block, step)
+
+
 def _digest(name: str) -> int:
     return int.from_bytes(hashlib.sha256(name.encode(errors="replace")).digest()[:7])
 
@@ -104,6 +112,14 @@ def _begin(outages: Outages, outage_rates: Floats, working: Floats) -> None:
             working[block, unit[_PLACE]] += unit[_UP]
             unit[_DUE] = _next_change(unit, outages.waits, 0)
             _queue(outages.slots[block], unit, number)
+
+
+@kernel
+def _queue_all(outages: Outages, block: int, step: int) -> None:
+    for number in range(outages.units.shape[1]):
+        unit = outages.units[block, number]
+        unit[_DUE] = _next_change(unit, outages.waits, step)
+        _queue(outages.slots[block], unit, number)
 
 
 @inlined

@@ -54,16 +54,20 @@ def new_plant(
     rows = Layout(0, width).rows(blocks, by_lane.shape[1])
     rows[:] = by_lane[lanes].swapaxes(1, 2)
     rows = rows.reshape(blocks, -1)
+    outages = new_outages(first.generators, step_hours, seed, streams, rows)
+    return Plant(rows, outages, *_laid(first, series))
 
-    wanted = _series_names(first)
+
+def with_series(plant: Plant, fleet: Fleet, series: Mapping[str, Floats]) -> Plant:
+    """The same plant, on other weather."""
+    return Plant(plant.rows, plant.outages, *_laid(fleet, series))
+
+
+def _laid(fleet: Fleet, series: Mapping[str, Floats]) -> tuple[Floats, Ints]:
+    wanted = _series_names(fleet)
     names = [name for name in dict.fromkeys(wanted) if name is not None]
     sources = [_STEADY if n is None else names.index(n) * len(series[n]) for n in wanted]
-    return Plant(
-        rows,
-        new_outages(first.generators, step_hours, seed, streams, rows),
-        np.concatenate([np.empty(0), *(series[name] for name in names)]),
-        np.array(sources, np.int64),
-    )
+    return np.concatenate([np.empty(0), *(series[n] for n in names)]), np.array(sources, np.int64)
 
 
 def _series_names(fleet: Fleet) -> tuple[str | None, ...]:

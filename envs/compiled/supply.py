@@ -141,3 +141,11 @@ def running_cost(supply: Any) -> Pack:
     for k in range(len(supply.prices)):
         cost += supply.prices[k] * supply.generated[k]
     return cost
+
+
+@inlined
+def with_running_cost(supply: Any, unserved: Pack) -> Pack:
+    """The objective, for the step just settled."""
+    if supply is None:
+        return unserved
+    return unserved + running_cost(supply)

@@ -21,6 +21,12 @@ def _features(record: Record) -> Floats:
     return np.column_stack([record.pool, running_means(record.pool, record.step_hours)[:-1]])
 
 
+def steps_at(record: Record, places: Ints) -> Floats:
+    """Residuals; or, if the weather has series, a row of the residual and those for each step."""
+    columns = [each[places] for each in (record.pool, *record.series.values())]
+    return np.column_stack(columns) if record.series else columns[0]
+
+
 class Analogues:
     """A nearest-neighbour bootstrap, as a `Stream` calls it.
 
@@ -52,7 +58,7 @@ class Analogues:
         place = nearest[int(uniform(self._seed, self._blocks)[0] * len(nearest))]
         self._clock_hours += length * record.step_hours
         self._now, self._blocks = features[place + length], self._blocks + 1
-        return record.pool[place + 1 : place + 1 + length]
+        return steps_at(record, place + 1 + np.arange(length))
 
     def _same_time(self, record: Record) -> Ints:
         apart = self._clock_hours - record.clock_hours

@@ -182,6 +182,8 @@ class Episodes:
             self.weather.redraw(env, cursors[:, env], memory[self._stores :, env], own, shown)
             if self.shaping is not None:
                 self.shaping.rewind(env, position)
+            if self._supply is not None:
+                self._supply.redraw(env, own)
         self._refill()
         if self._forecasts is not None:
             for env, own in enumerate(seeds):
@@ -213,6 +215,8 @@ class Episodes:
 
     def _refill(self) -> None:
         envs, self._steps_in_hand = self.weather.refill(self._progress.cursors[:, : self.count])
+        if envs and self._supply is not None:
+            self._supply.lay(self.weather.series)
         if self.shaping is not None:
             self.shaping.look_ahead(envs)
 

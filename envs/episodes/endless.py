@@ -1,7 +1,7 @@
 """Episodes that each have endless weather of their own, drawn as it is needed."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -22,7 +22,7 @@ from ..compiled.stepping import POSITION, STEP, Tape
 from ..fleets.drawing import FleetSizes
 from ..model.observations import MEAN_HOURS, calendar, updated_means
 from ..model.scenario import Scenario
-from .analogues import Analogues
+from .analogues import Analogues, steps_at
 from .forecasts import noise_steps
 from .weather import Seeds, Start, WeatherSource
 
@@ -37,19 +37,21 @@ class Stream:
     """One episode's weather.
 
     Args:
-        more: given how many steps are wanted, returns the next few or many: residuals in GW or,
-            with a `chain`, places in its table.
+        more: given how many steps are wanted, returns the next few or many: as `steps_at` does
+            or, with a `chain`, places in its table.
         clock_hours: the time of the next step to be drawn, in hours since 1970.
 
     Attributes:
         past_steps: how many of its steps lie before the episode.
         system: the fleet that comes with it and the figures of its climate, if one does.
         like: without a chain, gives years of such weather, from which to redraw its future.
+        series: a row for each series of the weather, through the steps that were last drawn.
     """
 
     past_steps = 0
     system: tuple[FleetSizes, ClimateSummary] | None = None
     like: Callable[[], Record] | None = None
+    series: Any = ()
 
     def __init__(
         self,
@@ -71,21 +73,39 @@ class Stream:
         held = np.concatenate(parts) if len(parts) > 1 else parts[0]
         drawn, self._held = held[: steps + ahead], held[steps:]
         self.clock_hours += steps * self._step_hours
+        if drawn.ndim > 1:
+            self.series = drawn[:, 1:].T
+            return drawn[:, 0].copy(), -1
         if self._chain is None:
             return drawn, -1
         return self._chain.residual_gw.ravel()[drawn], drawn % self._chain.state_count
 
+    def draw_with_series(self, steps: int, names: Iterable[str]) -> tuple[Floats, dict[str, Any]]:
+        residuals = self.draw(steps)[0]
+        rows = self.series if steps else np.empty((len(list(names)), 0))
+        return residuals, dict(zip(names, rows, strict=True))
+
     def redrawn(
-        self, clock_hours: float, known: Floats, states: Ints, means_gw: Floats, seed: int
+        self,
+        clock_hours: float,
+        known: Floats,
+        states: Ints,
+        means_gw: Floats,
+        seed: int,
+        series: Sequence[float] = (),
     ) -> "Stream":
-        """One that begins with these known steps, and goes on as such weather might."""
+        """One that begins with these known steps, and goes on as such weather might.
+
+        No forecast tells of the `series`, so they keep these values through the known steps.
+        """
         other, chain, hours = copy.copy(self), self._chain, self._step_hours
         other.clock_hours, last = clock_hours, clock_hours + (len(known) - 1) * hours
         if chain is None:
             assert self.like is not None
             for residual in known[:-1]:
                 means_gw = updated_means(means_gw, np.asarray(residual), hours)
-            other._held = known.copy()
+            beside = np.tile(series, (len(known), 1))
+            other._held = np.column_stack([known, beside]) if series else known.copy()
             other._more = Analogues(self.like, last, np.append(known[-1], means_gw), seed)
             return other
         walkers = Walkers(chain, (_PURPOSE, seed, 1), 0, last)
@@ -124,7 +144,8 @@ class _Resampled:
 
     def __call__(self, steps: int) -> Floats:
         self._year += 1
-        return self._years.values_in([self._years.leg(self._year, _ONE_STREAM)])
+        leg = self._years.leg(self._year, _ONE_STREAM)
+        return steps_at(self._years.record, leg.positions().ravel())
 
 
 def british_stream(seed: int, episode: int, first_step: int) -> Stream:
@@ -170,6 +191,7 @@ class EndlessWeather(WeatherSource):
         self._stops = np.arange(count) * self._size + self._laid
         times = np.zeros((count * self._size, calendar(0).size), np.float32)
         self.tape = Tape(np.zeros(len(times)), times, pieces=np.full((1, 2), -1))
+        self.series = {name: np.zeros(len(times)) for name in scenario.trace.series}
         self._streams: dict[int, Stream] = {}
         self._states = np.zeros(len(times), np.int64)
         self._clocks, self._first_steps = np.zeros(count), np.zeros(count, np.int64)
@@ -190,9 +212,10 @@ class EndlessWeather(WeatherSource):
             found = found._replace(system=(FleetSizes.stacked(sizes), stacked(climates)))
         return found
 
-    def past(self, env: int) -> Floats:
-        """The residuals before an episode that has just begun."""
-        return self._streams[env].draw(self._streams[env].past_steps)[0]
+    def past(self, env: int) -> tuple[Floats, dict[str, Floats]]:
+        """The residuals and the series before an episode that has just begun."""
+        stream = self._streams[env]
+        return stream.draw_with_series(stream.past_steps, self.series)
 
     def laid(self, env: int) -> slice:
         """The positions that an env steps through before its next refill."""
@@ -206,6 +229,8 @@ class EndlessWeather(WeatherSource):
             clocks = stream.clock_hours + self._step_hours * np.arange(self._size)
             drawn = stream.draw(self._laid, self._size - self._laid)
             self.tape.pool[part], self._states[part] = drawn
+            for laid, values in zip(self.series.values(), stream.series, strict=True):
+                laid[part] = values
             self.tape.calendar[part], cursors[POSITION, env] = calendar(clocks), part.start
         return envs, int((self._stops - cursors[POSITION]).min())
 
@@ -224,7 +249,8 @@ class EndlessWeather(WeatherSource):
                     "perfect forecast, or none."
                 )
             known = np.append(known, self._around(stream, shown[0], shown[1], seed))
-        self._streams[env] = stream.redrawn(clock, known, states, means_gw, seed)
+        series = [laid[position] for laid in self.series.values()]
+        self._streams[env] = stream.redrawn(clock, known, states, means_gw, seed, series)
         cursor[POSITION] = self._stops[env]
 
     def _around(self, stream: Stream, path: Floats, errors: Floats, seed: int) -> Any:

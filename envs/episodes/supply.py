@@ -1,5 +1,6 @@
 """The generators and the inflow of many episodes, each with outages of its own."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,17 @@ from ...compute.arrays import Flags, Floats, Ints
 from ...compute.draws import uniform
 from ...compute.simd import Layout
 from ...fileio.errors import InputError, check_count
-from ..compiled.outages import new_outages
+from ..compiled.outages import Outages, new_outages, redraw_outages
 from ..compiled.physics import fleet_rows
-from ..compiled.plant import inputs_at, new_plant
-from ..compiled.stepping import RATES, REWARD, SPILLED, UNSERVED, StepSettings
+from ..compiled.plant import inputs_at, new_plant, with_series
+from ..compiled.stepping import RATES, StepSettings
 from ..compiled.system_stepping import move_outages, step_systems
-from ..model.actions import log_values_of, proposed_rates
-from ..model.dynamics import EnvParams
+from ..compiled.twins import OwnSupply
+from ..model.dynamics import EnvParams, EnvState, system_transition
 from ..model.observations import State, with_supply
-from ..model.supply import Supply, dispatch_system, project_system
+from ..model.supply import Supply
 from .fleets import Backend
-from .weather import Seeds
-from .windows import Windows
+from .weather import Seeds, WeatherSource
 
 _OUTAGES = 0x6F757461676573  # keeps these draws apart from those of the episode's window
 _MOST_ENVS, _MOST_UNITS = 100_000, 20_000_000
@@ -28,18 +28,18 @@ _MOST_ENVS, _MOST_UNITS = 100_000, 20_000_000
 class EpisodeSupply:
     """Each episode is a block of one lane."""
 
-    def __init__(self, count: int, weather: Windows, backend: Backend) -> None:
+    def __init__(self, count: int, weather: WeatherSource, backend: Backend) -> None:
         self._fleet = fleet = weather.scenario.fleet
         if not len(fleet):
             raise InputError("With no store an agent has nothing to decide. Use `evaluate`.")
         units = max(1, sum(generator.units for generator in fleet.generators))
         check_count("With generators, num_envs", count, most=min(_MOST_ENVS, _MOST_UNITS // units))
-        self._hours, self._compiled = weather.index.step_hours, backend == "numba"
+        self._hours, self._compiled = weather.scenario.trace.step_hours, backend == "numba"
         self._rows = fleet_rows(fleet.store_limits(self._hours))
         self._layouts = Layout(len(fleet), 1), Layout(len(fleet.generators), 1)
         streams = np.zeros((count, 1), np.int64)
         self._plant = new_plant([fleet], weather.series, self._hours, 0, streams)
-        self._steps = np.zeros(count, np.int64)  # since each began
+        self._steps = np.zeros(count, np.int64)  # that each one's outages have reached
 
     def begin(self, envs: Ints, seeds: Seeds, episodes: Ints) -> None:
         """Its units start in their long run, and depend only on its seed and its number."""
@@ -48,6 +48,26 @@ class EpisodeSupply:
         drawn = new_outages(self._fleet.generators, self._hours, 0, streams, rows)
         plant.rows[envs], self._steps[envs] = rows, 0
         plant.outages.slots[envs], plant.outages.units[envs] = drawn.slots, drawn.units
+
+    def lay(self, series: Mapping[str, Floats]) -> None:
+        """Take up the series of a tape that has been laid anew."""
+        self._plant = with_series(self._plant, self._fleet, series)
+
+    def redraw(self, env: int, seed: int) -> None:
+        redraw_outages(self._plant.outages, env, self._steps[env], seed)
+
+    def of(self, env: int, position: int = 0) -> OwnSupply:
+        """One episode's own, and no copy."""
+        plant, (slots, units, waits), own = self._plant, self._plant.outages, slice(env, env + 1)
+        outages = Outages(slots[own], units[own], waits)
+        plant = plant._replace(rows=plant.rows[own], outages=outages)
+        return OwnSupply(plant, position, self._steps[env])
+
+    def for_past(self, env: int, steps: int, series: Mapping[str, Floats]) -> OwnSupply:
+        """The same, to be followed through the steps before its episode."""
+        own = self.of(env)
+        self._steps[env] += steps
+        return own._replace(plant=with_series(own.plant, self._fleet, series))
 
     def shown(self, state: State, envs: Any, positions: Ints) -> State:
         """The state of these episodes, once the step's inflow has arrived."""
@@ -72,16 +92,11 @@ class EpisodeSupply:
             settings = StepSettings.of(params, False)
             step_systems(*self._layouts, settings, self._rows, plant, given, levels, outcomes)
         else:
-            supply, limits = Supply(inputs[0], self._fleet.log_prices, inputs[1]), params.limits
-            system = limits, supply, levels, residual_gw * self._hours
-            if params.action == "values":
-                step = dispatch_system(*system, log_values_of(actions))
-            else:
-                step = project_system(*system, proposed_rates(limits, actions))
-            cost = step.unserved + step.generated @ self._fleet.prices
-            outcomes[REWARD] = 0.0 - cost * params.reward_scale
-            outcomes[UNSERVED], outcomes[SPILLED] = step.unserved, step.spilled
-            outcomes[RATES:], levels = step.rates.T / self._hours, step.levels
+            supply = Supply(inputs[0], self._fleet.log_prices, inputs[1])
+            now = EnvState(levels, residual_gw)
+            after, outcome = system_transition(params, supply, self._fleet.prices, now, actions)
+            outcomes[:RATES], outcomes[RATES:] = outcome[:RATES], outcome.rates_gw.T
+            levels = after.levels
         if self._plant.outages.units.size:
             move_outages(self._plant, live, self._steps)
         return levels, outcomes

@@ -1,6 +1,7 @@
 """The one protocol by which episodes meet their weather."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -38,6 +39,7 @@ class WeatherSource(ABC):
 
     Attributes:
         scenario: whose weather it is. If it draws fleets, this is one example.
+        series: its named series, at each position on the tape.
         steps: the length of the weather.
         draws_fleets: whether each episode has a climate of its own, and a fleet that suits it.
         options: the reset options that it takes.
@@ -45,6 +47,7 @@ class WeatherSource(ABC):
 
     scenario: Scenario
     tape: Tape
+    series: Mapping[str, Floats]
     steps = ENDLESS
     forecaster: Forecaster | None = None
     draws_fleets = False

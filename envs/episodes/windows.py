@@ -97,6 +97,7 @@ class Windows(WeatherSource):
         self.index = index or WeatherIndex([weather])
         self.tape, self.steps = self.index.tape, self.index.steps
         self.forecaster = weather.forecaster
+        self.series = {k: np.pad(each, (0, 1), "edge") for k, each in weather.record.series.items()}
         self._window, step_hours = self.steps, self.index.step_hours
         if hours is not None:
             self._window = max(1, round(check_positive("episode_hours", hours) / step_hours))
@@ -105,11 +106,6 @@ class Windows(WeatherSource):
                     f"episode_hours is {hours:,g}, but the weather has "
                     f"{self.steps * step_hours:,g} hours. Shorten it, or {self._more_weather}."
                 )
-
-    @property
-    def series(self) -> dict[str, Floats]:
-        """The weather's series, at each position on the tape."""
-        return {k: np.pad(each, (0, 1), "edge") for k, each in self._record().series.items()}
 
     def episode_steps(self, max_episode_steps: int | None) -> int:
         return min(self._window, max_episode_steps or self._window)

@@ -2,7 +2,7 @@
 
 import os
 from functools import partial
-from itertools import islice
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from ...traces.generator.regions import training_seed
 from ...traces.summary import stacked
 from ...traces.trace import HOURS_PER_YEAR
 from ..compiled.physics import fleet_rows
-from ..compiled.twins import follow_order
+from ..compiled.plant import Plant, new_plant
+from ..compiled.twins import OwnSupply, follow_order
 from ..episodes.windows import Windows
 from ..fleets.drawing import FleetSizes, descriptors
 from ..model.observations import MEAN_HOURS, calendar
@@ -22,7 +23,6 @@ from ..model.stores import Fleet
 from ..single import StorageDispatchEnv
 from ..tasks.catalogue import TASKS, Task, is_reserved, load_task
 from ..tasks.interfaces import TaskEnv
-from ..tasks.orders import log_values_for
 from ..tasks.regions import systems_in
 from .environment import JaxEnv
 from .tables import Starts, WeatherTables, with_forecasts
@@ -46,7 +46,6 @@ def build(id: str | Task, settings: dict[str, Any]) -> JaxEnv:
         )
     if str(id).removeprefix("tideover:") == _DISPATCH:
         model = StorageDispatchEnv(**settings, backend="numpy")._episodes
-        model.scenario.fleet.require_stores_alone("The environment in JAX")
         assert isinstance(model.weather, Windows)
         return JaxEnv(model, _windows(model.weather, settings.get("episode_hours") is not None))
     if isinstance(id, str) and not is_reserved(id) and not os.path.isfile(id):  # noqa: PTH113
@@ -62,7 +61,8 @@ def _windows(weather: Windows, anywhere: bool) -> WeatherTables:
     every, (pool, times, _) = weather.index.seek(np.arange(weather.steps + 1)), weather.tape
     shown = with_forecasts(times[every.positions], weather.forecaster, weather.truth)
     starts = Starts(every.means_gw if anywhere else every.means_gw[:1])
-    return WeatherTables(pool[every.positions], shown, starts)
+    series = {name: each[every.positions] for name, each in weather.series.items()}
+    return WeatherTables(pool[every.positions], shown, starts, series=series)
 
 
 def _stream(task: Task, seed: int) -> WeatherTables:
@@ -75,6 +75,9 @@ def _stream(task: Task, seed: int) -> WeatherTables:
     steps = min(max(steps, 2 * stream.past_steps), _MOST_STEPS)
     check_count("In JAX, the number of steps of warm-up", stream.past_steps, 0, steps // 2)
     residuals, states = stream.draw(steps)
+    series, plant = dict(zip(scenario.trace.series, stream.series, strict=True)), None
+    if not scenario.fleet.stores_alone:
+        plant = new_plant([scenario.fleet], series, hours, seed, np.zeros((1, 1), np.int64))
 
     def truth(_: Ints, firsts: Ints, count: int) -> Any:
         places = firsts[:, None] + np.arange(count)
@@ -82,11 +85,11 @@ def _stream(task: Task, seed: int) -> WeatherTables:
 
     shown = with_forecasts(calendar(clock + hours * np.arange(steps)), scenario._forecaster, truth)
     positions = np.arange(stream.past_steps, steps, _STEPS_BETWEEN_STARTS)
-    fractions, means = _passed_through(task, scenario.fleet, residuals, positions)
+    fractions, means = _passed_through(task, scenario.fleet, residuals, positions, plant)
     starts = Starts(means, positions, fractions=fractions)
     # A forecast is of the weather that was drawn here, so then the episodes must meet that.
     if chain is None or scenario.forecast is not None:
-        return WeatherTables(residuals, shown, starts)
+        return WeatherTables(residuals, shown, starts, series=series)
     starts = starts._replace(weather_states=states[positions])
     return WeatherTables(residuals, shown, starts).drawn_from(chain, clock)
 
@@ -114,15 +117,16 @@ def _systems(systems: Any, task: Task, seed: int) -> WeatherTables:
 
 
 def _passed_through(
-    task: Task, fleet: Fleet, residuals: Floats, positions: Ints
+    task: Task, fleet: Fleet, residuals: Floats, positions: Ints, plant: Plant | None = None
 ) -> tuple[Floats, Floats]:
     """How full the task's first twin is at each of these positions, and its running means."""
     hours = task.scenario.trace.step_hours
-    rows = fleet_rows(fleet.limits(hours))
-    order = log_values_for(task.twin_actions[0], np.log(fleet.efficiency))
+    rows = fleet_rows(fleet.store_limits(hours))
+    order = task.orders.log_values(task.twin_actions[0], np.log(fleet.efficiency))
     memory, kept = np.append(fleet.initial_levels, np.zeros(len(MEAN_HOURS))), []
-    for part in np.split(residuals, positions)[:-1]:
-        follow_order(rows, hours, order, part, memory)
+    for first, stop in pairwise([0, *positions.tolist()]):
+        supply = plant and OwnSupply(plant, first, first)
+        follow_order(rows, hours, order, residuals[first:stop], memory, 0.0, supply)
         kept.append(memory.copy())
     levels, means = np.split(np.array(kept), [len(fleet)], axis=1)
     return levels / fleet.deliverable_gwh, means

@@ -13,12 +13,13 @@ from gymnax.environments import environment, spaces
 from ...fileio.errors import InputError
 from ..episodes.core import Episodes
 from ..model.actions import to_action
-from ..model.dynamics import EnvState, transition
-from ..model.observations import CALENDAR_SIZE, observe, shown_in
+from ..model.dynamics import EnvState, system_transition, transition
+from ..model.observations import CALENDAR_SIZE, observe, observe_supply, shown_in
 from ..model.physics import dispatch
 from ..model.stores import Fleet, limits_of
+from ..model.supply import dispatch_system, receive
 from ..tasks.catalogue import Task
-from ..tasks.orders import log_values_for
+from .supply import JaxSupply
 from .tables import WeatherTables, look_up
 
 # From version 1, gymnax applies the time limit itself, and keeps the last observation.
@@ -63,6 +64,7 @@ class EpisodeState:
     position: jax.Array  # in the weather's tables
     weather_state: jax.Array  # of a Markov chain, or the number of a drawn system, or -1
     twins: jax.Array  # for a task's shaped reward, the levels of each twin
+    units: Any = None  # beside generators, whether each of their units works
 
 
 class JaxEnv(environment.Environment):  # type: ignore[misc]
@@ -78,6 +80,9 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         self._model, self._weather, self.task = model, weather, task
         self.scenario, self.observation_names = model.scenario, model.observation_names
         self._shape, self._discrete = (len(self.scenario.fleet),), not model.actions.space.shape
+        fleet, self._supply = self.scenario.fleet, None
+        if not fleet.stores_alone:
+            self._supply = JaxSupply(fleet, model.params.step_hours, weather.series or {})
 
     @property
     def default_params(self) -> Any:
@@ -94,6 +99,11 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         several, count = [fleets] if isinstance(fleets, Fleet) else fleets, len(self.scenario.fleet)
         if not several or not all(isinstance(f, Fleet) and len(f) == count for f in several):
             raise InputError(f"Give a Fleet of {count} store(s), or a list of such fleets.")
+        if any(_beside(fleet) != _beside(self.scenario.fleet) for fleet in several):
+            raise InputError(
+                "Parameters hold only stores, so each fleet needs the generators and the inflow of "
+                "this env's scenario. For others, make another env."
+            )
         rows = np.array([_columns(fleet) for fleet in several]).swapaxes(0, 1)
         columns: Any = map(jnp.asarray, rows[:, 0] if isinstance(fleets, Fleet) else rows)
         return Params(*columns, max_steps_in_episode=self._model.most_steps)  # type: ignore[misc]
@@ -138,6 +148,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             position=position,
             weather_state=weather_state,
             twins=jnp.tile(levels, (shaping.count if shaping else 0, 1)),
+            units=self._supply and self._supply.first_units(key),
         )
         return self.get_obs(state, params), state
 
@@ -160,7 +171,11 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         rules = fixed._replace(limits=limits_of(fleet, fixed.step_hours))
         action = self._read(jnp.asarray(action), fleet)
         now = EnvState(state.levels, state.residual_gw, state.means_gw)
-        moved, outcome = transition(rules, now, action)
+        if self._supply is None:
+            moved, outcome = transition(rules, now, action)
+        else:
+            prices, supply = self.scenario.fleet.prices, self._supply_in(state)
+            moved, outcome = system_transition(rules, supply, prices, now, action)
         weather_state = self._weather.following(key, state.position, state.weather_state)
         residual = self._weather.residual_gw(state.position + 1, weather_state)
         after = state.replace(
@@ -170,6 +185,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             means_gw=moved.means_gw,
             position=state.position + 1,
             weather_state=weather_state,
+            units=self._supply and self._supply.next_units(key, state.units),
         )
         info = outcome._asdict()
         after, reward = self._shaped(state, after, info.pop("reward"), fleet)
@@ -183,6 +199,9 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             info |= {"terminated": ended, "truncated": truncated, "final_observation": seen}
             ended = truncated
         return seen, after, reward, ended, info
+
+    def _supply_in(self, state: Any) -> Any:
+        return self._supply and self._supply.at(state.position, state.units, state.levels.dtype)
 
     def _read(self, action: jax.Array, fleet: Params) -> Any:
         """The action as `transition` takes it."""
@@ -198,16 +217,22 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         self._check_shape("The action", action)
         if self.task is None:
             return action
-        values = log_values_for(action.astype(kind), jnp.log(fleet.efficiency))
+        values = self.task.orders.log_values(action.astype(kind), jnp.log(fleet.efficiency))
         return to_action(self.scenario.fleet, "values", values)
 
     def _shaped(self, before: Any, after: Any, reward: Any, fleet: Params) -> tuple[Any, Any]:
         if self.task is None or self._model.shaping is None:
             return after, reward
         hours, price = self._model.params.step_hours, self.task.price
-        values = log_values_for(self.task.twin_actions, jnp.log(fleet.efficiency))
-        twins = dispatch(limits_of(fleet, hours), before.twins, before.residual_gw * hours, values)
-        theirs = price * (twins.levels - before.twins).sum(axis=-1) - twins.unserved
+        values = self.task.orders.log_values(self.task.twin_actions, jnp.log(fleet.efficiency))
+        limits, now = limits_of(fleet, hours), (before.twins, before.residual_gw * hours, values)
+        if self._supply is None:
+            twins: Any = dispatch(limits, *now)
+            cost = twins.unserved
+        else:
+            twins = dispatch_system(limits, self._supply_in(before), *now)
+            cost = twins.unserved + twins.generated @ self.scenario.fleet.prices
+        theirs = price * (twins.levels - before.twins).sum(axis=-1) - cost
         own = price * (after.levels - before.levels).sum() + reward
         return after.replace(twins=twins.levels), own - theirs.mean()
 
@@ -215,7 +240,15 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         fleet = self._fleet(self.default_params if params is None else params, state.weather_state)
         shown, systems = look_up(self._weather.shown, state.position), self._weather.systems
         times, ahead = jnp.split(shown, [CALENDAR_SIZE])
-        full = observe(fleet, state.levels, state.residual_gw, state.means_gw, times, ahead)
+        levels: Any = state.levels
+        hours, supply = self._model.params.step_hours, self._supply_in(state)
+        if supply is not None:
+            _, levels, overflow, _ = receive(limits_of(fleet, hours), levels, supply.inflow)
+        full = observe(fleet, levels, state.residual_gw, state.means_gw, times, ahead)
+        if supply is not None:
+            gw = (energy / hours for energy in (supply.available, supply.inflow, overflow))
+            own = self.scenario.fleet, fleet.output_gw, state.residual_gw
+            full = observe_supply(full, *own, *gw)
         described = None if systems is None else look_up(systems[1], state.weather_state)
         seen = shown_in(self._model.observation, full, len(self.scenario.fleet), described)
         return jnp.asarray(seen, jnp.float32)
@@ -241,6 +274,11 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
     def observation_space(self, params: Any = None) -> Any:
         box = self._model.observation_space
         return spaces.Box(jnp.asarray(box.low), jnp.asarray(box.high), box.shape, jnp.float32)
+
+
+def _beside(fleet: Fleet) -> Any:
+    inflows = [(store.inflow_gw, store.inflow) for store in fleet]
+    return fleet.generators, fleet.prices.tolist(), inflows
 
 
 def _columns(fleet: Fleet) -> list[Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -41,6 +42,7 @@ class WeatherTables(NamedTuple):
     chain: tuple[Ints, Ints, Floats] | None = None
     # For systems: their fleets, and the figures that describe them.
     systems: tuple[FleetSizes, Floats] | None = None
+    series: Mapping[str, Floats] | None = None  # the weather's own, at each position
 
     def drawn_from(self, chain: MarkovChain, clock_hours: float) -> WeatherTables:
         """The same calendar and starts, with weather that never repeats."""

@@ -14,6 +14,7 @@ from .actions import ACTION_MODES, ActionMode, log_values_of, proposed_rates
 from .observations import updated_means
 from .physics import dispatch, project
 from .stores import Fleet, Limits
+from .supply import Supply, dispatch_system, project_system
 
 
 class EnvParams(NamedTuple):
@@ -97,3 +98,20 @@ def transition(
     reward = 0.0 - step.unserved * params.reward_scale
     outcome = Outcome(reward, step.unserved, step.spilled, step.rates * (1 / hours))
     return EnvState(step.levels, next_residual_gw, updated_means(means, residual, hours)), outcome
+
+
+def system_transition(
+    params: EnvParams, supply: Supply, prices: Floats, state: EnvState, action: Floats
+) -> tuple[EnvState, Outcome]:
+    """As `transition`, beside generators at these `Fleet.prices`, and inflow."""
+    xp, hours = library_of(state.levels, action, *params.limits), params.step_hours
+    given = state.levels, action, state.residual_gw, state.means_gw, prices
+    levels, action, residual, means, prices, *fleet = in_library(xp, *given, *params.limits)
+    system = Limits(*fleet), supply, levels, residual * hours
+    if params.action == "values":
+        step = dispatch_system(*system, log_values_of(action))
+    else:
+        step = project_system(*system, proposed_rates(system[0], action))
+    reward = 0.0 - (step.unserved + step.generated @ prices) * params.reward_scale
+    outcome = Outcome(reward, step.unserved, step.spilled, step.rates * (1 / hours))
+    return EnvState(step.levels, np.nan, updated_means(means, residual, hours)), outcome

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import check_choice
 from .stores import Fleet
-from .supply import receive
+from .supply import Supply, receive
 
 ObservationMode = Literal["full", "bare", "fleet"]
 Observations = NDArray[np.float32]
@@ -77,7 +77,7 @@ def features_of(
 
 
 def supply_features(fleet: Fleet) -> list[Feature]:
-    """What generators and inflow add, after all else. `State.supply_features` works them out."""
+    """What generators and inflow add, after all else. `observe_supply` works them out."""
     if fleet.stores_alone:
         return []
     fed = [store.name for store in fleet if store.has_inflow]
@@ -162,6 +162,20 @@ def observe(
     return _side_by_side(xp, [levels * (1 / capacity), *powers[:2], times, *powers[2:]])
 
 
+def observe_supply(full: Any, fleet: Fleet, output_gw: Any, residual_gw: Any, *supply: Any) -> Any:
+    """What `observe` gave, then each generator's share that is available, each inflow, the margin.
+
+    `supply` is a `State`'s last three attributes. The margin is the residual, the overflow and all
+    that the generators can give.
+    """
+    (available, inflow, overflow), per_power = supply, 1 / output_gw.sum()
+    capacities = np.array([each.capacity_gw or 1.0 for each in fleet.generators])
+    fed = inflow[..., np.flatnonzero([store.has_inflow for store in fleet])]
+    margin = residual_gw + overflow.sum(axis=-1) + available.sum(axis=-1)
+    powers = (scaled_power(power, per_power) for power in (fed, margin[..., None]))
+    return _side_by_side(library_of(full), [full, (available / capacities).clip(0, 1), *powers])
+
+
 def scaled_power(power_gw: Any, per_power: Any) -> Any:
     """As the observation shows it, given 1 / the fleet's total output."""
     scaled = power_gw * per_power
@@ -235,18 +249,6 @@ class State:
         )
         return full.astype(dtype, order="C")
 
-    def supply_features(self) -> Floats:
-        """Each generator's share that is available, each inflow, and the margin.
-
-        The margin is the residual, the overflow and all that the generators can give.
-        """
-        fleet, per_power = self.fleet, 1 / self.fleet.output_gw.sum()
-        capacities = np.array([each.capacity_gw or 1.0 for each in fleet.generators])
-        inflow = self.inflow_gw[..., [store.has_inflow for store in fleet]]
-        margin = self.residual_gw + self.overflow_gw.sum(axis=-1) + self.available_gw.sum(axis=-1)
-        powers = scaled_power(np.concatenate([inflow, margin[..., None]], axis=-1), per_power)
-        return np.concatenate([np.minimum(self.available_gw / capacities, 1), powers], axis=-1)
-
     def observation(self, mode: ObservationMode = "full") -> Observations:
         """The environment's observation of this state."""
         check_choice("For a state alone, observation", mode, ["full", "bare"])
@@ -258,7 +260,8 @@ class State:
             self.fleet, self.levels, self.residual_gw, self.means_gw, self.calendar, ahead
         )
         if self.available_gw is not None:
-            full = np.concatenate([full, self.supply_features()], axis=-1)
+            supply = self.residual_gw, self.available_gw, self.inflow_gw, self.overflow_gw
+            full = observe_supply(full, self.fleet, self.fleet.output_gw, *supply)
         return np.ascontiguousarray(shown_in(mode, full, len(self.fleet)), np.float32)
 
 
@@ -271,6 +274,15 @@ def with_supply(state: State, available: Floats, inflow: Floats) -> State:
     state.levels, state.overflow_gw = stores.levels, stores.overflow / hours
     state.available_gw, state.inflow_gw = available / hours, inflow / hours
     return state
+
+
+def supply_in(state: State) -> Supply:
+    """For a step from `state.levels`. The inflow has arrived, so only its overflow is left."""
+    hours = state.step_hours
+    if state.available_gw is None:
+        state.fleet.require_stores_alone("A state with no available_gw")
+        return Supply(state.levels[..., :0], np.zeros(0), 0 * state.levels)
+    return Supply(state.available_gw * hours, state.fleet.log_prices, state.overflow_gw * hours)
 
 
 def each_state(batch: State) -> Iterator[State]:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _HORIZON, _OWN_TASK, _TASK_FILES, __version__
+from ... import _BACKUP, _HORIZON, _OWN_TASK, _TASK_FILES, __version__
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.errors import InputError, check_count, suggestion
@@ -248,6 +248,8 @@ def _built_in(name: str, file: Path) -> Task:
 
 
 TASKS = {name: _built_in(name, file) for name, file in _TASK_FILES.items()}
+# Apart from the benchmark's six, since many policies take no generators.
+_FIXED = TASKS | {_BACKUP: _built_in(_BACKUP, _HORIZON_FILE.with_stem(_BACKUP))}
 
 
 @cache
@@ -270,7 +272,9 @@ def _stretched(stretch: int) -> Task:
 
 def _named(name: str) -> Task | None:
     found = re.fullmatch(_HORIZON.replace("-", r"([1-9]\d{0,2})-"), name)
-    return _stretched(int(found[1])) if found and int(found[1]) <= MOST_STRETCH else TASKS.get(name)
+    return (
+        _stretched(int(found[1])) if found and int(found[1]) <= MOST_STRETCH else _FIXED.get(name)
+    )
 
 
 def is_reserved(name: str) -> bool:
@@ -347,6 +351,6 @@ def load_task(task: PathLike | Task | Mapping[str, Any], stretch: int | None = N
     if isinstance(task, str | os.PathLike) and os.path.isfile(task):  # noqa: PTH113 (long names)
         return _read(Path(task))
     raise InputError(
-        f"Unknown task {task!r}. {suggestion(task, [*TASKS, _HORIZON])} Or give a task's file, or "
+        f"Unknown task {task!r}. {suggestion(task, [*_FIXED, _HORIZON])} Or give a task's file, or "
         "make_task(scenario)."
     )

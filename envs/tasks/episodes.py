@@ -12,11 +12,12 @@ from ...fileio.errors import check_choice, check_count
 from ..episodes.core import Episodes
 from ..episodes.endless import EndlessWeather, Stream
 from ..episodes.fleets import EpisodeFleets
+from ..episodes.supply import EpisodeSupply
 from ..episodes.twins import ShapedReward, Twins
 from ..model.actions import ActionMode, to_action
 from ..model.observations import State
 from .catalogue import Task
-from .orders import TASK_ACTIONS, MeritOrders, TaskAction, log_values_for
+from .orders import TASK_ACTIONS, MeritOrders, TaskAction
 
 TaskReward = Literal["shaped", "plain"]
 
@@ -36,7 +37,8 @@ class _OrderActions:
     def read(self, given: ArrayLike, batch: tuple[int, ...], what: str) -> Floats:
         actions, fleets = self._orders.continuous(self._form, given, batch, what), self._fleets
         efficiency = fleets.of(fleets.limits.efficiency, slice(None) if batch else 0)
-        return to_action(self._orders.fleet, "values", log_values_for(actions, np.log(efficiency)))
+        values = self._orders.log_values(actions, np.log(efficiency))
+        return to_action(self._orders.fleet, "values", values)
 
     def nearest(self, state: State, mode: ActionMode, decision: Floats) -> Any:
         return self._orders.nearest(self._form, state, mode, decision)
@@ -58,13 +60,15 @@ def task_episodes(
     steps = max(1, round(task.episode_hours / task.scenario.trace.step_hours))
     weather = EndlessWeather(count, task.scenario, new_stream or task._stream, steps, task.varied)
     fleets = EpisodeFleets(count, weather, "numba")
-    twins = Twins(weather, fleets, partial(log_values_for, task.twin_actions))
+    supply = None if task.scenario.fleet.stores_alone else EpisodeSupply(count, weather, "numba")
+    twins = Twins(weather, fleets, partial(task.orders.log_values, task.twin_actions), supply)
     return Episodes(
         weather,
         fleets,
         _OrderActions(task.orders, action, fleets),
         "fleet" if weather.draws_fleets else "full",
         warm_up=twins,
+        supply=supply,
         shaping=ShapedReward(twins, len(task.twins), task.price) if reward == "shaped" else None,
         max_episode_steps=max_episode_steps,
         action_repeat=action_repeat,

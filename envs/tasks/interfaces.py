@@ -24,6 +24,10 @@ class TaskEnv(SingleEnv):
     - `action="continuous"`: a number in [-1, 1] for each store. A higher one keeps that store's
       energy for later: log v_i = 0.5 a_i - log(efficiency_i) / 2. All zeros is GRTEF.
 
+    Beside generators with a cost, an order also gives each store its place among them. A continuous
+    -1 spends the store before any runs, and 1 runs them all first and has them refill it. Discrete
+    actions are listed for up to two stores and three prices.
+
     `action_repeat` holds each action for so many steps of the weather. Rewards and energies are
     then sums, `rates_gw` is a mean, and `max_episode_steps` counts actions.
 
@@ -33,8 +37,10 @@ class TaskEnv(SingleEnv):
       the unserved energy. The best policy in the long run is that of the plain reward.
     - `reward="plain"`: minus the unserved energy in GWh.
 
+    In both, running costs count as the unserved energy that would cost as much.
+
     ## Start
-    Each episode draws new weather from a random time of year. The stores hold what GRTEF
+    Each episode draws new weather from a random time of year. The stores hold what the first twin
     left in them after a long warm-up, unless `reset(options=...)` gives `levels_gwh` or
     `initial_fraction`.
 

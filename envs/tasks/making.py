@@ -1,5 +1,6 @@
 """`make_task`: from any scenario to a task, with settings that suit it."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,7 +13,8 @@ from ...fileio.errors import InputError
 from ...traces.forecasts.forecast import ForecastLike
 from ...traces.trace import HOURS_PER_YEAR
 from ..compiled.physics import fleet_rows
-from ..compiled.twins import follow_order
+from ..compiled.plant import new_plant
+from ..compiled.twins import OwnSupply, follow_order
 from ..model.observations import MEAN_HOURS
 from ..model.scenario import ScenarioLike, load_scenario
 from .catalogue import GROUPS, Scoring, Task, is_reserved
@@ -43,22 +45,22 @@ def make_task(
     the score from its `"test"` years. Generated weather is first extended to 128 years.
 
     Args:
-        scenario: with two or more stores, and no generators or inflow.
+        scenario: with two or more stores, or with one beside a generator that has a cost.
         name: the task's id; by default the scenario's name.
         episode_hours: by default twice the fleet's memory, from 4 weeks to 20 years. The memory
             is how long GRTEF takes to bring full and empty stores to the same levels.
         warm_up_hours: by default the memory.
         price: of a stored GWh in the shaped reward; by default what one saves under GRTEF.
         twins: their discrete actions; by default GRTEF, and any fixed order that does better.
-            Where the orders are too many to list, 0 is GRTEF, and there is no other.
+            Where the orders are too many to list, 0 is GRTEF, and there is no other. With
+            running costs, the best fixed order takes GRTEF's place in all these defaults.
         forecast: by default the scenario's own.
     """
     given = load_scenario(scenario).with_forecast(forecast)
-    given.fleet.require_stores_alone("A task")
-    if len(given.fleet) < 2:
+    if len(given.fleet) + given.fleet.prices.any() < 2:
         raise InputError(
-            f"{given.name} has one store, so every action would give the same step. "
-            "A task needs two or more."
+            f"{given.name} has {'one' if len(given.fleet) else 'no'} store, so every action would "
+            "give the same step. A task needs two or more, or one beside a generator with a cost."
         )
     if name is None:
         name = f"own-{given.name}" if is_reserved(given.name) else given.name
@@ -87,55 +89,78 @@ def _scoring(memory_hours: float, step_hours: float) -> Scoring:
     return Scoring(warm_up, years, GROUPS * min(max(round(in_each), 1), 8))
 
 
-def _followed(task: Task, order: int, levels: Floats, weather: Floats) -> tuple[Floats, float]:
-    """Under a fixed order, each trial's last levels, and the mean energy unserved."""
+class _Trial(NamedTuple):
+    residuals: Floats
+    supply: OwnSupply | None
+
+
+def _followed(
+    task: Task, order: int, levels: Floats, weather: list[_Trial]
+) -> tuple[Floats, float]:
+    """Under a fixed order, each trial's last levels, and the mean cost in GWh."""
     fleet, hours = task.scenario.fleet, task.scenario.trace.step_hours
-    rows, values = fleet_rows(fleet.limits(hours)), task.orders.log_values(task.orders.table[order])
+    rows = fleet_rows(fleet.store_limits(hours))
+    values = task.orders.log_values(task.orders.table[order])
     memory = np.pad(levels, [(0, 0), (0, len(MEAN_HOURS))])
-    pairs = zip(weather, memory, strict=True)
-    gains = [follow_order(rows, hours, values, *pair).sum() for pair in pairs]
+    gains = [
+        follow_order(rows, hours, values, residuals, own, 0.0, supply and supply.copy()).sum()
+        for (residuals, supply), own in zip(weather, memory, strict=True)
+    ]
     return memory[:, : len(fleet)], -float(np.mean(gains))
 
 
 class _Trials(NamedTuple):
-    """Some streams of training weather, and the levels at which GRTEF enters them."""
+    """Some streams of training weather, and the levels at which the `usual` order enters them."""
 
     task: Task
+    usual: int
     memory_hours: float
     levels: Floats
-    weather: Floats
+    weather: list[_Trial]
 
     @classmethod
     def of(cls, task: Task) -> "_Trials":
-        capacity, hours = task.scenario.fleet.deliverable_gwh, task.scenario.trace.step_hours
+        fleet, trace = task.scenario.fleet, task.scenario.trace
+        capacity, hours, numbers = fleet.deliverable_gwh, trace.step_hours, itertools.count()
         firsts = (np.arange(_TRIALS) * HOURS_PER_YEAR / hours / _TRIALS).astype(int).tolist()
         streams = [task._stream(_SEED, *each) for each in enumerate(firsts)]
 
-        def drawn(span: float) -> Floats:
-            return np.array([stream.draw(math.ceil(span / hours))[0] for stream in streams])
+        def trial(residuals: Floats, series: dict[str, Floats]) -> _Trial:
+            if fleet.stores_alone:
+                return _Trial(residuals, None)
+            plant = new_plant([fleet], series, hours, _SEED, np.array([[next(numbers)]]))
+            return _Trial(residuals, OwnSupply(plant))
 
-        full, grtef, memory = np.tile(capacity, (_TRIALS, 1)), task.orders.efficient_first, 0.0
+        def drawn(span: float) -> list[_Trial]:
+            steps = math.ceil(span / hours)
+            return [trial(*stream.draw_with_series(steps, trace.series)) for stream in streams]
+
+        full, usual, memory = np.tile(capacity, (_TRIALS, 1)), task.orders.efficient_first, 0.0
+        if fleet.prices.any():  # GRTEF then burns fuel to stay full, far from any good policy
+            usual = cls(task, usual, 0.0, full / 2, drawn(2 * HOURS_PER_YEAR)).twins()[-1]
         empty = 0 * full
         while memory < _LONGEST_MEMORY_HOURS:
             span = min(
                 _WEEK_HOURS * (1 + memory // _WEEK_HOURS // 4), _LONGEST_MEMORY_HOURS - memory
             )
             weather, memory = drawn(span), memory + span
-            full, empty = (_followed(task, grtef, each, weather)[0] for each in (full, empty))
+            full, empty = (_followed(task, usual, each, weather)[0] for each in (full, empty))
             if np.abs(full - empty).sum(axis=1).mean() <= _FORGOTTEN * capacity.sum():
                 break
-        return cls(task, memory, full, drawn(max(memory, HOURS_PER_YEAR)))
+        return cls(task, usual, memory, full, drawn(max(memory, HOURS_PER_YEAR)))
 
-    def _unserved(self, order: int, share: float = 1.0) -> float:
+    def _cost(self, order: int, share: float = 1.0) -> float:
         return _followed(self.task, order, share * self.levels, self.weather)[1]
 
     def price(self) -> float:
-        """The unserved energy that the upper half of the starting levels saves, for each GWh."""
-        grtef, half = self.task.orders.efficient_first, self.levels.sum(axis=1).mean() / 2
-        saved = self._unserved(grtef, 0.5) - self._unserved(grtef)
-        return float(f"{min(max(saved / half if half else 1.0, _LEAST_PRICE), 1.0):.2g}")
+        """The cost that the upper half of the starting levels saves, for each GWh."""
+        half = self.levels.sum(axis=1).mean() / 2
+        saved = self._cost(self.usual, 0.5) - self._cost(self.usual)
+        prices = self.task.scenario.fleet.prices
+        least = prices[prices > 0].min(initial=2 * _LEAST_PRICE) / 2
+        return float(f"{min(max(saved / half if half else 1.0, least), 1.0):.2g}")
 
     def twins(self) -> tuple[int, ...]:
-        grtef = self.task.orders.efficient_first
-        left = [self._unserved(order) for order in range(len(self.task.orders.table))]
-        return (grtef, int(np.argmin(left))) if min(left) < 0.99 * left[grtef] else (grtef,)
+        left = [self._cost(order) for order in range(len(self.task.orders.table))]
+        better = min(left) < 0.99 * left[self.usual]
+        return (self.usual, int(np.argmin(left))) if better else (self.usual,)

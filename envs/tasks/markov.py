@@ -1,11 +1,12 @@
 """A task's small system, on Markov weather, for which the optimum can be solved."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from ...traces.markov.chain import MarkovChain
+from ..model.generators import Generator
 from ..model.stores import Fleet, Store
 
 _WIDEST_SPREADS = 2.5
@@ -28,13 +29,26 @@ class MarkovSystem(NamedTuple):
     wind_levels: int
     step_hours: float
     stretch: int = 1  # multiplies the capacities, and the time over which the wind changes
+    # A name, GW, the cost of a MWh, the number of units, their outage rate and hours to repair.
+    generators: tuple[tuple[str, float, float, int, float, float], ...] = ()
+    lost_load_per_mwh: float | None = None
+
+    @property
+    def fingerprint(self) -> tuple[Any, ...]:
+        """What defines it. Keys that it does not use are left out, and so may be added."""
+        return self if self.generators else self[: self._fields.index("generators")]
 
     def fleet(self) -> Fleet:
         stores = [
             Store(row[0], row[1] * self.stretch, *row[2:], initial_fraction=0.5)
             for row in self.stores
         ]
-        return Fleet(stores, "deliverable")
+        generators = [
+            Generator(name, gw, cost, units=units, forced_outage_rate=rate, repair_hours=hours)
+            for name, gw, cost, units, rate, hours in self.generators
+        ]
+        price = self.lost_load_per_mwh
+        return Fleet(stores, "deliverable", generators=generators, lost_load_per_mwh=price)
 
     def chain(self) -> MarkovChain:
         levels = np.linspace(-_WIDEST_SPREADS, _WIDEST_SPREADS, self.wind_levels)

@@ -9,9 +9,10 @@ from numpy.typing import ArrayLike
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError
 from ..model.actions import ActionMode, as_numbers, not_finite
-from ..model.observations import State
+from ..model.observations import State, supply_in
 from ..model.physics import dispatch, project
 from ..model.stores import Fleet
+from ..model.supply import Supply, dispatch_system, project_system
 
 TaskAction = Literal["discrete", "continuous"]
 TASK_ACTIONS = ("discrete", "continuous")
@@ -19,29 +20,47 @@ TASK_ACTIONS = ("discrete", "continuous")
 # Wide enough to hold every useful order, and narrow enough that noise seldom cross-charges.
 LOG_VALUE_PER_ACTION = 0.5
 _LATTICE, _MOST_LISTED_STORES = 200, 3
-
-
-def log_values_for(actions: Any, log_efficiency: Any) -> Any:
-    """What continuous actions mean, in any array library."""
-    return LOG_VALUE_PER_ACTION * actions - 0.5 * log_efficiency
+_MOST_LISTED_BESIDE_PRICES, _MOST_LISTED_PRICES = 2, 3
 
 
 class MeritOrders:
-    """The actions for a fleet of two or more stores.
+    """The actions for a fleet of two or more stores, or of stores beside generators with a cost.
+
+    There the box is stretched, so that 1 puts a store after every generator, and -1 before all.
 
     Attributes:
-        table: the continuous action that each discrete one stands for: (orders, stores). With over
-            three stores there are no discrete actions, and it holds GRTEF alone, for the twins.
-        efficient_first: the discrete action that is GRTEF, as a continuous zero is.
+        table: the continuous action that each discrete one stands for: (orders, stores). If the
+            orders are too many to be `listed`, it holds only GRTEF, for the twins: with all the
+            generators first, and then at ever earlier places among them.
+        efficient_first: the discrete action that is GRTEF, with any generators first. So is a
+            continuous action of all zeros, or of all ones beside generators with a cost.
     """
 
     def __init__(self, fleet: Fleet) -> None:
-        self.fleet = fleet
-        self.listed = len(fleet) <= _MOST_LISTED_STORES
-        self.table = self._distinct() if self.listed else np.zeros((1, len(fleet)))
+        self.fleet, n = fleet, len(fleet)
+        self._prices = prices = np.unique(fleet.log_prices[fleet.prices > 0])
+        self._centre, self._reach = 0.0, LOG_VALUE_PER_ACTION
+        self.listed = n <= _MOST_LISTED_STORES
+        if len(prices):
+            self._centre = float(prices[0] + prices[-1]) / 2
+            self._reach += float(np.ptp(prices) - np.log(fleet.efficiency.min())) / 2
+            self.listed = n <= _MOST_LISTED_BESIDE_PRICES and len(prices) <= _MOST_LISTED_PRICES
+        places = np.linspace(min(len(prices), 1), -1, 2 * len(prices) + 1)
+        self.table = self._distinct() if self.listed else np.tile(places[:, None], n)
         # Of equally efficient stores, the earlier delivers first.
-        grtef = self._comparisons(np.linspace(0, 1e-9, len(fleet))[None])
-        self.efficient_first = int((self._comparisons(self.table) == grtef).all((0, 2, 3)).argmax())
+        grtef = self._order_of(places[0] + np.linspace(0, 1e-9, n)[None])
+        self.efficient_first = int((self._order_of(self.table) == grtef).all(axis=1).argmax())
+
+    def _order_of(self, actions: Floats) -> Any:
+        """A row of bytes for each action, which are equal where the orders are."""
+        offers, compared = self.log_values(actions), self._comparisons(actions).swapaxes(0, 1)
+        bids, charges = offers + np.log(self.fleet.efficiency), self.fleet.input_gw > 0
+        places = np.hstack([offers, bids[:, charges]])[..., None] <= self._prices
+        if len(self._prices):  # where orders are many, those that differ in idle bids count as one
+            compared[:, 1] &= charges[:, None] & charges
+            compared[:, 2] &= charges
+        rows = [bits.reshape(len(actions), -1) for bits in (compared, places)]
+        return np.packbits(np.hstack(rows), axis=1)
 
     def _comparisons(self, actions: Floats) -> Any:
         """All that Proposition 2 looks at, for each pair of stores: (3, actions, stores, stores).
@@ -59,22 +78,29 @@ class MeritOrders:
         n, efficiency = len(self.fleet), self.fleet.efficiency
         # Only differences matter. Unequal offsets keep the lattice off the regions' edges.
         axes = [np.linspace(-2, 2, _LATTICE) + 1e-3 * i for i in range(1, n)]
-        points = np.stack(np.meshgrid([0.0], *axes), axis=-1).reshape(-1, n)
+        axes = [np.zeros(1), *axes]
+        if len(self._prices):  # and then the level matters too
+            axes = [np.linspace(-1, 1, 2 * _LATTICE) * (1 - 1e-3 * i) for i in range(n)]
+        points = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, n)
         points = points[np.ptp(points, axis=1) < 2]
-        compared = self._comparisons(points)
-        useful = ~(compared[2] & (efficiency[:, None] > efficiency)).any(axis=(1, 2))
-        bits = compared.swapaxes(0, 1).reshape(len(points), -1)
-        _, regions = np.unique((bits @ 2 ** np.arange(bits.shape[1]))[useful], return_inverse=True)
-        sums = np.array([np.bincount(regions, column) for column in points[useful].T])
+        # What flows in by itself may be worth moving to any store, before it overflows.
+        unfed = np.array([not store.has_inflow for store in self.fleet])
+        wasteful = (efficiency[:, None] > efficiency) & unfed[:, None] & (self.fleet.input_gw > 0)
+        points = points[~(wasteful & self._comparisons(points)[2]).any(axis=(1, 2))]
+        orders = self._order_of(points)
+        codes = orders @ 256 ** np.arange(orders.shape[1])
+        regions = np.unique(codes, return_inverse=True)[1]
+        sums = np.array([np.bincount(regions, column) for column in points.T])
         middles = np.round(sums / np.bincount(regions), 4)
         middles = middles.T[np.lexsort(middles)]
-        return _centred(middles.astype(np.float64))
+        return self._centred(middles.astype(np.float64))
 
     def check_listed(self) -> None:
         if not self.listed:
+            beside = f" and generators at {len(self._prices)} price(s)" * bool(len(self._prices))
             raise InputError(
-                f"{len(self.fleet)} stores have too many merit orders to list as discrete actions. "
-                'Use action="continuous", which is a number for each store.'
+                f"{len(self.fleet)} stores{beside} have too many merit orders to list as discrete "
+                'actions. Use action="continuous", which is a number for each store.'
             )
 
     def space(self, form: TaskAction) -> Space[Any]:
@@ -83,10 +109,11 @@ class MeritOrders:
             return Discrete(len(self.table))
         return Box(-1.0, 1.0, (len(self.fleet),), np.float32)
 
-    def log_values(self, actions: Floats) -> Floats:
-        """log v_i for continuous actions."""
-        values: Floats = log_values_for(actions, np.log(self.fleet.efficiency))
-        return values
+    def log_values(self, actions: Any, log_efficiency: Any = None) -> Any:
+        """log v_i for continuous actions, in any array library; by default, for its own fleet."""
+        if log_efficiency is None:
+            log_efficiency = np.log(self.fleet.efficiency)
+        return self._reach * actions - (0.5 * log_efficiency - self._centre)
 
     def continuous(
         self, form: TaskAction, given: ArrayLike, batch: tuple[int, ...], what: str
@@ -118,20 +145,25 @@ class MeritOrders:
 
     def nearest(self, form: TaskAction, state: State, mode: ActionMode, decision: Floats) -> Any:
         """The action whose step is closest to that of a policy's decision."""
-        limits, hours = state.fleet.limits(state.step_hours), state.step_hours
+        limits, hours = state.fleet.store_limits(state.step_hours), state.step_hours
         log_efficiency = np.log(state.fleet.efficiency)
         levels, decision = state.levels[..., None, :], decision[..., None, :]
-        surplus = np.asarray(state.residual_gw * hours)[..., None]
+        given: list[Any] = [levels, np.asarray(state.residual_gw * hours)[..., None]]
+        by_values: Any = dispatch
+        by_rates: Any = project
+        if not state.fleet.stores_alone:
+            given.insert(0, Supply(*(part[..., None, :] for part in supply_in(state))))
+            by_values, by_rates = dispatch_system, project_system
         choices = np.broadcast_to(self.table, (*levels.shape[:-2], *self.table.shape))
         if mode == "values":
-            wanted = dispatch(limits, levels, surplus, decision)
-            own = np.clip(_centred((decision + 0.5 * log_efficiency) / LOG_VALUE_PER_ACTION), -1, 1)
+            wanted = by_values(limits, *given, decision)
+            own = (decision - self.log_values(0.0, log_efficiency)) / self._reach
+            own = np.clip(self._centred(own), -1, 1)
         else:
-            wanted = project(limits, levels, surplus, decision * hours)
-            own = np.zeros_like(decision)
+            wanted, own = by_rates(limits, *given, decision * hours), np.zeros_like(decision)
         if form == "continuous":
             choices = np.concatenate([own, choices], axis=-2).astype(np.float32)
-        steps = dispatch(limits, levels, surplus, log_values_for(choices, log_efficiency))
+        steps = by_values(limits, *given, self.log_values(choices, log_efficiency))
         misses = np.round(np.abs(steps.rates - wanted.rates).sum(axis=-1), 9)
         if form == "discrete":
             # Many orders give the same step. The plainest of them is the easiest to imitate.
@@ -139,8 +171,7 @@ class MeritOrders:
         best = misses.argmin(axis=-1)[..., None, None]
         return np.take_along_axis(choices, best, axis=-2)[..., 0, :]
 
-
-def _centred(actions: Floats) -> Floats:
-    middle = (actions.max(axis=-1, keepdims=True) + actions.min(axis=-1, keepdims=True)) / 2
-    centred: Floats = actions - middle
-    return centred
+    def _centred(self, actions: Floats) -> Floats:
+        """The same orders, in the middle of the box. Beside prices, that is as they are."""
+        middle = (actions.max(axis=-1, keepdims=True) + actions.min(axis=-1, keepdims=True)) / 2
+        return actions if len(self._prices) else actions - middle

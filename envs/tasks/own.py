@@ -40,6 +40,11 @@ class OwnSystem:
     def of(cls, scenario: Scenario) -> OwnSystem:
         trace, recipe = scenario.trace, scenario.recipe
         if trace.chain is not None:  # the years that were drawn from it are no part of the task
+            if trace.series:
+                raise InputError(
+                    "A task draws Markov weather afresh, so the series "
+                    f"{next(iter(trace.series))!r} cannot follow it. Give steady values instead."
+                )
             first = trace.chain.residual_gw.ravel()[:1]
             trace = Trace(first, step_hours=trace.step_hours, chain=trace.chain, states=[0])
         elif recipe and recipe.generated and recipe.generated.years < _GENERATED_YEARS:
@@ -57,7 +62,6 @@ class OwnSystem:
     @cached_property
     def scenario(self) -> Scenario:
         found = scenario_from(self.data)
-        found.fleet.require_stores_alone("A task")
         chain = found.trace.chain
         return found if chain is None else found.with_trace(Trace.from_chain(chain))
 

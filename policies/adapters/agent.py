@@ -111,6 +111,16 @@ class AgentPolicy(Policy):
         if self._task.varied:
             raise InputError(f"An agent for {self._task.id} runs only in that env, or in `score`.")
         own = self._task.scenario.fleet
+        if own.stores_alone:
+            fleet.require_stores_alone(f"An agent for {self._task.id}")
+        fed = [
+            [store.has_inflow for store in each if not each.stores_alone] for each in (own, fleet)
+        ]
+        if fed[0] != fed[1] or not np.array_equal(own.prices, fleet.prices):
+            raise InputError(
+                f"An agent for {self._task.id} observes that task's generators and inflow, and "
+                "this fleet has others. Run it on the task's, as in load_task(task).scenario."
+            )
         if not np.array_equal(own.efficiency, fleet.efficiency):
             raise InputError(
                 f"The actions of {self._task.id} order {len(own)} stores with efficiencies "
@@ -155,8 +165,8 @@ class AgentPolicy(Policy):
 
     @property
     def _takes_supply(self) -> bool:  # type: ignore[override]
-        """The plain env's observation shows generators and inflow. No other does."""
-        return self._task is None and not self._is_value_network
+        """An env's observation shows generators and inflow, and the features do not."""
+        return not self._is_value_network
 
     def _ask(self, state: State) -> Any:
         seen = state.features() if self._is_value_network else self._observation(state)
@@ -231,5 +241,7 @@ def _continuous(task: Task, actions: Any, count: int) -> Floats:
             f"give ({count},) whole numbers from 0 to {len(task.orders.table) - 1}, or "
             f"({count}, {stores}) continuous actions. From logits or Q-values, take the argmax."
         )
-    form: TaskAction = "continuous" if shape == (count, stores) else "discrete"
+    # With one store the shapes are alike, and only whole numbers are discrete.
+    picks = shape != (count, stores) or (stores == 1 and np.asarray(actions).dtype.kind in "iu")
+    form: TaskAction = "discrete" if picks else "continuous"
     return task.orders.continuous(form, actions, (count,), "The agent's action")

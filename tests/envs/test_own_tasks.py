@@ -21,7 +21,6 @@ from tideover.envs import (
     load_task,
     make_task,
 )
-from tideover.envs.model.generators import Generator
 from tideover.evaluation.benchmark.protocol import scoring_weather
 from tideover.traces import InputError, MarkovChain, Record, Trace
 
@@ -114,7 +113,6 @@ def test_many_stores_have_only_the_continuous_action():
     ("scenario", "settings", "words"),
     [
         (MARKOV.with_fleet(STORES[:1]), {}, "two or more"),
-        (MARKOV.with_generators([Generator("gas", 1)]), {}, "stores alone"),
         (Scenario(STORES, np.ones(9000)), {}, "fit-chain"),
         (MARKOV, {"name": "StorageDays-v0"}, "kept for Tideover"),
         (MARKOV, {"twins": [4]}, "from 0 to 3"),

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario, make_task
+from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario
 from tideover.envs.interfaces.scenario_data import scenario_from
 from tideover.envs.interfaces.specs import _plain
 from tideover.sizing import size
@@ -145,7 +145,6 @@ def test_changes_to_a_scenario_lose_nothing():
         lambda scenario: gymnasium.make(ENV, scenario=scenario, render_mode="rgb_array"),
         lambda scenario: gymnasium.make(ENV, scenario=scenario, observation="fleet"),
         lambda scenario: gymnasium.make_vec(ENV, 2, fleets=[Fleet(PLAIN), scenario.fleet]),
-        make_task,
         lambda scenario: scenario.fleet.limits(),
     ],
 )

@@ -9,7 +9,7 @@ from ..envs.tasks.catalogue import TASKS, Task, is_built_in, load_task
 from ..envs.tasks.scale import kept_file, write_by_task
 from ..evaluation.benchmark.agents import policy_for
 from ..evaluation.benchmark.protocol import scoring_weather
-from ..evaluation.benchmark.scales import RULES, Contenders, contenders_of, measured_scale
+from ..evaluation.benchmark.scales import Contenders, contenders_of, measured_scale, rules_for
 from ..evaluation.foresight.bound import bound_on
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
@@ -19,7 +19,7 @@ from .optimum.solution import Solution
 from .optimum.solver import solve
 from .trainer import train
 
-_UNTRAINED = (*RULES, "ggddf-level", "hybrid", "exponential", "random", "general")
+_UNTRAINED = ("ggddf-level", "hybrid", "exponential", "random")
 # For a task that names no grid: a few minutes at most.
 _SOLVING_EFFORT = 0.25
 _LATEST: dict[tuple[str, str], TrainedPolicy] = {}
@@ -90,7 +90,8 @@ def remake_references(
     figures = {}
     for task in chosen:
         contenders = _contenders(task, workers, progress)
-        figures[task.id] = measured_scale(task, contenders, _UNTRAINED, workers)._asdict()
+        others = *rules_for(task), *_UNTRAINED, *["general"] * task.scenario.fleet.stores_alone
+        figures[task.id] = measured_scale(task, contenders, others, workers)._asdict()
     write_by_task(figures, path)
     return figures
 

@@ -14,7 +14,7 @@ FORMAT_VERSION = 1
 
 
 class Scale(NamedTuple):
-    """Energies are unserved GWh a year, on the scoring weather.
+    """Energies are unserved GWh a year, on the scoring weather, and count any running costs.
 
     Attributes:
         rule, best: the names of the policies that score 0 and 1.

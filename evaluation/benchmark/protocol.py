@@ -1,6 +1,7 @@
 """The weather on which each task is scored. Any change to it is a new version of the task."""
 
 from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, silent
@@ -45,19 +46,34 @@ def scoring_weather(task: Task, validation: bool = False, groups: int = GROUPS) 
     return forecasting(task.scenario, weather)
 
 
-def unserved_by_group(
+class Losses(NamedTuple):
+    """GWh a year, in each group of streams."""
+
+    objective: Floats  # with any running costs, as the unserved energy that would cost as much
+    unserved: Floats
+
+
+def losses_by_group(
     task: Task,
     policy: Policy,
     workers: Workers,
     advance: Advance = silent,
     validation: bool = False,
     groups: int = GROUPS,
-) -> Floats:
-    """Unserved GWh a year in each group of streams. The groups are equally long."""
+) -> Losses:
+    """The groups are equally long."""
     if task.varied:
-        return unserved_by_region(task, policy, workers, advance, validation, groups)
+        found = unserved_by_region(task, policy, workers, advance, validation, groups)
+        return Losses(found, found)
     fleet, weather = task.scenario.fleet, scoring_weather(task, validation, groups)
     policy = with_climate(policy, weather, task.scenario)
     (result,) = run_policies(fleet, [policy], weather, workers=workers, advance=advance)
-    totals: Floats = result.yearly_unserved_gwh.reshape(groups, -1).sum(axis=1)
-    return totals * (groups / result.years)
+    unserved, running = (
+        yearly.reshape(groups, -1).sum(axis=1) * (groups / result.years)
+        for yearly in (result.yearly_unserved_gwh, result.yearly_running_cost)
+    )
+    return Losses(unserved + running / (fleet.lost_load_per_gwh or 1.0), unserved)
+
+
+def unserved_by_group(*arguments: Any, **keywords: Any) -> Floats:
+    return losses_by_group(*arguments, **keywords).unserved

@@ -13,13 +13,19 @@ from ...policies.interface import Policy
 from ...policies.trained import TrainedPolicy
 from .agents import policy_for
 from .best import best_for
-from .protocol import unserved_by_group
+from .protocol import losses_by_group
 from .scores import score_of
 
 RULES = ("ggddf", "grtef")
 NO_BOUND = {"kind": "none", "lower": 0.0, "upper": None}
 Contenders = tuple[dict[str, Policy], dict[str, Any]]
 _log = logging.getLogger("tideover")
+
+
+def rules_for(task: Task) -> tuple[str, ...]:
+    """The best of these scores 0. The usual two burn fuel to keep the stores full."""
+    priced = not task.varied and task.scenario.fleet.prices.any()
+    return (*RULES, "stores-first") if priced else RULES
 
 
 def check_scorable(task: Task) -> None:
@@ -39,7 +45,7 @@ def scale_for(task: Task, jobs: int | None = None, progress: bool = False) -> Sc
         return task.scale
     _log.info("Finding the scale of %s. It may take minutes, and later runs reuse it.", task.id)
     best = None if task.varied else best_for(task, jobs, progress)
-    found = measured_scale(task, contenders_of(task, best), RULES, Workers(jobs))
+    found = measured_scale(task, contenders_of(task, best), rules_for(task), Workers(jobs))
     # As it will be read back, so that the first score is the same as any later one.
     scale = vars(task)["_scale"] = Scale(**rounded(found._asdict()))
     with suppress(OSError, InputError):  # with nowhere to write, each run finds it again
@@ -54,23 +60,29 @@ def contenders_of(task: Task, best: TrainedPolicy | None) -> Contenders:
     if (made := best.provenance)["method"] != "solve":
         return {made["method"]: best}, NO_BOUND
     limits = {side: made[f"{side}_gwh_per_year"] for side in ("lower", "upper")}
+    if best.fleet.prices.any():
+        limits |= {f"{side}_cost": made[f"{side}_cost_per_year"] for side in ("lower", "upper")}
     return {"optimum": best}, {"kind": "optimum", **limits}
 
 
 def measured_scale(
     task: Task, contenders: Contenders, others: Iterable[str], workers: Workers
 ) -> Scale:
-    """Run the `others`, among them the `RULES`; and the contenders, whose best scores 1."""
+    """Run the `others`, among them the rules; and the contenders, whose best scores 1."""
     named, bound = contenders
     policies = {name: policy_for(task, name) for name in others} | named
-    runs = {name: unserved_by_group(task, each, workers) for name, each in policies.items()}
-    rule, best = (min(names, key=lambda name: runs[name].mean()) for names in (RULES, named))
+    losses = {name: losses_by_group(task, each, workers) for name, each in policies.items()}
+    runs, sides = {name: each.objective for name, each in losses.items()}, (rules_for(task), named)
+    rule, best = (min(names, key=lambda name: runs[name].mean()) for names in sides)
     validation = {
-        key: unserved_by_group(task, policies[name], workers, validation=True).tolist()
+        key: losses_by_group(task, policies[name], workers, validation=True).objective.tolist()
         for key, name in [("rule_by_group", rule), ("best_by_group", best)]
     }
     scale = Scale(rule, best, runs[rule].tolist(), runs[best].tolist(), bound, {}, validation)
     with suppress(InputError):  # a scale too narrow to score on is kept, and `score` says why
-        results = {name: score_of(task, [run], scale).to_dict() for name, run in runs.items()}
+        results = {
+            name: score_of(task, [objective], scale, unserved=[unserved]).to_dict()
+            for name, (objective, unserved) in losses.items()
+        }
         scale = scale._replace(results=results)
     return scale

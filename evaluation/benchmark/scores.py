@@ -17,6 +17,7 @@ from ...envs.tasks.catalogue import GROUPS, Task, is_built_in, is_reserved
 from ...envs.tasks.scale import Scale
 from ...fileio.errors import InputError
 from ..intervals import interquartile_mean
+from ..reports.document import money
 
 _RESAMPLES = 2000
 _TAIL = 0.025
@@ -29,10 +30,13 @@ class Score:
 
     Attributes:
         task: the task's id.
-        score: log(rule / agent) / log(rule / best), of the unserved energies.
+        score: log(rule / agent) / log(rule / best), of the unserved energies, or else of
+            the operating costs where there are running costs.
         low, high: its 95% interval, over the weather and any seeds.
         unserved_gwh_per_year: what the agent leaves.
-        rule_gwh_per_year: what the better of GGDDF and GRTEF leaves.
+        rule_gwh_per_year: what the better of GGDDF and GRTEF leaves. With running costs,
+            `stores-first` is a third rule, and this and the next are costs over the price of lost
+            load.
         best_gwh_per_year: what the optimum leaves, or the best known policy if there is none.
         by_seed: each seed's own score.
         best: the policy that scores 1. `"optimum"` is solved, and any other is the best known.
@@ -40,6 +44,7 @@ class Score:
         task_version: such as `"v0"`, or `"own"` for a task that is not one of Tideover's.
         task_fingerprint: of all that defines the task. Compare scores only where it is the same.
         tideover_version: the release that gave the score.
+        operating_cost_per_year: with running costs, those and lost load at its price; or else None.
     """
 
     task: str
@@ -56,6 +61,7 @@ class Score:
     task_version: str = ""
     task_fingerprint: str = ""
     tideover_version: str = __version__
+    operating_cost_per_year: float | None = None
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -64,18 +70,20 @@ class Score:
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, as plain data."""
-        return asdict(self) | {"by_seed": list(self.by_seed)}
+        own = {key: value for key, value in asdict(self).items() if value is not None}
+        return own | {"by_seed": list(self.by_seed)}
 
     def __str__(self) -> str:
         seeds = f" over {len(self.by_seed)} seeds" if len(self.by_seed) > 1 else ""
         kind = "validation score" if self.weather == "validation" else "score"
         part = f" on {self.effort:.0%} of the weather" if self.effort < 1 else ""
         best = f"; 1 is the {self.best} policy" if self.task_version == "own" else ""
+        cost = self.operating_cost_per_year
         return (
             f"{task_in_words(self.task, self.task_fingerprint)}: {kind} {self.score:z.2f}{seeds}"
             f"{part} (95% interval {self.low:z.2f} to {self.high:z.2f}{best}), leaving "
             f"{in_gwh(self.unserved_gwh_per_year)} GWh a year unserved"
-        )
+        ) + ("" if cost is None else f", at an operating cost of {money(cost)} a year")
 
 
 def in_gwh(energy: float) -> str:
@@ -87,9 +95,13 @@ def task_in_words(name: str, fingerprint: str) -> str:
 
 
 def score_of(
-    task: Task, by_seed: Sequence[Floats], reference: Scale, validation: bool = False
+    task: Task,
+    by_seed: Sequence[Floats],
+    reference: Scale,
+    validation: bool = False,
+    unserved: Sequence[Floats] | None = None,
 ) -> Score:
-    """From each seed's unserved energy in each of the first groups of streams.
+    """From each seed's objective, and any `unserved` part of it, in each of the first groups.
 
     The interval is a percentile bootstrap. It draws the same groups for the agent, the rule and
     the best policy, so that the luck of the weather mostly cancels.
@@ -109,13 +121,14 @@ def score_of(
     picks = (uniform(1, draws, np.arange(seeds)) * seeds).astype(np.intp)
     middles = [interquartile_mean(row) for row in np.take_along_axis(resampled, picks, axis=1)]
     low, high = np.quantile(middles, [_tail(groups), 1 - _tail(groups)]).tolist()
-    scores = _scores(means)
+    scores, objective = _scores(means), interquartile_mean(means[2:])
+    left = objective if unserved is None else interquartile_mean(np.mean(unserved, axis=1))
     return Score(
         task.id,
         interquartile_mean(scores),
         low,
         high,
-        unserved_gwh_per_year=interquartile_mean(means[2:]),
+        unserved_gwh_per_year=left,
         rule_gwh_per_year=float(means[0]),
         best_gwh_per_year=float(means[1]),
         by_seed=tuple(scores.tolist()),
@@ -124,7 +137,15 @@ def score_of(
         effort=groups / GROUPS,
         task_version=task.id.rpartition("-")[2] if is_built_in(task) else "own",
         task_fingerprint=task.fingerprint,
+        operating_cost_per_year=cost_on(task, objective),
     )
+
+
+def cost_on(task: Task, objective_gwh: float) -> float | None:
+    """In money, on a task with running costs."""
+    if task.varied or not task.scenario.fleet.prices.any():
+        return None
+    return objective_gwh * task.scenario.fleet.lost_load_per_gwh
 
 
 def _tail(groups: int) -> float:
@@ -138,10 +159,12 @@ def _tail(groups: int) -> float:
 
 def _no_scale(task: Task, scale: Scale, means: Floats, groups: int) -> InputError:
     mend = "Make the stores smaller, or less alike, so that the choice between them matters."
+    rule, best = f"leaves {in_gwh(means[0])} GWh a year unserved", f"leaves {in_gwh(means[1])}"
+    if price := cost_on(task, 1.0):
+        rule, best = (f"costs {money(price * mean)} a year" for mean in means[:2])
     return InputError(
-        f"On this weather, {scale.rule} leaves {in_gwh(means[0])} GWh a year unserved, and the "
-        f"best policy ({scale.best}) leaves {in_gwh(means[1])}. A score on {task.id} needs the "
-        "second to be clearly below the first, and above zero. "
+        f"On this weather, {scale.rule} {rule}, and the best policy ({scale.best}) {best}. A score "
+        f"on {task.id} needs the second to be clearly below the first, and above zero. "
         + ("Raise effort." if groups < GROUPS else mend)
     )
 

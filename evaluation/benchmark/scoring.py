@@ -10,7 +10,7 @@ from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, check_effort
 from .agents import Agent, policy_for
 from .best import BEST, best_for
-from .protocol import unserved_by_group
+from .protocol import losses_by_group
 from .scales import check_scorable, scale_for
 from .scores import Score, score_of
 
@@ -72,7 +72,8 @@ def score(
     scale = scale_for(task, jobs, progress)
     with progress_bar(f"Scoring on {task.id}", len(agents), progress) as advance:
         runs = [
-            unserved_by_group(task, policy, workers, advance, bool(validation), groups)
+            losses_by_group(task, policy, workers, advance, bool(validation), groups)
             for policy in policies
         ]
-    return score_of(task, runs, scale, validation)
+    objectives, unserved = zip(*runs, strict=True)
+    return score_of(task, objectives, scale, validation, unserved)

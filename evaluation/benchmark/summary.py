@@ -2,12 +2,13 @@
 
 from typing import Any, NamedTuple
 
-from ..reports.document import Table, figure
+from ..reports.document import Table, figure, money
 
 SCALE = (
     "A score of 0 matches the better of two fixed rules, GGDDF (greatest discharge duration first) "
-    "and GRTEF (greatest round-trip efficiency first). A score of 1 matches the optimum, or the "
-    "best known policy where there is none. For several seeds, figures are interquartile means. "
+    "and GRTEF (greatest round-trip efficiency first). With running costs, stores first is a "
+    "third rule, and a score measures cost. A score of 1 matches the optimum, or the best "
+    "known policy where there is none. For several seeds, figures are interquartile means. "
     "All the weather of Tideover's own tasks is generated."
 )
 
@@ -44,6 +45,11 @@ def ranking(name: str, task: dict[str, Any]) -> Table:
         ]
         for policy, own, result in ranked(task)
     ]
+    costs = [row.result.get("operating_cost_per_year") for row in ranked(task)]
+    if costs and None not in costs:
+        headers.insert(4, "operating cost\na year")
+        for row, cost in zip(rows, costs, strict=True):
+            row.insert(4, money(cost or 0.0))
     return Table(name, headers, rows, names=2)
 
 
@@ -59,6 +65,12 @@ def bound_in_words(task: dict[str, Any]) -> str:
         return (
             f"No optimum is known. With perfect foresight, {figure(bound['lower'])} GWh a year "
             "would still go unserved."
+        )
+    if "lower_cost" in bound:
+        return (
+            "In the long run, the least that any policy without foresight costs is from "
+            f"{money(bound['lower_cost'])} to {money(bound['upper_cost'])} a year. The scoring "
+            "weather is a sample, so the optimum costs a little more or less on it."
         )
     return (
         f"In the long run, the least that any policy without foresight leaves is from "

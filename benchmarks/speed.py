@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from dataclasses import replace
 from functools import partial
 
@@ -72,6 +73,24 @@ def environments(bench: Benchmark, scenario: Scenario, turns: int) -> None:
     native = run(StorageVecEnv(batch, **settings), 2000, batch)
     rows += [compare(f"{batch} envs, `VecEnv`", native, "`DummyVecEnv` of ours", dummy, turns)]
     bench.table("envs", ["work", *COLUMNS], rows)
+
+
+def tasks(bench: Benchmark, scenario: Scenario, turns: int) -> None:
+    """With their defaults. Where episodes are short, the resets are among the steps."""
+    names = ["Days", "Weeks", "Seasons", "Horizon", "Backup", "Decades", "Forecast", "Fleets"]
+    count, rows = bench.size(BATCH, quick=8), []
+    cartpoles = stepping(gymnasium.make_vec("CartPole-v1", count), bench.size(2000, 2), count)
+    for name in bench.size(names, names[:1]):
+        envs = gymnasium.make_vec(f"tideover:Storage{name}-v0", count)
+        episode = envs.spec.max_episode_steps + 1
+        # Otherwise the steps span a year, over which the weather is generated.
+        whole = name not in ("Decades", "Forecast", "Fleets", "Backup")
+        steps = episode if whole else min(8766, episode // (turns + 2))
+        work = stepping(envs, bench.size(steps, quick=2), count)
+        row = compare(name, work, "CartPole-v1, vector", cartpoles, turns)
+        seconds = min(timeit.repeat(envs.reset, number=1, repeat=2))
+        rows.append([*row, figure("{:.3f}", seconds)])
+    bench.table("tasks", ["task", *COLUMNS, "a reset, s"], rows)
 
 
 def with_assetra(scenario: Scenario) -> tuple[Work, float]:
@@ -191,7 +210,7 @@ def scaling(bench: Benchmark, scenario: Scenario, turns: int) -> None:
 
 
 def start_up(bench: Benchmark, scenario: Scenario, turns: int) -> None:
-    def timed(*arguments: str, **variables: str) -> tuple[float, float]:
+    def launched(*arguments: str, **variables: str) -> tuple[float, float]:
         began = time.perf_counter()
         command = [sys.executable, "-c", "from tideover.cli import main; main()", *arguments]
         quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
@@ -210,7 +229,7 @@ def start_up(bench: Benchmark, scenario: Scenario, turns: int) -> None:
     with tempfile.TemporaryDirectory() as cache:
         rows = []
         for label, arguments, count in bench.size(commands, commands[:1]):
-            runs = [timed(*arguments.split(), NUMBA_CACHE_DIR=cache) for _ in range(count)]
+            runs = [launched(*arguments.split(), NUMBA_CACHE_DIR=cache) for _ in range(count)]
             rows.append([label, *map(figure, ["{:.2f}", "{:.0f}"], np.median(runs, axis=0))])
     bench.table("start-up", ["command", "seconds", "peak MB"], rows)
 
@@ -219,6 +238,7 @@ def start_up(bench: Benchmark, scenario: Scenario, turns: int) -> None:
 PARTS = {
     "start-up": start_up,
     "envs": environments,
+    "tasks": tasks,
     "assetra": beside_assetra,
     "batches": batches,
     "ppo": share_of_ppo,

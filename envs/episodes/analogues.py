@@ -44,7 +44,7 @@ class Analogues:
         self._years, self._clock_hours, self._now = years, clock_hours, features
         self._seed, self._blocks = seed, 0
 
-    def __call__(self, steps: int) -> Floats:
+    def __call__(self) -> Floats:
         record = self._years()
         length, features = round(_BLOCK_DAYS * 24 / record.step_hours), _features(record)
         places = self._same_time(record)

@@ -17,7 +17,6 @@ from ..compiled.stepping import (
     PIECE_STOP,
     POSITION,
     RATES,
-    REWARD,
     STEP,
     STOP,
     Progress,
@@ -36,7 +35,6 @@ from ..model.observations import (
     observation_bounds,
     observation_names,
     observe,
-    scaled_power,
     shown_in,
     updated_means,
 )
@@ -106,7 +104,9 @@ class Episodes:
         )
         self._forecasts = None
         if weather.forecaster is not None:
-            self._forecasts = EpisodeForecasts(weather.forecaster, weather.truth, self.count)
+            self._forecasts = EpisodeForecasts(
+                weather.forecaster, weather.truth, self.count, fleets.backend == "numba"
+            )
         shown = self.scenario.fleet, observation, self._forecasts.names if self._forecasts else []
         self.observation_names = observation_names(*shown)
         self.observation_space = Box(*observation_bounds(*shown))
@@ -215,10 +215,10 @@ class Episodes:
 
     def _refill(self) -> None:
         envs, self._steps_in_hand = self.weather.refill(self._progress.cursors[:, : self.count])
-        if envs and self._supply is not None:
+        if len(envs) and self._supply is not None:
             self._supply.lay(self.weather.series)
-        if self.shaping is not None:
-            self.shaping.look_ahead(envs)
+        if len(envs) and self.shaping is not None:
+            self.shaping.look_ahead(envs, self._progress)
 
     def _columns(self, envs: Any) -> tuple[Ints, Floats]:
         """These episodes' cursors, and a row of memory for each."""
@@ -285,8 +285,6 @@ class Episodes:
 
     def _step_once(self, actions: Floats) -> tuple[Observations, Floats, int]:
         fleets, shaping, layout = self.fleets, self.shaping, self.fleets.layout
-        if shaping is not None:
-            shaping.note(self._progress)
         if fleets.backend == "numpy" or self._supply is not None:
             seen, outcomes, ended = self._step_in_numpy(actions)
         else:
@@ -297,13 +295,13 @@ class Episodes:
             ended = entry_for(layout, *arguments)(layout, *arguments)
             if ended == NOT_FINITE:
                 raise not_finite(actions, self.scenario.fleet, "The action")
-            if shape[0] != count:
-                seen, outcomes = seen[:count], outcomes[:, :count]
             if self._forecasts is not None:
-                ahead = self._forecasts.means_gw(slice(None), self._progress.cursors[STEP, :count])
-                seen[:, -ahead.shape[1] :] = scaled_power(ahead, fleets.per_power)
+                steps = self._progress.cursors[STEP, :count]
+                self._forecasts.show(seen[:count], steps, fleets.per_power)
         if shaping is not None:
-            outcomes[REWARD] += shaping.added(self._progress)
+            shaping.add_to(outcomes, self._progress)
+        if len(seen) != self.count:
+            seen, outcomes = seen[: self.count], outcomes[:, : self.count]
         self._steps_in_hand -= 1
         if not self._steps_in_hand:
             self._refill()

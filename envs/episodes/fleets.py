@@ -25,6 +25,7 @@ class EpisodeFleets:
         shared: whether all hold the same one. If not, its arrays have a row for each episode.
         shape: how many episodes there are, and how many stores in each.
         limits: over one step.
+        log_efficiency: with a row for each episode, even if they share a fleet.
         per_power: 1 / a fleet's total output in GW.
         blocks: for each block of lanes, or for all, `fleet_rows` and then `per_power`.
     """
@@ -42,6 +43,7 @@ class EpisodeFleets:
         self._own: list[Fleet | None] = [fleet] * (1 if self.shared else count)
         self.limits, self.initial_levels = fleet.store_limits(self.step_hours), fleet.initial_levels
         self.per_power = 1 / fleet.output_gw.sum(keepdims=True)
+        self.log_efficiency = np.tile(np.log(fleet.efficiency), (count, 1))
         self._sizes = FleetSizes(*(getattr(fleet, name) for name in FleetSizes._fields))
         rows = np.append(fleet_rows(self.limits), self.per_power)
         self.blocks = self.layout.rows(-(-len(self._own) // self.layout.width), len(rows))
@@ -77,6 +79,7 @@ class EpisodeFleets:
         for held, new in zip((*self._sizes, *self.limits), (*sizes, *limits), strict=True):
             held[envs] = new
         self.initial_levels[envs] = sizes.deliverable_gwh
+        self.log_efficiency[envs] = np.log(sizes.efficiency)
         self.per_power[envs] = per_power = 1 / sizes.output_gw.sum(axis=1, keepdims=True)
         self.blocks[envs // width, :, envs % width] = np.hstack([fleet_rows(limits), per_power])
         for env in envs.tolist():
@@ -89,10 +92,11 @@ class EpisodeFleets:
     def sizes(self, envs: Any) -> FleetSizes:
         return self._sizes if self.shared else FleetSizes(*(figure[envs] for figure in self._sizes))
 
-    def rows(self, env: int) -> Floats:
-        """One episode's part of `blocks`."""
-        block, lane = divmod(0 if self.shared else env, self.layout.width)
-        return self.blocks[block, :, lane].copy()
+    def rows(self, envs: Ints) -> Floats:
+        """These episodes' part of `blocks`, as a row for each."""
+        blocks, lanes = np.divmod(0 * envs if self.shared else envs, self.layout.width)
+        rows: Floats = self.blocks[blocks, :, lanes]
+        return rows
 
     def fleet(self, env: int) -> Fleet:
         place = 0 if self.shared else env

@@ -9,7 +9,8 @@ from ...compute.arrays import Floats, Ints
 from ...compute.draws import uniform
 from ...fileio.errors import InputError
 from ...traces.forecasts.forecaster import Forecaster
-from ..model.observations import forecast_spans
+from ..compiled.forecasts import Skill, issue, show_means
+from ..model.observations import Observations, forecast_spans
 
 # As `WeatherSource.truth`.
 Truth = Callable[[Ints, Ints, int], tuple[Floats, Floats]]
@@ -30,7 +31,9 @@ class EpisodeForecasts:
         names: of the features that it adds to the observation.
     """
 
-    def __init__(self, forecaster: Forecaster, truth: Truth, count: int) -> None:
+    def __init__(
+        self, forecaster: Forecaster, truth: Truth, count: int, compiled: bool = True
+    ) -> None:
         self._forecaster, self._truth, length = forecaster, truth, len(forecaster.stages)
         if count * length > _MOST_HELD:
             raise InputError(
@@ -43,6 +46,7 @@ class EpisodeForecasts:
         self._envs, self._issued = np.arange(count), np.full(count, -1)
         self._paths, self._sums = np.zeros((2, count, length))
         self._noise_steps = np.zeros(count, np.int64)
+        self._compiled = compiled
 
     def begin(self, envs: Ints, noise_steps: Any) -> None:
         self._issued[envs], self._noise_steps[envs] = -1, noise_steps
@@ -63,11 +67,30 @@ class EpisodeForecasts:
         most = max(1, _MOST_ISSUED_AT_ONCE // len(stages))
         for first in range(0, len(stale), most):
             some = stale[first : first + most]
-            rows, issues = envs[some], steps[some] - ages[some]
-            ahead = (issues + self._noise_steps[rows])[:, None] + np.arange(len(stages))
-            paths = self._forecaster.values(*self._truth(rows, issues, len(stages)), ahead, stages)
-            self._issued[rows], self._paths[rows], self._sums[rows] = issues, paths, paths.cumsum(1)
+            self._issue(envs[some], steps[some] - ages[some])
         return ages
+
+    def _issue(self, envs: Ints, steps: Ints) -> None:
+        forecaster, self._issued[envs] = self._forecaster, steps
+        stages, hours, normals = forecaster.stages, forecaster.step_hours, forecaster._normals
+        truth, clocks = self._truth(envs, steps, len(stages))
+        steps = steps + self._noise_steps[envs]
+        if normals is None or not self._compiled:
+            leads = np.arange(len(stages))
+            times = clocks[:, None] + leads * hours
+            paths = forecaster.values(truth, times, steps[:, None] + leads, stages)
+            self._paths[envs], self._sums[envs] = paths, paths.cumsum(1)
+            return
+        skill = Skill(*normals.by_day, forecaster._noise, forecaster._trust, stages, float(hours))
+        starts, first = forecaster.ring_starts(steps.min(), steps.max() + len(stages))
+        issue(skill, starts, steps - first, truth, clocks, envs, self._paths, self._sums)
+
+    def show(self, seen: Observations, steps: Ints, per_power: Floats) -> None:
+        """Put every episode's `means_gw` in the last columns of its observation."""
+        every = self._forecaster.issue_steps
+        given = steps, self._issued, every, self._edges, self._sums, per_power.ravel(), seen
+        while not show_means(*given):
+            self._ages(self._envs, steps)
 
     def means_gw(self, chosen: Any, steps: Any) -> Floats:
         """The mean of each span, for the episodes that an index or a slice chooses."""

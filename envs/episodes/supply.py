@@ -9,7 +9,7 @@ from ...compute.arrays import Flags, Floats, Ints
 from ...compute.draws import uniform
 from ...compute.simd import Layout
 from ...fileio.errors import InputError, check_count
-from ..compiled.outages import Outages, new_outages, redraw_outages
+from ..compiled.outages import new_outages, redraw_outages
 from ..compiled.physics import fleet_rows
 from ..compiled.plant import inputs_at, new_plant, with_series
 from ..compiled.stepping import RATES, StepSettings
@@ -56,18 +56,16 @@ class EpisodeSupply:
     def redraw(self, env: int, seed: int) -> None:
         redraw_outages(self._plant.outages, env, self._steps[env], seed)
 
-    def of(self, env: int, position: int = 0) -> OwnSupply:
-        """One episode's own, and no copy."""
-        plant, (slots, units, waits), own = self._plant, self._plant.outages, slice(env, env + 1)
-        outages = Outages(slots[own], units[own], waits)
-        plant = plant._replace(rows=plant.rows[own], outages=outages)
-        return OwnSupply(plant, position, self._steps[env])
+    def of(self, envs: Ints, series: Mapping[str, Floats] | None = None) -> OwnSupply:
+        """A copy of these episodes' own, on the tape's series or on those given."""
+        plant = self._plant if series is None else with_series(self._plant, self._fleet, series)
+        return OwnSupply(plant, self._steps).copy(envs)
 
-    def for_past(self, env: int, steps: int, series: Mapping[str, Floats]) -> OwnSupply:
-        """The same, to be followed through the steps before its episode."""
-        own = self.of(env)
-        self._steps[env] += steps
-        return own._replace(plant=with_series(own.plant, self._fleet, series))
+    def take_back(self, envs: Ints, own: OwnSupply, steps: Ints) -> None:
+        """Go on from a copy that has since been followed through so many steps."""
+        plant, moved = self._plant, own.plant
+        plant.rows[envs], self._steps[envs] = moved.rows, own.steps + steps
+        plant.outages.slots[envs], plant.outages.units[envs] = moved.outages[:2]
 
     def shown(self, state: State, envs: Any, positions: Ints) -> State:
         """The state of these episodes, once the step's inflow has arrived."""

@@ -10,14 +10,15 @@ import numpy as np
 
 from ...compute.arrays import Floats, Ints
 from ..compiled.stepping import POSITION, Progress
-from ..compiled.twins import OwnSupply, follow_order
+from ..compiled.twins import NO_GAINS, Followers, OwnSupply, Runs, add_shaping
+from ..model.observations import MEAN_HOURS
 from .endless import EndlessWeather
 from .fleets import EpisodeFleets
 from .supply import EpisodeSupply
 
 
 class Twins(NamedTuple):
-    """`log_values` gives a row for each twin, from the logs of a fleet's efficiencies."""
+    """`log_values` gives (twins, envs, stores), from the logs of the envs' efficiencies."""
 
     weather: EndlessWeather
     fleets: EpisodeFleets
@@ -26,32 +27,34 @@ class Twins(NamedTuple):
 
     def follow(
         self,
-        env: int,
-        residuals: Floats,
+        envs: Ints,
+        runs: Runs,
         memory: Floats,
+        supply: OwnSupply | None,
+        gains: Floats = NO_GAINS,
         price: float = 0.0,
-        supply: OwnSupply | None = None,
-    ) -> Floats:
-        """Take the first twins through these residuals, one for each row of `memory`.
+    ) -> None:
+        """Take the first twins through their runs. `memory` is (twins, envs, its numbers).
 
-        Returns their mean gain at each step. The last of them moves the `supply` on.
+        Their gains are added to any `gains`. The last of them moves the `supply` on.
         """
-        fleets, rows = self.fleets, self.fleets.rows(env)
-        values = self.log_values(np.log(fleets.of(fleets.limits.efficiency, env)))
+        fleets, rows = self.fleets, self.fleets.rows(envs)
+        orders, width = self.log_values(fleets.log_efficiency[envs]), fleets.layout.width
         supplies = [*(supply and supply.copy() for _ in memory[1:]), supply]
-        gains = [
-            follow_order(rows, fleets.step_hours, order, residuals, own, price, its_supply)
-            for order, own, its_supply in zip(values, memory, supplies, strict=False)
-        ]
-        return sum(gains[1:], gains[0]) / len(gains)
+        for order, own, its in zip(orders, memory, supplies, strict=False):
+            twins = Followers(rows, fleets.step_hours, order, own, its, width)
+            twins.follow(runs, gains, price)
+            own[:] = twins.memory
 
     def warm_up(self, envs: Ints, memory: Floats) -> None:
         """Leave these columns as the first twin is after each episode's past."""
-        for env in envs.tolist():
-            own, (residuals, series) = memory[None, :, env].copy(), self.weather.past(env)
-            supply = self.supply and self.supply.for_past(env, len(residuals), series)
-            self.follow(env, residuals, own, supply=supply)
-            memory[:, env] = own
+        for some in self.weather.in_batches(envs):
+            (runs, series), own = self.weather.past(some), memory.T[None, some].copy()
+            supply = self.supply and self.supply.of(some, series)
+            self.follow(some, runs, own, supply)
+            memory.T[some] = own[0]
+            if self.supply and supply:
+                self.supply.take_back(some, supply, runs.lengths)
 
 
 class ShapedReward:
@@ -62,38 +65,38 @@ class ShapedReward:
 
     def __init__(self, twins: Twins, count: int, price: float) -> None:
         self._twins, self.count, self.price = twins, count, price
-        self._memory: dict[int, Floats] = {}
-        # The twins and the outages, as they were where the laid tape begins.
-        self._at_first: dict[int, tuple[Floats, OwnSupply | None]] = {}
+        envs, stores = twins.fleets.shape
+        # The twins where the laid tape ends and where it begins, and the outages at its beginning.
+        self._memory, self._at_first = np.zeros((2, count, envs, stores + len(MEAN_HOURS)))
+        self._supplies: dict[int, tuple[OwnSupply, int]] = {}
         self._gains = np.zeros_like(twins.weather.tape.pool)
+        self._before = np.zeros((envs, 1 + stores))
 
     def begin(self, envs: Ints, memory: Floats) -> None:
-        for env in envs.tolist():
-            self._memory[env] = np.tile(memory[:, env], (self.count, 1))
+        self._memory[:, envs] = memory.T[envs]
+        self._before[envs, 1:] = memory.T[envs, : self._before.shape[1] - 1]
 
-    def look_ahead(self, envs: list[int]) -> None:
-        weather, supply = self._twins.weather, self._twins.supply
-        for env in envs:
-            laid, memory = weather.laid(env), self._memory[env]
-            own = supply and supply.of(env, laid.start).copy()
-            self._at_first[env] = memory.copy(), own and own.copy()
-            residuals = weather.tape.pool[laid]
-            self._gains[laid] = self._twins.follow(env, residuals, memory, self.price, own)
+    def look_ahead(self, envs: Ints, progress: Progress) -> None:
+        """Call it for the envs whose tape has been laid anew."""
+        twins, gains = self._twins, self._gains.reshape(len(self._before), -1)
+        memory, supply = self._memory[:, envs], twins.supply and twins.supply.of(envs)
+        if supply:
+            self._supplies.update((env, (supply, k)) for k, env in enumerate(envs.tolist()))
+        self._at_first[:, envs], gains[envs] = memory, 0.0
+        runs = twins.weather.laid(envs)
+        twins.follow(envs, runs, memory, supply and supply.copy(), self._gains, self.price)
+        self._memory[:, envs], self._before[envs, 0] = memory, progress.cursors[POSITION, envs]
+        if self.count > 1:
+            gains[envs] /= self.count
 
     def rewind(self, env: int, position: int) -> None:
         """Bring the twins back from the end of the laid tape, to be laid anew from here."""
-        weather, (self._memory[env], supply) = self._twins.weather, self._at_first.pop(env)
-        passed = weather.tape.pool[weather.laid(env).start : position]
-        self._twins.follow(env, passed, self._memory[env], supply=supply)
+        envs, (supply, place) = np.array([env]), self._supplies.get(env, (None, 0))
+        runs, memory = self._twins.weather.laid(envs), self._at_first[:, envs]
+        passed = runs._replace(lengths=position - runs.starts)
+        self._twins.follow(envs, passed, memory, supply and supply.copy([place]))
+        self._memory[:, envs] = memory
 
-    def note(self, progress: Progress) -> None:
-        """Call it before a step."""
-        count, n = self._twins.fleets.shape
-        self._before = progress.cursors[POSITION, :count].copy(), progress.memory[:n, :count].copy()
-
-    def added(self, progress: Progress) -> Floats:
-        """What that step adds to the plain reward."""
-        (positions, levels), (count, n) = self._before, self._twins.fleets.shape
-        theirs = self._gains[positions] * (progress.cursors[POSITION, :count] != positions)
-        added: Floats = self.price * (progress.memory[:n, :count] - levels).sum(axis=0) - theirs
-        return added
+    def add_to(self, outcomes: Floats, progress: Progress) -> None:
+        """Call it after each step."""
+        add_shaping(self.price, self._gains, progress, self._before, outcomes)

@@ -61,9 +61,9 @@ class WeatherSource(ABC):
     def begin(self, envs: Ints, seeds: Seeds, episodes: Ints, start: Any) -> Start:
         """An episode depends only on its seed, its number and the reset option `start`."""
 
-    def refill(self, cursors: Ints) -> tuple[list[int], int]:
+    def refill(self, cursors: Ints) -> tuple[Ints, int]:
         """Lay more tape where it is used up. Returns for which envs, and how long all will last."""
-        return [], ENDLESS
+        return np.empty(0, np.int64), ENDLESS
 
     def redraw(
         self, env: int, cursor: Ints, means_gw: Floats, seed: int, shown: Any = None
@@ -84,7 +84,7 @@ class WeatherSource(ABC):
 
     @abstractmethod
     def truth(self, envs: Ints, steps: Ints, count: int) -> tuple[Floats, Floats]:
-        """The residual, NaN past the end, and the time, for `count` steps from each env's."""
+        """The residual for `count` steps from each env's, NaN past the end; and when it begins."""
 
     def climate(self, env: int) -> ClimateSummary:
         """What a policy may be told of it. The same object, for as long as it holds."""

@@ -145,7 +145,7 @@ class Windows(WeatherSource):
     def truth(self, envs: Ints, steps: Ints, count: int) -> tuple[Floats, Floats]:
         ahead = np.minimum(steps[:, None] + np.arange(count), self.steps)
         positions = self.index.locate(ahead)[0]
-        clocks = self.clock_hours(positions[:, :1]) + np.arange(count) * self.index.step_hours
+        clocks = self.clock_hours(positions[:, 0])
         return np.where(ahead < self.steps, self.tape.pool[positions], np.nan), clocks
 
     def _record(self) -> Record:

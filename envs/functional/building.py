@@ -15,7 +15,7 @@ from ...traces.summary import stacked
 from ...traces.trace import HOURS_PER_YEAR
 from ..compiled.physics import fleet_rows
 from ..compiled.plant import Plant, new_plant
-from ..compiled.twins import OwnSupply, follow_order
+from ..compiled.twins import Followers, OwnSupply, Runs
 from ..episodes.windows import Windows
 from ..fleets.drawing import FleetSizes, descriptors
 from ..model.observations import MEAN_HOURS, calendar
@@ -66,31 +66,31 @@ def _windows(weather: Windows, anywhere: bool) -> WeatherTables:
 
 
 def _stream(task: Task, seed: int) -> WeatherTables:
-    stream, scenario = task._stream(seed, 0, 0), task.scenario
-    clock, hours, chain = stream.clock_hours, scenario.trace.step_hours, scenario.trace.chain
+    streams, scenario, only = task._streams(1), task.scenario, np.zeros(1, np.int64)
+    streams.begin(only, np.array([seed], np.uint64), only, only)
+    clock, past_steps = float(streams.clock_hours[0]), int(streams.past_steps[0])
+    hours, chain = scenario.trace.step_hours, scenario.trace.chain
     steps = _GENERATED_STEPS if chain is None else _CHAIN_STEPS
-    steps = min(
-        max(steps, stream.past_steps + round(1.2 * task.episode_hours / hours)), _MOST_STEPS
-    )
-    steps = min(max(steps, 2 * stream.past_steps), _MOST_STEPS)
-    check_count("In JAX, the number of steps of warm-up", stream.past_steps, 0, steps // 2)
-    residuals, states = stream.draw(steps)
-    series, plant = dict(zip(scenario.trace.series, stream.series, strict=True)), None
+    steps = max(steps, past_steps + round(1.2 * task.episode_hours / hours), 2 * past_steps)
+    steps = min(steps, _MOST_STEPS)
+    check_count("In JAX, the number of steps of warm-up", past_steps, 0, steps // 2)
+    drawn, plant = streams.draw(only, steps), None
+    residuals, series = drawn.residuals[0], {name: each[0] for name, each in drawn.series.items()}
     if not scenario.fleet.stores_alone:
         plant = new_plant([scenario.fleet], series, hours, seed, np.zeros((1, 1), np.int64))
 
     def truth(_: Ints, firsts: Ints, count: int) -> Any:
         places = firsts[:, None] + np.arange(count)
-        return residuals.take(places, mode="wrap"), clock + hours * places
+        return residuals.take(places, mode="wrap"), clock + hours * firsts
 
     shown = with_forecasts(calendar(clock + hours * np.arange(steps)), scenario._forecaster, truth)
-    positions = np.arange(stream.past_steps, steps, _STEPS_BETWEEN_STARTS)
+    positions = np.arange(past_steps, steps, _STEPS_BETWEEN_STARTS)
     fractions, means = _passed_through(task, scenario.fleet, residuals, positions, plant)
     starts = Starts(means, positions, fractions=fractions)
     # A forecast is of the weather that was drawn here, so then the episodes must meet that.
     if chain is None or scenario.forecast is not None:
         return WeatherTables(residuals, shown, starts, series=series)
-    starts = starts._replace(weather_states=states[positions])
+    starts = starts._replace(weather_states=drawn.states[0, positions])
     return WeatherTables(residuals, shown, starts).drawn_from(chain, clock)
 
 
@@ -124,9 +124,9 @@ def _passed_through(
     rows = fleet_rows(fleet.store_limits(hours))
     order = task.orders.log_values(task.twin_actions[0], np.log(fleet.efficiency))
     memory, kept = np.append(fleet.initial_levels, np.zeros(len(MEAN_HOURS))), []
+    twin = Followers(rows, hours, order, memory[None], plant and OwnSupply(plant))
     for first, stop in pairwise([0, *positions.tolist()]):
-        supply = plant and OwnSupply(plant, first, first)
-        follow_order(rows, hours, order, residuals[first:stop], memory, 0.0, supply)
-        kept.append(memory.copy())
+        twin.follow(Runs(residuals, np.array([first]), stop - first))
+        kept.append(twin.memory[0])
     levels, means = np.split(np.array(kept), [len(fleet)], axis=1)
     return levels / fleet.deliverable_gwh, means

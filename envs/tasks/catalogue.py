@@ -25,7 +25,8 @@ from ...fileio.inputs import note_input
 from ...traces.forecasts.forecast import as_forecast
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record
-from ..episodes.endless import Stream, british_stream, chain_stream, resampled_stream
+from ..episodes.chain_streams import ChainStreams
+from ..episodes.streams import SeparateStreams, Stream, Streams, british_stream, resampled_stream
 from ..episodes.windows import check_positive
 from ..model.scenario import Scenario, load_scenario
 from . import regions
@@ -169,20 +170,23 @@ class Task:
         actions: Floats = table[list(self.twins)]
         return np.zeros_like(actions) if self.varied else actions
 
-    def _stream(self, seed: int, episode: int, first_step: int) -> Stream:
-        """An episode's weather, and the warm-up before it, from this step of the year."""
-        if self.varied:
-            return regions.training_system(np.uint64(seed), episode).stream(first_step)
+    def _streams(self, count: int) -> Streams:
+        """The weather of so many envs' episodes, and of the warm-up before each."""
         trace = self.scenario.trace
         if trace.chain is not None:
-            stream = chain_stream(trace.chain, seed, episode, first_step)
-        elif isinstance(self._system, OwnSystem):
+            return ChainStreams(count, trace.chain, round(self.warm_up_hours / trace.step_hours))
+        return SeparateStreams(count, trace, self._stream, not isinstance(self._system, OwnSystem))
+
+    def _stream(self, seed: int, episode: int, first_step: int) -> Stream:
+        if self.varied:
+            return regions.training_system(np.uint64(seed), episode).stream(first_step)
+        if isinstance(self._system, OwnSystem):
             stream = resampled_stream(self._system.training_years, seed, episode, first_step)
         elif self._system == _BRITAIN:
             stream = british_stream(seed, episode, first_step)
         else:
             raise InputError(f"A task needs Markov weather, or the scenario {_BRITAIN}.")
-        stream.past_steps = round(self.warm_up_hours / trace.step_hours)
+        stream.past_steps = round(self.warm_up_hours / stream.step_hours)
         stream.like = self._like
         return stream
 

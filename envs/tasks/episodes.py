@@ -1,17 +1,16 @@
 """A task's episodes: each has weather of its own, a long-run start, and twins for its reward."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats
 from ...fileio.errors import check_choice, check_count
 from ..episodes.core import Episodes
-from ..episodes.endless import EndlessWeather, Stream
+from ..episodes.endless import EndlessWeather
 from ..episodes.fleets import EpisodeFleets
+from ..episodes.streams import Streams
 from ..episodes.supply import EpisodeSupply
 from ..episodes.twins import ShapedReward, Twins
 from ..model.actions import ActionMode, to_action
@@ -33,12 +32,23 @@ class _OrderActions:
     def __init__(self, orders: MeritOrders, form: TaskAction, fleets: EpisodeFleets) -> None:
         self._orders, self._form, self._fleets = orders, form, fleets
         self.space = orders.space(form)
+        # Where all share a fleet, each discrete action always means the same.
+        self._table = None
+        if form == "discrete" and fleets.shared:
+            self._table = self._as_values(orders.table, fleets.log_efficiency[0])
+
+    def _as_values(self, actions: Floats, log_efficiency: Floats) -> Floats:
+        values = self._orders.log_values(actions, log_efficiency)
+        return to_action(self._orders.fleet, "values", values)
 
     def read(self, given: ArrayLike, batch: tuple[int, ...], what: str) -> Floats:
-        actions, fleets = self._orders.continuous(self._form, given, batch, what), self._fleets
-        efficiency = fleets.of(fleets.limits.efficiency, slice(None) if batch else 0)
-        values = self._orders.log_values(actions, np.log(efficiency))
-        return to_action(self._orders.fleet, "values", values)
+        if self._table is not None:
+            return self._table.take(self._orders.picks(given, batch, what), axis=0)
+        actions, logs = (
+            self._orders.continuous(self._form, given, batch, what),
+            self._fleets.log_efficiency,
+        )
+        return self._as_values(actions, logs if batch else logs[0])
 
     def nearest(self, state: State, mode: ActionMode, decision: Floats) -> Any:
         return self._orders.nearest(self._form, state, mode, decision)
@@ -50,7 +60,7 @@ def task_episodes(
     action: TaskAction,
     reward: TaskReward,
     max_episode_steps: int | None,
-    new_stream: Callable[[int, int, int], Stream] | None = None,
+    streams: Streams | None = None,
     action_repeat: int = 1,
 ) -> Episodes:
     """The core of `TaskEnv`, which documents the arguments."""
@@ -58,10 +68,13 @@ def task_episodes(
     check_choice("reward", reward, ["shaped", "plain"])
     count = check_count("For a task, num_envs", count, most=_MOST_ENVS)
     steps = max(1, round(task.episode_hours / task.scenario.trace.step_hours))
-    weather = EndlessWeather(count, task.scenario, new_stream or task._stream, steps, task.varied)
+    streams = streams or task._streams(count)
+    weather = EndlessWeather(count, task.scenario, streams, steps, task.varied)
     fleets = EpisodeFleets(count, weather, "numba")
     supply = None if task.scenario.fleet.stores_alone else EpisodeSupply(count, weather, "numba")
-    twins = Twins(weather, fleets, partial(task.orders.log_values, task.twin_actions), supply)
+    twins = Twins(
+        weather, fleets, partial(task.orders.log_values, task.twin_actions[:, None]), supply
+    )
     return Episodes(
         weather,
         fleets,

@@ -102,11 +102,11 @@ def _followed(
     rows = fleet_rows(fleet.store_limits(hours))
     values = task.orders.log_values(task.orders.table[order])
     memory = np.pad(levels, [(0, 0), (0, len(MEAN_HOURS))])
-    gains = [
-        follow_order(rows, hours, values, residuals, own, 0.0, supply and supply.copy()).sum()
+    costs = [
+        follow_order(rows, hours, values, residuals, own, supply and supply.copy())
         for (residuals, supply), own in zip(weather, memory, strict=True)
     ]
-    return memory[:, : len(fleet)], -float(np.mean(gains))
+    return memory[:, : len(fleet)], float(np.mean(costs))
 
 
 class _Trials(NamedTuple):
@@ -122,8 +122,9 @@ class _Trials(NamedTuple):
     def of(cls, task: Task) -> "_Trials":
         fleet, trace = task.scenario.fleet, task.scenario.trace
         capacity, hours, numbers = fleet.deliverable_gwh, trace.step_hours, itertools.count()
-        firsts = (np.arange(_TRIALS) * HOURS_PER_YEAR / hours / _TRIALS).astype(int).tolist()
-        streams = [task._stream(_SEED, *each) for each in enumerate(firsts)]
+        streams, trials = task._streams(_TRIALS), np.arange(_TRIALS)
+        firsts = (trials * HOURS_PER_YEAR / hours / _TRIALS).astype(np.int64)
+        streams.begin(trials, np.full(_TRIALS, _SEED, np.uint64), trials, firsts)
 
         def trial(residuals: Floats, series: dict[str, Floats]) -> _Trial:
             if fleet.stores_alone:
@@ -132,8 +133,8 @@ class _Trials(NamedTuple):
             return _Trial(residuals, OwnSupply(plant))
 
         def drawn(span: float) -> list[_Trial]:
-            steps = math.ceil(span / hours)
-            return [trial(*stream.draw_with_series(steps, trace.series)) for stream in streams]
+            residuals, _, series = streams.draw(trials, math.ceil(span / hours))
+            return [trial(residuals[k], {n: each[k] for n, each in series.items()}) for k in trials]
 
         full, usual, memory = np.tile(capacity, (_TRIALS, 1)), task.orders.efficient_first, 0.0
         if fleet.prices.any():  # GRTEF then burns fuel to stay full, far from any good policy

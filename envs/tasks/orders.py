@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete, Space
 from numpy.typing import ArrayLike
 
-from ...compute.arrays import Floats
+from ...compute.arrays import Floats, Ints
 from ...fileio.errors import InputError
 from ..model.actions import ActionMode, as_numbers, not_finite
 from ..model.observations import State, supply_in
@@ -124,6 +124,10 @@ class MeritOrders:
             if not np.isfinite(actions).all():
                 raise not_finite(actions, self.fleet, what)
             return actions
+        return self.table.take(self.picks(given, batch, what), axis=0)
+
+    def picks(self, given: ArrayLike, batch: tuple[int, ...], what: str) -> Ints:
+        """An agent's discrete actions, checked."""
         self.check_listed()
         try:
             picks = np.asarray(given)
@@ -136,12 +140,14 @@ class MeritOrders:
                 f"{picks.dtype} of shape {picks.shape}. For a number for each store, make the env "
                 'with action="continuous".'
             )
+        if picks.dtype == np.int64 and np.maximum.reduce(picks.view(np.uint64), None) <= most:
+            return picks.reshape(batch)  # in one pass, since a negative one would read as vast
         valid = (picks >= 0) & (picks <= most)
         if picks.dtype.kind == "f":
             valid &= picks == np.floor(picks)
         if not valid.all():
             raise InputError(f"{what} must be from 0 to {most}, whole; got {picks[~valid][0]}.")
-        return self.table[picks.reshape(batch).astype(np.intp)]
+        return picks.reshape(batch).astype(np.int64)
 
     def nearest(self, form: TaskAction, state: State, mode: ActionMode, decision: Floats) -> Any:
         """The action whose step is closest to that of a policy's decision."""

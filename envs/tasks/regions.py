@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compute.arrays import Floats
 from ...traces.generator.regions import Region, training_seed
 from ...traces.summary import ClimateSummary, stacked
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record
 from ..compiled.physics import fleet_rows
 from ..compiled.twins import follow_order
-from ..episodes.endless import Stream
+from ..episodes.streams import Stream
 from ..fleets.drawing import FleetSizes, draw_fleets
 from ..model.observations import MEAN_HOURS
 from ..model.stores import Fleet, Store
@@ -48,15 +47,11 @@ class RegionalSystem(NamedTuple):
 
     def stream(self, later: int) -> Stream:
         """For an episode that starts this many steps after the past. It all comes round again."""
-        whole = partial(_whole, np.append(self.past.values, self.rest.values))
+        whole = partial(np.append, self.past.values, self.rest.values)
         stream = Stream(whole, self.past.start_hours, STEP_HOURS)
         stream.past_steps, stream.system = len(self.past) + later, (self.sizes, self.climate)
         stream.like = partial(Record, self.past)
         return stream
-
-
-def _whole(values: Floats, steps: int) -> Floats:
-    return values
 
 
 def system(region: int, mix: int) -> RegionalSystem:
@@ -81,9 +76,9 @@ def _sized(sizes: FleetSizes, past: Trace) -> FleetSizes:
         fleet = sizes._replace(deliverable_gwh=sizes.deliverable_gwh * factor).fleet(0)
         memory = np.append(fleet.initial_levels, np.zeros(len(MEAN_HOURS)))
         rows = fleet_rows(fleet.limits(STEP_HOURS))
-        gains = follow_order(rows, STEP_HOURS, grtef, residuals, memory)
+        unserved = follow_order(rows, STEP_HOURS, grtef, residuals, memory)
         stride **= 0.5
-        factor *= stride if -gains.sum() > allowed else 1 / stride
+        factor *= stride if unserved > allowed else 1 / stride
     return sizes._replace(deliverable_gwh=sizes.deliverable_gwh * factor)
 
 

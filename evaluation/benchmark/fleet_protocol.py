@@ -9,7 +9,7 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.progress import Advance
 from ...compute.workers import Workers
-from ...envs.episodes.endless import Stream
+from ...envs.episodes.streams import SeparateStreams, Stream
 from ...envs.interfaces.vector import BatchEnv
 from ...envs.model.observations import Observations, State
 from ...envs.tasks.catalogue import GROUPS, Task
@@ -42,7 +42,8 @@ def _scoring_stream(systems: list[RegionalSystem], seed: int, *_: int) -> Stream
 def scoring_envs(task: Task, validation: bool = False, regions: int = REGIONS) -> BatchEnv:
     """Reset with seed 0, each runs one system from the end of its past to that of its weather."""
     systems = scoring_systems(validation, regions)
-    streams, steps = partial(_scoring_stream, systems), len(systems[0].rest)
+    rest, steps = systems[0].rest, len(systems[0].rest)
+    streams = SeparateStreams(len(systems), rest, partial(_scoring_stream, systems))
     episodes = task_episodes(len(systems), task, "continuous", "plain", steps, streams)
     return BatchEnv(episodes, "Disabled", None)
 

@@ -94,13 +94,18 @@ class Forecaster:
             return np.nan_to_num(truth)
         ring, places = self._noise.shape[1], self._normals.places(clock)
         mean, spread = self._normals.mean_gw[places], self._normals.spread_gw[places]
-        laps = range(steps.min() // ring, steps.max() // ring + 1)
-        starts = np.transpose([_ring_starts(self.seed, 0, lap, ring) for lap in laps])
-        ahead, back = starts[:, steps // ring - laps[0]]
+        starts, first = self.ring_starts(steps.min(), steps.max())
+        ahead, back = starts.T[:, (steps - first) // ring]
         noise = self._noise[stages, (ahead + steps) % ring]
         noise += self._noise[stages, (back - steps) % ring]
         forecast: Floats = mean + self._trust[stages] * np.nan_to_num(truth - mean + spread * noise)
         return forecast
+
+    def ring_starts(self, first: int, last: int) -> tuple[Ints, int]:
+        """Stream 0's, with a row for each lap that these steps touch; and where those begin."""
+        ring = self._noise.shape[1]
+        laps = range(first // ring, last // ring + 1)
+        return np.array([_ring_starts(self.seed, 0, lap, ring) for lap in laps]), laps[0] * ring
 
     def table(self, weather: Weather, leg: WeatherYear) -> NDArray[Any]:
         """`values` for each stream, stage and step of a leg, and of the horizon after it."""

@@ -19,6 +19,11 @@ class Normals(NamedTuple):
     spread_gw: Floats
     covariance: Floats  # of the departures in units of their spread, at each lag in steps
 
+    @property
+    def by_day(self) -> tuple[Floats, Floats]:
+        """The mean and the spread, as (days, times of day)."""
+        return self.mean_gw.reshape(_DAYS, -1), self.spread_gw.reshape(_DAYS, -1)
+
     def places(self, clock_hours: Floats) -> Ints:
         return _places(clock_hours, len(self.mean_gw) // _DAYS)
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-import math
 from functools import cached_property
 
 import numpy as np
@@ -91,7 +90,10 @@ class MarkovChain:
 
         Both count through the seasons and the cycle together.
         """
-        since = clock_hours + np.arange(steps) * self.step_hours
+        return self.rows_at(clock_hours + np.arange(steps) * self.step_hours)
+
+    def rows_at(self, since: Floats) -> tuple[Ints, Ints]:
+        """The same at each of these times, in hours since 1970."""
         step = np.floor((since - ORIGIN_HOURS) / self.step_hours + 1e-3).astype(np.int64)
         season = (since % YEAR_HOURS * (self.seasons / YEAR_HOURS)).astype(np.int64)
         values, matrices = (
@@ -114,9 +116,14 @@ class MarkovChain:
 
     def step_at(self, clock_hours: float) -> int:
         """The step of the period that begins at this time, in hours since 1970."""
-        since = clock_hours - ORIGIN_HOURS
+        return int(self.steps_at(clock_hours))
+
+    def steps_at(self, clock_hours: ArrayLike) -> Ints:
+        """The same for many times."""
+        since = np.subtract(clock_hours, ORIGIN_HOURS)
         since = since % YEAR_HOURS if self.seasons > 1 else since
-        return math.floor(since / self.step_hours + 1e-3) % self.period_steps
+        steps: Ints = np.floor(since / self.step_hours + 1e-3).astype(np.int64) % self.period_steps
+        return steps
 
     def shares_at(self, clock_hours: float) -> Floats:
         """The long-run chance of each state at this time."""

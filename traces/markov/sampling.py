@@ -25,6 +25,16 @@ def _draw(counter: Any) -> float:
     return float(np.int64((word ^ (word >> np.uint64(31))) >> np.uint64(11))) * 2.0**-53
 
 
+@inlined
+def following_state(reach: Floats, guides: Any, matrix: int, state: int, counter: Any) -> int:
+    """With the `search_tables`. Indices are unsigned, so that they are not tested for wrapping."""
+    chance, table, row = _draw(counter), np.uint64(matrix), np.uint64(state)
+    following = np.uint64(guides[table, row, np.uint64(np.int64(chance * _GUIDES))])
+    while reach[table, row, following] <= chance:
+        following += np.uint64(1)
+    return np.int64(following)  # type: ignore[return-value]
+
+
 @kernel
 def _walk(
     reach: Floats,
@@ -39,14 +49,10 @@ def _walk(
         for stream in range(len(states)):
             state = drawn[step, stream] = states[stream]
             counters[stream] += np.uint64(1)
-            chance = _draw(counters[stream])
-            following = guides[matrix, state, int(chance * _GUIDES)]
-            while reach[matrix, state, following] <= chance:
-                following += 1
-            states[stream] = following
+            states[stream] = following_state(reach, guides, matrix, state, counters[stream])
 
 
-def _search_tables(chain: MarkovChain) -> tuple[Floats, NDArray[np.int16]]:
+def search_tables(chain: MarkovChain) -> tuple[Floats, NDArray[np.int16]]:
     """Cumulative chances, and where in them to start looking for each slice of [0, 1)."""
     if chain not in _TABLES:
         reach = np.cumsum(chain.matrices, axis=-1)
@@ -54,6 +60,18 @@ def _search_tables(chain: MarkovChain) -> tuple[Floats, NDArray[np.int16]]:
         starts = [(reach <= k / _GUIDES).sum(axis=-1, dtype=np.int16) for k in range(_GUIDES)]
         _TABLES[chain] = reach, np.stack(starts, axis=-1)
     return _TABLES[chain]
+
+
+def first_states(shares: Floats, keys: tuple[Any, ...], streams: ArrayLike) -> Ints:
+    """Drawn with these chances, of which there is a row for each stream or one for all."""
+    reach = np.cumsum(shares, axis=-1)
+    drawn = uniform(*keys, _FIRST_STATE, streams) * reach[..., -1]
+    states: Ints = (reach <= drawn[:, None]).sum(axis=1, dtype=np.int64)
+    return states
+
+
+def first_counters(keys: tuple[Any, ...], streams: ArrayLike) -> NDArray[np.uint64]:
+    return (uniform(*keys, _STEPS, streams) * 2.0**64).astype(np.uint64)
 
 
 class Walkers:
@@ -70,11 +88,9 @@ class Walkers:
         self, chain: MarkovChain, keys: tuple[int, ...], streams: ArrayLike, clock_hours: float
     ) -> None:
         self.chain, self.clock_hours = chain, clock_hours
-        self._tables = _search_tables(chain)
-        reach = np.cumsum(chain.shares_at(clock_hours))
-        firsts = uniform(*keys, _FIRST_STATE, streams) * reach[-1]
-        self.states: Ints = np.searchsorted(reach, firsts, side="right").astype(np.int64)
-        self._counters = (uniform(*keys, _STEPS, streams) * 2.0**64).astype(np.uint64)
+        self._tables = search_tables(chain)
+        self.states = first_states(chain.shares_at(clock_hours), keys, streams)
+        self._counters = first_counters(keys, streams)
 
     def draw(self, steps: int) -> Ints:
         """The next steps, (steps, streams), as places in `chain.residual_gw.ravel()`.

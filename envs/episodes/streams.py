@@ -1,0 +1,228 @@
+"""The endless weather of many episodes, drawn as it is needed."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compute.arrays import Floats, Ints
+from ...compute.draws import uniform
+from ...compute.workers import SERIAL, Workers, usable_cores
+from ...traces.ensemble import Ensemble
+from ...traces.generator.generate import GeneratedYears, signed_means_gw
+from ...traces.generator.model import WeatherModel
+from ...traces.markov.chain import ORIGIN_HOURS
+from ...traces.summary import ClimateSummary
+from ...traces.trace import Trace
+from ...traces.weather import Record
+from ..fleets.drawing import FleetSizes
+from ..model.observations import updated_means
+from .analogues import Analogues, steps_at
+from .weather import Seeds
+
+# Keeps these draws apart from those of any ensemble or trace, and so from the scoring weather.
+TRAINING = 0x747261696E696E67
+_GB_MIX = {"wind_share": 0.8, "overcapacity": 0.3, "annual_twh": 600.0}
+_ONE_STREAM = np.zeros(1, np.int64)
+_FEWEST_SHARED_OUT, _MOST_THREADS = 8, 4
+
+System = tuple[FleetSizes, ClimateSummary]
+
+
+class Drawn(NamedTuple):
+    """Each array has a row for each env that was asked for."""
+
+    residuals: Floats
+    states: Any  # of a Markov chain, or -1
+    series: dict[str, Floats]
+
+
+class Known(NamedTuple):
+    """What a redrawn stream must begin with."""
+
+    clock_hours: float
+    residuals: Floats
+    states: Ints
+    means_gw: Floats  # before the first of those steps
+    series: Sequence[float]  # at the first. No forecast tells of them, so they keep these values.
+
+
+class Streams(ABC):
+    """A stream of weather for each env.
+
+    Attributes:
+        clock_hours: the time of each one's next step to be drawn, in hours since 1970.
+        past_steps: how many of each one's first steps lie before its episode.
+    """
+
+    def __init__(self, count: int) -> None:
+        self.clock_hours, self.past_steps = np.zeros(count), np.zeros(count, np.int64)
+
+    @abstractmethod
+    def begin(self, envs: Ints, seeds: Seeds, episodes: Ints, first_steps: Ints) -> None:
+        """Each stream depends on its seed, its episode's number and a step of the year alone."""
+
+    @abstractmethod
+    def draw(self, envs: Ints, steps: Any, ahead: int = 0) -> Drawn:
+        """So many steps of each or of all, and then `ahead` more that will be drawn again.
+
+        Rows that are shorter than the longest end in numbers that mean nothing.
+        """
+
+    @abstractmethod
+    def redraw(self, env: int, known: Known, seed: int) -> None:
+        """From now on it gives the known steps, and then goes on as such weather might."""
+
+    def system(self, env: int) -> System | None:
+        """The fleet that comes with its stream and the figures of its climate, if one does."""
+        return None
+
+    def like(self, env: int) -> Record | None:
+        """Without a chain, years of such weather."""
+        return None
+
+
+class Stream:
+    """One episode's weather, where no Markov chain gives it.
+
+    Args:
+        more: returns the next few or many steps, as `steps_at` does.
+        clock_hours: the time of the first step.
+
+    Attributes:
+        past_steps, system, like: as for `Streams`.
+    """
+
+    past_steps = 0
+    system: System | None = None
+    like: Callable[[], Record]
+
+    def __init__(self, more: Callable[[], Floats], clock_hours: float, step_hours: float) -> None:
+        self.more, self.clock_hours, self.step_hours = more, clock_hours, step_hours
+        self.held: Floats = np.empty(0)
+
+    def hold(self, steps: int) -> None:
+        parts = [self.held] * bool(len(self.held))
+        while sum(map(len, parts)) < max(steps, 1):
+            parts.append(self.more())
+        self.held = np.concatenate(parts) if len(parts) > 1 else parts[0]
+
+    def skip(self, steps: int) -> "Stream":
+        self.hold(steps)
+        self.held, self.clock_hours = self.held[steps:], self.clock_hours + steps * self.step_hours
+        return self
+
+
+class SeparateStreams(Streams):
+    """A `Stream` for each env, with the step and the series of `trace`.
+
+    Args:
+        new_stream: takes a seed, an episode's number and a step of the year.
+        generated: whether streams are dear enough to be worth a few threads.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        trace: Trace,
+        new_stream: Callable[[int, int, int], Stream],
+        generated: bool = False,
+    ) -> None:
+        super().__init__(count)
+        self._new_stream, self._generated, self._names = new_stream, generated, list(trace.series)
+        self._streams: dict[int, Stream] = {}
+
+    def _each(self, tasks: Sequence[Callable[[], Any]]) -> list[Any]:
+        if not self._generated or len(tasks) < _FEWEST_SHARED_OUT:
+            return SERIAL.map(tasks)
+        return Workers(min(usable_cores(), _MOST_THREADS)).map(tasks)
+
+    def begin(self, envs: Ints, seeds: Seeds, episodes: Ints, first_steps: Ints) -> None:
+        keys = zip(seeds.tolist(), episodes.tolist(), first_steps.tolist(), strict=True)
+        streams = self._each([partial(self._new_stream, *key) for key in keys])
+        self._streams.update(zip(envs.tolist(), streams, strict=True))
+        self.clock_hours[envs] = [stream.clock_hours for stream in streams]
+        self.past_steps[envs] = [stream.past_steps for stream in streams]
+
+    def draw(self, envs: Ints, steps: Any, ahead: int = 0) -> Drawn:
+        streams, counts = map(self._streams.__getitem__, envs.tolist()), np.resize(steps, len(envs))
+        pairs = list(zip(streams, counts.tolist(), strict=True))
+        self._each([partial(s.hold, n + ahead) for s, n in pairs if len(s.held) < n + ahead])
+        drawn = np.zeros((1 + len(self._names), len(envs), counts.max() + ahead))
+        for row, (stream, count) in enumerate(pairs):
+            if count + ahead:
+                drawn[:, row, : count + ahead] = stream.held[: count + ahead].T
+        self.clock_hours[envs] = [stream.skip(count).clock_hours for stream, count in pairs]
+        return Drawn(drawn[0], -1, dict(zip(self._names, drawn[1:], strict=True)))
+
+    def redraw(self, env: int, known: Known, seed: int) -> None:
+        stream = self._streams[env] = copy.copy(self._streams[env])
+        residuals, means, hours = known.residuals, known.means_gw, stream.step_hours
+        for residual in residuals[:-1]:
+            means = updated_means(means, np.asarray(residual), hours)
+        beside = np.tile(known.series, (len(residuals), 1))
+        stream.held = np.column_stack([residuals, beside]) if known.series else residuals.copy()
+        stream.clock_hours = self.clock_hours[env] = known.clock_hours
+        last = known.clock_hours + (len(residuals) - 1) * hours
+        stream.more = Analogues(stream.like, last, np.append(residuals[-1], means), seed)
+
+    def system(self, env: int) -> System | None:
+        return self._streams[env].system
+
+    def like(self, env: int) -> Record:
+        return self._streams[env].like()
+
+
+def resampled_stream(years: Ensemble, seed: int, episode: int, first_step: int) -> Stream:
+    """From the ensemble's source years, starting `first_step` steps after 1 July."""
+    own = copy.copy(years)
+    own.seed = int(uniform(TRAINING, seed, episode)[0] * 2**53)
+    stream = Stream(_Resampled(own), own.leg(0, _ONE_STREAM).clock_hours, own.record.step_hours)
+    return stream.skip(first_step)
+
+
+class _Resampled:
+    def __init__(self, years: Ensemble) -> None:
+        self._years, self._year = years, -1
+
+    def __deepcopy__(self, memo: Any) -> "_Resampled":
+        return copy.copy(self)
+
+    def __call__(self) -> Floats:
+        self._year += 1
+        leg = self._years.leg(self._year, _ONE_STREAM)
+        return steps_at(self._years.record, leg.positions().ravel())
+
+
+def british_stream(seed: int, episode: int, first_step: int) -> Stream:
+    """From the generator of GB weather, starting `first_step` hours after New Year."""
+    years = GeneratedYears(_gb_model(), (TRAINING << 128) + (episode << 64) + seed)
+    more = partial(_next_year, years, signed_means_gw(_gb_model(), **_GB_MIX))
+    return Stream(more, ORIGIN_HOURS, 1.0).skip(first_step)
+
+
+@cache
+def _gb_model() -> WeatherModel:
+    return WeatherModel.load()
+
+
+def _next_year(years: GeneratedYears, means_gw: dict[str, float]) -> Any:
+    return sum(means_gw[name] * series for name, series in next(years).items())
+
+
+def shared_times(clock_hours: Floats, step_hours: float, steps: int) -> tuple[Floats, Ints]:
+    """The times of so many steps from each clock, and where in them each one's steps begin.
+
+    Runs that overlap share their times, if those are exactly the same either way.
+    """
+    first = clock_hours.min()
+    places = np.round((clock_hours - first) / step_hours).astype(np.int64)
+    exact = not np.any(np.array([first, step_hours]) * 1024 % 1)
+    span = int(places.max()) + steps
+    if exact and span < len(places) * steps and (first + places * step_hours == clock_hours).all():
+        return first + step_hours * np.arange(span), places
+    times = clock_hours[:, None] + step_hours * np.arange(steps)
+    return times.ravel(), steps * np.arange(len(places))

@@ -1,6 +1,5 @@
 """The compiled form of what `envs/episodes/forecasts.py` does at every step."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,14 +42,16 @@ def issue(
         lap, into = steps[row] // ring, steps[row] % ring
         ahead, back = (ring_starts[lap, 0] + into) % ring, (ring_starts[lap, 1] - into) % ring
         env, season, total = np.uint64(envs[row]), clocks[row] % SEASON_HOURS, 0.0
+        # Whole days are dropped, so that the time of day is a small and positive number of slots.
+        first_slot = clocks[row] * (slots / 24) % slots + 1e-6
         for lead in range(np.uint64(paths.shape[1])):  # unsigned, so not tested for wrapping
             if into == ring:
                 lap, into = lap + 1, 0
                 ahead, back = ring_starts[lap, 0], ring_starts[lap, 1]
-            later = lead * skill.step_hours
+            later = np.int64(lead) * skill.step_hours
             hours = season + later
-            day = np.uint64((hours if hours < SEASON_HOURS else hours % SEASON_HOURS) / 24)
-            slot = np.uint64(math.floor((clocks[row] + later) * (slots / 24) + 1e-6) % slots)
+            day = np.uint32((hours if hours < SEASON_HOURS else hours % SEASON_HOURS) / 24)
+            slot = np.uint32(first_slot + later * (slots / 24)) % np.uint32(slots)
             stage, mean = np.uint64(skill.stages[lead]), skill.mean_gw[day, slot]
             noise = skill.noise[stage, np.uint64(ahead)] + skill.noise[stage, np.uint64(back)]
             seen = truth[row, lead] - mean + skill.spread_gw[day, slot] * noise

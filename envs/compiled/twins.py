@@ -20,7 +20,7 @@ from ..model.observations import MEAN_HOURS, mean_gains
 from .observations import update_means
 from .physics import dispatch, headroom, new_work, settle, total
 from .plant import Plant, begin_step, end_step, supply_of
-from .stepping import POSITION, REWARD, Progress
+from .stepping import POSITION, REWARD
 from .supply import receive, with_running_cost
 
 NO_GAINS = np.empty(0)
@@ -167,17 +167,17 @@ def _follow(
 
 @kernel
 def add_shaping(
-    price: float, gains: Floats, progress: Progress, before: Floats, outcomes: Floats
+    price: float, gains: Floats, cursors: Ints, memory: Floats, before: Floats, outcomes: Floats
 ) -> None:
     """Add the rise in stored energy times `price` to each reward, less the twins' gain.
 
     `before` has a row for each episode: its position and then its levels. It is brought up to date.
     """
     for env in range(len(before)):
-        position, rise = progress.cursors[POSITION, env], 0.0
+        position, rise = cursors[POSITION, env], 0.0
         for i in range(before.shape[1] - 1):
-            rise += progress.memory[i, env] - before[env, 1 + i]
-            before[env, 1 + i] = progress.memory[i, env]
+            rise += memory[i, env] - before[env, 1 + i]
+            before[env, 1 + i] = memory[i, env]
         theirs = gains[position - 1] if position != before[env, 0] else 0.0
         outcomes[REWARD, env] += price * rise - theirs
         before[env, 0] = position

@@ -42,7 +42,8 @@ class EndlessWeather(WeatherSource):
         self.scenario, self.draws_fleets = scenario, draws_fleets
         self.forecaster, self._step_hours = scenario._forecaster, scenario.trace.step_hours
         self._streams, self._usual_steps = streams, usual_steps
-        self._laid = min(usual_steps + 1, _MOST_STEPS_LAID)
+        # In equal parts, so that little is laid that an episode does not reach.
+        self._laid = 1 + usual_steps // (1 + usual_steps // _MOST_STEPS_LAID)
         # What follows those steps is for the next observation, and for its forecast.
         self._size = self._laid + (len(self.forecaster.stages) if self.forecaster else 1)
         self._stops = np.arange(count) * self._size + self._laid

@@ -99,4 +99,5 @@ class ShapedReward:
 
     def add_to(self, outcomes: Floats, progress: Progress) -> None:
         """Call it after each step."""
-        add_shaping(self.price, self._gains, progress, self._before, outcomes)
+        cursors, memory, _ = progress  # Numba is slow to make out a named tuple
+        add_shaping(self.price, self._gains, cursors, memory, self._before, outcomes)

@@ -12,6 +12,7 @@ from gymnasium.vector import AutoresetMode
 from numpy.testing import assert_allclose, assert_array_equal
 
 from tideover.envs import Fleet, Scenario, TaskEnv, TaskVectorEnv, dispatch, load_task
+from tideover.envs.episodes.streams import shared_times
 from tideover.envs.model.observations import calendar, running_means
 from tideover.envs.tasks.catalogue import TASKS
 from tideover.evaluation import rollout, run_benchmark, score
@@ -276,3 +277,12 @@ def test_a_changed_task_never_passes_for_the_stock_one(tmp_path):
             run(replace(stock, price=0), "grtef")
     with pytest.raises(InputError, match="not a benchmark task"):
         remake_references(tmp_path / "scale.json", [CHANGED])
+
+
+@pytest.mark.parametrize(("hours", "first"), [(1.0, 271_752.0), (3.0, 5.5), (1 / 6, 271_752.0)])
+def test_shared_times_are_exactly_each_envs_own(hours, first):
+    clocks = first + hours * np.array([40, 0, 7, 7, 13])
+    times, firsts = shared_times(clocks, hours, 50)
+    own = clocks[:, None] + hours * np.arange(50)
+    assert np.array_equal(times[firsts[:, None] + np.arange(50)], own)
+    assert len(times) == (250 if hours < 1 else 90)

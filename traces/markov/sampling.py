@@ -30,6 +30,7 @@ def following_state(reach: Floats, guides: Any, matrix: int, state: int, counter
     """With the `search_tables`. Indices are unsigned, so that they are not tested for wrapping."""
     chance, table, row = _draw(counter), np.uint64(matrix), np.uint64(state)
     following = np.uint64(guides[table, row, np.uint64(np.int64(chance * _GUIDES))])
+    following += np.uint64(reach[table, row, following] <= chance)  # too irregular for a branch
     while reach[table, row, following] <= chance:
         following += np.uint64(1)
     return np.int64(following)  # type: ignore[return-value]

@@ -10,20 +10,22 @@ from types import SimpleNamespace
 from typing import Any
 
 import numba
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+from numba.core import codegen, compiler
 
 NEWEST_TESTED = (0, 68)
 TESTED = tuple(map(int, numba.__version__.split(".")[:2])) <= NEWEST_TESTED
+# Any other Numba may lack these, and then they are not used.
+_Library: Any = codegen.JITCodeLibrary if TESTED else object
+_Usual: Any = compiler.Compiler if TESTED else object
 
 
-class _KernelLibrary(JITCodeLibrary):
+class _KernelLibrary(_Library):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
         """The whole is optimised once its pieces are linked in."""
-        module.data_layout = self._codegen._data_layout  # type: ignore[attr-defined]
+        module.data_layout = self._codegen._data_layout
 
 
-class _PieceLibrary(JITCodeLibrary):
+class _PieceLibrary(_Library):  # type: ignore[misc]
     def _optimize_final_module(self) -> None:
         pass
 
@@ -41,7 +43,7 @@ class _PieceLibrary(JITCodeLibrary):
         return SimpleNamespace(set_env=lambda name, env: None)
 
 
-class _Compiler(Compiler):
+class _Compiler(_Usual):  # type: ignore[misc]
     library: Any
 
     def compile_extra(self, function: Any) -> Any:

@@ -18,6 +18,7 @@ from ...compute.simd import (
 )
 from ..model.observations import MEAN_HOURS, mean_gains
 from .observations import update_means
+from .outages import Outages
 from .physics import dispatch, headroom, new_work, settle, total
 from .plant import Plant, begin_step, end_step, supply_of
 from .stepping import POSITION, REWARD
@@ -37,7 +38,7 @@ class OwnSupply(NamedTuple):
         """One that meets the same outages, and leaves this where it is."""
         rows, (slots, units, waits) = self.plant.rows, self.plant.outages
         chosen = np.arange(len(rows)) if chosen is None else chosen
-        outages = self.plant.outages._make((slots[chosen], units[chosen], waits))
+        outages = Outages(slots[chosen], units[chosen], waits)
         plant = self.plant._replace(rows=rows[chosen], outages=outages)
         return OwnSupply(plant, np.resize(self.steps, len(rows))[chosen])
 
@@ -95,7 +96,7 @@ class Followers:
         A gain is the rise in stored energy times `price`, less unserved energy and running cost.
         """
         self._lengths[: self._count] = runs.lengths
-        places = runs.pool, runs.starts[self._own], self._lengths, self._steps
+        places: Any = runs.pool, runs.starts[self._own], self._lengths, self._steps
         _follow(self._layout, *self._fixed, price, self._blocks, *places, gains, *self._plant)
         self._steps += self._lengths
 

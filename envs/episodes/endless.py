@@ -95,14 +95,11 @@ class EndlessWeather(WeatherSource):
             residuals, states, series = self._streams.draw(some, self._laid, size - self._laid)
             times, firsts = shared_times(self._clocks[some], self._step_hours, size)
             features = calendar(times).astype(np.float32).ravel()
-            times = sliding_window_view(features, CALENDAR_SIZE * size)[CALENDAR_SIZE * firsts]
-            parts = [
-                (self.tape.pool, residuals),
-                (self._states, states),
-                (self.tape.calendar, times),
-            ]
-            for tape, values in parts + [(self.series[name], series[name]) for name in series]:
-                tape.reshape(len(self._stops), -1)[some] = values
+            shown = sliding_window_view(features, CALENDAR_SIZE * size)[CALENDAR_SIZE * firsts]
+            tapes: list[Any] = [self.tape.pool, self.tape.calendar, self._states]
+            tapes += [self.series[name] for name in series]
+            for tape, laid in zip(tapes, (residuals, shown, states, *series.values()), strict=True):
+                tape.reshape(len(self._stops), -1)[some] = laid
         return envs, int((self._stops - cursors[POSITION]).min())
 
     def redraw(

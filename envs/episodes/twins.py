@@ -50,7 +50,7 @@ class Twins(NamedTuple):
         """Leave these columns as the first twin is after each episode's past."""
         for some in self.weather.in_batches(envs):
             (runs, series), own = self.weather.past(some), memory.T[None, some].copy()
-            supply = self.supply and self.supply.of(some, series)
+            supply = self.supply.of(some, series) if self.supply else None
             self.follow(some, runs, own, supply)
             memory.T[some] = own[0]
             if self.supply and supply:
@@ -79,7 +79,7 @@ class ShapedReward:
     def look_ahead(self, envs: Ints, progress: Progress) -> None:
         """Call it for the envs whose tape has been laid anew."""
         twins, gains = self._twins, self._gains.reshape(len(self._before), -1)
-        memory, supply = self._memory[:, envs], twins.supply and twins.supply.of(envs)
+        memory, supply = self._memory[:, envs], twins.supply.of(envs) if twins.supply else None
         if supply:
             self._supplies.update((env, (supply, k)) for k, env in enumerate(envs.tolist()))
         self._at_first[:, envs], gains[envs] = memory, 0.0

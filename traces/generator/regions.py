@@ -6,7 +6,7 @@ They stand for no real place. They give a policy for any fleet a wide range of w
 import itertools
 from dataclasses import replace
 from datetime import UTC, datetime
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -101,7 +101,7 @@ class Region:
         # The efficiency at which an endless store would just break even. Most suit hydrogen.
         even = _between(0.38, 0.75, lean) if kind < 0.15 else 0.38 * np.exp(-1.8 * lean**2)
         made, used = (
-            sum(each[hour::step_hours] for hour in range(step_hours)) / step_hours
+            reduce(np.add, (each[hour::step_hours] for hour in range(step_hours))) / step_hours
             for each in (share * self._wind + (1 - share) * self._solar, self._demand)
         )
 

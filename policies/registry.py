@@ -78,7 +78,8 @@ def default_policies(fleet: Fleet, forecast: Forecast | None = None) -> list[str
     if not len(fleet):
         return ["generators-first"]
     if not fleet.stores_alone:
-        return [*_BASELINES, *["stores-first"] * bool(fleet.generators), "random"]
+        names = [*_BASELINES, *["stores-first"] * bool(fleet.generators), "random"]
+        return names + ["marginal"] * bool(shipped_policy(fleet, forecast, "marginal"))
     shipped = shipped_policy(fleet, forecast)
     names = [*_BASELINES, "random", *["general"] * (len(fleet) <= MOST_STORES)]
     names += ["learned"] * bool(shipped)
@@ -115,7 +116,7 @@ def get_policy(
         return rule()
     if name == "random":
         return Random(seed)
-    if name in POLICY_NAMES:
+    if name in POLICY_NAMES and name != "marginal":
         fleet.require_stores_alone(f"The policy {name}")
     if name == "general":
         return General()
@@ -125,10 +126,11 @@ def get_policy(
         seen = None if name.endswith("-no-forecast") else as_forecast(forecast)
         if shipped := shipped_policy(fleet, seen, name.removesuffix("-no-forecast")):
             return shipped
+        general = "Use `--policy general`, which serves any fleet. Or train"
         raise InputError(
             "Learned policies are shipped only for the built-in fleets"
             f"{' of two or more stores' * (name != 'marginal')}. "
-            "Use `--policy general`, which serves any fleet. Or train one for this fleet with "
+            f"{general if fleet.stores_alone else 'Train'} one for this fleet with "
             "`tideover train SCENARIO --method marginal --out "
             "policy.safetensors`, then pass `--policy policy.safetensors`."
         )

@@ -29,6 +29,25 @@ class Plant(NamedTuple):
     sources: Ints  # where each generator's series begins, and then each store's
 
 
+class SupplyTable(NamedTuple):
+    """For steps that are tried, and not run in turn: a row that holds each one's `Supply`."""
+
+    rows: Floats
+    generators: Layout
+
+
+def supply_table(fleet: Fleet, available: Floats, inflow: Floats, width: int = 1) -> Any:
+    """From a row of GWh for each step. It is None for stores alone."""
+    if fleet.stores_alone:
+        return None
+    constants, count = _constants(fleet, 1.0), len(fleet.generators)
+    rows = Layout(0, width).rows(len(available), len(constants))
+    rows[:] = constants[:, None]
+    rows[:, _AVAILABLE * count :][:, :count] = available[..., None]
+    rows[:, _OF_GENERATOR * count + _INFLOW * len(fleet) :][:, : len(fleet)] = inflow[..., None]
+    return SupplyTable(rows.reshape(len(rows), -1), Layout(count, width))
+
+
 def new_plant(
     fleets: Sequence[Fleet],
     series: Mapping[str, Floats],
@@ -134,6 +153,14 @@ def supply_of(plant: Any, layout: Any, generators: Any, block: int) -> Any:
         overflow=bank_at(layout, rows, _OF_GENERATOR * count + _OVERFLOW * n),
         water_spilled=bank_at(layout, rows, _OF_GENERATOR * count + _WATER_SPILLED * n),
     )
+
+
+@inlined
+def supply_at(table: Any, layout: Any, row: int) -> Any:
+    """The same from a `SupplyTable`."""
+    if table is None:
+        return None
+    return supply_of(table, layout, table.generators, row)
 
 
 @inlined

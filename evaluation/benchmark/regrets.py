@@ -15,6 +15,7 @@ from ... import __version__
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, progress_bar
 from ...compute.workers import Workers
+from ...envs.model.supply import Supply, receive
 from ...envs.tasks.catalogue import Task, load_task
 from ...fileio.atomic import PathLike
 from ...fileio.errors import check_effort
@@ -24,10 +25,11 @@ from ...policies.values.solved.action_values import action_values
 from ...policies.values.solved.policy import Solved
 from ...traces.ensemble import Ensemble
 from ...traces.trace import HOURS_PER_YEAR
+from ..reports.document import money
 from ..simulation.batch import Batch, lanes_for
 from .agents import Agent, policy_for
 from .best import best_for
-from .scores import in_gwh, task_in_words
+from .scores import cost_on, in_gwh, task_in_words
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -40,6 +42,8 @@ _LEVELS, _MONTHS, _HOURS = 10, 12, 24
 class Regret:
     """What an agent leaves unserved beyond the optimum. Figures are in GWh a year.
 
+    Any running costs count too, as the unserved energy that would cost as much.
+
     Attributes:
         task, task_fingerprint: as in a `Score`.
         gwh_per_year: the sum of its actions' disadvantages.
@@ -49,6 +53,7 @@ class Regret:
         by_level: for each store, the part that arises in each tenth of its range, from empty.
         by_month, by_hour: the same by month from January, and by the hour (UTC) at which the step
             begins. Each of these, and each row of `by_level`, sums to `gwh_per_year`.
+        cost_per_year: with running costs, `gwh_per_year` in money; or else None.
     """
 
     task: str
@@ -61,6 +66,7 @@ class Regret:
     by_level: Floats
     by_month: Floats
     by_hour: Floats
+    cost_per_year: float | None = None
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -84,11 +90,12 @@ class Regret:
         return figure
 
     def __str__(self) -> str:
+        cost = self.cost_per_year
         return (
             f"{task_in_words(self.task, self.task_fingerprint)}: regret "
             f"{in_gwh(self.gwh_per_year)} GWh a year "
             f"(95% interval {in_gwh(self.low)} to {in_gwh(self.high)})"
-        )
+        ) + ("" if cost is None else f", which is a cost of {money(cost)} a year")
 
 
 def regret(
@@ -129,8 +136,26 @@ def regret(
     margin = special.stdtrit(_STREAMS - 1, 0.975) * rates.std(ddof=1) / math.sqrt(_STREAMS)
     mean = float(rates.mean())
     ends = max(mean - float(margin), 0.0), mean + float(margin)
-    where = (np.sum(each, axis=0) / counted for each in places)
-    return Regret(task.id, task.fingerprint, mean, *ends, counted, fleet.names, *where)
+    levels, months, times = (np.sum(each, axis=0) / counted for each in places)
+    where = fleet.names, levels, months, times
+    return Regret(task.id, task.fingerprint, mean, *ends, counted, *where, cost_on(task, mean))
+
+
+def _in_rows(recorded: Floats) -> Floats:
+    """A row for each step of each lane."""
+    steps, columns, lanes = recorded.shape
+    return recorded.swapaxes(1, 2).reshape(steps * lanes, columns)
+
+
+def _once_arrived(lanes: Batch, levels: Floats, rates: Floats) -> tuple[Floats, Floats, Supply]:
+    """The steps that were last recorded, as a policy met them and decided them."""
+    fleet, recorded = lanes.fleet, lanes.supply_recording
+    if recorded is None:
+        return levels, rates, Supply(levels[:, :0], fleet.log_prices, 0 * levels)
+    available, _, inflow, spilled = map(_in_rows, recorded)
+    stores = receive(fleet.store_limits(lanes.step_hours), levels, inflow)
+    supply = Supply(available, fleet.log_prices, stores.overflow)
+    return stores.levels, rates + stores.excess - spilled, supply
 
 
 def _sums(
@@ -139,7 +164,8 @@ def _sums(
     """The losses in each stream, the hours counted, and the losses by level, month and hour."""
     fleet, step_hours, count = solved.fleet, weather.record.step_hours, len(streams)
     assert weather.states is not None
-    lanes, n, hours = Batch([fleet], [policy], count, step_hours), len(fleet), 0.0
+    lanes = Batch([fleet], [policy], count, step_hours, weather=weather, streams=streams)
+    n, hours = len(fleet), 0.0
     by_stream, by_level = np.zeros(count), np.zeros((n, _LEVELS))
     by_month, by_hour = np.zeros(_MONTHS), np.zeros(_HOURS)
     for leg in weather.legs(streams):
@@ -148,7 +174,7 @@ def _sums(
             lanes.run(weather, leg)
             continue
         first, steps = lanes.levels, lanes.record(weather, leg)
-        before = np.concatenate([first[None], steps.levels[:-1]]).swapaxes(1, 2).reshape(-1, n)
+        before = _in_rows(np.concatenate([first[None], steps.levels[:-1]]))
         clocks, places = (
             leg.clock_hours + step_hours * np.arange(leg.steps),
             leg.positions().ravel(),
@@ -156,8 +182,8 @@ def _sums(
         known = np.column_stack(
             [clocks.repeat(count), weather.states[places], weather.pool[places]]
         )
-        taken = steps.rates.swapaxes(1, 2).reshape(-1, 1, n)
-        losses = -action_values(solved, known, before, taken, are_rates=True).advantage[:, 0]
+        before, taken, supply = _once_arrived(lanes, before, _in_rows(steps.rates))
+        losses = -action_values(solved, known, before, taken[:, None], True, supply).advantage[:, 0]
         tenths = np.clip(before / fleet.deliverable_gwh * _LEVELS, 0, _LEVELS - 1).astype(np.intp)
         by_level += [np.bincount(column, losses, _LEVELS) for column in tenths.T]
         losses, whole = losses.reshape(-1, count), np.floor(clocks + 1e-6).astype(np.int64)

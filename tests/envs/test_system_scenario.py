@@ -15,7 +15,7 @@ from tideover.envs.interfaces.scenario_data import scenario_from
 from tideover.envs.interfaces.specs import _plain
 from tideover.sizing import size
 from tideover.traces import DataWarning, Ensemble, InputError, MarkovChain, Trace
-from tideover.training import solve, train
+from tideover.training import train
 
 SAMPLE = Path(__file__).parents[1] / "samples" / "scenario-v1-system.toml"
 ENV, PLAIN = "tideover:StorageDispatch-v0", [Store("a", 5, 2, 2, 1)]
@@ -140,7 +140,6 @@ def test_changes_to_a_scenario_lose_nothing():
     "use",
     [
         size,
-        solve,
         lambda scenario: train(scenario, "evolve", effort=0.001),
         lambda scenario: gymnasium.make(ENV, scenario=scenario, render_mode="rgb_array"),
         lambda scenario: gymnasium.make(ENV, scenario=scenario, observation="fleet"),

@@ -52,3 +52,28 @@ def tree_optimum(limits, residuals, moves, state, levels, depth):
     supply = [residuals[node[1]] for node in nodes]
     bounds = [(0, top) for top in most]
     return optimize.linprog(cost.ravel(), balance, supply, stock, kept.ravel(), bounds).fun
+
+
+def lattice_cost(stores, residuals, moves, generator, steps=1500):
+    """As `lattice_optimum`, for one matrix and with running costs, over the price of lost load.
+
+    Stores have an inflow as a fourth number. The generator is (units of 1 GW, price, the chance
+    that a unit fails, the chance that it returns), and each unit is followed by itself.
+    """
+    units, price, failing, returning = generator
+    working = np.array([sum(each) for each in itertools.product([0, 1], repeat=units)])
+    for _ in range(units):
+        moves = np.kron(moves, [[1 - returning, returning], [failing, 1 - failing]])
+    capacity, output, most_in, inflow = np.array(stores).T
+    levels = np.array(list(np.ndindex(*capacity + 1)))
+    flows = np.array(list(itertools.product(*map(range, -output, most_in + 1))))
+    after = levels[:, None] + inflow + flows
+    places = np.ravel_multi_index(np.moveaxis(after, -1, 0), capacity + 1, mode="clip")
+    short = np.maximum(flows.sum(axis=1) - np.repeat(residuals, len(working))[:, None], 0)
+    run = np.minimum(short, np.tile(working, len(residuals))[:, None])
+    now = np.where((after >= 0).all(axis=-1), (short - (1 - price) * run)[:, None], np.inf)
+    costs = np.zeros((len(moves), len(levels)))
+    for _ in range(steps):
+        before, costs = costs, (now + (moves @ costs)[:, places]).min(axis=-1)
+    assert np.ptp(costs - before) < 1e-6 * (costs - before).max()
+    return (costs - before).mean()

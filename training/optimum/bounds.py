@@ -20,9 +20,11 @@ from ...compute.arrays import Floats, Ints
 from ...compute.jit import inlined, kernel
 from ...compute.simd import Bank, Layout, Pack, bank_at, maximum, minimum, spread, stack_bank
 from ...compute.workers import Workers
+from ...envs.compiled.plant import supply_at
 from ...envs.model.stores import Limits
 from ...policies.values.solved.cost_to_go import CostToGo, Table
 from ...policies.values.solved.grid import Grid, look_up
+from ...policies.values.solved.system_chain import SystemChain
 from ...policies.values.solved.timetable import rows_through
 from ...policies.values.solved.trading import Plan, Stores, stores_at, trade
 from ...traces.markov.chain import ORIGIN_HOURS
@@ -40,20 +42,64 @@ _FEWEST_EVENTS, _LEAST_SEEN = 8.0, 0.5
 
 
 @inlined
-def least_net_cost(stores: Any, asked: Bank, paid: Bank, surplus: Pack) -> Pack:
-    """The least of unserved + asked . before - paid . after, over all levels and feasible flows.
+def _of_supply(stores: Any, supply: Any, asked: Bank, paid: Bank, price: Pack) -> Pack:
+    """What the generators and the inflow gain at this price of power, beyond the stores' flows.
 
-    Any price of power from 0 to 1 gives a value no greater, and the best is at a store's threshold.
+    Inflow is worth the lesser of a store's prices, as far as it could be held. It takes up room
+    that charging could have used, and output that could have drawn on the level.
+    """
+    gain = spread(asked, 0.0)
+    if supply is None:
+        return gain
+    for k in range(len(supply.prices)):
+        gain += supply.available[k] * maximum(price - supply.prices[k], 0.0)
+    for i in range(len(asked)):
+        capacity, inflow, output = stores.capacity[i], supply.inflow[i], stores.max_output[i]
+        low, high = minimum(asked[i], paid[i]), maximum(asked[i], paid[i])
+        held, efficiency = minimum(inflow, capacity), stores.efficiency[i]
+        overflow, passed = minimum(output, inflow - held), minimum(output, inflow)
+        gain += low * held + price * overflow + (passed - overflow) * maximum(price - low, 0.0)
+        given = minimum(output, capacity + inflow) - passed - minimum(output, capacity)
+        drawn = minimum(stores.max_input[i], (capacity - held) / efficiency)
+        drawn -= minimum(stores.max_input[i], capacity / efficiency)
+        gain += given * maximum(price - high, 0.0) + drawn * maximum(efficiency * low - price, 0.0)
+    return gain
+
+
+@inlined
+def _more_thresholds(supply: Any) -> int:
+    if supply is None:
+        return 0
+    return len(supply.prices) + len(supply.inflow)
+
+
+@inlined
+def _threshold(supply: Any, asked: Bank, paid: Bank, k: int) -> Pack:
+    """One of those that generators and inflow add."""
+    if supply is None:
+        return spread(asked, 0.0)
+    if k < len(asked):
+        return minimum(minimum(asked[k], paid[k]), 1.0)
+    return supply.prices[k - len(asked)]
+
+
+@inlined
+def least_net_cost(stores: Any, asked: Bank, paid: Bank, surplus: Pack, supply: Any) -> Pack:
+    """The least of cost + asked . before - paid . after, over all levels and feasible flows.
+
+    Any price of power from 0 to 1 gives a value no greater, and the best is at a threshold.
     """
     n, holding, best = len(asked), spread(asked, 0.0), spread(asked, -np.inf)
     for i in range(n):
         holding += minimum(asked[i] - paid[i], 0.0) * stores.capacity[i]
-    for k in range(2 * n + 2):
+    for k in range(2 * n + 2 + _more_thresholds(supply)):
         j = k % n
         price = stores.efficiency[j] * minimum(asked[j], paid[j])
         price = price if k < n else maximum(asked[j], paid[j])
         price = minimum(price, 1.0) if k < 2 * n else spread(asked, k - 2 * n)
-        net = 0.0 - price * surplus
+        if k >= 2 * n + 2:
+            price = _threshold(supply, asked, paid, k - 2 * n - 2)
+        net = 0.0 - price * surplus - _of_supply(stores, supply, asked, paid, price)
         for i in range(n):
             capacity, efficiency = stores.capacity[i], stores.efficiency[i]
             drawn = minimum(stores.max_input[i], capacity / efficiency)
@@ -88,8 +134,9 @@ def _simulate(
     prices_only: bool,
     memory: Floats,
     totals: Floats,
+    supplies: Any,
 ) -> None:
-    """Advance streams of the policy, or of the prices, and add up terms, sizes and unserved energy.
+    """Advance streams of the policy, or of the prices, and add up terms, sizes and costs.
 
     `rows` has, for each step, where the next step's two rows start in each table, and where the
     exact means of those rows start. `memory` is each stream's levels, asked prices and cost.
@@ -107,7 +154,10 @@ def _simulate(
             mean_field = (expected, exact[0] + place, exact[1] + place, share)
             field = mean_field if prices_only else (expected, own[0] + place, own[1] + place, share)
             look_up(grid, field, stores.retention, plan.before, prices)
-            term, cost = trade(stores, grid, field, plan, surplus[step, stream], prices_only)
+            supply = supply_at(supplies, layout, states[step, stream])
+            term, cost = trade(
+                stores, grid, field, plan, surplus[step, stream], prices_only, supply
+            )
             if field[1] != mean_field[1] or field[2] != mean_field[2]:
                 cost = look_up(grid, mean_field, stores.retention, after, prices)
             place = states[step + 1, stream] * size
@@ -117,7 +167,7 @@ def _simulate(
             totals[stream, 2] += term
             if prices_only:
                 _pay(stores, plan, paid)
-                term = least_net_cost(stores, plan.asked, paid, surplus[step, stream])
+                term = least_net_cost(stores, plan.asked, paid, surplus[step, stream], supply)
                 for i in range(n):
                     # Either way the mean of the next price is `paid`, and none is negative.
                     scaled = following[i] * (paid[i] / prices[i])
@@ -150,8 +200,15 @@ class Side(NamedTuple):
 class Simulation:
     """The policy and the prices, on the same streams of the chain, from full stores."""
 
-    def __init__(self, costs: CostToGo, limits: Limits, seed: int, workers: Workers) -> None:
-        self.costs, self.steps, self._workers = costs, 0, workers
+    def __init__(
+        self,
+        costs: CostToGo,
+        limits: Limits,
+        seed: int,
+        workers: Workers,
+        system: SystemChain | None = None,
+    ) -> None:
+        self.costs, self.steps, self._workers, self._system = costs, 0, workers, system
         n = len(costs.axes)
         self._fixed = Layout(n, 1), np.concatenate(limits), costs.grid
         self._walkers = Walkers(costs.chain, (_PURPOSE, seed), np.arange(STREAMS), ORIGIN_HOURS)
@@ -192,7 +249,11 @@ class Simulation:
 
         def task(side: int, part: slice) -> Any:
             weather = states[:, part].copy(), surplus[:, part].copy()
-            own = self._memory[side, part], totals[side, part]
+            own = (
+                self._memory[side, part],
+                totals[side, part],
+                self._system and self._system.table(),
+            )
             return lambda: _simulate(*fixed, *weather, side == 0, *own)
 
         groups = [slice(first, first + _GROUP) for first in range(0, STREAMS, _GROUP)]

@@ -15,10 +15,11 @@ from ...compute.workers import Workers
 from ...envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike
 from ...envs.tasks.catalogue import Task
 from ...fileio.errors import InputError, check_effort
-from ...policies.interface import as_run, name_of, with_climate
+from ...policies.interface import as_run, check_supply, name_of, with_climate
 from ...policies.registry import PolicyLike, get_policy
 from ...policies.trained import TrainedPolicy
 from ...policies.values.marginal import Marginal
+from ...policies.values.solved.system_chain import SystemChain, check_markov
 from ...traces.ensemble import Ensemble
 from ...traces.markov.chain import MarkovChain
 from ...traces.splits import Split
@@ -27,6 +28,7 @@ from ..stage import scenario_for
 from ..trainer import train
 from ..values.targets import WIDTH
 from .bounds import CONFIDENCE
+from .objective import in_money
 from .problem import Problem
 from .segments import PolicyRun, Prices, Process, long_run_mean
 
@@ -41,6 +43,8 @@ _LEAST_YEARS, _MOST_YEARS = 2, 2000
 class Certificate:
     """Bounds on the long-run unserved energy, in GWh a year, on a Markov chain.
 
+    Any running costs count too, as the unserved energy that would cost as much.
+
     Attributes:
         lower_gwh_per_year: no policy without foresight, or a forecast, leaves less.
         upper_gwh_per_year: the policy leaves no more, and so nor does the optimum.
@@ -52,6 +56,9 @@ class Certificate:
         too_few_events: whether those years held too few shortfalls. The lower bound is then just
             the demand beyond the stores' power, and the upper is an estimate.
         chain, chain_fitted: the chain's fingerprint, and whether it was fitted to other weather.
+        lower_cost_per_year, upper_cost_per_year, policy_cost_per_year: where lost load has a
+            price, the first three as operating costs.
+        counts_running_costs: whether any generator has one.
     """
 
     scenario: str
@@ -66,21 +73,34 @@ class Certificate:
     chain_fitted: bool
     seed: int
     effort: float
+    lower_cost_per_year: float | None = None
+    upper_cost_per_year: float | None = None
+    policy_cost_per_year: float | None = None
+    counts_running_costs: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """As plain data: what `--json` prints."""
-        return {"format_version": FORMAT_VERSION, "tideover_version": __version__} | asdict(self)
+        own = {key: value for key, value in asdict(self).items() if value is not None}
+        return {"format_version": FORMAT_VERSION, "tideover_version": __version__} | own
 
     def summary(self) -> list[str]:
         """The result in a few sentences."""
-        from ...evaluation.reports.document import figure
+        from ...evaluation.reports.document import figure, money
 
         lower, upper = self.lower_gwh_per_year, self.upper_gwh_per_year
         ends = [f"{x:,.5g}" if 1 <= x < 1e5 else figure(x) for x in (lower, upper)]
+        leaves, unit = "leaves", "GWh a year unserved"
+        if self.counts_running_costs:
+            costs, leaves, unit = (
+                (self.lower_cost_per_year, self.upper_cost_per_year),
+                "costs",
+                "a year",
+            )
+            ends = [money(cost or 0.0) for cost in costs]
         sentences = [
-            f"The policy leaves at most {ends[1]} GWh a year unserved, and no policy without "
-            f"foresight or a forecast leaves less than {ends[0]} (each with {self.confidence:.1%} "
-            f"confidence, from {self.simulated_years:,} generated years or more)."
+            f"The policy {leaves} at most {ends[1]} {unit}, and no policy without "
+            f"foresight or a forecast {leaves} less than {ends[0]} (each with "
+            f"{self.confidence:.1%} confidence, from {self.simulated_years:,} generated years or more)."
         ]
         if self.too_few_events:
             sentences.append(
@@ -108,7 +128,8 @@ def certify(
 ) -> Certificate:
     """Bound what a policy leaves unserved from above, and what any policy must from below.
 
-    The lower bound holds for any prices, so poor values make it loose, and never false.
+    With running costs, the bounds are on the operating cost. The lower bound holds for any prices,
+    so poor values make it loose, and never false.
 
     Args:
         scenario: or a task. If its weather is not Markov, a chain is fitted to it first, and the
@@ -120,7 +141,7 @@ def certify(
     """
     check_effort(effort)
     given, seed, workers = scenario_for(scenario), check_seed(seed), Workers(jobs)
-    given.fleet.require_stores_alone("certify")
+    check_markov(given.fleet, "certify")
     if not VECTORS:
         raise InputError("certify needs the vector kernels. Install a Numba that they work with.")
     chosen, chain = get_policy(policy, given.fleet), given.trace.chain
@@ -136,37 +157,41 @@ def certify(
     elif split is not None:
         raise InputError("This weather is Markov already, so no years are fitted. Drop split.")
     markov = Scenario(given.fleet, Trace.from_chain(chain), given.name)
+    system = SystemChain(markov.fleet, chain)
     chosen = as_run(with_climate(chosen, Ensemble(markov.trace, 1), markov), markov.fleet)
+    check_supply(chosen, markov.fleet)
     network = own = chosen.rule if isinstance(chosen, TrainedPolicy) else chosen
     if type(network) is not Marginal:
         settings = {"effort": min(effort, 1.0), "jobs": jobs, "progress": progress}
         network = train(markov, "marginal", seed=seed, **settings).rule  # type: ignore[arg-type]
     assert isinstance(network, Marginal)
     turns = 2 * min(network.iterations, 6)
-    years = _years_for(network, chain, turns, effort)
+    years = _years_for(network, system.chain, turns, effort)
     sides: dict[Callable[[], Process], int] = {
-        partial(Prices, markov, network, turns): years,
-        partial(PolicyRun, markov, network, chosen): _POLICY_YEARS_EACH * years,
+        partial(Prices, system, network, turns): years,
+        partial(PolicyRun, system, network, chosen): _POLICY_YEARS_EACH * years,
     }
     with progress_bar("Certifying", len(sides), progress) as report:
         low, high = workers.map(
             [
-                partial(long_run_mean, new, chain, count, seed, report)
+                partial(long_run_mean, new, system, count, seed, report)
                 for new, count in sides.items()
             ]
         )
-    problem = Problem(chain, markov.fleet.limits(chain.step_hours))
+    problem = Problem.of(markov.fleet, chain)
     floor, unseen = (
         problem.power_floor,
         problem.deficit > 0 and (low.too_few_events or high.too_few_events),
     )
-    upper = max(min(high.mean + high.margin, problem.deficit), floor)
+    upper = max(min(high.mean + high.margin, problem.ceiling), floor)
     lower = floor if unseen else min(max(low.mean - low.margin, floor), upper)
+    estimate = min(max(high.mean, lower), upper)
+    costs: dict[str, Any] = in_money(markov.fleet, lower, upper, estimate)
     return Certificate(
         scenario=given.name,
         lower_gwh_per_year=lower,
         upper_gwh_per_year=upper,
-        policy_gwh_per_year=min(max(high.mean, lower), upper),
+        policy_gwh_per_year=estimate,
         confidence=CONFIDENCE,
         simulated_years=WIDTH * years,
         steered_by="policy" if network is own else "marginal",
@@ -175,6 +200,8 @@ def certify(
         chain_fitted=given.trace.chain is None,
         seed=seed,
         effort=effort,
+        counts_running_costs=bool(markov.fleet.prices.any()),
+        **costs,
     )
 
 

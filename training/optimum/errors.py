@@ -56,6 +56,7 @@ def value_errors(
         samples: about how many states to compare. They are spread over the chain's whole period.
     """
     fleet, chain, hours = solution.fleet, solution.chain, solution.chain.step_hours
+    fleet.require_stores_alone("value_errors")
     weather, limits = Ensemble(Trace.from_chain(chain), 1), fleet.limits(hours)
     chosen = as_run(with_climate(get_policy(policy, fleet), weather), fleet)
     check_forecast(chosen, None)

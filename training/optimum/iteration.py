@@ -1,7 +1,7 @@
 """Relative value iteration on one grid: backward through the chain's period, again and again."""
 
 from concurrent.futures import Executor
-from itertools import pairwise
+from itertools import pairwise, starmap
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,11 @@ from ...compute.arrays import Floats
 from ...compute.jit import kernel
 from ...compute.progress import Advance
 from ...compute.simd import Layout, stack_bank
+from ...envs.compiled.plant import supply_at
 from ...envs.model.stores import Limits
 from ...policies.values.solved.cost_to_go import CostToGo, Table
 from ...policies.values.solved.grid import Grid, fill_prices, make_grid
+from ...policies.values.solved.system_chain import SystemChain
 from ...policies.values.solved.timetable import make_timetable, steps_of_rows
 from ...policies.values.solved.trading import Plan, stores_at, trade
 from ...traces.markov.chain import ORIGIN_HOURS, MarkovChain
@@ -30,6 +32,7 @@ def _back_up(
     surplus: Floats,
     later: Floats,
     costs: Floats,
+    supplies: Any,
     mean: Floats,
     table: Floats,
 ) -> None:
@@ -38,6 +41,7 @@ def _back_up(
     before, prices = stack_bank(layout, 0), stack_bank(layout, 0)
     plan = Plan(before, stack_bank(layout, 0), stack_bank(layout, 0), prices, prices)
     for state in range(len(surplus)):
+        supply = supply_at(supplies, layout, state)
         mean[:] = 0.0
         for following in range(len(later)):
             chance, row = chances[state, following], later[following]
@@ -55,17 +59,23 @@ def _back_up(
                 before[n - 1] = grid.points[n - 1, point - first]
                 for i in range(n):
                     prices[i] = table[point * (n + 1) + i + 1]
-                unserved, cost = trade(
-                    stores, grid, (table, 0, 0, 0.0), plan, surplus[state], False
+                now, cost = trade(
+                    stores, grid, (table, 0, 0, 0.0), plan, surplus[state], False, supply
                 )
-                costs[state, point] = unserved + cost
+                costs[state, point] = now + cost
 
 
 class Iteration:
     """Steps the costs (states, points) at the start of a period back by whole periods."""
 
     def __init__(
-        self, chain: MarkovChain, limits: Limits, axes: list[Floats], pool: Executor, jobs: int
+        self,
+        chain: MarkovChain,
+        limits: Limits,
+        axes: list[Floats],
+        pool: Executor,
+        jobs: int,
+        system: SystemChain | None = None,
     ) -> None:
         self.chain, self.axes, self._pool = chain, axes, pool
         grid, states = make_grid(axes), chain.state_count
@@ -74,10 +84,10 @@ class Iteration:
         self._surplus = chain.period_gw * chain.step_hours
         self._matrices = chain.rows(ORIGIN_HOURS, chain.period_steps)[1]
         threads = max(1, min(jobs, states, states * points // _LEAST_SHARE))
-        edges = np.arange(threads + 1) * states // threads
+        edges, width = np.arange(threads + 1) * states // threads, len(axes) + 1
         self._shares = [
-            (slice(first, stop), np.empty(points), np.empty(points * (len(axes) + 1)))
-            for first, stop in pairwise(edges)
+            (part, system and system.table(1, part), *map(np.empty, [points, points * width]))
+            for part in starmap(slice, pairwise(edges))
         ]
 
     def _step(self, step: int, later: Floats) -> Floats:

@@ -45,6 +45,7 @@ def plot_true_values(
         time: when the step begins.
     """
     fleet = solution.fleet
+    fleet.require_stores_alone("plot_true_values")
     given = {"exponential": "exponential"} if policies is None else policies
     others = {label: get_policy(policy, fleet) for label, policy in given.items()}
     if rates := [label for label, policy in others.items() if not has_values(policy)]:

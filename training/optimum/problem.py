@@ -8,8 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ...envs.model.stores import Limits
+from ...envs.model.stores import Fleet, Limits
 from ...fileio.errors import InputError
+from ...policies.values.solved.system_chain import SystemChain
 from ...policies.values.solved.timetable import make_timetable, short_cycle
 from ...traces.markov.chain import MarkovChain
 from ...traces.trace import HOURS_PER_YEAR
@@ -19,7 +20,7 @@ MOST_STORES = 3
 # By number of stores. Work is counted in backups of one point with two stores, about 80 ns each.
 _FIRST_POINTS = (16, 64, 216)
 _BACKUP_WORK = (0.5, 1.0, 2.0)
-_SIMULATION_WORK, _STEP_WORK = 11.0, 200.0
+_SIMULATION_WORK, _STEP_WORK, _GENERATOR_WORK = 11.0, 200.0, 0.5
 # A large store's costs change a great deal within a month, and blending snapshots that far apart
 # widens the bounds more than a coarse grid does. So fewer than the first are a last resort.
 _FEWEST_SNAPSHOTS = (48, 24, 12)
@@ -34,11 +35,24 @@ def in_gb(size: float) -> str:
 
 @dataclass(frozen=True)
 class Problem:
-    """A fleet's limits on a chain. `counts`, everywhere, is the grid's points for each store."""
+    """A fleet's limits on a chain. `counts`, everywhere, is the grid's points for each store.
+
+    With generators or inflow, the chain is that of the `system`.
+    """
 
     chain: MarkovChain
     limits: Limits
     fewest_snapshots: int = _FEWEST_SNAPSHOTS[0]
+    system: SystemChain | None = None
+
+    @classmethod
+    def of(cls, fleet: Fleet, weather: MarkovChain) -> Problem:
+        system, limits = SystemChain(fleet, weather), fleet.store_limits(weather.step_hours)
+        return cls(system.chain, limits, system=None if fleet.stores_alone else system)
+
+    @property
+    def _generators(self) -> int:
+        return len(self.system.fleet.generators) if self.system else 0
 
     def fitted_into(self, memory_gb: float, counts: list[int] | None) -> Problem:
         """With fewer snapshots, if this grid, or one finer than the first, needs that to fit."""
@@ -77,13 +91,17 @@ class Problem:
         """The mean number of states that can follow one."""
         return float(np.count_nonzero(self.chain.matrices, axis=-1).mean())
 
+    @property
+    def _backup_work(self) -> float:
+        return _BACKUP_WORK[self.stores - 1] * (1 + _GENERATOR_WORK * self._generators)
+
     def period_work(self, counts: list[int]) -> float:
-        each = _BACKUP_WORK[self.stores - 1] + self._moves / 400
+        each = self._backup_work + self._moves / 400
         step = _STEP_WORK + each * self.chain.state_count * math.prod(counts)
         return step * self.chain.period_steps
 
     def simulation_work(self, steps: float) -> float:
-        return steps * _SIMULATION_WORK * _BACKUP_WORK[self.stores - 1]
+        return steps * _SIMULATION_WORK * self._backup_work
 
     def memory_gb(self, counts: list[int]) -> float:
         chain, snapshots = self.chain, self.snapshots(counts)
@@ -123,9 +141,16 @@ class Problem:
             )
 
     def _yearly_beyond(self, power: float) -> float:
+        """The cost in GWh of the deficit beyond this power, with any generators to meet it."""
         chain = self.chain
-        beyond = np.maximum(-chain.period_gw - power, 0.0)
-        return float((chain.shares * beyond).sum() / chain.period_steps * HOURS_PER_YEAR)
+        beyond, running = np.maximum(-chain.period_gw - power, 0.0), 0.0
+        if system := self.system:
+            for k in np.argsort(system.fleet.prices):
+                given = np.minimum(beyond, system.available_gw[:, k])
+                beyond, running = beyond - given, running + system.fleet.prices[k] * given
+        return float(
+            (chain.shares * (beyond + running)).sum() / chain.period_steps * HOURS_PER_YEAR
+        )
 
     @cached_property
     def power_floor(self) -> float:
@@ -137,9 +162,16 @@ class Problem:
         """GWh a year with no stores."""
         return self._yearly_beyond(0.0)
 
+    @property
+    def ceiling(self) -> float:
+        """No policy does worse than no stores, unless it can burn fuel to fill them."""
+        return math.inf if self.system and self.system.fleet.prices.any() else self.deficit
+
     @cached_property
     def energy_floor(self) -> float:
         """GWh a year of deficit beyond all that the stores could return, were they endless."""
+        if self.system:  # it has more ways to fill them
+            return 0.0
         chain, limits = self.chain, self.limits
         surplus, returned = np.maximum(chain.period_gw, 0.0), 0.0
         for store in np.argsort(-limits.efficiency):

@@ -119,7 +119,8 @@ class Refinement:
         place, limits = self.place, self.problem.limits
         while True:
             axes = make_axes(limits, place.counts)
-            iteration = Iteration(self.problem.chain, limits, axes, pool, self.workers.local_jobs)
+            cores = pool, self.workers.local_jobs
+            iteration = Iteration(self.problem.chain, limits, axes, *cores, self.problem.system)
             costs = self._iterate(iteration) if place.horizon else self._settle(iteration)
             finer, limit = self._finer_counts()
             if finer is None or not self.wanted.counts:
@@ -208,7 +209,9 @@ class Refinement:
         warm_up = math.ceil(self.place.horizon * chain.period_steps / block)
         most = max(2, round(_LAST_BOUNDS_WORK * self.budget / block_work))
         brief = min(most, max(2, round(0.1 * self.place.work / block_work)))
-        simulation = WarmedSimulation(costs, problem.limits, self.wanted.seed, self.workers)
+        simulation = WarmedSimulation(
+            costs, problem.limits, self.wanted.seed, self.workers, problem.system
+        )
         with progress_bar("Checking the bounds", warm_up + most, self.progress) as advance:
             for _ in range(warm_up):
                 simulation.warm_up(block)
@@ -236,7 +239,7 @@ class Refinement:
         (low, high), deficit = simulation.sides(), self.problem.deficit
         floor = max(self.problem.power_floor, self.problem.energy_floor)
         unseen = deficit > 0 and simulation.too_few_events()
-        upper = max(min(high.mean + high.margin, deficit), floor)
+        upper = max(min(high.mean + high.margin, self.problem.ceiling), floor)
         lower = floor if unseen else min(max(low.mean - low.margin, floor), upper)
         estimate = min(max(high.mean, lower), upper)
         apart = high.mean - low.mean

@@ -15,22 +15,23 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
 from ...compute.arrays import Floats
 from ...compute.progress import Advance
+from ...envs.compiled.plant import Plant, new_plant
 from ...envs.model.observations import calendar, mean_gains
-from ...envs.model.scenario import Scenario
 from ...evaluation.simulation.batch import Batch, lanes_for
 from ...policies.interface import Policy
 from ...policies.values.marginal import Marginal
+from ...policies.values.solved.system_chain import SystemChain
 from ...traces.ensemble import Ensemble
-from ...traces.markov.chain import ORIGIN_HOURS, YEAR_HOURS, MarkovChain
+from ...traces.markov.chain import ORIGIN_HOURS, YEAR_HOURS
 from ...traces.markov.sampling import Walkers
-from ...traces.trace import HOURS_PER_YEAR
+from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import WeatherYear
 from ..values.targets import WIDTH, lanes_for_runs
 from .bounds import CONFIDENCE, too_few_events
@@ -43,12 +44,15 @@ _WARM_UP_SHARE = 0.1
 class Process(ABC):
     """Something that runs on every stream, with a network to take off its noise."""
 
-    def __init__(self, scenario: Scenario, network: Marginal) -> None:
-        assert scenario.trace.chain is not None
-        self._limits = scenario.fleet.limits(scenario.trace.step_hours)
+    def __init__(self, system: SystemChain, network: Marginal) -> None:
+        self._limits = system.fleet.store_limits(system.chain.step_hours)
         self._layout, self._fleet = lanes_for_runs(self._limits, WIDTH)
-        self._tables = tuple(network.tables)
-        self.streams = Streams.blank(self._layout, scenario.trace.chain.state_count)
+        self._tables, self._supply = tuple(network.tables), system.table(WIDTH, slice(1))
+        self.streams = Streams.blank(self._layout, *system.available_gw.shape)
+
+    def _advance(self, steps: ChainSteps, followed: Floats, turns: int) -> None:
+        fixed = self._layout, self._fleet, self._tables
+        advance(*fixed, steps, self.streams, followed, turns, self._supply)
 
     @abstractmethod
     def run(self, year: WeatherYear, steps: ChainSteps) -> None:
@@ -62,13 +66,12 @@ class Process(ABC):
 class Prices(Process):
     """The lower bound."""
 
-    def __init__(self, scenario: Scenario, network: Marginal, turns: int) -> None:
-        super().__init__(scenario, network)
+    def __init__(self, system: SystemChain, network: Marginal, turns: int) -> None:
+        super().__init__(system, network)
         self.streams.levels[:], self._turns = self._limits.capacity[:, None], turns
 
     def run(self, year: WeatherYear, steps: ChainSteps) -> None:
-        none = np.zeros((0, *self.streams.levels.shape))
-        advance(self._layout, self._fleet, self._tables, steps, self.streams, none, self._turns)
+        self._advance(steps, np.zeros((0, *self.streams.levels.shape)), self._turns)
 
     def handover(self, successor: Self) -> Floats:
         """A rise in a price could profit a policy by as much as a full store."""
@@ -77,17 +80,34 @@ class Prices(Process):
         return charge
 
 
+def _following(system: SystemChain, width: int) -> Plant:
+    """A plant whose outages are those of the chain's states, as series along its table."""
+    fleet, chain = system.fleet, system.chain
+    steady = [replace(g, forced_outage_rate=0.0, availability=g.name) for g in fleet.generators]
+    places = np.arange(chain.residual_gw.size) % chain.state_count
+    most = np.array([each.capacity_gw or 1.0 for each in steady])
+    series = dict(zip(fleet.generator_names, (system.available_gw[places] / most).T, strict=True))
+    streams = np.zeros((1, width), np.int64)
+    return new_plant(
+        [replace(fleet, generators=tuple(steady))], series, chain.step_hours, 0, streams
+    )
+
+
 class PolicyRun(Process):
     """The upper bound. The stores start empty."""
 
-    def __init__(self, scenario: Scenario, network: Marginal, policy: Policy) -> None:
+    def __init__(self, system: SystemChain, network: Marginal, policy: Policy) -> None:
         # The cost-to-go hardly depends on how exact the step is.
-        super().__init__(scenario, replace(network, iterations=min(network.iterations, 2)))
-        self._weather, fleet = Ensemble(scenario.trace, 1), scenario.fleet
+        super().__init__(system, replace(network, iterations=min(network.iterations, 2)))
+        self._weather = weather = Ensemble(Trace.from_chain(system.chain), 1)
+        assert weather.states is not None
+        weather.states = weather.states // system.outages  # a policy is told of the weather's alone
+        fleet, self._prices = system.fleet, system.fleet.prices
         width, self._batches = lanes_for(policy, fleet), []
         for _ in range(WIDTH // width):
             own = policy if type(policy) is Marginal else copy.deepcopy(policy)  # it may remember
-            batch = Batch([fleet], [own], width, scenario.trace.step_hours)
+            batch = Batch([fleet], [own], width, system.chain.step_hours, weather=weather)
+            batch.plant = batch.plant and _following(system, width)
             batch.restart(np.zeros(len(fleet)), np.zeros(len(batch.means)))
             self._batches.append(batch)
 
@@ -103,7 +123,10 @@ class PolicyRun(Process):
         ]
         levels = np.concatenate([first[None], np.dstack([run.levels[:-1] for run in runs])])
         unserved = np.hstack([run.unserved for run in runs])
-        advance(self._layout, self._fleet, self._tables, steps, streams, levels, 0)
+        if len(self._prices):
+            supplies: list[Any] = [batch.supply_recording for batch in self._batches]
+            unserved += self._prices @ np.dstack([each.generated for each in supplies])
+        self._advance(steps, levels, 0)
         streams.terms[:] += unserved.sum(axis=0)
         streams.unserved[:] = unserved.sum(axis=0)
         streams.pending[:] -= unserved[-1]
@@ -123,17 +146,17 @@ class LongRunMean(NamedTuple):
 
 
 def long_run_mean(
-    new: Callable[[], Process], chain: MarkovChain, years: int, seed: int, report: Advance
+    new: Callable[[], Process], system: SystemChain, years: int, seed: int, report: Advance
 ) -> LongRunMean:
     """From a segment of this many years in each stream. `report` is told of 1 in all."""
     warm_up, own, successor = math.ceil(_WARM_UP_SHARE * years), new(), new()
     streams, hours, unserved = own.streams, 0.0, list[Floats]()
-    for number, (year, steps) in enumerate(_years(chain, warm_up, years, seed)):
+    for number, (year, steps) in enumerate(_years(system, warm_up, years, seed)):
         if number == warm_up:
             streams.terms[:], hours, unserved = -streams.pending, 0.0, []
         for process in [own, *[successor] * (number >= years)]:
             process.run(year, steps)
-        hours += year.steps * chain.step_hours
+        hours += year.steps * system.chain.step_hours
         unserved.append(streams.unserved[0].copy())
         streams.unserved[:] = 0.0
         report(1 / (warm_up + years))
@@ -146,9 +169,10 @@ def long_run_mean(
 
 
 def _years(
-    chain: MarkovChain, warm_up: int, years: int, seed: int
+    system: SystemChain, warm_up: int, years: int, seed: int
 ) -> Iterator[tuple[WeatherYear, ChainSteps]]:
     """Each is whole cycles, and the last few repeat the seasons and lengths of the first."""
+    chain = system.chain
     hours, states = chain.step_hours, chain.state_count
     cycles = np.arange(years + 1) * max(1, YEAR_HOURS / hours / chain.cycle_steps)
     lengths = np.diff(cycles.round().astype(int)) * chain.cycle_steps
@@ -163,6 +187,7 @@ def _years(
             rows=np.vstack([last, now[:-1]]) * states,
             states=now.astype(float),
             residual_gw=chain.residual_gw.reshape(-1, states)[rows[1:]],
+            available=system.available_gw * hours,
             matrices=matrices,
             matrix=matrix[:-1],
             calendar=calendar(clock + hours * np.arange(length)),

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats
 from ...envs.model.actions import not_finite
-from ...envs.model.observations import State
+from ...envs.model.observations import State, supply_in
+from ...envs.model.supply import Supply
 from ...envs.tasks.orders import MeritOrders
 from ...fileio.errors import InputError
 from ...policies.trained import TrainedPolicy, reported_provenance
@@ -26,6 +27,7 @@ class Solution(TrainedPolicy):
     """The solved policy, with bounds on the optimum, and the true values.
 
     It runs wherever a policy does. `save` writes a policy file, and `Solution.load` reads one.
+    Every figure in GWh counts any running costs, as the unserved energy that would cost as much.
     """
 
     rule: Solved
@@ -46,9 +48,19 @@ class Solution(TrainedPolicy):
         return float(self.provenance["upper_gwh_per_year"])
 
     @property
+    def lower_cost_per_year(self) -> float | None:
+        """The lower bound as an operating cost, if lost load has a price."""
+        return self.provenance.get("lower_cost_per_year")
+
+    @property
+    def upper_cost_per_year(self) -> float | None:
+        """The upper bound as one."""
+        return self.provenance.get("upper_cost_per_year")
+
+    @property
     def chain(self) -> MarkovChain:
         """The weather for which the bounds hold."""
-        return self.rule.costs.chain
+        return self.rule.chain
 
     def value(
         self, levels: ArrayLike, state: ArrayLike | None = None, time: Times = None
@@ -58,7 +70,7 @@ class Solution(TrainedPolicy):
         Args:
             levels: deliverable GWh in each store at the end of a step. Leading axes are a batch.
             state: the chain's state in that step, or an array of them. By default, the mean
-                over its states.
+                over its states. It is always the mean over any outages.
             time: when that step began, such as `"2001-01-15 18:00"`; by default 2001-01-01. Or
                 an env's `clock_hours`, which may be an array.
         """
@@ -97,13 +109,17 @@ class Solution(TrainedPolicy):
                 "This state is not of the chain that was solved. Take it from that task's env."
             )
         values = orders.log_values(given).reshape(math.prod(given.shape[:-2]), -1, n)
-        found = action_values(own.rule, weather, state.levels.reshape(-1, n), values, False)
+        levels, (available, prices, overflow) = state.levels.reshape(-1, n), supply_in(state)
+        supply = Supply(
+            available.reshape(len(levels), len(prices)), prices, overflow.reshape(-1, n)
+        )
+        found = action_values(own.rule, weather, levels, values, False, supply)
         return ActionValues(*(part.reshape(shape + part.shape[1:])[()] for part in found))
 
     def linearised(self) -> TrainedPolicy:
         """The policy that holds each true v_i fixed through a step, as the paper's (8) does."""
-        made = {key: value for key, value in self.provenance.items() if "_gwh_per_year" not in key}
-        rule = Solved(self.rule.costs, self.rule.fleet, linear=True)
+        made = {key: value for key, value in self.provenance.items() if "_per_year" not in key}
+        rule = Solved(self.rule.costs, self.rule.fleet, linear=True, chain=self.chain)
         return TrainedPolicy(rule, self.fleet, made)
 
     def to_dict(self) -> dict[str, Any]:
@@ -112,24 +128,27 @@ class Solution(TrainedPolicy):
 
     def summary(self) -> list[str]:
         """The result in a few sentences."""
-        from ...evaluation.reports.document import figure
+        from ...evaluation.reports.document import figure, money
         from ...traces.weather import weather_in_words
 
         made, lower, upper = self.provenance, self.lower_gwh_per_year, self.upper_gwh_per_year
         apart = f", {upper / lower - 1:.2%} apart" if 0 < upper < 2 * lower else ""
         ends = [f"{x:,.6g}" if 1 <= x < 1e5 else figure(x) for x in (lower, upper)]
         years = f"{made['simulated_years']:,.0f} generated years"
+        least, unit, leaves = "Without foresight, the least unserved energy", "GWh a year", "leaves"
+        if made.get("counts_running_costs"):
+            least, unit, leaves = "Without foresight, the least operating cost", "a year", "costs"
+            ends = [money(made[f"{side}_cost_per_year"]) for side in ("lower", "upper")]
         sentences = [
-            f"Without foresight, the least unserved energy is from {ends[0]} to {ends[1]} GWh a "
-            f"year{apart}.",
+            f"{least} is from {ends[0]} to {ends[1]} {unit}{apart}.",
             "No policy does better than the first figure, and the solved policy attains the second "
             f"(each with {made['confidence']:.1%} confidence, from {years}).",
         ]
         if made["too_few_events"]:
             sentences = [
-                f"Without foresight, the least unserved energy is at least {ends[0]} GWh a year: "
+                f"{least} is at least {ends[0]} {unit}: "
                 "that much lies beyond the stores' power, or the energy that they can take in.",
-                f"The solved policy leaves about {ends[1]}. That is an estimate and no bound: "
+                f"The solved policy {leaves} about {ends[1]}. That is an estimate and no bound: "
                 f"{years} held too few shortfalls to check it.",
             ]
         if made["chain_fitted"]:

@@ -19,10 +19,12 @@ from ...fileio.errors import InputError, check_count
 from ...fileio.guard import check_outputs
 from ...fileio.inputs import sources_of, with_sources
 from ...policies.values.solved.policy import Solved
+from ...policies.values.solved.system_chain import check_markov
 from ...traces.rounded import rounded_fingerprint
 from ...traces.splits import Split
 from ...traces.weather import Record
 from .bounds import CONFIDENCE
+from .objective import in_money
 from .problem import Problem
 from .refinement import FORMAT, Refinement, Wanted
 from .solution import Solution
@@ -43,12 +45,15 @@ def solve(
 ) -> Solution:
     """The least long-run unserved energy without foresight, and a policy that nearly attains it.
 
+    With running costs, it is the least operating cost: those, and lost load at its price.
+
     It solves on finer and finer grids of levels, until the bounds are within `gap` or the next
     grid would exceed `effort` or `memory_gb`. The result does not depend on `jobs`.
 
     Args:
         scenario: with one to three stores. If its weather is not Markov, a chain is fitted to it
-            first, and the bounds hold for that chain alone.
+            first, and the bounds hold for that chain alone. Generators may fail, but neither they
+            nor any inflow may follow a series.
         split: fit the chain to these years alone, such as `"train"`. By default, to all.
         gap: stop once the upper bound is within this share of the lower.
         effort: the most work to do. 1 is about a quarter of an hour on one core.
@@ -64,7 +69,7 @@ def solve(
     """
     workers, scenario = Workers(jobs), load_scenario(scenario)
     fleet, trace = scenario.fleet, scenario.trace
-    fleet.require_stores_alone("Solving")
+    check_markov(fleet, "solve")
     wanted = Wanted(
         _positive("gap", gap),
         _positive("effort", effort),
@@ -79,10 +84,12 @@ def solve(
         from ...traces.markov.fitting import fit_chain
 
         chain = fit_chain(trace, split)
-    problem = Problem(chain, fleet.limits(chain.step_hours))
+    problem = Problem.of(fleet, chain)
     problem.check_stores()
     problem = problem.fitted_into(wanted.memory_gb, wanted.counts)
-    facts = np.concatenate(problem.limits).tolist(), wanted
+    facts = [np.concatenate(problem.limits).tolist(), wanted]
+    if problem.system:
+        facts += [fleet.generators, fleet.prices.tolist(), [store.inflow_gw for store in fleet]]
     identities = (
         hashlib.sha256(repr((fingerprint, *facts)).encode()).hexdigest()
         for fingerprint in (chain.fingerprint, rounded_fingerprint(chain))
@@ -98,6 +105,8 @@ def solve(
         "lower_gwh_per_year": result.lower,
         "upper_gwh_per_year": result.upper,
         "policy_gwh_per_year": result.estimate,
+        **in_money(fleet, result.lower, result.upper, result.estimate),
+        **({"counts_running_costs": True} if fleet.prices.any() else {}),
         "power_floor_gwh_per_year": problem.power_floor,
         "confidence": CONFIDENCE,
         "simulated_years": result.years,
@@ -113,7 +122,7 @@ def solve(
         "gap": wanted.gap,
         "effort": wanted.effort,
     }
-    solution = Solution(Solved(result.costs, fleet), fleet, provenance)
+    solution = Solution(Solved(result.costs, fleet, chain=chain), fleet, provenance)
     return with_sources(solution, sources_of(scenario))
 
 

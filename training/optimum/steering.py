@@ -33,6 +33,8 @@ from ...compute.simd import (
 from ...envs.compiled.exact_step import reached, redispatch
 from ...envs.compiled.observations import Observable, observe, update_means
 from ...envs.compiled.physics import Work, headroom, new_work, settle, total, within
+from ...envs.compiled.plant import supply_at
+from ...envs.compiled.supply import receive, with_running_cost
 from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS
 from ...policies.values.marginal import offer_at, take_step
 from ..values.targets import AT_LIMIT, carry_back
@@ -56,6 +58,7 @@ class ChainSteps(NamedTuple):
     rows: Ints  # where the state of the step before has its row, in a matrix
     states: Floats
     residual_gw: Floats  # (steps, states of the chain)
+    available: Floats  # (states of the chain, generators), in GWh
     matrices: Floats  # each laid flat
     matrix: Ints  # which one leads into each step
     calendar: Floats
@@ -69,17 +72,18 @@ class Streams(NamedTuple):
     levels: Floats  # before any leakage
     asked: Floats  # the prices before the last step, whose own term is still to be added
     surplus: Floats  # of that step
+    available: Floats  # in that step
     means: Floats
     slopes: Floats  # of each log value in each store's fraction
     rates: Floats  # for each state of the chain
     terms: Floats
-    unserved: Floats  # by the network, at these levels
+    unserved: Floats  # with any running cost: by the network, at these levels
     pending: Floats  # the cost-to-go and the worth of the levels, at the last step
 
     @classmethod
-    def blank(cls, layout: Layout, states: int) -> "Streams":
+    def blank(cls, layout: Layout, states: int, generators: int) -> "Streams":
         n = layout.stores
-        return cls(*map(layout.rows, (n, n, 1, _MEANS, n * n, states * n, 1, 1, 1)))
+        return cls(*map(layout.rows, (n, n, 1, generators, _MEANS, n * n, states * n, 1, 1, 1)))
 
 
 class _Moment(NamedTuple):
@@ -126,6 +130,42 @@ def _chance(like: Bank, now: _Moment, state: int) -> tuple[Pack, Pack]:
 
 
 @inlined
+def _meet(supply: Any, work: Work, now: _Moment, state: int) -> None:
+    """Set what is available in this state, and let the inflow arrive."""
+    if supply is None:
+        return
+    for k in range(len(supply.available)):
+        supply.available[k] = spread(work.levels, now.steps.available[state, k])
+    receive(supply, work)
+
+
+@inlined
+def _recall(supply: Any, streams: Streams) -> None:
+    if supply is not None:
+        for k in range(len(supply.available)):
+            supply.available[k] = bank_at(supply.available, streams.available, 0)[k]
+
+
+@inlined
+def _keep_what_came(supply: Any, now: _Moment, streams: Streams) -> None:
+    if supply is None:
+        return
+    kept = bank_at(supply.available, streams.available, 0)
+    for k in range(len(kept)):
+        kept[k] = 0.0
+        for state in range(len(now.steps.available)):
+            kept[k] += _chance(kept, now, state)[1] * now.steps.available[state, k]
+    _recall(supply, streams)
+
+
+@inlined
+def _keep_rates(work: Work, rates: Bank) -> None:
+    """Before `settle` adds any overflow to them."""
+    for i in range(len(rates)):
+        rates[i] = work.efficiency[i] * work.charge[i] - work.discharge[i]
+
+
+@inlined
 def _cost_to_go(work: Work, now: _Moment, ended: Bank) -> Pack:
     """Over that with full stores."""
     cost, along = spread(ended, 0.0), stack_bank(ended, 0)
@@ -152,12 +192,12 @@ def _try_each_state(work: Work, now: _Moment, before: Bank, streams: Streams) ->
         surplus, residual = _see(work, now, power), residual + came * power
         for i in range(n):
             work.levels[i] = before[i]
+        _meet(work.supply, work, now, state)
         headroom(work)
         take_step(work, surplus, now.tables, now.features, now.features)
         reached(work, ended)
-        unserved = settle(work, surplus)[0]
-        for i in range(n):
-            bank_at(before, streams.rates, state * n)[i] = work.rates[i]
+        _keep_rates(work, bank_at(before, streams.rates, state * n))
+        unserved = with_running_cost(work.supply, settle(work, surplus)[0])
         bank_at(before, streams.unserved, 0)[0] += came * unserved
         cost = unserved + _cost_to_go(work, now, ended)
         bank_at(before, streams.terms, 0)[0] += (chance - came) * cost
@@ -166,9 +206,11 @@ def _try_each_state(work: Work, now: _Moment, before: Bank, streams: Streams) ->
 
 
 @inlined
-def _step_again(work: Work, now: _Moment, surplus: Pack, rates: Bank, worth: Bank) -> None:
-    """From `work.levels`, near these rates. Update them, and find each store's worth."""
-    n, ended = len(rates), stack_bank(rates, 0)
+def _step_again(
+    work: Work, now: _Moment, surplus: Pack, rates: Bank, worth: Bank, ended: Bank
+) -> None:
+    """From `work.levels`, near these rates. Update them, and find each store's worth and end."""
+    n = len(rates)
     headroom(work)
     for i in range(n):
         work.charge[i] = within(rates[i] * work.per_efficiency[i], work.room[i])
@@ -178,10 +220,11 @@ def _step_again(work: Work, now: _Moment, surplus: Pack, rates: Bank, worth: Ban
             redispatch(work, surplus, _REACHES[k - 1])
         reached(work, ended)
         _offer(work, now, ended)
+    _keep_rates(work, rates)
     unserved, spilled = settle(work, surplus)
     for i in range(n):
-        rates[i], worth[i] = work.rates[i], _exp(work.offers[i])
-    carry_back(work, ended, unserved, spilled, worth, None)
+        worth[i] = _exp(work.offers[i])
+    carry_back(work, ended, unserved, spilled, worth, work.supply)
 
 
 @inlined
@@ -230,7 +273,7 @@ class _Found(NamedTuple):
 @inlined
 def _find_worth(work: Work, now: _Moment, streams: Streams, turns: int, found: _Found) -> None:
     """The state that came has no say in any move, so `found.mean` is the mean of `found.worth`."""
-    n, like = len(found.mean), found.mean
+    n, like, ended = len(found.mean), found.mean, stack_bank(found.mean, 0)
     levels, mean, worth = bank_at(like, streams.levels, 0), stack_bank(like, 0), stack_bank(like, 0)
     for turn in range(turns):
         share = 1.0 / max(1.0, turn - _UNAVERAGED_SHARE * turns + 1)
@@ -244,11 +287,12 @@ def _find_worth(work: Work, now: _Moment, streams: Streams, turns: int, found: _
             for i in range(n):
                 work.levels[i] = levels[i] * work.retention[i]
             surplus = _see(work, now, spread(like, now.steps.residual_gw[now.t, state]))
-            _step_again(work, now, surplus, rates, worth)
+            _meet(work.supply, work, now, state)
+            _step_again(work, now, surplus, rates, worth, ended)
             for i in range(n):
                 mean[i] += chance * worth[i]
                 found.worth[i] += came * share * worth[i]
-                found.ended[i] += came * (levels[i] * work.retention[i] + rates[i])
+                found.ended[i] += came * ended[i]
         for i in range(n):
             found.mean[i] = found.mean[i] * (1.0 - share) + share * mean[i]
         if turn < turns - 1:
@@ -266,7 +310,9 @@ def _settle_prices(work: Work, streams: Streams, before: Bank, found: _Found) ->
         low = where(levels[i] > near, asked[i], 0.0)
         high = where(work.capacity[i] - levels[i] > near, asked[i], np.inf)
         paid[i] = minimum(maximum(found.mean[i] * work.retention[i], low), high)
-    terms[0] += least_net_cost(work, asked, paid, bank_at(before, streams.surplus, 0)[0])
+    _recall(work.supply, streams)
+    surplus = bank_at(before, streams.surplus, 0)[0]
+    terms[0] += least_net_cost(work, asked, paid, surplus, work.supply)
     for i in range(len(paid)):
         # Either way the mean of the next price is this one, and none is negative.
         price, mean = paid[i] / work.retention[i], found.mean[i]
@@ -286,12 +332,14 @@ def advance(
     streams: Streams,
     followed: Floats,
     turns: int,
+    supplies: Any,
 ) -> None:
     """Add up the prices' terms, with this many turns of Newton's method at each step.
 
     With no turns, just take off the noise of a policy. `followed` is its levels before each step.
     """
-    n, work, before = len(layout), new_work(layout, fleet), stack_bank(layout, 0)
+    supply = supply_at(supplies, layout, 0)
+    n, work, before = len(layout), new_work(layout, fleet, supply), stack_bank(layout, 0)
     means = bank_at(fixed_bank(layout, _MEANS), streams.means, 0)
     features, levels = fixed_bank(layout, CONTEXT_SIZE), bank_at(layout, streams.levels, 0)
     found = _Found(stack_bank(layout, 0), stack_bank(layout, 0), stack_bank(layout, 0))
@@ -306,5 +354,6 @@ def advance(
             _find_worth(work, now, streams, turns, found)
             _settle_prices(work, streams, before, found)
             bank_at(layout, streams.surplus, 0)[0] = _see(work, now, residual)
+            _keep_what_came(supply, now, streams)
             _measure_slopes(work, now, levels, bank_at(layout, streams.slopes, 0))
         update_means(means, steps.mean_gains, residual)

@@ -7,6 +7,7 @@ import numpy as np
 from ...compute.workers import Workers
 from ...envs.model.stores import Limits
 from ...policies.values.solved.cost_to_go import CostToGo
+from ...policies.values.solved.system_chain import SystemChain
 from .bounds import STREAMS, Side, Simulation
 
 
@@ -18,8 +19,15 @@ class WarmedSimulation(Simulation):
             or add, about that much shortfall, so both margins allow for it.
     """
 
-    def __init__(self, costs: CostToGo, limits: Limits, seed: int, workers: Workers) -> None:
-        super().__init__(costs, limits, seed, workers)
+    def __init__(
+        self,
+        costs: CostToGo,
+        limits: Limits,
+        seed: int,
+        workers: Workers,
+        system: SystemChain | None = None,
+    ) -> None:
+        super().__init__(costs, limits, seed, workers, system)
         self._from_empty = np.zeros_like(self._memory)
         self.unforgotten_gwh = float(limits.capacity.sum())
 

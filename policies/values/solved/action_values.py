@@ -7,12 +7,16 @@ import numpy as np
 from ....compute.arrays import Floats
 from ....compute.jit import kernel
 from ....compute.simd import Layout, bank_at, stack_bank
+from ....envs.compiled.exact_step import reached
 from ....envs.compiled.physics import dispatch, fleet_rows, headroom, new_work, project, settle
+from ....envs.compiled.plant import supply_at, supply_table
+from ....envs.compiled.supply import receive, with_running_cost
+from ....envs.model.supply import Supply
 from ....traces.markov.chain import MarkovChain
 from .decisions import _best_rates, _field
 from .grid import look_up
 from .policy import Solved, chain_residuals
-from .trading import Stores
+from .trading import stores_at
 
 
 class ActionValues(NamedTuple):
@@ -23,6 +27,7 @@ class ActionValues(NamedTuple):
 
     Attributes:
         value: V, which is minus the energy that the optimum leaves unserved from this step on.
+            Any running costs count as the unserved energy that would cost as much.
         q: Q, the same after taking each action now. The last axis is the action.
         advantage: Q - V, which is never above zero.
     """
@@ -40,16 +45,23 @@ def is_of_chain(chain: MarkovChain, clocks: Floats, states: Floats, residuals: F
 
 
 def action_values(
-    solved: Solved, weather: Floats, levels: Floats, decisions: Floats, are_rates: bool
+    solved: Solved,
+    weather: Floats,
+    levels: Floats,
+    decisions: Floats,
+    are_rates: bool,
+    supply: Supply,
 ) -> ActionValues:
     """For a row of `weather` and `levels` each: the clock, the chain's state and the residual.
 
-    `decisions` are log values, or rates in GWh: (states, or 1 for all; actions; stores).
+    `decisions` are log values, or rates in GWh: (states, or 1 for all; actions; stores). Any
+    inflow is in the levels already, and `supply` is as `supply_in` gives it.
     """
     hours, found = solved.costs.chain.step_hours, np.empty((len(levels), decisions.shape[1] + 1))
     given: Any = (np.array(part, np.float64, order="C") for part in (weather, levels, decisions))
-    fixed = Layout(len(solved.fleet), 1), fleet_rows(solved.fleet.limits(hours)), solved._tables
-    _fill(*fixed, hours, are_rates, *[*given, found])
+    fleet, rows = solved.fleet, fleet_rows(solved.fleet.store_limits(hours))
+    table = supply_table(fleet, supply.available, supply.inflow)
+    _fill(Layout(len(fleet), 1), rows, solved._tables, hours, are_rates, *[*given, found, table])
     # The solver's own step is best only to within its tolerance.
     value = found.max(axis=1)
     return ActionValues(value, found[:, :-1], found[:, :-1] - value[:, None])
@@ -66,31 +78,37 @@ def _fill(
     levels: Floats,
     decisions: Floats,
     found: Floats,
+    supplies: Any,
 ) -> None:
     """Q for each decision, and last for the solver's own step."""
-    n, work, count = len(layout), new_work(layout, fleet), decisions.shape[1]
-    stores = Stores(work.capacity, work.max_output, work.max_input, work.efficiency, work.retention)
+    n, count, stores = len(layout), decisions.shape[1], stores_at(layout, fleet)
     after, prices = stack_bank(layout, 0), stack_bank(layout, 0)
     for k in range(len(levels)):
         now, surplus = (
             (weather[k, 0], weather[k, 1], weather[k, 2], 0.0),
             weather[k, 2] * step_hours,
         )
-        grid, field = _field(tables, now)
+        supply = supply_at(supplies, layout, k)
+        work, (grid, field) = (
+            new_work(layout, fleet, supply),
+            _field(tables, now, supply, step_hours),
+        )
         before, own = bank_at(layout, levels[k], 0), decisions[k % len(decisions)]
         for action in range(count + 1):
             for i in range(n):
                 work.levels[i] = before[i]
                 if action < count:
                     work.offers[i] = work.rates[i] = own[action, i]
+            receive(supply, work)
             headroom(work)
             if action == count:
-                _best_rates(stores, tables, now, surplus, work.levels, work.rates)
+                _best_rates(stores, (grid, field), supply, surplus, work.levels, work.rates)
             if are_rates or action == count:
                 project(work, surplus)
             else:
                 dispatch(work, surplus)
-            unserved, _ = settle(work, surplus)
+            reached(work, after)
+            cost = with_running_cost(supply, settle(work, surplus)[0])
             for i in range(n):
-                after[i] = min(max(before[i] + work.rates[i], 0.0), work.capacity[i])
-            found[k, action] = -unserved - look_up(grid, field, work.retention, after, prices)
+                after[i] = min(max(after[i], 0.0), work.capacity[i])
+            found[k, action] = -cost - look_up(grid, field, work.retention, after, prices)

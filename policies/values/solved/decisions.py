@@ -7,6 +7,8 @@ from ....compute.arrays import Floats
 from ....compute.jit import inlined, kernel
 from ....compute.simd import Bank, bank_at, stack_bank
 from ....envs.compiled.physics import Work, dispatch, project
+from ....envs.compiled.plant import supply_at
+from ....envs.compiled.supply import Supply
 from ...program import Context, Decision
 from .grid import Grid, look_up
 from .guessing import Guesses, state_for
@@ -15,7 +17,22 @@ from .trading import Plan, Stores, stores_at, trade
 
 
 @inlined
-def _field(tables: Any, weather: Any) -> tuple[Grid, Any]:
+def _with_outages(state: int, units: Floats, supply: Any, step_hours: float) -> tuple[int, int]:
+    """The `SystemChain`'s state, and how many it has for each of the weather's.
+
+    `units` has a row for each generator: its number of states, and its units to a GW.
+    """
+    if supply is None:
+        return state, 1
+    outages = 1
+    for k in range(len(supply.available)):
+        count, working = int(units[k, 0]), int(supply.available[k] / step_hours * units[k, 1] + 0.5)
+        state, outages = state * count + min(max(working, 0), count - 1), outages * count
+    return state, outages
+
+
+@inlined
+def _field(tables: Any, weather: Any, supply: Any, step_hours: float) -> tuple[Grid, Any]:
     """The grid, and the part of the table that holds for (clock, state, residual, slow mean)."""
     expected, times = tables[0], tables[1]
     grid = Grid(tables[2], tables[3], tables[4], tables[5], tables[6], tables[7])
@@ -23,20 +40,41 @@ def _field(tables: Any, weather: Any) -> tuple[Grid, Any]:
     timetable = Timetable(int(times[0]), int(times[1]), times[2], times[3])
     first, second, share = rows_at(timetable, weather[0] + timetable.step_hours)
     state = state_for(guesses, second if share > 0.5 else first, timetable.step_hours, weather)
-    count = guesses.residual_gw.shape[2]
+    state, outages = _with_outages(state, tables[11], supply, step_hours)
+    count = guesses.residual_gw.shape[2] * outages
     size = grid.strides[0] * grid.counts[0] * (len(grid.counts) + 1)
     return grid, (expected, (first * count + state) * size, (second * count + state) * size, share)
 
 
 @inlined
+def _arrived(supply: Any) -> Any:
+    """For levels that the inflow has reached, so that only its overflow is left."""
+    if supply is None:
+        return None
+    order, prices, log_prices, available, generated, _, overflow, water_spilled = supply
+    return Supply(
+        order, prices, log_prices, available, generated, overflow, overflow, water_spilled
+    )
+
+
+@inlined
+def _less_overflow(supply: Any, rates: Bank) -> None:
+    if supply is not None:
+        for i in range(len(rates)):
+            rates[i] += supply.inflow[i]
+
+
+@inlined
 def _best_rates(
-    stores: Stores, tables: Any, weather: Any, surplus: float, levels: Bank, rates: Bank
+    stores: Stores, found: tuple[Grid, Any], supply: Any, surplus: float, levels: Bank, rates: Bank
 ) -> None:
-    grid, field = _field(tables, weather)
+    """As `project` takes them. `found` is from `_field`, and the inflow has arrived."""
+    grid, field = found
     prices = stack_bank(levels, 0)
     look_up(grid, field, stores.retention, levels, prices)
     plan = Plan(levels, rates, stack_bank(levels, 0), prices, prices)
-    trade(stores, grid, field, plan, surplus, False)
+    trade(stores, grid, field, plan, surplus, False, supply)
+    _less_overflow(supply, rates)
 
 
 @inlined
@@ -48,21 +86,22 @@ def _weather(context: Context) -> Any:
 @inlined
 def _solved(work: Work, context: Context, parameters: Floats) -> None:
     stores = Stores(work.capacity, work.max_output, work.max_input, work.efficiency, work.retention)
-    _best_rates(stores, context.tables, _weather(context), context.surplus, work.levels, work.rates)
+    found = _field(context.tables, _weather(context), work.supply, context.step_hours)
+    _best_rates(stores, found, _arrived(work.supply), context.surplus, work.levels, work.rates)
     project(work, context.surplus)
 
 
 @inlined
 def _linearised(work: Work, context: Context, parameters: Floats) -> None:
-    grid, field = _field(context.tables, _weather(context))
+    grid, field = _field(context.tables, _weather(context), work.supply, context.step_hours)
     look_up(grid, field, work.retention, work.levels, work.offers)
     for i in range(len(work.offers)):
         work.offers[i] = math.log(work.offers[i])
     dispatch(work, context.surplus)
 
 
-SOLVED = Decision(_solved, uses_means=True, one_lane=True)
-LINEARISED = Decision(_linearised, uses_means=True, one_lane=True)
+SOLVED = Decision(_solved, uses_means=True, takes_supply=True, one_lane=True)
+LINEARISED = Decision(_linearised, uses_means=True, takes_supply=True, one_lane=True)
 
 
 @kernel
@@ -74,12 +113,16 @@ def answer(
     weather: Floats,
     levels: Floats,
     found: Floats,
+    supplies: Any,
 ) -> None:
     """For each row of `weather` and `levels`: the prices, the best rates in GWh, and the cost."""
     n, stores = len(layout), stores_at(layout, limits)
     for k in range(len(levels)):
         now = weather[k, 0], weather[k, 1], weather[k, 2], weather[k, 3]
         own, row = bank_at(layout, levels[k], 0), found[k]
-        grid, field = _field(tables, now)
+        supply = supply_at(supplies, layout, k)
+        grid, field = _field(tables, now, supply, step_hours)
         row[2 * n] = look_up(grid, field, stores.retention, own, bank_at(layout, row, 0))
-        _best_rates(stores, tables, now, now[2] * step_hours, own, bank_at(layout, row, n))
+        _best_rates(
+            stores, (grid, field), supply, now[2] * step_hours, own, bank_at(layout, row, n)
+        )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import math
 from datetime import datetime
 from functools import cached_property
 from typing import Any, Self
@@ -11,7 +13,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ....compute.arrays import Floats
 from ....compute.simd import Layout
-from ....envs.model.observations import State
+from ....envs.compiled.plant import supply_table
+from ....envs.model.observations import State, supply_in
 from ....envs.model.stores import Fleet
 from ....fileio.errors import InputError
 from ....traces.markov.chain import ORIGIN_HOURS, MarkovChain
@@ -21,6 +24,7 @@ from ...storable import Contents, Storable
 from .cost_to_go import CostToGo
 from .decisions import LINEARISED, SOLVED, answer
 from .guessing import make_guesses
+from .system_chain import SystemChain
 from .timetable import steps_of_rows
 
 Time = datetime | str | None
@@ -42,35 +46,56 @@ def _clocks(time: Any) -> Floats:
     return clocks
 
 
+def _beside(fleet: Fleet) -> Any:
+    return fleet.stores_alone, [(each.fails, each.units) for each in fleet.generators]
+
+
 class Solved(Storable):
     """The best policy without foresight for a Markov chain, by dynamic programming.
 
     With `linear`, it gives Proposition 2 the true v_i at the levels before each step, as in (8).
+    Where generators fail, the costs are on a `SystemChain`, and `chain` is the weather's own.
     """
 
     kind = "solved"
     batched = True
 
-    def __init__(self, costs: CostToGo, fleet: Fleet, linear: bool = False) -> None:
-        self.costs, self.fleet, self.linear = costs, fleet, linear
+    def __init__(
+        self, costs: CostToGo, fleet: Fleet, linear: bool = False, chain: MarkovChain | None = None
+    ) -> None:
+        self.costs, self.fleet, self.linear, self.chain = costs, fleet, linear, chain or costs.chain
+        self.system = SystemChain(fleet, self.chain)
+        if self.system.outages * self.chain.state_count != costs.chain.state_count:
+            raise InputError("Its costs are not for these generators. Solve again.")
         self.action = "values" if linear else "rates"
 
     @cached_property
     def _tables(self) -> tuple[NDArray[Any], ...]:
-        costs, chain = self.costs, self.costs.chain
+        costs, chain = self.costs, self.chain
         # A row is looked up in the step before its own.
         steps = (steps_of_rows(chain, costs.timetable) - 1) % chain.period_steps
         times = np.array(costs.timetable, np.float64)
-        return costs.expected.ravel(), times, *costs.grid, *make_guesses(chain, steps)
+        per_gw = [each.units / (each.capacity_gw or 1.0) for each in self.fleet.generators]
+        units = np.column_stack([self.system.counts, per_gw]).astype(np.float64)
+        return costs.expected.ravel(), times, *costs.grid, *make_guesses(chain, steps), units
 
-    def _answers(self, step_hours: float, levels: Floats, *weather: ArrayLike) -> Floats:
+    def _answers(
+        self, step_hours: float, levels: Floats, supply: tuple[Floats, Floats], *weather: ArrayLike
+    ) -> Floats:
+        """`supply` is what is available, and the overflow, in GWh."""
         n, shape = len(self.fleet), levels.shape[:-1]
         known = np.stack([np.broadcast_to(part, shape) for part in weather], axis=-1)
         found = np.empty((*shape, 2 * n + 1))
         rows = [np.array(part, np.float64, order="C") for part in (known, levels)]
-        limits = np.concatenate(self.fleet.limits(step_hours))
+        limits = np.concatenate(self.fleet.store_limits(step_hours))
         flat = (array.reshape(-1, array.shape[-1]) for array in (*rows, found))
-        answer(Layout(n, 1), limits, self._tables, float(step_hours), *flat)
+        count, sizes = math.prod(shape), [part.shape[-1] for part in supply]
+        available, overflow = (
+            np.broadcast_to(part, (*shape, size)).reshape(count, size)
+            for part, size in zip(supply, sizes, strict=True)
+        )
+        table = supply_table(self.fleet, available, overflow)
+        answer(Layout(n, 1), limits, self._tables, float(step_hours), *[*flat, table])
         return found
 
     def log_values(self, state: State) -> Floats:
@@ -90,13 +115,14 @@ class Solved(Storable):
                 raise InputError("This policy follows the clock. Give the state its clock_hours.")
             clock = ORIGIN_HOURS
         weather = clock, state.weather_state, state.residual_gw, state.means_gw[..., -1]
-        return self._answers(state.step_hours, state.levels, *weather)
+        available, _, overflow = supply_in(state)
+        return self._answers(state.step_hours, state.levels, (available, overflow), *weather)
 
     def worth(
         self, levels: ArrayLike, state: ArrayLike | None, time: Times
     ) -> tuple[Floats, Floats]:
         """V and every v_i. `Solution.value` says what the arguments mean."""
-        chain, capacity = self.costs.chain, self.fleet.deliverable_gwh
+        chain, capacity = self.chain, self.fleet.deliverable_gwh
         given = np.asarray(levels, np.float64)
         if given.shape[-1:] != capacity.shape:
             raise InputError(f"Give {len(capacity)} level(s), one for each store; got {levels!r}.")
@@ -117,21 +143,28 @@ class Solved(Storable):
             mixture = [(k, shares[:, k].reshape(clocks.shape)) for k in range(count)]
         given = np.broadcast_to(given, (*shape, len(capacity)))
         rows, mean = np.stack([0 * given, given]), np.zeros((2, *shape, 2 * len(capacity) + 1))
-        for k, share in mixture:
+        outages = zip(self.system.available_gw, self.system.outage_shares, strict=False)
+        for (k, share), (available, chance) in itertools.product(mixture, outages):
             weather = clocks, k, chain_residuals(chain, clocks, k), 0.0
-            mean += share[..., None] * self._answers(chain.step_hours, rows, *weather)
+            supply = available * chain.step_hours, 0 * capacity
+            found = self._answers(chain.step_hours, rows, supply, *weather)
+            mean += chance * share[..., None] * found
         return (mean[0, ..., -1] - mean[1, ..., -1])[()], mean[1, ..., : len(capacity)]
 
     def _check(self, fleet: Fleet) -> None:
         if len(fleet) != len(self.fleet):
             raise InputError(f"The policy was solved for {len(self.fleet)} store(s). Solve again.")
+        if _beside(fleet) != _beside(self.fleet):
+            raise InputError(
+                "The policy was solved beside other generators or inflow. Solve again."
+            )
 
     def compiled_form(self, fleet: Fleet) -> Program:
         self._check(fleet)
         return Program(LINEARISED if self.linear else SOLVED, np.zeros(1), self._tables)
 
     def _contents(self, fleet: Fleet) -> Contents:
-        costs, chain = self.costs, self.costs.chain
+        costs, chain = self.costs, self.chain
         arrays: dict[str, NDArray[Any]] = {f"levels/{i}": a for i, a in enumerate(costs.axes)}
         arrays |= {"residual_gw": chain.residual_gw, "transitions": chain.transitions}
         settings = {"step_hours": chain.step_hours, "snapshots": costs.timetable.snapshots}
@@ -142,8 +175,10 @@ class Solved(Storable):
         arrays, settings = contents
         chain = MarkovChain(arrays["residual_gw"], arrays["transitions"], settings["step_hours"])
         axes = [arrays[f"levels/{i}"].astype(np.float64) for i in range(len(fleet))]
-        costs = CostToGo(chain, axes, arrays["costs"], settings["snapshots"])
-        return cls(costs, fleet, bool(settings["linear"]))
+        costs = CostToGo(
+            SystemChain(fleet, chain).chain, axes, arrays["costs"], settings["snapshots"]
+        )
+        return cls(costs, fleet, bool(settings["linear"]), chain)
 
     def _reordered(self, fleet: Fleet, order: list[int]) -> Self:
         if order == sorted(order):
@@ -152,5 +187,5 @@ class Solved(Storable):
         shaped = old.costs.reshape(*old.costs.shape[:2], *old.grid.counts)
         costs = shaped.transpose(0, 1, *(2 + i for i in order)).reshape(old.costs.shape)
         moved = CostToGo(old.chain, [old.axes[i] for i in order], costs, old.timetable.snapshots)
-        stores = Fleet([fleet.stores[i] for i in order], fleet.capacity_basis)
-        return type(self)(moved, stores, self.linear)
+        stores = fleet.with_stores(fleet.stores[i] for i in order)
+        return type(self)(moved, stores, self.linear, self.chain)

@@ -1,13 +1,16 @@
 """One step's best flows under a convex cost-to-go, found by trades between pairs of stores.
 
 Unlike (8), a trade stops where the two prices meet, which may be part of the way through a step.
+Each generator trades too, at a price that does not move. They are numbered after the stores.
 """
 
+import math
 from typing import Any, NamedTuple
 
 from ....compute.arrays import Floats
 from ....compute.jit import inlined
 from ....compute.simd import Bank, bank_at
+from ....envs.compiled.supply import with_running_cost
 from .grid import Grid, look_up
 
 _BUS = -1
@@ -28,7 +31,7 @@ class Stores(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """A step in the making: before + rates = after."""
+    """A step in the making: before + rates = after, but for any inflow."""
 
     before: Bank
     rates: Bank
@@ -94,7 +97,37 @@ def _outflow(stores: Stores, rate: float, i: int) -> tuple[float, float]:
 
 
 @inlined
-def _best_trade(stores: Stores, plan: Plan, spare: float, loose: bool) -> tuple[int, int, bool]:
+def _generators(supply: Any) -> int:
+    if supply is None:
+        return 0
+    return len(supply.prices)
+
+
+@inlined
+def _generator(supply: Any, k: int, takes: bool) -> _Side:
+    """It takes by running less."""
+    if supply is None:
+        return _Side(0.0, 0.0, False)
+    left = supply.generated[k] if takes else supply.available[k] - supply.generated[k]
+    return _Side(supply.prices[k], left if left > _NOTHING * supply.available[k] else 0.0, False)
+
+
+@inlined
+def _terms(
+    stores: Stores, plan: Plan, supply: Any, who: int, takes: bool, loose: bool
+) -> tuple[_Side, float, float]:
+    """Its side, and what `_inflow` or `_outflow` gives."""
+    if _generators(supply) and who >= len(plan.rates):
+        return _generator(supply, who - len(plan.rates), takes), 1.0, math.inf
+    if takes:
+        return (_taking(stores, plan, who, loose), *_inflow(stores, plan.rates[who], who))
+    return (_giving(stores, plan, who, loose), *_outflow(stores, plan.rates[who], who))
+
+
+@inlined
+def _best_trade(
+    stores: Stores, plan: Plan, supply: Any, spare: float, loose: bool
+) -> tuple[int, int, bool]:
     """Who gives and who takes, and whether that gains. A surplus or a deficit comes first."""
     n = len(plan.rates)
     taker, giver, bid, offer = _BUS, _BUS, 0.0, 1e20
@@ -110,6 +143,12 @@ def _best_trade(stores: Stores, plan: Plan, spare: float, loose: bool) -> tuple[
             giver, offer = i, share * down
         if loose and up > down * _SAME_PRICE and up - down > inner_gain:
             inner, inner_gain = i, up - down
+    for k in range(_generators(supply)):
+        less, more = _generator(supply, k, True), _generator(supply, k, False)
+        if less.most > 0.0 and less.price > bid:
+            taker, bid = n + k, less.price
+        if more.most > 0.0 and more.price < offer:
+            giver, offer = n + k, more.price
     if spare > 0.0 and taker != _BUS:
         return _BUS, taker, True
     if spare < 0.0 and giver != _BUS and (offer < 1.0 or not loose):
@@ -120,7 +159,31 @@ def _best_trade(stores: Stores, plan: Plan, spare: float, loose: bool) -> tuple[
 
 
 @inlined
-def _add(plan: Plan, i: int, keeps: bool, amount: float) -> None:
+def _run_less(supply: Any, k: int, amount: float) -> None:
+    if supply is not None:
+        supply.generated[k] -= amount
+
+
+@inlined
+def _begin(stores: Stores, plan: Plan, supply: Any, surplus: float) -> float:
+    """No generator runs, and any inflow arrives. Returns the surplus with what overflows."""
+    if supply is None:
+        return surplus
+    for k in range(len(supply.prices)):
+        supply.generated[k] = 0.0
+    for i in range(len(plan.rates)):
+        filled = plan.before[i] + supply.inflow[i]
+        plan.after[i] = min(filled, stores.capacity[i])
+        plan.rates[i] = -min(filled - plan.after[i], stores.max_output[i])
+        surplus -= plan.rates[i]
+    return surplus
+
+
+@inlined
+def _add(plan: Plan, supply: Any, i: int, keeps: bool, amount: float) -> None:
+    if _generators(supply) and i >= len(plan.rates):
+        _run_less(supply, i - len(plan.rates), amount)
+        return
     plan.rates[i] += amount
     if keeps:
         plan.after[i] += amount
@@ -130,9 +193,9 @@ def _add(plan: Plan, i: int, keeps: bool, amount: float) -> None:
 
 @inlined
 def trade(
-    stores: Stores, grid: Grid, field: Any, plan: Plan, surplus: float, loosen: bool
+    stores: Stores, grid: Grid, field: Any, plan: Plan, surplus: float, loosen: bool, supply: Any
 ) -> tuple[float, float]:
-    """The unserved energy and the cost-to-go of the best step from `plan.before`.
+    """The cost in GWh, and the cost-to-go, of the best step from `plan.before`.
 
     `plan.prices` must hold a first guess. The step is feasible and greedy however poor that is.
     With `loosen`, `plan.before` is then bought and sold too, at `plan.asked`.
@@ -140,40 +203,45 @@ def trade(
     n = len(plan.rates)
     for i in range(n):
         plan.rates[i], plan.after[i] = 0.0, plan.before[i]
-    spare, cost, stale, loose, trades_left = surplus, 0.0, True, False, 3 * n - 2
+    spare, more_trades = _begin(stores, plan, supply, surplus), 3 * n * _generators(supply)
+    cost, stale, loose, trades_left = 0.0, True, False, 3 * n - 2 + more_trades
     while True:
-        giver, taker, gains = _best_trade(stores, plan, spare, loose)
+        giver, taker, gains = _best_trade(stores, plan, supply, spare, loose)
         if gains and giver == _BUS:
-            share, most = _inflow(stores, plan.rates[taker], taker)
-            side = _taking(stores, plan, taker, loose)
+            side, share, most = _terms(stores, plan, supply, taker, True, loose)
             amount = min(spare, min(most, side.most) / share)
-            _add(plan, taker, side.keeps, amount * share)
+            _add(plan, supply, taker, side.keeps, amount * share)
             spare, stale = spare - amount, True
         elif gains and taker == _BUS:
-            share, most = _outflow(stores, plan.rates[giver], giver)
-            side = _giving(stores, plan, giver, loose)
+            side, share, most = _terms(stores, plan, supply, giver, False, loose)
             amount = min(-spare, min(most, side.most) / share)
-            _add(plan, giver, side.keeps, -amount * share)
+            _add(plan, supply, giver, side.keeps, -amount * share)
             spare, stale = spare + amount, True
         elif stale:
             cost, stale = look_up(grid, field, stores.retention, plan.after, plan.prices), False
         elif gains and trades_left:
-            cost = _carry_out(stores, grid, field, plan, giver, taker, loose)
+            cost = _carry_out(stores, grid, field, plan, supply, giver, taker, loose)
             trades_left -= 1
         elif loosen and not loose:
-            loose, trades_left = True, 4 * n
+            loose, trades_left = True, 4 * n + more_trades
         else:
-            return max(-spare, 0.0), cost
+            return with_running_cost(supply, max(-spare, 0.0)), cost
 
 
 @inlined
 def _carry_out(
-    stores: Stores, grid: Grid, field: Any, plan: Plan, giver: int, taker: int, loose: bool
+    stores: Stores,
+    grid: Grid,
+    field: Any,
+    plan: Plan,
+    supply: Any,
+    giver: int,
+    taker: int,
+    loose: bool,
 ) -> float:
     """Trade until a limit is reached or the prices meet, and return the cost-to-go there."""
-    taking, giving = _taking(stores, plan, taker, loose), _giving(stores, plan, giver, loose)
-    added, most_added = _inflow(stores, plan.rates[taker], taker)
-    taken, most_taken = _outflow(stores, plan.rates[giver], giver)
+    taking, added, most_added = _terms(stores, plan, supply, taker, True, loose)
+    giving, taken, most_taken = _terms(stores, plan, supply, giver, False, loose)
     if giver == taker:
         added = taken = 1.0
         most_added = most_taken = max(stores.max_output[giver], 0.02 * stores.capacity[giver])
@@ -182,8 +250,8 @@ def _carry_out(
     high_gain, enough = 0.0, _SEARCH_SHARE * low_gain
     done, amount, cost = 0.0, high, 0.0
     for attempt in range(_SEARCH_STEPS):
-        _add(plan, taker, taking.keeps, (amount - done) * added)
-        _add(plan, giver, giving.keeps, (done - amount) * taken)
+        _add(plan, supply, taker, taking.keeps, (amount - done) * added)
+        _add(plan, supply, giver, giving.keeps, (done - amount) * taken)
         done, cost = amount, look_up(grid, field, stores.retention, plan.after, plan.prices)
         gain = added * (plan.prices[taker] if taking.keeps else taking.price)
         gain -= taken * (plan.prices[giver] if giving.keeps else giving.price)

@@ -1,0 +1,101 @@
+"""Markov weather and the generators' outages together, which are one larger Markov chain."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from ....compute.arrays import Floats, Ints
+from ....envs.compiled.plant import supply_table
+from ....envs.model.generators import Generator
+from ....envs.model.stores import Fleet
+from ....fileio.errors import InputError
+from ....traces.markov.chain import MarkovChain
+from ....traces.markov.checks import long_run_shares
+
+_MOST_STATES = 1024
+
+
+def check_markov(fleet: Fleet, what: str) -> None:
+    """Refuse, on behalf of `what`, a fleet that has nothing to decide or that follows a series."""
+    if not len(fleet):
+        raise InputError(f"With no store, {what} has nothing to decide. Use `tideover evaluate`.")
+    named = [f"the inflow to {s.name!r}" for s in fleet if s.inflow is not None]
+    named += [f"the availability of {g.name!r}" for g in fleet.generators if g.availability]
+    if named:
+        raise InputError(
+            f"{what} works on a Markov chain, and {named[0]} is a series, which no chain holds. "
+            "Give a steady value instead, or use `tideover train --method marginal` and "
+            "`tideover evaluate --foresight`."
+        )
+
+
+def _unit_moves(generator: Generator, step_hours: float) -> Floats:
+    """The chance of going from each number of working units to each."""
+    failing, returning = generator.transition_chances(step_hours)
+    works, is_out, count = [failing, 1 - failing], [1 - returning, returning], generator.units
+    each = ([works] * up + [is_out] * (count - up) for up in range(count + 1))
+    return np.array([reduce(np.convolve, units) for units in each])
+
+
+@dataclass(frozen=True, eq=False)
+class SystemChain:
+    """A state is `weather's state x outages + the outages' state`.
+
+    That counts the working units of each generator that fails, with the last changing fastest.
+    """
+
+    fleet: Fleet
+    weather: MarkovChain
+
+    def __post_init__(self) -> None:
+        if self.outages > 1 and self.outages * self.weather.state_count > _MOST_STATES:
+            raise InputError(
+                f"The generators' units have {self.outages:,} states of repair, and the weather "
+                f"has {self.weather.state_count:,}. The product may be at most {_MOST_STATES:,}. "
+                "Give fewer and larger units, or use `tideover train --method marginal`."
+            )
+
+    @property
+    def counts(self) -> list[int]:
+        """How many states each generator has."""
+        return [each.units + 1 if each.fails else 1 for each in self.fleet.generators]
+
+    @property
+    def outages(self) -> int:
+        return math.prod(self.counts)
+
+    @cached_property
+    def _moves(self) -> Any:
+        failing = (each for each in self.fleet.generators if each.fails)
+        moves = (_unit_moves(each, self.weather.step_hours) for each in failing)
+        return reduce(np.kron, moves, np.ones((1, 1)))
+
+    @cached_property
+    def outage_shares(self) -> Floats:
+        return long_run_shares(self._moves)
+
+    @cached_property
+    def chain(self) -> MarkovChain:
+        if self.outages == 1:
+            return self.weather
+        residuals = self.weather.residual_gw.repeat(self.outages, axis=-1)
+        moves = np.kron(self.weather.transitions, self._moves)
+        return MarkovChain(residuals, moves, self.weather.step_hours)
+
+    @cached_property
+    def available_gw(self) -> Floats:
+        """(states, generators)."""
+        working: Ints = np.array(list(np.ndindex(*self.counts))).reshape(self.outages, -1)
+        found = np.empty(working.shape)
+        for k, each in enumerate(self.fleet.generators):
+            share = working[:, k] / each.units if each.fails else 1 - each.forced_outage_rate
+            found[:, k] = each.capacity_gw * share
+        return np.tile(found, (self.weather.state_count, 1))
+
+    def table(self, width: int = 1, states: slice = slice(None)) -> Any:
+        """A new `SupplyTable`, with a row for each of these states."""
+        hours, inflow = self.weather.step_hours, np.array([s.inflow_gw for s in self.fleet])
+        return supply_table(self.fleet, self.available_gw[states] * hours, inflow * hours, width)

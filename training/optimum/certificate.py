@@ -100,7 +100,8 @@ class Certificate:
         sentences = [
             f"The policy {leaves} at most {ends[1]} {unit}, and no policy without "
             f"foresight or a forecast {leaves} less than {ends[0]} (each with "
-            f"{self.confidence:.1%} confidence, from {self.simulated_years:,} generated years or more)."
+            f"{self.confidence:.1%} confidence, from {self.simulated_years:,} generated years or "
+            "more)."
         ]
         if self.too_few_events:
             sentences.append(

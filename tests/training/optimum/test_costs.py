@@ -1,11 +1,12 @@
 """`solve`, `certify` and `regret` with generators, outages and inflow."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.optima import lattice_cost
+from optima import lattice_cost
 
 from tideover.envs import Fleet, Generator, Scenario, Store, TaskVectorEnv, load_task
 from tideover.evaluation import policy_for, regret, rollout, score
@@ -23,7 +24,7 @@ TANK, LAKE, BATTERY = (24, 2, 2, 0), (24, 2, 0, 1), (6, 2, 3, 0)
 def system(residuals, stores, generator):
     made = [Store(f"s{i}", *row[:3], 1, inflow_gw=row[3]) for i, row in enumerate(stores)]
     fleet = Fleet(made, generators=[generator], lost_load_per_mwh=10_000)
-    return Scenario(fleet, Trace.from_chain(MarkovChain(residuals, MOVES), years=1))
+    return Scenario(fleet, Trace.from_chain(MarkovChain(residuals, MOVES), years=4))
 
 
 def on_lattice(residuals, stores, generator):
@@ -70,7 +71,7 @@ def test_the_solved_policy_attains_its_bound_from_its_file_in_python_and_in_any_
 
 
 @pytest.mark.slow
-def test_a_certificate_holds_the_least_cost_and_finds_a_poor_policy_poor():
+def test_a_certificate_holds_the_least_cost():
     scenario, least = system(*OUTAGES), on_lattice(*OUTAGES)
     policy = train(scenario, "marginal", effort=0.1, settings=MarginalSettings(rounds=1), jobs=1)
     found = certify(scenario, policy, effort=0.01, jobs=1)
@@ -79,7 +80,7 @@ def test_a_certificate_holds_the_least_cost_and_finds_a_poor_policy_poor():
     assert "costs at most" in found.summary()[0]
 
 
-@pytest.mark.parametrize("bound", [solve, certify])
+@pytest.mark.parametrize("bound", [solve, partial(certify, policy="grtef")])
 def test_what_no_chain_holds_is_refused(bound):
     scenario = system(*OUTAGES)
     with pytest.raises(InputError, match="nothing to decide"):
@@ -92,10 +93,10 @@ def test_what_no_chain_holds_is_refused(bound):
 
 def test_on_the_backup_task_regret_is_the_cost_above_the_optimum():
     task = load_task(BACKUP)
-    rule = score(task, "stores-first", effort=0.1)
+    rule = score(task, "grtef", effort=0.1)
     assert rule.operating_cost_per_year == pytest.approx(1e7 * rule.rule_gwh_per_year, rel=1e-4)
     assert rule.unserved_gwh_per_year < rule.rule_gwh_per_year
-    lost = regret(task, "stores-first", effort=0.25, jobs=1)
+    lost = regret(task, "grtef", effort=0.25, jobs=1)
     assert lost.gwh_per_year == pytest.approx(
         rule.rule_gwh_per_year - rule.best_gwh_per_year, rel=0.05
     )

@@ -30,7 +30,7 @@ class JaxSupply:
 
     def first_units(self, key: jax.Array) -> jax.Array:
         """Whether each works, in the long run."""
-        return self._draws(key) >= self._out
+        return jnp.greater_equal(self._draws(key), self._out)
 
     def next_units(self, key: jax.Array, units: jax.Array) -> jax.Array:
         draws = self._draws(key)

@@ -137,8 +137,10 @@ def regret(
     mean = float(rates.mean())
     ends = max(mean - float(margin), 0.0), mean + float(margin)
     levels, months, times = (np.sum(each, axis=0) / counted for each in places)
-    where = fleet.names, levels, months, times
-    return Regret(task.id, task.fingerprint, mean, *ends, counted, *where, cost_on(task, mean))
+    cost = cost_on(task, mean)
+    return Regret(
+        task.id, task.fingerprint, mean, *ends, counted, fleet.names, levels, months, times, cost
+    )
 
 
 def _in_rows(recorded: Floats) -> Floats:

@@ -189,7 +189,8 @@ class AgentPolicy(Policy):
 
     def _decisions(self, fleet: Fleet, given: Any, count: int) -> Floats:
         if self._task is not None:
-            return self._task.orders.log_values(_continuous(self._task, given, count))
+            values: Floats = self._task.orders.log_values(_continuous(self._task, given, count))
+            return values
         numbers = as_numbers(given, (count, len(fleet)), f"What {name_of(self)} returned")
         return numbers if self._outputs == "decisions" else to_decision(fleet, self.action, numbers)
 

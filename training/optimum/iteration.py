@@ -85,7 +85,7 @@ class Iteration:
         self._matrices = chain.rows(ORIGIN_HOURS, chain.period_steps)[1]
         threads = max(1, min(jobs, states, states * points // _LEAST_SHARE))
         edges, width = np.arange(threads + 1) * states // threads, len(axes) + 1
-        self._shares = [
+        self._shares: list[Any] = [
             (part, system and system.table(1, part), *map(np.empty, [points, points * width]))
             for part in starmap(slice, pairwise(edges))
         ]

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, final
 
 import numpy as np
 
@@ -36,10 +36,11 @@ def _unit_moves(generator: Generator, step_hours: float) -> Floats:
     """The chance of going from each number of working units to each."""
     failing, returning = generator.transition_chances(step_hours)
     works, is_out, count = [failing, 1 - failing], [1 - returning, returning], generator.units
-    each = ([works] * up + [is_out] * (count - up) for up in range(count + 1))
+    each: Any = ([works] * up + [is_out] * (count - up) for up in range(count + 1))
     return np.array([reduce(np.convolve, units) for units in each])
 
 
+@final
 @dataclass(frozen=True, eq=False)
 class SystemChain:
     """A state is `weather's state x outages + the outages' state`.
@@ -70,8 +71,8 @@ class SystemChain:
     @cached_property
     def _moves(self) -> Any:
         failing = (each for each in self.fleet.generators if each.fails)
-        moves = (_unit_moves(each, self.weather.step_hours) for each in failing)
-        return reduce(np.kron, moves, np.ones((1, 1)))
+        moves: Any = (_unit_moves(each, self.weather.step_hours) for each in failing)
+        return reduce(np.kron, moves, np.eye(1))
 
     @cached_property
     def outage_shares(self) -> Floats:

@@ -307,7 +307,7 @@ def test_the_plot_shows_true_values_and_scales_a_policy_to_meet_them(solution):
         ratio.get_lines()[1].get_ydata()[100] == small.get_lines()[1].get_ydata()[100] / true[100]
     )
     with pytest.raises(InputError, match="gives rates"):
-        plot_true_values(solution, {"solved": solution})
+        plot_true_values(solution, {"rule": "grtef"})
 
 
 def test_the_linearised_policy_is_proposition_2_on_the_true_values(solution):

@@ -9,8 +9,10 @@ from . import (
     benchmark,
     certify,
     console,
+    credit,
     evaluate,
     init,
+    outlook,
     size,
     solve,
     study,
@@ -54,6 +56,8 @@ def _options(
 
 
 app.command()(evaluate.evaluate)
+app.command()(outlook.outlook)
+app.command()(credit.credit)
 app.command()(train.train)
 app.command()(benchmark.benchmark)
 app.command()(solve.solve)

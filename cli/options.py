@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -31,3 +32,11 @@ ForecastOption = Annotated[
         "your own skill, as skill:24=0.95,120=0.6; or none.  [default: the scenario's]"
     ),
 ]
+
+
+def number_if_one(text: str) -> float | str:
+    """Other text is passed on, for whatever takes it to accept or refuse."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text

@@ -6,9 +6,11 @@ from .benchmark.regrets import Regret, regret
 from .benchmark.results import Benchmark, run_benchmark
 from .benchmark.scores import Score
 from .benchmark.scoring import score
+from .capacity.entry import Credit, credit
 from .comparison import Comparison, evaluate
 from .foresight.bound import ForesightBound, foresight_bound
 from .intervals import Estimate, mean_interval
+from .seasons.entry import Outlook, outlook
 from .simulation.rollouts import Rollout, rollout, unserved_per_year
 from .verdicts import Verdict
 
@@ -16,16 +18,20 @@ __all__ = [
     "Agent",
     "Benchmark",
     "Comparison",
+    "Credit",
     "Estimate",
     "ForesightBound",
+    "Outlook",
     "Regret",
     "Rollout",
     "Score",
     "Verdict",
     "Workers",
+    "credit",
     "evaluate",
     "foresight_bound",
     "mean_interval",
+    "outlook",
     "policy_for",
     "regret",
     "rollout",

@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import itertools
 import logging
-import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
@@ -24,6 +21,7 @@ from ..policies.registry import PolicyLike, default_policies, get_policy
 from ..policies.values.general.policy import UnfamiliarFleetWarning, warn_if_unfamiliar
 from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split
+from .choosing import labelled
 from .foresight.bound import bound_on, check_time_limit
 from .results import Results, initial_fraction_note
 from .simulation.rollouts import compile_rollouts, run_policies
@@ -128,8 +126,8 @@ def evaluate(
     with one_run() as files:
         scenario = load_scenario(scenario).with_forecast(forecast)
         fleet, ahead = scenario.fleet, scenario.forecast
-        labelled = _labelled(default_policies(fleet, ahead) if policies is None else policies)
-        chosen = {name: get_policy(policy, fleet, seed, ahead) for name, policy in labelled.items()}
+        named = labelled(default_policies(fleet, ahead) if policies is None else policies)
+        chosen = {name: get_policy(policy, fleet, seed, ahead) for name, policy in named.items()}
     weather = weather_for(scenario, split, ensemble, seed, block_days, streams, samples)
     weather = forecasting(scenario, weather, seed)
     if note := initial_fraction_note(fleet, weather):
@@ -149,21 +147,3 @@ def evaluate(
     rollouts = dict(zip(chosen, results, strict=True))
     found = Comparison(scenario, weather, seed, chosen, rollouts, bound, _workers=workers)
     return with_sources(found, files)
-
-
-def _labelled(policies: Any) -> dict[str, PolicyLike]:
-    if isinstance(policies, Mapping):
-        labelled = {str(name): policy for name, policy in policies.items()}
-    else:
-        several = isinstance(policies, Sequence) and not isinstance(policies, str)
-        labelled = {}
-        for policy in policies if several else [policies]:
-            if isinstance(policy, str | os.PathLike):
-                labelled[os.fspath(policy)] = policy
-                continue
-            stem = getattr(policy, "__name__", type(policy).__name__)
-            names = itertools.chain([stem], (f"{stem} {k}" for k in itertools.count(2)))
-            labelled[next(name for name in names if name not in labelled)] = policy
-    if not labelled:
-        raise InputError("Give at least one policy, or None for the built-in ones.")
-    return labelled

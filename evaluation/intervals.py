@@ -7,10 +7,11 @@ that matter.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from ..compute.arrays import Floats
@@ -51,6 +52,11 @@ class Chance(NamedTuple):
     low: float
     high: float
     periods: int
+
+
+def ends_of(key: str, estimate: Sequence[float | None]) -> dict[str, float | None]:
+    """A figure and the ends of its interval, under the keys that results give them."""
+    return {key: estimate[0], f"{key}_low": estimate[1], f"{key}_high": estimate[2]}
 
 
 def mean_interval(
@@ -145,11 +151,55 @@ def chance_of_missing(yearly: Floats, standard: float) -> Chance | None:
     if periods < 2:
         return None
     means = yearly[: periods * PERIOD_YEARS].reshape(periods, PERIOD_YEARS).mean(axis=1)
-    missed = int((means > standard).sum())
-    met = periods - missed
-    low = float(special.betaincinv(missed, met + 1, _TAIL)) if missed else 0.0
-    high = float(special.betaincinv(missed + 1, met, 1 - _TAIL)) if met else 1.0
-    return Chance(missed / periods, low, high, periods)
+    return chance_of(means > standard)
+
+
+def chance_of(happened: NDArray[np.bool_], variance: float = 0.0) -> Chance:
+    """The share of independent trials in which something happened.
+
+    `variance` is any further doubt about that share. It counts as fewer trials would, as in the
+    interval of Korn and Graubard.
+
+    >>> chance_of(np.arange(100) < 5).high < chance_of(np.arange(100) < 5, 0.02**2).high
+    True
+    """
+    share, trials = float(happened.mean()), float(len(happened))
+    if 0 < share < 1:
+        trials /= 1 + trials * variance / (share * (1 - share))
+    hits, misses = share * trials, (1 - share) * trials
+    low = float(special.betaincinv(hits, misses + 1, _TAIL)) if hits else 0.0
+    high = float(special.betaincinv(hits + 1, misses, 1 - _TAIL)) if misses else 1.0
+    return Chance(share, low, high, len(happened))
+
+
+def source_variance(outcomes: Floats, uses: Floats, sources: int) -> float:
+    """How far the mean of resampled outcomes would vary with the years that they came from.
+
+    It is the infinitesimal jackknife, less its own sampling noise, and enlarged as Student's t is.
+
+    Args:
+        uses: for each outcome, how many of its blocks came from each year.
+        sources: how many years each block could have come from.
+    """
+    if sources < 2:
+        return 0.0
+    products = (uses - uses.mean(axis=0)) * (outcomes - outcomes.mean())[:, None]
+    found = np.square(products.mean(axis=0)).sum() - products.var(axis=0).sum() / len(outcomes)
+    few = (special.stdtrit(sources - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
+    return max(float(found * few * sources / (sources - 1)), 0.0)
+
+
+def widened(estimate: Estimate, variance: float) -> Estimate:
+    """The interval of a mean of values that are never negative, with this further doubt."""
+    mean, low, high, events = estimate
+    if low is None or high is None:
+        return estimate
+    # As elsewhere, the upper end allows for one more event like those that made the variance.
+    down = mean - _gamma_quantile(mean, variance, _TAIL)
+    extra = variance / mean if mean > 0 else 0.0
+    up = _gamma_quantile(mean + extra, variance + extra**2, 1 - _TAIL) - mean
+    low, high = mean - math.hypot(mean - low, down), mean + math.hypot(high - mean, up)
+    return Estimate(mean, max(low, 0.0), high, events)
 
 
 def mean_of_worst(yearly: Floats, years: float, share: float = 0.05) -> float | None:

@@ -21,7 +21,7 @@ from ..traces.parts import DEMAND
 from ..traces.trace import HOURS_PER_YEAR
 from ..traces.weather import Weather
 from .foresight.bound import ForesightBound
-from .intervals import Estimate, chance_of_missing, mean_of_worst
+from .intervals import Estimate, chance_of_missing, ends_of, mean_of_worst
 from .simulation.rollouts import Rollout
 from .verdicts import Verdict, combined, hours_short, verdict_of
 
@@ -160,7 +160,7 @@ class Results:
             metrics["verdict_gwh"] = verdicts.get(GWH_STANDARD)
             metrics["verdict_hours"] = verdicts[HOURS_STANDARD]
         if self.priced:
-            metrics |= _ends("operating_cost_per_year", self.operating_cost(name))
+            metrics |= ends_of("operating_cost_per_year", self.operating_cost(name))
             metrics["running_cost_per_year"] = result.running_cost / result.years
             metrics["lost_load_cost_per_year"] = (
                 result.unserved_gwh_per_year * fleet.lost_load_per_gwh
@@ -207,7 +207,11 @@ class Results:
     def _differences(self) -> list[dict[str, Any]]:
         return [
             {"policy": a, "minus": b, **_estimate_fields("difference", self.difference(a, b))}
-            | (_ends("difference_cost_per_year", self.cost_difference(a, b)) if self.priced else {})
+            | (
+                ends_of("difference_cost_per_year", self.cost_difference(a, b))
+                if self.priced
+                else {}
+            )
             for b, a in itertools.combinations(self.rollouts, 2)
         ]
 
@@ -332,13 +336,9 @@ def adequacy(result: Rollout, scenario: Scenario) -> dict[str, float | None]:
     }
 
 
-def _ends(key: str, estimate: Estimate) -> dict[str, Any]:
-    return {key: estimate.mean, f"{key}_low": estimate.low, f"{key}_high": estimate.high}
-
-
 def _estimate_fields(name: str, estimate: Estimate) -> dict[str, Any]:
     return {
-        **_ends(f"{name}_gwh_per_year", estimate),
+        **ends_of(f"{name}_gwh_per_year", estimate),
         "effective_events": estimate.effective_events,
         "too_few_events": estimate.too_few_events,
     }

@@ -22,6 +22,10 @@ class Outlook(NamedTuple):
     issue_steps: int
     first_step: int
 
+    def after(self, steps: int) -> "Outlook":
+        """For a period that begins this many steps later."""
+        return self._replace(values=self.values[steps:], first_step=self.first_step + steps)
+
 
 def outlook_for(weather: Weather, leg: WeatherYear, lanes: int) -> Outlook:
     forecaster = weather.forecaster

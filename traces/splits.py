@@ -1,7 +1,7 @@
 """Weather years, July to June, and their division into training and test years."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,11 @@ class Year(NamedTuple):
     first: int
     stop: int
     complete: bool
+
+
+def settled(split: Split) -> Split:
+    """The split in a form that can be used again, as an iterator of years cannot."""
+    return list(split) if isinstance(split, Iterator) else split
 
 
 def july_hours(years: ArrayLike) -> Floats:

@@ -52,6 +52,14 @@ class WeatherYear(NamedTuple):
         positions: Ints = shifts + np.arange(steps)[:, None]
         return positions
 
+    def between(self, first: int, stop: int, step_hours: float) -> WeatherYear:
+        """Its steps `[first:stop]`, with nothing known of what lies ahead."""
+        edges = np.append(0, np.cumsum(self.lengths))
+        lengths, skipped = np.diff(edges.clip(first, stop)), np.maximum(first - edges[:-1], 0)
+        kept, clock = lengths > 0, self.clock_hours + first * step_hours
+        starts = self.starts[kept] + skipped[kept, None]
+        return WeatherYear(self.label, clock, lengths[kept], starts, self.counted)
+
     def of_stream(self, place: int) -> WeatherYear:
         """The year of one of its streams alone."""
         one, ahead = slice(place, place + 1), self.ahead

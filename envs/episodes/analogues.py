@@ -12,7 +12,7 @@ from ...traces.markov.chain import YEAR_HOURS
 from ...traces.weather import Record
 from ..model.observations import running_means
 
-_BLOCK_DAYS, _NEAR_DAYS = 14, 20
+FOLLOWED_DAYS, NEAR_DAYS = 14, 20
 
 
 @lru_cache(maxsize=2)
@@ -25,6 +25,12 @@ def steps_at(record: Record, places: Ints) -> Floats:
     """Residuals; or, if the weather has series, a row of the residual and those for each step."""
     columns = [each[places] for each in (record.pool, *record.series.values())]
     return np.column_stack(columns) if record.series else columns[0]
+
+
+def most_alike(features: Floats, now: Floats) -> Ints:
+    """The rows nearest to `now`, as many as the square root of their number."""
+    distances = np.square((features - now) / (features.std(axis=0) + 1e-300)).sum(axis=1)
+    return np.argsort(distances, kind="stable")[: math.isqrt(len(features))]
 
 
 class Analogues:
@@ -46,15 +52,13 @@ class Analogues:
 
     def __call__(self) -> Floats:
         record = self._years()
-        length, features = round(_BLOCK_DAYS * 24 / record.step_hours), _features(record)
+        length, features = round(FOLLOWED_DAYS * 24 / record.step_hours), _features(record)
         places = self._same_time(record)
         places = places[(places >= 0) & (places + length < len(record.pool))]
         # The present may itself be copied from these years, and what followed it is the truth.
         others = record.pool[places] != self._now[0]
         places = places[others] if others.any() else places
-        spreads = features[places].std(axis=0) + 1e-300
-        distances = np.square((features[places] - self._now) / spreads).sum(axis=1)
-        nearest = places[np.argsort(distances, kind="stable")[: math.isqrt(len(places))]]
+        nearest = places[most_alike(features[places], self._now)]
         place = nearest[int(uniform(self._seed, self._blocks)[0] * len(nearest))]
         self._clock_hours += length * record.step_hours
         self._now, self._blocks = features[place + length], self._blocks + 1
@@ -63,7 +67,7 @@ class Analogues:
     def _same_time(self, record: Record) -> Ints:
         apart = self._clock_hours - record.clock_hours
         days = np.round((apart % YEAR_HOURS - apart % 24) / 24)
-        hours = (24 * days + apart % 24)[:, None] + 24 * np.arange(-_NEAR_DAYS, _NEAR_DAYS + 1)
+        hours = (24 * days + apart % 24)[:, None] + 24 * np.arange(-NEAR_DAYS, NEAR_DAYS + 1)
         steps = np.round(hours / record.step_hours).astype(np.int64)
         places: Ints = (record.starts[:, None] + steps)[record.complete].ravel()
         return places

@@ -18,6 +18,7 @@ _BY_NAME = {
     "exponential": "values a store's energy exponentially less as it fills",
     "random": "ranks the stores at random in each step",
     "learned": "a neural network trained for this fleet",
+    "marginal": "a neural network that has learned what this fleet's stored energy is worth",
     "general": "a neural network trained on many fleets",
     "solved": "follows a table of values worked out by dynamic programming",
     "lookahead": "plans over the forecast, and values what is left at its end",

@@ -1,7 +1,8 @@
 """Simulations that advance together through the compiled rollout, one in each vector lane."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import deepcopy
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -218,6 +219,18 @@ class Batch:
         self, weather: Weather, leg: WeatherYear, recording: Recording = _NO_RECORDING
     ) -> Floats:
         """Advance through a leg, and return each lane's unserved energy in it."""
+        return self._run(weather, leg, self._outlook(weather, leg), recording)
+
+    def run_in_parts(self, weather: Weather, leg: WeatherYear, edges: Ints) -> Iterator[Floats]:
+        """As `run`, with a pause at each of these steps, which rise from 0 to the leg's length."""
+        outlook = self._outlook(weather, leg)
+        for first, stop in pairwise(edges.tolist()):
+            part = leg.between(first, stop, self.step_hours)
+            yield self._run(weather, part, outlook and outlook.after(first), _NO_RECORDING)
+
+    def _run(
+        self, weather: Weather, leg: WeatherYear, outlook: Outlook | None, recording: Recording
+    ) -> Floats:
         starts, spare = leg.starts, self.lanes.unserved.size - leg.starts.shape[1]
         if starts.shape[1] > 1 and spare:
             starts = np.pad(starts, [(0, 0), (0, spare)], "edge")
@@ -229,7 +242,7 @@ class Batch:
             float(leg.clock_hours),
             self.steps,
             self._given(leg),
-            self._outlook(weather, leg),
+            outlook,
         )
         if self.plant is not None:
             rows = 2 * (len(self.fleet.generators) + self.stores)

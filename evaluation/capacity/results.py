@@ -1,0 +1,99 @@
+"""The figures of a capacity credit, which its reports are made from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ... import __version__
+from ...envs.model.scenario import Scenario
+from ...policies.interface import Policy
+from ...traces.weather import Weather
+from ..intervals import ends_of
+from .matching import Curve, Matched, Metric
+from .subject import Subject
+
+FORMAT_VERSION = 1
+
+
+class Earned(NamedTuple):
+    """The equivalent firm capacity, and the effective load-carrying capability."""
+
+    efc: Matched
+    elcc: Matched
+
+    def to_dict(self) -> dict[str, Any]:
+        few = self.efc.too_few_events or self.elcc.too_few_events
+        return ends_of("efc_gw", self.efc) | ends_of("elcc_gw", self.elcc) | {"too_few_events": few}
+
+
+class UnderPolicy(NamedTuple):
+    policy: Policy
+    earned: Earned
+    by_duration: dict[float, Earned]
+    with_load: Curve
+    replaced: Curve
+    notes: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class CreditResults:
+    """All of a `Credit` that writes no file."""
+
+    metric: Metric
+    weather: Weather
+    seed: int
+    _subject: Subject = field(repr=False)
+    _policies: dict[str, UnderPolicy] = field(repr=False)
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._subject.scenario
+
+    @property
+    def policies(self) -> list[str]:
+        return list(self._policies)
+
+    def efc(self, policy: str | None = None) -> Matched:
+        """The equivalent firm capacity: `.gw`, `.low`, `.high` and `.too_few_events`.
+
+        It is under the named policy, or else the first.
+        """
+        return self._policies[policy or self.policies[0]].earned.efc
+
+    def elcc(self, policy: str | None = None) -> Matched:
+        """The same of the effective load-carrying capability."""
+        return self._policies[policy or self.policies[0]].earned.elcc
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints. The first policy's credit stands at the top level too."""
+        subject, forecast = self._subject, self.scenario.forecast
+        risk = "eens_gwh_per_year" if self.metric == "eens" else "lole_hours_per_year"
+        policies = {
+            name: {
+                **under.earned.to_dict(),
+                f"{risk}_with": under.with_load.risk().mean,
+                f"{risk}_without": under.replaced.risk().mean,
+                "durations": [
+                    {"hours": h} | each.to_dict() for h, each in under.by_duration.items()
+                ],
+                "notes": under.notes,
+            }
+            for name, under in self._policies.items()
+        }
+        return {
+            "format_version": FORMAT_VERSION,
+            "tideover_version": __version__,
+            "scenario": self.scenario.name,
+            "of": subject.name,
+            "kind": subject.kind,
+            "capacity_gw": subject.capacity_gw,
+            "metric": self.metric,
+            "policy": self.policies[0],
+            **self._policies[self.policies[0]].earned.to_dict(),
+            "policies": policies,
+            "weather": self.weather.describe(),
+            "seed": self.seed,
+            "forecast": forecast and str(forecast),
+            "warnings": list(self.scenario.data_warnings),
+        }

@@ -1,0 +1,114 @@
+"""What is being credited, and the systems with and without it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+from ...compute.arrays import Floats
+from ...envs.model.generators import Generator
+from ...envs.model.scenario import Scenario
+from ...envs.model.stores import Fleet
+from ...fileio.errors import InputError, suggestion
+from ...traces.markov.chain import MarkovChain
+from ...traces.parts import DEMAND, NO_PARTS
+from ...traces.trace import Trace, with_parts
+
+Kind = Literal["store", "generator", "source"]
+# A fleet needs a member.
+_NOTHING = Generator("nothing", 0)
+
+
+@dataclass(frozen=True)
+class Subject:
+    """A member of a scenario.
+
+    Attributes:
+        capacity_gw: its rated power. A source may have none that is known.
+        most_gw: that, or else its greatest output.
+    """
+
+    scenario: Scenario
+    name: str
+    kind: Kind
+    capacity_gw: float | None
+    most_gw: float
+
+    @classmethod
+    def of(cls, scenario: Scenario, name: str) -> Subject:
+        fleet = scenario.fleet
+        members = [cls(scenario, s.name, "store", s.output_gw, s.output_gw) for s in fleet]
+        for each in fleet.generators:
+            members.append(cls(scenario, each.name, "generator", *[each.capacity_gw] * 2))
+        for source, rated in _sources(scenario).items():
+            most = rated or float(scenario.trace.parts[source].max())
+            members.append(cls(scenario, source, "source", rated, most))
+        found = [member for member in members if member.name == name]
+        if not found:
+            raise InputError(
+                f"The scenario has no store, generator or source of generation named {name!r}. "
+                + suggestion(name, [member.name for member in members])
+            )
+        if len(found) > 1:
+            raise InputError(f"Both a {found[0].kind} and a source are named {name!r}. Rename one.")
+        if found[0].most_gw <= 0:
+            raise InputError(f"{name!r} has no output, and so no credit. Give it a capacity.")
+        return found[0]
+
+    @property
+    def hours(self) -> float:
+        """How long a store can run flat out."""
+        fleet = self.scenario.fleet
+        return float(fleet.deliverable_gwh[fleet.names.index(self.name)]) / self.most_gw
+
+    def lasting(self, hours: float) -> Subject:
+        """The store with the same powers, and energy for this long."""
+        fleet, factor = self.scenario.fleet, hours / self.hours
+        stores = [
+            replace(s, capacity_gwh=s.capacity_gwh * factor, fixed=()) if s.name == self.name else s
+            for s in fleet
+        ]
+        return replace(self, scenario=replace(self.scenario, fleet=fleet.with_stores(stores)))
+
+    def with_load(self, gw: float) -> Scenario:
+        """The whole system, with this much more demand in every step."""
+        return self._system(self.scenario.fleet, -gw)
+
+    def replaced_by(self, gw: float) -> Scenario:
+        """The system with this much firm capacity in its place.
+
+        For a generator that is one at the same price which never fails, so that a policy runs the
+        two alike. Otherwise it is a steady output.
+        """
+        fleet = self.scenario.fleet
+        if self.kind == "source":
+            return self._system(fleet, gw - self.scenario.trace.parts[self.name])
+        if self.kind == "store":
+            stores = tuple(store for store in fleet if store.name != self.name)
+            generators = fleet.generators or (() if stores else (_NOTHING,))
+            return self._system(replace(fleet, stores=stores, generators=generators), gw)
+        generators = tuple(
+            Generator(g.name, max(gw, 0), g.marginal_cost_per_mwh) if g.name == self.name else g
+            for g in fleet.generators
+        )
+        return self._system(replace(fleet, generators=generators), min(gw, 0))
+
+    def _system(self, fleet: Fleet, added_gw: float | Floats) -> Scenario:
+        old = self.scenario.trace
+        chain = old.chain and MarkovChain(
+            old.chain.residual_gw + added_gw, old.chain.transitions, old.step_hours
+        )
+        values = old.values + added_gw
+        trace = Trace(values, old.start, old.step_hours, old.generated, chain, old.states)
+        with_parts(trace, NO_PARTS, old.series)
+        return replace(self.scenario.with_trace(trace), fleet=fleet)
+
+
+def _sources(scenario: Scenario) -> dict[str, float | None]:
+    """Each source of generation, with its rated power if the scenario states one."""
+    rated: dict[str, float | None] = {n: None for n in scenario.trace.parts if n != DEMAND}
+    if scenario.recipe and scenario.recipe.generation:
+        # A trace lists those with files first.
+        entries = sorted(scenario.recipe.generation, key=lambda entry: not entry.file)
+        rated = {n: e.capacity_gw or e.constant_gw for n, e in zip(rated, entries, strict=True)}
+    return rated | {source.name: source.capacity_gw for source in scenario.generation}

@@ -1,0 +1,1 @@
+"""The operator's question: what may follow from these levels, on this date."""

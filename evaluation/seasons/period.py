@@ -1,0 +1,140 @@
+"""The steps that an outlook covers, and what is known of the weather as they begin."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from collections.abc import Mapping
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compute.arrays import Floats
+from ...envs.model.observations import mean_gains, running_means
+from ...fileio.data_warnings import about, warn
+from ...fileio.errors import InputError
+from ...fileio.toml_tables import parse
+from ...traces.recipes.alignment import TimeGrid, resample
+from ...traces.recipes.assembly import read_residual
+from ...traces.recipes.recipe import Residual
+from ...traces.trace import EPOCH, HOURS_PER_YEAR, Trace
+
+Time = date | str
+DEFAULT_DAYS, _MOST_YEARS = 91, 10
+_ROUNDING = 1e-6
+
+
+class Period(NamedTuple):
+    clock_hours: float  # since 1970, at the first step
+    steps: int
+    step_hours: float
+
+    def time(self, step: int) -> datetime:
+        """When that step begins."""
+        seconds = round(3600 * (self.clock_hours + step * self.step_hours))
+        return EPOCH + timedelta(seconds=seconds)
+
+
+class Present(NamedTuple):
+    """The residual in the first step, and in any steps just before it, oldest first."""
+
+    residual_gw: float
+    earlier_gw: Floats
+
+    def known_means(self, step_hours: float) -> tuple[Floats, Floats]:
+        """What the earlier steps add to the running means, and the weight left to older ones."""
+        left: Floats = (1 - mean_gains(step_hours)) ** len(self.earlier_gw)
+        return running_means(self.earlier_gw, step_hours)[-1], left
+
+
+def period_of(trace: Trace, start: Time | None, until: Time | None, recent: Any = None) -> Period:
+    """From the step that holds `start`: by default the last of `recent` weather, or else now."""
+    step = trace.step_hours
+    if start is not None:
+        first = _hours(start, "date")
+    elif isinstance(recent, Trace):
+        first = recent.start_hours + (len(recent) - 1) * recent.step_hours
+    else:
+        first = _hours(datetime.now(UTC), "date")
+    last = first + 24 * DEFAULT_DAYS if until is None else _hours(until, "until")
+    if not 0 < last - first <= _MOST_YEARS * HOURS_PER_YEAR + 24:
+        raise InputError(
+            f"until must come after date, by {_MOST_YEARS} years at most; got "
+            f"{in_utc(Period(first, 0, step).time(0))} and then {until}."
+        )
+    # Longer steps keep to no hour of the day, so they may as well begin when they are asked to.
+    if trace.chain is not None or math.isclose(24 / step, round(24 / step)):
+        first = trace.start_hours + step * math.floor(
+            (first - trace.start_hours) / step + _ROUNDING
+        )
+    last = first + 24 * DEFAULT_DAYS if until is None else last
+    return Period(first, max(1, math.ceil((last - first) / step - _ROUNDING)), step)
+
+
+def _hours(time: Time, what: str) -> float:
+    try:
+        moment = datetime.fromisoformat(time.strip() if isinstance(time, str) else time.isoformat())
+        if not 1 < moment.year < 9980:
+            raise ValueError
+    except (AttributeError, ValueError):
+        raise InputError(
+            f"{what} must be a date such as 2026-12-24, or a time such as 2026-12-24T18:00 (UTC, "
+            f"unless it has an offset); got {time!r}."
+        ) from None
+    return (moment.replace(tzinfo=moment.tzinfo or UTC) - EPOCH) / timedelta(hours=1)
+
+
+def in_utc(moment: datetime) -> str:
+    return moment.replace(tzinfo=None).isoformat(" ", "seconds" if moment.second else "minutes")
+
+
+def as_recent(given: Any) -> Trace | Floats | None:
+    """A trace if the residuals have times, and otherwise the bare numbers."""
+    if given is None or isinstance(given, Trace):
+        return given
+    if isinstance(given, str | os.PathLike | Mapping):
+        keys = dict(given) if isinstance(given, Mapping) else {"file": given}
+        source = parse(Residual, keys, "The recent residuals")
+        with about("Recent residuals"):
+            return read_residual(source, Path(), source.positive, None)
+    timed = hasattr(given, "to_numpy") and given.index.dtype.kind not in "iu"
+    return Trace.from_series(given) if timed else Trace(given).values
+
+
+def present_of(period: Period, residual_gw: Any, recent: Trace | Floats | None) -> Present | None:
+    """Bare `recent` numbers end with the first step; or just before it, given `residual_gw`."""
+    if residual_gw is not None and not (
+        isinstance(residual_gw, numbers.Real) and abs(float(residual_gw)) < 1e12
+    ):
+        raise InputError(f"The present residual must be a number of GW; got {residual_gw!r}.")
+    if recent is None:
+        return None if residual_gw is None else Present(float(residual_gw), np.zeros(0))
+    if isinstance(recent, Trace):
+        values, reaches = _up_to(period, recent)
+    else:
+        values, reaches = recent, residual_gw is None
+    if residual_gw is None and not reaches:
+        warn(
+            "The recent residuals end just before the first step, so the last of them, "
+            f"{values[-1]:g} GW, stands for the present one too. To give that, add --residual."
+        )
+    now = values[-1] if residual_gw is None else residual_gw
+    return Present(float(now), values[:-1] if reaches else values)
+
+
+def _up_to(period: Period, recent: Trace) -> tuple[Floats, bool]:
+    """In the period's steps, and whether they reach its first. Anything later is left unread."""
+    own = TimeGrid(round(3600 * recent.start_hours), round(3600 * recent.step_hours), len(recent))
+    now, step = round(3600 * period.clock_hours), round(3600 * period.step_hours)
+    stop = now + step if own.end >= now + step else now
+    count = (stop - own.first) // step
+    if own.end < now or count < 1:
+        raise InputError(
+            f"The recent residuals cover {own}, and the outlook begins at "
+            f"{in_utc(period.time(0))} (UTC). Give residuals that run up to that time, in at least "
+            f"one whole step of {period.step_hours:g} h; or change the date."
+        )
+    return resample(recent.values, own, TimeGrid(stop - count * step, step, count)), stop > now

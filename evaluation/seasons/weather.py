@@ -1,0 +1,249 @@
+"""Possible seasons: many streams of weather from one time, with no warm-up."""
+
+from __future__ import annotations
+
+import copy
+from abc import abstractmethod
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compute.arrays import Floats, Ints
+from ...compute.draws import uniform
+from ...envs.episodes.analogues import FOLLOWED_DAYS, NEAR_DAYS, most_alike
+from ...envs.model.observations import MEAN_HOURS, running_means
+from ...fileio.data_warnings import warn
+from ...fileio.errors import InputError, check_count
+from ...policies.values.solved.guessing import mean_moments
+from ...traces.ensemble import BLOCK_DAYS
+from ...traces.markov.chain import MarkovChain
+from ...traces.markov.sampling import Walkers
+from ...traces.parts import Parts
+from ...traces.weather import Ahead, Record, Weather, WeatherYear
+from .dates import Dates
+from .period import Period, Present
+
+_STARTS, _CUTS, _PICKS, _WALKS = range(32, 36)  # apart from the draws of outages and forecasts
+# With fewer years than this, neighbouring dates make up the number, as far as they may.
+_SOURCES_WANTED, _MOST_DAYS_OFF = 20, 10
+
+
+class Drawn(NamedTuple):
+    """Some of the seasons."""
+
+    leg: WeatherYear
+    means_gw: Floats  # (seasons, running means) before the first step
+    uses: Floats  # (seasons, years of the record): the blocks that each took from each
+
+
+class Seasons(Weather):
+    """Each season depends only on the seed and its own number.
+
+    Args:
+        present: what is known of the first step and those before it, if anything is.
+        beyond: how many steps a forecast may look past the end.
+
+    Attributes:
+        streams: how many seasons are wanted. Any number may be drawn.
+        source_years: the fewest years of the record that hold any one of the dates.
+        numbers: how many it takes to hold one season.
+    """
+
+    leg_count, streams, source_years, numbers = 1, 1, 0, 0
+
+    def __init__(
+        self,
+        record: Record,
+        period: Period,
+        seed: int,
+        present: Present | None,
+        beyond: int,
+    ) -> None:
+        self.record, self.period, self.seed = record, period, seed
+        self.present, self._steps = present, period.steps + beyond
+
+    @abstractmethod
+    def _pieces(self, streams: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+        """Their lengths and starts, and then the rest of a `Drawn`."""
+
+    def draw(self, streams: range) -> Drawn:
+        numbers, (clock, steps, hours) = np.array(streams), self.period
+        lengths, starts, means, uses = self._pieces(numbers)
+        whole = WeatherYear(0, clock, lengths, starts, np.ones(len(numbers), np.bool_))
+        following = whole.between(steps, self._steps, hours) if self._steps > steps else None
+        leg = whole.between(0, steps, hours)._replace(ahead=Ahead(following, numbers, 0))
+        return Drawn(leg, means, uses)
+
+    def legs(self, streams: range) -> Iterator[WeatherYear]:
+        yield self.draw(streams).leg
+
+    def legs_ahead(self, streams: range) -> Iterator[WeatherYear]:
+        return self.legs(streams)
+
+    def describe(self) -> dict[str, Any]:
+        return self.record.describe()
+
+
+def seasons_of(
+    record: Record,
+    period: Period,
+    seed: int,
+    present: Present | None = None,
+    beyond: int = 0,
+    block_days: int | None = None,
+) -> Seasons:
+    if record.chain is None:
+        days = check_count("block_days", BLOCK_DAYS if block_days is None else block_days, most=365)
+        return _Resampled(record, period, seed, present, beyond, block_days=days)
+    if block_days is not None or record.split is not None:
+        raise InputError("Markov weather is drawn from its chain. Drop split and block_days.")
+    if record.series:
+        raise InputError(
+            "Markov weather is drawn afresh from its chain, so the series "
+            f"{next(iter(record.series))!r} cannot go with it. Give steady values instead."
+        )
+    return _Walked(record, period, seed, present, beyond, chain=record.chain)
+
+
+def _warn_if_unseen(residual_gw: float, usual_gw: Floats) -> None:
+    if not usual_gw.min() - 1e-9 <= residual_gw <= usual_gw.max() + 1e-9:
+        warn(
+            f"The present residual, {residual_gw:g} GW, is outside the range that this weather has "
+            f"near this date and hour: {usual_gw.min():.4g} to {usual_gw.max():.4g} GW. The "
+            "seasons go on from the nearest weather, which is less extreme. Check the unit, and "
+            "that a deficit is negative."
+        )
+
+
+class _Resampled(Seasons):
+    """As in an `Ensemble`, blocks from the same dates of random years, cut at random days.
+
+    Given the present, the first fortnight is instead what followed a step like it.
+    """
+
+    def __init__(self, *common: Any, block_days: int) -> None:
+        super().__init__(*common)
+        record, (clock, steps, hours) = self.record, self.period
+        self.block_days, self._dates, self.pool = block_days, Dates(record), record.pool
+        self._day = day = max(1, round(24 / hours))  # in steps; or one step, if that is longer
+        self._block = max(1, round(24 * block_days / (day * hours)))
+        self._followed = 0
+        # The first step is a piece by itself, so that the present can take its place.
+        edges = np.unique([1, *range(0, self._steps, day), self._steps])
+        self._firsts, self._lengths = edges[:-1], np.diff(edges)
+        self.numbers = len(self._firsts) + len(record.labels)
+        self._sources, years = [], []
+        for first, length in zip(self._firsts.tolist(), self._lengths.tolist(), strict=True):
+            places, off = self._dates.near(clock + first * hours, length, _MOST_DAYS_OFF)
+            if not len(places):
+                when = self.period.time(first)
+                raise InputError(
+                    f"The trace has no weather near {when.day} {when:%B} in any year, and the "
+                    "outlook needs it. Give a longer trace, or dates that it covers in some year."
+                )
+            self._sources.append(places[off <= np.sort(off)[:_SOURCES_WANTED][-1]])
+            years += [max(1, int((off == 0).sum()))] * (first < steps)
+        self.source_years = min(years)
+        # Before the record begins, its first days stand in.
+        opening = record.pool[: max(1, round(MEAN_HOURS[-1] / hours))].mean()
+        self._means = running_means(record.pool - opening, hours) + opening
+        if self.present is not None:
+            self._start_from(self.present)
+
+    def _start_from(self, present: Present) -> None:
+        record, (clock, _, hours) = self.record, self.period
+        places, _ = self._dates.near(clock, 1, NEAR_DAYS)
+        _warn_if_unseen(present.residual_gw, record.pool[places])
+        # Like is compared with like: each running mean only as far back as the present's is known.
+        known, left = present.known_means(hours)
+        older = left * self._means[np.maximum(places - len(present.earlier_gw), 0)]
+        features = np.column_stack([record.pool[places], self._means[places] - older])
+        varies = np.ptp(features, axis=0) > 0
+        alike = most_alike(features[:, varies], np.append(present.residual_gw, known)[varies])
+        self._sources[0], self._first_means = places[alike], known + older[alike]
+        self._followed = max(1, round(24 * FOLLOWED_DAYS / (self._day * hours)))
+        # The present joins the pool once for each of those steps, and keeps that step's series.
+        self.pool = np.append(record.pool, np.full(len(alike), present.residual_gw))
+        self.record = copy.copy(record)
+        self.record.series = Parts(
+            {name: np.append(each, each[places[alike]]) for name, each in record.series.items()}
+        )
+
+    def _pieces(self, streams: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+        starts = np.empty((len(self._firsts), len(streams)), np.int64)
+        uses = np.zeros((len(streams), len(self.record.labels)))
+        phases = (uniform(self.seed, _CUTS, streams) * self._block).astype(np.int64)
+        first_picks = self._picks(0, streams)
+        places, fresh = self._sources[0][first_picks], np.arange(len(streams))
+        for piece, (first, length) in enumerate(zip(self._firsts, self._lengths, strict=True)):
+            day, into = divmod(int(first), self._day)
+            if piece:
+                cut = ~self._dates.has_room(places, length)
+                if not into and day >= self._followed:
+                    cut |= (day % self._block == phases) | (day == self._followed)
+                fresh = np.flatnonzero(cut)
+                places[fresh] = self._sources[piece][self._picks(piece, streams[fresh])]
+            if first < self.period.steps:
+                uses[fresh, np.searchsorted(self.record.starts, places[fresh], "right") - 1] += 1
+            starts[piece], places = places, places + length
+        if self.present is None:
+            return self._lengths, starts, self._means[starts[0]], uses
+        starts[0] = len(self.record.pool) + first_picks
+        return self._lengths, starts, self._first_means[first_picks], uses
+
+    def _picks(self, piece: int, streams: Ints) -> Ints:
+        draws = uniform(self.seed, _PICKS, piece, streams)
+        return (draws * len(self._sources[piece])).astype(np.int64)
+
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"block_days": self.block_days}
+
+
+class _Walked(Seasons):
+    """Drawn from a chain. The running means start at what is expected, given the first state."""
+
+    def __init__(self, *common: Any, chain: MarkovChain) -> None:
+        super().__init__(*common)
+        self._chain, self.numbers, clock = chain, self._steps, self.period.clock_hours
+        self.pool, self._shares = chain.residual_gw.ravel(), chain.shares_at(clock)
+        step = np.array([chain.step_at(clock)])
+        self._means = np.transpose([mean_moments(chain, step, h)[0, 0] for h in MEAN_HOURS])
+        if (present := self.present) is not None:
+            _warn_if_unseen(present.residual_gw, chain.residuals_at(clock))
+            self._shares = self._filtered(np.append(present.earlier_gw, present.residual_gw))
+            self.pool = np.append(self.pool, np.full(chain.state_count, present.residual_gw))
+            known, left = present.known_means(chain.step_hours)
+            self._means = known + left * self._means
+        self.states = np.arange(len(self.pool)) % chain.state_count
+
+    def _filtered(self, residuals_gw: Floats) -> Floats:
+        """The chance of each state now, if each residual was that of the states nearest to it."""
+        chain = self._chain
+        clock = self.period.clock_hours - (len(residuals_gw) - 1) * chain.step_hours
+        tables, before = chain.residual_gw.reshape(-1, chain.state_count), chain.shares_at(clock)
+        for gw, row, matrix in zip(
+            residuals_gw, *chain.rows(clock, len(residuals_gw)), strict=True
+        ):
+            apart = np.abs(tables[row] - gw)
+            nearest = apart == apart.min()
+            # What the chain could not have done says nothing of which state this is.
+            shares: Floats = before * nearest if (before * nearest).any() else 1.0 * nearest
+            shares /= shares.sum()
+            before = shares @ chain.matrices[matrix]
+        return shares
+
+    def _pieces(self, streams: Ints) -> tuple[Ints, Ints, Floats, Floats]:
+        walkers = Walkers(self._chain, (self.seed, _WALKS), streams, self.period.clock_hours)
+        reach = np.cumsum(self._shares)
+        firsts = np.searchsorted(reach, uniform(self.seed, _STARTS, streams) * reach[-1], "right")
+        walkers.states[:] = firsts
+        starts = walkers.draw(self._steps)
+        if self.present is not None:
+            starts[0] = self._chain.residual_gw.size + firsts
+        return (
+            np.ones(self._steps, np.int64),
+            starts,
+            self._means[firsts],
+            np.zeros((len(firsts), 0)),
+        )

@@ -11,6 +11,7 @@ from . import (
     console,
     credit,
     evaluate,
+    import_network,
     init,
     outlook,
     size,
@@ -63,6 +64,7 @@ app.command()(benchmark.benchmark)
 app.command()(solve.solve)
 app.command()(certify.certify)
 app.command()(size.size)
+app.command("import")(import_network.import_network)
 app.command()(study.study)
 app.command()(sweep.sweep)
 app.command()(init.init)

@@ -1,6 +1,7 @@
 """Costs, least-cost fleets and the paper's study."""
 
 from .costs import cost_bn
+from .importing.from_pypsa import import_pypsa
 from .least_cost import size
 from .paper_study.result import Study
 from .paper_study.run import study
@@ -16,6 +17,7 @@ __all__ = [
     "Sizing",
     "Study",
     "cost_bn",
+    "import_pypsa",
     "least_single_store",
     "size",
     "study",

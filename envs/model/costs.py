@@ -137,6 +137,8 @@ def check_terms(owner: Any) -> None:
     """The keys of a scenario that only sizing reads."""
     if owner.currency is not None and not (isinstance(owner.currency, str) and owner.currency):
         raise InputError(f'currency is a name, such as "EUR"; got {owner.currency!r}.')
+    if not isinstance(owner.cyclic_levels, bool | list | tuple):
+        raise InputError("cyclic_levels is true, false, or a list of the names of stores.")
     for key, least, most, rule in [
         ("discount_rate", 0, 1, "from 0 to 1"),
         ("lifetime_years", TINY_SIZE, HUGE_SIZE, "positive and finite"),

@@ -72,7 +72,8 @@ class Scenario:
         emissions_cap_t_per_year: the most that the generators may emit in a mean year.
         cap_price_per_t: the price of emissions that sizing has added to the generators' running
             costs, so that they keep to the cap. Sizing takes it out again.
-        cyclic_levels: whether each store must end the trace at the level at which it starts.
+        cyclic_levels: whether each store must end the trace at the level at which it starts;
+            or the names of those that must.
 
     Attributes:
         file: the scenario file that it was loaded from, if any.
@@ -94,7 +95,7 @@ class Scenario:
     lifetime_years: float | None = field(default=None, kw_only=True)
     emissions_cap_t_per_year: float | None = field(default=None, kw_only=True)
     cap_price_per_t: float | None = field(default=None, kw_only=True)
-    cyclic_levels: bool = field(default=False, kw_only=True)
+    cyclic_levels: bool | Sequence[str] = field(default=False, kw_only=True)
     recipe: TraceRecipe | None = field(default=None, kw_only=True, repr=False)
     series_recipes: Mapping[str, NamedSeries] = field(
         default_factory=dict, kw_only=True, repr=False

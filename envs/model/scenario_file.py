@@ -15,7 +15,7 @@ from ...traces.recipes.named_series import Availability, Inflow, NamedSeries
 from .generation import Generation
 from .generators import Generator
 from .offer_tables import OfferTable, TraceTable
-from .stores import CapacityBasis, Fleet, Store
+from .stores import DIMENSIONS, CapacityBasis, Fleet, Store
 
 # New keys need no new version, since a release refuses any key that it does not know.
 FORMAT_VERSION = 1
@@ -123,7 +123,7 @@ class ScenarioTable(SettingsTable):
     lifetime_years: float | None = None
     emissions_cap_t_per_year: float | None = None
     cap_price_per_t: float | None = None
-    cyclic_levels: bool = False
+    cyclic_levels: bool | tuple[str, ...] = False
     trace: TraceTable
     forecast: ForecastTable | None = None
     stores: tuple[StoreTable, ...] = ()
@@ -178,7 +178,7 @@ def store_table(store: Store | Generator | Generation) -> dict[str, Any]:
     """The keys of a store or the like, leaving out those at their defaults."""
     values = asdict(store, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None})
     changed = [f.name for f in fields(store) if getattr(store, f.name) != f.default]
-    if not isinstance(store, Store) and store.cost:
+    if len(values.get("cost", ())) > len(DIMENSIONS):  # the first release wrote its three zeros
         values["cost"] = {key: value for key, value in values["cost"].items() if value}
     return {key: list(values[key]) if key == "fixed" else values[key] for key in changed}
 

@@ -50,11 +50,11 @@ class StreamSolver:
         run, hours = self._run(self._guides[0]), weather.record.step_hours
         supply = SupplyRecording.joined(run.supplies)
         surplus = weather.values_in(leg for leg, _ in run.years) * hours
-        self._known = KnownWeather(surplus, supply.available, supply.inflow)
+        self.known = KnownWeather(surplus, supply.available, supply.inflow)
 
     def solve(self, prices: Floats, deadline: float) -> tuple[float, SystemRun]:
         """A bound on `SystemRun.objective` at these prices, and the best run that was found."""
-        fleet, known = self._fleet, self._known
+        fleet, known = self._fleet, self.known
         limits = fleet.store_limits(self._weather.record.step_hours)
         best = min(map(self._run, self._guides), key=lambda run: run.objective(prices))
         if not len(fleet):  # so there is nothing to decide

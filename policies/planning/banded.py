@@ -2,6 +2,7 @@
 
 Each step is tied only to the next, so an iteration takes time in proportion to the steps. The
 simplex method takes far longer once most steps have a cost, and grows with about their square.
+A few rows and columns may span all the steps, as a standard and the sizes do. They form a border.
 """
 
 import math
@@ -11,11 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
+from . import normal_equations as passes
+from .normal_equations import ABOVE_ZERO, AT_ZERO
 from .programmes import Builder
 
-_MOST_ITERATIONS = 300
-_TO_THE_EDGE = 0.9995
-_RIDGES = (1e-14, 1e-12, 1e-10, 1e-7)  # on the diagonal, as shares of it; tried in turn
+_MOST_ITERATIONS = 500
+_TO_THE_EDGE = 0.995
+_MOST_CORRECTIONS = 2
 
 
 class Iterate(NamedTuple):
@@ -25,116 +28,184 @@ class Iterate(NamedTuple):
     duals: Floats  # how the cost changes with each row's limit
     lower: float
     gap: float  # about how far the columns' cost lies from the optimum
+    shortfall: float  # the most by which the columns miss a row
 
 
-class _Point(NamedTuple):
-    """Or a direction. Each variable has a distance and a multiplier at each of its two bounds."""
+class Wide(NamedTuple):
+    """Columns that may stand in any rows, and a guess at each that is rather too large."""
 
-    above_zero: Floats
-    below_most: Floats
-    at_zero: Floats
-    at_most: Floats
-    duals: Floats
-
-    @property
-    def gap(self) -> float:
-        return float(self.above_zero @ self.at_zero + self.below_most @ self.at_most)
+    columns: Ints
+    guesses: Floats
 
 
-def iterates(lp: Builder, order: Ints) -> Iterator[Iterate]:
-    """Ever better solutions, by Mehrotra's method, until rounding stops them.
+_NO_WIDE = Wide(np.empty(0, np.int64), np.empty(0))
+
+
+def iterates(lp: Builder, order: Ints, wide: Wide = _NO_WIDE) -> Iterator[Iterate]:
+    """Ever better solutions, by Mehrotra's method with Gondzio's corrections, until rounding.
 
     Every column must have a finite bound, and every row be an equation or have only an upper
-    limit. `order` lists the rows so that those which share a column lie close together.
+    limit. `order` lists the rows so that those which share a column lie close together. It leaves
+    out any that span the steps.
     """
-    from scipy import sparse
-
-    matrix, (most, cost), (least, target) = lp.matrix().tocsr()[order], lp.column_data, lp.row_data
-    loose, target = np.flatnonzero(least[order] < target[order]), target[order]
-    slack = sparse.identity(len(order), format="csc")[:, loose]
-    most = np.append(most, (target - matrix.minimum(0) @ most)[loose])
-    free = np.flatnonzero(most > 0)
-    rows = sparse.hstack([matrix, slack], format="csc")[:, free]
-    system = _System(rows, target, np.append(cost, np.zeros(len(loose)))[free], most[free])
-
-    point, back = system.start(), np.argsort(order)
+    system = _System(lp, order, wide)
     for _ in range(_MOST_ITERATIONS):
-        columns = np.zeros(len(most))
-        columns[free] = point.above_zero
-        yield Iterate(columns[: len(cost)], point.duals[back], system.lower(point), point.gap)
-        following = system.improved(point) if len(free) else None
-        if following is None or not math.isfinite(following.gap):
+        found = system.measure()
+        if not math.isfinite(found.gap):
             return
-        point = following
+        yield found
+        if not found.gap or not system.improve():
+            return
 
 
 class _System:
-    """The least `cost @ x` with `matrix @ x == target` and x from 0 to `most`."""
+    """The least `cost @ x` with `matrix @ x == target`, and x from 0 to its most.
 
-    def __init__(self, matrix: Any, target: Floats, cost: Floats, most: Floats) -> None:
-        self._matrix, self._target, self._cost, self._most = matrix, target, cost, most
-        matrix.sort_indices()
-        spans = matrix.indices[matrix.indptr[1:] - 1] - matrix.indices[matrix.indptr[:-1]]
-        rows, count = matrix.tocsr(), len(target)
-        # Times the columns' weights, each gives one diagonal of the normal equations.
-        self._diagonals = [
-            rows[k:].multiply(rows[: count - k]).tocsr() for k in range(spans.max(initial=0) + 1)
-        ]
+    The wide columns come last. Each variable has a distance and a multiplier at either bound.
+    """
 
-    def start(self) -> _Point:
-        half = self._most / 2
-        centred = float(np.median(half)) / half if len(half) else half
-        at_zero, at_most = (centred + np.maximum(sign * self._cost, 0) for sign in (1, -1))
-        return _Point(half, half, at_zero, at_most, np.zeros(len(self._target)))
+    def __init__(self, lp: Builder, order: Ints, wide: Wide) -> None:
+        from scipy import sparse
 
-    def lower(self, point: _Point) -> float:
-        reduced = self._cost - self._matrix.T @ point.duals
-        return float(self._target @ point.duals + self._most @ np.minimum(reduced, 0))
+        banded, self._count = len(order), lp.column_data.shape[1]
+        order = np.append(order, np.setdiff1d(np.arange(lp.row_data.shape[1]), order, True))
+        matrix, growth = lp.matrix().tocsr()[order], lp.growth()[:, wide.columns].tocsr()
+        (most, cost), (least, target) = lp.column_data, lp.row_data[:, order]
+        usual, widest = most + growth @ wide.guesses, most + growth @ most[wide.columns]
+        usual[wide.columns] = np.minimum(2 * wide.guesses, most[wide.columns])
+        loose, falls = np.flatnonzero(least < target), matrix.minimum(0)[least < target]
+        most = np.append(most, target[loose] - falls @ widest)
+        spare = np.abs(target[loose]) - falls @ usual
+        usual = np.append(usual, np.minimum(spare, most[self._count :]))
+        usual[wide.columns] = 0.0
+        narrow = np.flatnonzero(usual > 0)
+        slack = sparse.identity(len(order), format="csc")[:, loose]
+        matrix = sparse.hstack([matrix, slack], format="csc")
+        growth.resize(len(most), len(wide.columns))
+        self._free = np.append(narrow, wide.columns)
+        self._matrix, self._target, self._growth = matrix[:, self._free], target, growth[narrow]
+        self._cost, self._most = np.pad(cost, (0, len(loose)))[self._free], most[self._free]
+        self._wide, self._back = matrix[:, wide.columns].tocoo(), np.argsort(order)
+        self._columns, reach = _compressed(matrix[:, narrow], self._growth, banded)
+        self._band = np.empty((banded, reach + 1))
+        self._border = np.empty((len(order), len(order) - banded + len(wide.columns)))
 
-    def improved(self, point: _Point) -> _Point | None:
-        from scipy.linalg import cho_solve_banded
+        sizes = np.minimum(wide.guesses, most[wide.columns] / 2)
+        room = self._most + np.pad(self._growth @ sizes, (0, len(sizes)))
+        above = np.minimum(np.append(usual[narrow] / 2, sizes), room / 2)
+        centre = float(np.median(above)) if len(above) else 1.0
+        if paid := float(self._cost[len(narrow) :] @ sizes):
+            # The multipliers of the bounds that grow must pay for the wide columns.
+            centre = paid / len(above)
+            above[: len(narrow)] /= 1 + (above * self._cost.clip(0) / centre)[: len(narrow)]
+        distances = np.array([above, room - above])
+        costs = np.maximum([self._cost, -self._cost], 0)
+        self._point = np.vstack([distances, centre / distances + costs])
+        self._duals = np.zeros(len(order))
 
-        x, s, z, w, y = point
-        z_per_x, w_per_s = z / x, w / s
-        weights = 1 / (z_per_x + w_per_s)
-        if (factor := self._factor(weights)) is None:
-            return None
-        short, reduced = self._target - self._matrix @ x, self._cost - self._matrix.T @ y
+    def measure(self) -> Iterate:
+        point, narrow = self._point, self._growth.shape[0]
+        self._short = self._target - self._matrix @ point[ABOVE_ZERO]
+        self._reduced = self._cost - self._matrix.T @ self._duals
+        gains = np.minimum(self._reduced[:narrow], 0)
+        wide_gains = np.minimum(self._reduced[narrow:] + self._growth.T @ gains, 0)
+        lower = self._target @ self._duals + self._most[:narrow] @ gains
+        lower += self._most[narrow:] @ wide_gains
+        columns = np.zeros(max(self._count, self._free.max(initial=0) + 1))
+        columns[self._free] = point[ABOVE_ZERO]
+        self._gap = float(np.vdot(point[:AT_ZERO], point[AT_ZERO:]))
+        missed = float(np.abs(self._short).max())
+        duals = self._duals[self._back]
+        return Iterate(columns[: self._count], duals, float(lower), self._gap, missed)
 
-        def direction(to_z: Any, to_w: Any) -> _Point:
-            """Toward x z = x `to_z`, and s w = s `to_w`."""
-            dx, dy = weights * (to_z - to_w - reduced), np.zeros_like(y)
-            for _ in range(2):  # the second pass makes up for rounding, and for the ridge
-                left = short - self._matrix @ dx
-                change = cho_solve_banded((factor, True), left, check_finite=False)
-                dx, dy = dx + weights * (self._matrix.T @ change), dy + change
-            return _Point(dx, -dx, to_z - z - z_per_x * dx, to_w - w + w_per_s * dx, dy)
+    def improve(self) -> bool:
+        """Take one step from the point just measured, if one can be found."""
+        point = self._point
+        if not self._factorise():
+            return False
+        aims = np.zeros_like(point[:AT_ZERO])
+        guess, _, (primal, dual) = self._direction(aims, 1)
+        (x, z), (dx, dz) = np.split(point, 2), np.split(guess, 2)
+        moved = primal * np.vdot(dx, z) + dual * np.vdot(x, dz) + primal * dual * np.vdot(dx, dz)
+        centre = (1 + moved / self._gap) ** 2 * self._gap / aims.size
+        np.subtract(centre, np.multiply(dx, dz, out=aims), out=aims)
+        del guess, dx, dz
+        direction, change, lengths = self._direction(aims, 1)
+        for _ in range(_MOST_CORRECTIONS):
+            if min(lengths) > 0.8:
+                break
+            primal, dual = (min(1.5 * length + 0.1, 1.0) for length in lengths)
+            passes.recentre(point, direction, primal, dual, centre, aims)
+            better = self._direction(aims, 1, change)
+            if sum(better[2]) < 1.01 * sum(lengths):
+                break
+            direction, change, lengths = better
+        primal, dual = (_TO_THE_EDGE * length for length in lengths)
+        direction *= np.repeat([primal, dual], 2)[:, None]
+        point += direction
+        self._duals += dual * change[: len(self._duals)]
+        return True
 
-        guess = direction(0.0, 0.0)
-        centre = (_moved(point, guess, 1.0).gap / point.gap) ** 2 * point.gap / (2 * len(x))
-        to_z = (centre - guess.above_zero * guess.at_zero) / x
-        to_w = (centre - guess.below_most * guess.at_most) / s
-        return _moved(point, direction(to_z, to_w), _TO_THE_EDGE)
+    def _factorise(self) -> bool:
+        band, border, wide = self._band, self._border, self._wide
+        banded, outside = len(band), len(border) - len(band)
+        own = self._point[:, self._growth.shape[0] :]
+        self._wide_weights = own[AT_ZERO:] / own[:AT_ZERO]
+        band[:], border[:], stiff = 0.0, 0.0, self._wide_weights.sum(axis=0)
+        border[wide.row, outside + wide.col] = wide.data
+        passes.assemble(self._columns, self._point, band, border, stiff)
+        passes.factorise(band, border)
+        corner = np.vstack([border[banded:], np.c_[border[banded:, outside:].T, -np.diag(stiff)]])
+        corner -= border[:banded].T @ border[:banded]
+        scales = 1 / np.sqrt(np.abs(corner.diagonal()) + 1e-300)
+        scales = np.outer(scales, scales)
+        try:
+            self._inverse = np.linalg.inv(corner * scales) * scales
+        except np.linalg.LinAlgError:
+            return False
+        return True
 
-    def _factor(self, weights: Floats) -> Floats | None:
-        from scipy.linalg import LinAlgError, cholesky_banded
+    def _direction(
+        self, aims: Floats, refinements: int, near: Floats | None = None
+    ) -> tuple[Floats, Floats, tuple[float, float]]:
+        """Toward these products: the point's, that of the duals and wide columns, and its reach.
 
-        band = np.zeros((len(self._diagonals), len(self._target)))
-        for row, diagonal in zip(band, self._diagonals, strict=True):
-            row[: diagonal.shape[0]] = diagonal @ weights
-        main = np.where(band[0] > 0, band[0], 1.0)  # a row may have no column that can move
-        for ridge in _RIDGES:
-            band[0] = main * (1 + ridge)
-            try:
-                return np.asarray(cholesky_banded(band, lower=True, check_finite=False))
-            except LinAlgError:
-                continue
-        return None
+        Beginning `near` an earlier direction makes up for the rounding in that one.
+        """
+        point, narrow, rows = self._point, self._growth.shape[0], len(self._duals)
+        band, border = self._band, self._border[: len(self._band)]
+        change = np.zeros(rows + point.shape[1] - narrow) if near is None else near.copy()
+        direction, (low, high) = np.empty_like(point), self._wide_weights
+        to_low, to_high = aims[:, narrow:] / point[:AT_ZERO, narrow:]
+        for solves_left in range(refinements, -1, -1):
+            own = self._reduced[narrow:] - to_low + to_high + (low + high) * change[rows:]
+            left = np.append(
+                self._short - self._wide @ change[rows:], own - self._wide.T @ change[:rows]
+            )
+            passes.follow(self._columns, point, self._reduced, aims, change, direction, left)
+            if solves_left:
+                inside, outside = np.split(left, [len(band)])
+                passes.forward(band, inside)
+                outside[:] = self._inverse @ (outside - inside @ border)
+                inside -= border @ outside
+                passes.backward(band, inside)
+                change += left
+        rise = change[rows:]
+        direction[:, narrow:] = rise, -rise, to_low - low * rise, to_high + high * rise
+        direction[AT_ZERO:, narrow:] -= point[AT_ZERO:, narrow:]
+        pairs = zip(point.reshape(2, -1), direction.reshape(2, -1), strict=True)
+        primal, dual = (passes.longest(*pair, 1.0) for pair in pairs)
+        return direction, change, (primal, dual)
 
 
-def _moved(point: _Point, direction: _Point, share: float) -> _Point:
-    """A whole step, or this share of the way to the nearest bound: primal and dual apart."""
-    falls = [-float((d / p).min()) for p, d in zip(point[:4], direction[:4], strict=True)]
-    primal, dual = (share / max(*pair, share) for pair in (falls[:2], falls[2:]))
-    lengths = primal, primal, dual, dual, dual
-    return _Point(*(p + n * d for p, d, n in zip(point, direction, lengths, strict=True)))
+def _compressed(matrix: Any, growth: Any, banded: int) -> tuple[passes.Columns, int]:
+    """The columns, and how far the band reaches from the diagonal."""
+    grown = np.diff(growth.indptr) > 0
+    grows_with, factors = np.full(len(grown), -1, np.int32), np.zeros(len(grown))
+    grows_with[grown], factors[grown] = growth.indices, growth.data
+    inside = matrix[:banded]
+    inside.sort_indices()
+    ends = np.unique(inside.indptr)
+    reach = (inside.indices[ends[1:] - 1] - inside.indices[ends[:-1]]).max(initial=0)
+    places = (each.astype(np.int32, copy=False) for each in (matrix.indptr, matrix.indices))
+    return passes.Columns(*places, matrix.data, grows_with, factors), int(reach)

@@ -60,7 +60,7 @@ def plan_least_cost(
     deadline: float = math.inf,
 ) -> CostPlan:
     """The optimum to within this share of itself, or as near as the deadline allows."""
-    _check_size(known)
+    check_memory(known)
     lp, unit = Builder(), float(np.abs(known.surplus).max()) or 1.0
     blocks = add_stores(lp, limits, known.surplus, unit)
     add_supply(lp, blocks, known.available, prices, known.inflow)
@@ -76,7 +76,7 @@ def plan_least_cost(
     return CostPlan(levels / limits.retention - before, -found.duals[blocks.carried], lower * unit)
 
 
-def _check_size(known: KnownWeather) -> None:
+def check_memory(known: KnownWeather) -> None:
     (steps, stores), generators = known.inflow.shape, known.available.shape[1]
     needed = steps * (_BYTES_A_COLUMN * (4 * stores + generators + 2) + 24 * (stores + 2) ** 2)
     if needed > _MOST_BYTES:

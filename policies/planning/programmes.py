@@ -24,6 +24,7 @@ class Builder:
         # Each column's most and its cost, and each row's least and most.
         self.column_data, self.row_data = np.empty((2, 0)), np.empty((2, 0))
         self._terms: list[list[Any]] = []
+        self._growth: list[list[Any]] = [[np.empty(0, np.int64)] * 3]
 
     def columns(self, most: ArrayLike, cost: ArrayLike = 0.0) -> Ints:
         """Variables from 0 to `most`."""
@@ -39,13 +40,17 @@ class Builder:
         """Put factor x column in each row's sum. The three are broadcast together."""
         self._terms.append([each.ravel() for each in np.broadcast_arrays(rows, columns, factors)])
 
+    def grow(self, columns: Ints, wide: Ints, factors: ArrayLike = 1.0) -> None:
+        """Add factor x wide column to each column's most, once. Only `banded.py` solves this."""
+        self._growth.append([each.ravel() for each in np.broadcast_arrays(columns, wide, factors)])
+
     def matrix(self) -> Any:
         """The factors, as a sparse matrix."""
-        from scipy import sparse
+        return _sparse(self._terms, self.row_data.shape[1], self.column_data.shape[1])
 
-        rows, columns, factors = map(np.concatenate, zip(*self._terms, strict=True))
-        shape = self.row_data.shape[1], self.column_data.shape[1]
-        return sparse.csc_matrix((factors, (rows, columns)), shape)
+    def growth(self) -> Any:
+        """The same of `grow`."""
+        return _sparse(self._growth, *[self.column_data.shape[1]] * 2)
 
     def solver(self) -> Any:
         """A silent solver, ready to minimise the cost."""
@@ -62,6 +67,13 @@ class Builder:
         highs.setOptionValue("output_flag", False)
         highs.passModel(model)
         return highs
+
+
+def _sparse(terms: list[list[Any]], *shape: int) -> Any:
+    from scipy import sparse
+
+    rows, columns, factors = map(np.concatenate, zip(*terms, strict=True))
+    return sparse.csc_matrix((factors, (rows, columns)), (shape[0], shape[1]))
 
 
 def _extended(pairs: Floats, one: ArrayLike, other: ArrayLike) -> tuple[Floats, Ints]:

@@ -1,0 +1,1 @@
+"""Scenarios made from the files of other tools."""

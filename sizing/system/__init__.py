@@ -1,0 +1,1 @@
+"""Sizing of whole systems: generation, generators and stores together."""

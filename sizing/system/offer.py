@@ -1,0 +1,259 @@
+"""All that a scenario offers to build, as one vector of sizes with prices and bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...compute.arrays import Floats
+from ...envs.model.costs import CAPACITY_GW, DIMENSIONS, Cost, annuity
+from ...envs.model.generation import Generation, capacity_factors
+from ...envs.model.generators import Generator
+from ...envs.model.scenario import Scenario
+from ...envs.model.stores import Store
+from ...fileio.errors import InputError, check_choice
+
+# Prices are for a kW or a kWh, and sizes are in GW or GWh.
+_KILO_TO_GIGA = 1e6
+# A store's capacity and output must be positive. This share of the system's power is as none.
+_NEXT_TO_NOTHING = 1e-9
+
+
+class Size(NamedTuple):
+    """One dimension of something on offer."""
+
+    owner: Generation | Generator | Store
+    key: str
+
+    @property
+    def cost(self) -> Cost:
+        return self.owner.cost or Cost()
+
+    @property
+    def kind(self) -> str:
+        return {Generation: "Generation", Generator: "Generator", Store: "Store"}[type(self.owner)]
+
+
+def sizes_in(scenario: Scenario) -> list[Size]:
+    """The sources of generation, then the generators, then each store's three dimensions."""
+    plants: list[Generation | Generator] = [*scenario.generation, *scenario.fleet.generators]
+    stores = [Size(store, key) for store in scenario.fleet for key in DIMENSIONS]
+    return [Size(plant, CAPACITY_GW) for plant in plants] + stores
+
+
+def is_yearly(scenario: Scenario) -> bool:
+    """Whether costs are to be compared by the year. If not, all are capital, paid once."""
+    sizes = sizes_in(scenario)
+    terms = scenario.discount_rate, scenario.lifetime_years
+    return (
+        any(term is not None for term in terms)
+        or any(size.cost.upkeep(size.key) or size.cost.lifetime_years for size in sizes)
+        or bool(scenario.fleet.prices.any())
+        or not scenario.standards
+    )
+
+
+def prices_in(scenario: Scenario) -> Floats:
+    """For each GW or GWh, a row of capital (or of its yearly repayment), and a row of upkeep."""
+    yearly, prices = is_yearly(scenario), []
+    for size in sizes_in(scenario):
+        capital, rate = size.cost.capital(size.key), scenario.discount_rate
+        if yearly and capital:
+            years = size.cost.lifetime(size.key) or scenario.lifetime_years
+            if rate is None or years is None:
+                lacking = {"discount_rate = 0.07": rate, "lifetime_years = 25": years}
+                keys = " and ".join(key for key, value in lacking.items() if value is None)
+                raise InputError(
+                    f"{size.kind} {size.owner.name!r} has a capital cost, which must be made "
+                    f"yearly. Add keys such as {keys} at the top of the file. If it is yearly "
+                    "already, end its key with _year."
+                )
+            capital *= annuity(rate, years)
+        prices.append((capital, size.cost.upkeep(size.key)))
+    return _KILO_TO_GIGA * np.transpose(prices)
+
+
+def cyclic_stores(scenario: Scenario) -> NDArray[np.bool_]:
+    """For each store, whether it must end as it starts."""
+    chosen, names = scenario.cyclic_levels, scenario.fleet.names
+    if isinstance(chosen, bool):
+        return np.full(len(names), chosen)
+    for name in chosen:
+        check_choice("store in cyclic_levels", name, names)
+    return np.isin(names, chosen)
+
+
+def starting_at(scenario: Scenario, levels: Floats) -> Scenario:
+    """With each cyclic store's initial_fraction set to give it its level."""
+    fleet = scenario.fleet
+    fractions = (levels / fleet.deliverable_gwh).clip(0, 1).round(9).tolist()
+    stores = [
+        replace(store, initial_fraction=fraction) if cyclic else store
+        for store, fraction, cyclic in zip(fleet, fractions, cyclic_stores(scenario), strict=True)
+    ]
+    return replace(scenario, fleet=fleet.with_stores(stores))
+
+
+def with_cap_price(scenario: Scenario, price: float) -> Scenario:
+    """With this price on emissions in the generators' running costs, in place of any before."""
+    change = price - (scenario.cap_price_per_t or 0.0)
+    if not change:
+        return scenario
+    dearest = scenario.fleet.lost_load_per_mwh or np.inf
+
+    def charged(each: Generator) -> Generator:
+        cost = round(each.marginal_cost_per_mwh + change * each.emissions_t_per_mwh, 9)
+        return replace(each, marginal_cost_per_mwh=min(max(cost, 0.0), dearest))
+
+    priced = scenario.with_generators(map(charged, scenario.fleet.generators))
+    return replace(priced, cap_price_per_t=price or None)
+
+
+class Offer:
+    """A scenario's sizes. Those that sizing may change follow from a shorter vector of choices.
+
+    Attributes:
+        scenario: at its true running costs.
+        sizes, given, prices: as `sizes_in` lists them, their values, and the cost of a unit.
+        shares: (sizes, choices). Sizes are `kept + shares @ choices`.
+        least, most: the bounds on each choice.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario = with_cap_price(scenario, 0.0)
+        self.sizes, self.prices = sizes_in(scenario), prices_in(scenario).sum(axis=0)
+        self.given = np.array([getattr(owner, key) for owner, key in self.sizes])
+        self.kept, shares, ranges, self._leads = self.given.copy(), [], [], list[int]()
+        for place, size in enumerate(self.sizes):
+            least, most = size.owner.sizing_range(size.key)
+            tied = size.owner.tied if isinstance(size.owner, Store) else {}
+            if size.owner.cost is None and least < most:
+                _check_may_be_kept(size)
+            elif least >= most:
+                self.kept[place] = most
+            else:
+                self.kept[place] = 0.0
+                if size.key not in tied or size.key == "output_gw":
+                    group = tied if size.key in tied else {size.key: 1.0}
+                    shares.append([group.get(k, 0) * (o is size.owner) for o, k in self.sizes])
+                    ranges.append((least, most))
+                    self._leads.append(place)
+        self.shares = np.reshape(shares, (-1, len(self.sizes))).T.astype(float)
+        self.least, self.most = np.reshape(ranges, (-1, 2)).T.astype(float)
+        self.choice_prices: Floats = self.prices @ self.shares
+
+    @property
+    def choices(self) -> Floats:
+        """Those of the scenario as it is."""
+        return np.clip(self.given[self._leads], self.least, self.most)
+
+    @property
+    def chosen_sizes(self) -> list[Size]:
+        """The size that each choice is. Any others that it sets are tied to that."""
+        return [self.sizes[place] for place in self._leads]
+
+    def sizes_for(self, choices: Floats) -> Floats:
+        return self.kept + self.shares @ choices
+
+    def split(self, by_size: Any) -> tuple[Any, Any, Any]:
+        """Rows for the sources, for the generators, and for the stores as (stores, 3)."""
+        first, stores = len(self.scenario.generation), len(self.scenario.fleet)
+        last = len(self.sizes) - 3 * stores
+        of_stores = by_size[last:].reshape(stores, 3, *by_size.shape[1:])
+        return by_size[:first], by_size[first:last], of_stores
+
+    @cached_property
+    def factors(self) -> dict[str, Floats]:
+        """Each source's capacity factors."""
+        trace = self.scenario.trace
+        return {each.name: capacity_factors(trace, each) for each in self.scenario.generation}
+
+    @cached_property
+    def power_gw(self) -> float:
+        """The scale of the system: its deepest deficit with the least generation."""
+        least = self.split(self.sizes_for(self.least) - self.given)[0]
+        fewer = sum(gw * each for gw, each in zip(least, self.factors.values(), strict=True))
+        residual = self.scenario.trace.values + fewer
+        return float(-residual.min() if residual.min() < 0 else residual.max()) or 1.0
+
+    @cached_property
+    def per_deliverable(self) -> Floats:
+        """The deliverable energy in a GWh of each store's capacity."""
+        fleet = self.scenario.fleet
+        return fleet.deliverable_gwh / np.array([store.capacity_gwh for store in fleet])
+
+    @property
+    def dearest_cap_price(self) -> float:
+        """The most that keeps every running cost from nothing to the price of lost load."""
+        fleet = self.scenario.fleet
+        lost_load = fleet.lost_load_per_mwh or 0.0
+        return min(
+            (
+                (lost_load * (rate > 0) - each.marginal_cost_per_mwh) / rate
+                for each in fleet.generators
+                if (rate := each.emissions_t_per_mwh)
+            ),
+            default=0.0,
+        )
+
+    def built(
+        self, choices: Floats, cap_price: float = 0.0, without: Collection[str] = ()
+    ) -> Scenario:
+        """The scenario at these sizes, less the stores that are named."""
+        scenario, fleet = self.scenario, self.scenario.fleet
+        sizes = self.sizes_for(np.clip(choices, self.least, self.most))
+        sources, generators, stores = (each.tolist() for each in self.split(sizes))
+        tiny = max(_NEXT_TO_NOTHING * self.power_gw, 1e-12)
+        built = [
+            replace(
+                store,
+                capacity_gwh=capacity or tiny,
+                output_gw=output or tiny,
+                input_gw=(output or tiny) if store.equal_power else intake,
+            )
+            for store, (capacity, output, intake) in zip(fleet, stores, strict=True)
+            if store.name not in without
+        ]
+        plants = [
+            replace(g, capacity_gw=gw) for g, gw in zip(fleet.generators, generators, strict=True)
+        ]
+        scenario = replace(scenario, fleet=replace(fleet, stores=built, generators=plants))  # type: ignore[arg-type]
+        if not isinstance(cyclic := scenario.cyclic_levels, bool):
+            scenario = replace(scenario, cyclic_levels=[n for n in cyclic if n not in without])
+        pairs = zip(scenario.generation, sources, strict=True)
+        scenario = scenario.with_generation(replace(each, capacity_gw=gw) for each, gw in pairs)
+        return with_cap_price(scenario, cap_price)
+
+    def needless_stores(self, choices: Floats, share: float) -> list[str]:
+        """Those that need not be built, and that could give under this share of the power."""
+        fleet, hours = self.scenario.fleet, self.scenario.trace.step_hours
+        sizes, least = (self.split(self.sizes_for(each))[2] for each in (choices, self.least))
+        names = [
+            store.name
+            for store, (capacity, output, _), needed in zip(fleet, sizes, least, strict=True)
+            if min(output, np.inf if store.has_inflow else capacity / hours) < share * self.power_gw
+            and not needed.any()
+        ]
+        # A fleet must have something in it.
+        return names[len(names) == len(fleet) and not fleet.generators :]
+
+
+def _check_may_be_kept(size: Size) -> None:
+    """With no cost, a generator or a source stays as it is. A store must say so."""
+    owner = size.owner
+    if isinstance(owner, Store):
+        raise InputError(
+            f"Store {owner.name!r} has no cost, so it cannot be sized. Add one, such as "
+            "cost = { capacity_per_kwh = 9, output_per_kw = 200, input_per_kw = 200 }; or "
+            'keep it as it is with fixed = ["capacity_gwh", "output_gw", "input_gw"].'
+        )
+    if owner.at_least or owner.at_most:
+        raise InputError(
+            f"{size.kind} {owner.name!r} has bounds but no cost, so it cannot be sized. Add one, "
+            "such as cost = { capacity_per_kw = 1000 }; or remove the bounds to keep it as it is."
+        )

@@ -1,0 +1,296 @@
+"""The least-cost system for an operator who knows all the weather: one linear programme.
+
+It has the sizes and every step's flows together. Its duals give a bound that no system can beat.
+"""
+
+import math
+import time
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compute.arrays import Floats, Ints
+from ...compute.progress import Advance, silent
+from ...envs.model.scenario import Scenario
+from ...envs.model.stores import Limits, Store
+from ...evaluation.foresight.systems import StreamSolver
+from ...evaluation.simulation.weather import can_fail, weather_for
+from ...fileio.errors import InputError
+from ...policies.planning.banded import Iterate, Wide, iterates
+from ...policies.planning.least_cost import KnownWeather, check_memory, expected_weather
+from ...policies.planning.programmes import Builder, add_stores, add_supply
+from ...traces.splits import Split
+from ...traces.trace import HOURS_PER_YEAR
+from ...traces.weather import Record
+from ..problem import NoFleetError
+from .offer import Offer, cyclic_stores, is_yearly, starting_at
+from .outcomes import Yearly
+
+_GAP, _ROUGH_GAP = 1e-7, 1e-3
+_ROUGH_STEPS = 60_000
+# In shares of a step's deepest deficit: how nearly a solution must meet each row.
+_FEASIBLE = 1e-7
+_PATIENCE = 3  # iterations, once only rounding holds the gap open
+# Sizes are sought up to this many times what the weather suggests.
+_FAR = 100.0
+# A limit may be broken at this many times the cost of a unit of everything. It never pays.
+_FINE = 1e3
+_NOT_BUILT = 1e-5  # of the system's power
+
+
+class Optimum(NamedTuple):
+    """A system, what it does in a mean year, and a cost that none can beat.
+
+    The prices are what one more MWh unserved, or tonne emitted, would cost: limits included.
+    """
+
+    scenario: Scenario
+    yearly: Yearly
+    lower: float
+    lost_load_per_mwh: float
+    cap_price_per_t: float
+
+
+class OutOfTimeError(Exception):
+    """The deadline came before any schedule was feasible."""
+
+    def __init__(self, lower: float) -> None:
+        self.lower = lower
+
+
+def least_cost(
+    offer: Offer,
+    split: Split,
+    seed: int,
+    deadline: float = math.inf,
+    advance: Advance = silent,
+    rough: bool = False,
+) -> Optimum:
+    """The optimum. A `rough` one, on longer steps and a looser standard in hours, is a start."""
+    weather = _known(offer, split, seed, rough)
+    optimum, unserved = _Programme(offer, weather).solve(deadline, advance, rough)
+    hours = offer.scenario.reliability_hours_per_year
+    if rough or hours is None or optimum.yearly.hours <= hours:
+        return optimum
+    # Counting hours is not linear. That solution gives the bound, and the steps to let fall short.
+    worst = np.argsort(-unserved, kind="stable")[: weather.steps_in(hours)]
+    try:
+        exact, _ = _Programme(offer, weather, worst).solve(deadline, advance, rough)
+    except OutOfTimeError:
+        raise OutOfTimeError(optimum.lower) from None
+    return exact._replace(lower=optimum.lower)
+
+
+class _Weather(NamedTuple):
+    """In GWh, step by step. The surplus has the sources as given; the rest is for each GW."""
+
+    known: KnownWeather
+    output: Floats
+    step_hours: float
+
+    @property
+    def years(self) -> float:
+        return len(self.output) * self.step_hours / HOURS_PER_YEAR
+
+    def steps_in(self, hours_per_year: float) -> int:
+        return int(hours_per_year * self.years / self.step_hours + 1e-9)
+
+
+def _known(offer: Offer, split: Split, seed: int, rough: bool) -> _Weather:
+    """Outages are those that `evaluate` draws with this seed."""
+    scenario, trace = offer.scenario, offer.scenario.trace
+    ones = scenario.with_generators(replace(g, capacity_gw=1.0) for g in scenario.fleet.generators)
+    if can_fail(scenario) and not rough:
+        known = StreamSolver(ones.fleet, weather_for(ones, split, seed=seed), 0, ()).known
+    else:
+        known = expected_weather(ones.fleet, Record(trace, split))
+    factors = Record(trace.with_series(offer.factors), split).series
+    output = np.array([factors[name] for name in offer.factors]).reshape(-1, len(known.surplus)).T
+    joined = math.ceil(len(output) / _ROUGH_STEPS) if rough else 1
+    firsts = np.arange(0, len(output), joined)
+    *arrays, output = (np.add.reduceat(a, firsts) for a in (*known, output * trace.step_hours))
+    check_memory(known := KnownWeather(*arrays))
+    return _Weather(known, output, trace.step_hours * joined)
+
+
+class _Programme:
+    """Energy is in steps' worth of the system's power. Its wide columns add to the least sizes."""
+
+    def __init__(self, offer: Offer, weather: _Weather, may_fall_short: Ints | None = None) -> None:
+        self._offer, self._weather = offer, weather
+        scenario, known, hours = offer.scenario, weather.known, weather.step_hours
+        fleet, lp = scenario.fleet, Builder()
+        self._lp = lp
+        self._unit = unit = offer.power_gw * hours
+        self._per_year = per_year = unit / weather.years
+        sources, generators, stores = offer.split(offer.sizes_for(offer.least))
+        self._surplus = known.surplus + weather.output @ (sources - offer.split(offer.given)[0])
+        per_size = np.column_stack([offer.per_deliverable, np.full((len(fleet), 2), hours)])
+        retention = fleet.store_limits(hours).retention
+        limits = Limits(*(stores * per_size).T, fleet.efficiency, retention)
+        self._lost_load = fleet.lost_load_per_gwh * is_yearly(scenario)
+        self._blocks = blocks = add_stores(
+            lp, limits, self._surplus, unit, self._lost_load * per_year
+        )
+        running = fleet.prices * fleet.lost_load_per_gwh * per_year
+        self._generated, self._taken = add_supply(
+            lp, blocks, known.available * generators, running, known.inflow
+        )
+        charge, discharge, levels = blocks.flows
+
+        guesses, far = self._guesses()
+        self._far = far < offer.most - offer.least
+        added = lp.columns(np.minimum(offer.most - offer.least, far), offer.choice_prices)
+        self._wide = Wide(added, guesses)
+        cyclic = cyclic_stores(scenario)
+        starts = np.array([store.initial_fraction for store in fleet]) * ~cyclic
+        lp.row_data[:, blocks.carried[0]] = starts * limits.capacity / unit
+        lp.add(blocks.carried[0, cyclic], levels[-1, cyclic], -1.0)
+        for column, shares in zip(added, offer.shares.T / unit, strict=True):
+            sources, generators, stores = offer.split(shares)
+            for k in np.flatnonzero(sources):
+                lp.add(blocks.balance, column, -sources[k] * weather.output[:, k])
+            for k in np.flatnonzero(generators):
+                lp.grow(self._generated[:, k], column, generators[k] * known.available[:, k])
+            for i in np.flatnonzero(stores.any(axis=1)):
+                capacity, output, intake = stores[i] * per_size[i]
+                lp.add(blocks.carried[0, i], column, -starts[i] * capacity)
+                grown = (levels, capacity * retention[i]), (discharge, output), (charge, intake)
+                for flow, factor in (pair for pair in grown if pair[1]):
+                    lp.grow(flow[:, i], column, factor)
+        self._add_limits(may_fall_short)
+
+    def _guesses(self) -> tuple[Floats, Floats]:
+        """For each choice, an ample size and one beyond all use."""
+        offer, weather = self._offer, self._weather
+        power, hours = offer.power_gw, weather.years * HOURS_PER_YEAR
+        guesses, far = np.full((2, len(offer.sizes)), power)
+        sources, _, stores = offer.split(guesses)
+        sources /= np.maximum(weather.output.mean(axis=0) / weather.step_hours, 0.01)
+        stores[:, 0] *= min(hours, 200.0)
+        far = _FAR * guesses
+        offer.split(far)[2][:, 0] = _FAR * power * hours
+        places = [offer.sizes.index(size) for size in offer.chosen_sizes]
+        # What is dear is guessed to be smaller, so that no one cost swamps the rest.
+        costs = guesses[places] * offer.choice_prices
+        usual = np.median(costs[costs > 0]) if costs.any() else 1.0
+        return guesses[places] * usual / np.maximum(costs, usual), far[places]
+
+    def _add_limits(self, may_fall_short: Ints | None) -> None:
+        """The standards and the cap, each as one row that may be broken for a fine."""
+        lp, offer, unserved = self._lp, self._offer, self._blocks.unserved
+        scenario, weather, deficits = offer.scenario, self._weather, lp.column_data[0, unserved]
+        everything = offer.choice_prices.sum() * offer.power_gw * max(weather.step_hours, 1)
+        fine = _FINE * (everything + self._lost_load * self._per_year or 1.0)
+        sums: dict[str, tuple[Ints, Floats, float]] = {}
+        if (gwh := scenario.reliability_gwh_per_year) is not None:
+            sums["reliability_gwh_per_year"] = unserved, np.ones(1), gwh / self._per_year
+        if (hours := scenario.reliability_hours_per_year) is not None:
+            short, allowed = deficits > 0, weather.steps_in(hours)
+            if may_fall_short is not None:
+                short[may_fall_short] = False
+                sums["reliability_hours_per_year"] = unserved[short], np.ones(1), 0.0
+            else:  # a step that falls short counts for at least the share that it lacks
+                weights = 1 / np.maximum(deficits[short], 1e-3)
+                sums["reliability_hours_per_year"] = unserved[short], weights, allowed
+        if (cap := scenario.emissions_cap_t_per_year) is not None:
+            rates = np.array([g.emissions_t_per_mwh for g in scenario.fleet.generators])
+            self._rate = float(np.abs(rates).max(initial=0)) or 1.0
+            most = cap / (1e3 * self._rate * self._per_year)
+            sums["emissions_cap_t_per_year"] = self._generated, rates / self._rate, most
+        self._limits: dict[str, tuple[Ints, Ints]] = {}
+        for key, (columns, weights, most) in sums.items():
+            row = lp.rows(-np.inf, most * (1 - 1e-6))
+            lp.add(row, columns, weights)
+            lp.add(row, excess := lp.columns(10.0 * len(unserved), fine), -1.0)
+            self._limits[key] = row, excess
+
+    def solve(self, deadline: float, advance: Advance, rough: bool) -> tuple[Optimum, Floats]:
+        """Also gives each step's unserved energy."""
+        blocks, costs = self._blocks, self._lp.column_data[1]
+        order = np.column_stack([blocks.carried, blocks.balance]).ravel()
+        order = np.delete(order, np.flatnonzero(cyclic_stores(self._offer.scenario)))
+        wanted, feasible = (_ROUGH_GAP, _ROUGH_GAP) if rough else (_GAP, _FEASIBLE)
+        best, lower, gap, waited, done = None, 0.0, math.inf, 0, 0.0
+        for found in iterates(self._lp, order, self._wide):
+            lower, cost = max(lower, found.lower), float(costs @ found.columns)
+            own_gap, waited = (cost - lower) / max(cost, 1e-300), waited + (found.gap < 1e-2 * wanted * cost)
+            if found.shortfall <= feasible and own_gap < gap:
+                best, gap = found, own_gap
+            reached = max(done, min(math.log(max(own_gap, wanted)) / math.log(wanted), 1.0))
+            advance(reached - done, f"at least {lower:,.6g}")
+            done, settled = reached, found.gap <= 1e-9 * _GAP * costs.max(initial=0)
+            if time.time() >= deadline and gap > 0.01:
+                raise OutOfTimeError(lower)
+            stalled = best is not None and (waited > _PATIENCE or settled)
+            if gap <= wanted or stalled or time.time() >= deadline:
+                break
+        if best is None:
+            raise InputError(
+                "The solver found no schedule. Look for sizes or costs that differ by many orders "
+                "of magnitude, such as a mistaken unit."
+            )
+        return self._read(best, lower, rough), best.columns[blocks.unserved]
+
+    def _read(self, found: Iterate, lower: float, rough: bool) -> Optimum:
+        offer, blocks, scenario = self._offer, self._blocks, self._offer.scenario
+        fleet, hours, values = scenario.fleet, self._weather.step_hours, found.columns
+        added = values[self._wide.columns]
+        if not rough:
+            self._check(values)
+        charge, discharge, levels = values[blocks.flows] * self._unit
+        rates = fleet.efficiency * charge - discharge
+        added = np.where(added > _NOT_BUILT * offer.power_gw, added, 0.0) * (1 + 1e-6)
+        choices = np.minimum(offer.least + added, offer.most)
+        for k, (owner, key) in enumerate(offer.chosen_sizes):
+            # Power that costs nothing could be any size, so it is given what it uses.
+            if isinstance(owner, Store) and not offer.choice_prices[k] and key != "capacity_gwh":
+                own = rates[:, fleet.names.index(owner.name)] / hours
+                uses = {"output_gw": -own.min(), "input_gw": own.max() / owner.efficiency}
+                tied = owner.tied if key in owner.tied else {key: 1.0}
+                used = max(uses.get(each, np.inf) / multiple for each, multiple in tied.items())
+                choices[k] = np.clip(used * (1 + 1e-6), offer.least[k], choices[k])
+        choices = np.array([float(f"{choice:.8g}") for choice in choices])
+        built = offer.built(choices, without=offer.needless_stores(choices, _NOT_BUILT))
+
+        unserved, generated = values[blocks.unserved], values[self._generated] * self._unit
+        more = offer.split(offer.shares @ (choices - offer.least))[0]
+        spare = self._surplus + self._weather.output @ more + generated.sum(axis=1)
+        spare -= np.where(rates > 0, rates / fleet.efficiency, rates).sum(axis=1)
+        years, short = self._weather.years, unserved > _NOT_BUILT
+        last = levels[-1, np.isin(fleet.names, built.fleet.names)]
+        built = starting_at(built, last)
+        yearly = Yearly(
+            unserved=float(unserved.sum() * short.any()) * self._per_year,
+            hours=float(short.sum()) * hours / years,
+            generated=generated.sum(axis=0) / years,
+            spilled=float(np.maximum(spare, 0).sum()) / years,
+            drawdown=float((built.fleet.initial_levels - last).sum()) / years,
+        )
+        duals = {key: -float(found.duals[row]) for key, (row, _) in self._limits.items()}
+        cap_price = duals.pop("emissions_cap_t_per_year", 0.0)
+        per_mwh = 1e-3 / self._per_year
+        lost_load = 1e-3 * self._lost_load + per_mwh * sum(duals.values())
+        cap_price = cap_price and cap_price * per_mwh / self._rate
+        return Optimum(built, yearly, lower, max(lost_load, 0.0), max(cap_price, 0.0))
+
+    def _check(self, values: Floats) -> None:
+        scenario = self._offer.scenario
+        most = self._lp.column_data[0, self._wide.columns]
+        endless = self._far & (values[self._wide.columns] > 0.99 * most)
+        pairs = zip(self._offer.chosen_sizes, endless * self._offer.choice_prices, strict=True)
+        grown = [f"{size.owner.name}.{size.key}" for size, price in pairs if price]
+        for key, (_, excess) in self._limits.items():
+            if values[excess] > _NOT_BUILT:
+                unserved = values[self._blocks.unserved].sum() * self._per_year
+                raise NoFleetError(
+                    f"No system within the bounds can meet {key} = {getattr(scenario, key):g}, "
+                    f"even with foresight. The nearest leaves {unserved:,.4g} GWh a year unserved. "
+                    "Ease that limit or the bounds, or offer more generation or a generator."
+                )
+        if grown:
+            raise NoFleetError(
+                f"{grown[0]} grows far beyond the size of the demand. Check its cost and its "
+                "series, or bound it with at_most."
+            )

@@ -17,8 +17,11 @@ from .normal_equations import ABOVE_ZERO, AT_ZERO
 from .programmes import Builder
 
 _MOST_ITERATIONS = 500
-_TO_THE_EDGE = 0.995
+# A short step stops further from the bound that cut it short, or the next would be shorter still.
+_TO_THE_EDGE = 0.9, 0.995
 _MOST_CORRECTIONS = 2
+_ROOMY_START = 100.0
+_EVEN_SHARE = 0.1
 
 
 class Iterate(NamedTuple):
@@ -96,12 +99,13 @@ class _System:
         centre = float(np.median(above)) if len(above) else 1.0
         if paid := float(self._cost[len(narrow) :] @ sizes):
             # The multipliers of the bounds that grow must pay for the wide columns.
-            centre = paid / len(above)
+            centre = _ROOMY_START * paid / len(above)
             above[: len(narrow)] /= 1 + (above * self._cost.clip(0) / centre)[: len(narrow)]
         distances = np.array([above, room - above])
         costs = np.maximum([self._cost, -self._cost], 0)
         self._point = np.vstack([distances, centre / distances + costs])
-        self._duals = np.zeros(len(order))
+        self._duals, self._buffers = np.zeros(len(order)), list(np.empty((2, *self._point.shape)))
+        self._touches = abs(self._matrix[:banded]).T
 
     def measure(self) -> Iterate:
         point, narrow = self._point, self._growth.shape[0]
@@ -124,27 +128,38 @@ class _System:
         if not self._factorise():
             return False
         aims = np.zeros_like(point[:AT_ZERO])
-        guess, _, (primal, dual) = self._direction(aims, 1)
+        guess, _, (primal, dual) = self._direction(aims)
         (x, z), (dx, dz) = np.split(point, 2), np.split(guess, 2)
         moved = primal * np.vdot(dx, z) + dual * np.vdot(x, dz) + primal * dual * np.vdot(dx, dz)
-        centre = (1 + moved / self._gap) ** 2 * self._gap / aims.size
-        np.subtract(centre, np.multiply(dx, dz, out=aims), out=aims)
-        del guess, dx, dz
-        direction, change, lengths = self._direction(aims, 1)
+        centres = self._importance((1 + moved / self._gap) ** 2 * self._gap / 2)
+        np.subtract(centres, np.multiply(dx, dz, out=aims), out=aims)
+        direction, change, lengths = self._direction(aims)
         for _ in range(_MOST_CORRECTIONS):
             if min(lengths) > 0.8:
                 break
             primal, dual = (min(1.5 * length + 0.1, 1.0) for length in lengths)
-            passes.recentre(point, direction, primal, dual, centre, aims)
-            better = self._direction(aims, 1, change)
+            passes.recentre(point, direction, primal, dual, centres, aims)
+            better = self._direction(aims, change)
             if sum(better[2]) < 1.01 * sum(lengths):
                 break
             direction, change, lengths = better
-        primal, dual = (_TO_THE_EDGE * length for length in lengths)
+        primal, dual = (length * np.interp(length, (0.8, 1), _TO_THE_EDGE) for length in lengths)
         direction *= np.repeat([primal, dual], 2)[:, None]
         point += direction
         self._duals += dual * change[: len(self._duals)]
         return True
+
+    def _importance(self, total: float) -> Floats:
+        """The gap, shared among the columns. Those of dear steps keep further from their bounds.
+
+        A few droughts may decide everything. With even shares, the countless steps that do not
+        matter would press their columns to the bounds too soon, and make every step short.
+        """
+        prices = np.sqrt(self._touches @ np.abs(self._duals[: len(self._band)]))
+        prices[self._growth.shape[0] :] = prices[: self._growth.shape[0]].max(initial=0)
+        prices += _EVEN_SHARE * prices.mean() or 1.0
+        shares: Floats = prices * (total / prices.sum())
+        return shares
 
     def _factorise(self) -> bool:
         band, border, wide = self._band, self._border, self._wide
@@ -166,7 +181,7 @@ class _System:
         return True
 
     def _direction(
-        self, aims: Floats, refinements: int, near: Floats | None = None
+        self, aims: Floats, near: Floats | None = None
     ) -> tuple[Floats, Floats, tuple[float, float]]:
         """Toward these products: the point's, that of the duals and wide columns, and its reach.
 
@@ -175,15 +190,16 @@ class _System:
         point, narrow, rows = self._point, self._growth.shape[0], len(self._duals)
         band, border = self._band, self._border[: len(self._band)]
         change = np.zeros(rows + point.shape[1] - narrow) if near is None else near.copy()
-        direction, (low, high) = np.empty_like(point), self._wide_weights
+        self._buffers.reverse()  # so the direction before this one still stands
+        direction, (low, high) = self._buffers[0], self._wide_weights
         to_low, to_high = aims[:, narrow:] / point[:AT_ZERO, narrow:]
-        for solves_left in range(refinements, -1, -1):
+        for solved in (False, True):
             own = self._reduced[narrow:] - to_low + to_high + (low + high) * change[rows:]
             left = np.append(
                 self._short - self._wide @ change[rows:], own - self._wide.T @ change[:rows]
             )
             passes.follow(self._columns, point, self._reduced, aims, change, direction, left)
-            if solves_left:
+            if not solved:
                 inside, outside = np.split(left, [len(band)])
                 passes.forward(band, inside)
                 outside[:] = self._inverse @ (outside - inside @ border)
@@ -207,5 +223,5 @@ def _compressed(matrix: Any, growth: Any, banded: int) -> tuple[passes.Columns, 
     inside.sort_indices()
     ends = np.unique(inside.indptr)
     reach = (inside.indices[ends[1:] - 1] - inside.indices[ends[:-1]]).max(initial=0)
-    places = (each.astype(np.int32, copy=False) for each in (matrix.indptr, matrix.indices))
+    places = (each.astype(np.uint32) for each in (matrix.indptr, matrix.indices))
     return passes.Columns(*places, matrix.data, grows_with, factors), int(reach)

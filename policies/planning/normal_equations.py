@@ -136,12 +136,12 @@ def longest(values: Floats, direction: Floats, length: float) -> float:
 
 @kernel
 def recentre(
-    point: Floats, direction: Floats, primal: float, dual: float, centre: float, aims: Floats
+    point: Floats, direction: Floats, primal: float, dual: float, centres: Floats, aims: Floats
 ) -> None:
-    """Aim to bring back the products that steps of these lengths would leave far from `centre`."""
+    """Aim to bring back the products that steps of these lengths would leave far from these."""
     for side in range(2):
         for j in range(point.shape[1]):
             distance = point[side, j] + primal * direction[side, j]
             product = distance * (point[side + 2, j] + dual * direction[side + 2, j])
-            wanted = min(max(product, 0.1 * centre), 10 * centre)
-            aims[side, j] += max(wanted - product, -10 * centre)
+            wanted = min(max(product, 0.1 * centres[j]), 10 * centres[j])
+            aims[side, j] += max(wanted - product, -10 * centres[j])

@@ -215,7 +215,10 @@ class _Programme:
         best, lower, gap, waited, done = None, 0.0, math.inf, 0, 0.0
         for found in iterates(self._lp, order, self._wide):
             lower, cost = max(lower, found.lower), float(costs @ found.columns)
-            own_gap, waited = (cost - lower) / max(cost, 1e-300), waited + (found.gap < 1e-2 * wanted * cost)
+            own_gap, waited = (
+                (cost - lower) / max(cost, 1e-300),
+                waited + (found.gap < 1e-2 * wanted * cost),
+            )
             if found.shortfall <= feasible and own_gap < gap:
                 best, gap = found, own_gap
             reached = max(done, min(math.log(max(own_gap, wanted)) / math.log(wanted), 1.0))

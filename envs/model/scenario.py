@@ -162,7 +162,7 @@ class Scenario:
             check_choice("generation with a cost", name, own)
         factors = {name: capacity_factors(self.trace, source) for name, source in own.items()}
         sources = list((own | changed).values())
-        if sources == list(self.generation):
+        if sources == list(self.generation) and factors.keys() <= self.trace.parts.per_gw.keys():
             return self
         trace = with_output(self.trace, factors, {s.name: s.capacity_gw for s in sources})
         recipe = self.recipe.building(sources) if isinstance(self.recipe, TraceTable) else None

@@ -15,7 +15,7 @@ from ...envs.model.costs import CAPACITY_GW, DIMENSIONS, Cost, annuity
 from ...envs.model.generation import Generation, capacity_factors
 from ...envs.model.generators import Generator
 from ...envs.model.scenario import Scenario
-from ...envs.model.stores import Store
+from ...envs.model.stores import Fleet, Store
 from ...fileio.errors import InputError, check_choice
 
 # Prices are for a kW or a kWh, and sizes are in GW or GWh.
@@ -104,14 +104,17 @@ def with_cap_price(scenario: Scenario, price: float) -> Scenario:
     change = price - (scenario.cap_price_per_t or 0.0)
     if not change:
         return scenario
-    dearest = scenario.fleet.lost_load_per_mwh or np.inf
+    return replace(scenario, fleet=_charging(scenario.fleet, change), cap_price_per_t=price or None)
+
+
+def _charging(fleet: Fleet, change: float) -> Fleet:
+    dearest = fleet.lost_load_per_mwh or np.inf
 
     def charged(each: Generator) -> Generator:
         cost = round(each.marginal_cost_per_mwh + change * each.emissions_t_per_mwh, 9)
         return replace(each, marginal_cost_per_mwh=min(max(cost, 0.0), dearest))
 
-    priced = scenario.with_generators(map(charged, scenario.fleet.generators))
-    return replace(priced, cap_price_per_t=price or None)
+    return replace(fleet, generators=tuple(map(charged, fleet.generators))) if change else fleet
 
 
 class Offer:
@@ -201,13 +204,28 @@ class Offer:
             default=0.0,
         )
 
-    def built(
+    def choices_like(self, sized: Scenario) -> Floats:
+        """Those of a scenario that this built. A store that it lacks gets the least."""
+        known = {
+            (type(owner), owner.name, key): getattr(owner, key) for owner, key in sizes_in(sized)
+        }
+        found = [known.get((type(owner), owner.name, key), 0.0) for owner, key in self.chosen_sizes]
+        return np.clip(found, self.least, self.most)
+
+    def small_choices(self, choices: Floats) -> Floats:
+        """For each, an amount that is small beside a system of about these sizes."""
+        is_energy = np.array([key == "capacity_gwh" for _, key in self.chosen_sizes], np.bool_)
+        powers = 0.05 * self.power_gw * np.where(is_energy, 1000.0, 1.0)
+        with np.errstate(divide="ignore"):
+            costing = 0.01 * (float(self.choice_prices @ choices) or np.inf) / self.choice_prices
+        return np.minimum(costing, powers)
+
+    def built_fleet(
         self, choices: Floats, cap_price: float = 0.0, without: Collection[str] = ()
-    ) -> Scenario:
-        """The scenario at these sizes, less the stores that are named."""
-        scenario, fleet = self.scenario, self.scenario.fleet
-        sizes = self.sizes_for(np.clip(choices, self.least, self.most))
-        sources, generators, stores = (each.tolist() for each in self.split(sizes))
+    ) -> Fleet:
+        """The stores and generators at these sizes, less the stores that are named."""
+        fleet, sizes = self.scenario.fleet, self.sizes_for(np.clip(choices, self.least, self.most))
+        _, generators, stores = (each.tolist() for each in self.split(sizes))
         tiny = max(_NEXT_TO_NOTHING * self.power_gw, 1e-12)
         built = [
             replace(
@@ -222,12 +240,19 @@ class Offer:
         plants = [
             replace(g, capacity_gw=gw) for g, gw in zip(fleet.generators, generators, strict=True)
         ]
-        scenario = replace(scenario, fleet=replace(fleet, stores=built, generators=plants))  # type: ignore[arg-type]
+        return _charging(replace(fleet, stores=tuple(built), generators=tuple(plants)), cap_price)
+
+    def built(
+        self, choices: Floats, cap_price: float = 0.0, without: Collection[str] = ()
+    ) -> Scenario:
+        """The same of the whole scenario."""
+        fleet = self.built_fleet(choices, cap_price, without)
+        scenario = replace(self.scenario, fleet=fleet, cap_price_per_t=cap_price or None)
+        sources = self.split(self.sizes_for(np.clip(choices, self.least, self.most)))[0].tolist()
         if not isinstance(cyclic := scenario.cyclic_levels, bool):
             scenario = replace(scenario, cyclic_levels=[n for n in cyclic if n not in without])
         pairs = zip(scenario.generation, sources, strict=True)
-        scenario = scenario.with_generation(replace(each, capacity_gw=gw) for each, gw in pairs)
-        return with_cap_price(scenario, cap_price)
+        return scenario.with_generation(replace(each, capacity_gw=gw) for each, gw in pairs)
 
     def needless_stores(self, choices: Floats, share: float) -> list[str]:
         """Those that need not be built, and that could give under this share of the power."""

@@ -104,13 +104,27 @@ class MarginalLearning(Stage):
             generators=generators_seen(self._assignment.fleet),
         )
 
-    def run_round(self, number: int, advance: Advance) -> Marginal:
+    def follow(self, assignment: Assignment) -> None:
+        """Go on learning for the same system at other sizes."""
+        self._assignment = assignment
+        self._limits = assignment.fleet.store_limits(assignment.scenario.trace.step_hours)
+
+    def weather_for(
+        self, number: int, assignment: Assignment, rng: np.random.Generator | None = None
+    ) -> WeatherTable:
+        """Enough for a round."""
+        steps = (self._edges[number + 1] - self._edges[number]) * _PARTS * math.prod(self._shape)
+        return weather_table(
+            assignment, steps, rng or assignment.rng("weather", number), self._needs
+        )
+
+    def run_round(
+        self, number: int, advance: Advance, given: WeatherTable | None = None
+    ) -> Marginal:
         assignment, fitting = self._assignment, self._fitting
         sweeps, rng = range(*self._edges[number : number + 2]), assignment.rng("marginal", number)
         parts = [Starts(self._limits, own) for own in rng.spawn(_PARTS)]
-        weather = weather_table(
-            assignment, len(sweeps) * _PARTS * math.prod(self._shape), rng, self._needs
-        )
+        weather = given or self.weather_for(number, assignment, rng)
 
         def sampling() -> list[Any]:
             return [partial(self._samples, part, fitting.policy(), weather) for part in parts]

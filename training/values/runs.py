@@ -74,14 +74,18 @@ def sample_runs(
     levels: Floats,
     shape: tuple[int, int],
     iterations: int | None,
-    rng: np.random.Generator,
+    starts: np.random.Generator | Ints,
 ) -> Runs:
-    """A run from each row of `levels`. `shape` is its samples, and the steps to a sample."""
+    """A run from each row of `levels`. `shape` is its samples, and the steps to a sample.
+
+    `starts` is where each begins, in the streams laid end to end; or it draws those places.
+    """
     (samples, every), (count, n), (streams, length) = shape, levels.shape, weather.surplus.shape
     if (total := samples * every) > length:
         raise InputError(f"A run may have up to {length:,} steps; got {total:,}.")
-    starts = rng.integers(streams, size=count) * length
-    starts += rng.integers(length - total + 1, size=count)
+    if isinstance(starts, np.random.Generator):
+        chosen = starts.integers(streams, size=count)
+        starts = chosen * length + starts.integers(length - total + 1, size=count)
     surplus, features = weather.surplus.ravel(), weather.features.reshape(streams * length, -1)
     by_store, by_run, supplied = np.empty((3, total, n, count)), np.empty((2, total, count)), None
     if type(values) is Marginal and VECTORS and iterations is None:

@@ -86,11 +86,11 @@ def _if_overflowing(supply: Any, work: Work, i: int, worth: Any) -> Pack:
 @inlined
 def carry_back(
     work: Work, ended: Bank, unserved: Pack, spilled: Pack, values: Bank, supply: Any
-) -> None:
+) -> Pack:
     """Turn the values of the levels that a step reached into those of the levels before it.
 
     `work` holds the step's rates, and the offers by which they were decided. `supply` is as the
-    step left it, or None for stores alone.
+    step left it, or None for stores alone. Returns the step's price.
     """
     weights = price = log_price = spread(ended, 0.0)
     marginal = stack_bank(ended, 0)
@@ -121,6 +121,7 @@ def carry_back(
         inside = where(work.capacity[i] - ended[i] > near, inside, if_full)
         usual = where(ended[i] > near, inside, if_empty)
         values[i] = _if_overflowing(supply, work, i, (usual, price, values[i]))
+    return price
 
 
 @kernel

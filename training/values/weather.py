@@ -1,5 +1,6 @@
 """Sampled weather as a table: each step's surplus, and all that is observed but the levels."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,8 @@ class WeatherTable(NamedTuple):
     features: Singles  # (streams, steps, the observation's features any needs, any supply)
     supply: Floats  # (streams, steps, each generator's most and then each store's inflow), in GWh
     plant: SupplyRows | None  # one row, with the generators' prices
+    places: Ints  # (streams, steps), in each of the weather's series
+    series: Mapping[str, Floats]
 
 
 def weather_table(
@@ -42,12 +45,14 @@ def weather_table(
     weather = assignment.fresh_weather(years * _STREAMS, _STREAMS, rng)
     jitter = _SEASON_SHIFT_DAYS * (weather.record.chain is None)
     residuals, clocks, ahead, supplies, plant = [], [], [], list[Floats](), None
+    places = []
     if not fleet.stores_alone:
         plant = new_plant(
             [fleet], weather.record.series, hours, weather.seed, np.arange(_STREAMS)[None]
         )
     for leg, _ in zip(weather.legs_ahead(range(_STREAMS)), range(years), strict=False):
-        residuals.append(weather.pool[leg.positions()].T)
+        places.append(leg.positions().T)
+        residuals.append(weather.pool[places[-1]])
         shifts = 24 * rng.integers(-jitter, jitter + 1, (_STREAMS, 1))
         clocks.append(leg.clock_hours + hours * np.arange(leg.steps) + shifts)
         if plant is not None:
@@ -81,7 +86,8 @@ def weather_table(
     if ahead:
         np.concatenate(ahead, axis=1, out=features[..., CONTEXT_SIZE:known])
     prices = plant and SupplyRows(plant.rows, len(fleet.generators))
-    return WeatherTable(np.ascontiguousarray(residual * hours), features, supply, prices)
+    surplus, series = np.ascontiguousarray(residual * hours), weather.record.series
+    return WeatherTable(surplus, features, supply, prices, np.hstack(places), series)
 
 
 @kernel

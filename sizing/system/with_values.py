@@ -1,0 +1,227 @@
+"""Sizes and marginal values, learned together.
+
+In each round the network learns a little, while long runs under it give the slope of the cost in
+every size. The sizes step down that slope. A standard or a cap acts through a price, which moves
+until it is met.
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...compute.arrays import Floats
+from ...compute.progress import Advance, silent
+from ...compute.workers import SERIAL, Workers
+from ...envs.model.scenario import Scenario
+from ...policies.rules.exponential import Exponential
+from ...policies.values.marginal import Marginal
+from ...traces.splits import Split, weather_years
+from ...traces.trace import HOURS_PER_YEAR, Trace
+from ...training.methods.marginal import MarginalLearning
+from ...training.settings import MarginalSettings
+from ...training.stage import Assignment
+from ...training.values.runs import sample_runs
+from ...training.values.slopes import savings_along
+from ...training.values.weather import WeatherTable
+from .descent import Descent
+from .offer import Offer, is_yearly
+from .outcomes import Yearly
+from .running import Design
+from .with_foresight import Optimum
+
+_SWEEPS, _ROUNDS, _FEWEST_ROUNDS = 600, 60, 10
+_SWEEPS_AT_FIXED_SIZES, _ROUNDS_AT_FIXED_SIZES = 400, 8
+# Shares of the rounds: when sizes begin to move, when stores may be dropped, when averaging
+# begins, and when sizes stop.
+_BEGIN, _PRUNE, _AVERAGE, _END = 0.12, 0.45, 0.6, 0.93
+_NOT_WORTH_BUILDING = 0.004  # of the system's power
+_STEPS_AT_A_TIME = 36_000
+# Values this far below the price of lost load are too small for the network to tell apart.
+_WIDEST_PRICE_RATIO = 1000.0
+_RAREST_HOURS = 0.05  # a year. Rarer shortfalls show no slope, so the margin sees to them.
+
+
+class Learning(NamedTuple):
+    """The settings of `size` that learning takes."""
+
+    split: Split
+    seed: int
+    effort: float
+    workers: Workers
+
+
+def learned_for(scenario: Scenario, learning: Learning, advance: Advance = silent) -> Design:
+    """Values for a system that stays as it is."""
+    assignment = _assignment(scenario, learning, _SWEEPS_AT_FIXED_SIZES, _ROUNDS_AT_FIXED_SIZES)
+    stage = MarginalLearning(assignment, Exponential())
+    for number in range(stage.rounds):
+        policy = stage.run_round(number, silent)
+        advance(1 / stage.rounds)
+    return Design(scenario, policy)
+
+
+def learned_with_sizes(
+    offer: Offer, start: Optimum, learning: Learning, advance: Advance = silent
+) -> Design | Scenario:
+    """From the optimum with foresight. If no store is worth building, just the system so far."""
+    sizing = _JointLearning(offer, offer.choices_like(start.scenario), start, learning)
+    while isinstance(found := sizing.run(advance), Scenario) and len(found.fleet):
+        offer = Offer(found)
+        sizing = _JointLearning(offer, offer.choices, start, learning)
+    return found
+
+
+def _assignment(scenario: Scenario, learning: Learning, sweeps: int, rounds: int) -> Assignment:
+    trace, split = scenario.trace, learning.split or "all"
+    if learning.split is None and sum(year.complete for year in weather_years(trace)) < 2:
+        scenario = replace(scenario, trace=_looped(trace), generation=())
+    inner = SERIAL if learning.workers.local_jobs <= 2 else learning.workers
+    settings = MarginalSettings(rounds, max(rounds, round(sweeps * learning.effort)))
+    return Assignment(scenario, split, learning.seed, 1.0, "weather", inner, (settings,))
+
+
+def _looped(trace: Trace) -> Trace:
+    """A trace too short to resample, over and over. If it has whole years, only those."""
+    year = round(8760 / trace.step_hours)
+    steps = np.arange(4 * year) % (len(trace) // year * year or len(trace))
+    looped = Trace(trace.values[steps], trace.start, trace.step_hours, trace.generated)
+    return looped.with_series({name: each[steps] for name, each in trace.series.items()})
+
+
+class _Trial(NamedTuple):
+    """A system as the network learns it, the weather for that, and what runs there showed."""
+
+    assignment: Assignment
+    weather: WeatherTable
+    yearly: Yearly
+    savings: Floats  # a year, from a unit more of each choice, in GWh of the objective
+
+
+class _JointLearning:
+    def __init__(self, offer: Offer, choices: Floats, start: Optimum, learning: Learning) -> None:
+        self._offer, self._learning, fleet = offer, learning, offer.scenario.fleet
+        self._rounds = max(_FEWEST_ROUNDS, round(_ROUNDS * math.sqrt(learning.effort)))
+        self._descent = Descent(offer, choices)
+        self._least_price = (fleet.lost_load_per_mwh or 0.0) * is_yearly(offer.scenario)
+        self._cap_price = min(start.cap_price_per_t, offer.dearest_cap_price)
+        self._is_priced = bool(fleet.prices.any() or offer.scenario.emissions_cap_t_per_year)
+        self._lost_load = self._least_price
+        if self._is_priced:
+            self._lost_load = self._within_reach(start.lost_load_per_mwh)
+        self._fractions = np.full(len(fleet), 0.8)
+
+    def _within_reach(self, lost_load: float) -> float:
+        dearest = self._offer.built_fleet(self._descent.choices, self._cap_price).generators
+        most = _WIDEST_PRICE_RATIO * max((g.marginal_cost_per_mwh for g in dearest), default=0)
+        return max(min(lost_load, most or math.inf), self._least_price)
+
+    def _assignment(self) -> Assignment:
+        scenario = self._offer.built(self._descent.choices, self._cap_price)
+        if self._is_priced:
+            scenario = scenario.with_generators(scenario.fleet.generators, self._lost_load or None)
+        factors = {f"per GW:{name}": each for name, each in self._offer.factors.items()}
+        scenario = replace(scenario, trace=scenario.trace.with_series(factors))
+        return _assignment(scenario, self._learning, _SWEEPS, self._rounds)
+
+    def run(self, advance: Advance) -> Design | Scenario:
+        """The result; or, as soon as some store is seen not to pay, the system without it."""
+        offer, descent, rounds = self._offer, self._descent, self._rounds
+        assignment = self._assignment()
+        stage = MarginalLearning(assignment, Exponential())
+        weather, policy = stage.weather_for(0, assignment), None
+        for number in range(rounds):
+            done = (number + 1) / rounds
+            # One core learns on the last sizes while another tries the next.
+            tasks = [partial(stage.run_round, number, silent, weather)]
+            tasks += [partial(self._try, stage, number + 1, policy)] * (done < 1)  # type: ignore[list-item]
+            policy, *trials = self._learning.workers.map(tasks)
+            for trial in trials:
+                assert isinstance(trial, _Trial)
+                stage.follow(trial.assignment)
+                weather = trial.weather
+                if _BEGIN < done <= _END and number:
+                    self._step(trial, done)
+            if number == round(_PRUNE * rounds) and (
+                needless := offer.needless_stores(descent.choices, _NOT_WORTH_BUILDING)
+            ):
+                return offer.built(descent.choices, without=needless)
+            advance(1 / rounds)
+        assert policy is not None
+        scenario = offer.built(descent.choices, self._cap_price)
+        if self._is_priced and (price := scenario.fleet.lost_load_per_mwh):
+            policy = _times(policy, self._lost_load / price)
+        return Design(scenario, policy)
+
+    def _try(self, stage: MarginalLearning, number: int, policy: Marginal | None) -> _Trial:
+        assignment, offer = self._assignment(), self._offer
+        weather, hours = stage.weather_for(number, assignment), offer.scenario.trace.step_hours
+        limits, (streams, length) = assignment.fleet.store_limits(hours), weather.surplus.shape
+        savings, generated = np.zeros(len(offer.sizes)), np.zeros(len(assignment.fleet.generators))
+        sources, generators, stores = offer.split(savings)
+        levels = np.broadcast_to(self._fractions, (streams, len(stores))) * limits.capacity
+        unserved = short = 0.0
+        wanted = policy is not None and _BEGIN < number / self._rounds <= _END
+        for steps in (
+            np.array_split(np.arange(length), math.ceil(length / _STEPS_AT_A_TIME)) * wanted
+        ):
+            assert policy is not None
+            starts = np.arange(streams) * length + steps[0]
+            runs = sample_runs(policy, limits, weather, levels, (1, len(steps)), None, starts)
+            levels = runs.steps.levels[-1].clip(0, limits.capacity)
+            found, places = savings_along(runs), weather.places[:, steps[0] : steps[-1] + 1]
+            for k, name in enumerate(offer.factors):
+                factors = weather.series[f"per GW:{name}"][places]
+                sources[k] += hours * np.einsum("st,ts", factors, found.prices)
+            generators += found.generators
+            stores += found.stores
+            generated += found.generated
+            unserved += float(runs.steps.unserved.sum())
+            short += hours * np.count_nonzero(runs.steps.unserved > 1e-9 * offer.power_gw * hours)
+        self._fractions = levels / limits.capacity
+        generators /= np.maximum([g.capacity_gw for g in assignment.fleet.generators], 1e-300)
+        stores[:, 0] *= offer.per_deliverable
+        stores[:, 1:] *= hours
+        years = streams * length * hours / HOURS_PER_YEAR
+        yearly = Yearly(unserved / years, short / years, generated / years, 0.0, 0.0)
+        return _Trial(assignment, weather, yearly, savings @ offer.shares / years)
+
+    def _step(self, trial: _Trial, done: float) -> None:
+        offer, descent, yearly = self._offer, self._descent, trial.yearly
+        if not self._lost_load and (saved := float(trial.savings @ descent.choices)) > 0:
+            # At first, the price at which the system is of the right size as a whole.
+            self._lost_load = 1e-3 * float(offer.choice_prices @ descent.choices) / saved
+        slopes = offer.choice_prices - 1e3 * self._lost_load * trial.savings
+        descent.step(slopes, done, averaging=done > _AVERAGE)
+        if done + 1 / self._rounds > _END:
+            descent.settle()
+            return
+        ratios = {
+            key: amount / most if most else math.inf if amount > 0 else 0.0
+            for key, (amount, most) in yearly.against_limits(offer.scenario).items()
+        }
+        gain = 0.25 * (1.1 - done) * math.sqrt(_ROUNDS / self._rounds)
+        if (emitted := ratios.pop("emissions_cap_t_per_year", None)) is not None:
+            # It is the emitters' whole running cost that moves by a share.
+            usual = 1e-3 * offer.dearest_cap_price + min(
+                (
+                    g.marginal_cost_per_mwh / g.emissions_t_per_mwh
+                    for g in offer.scenario.fleet.generators
+                    if g.emissions_t_per_mwh > 0
+                ),
+                default=0.0,
+            )
+            moved = (self._cap_price + usual) * math.exp(gain * (min(emitted, 3) - 1)) - usual
+            self._cap_price = min(max(moved, 0.0), offer.dearest_cap_price)
+        if ratios:
+            ratio = min(max(ratios.values()), yearly.hours / _RAREST_HOURS, 4.0)
+            self._lost_load = self._within_reach(self._lost_load * math.exp(gain * (ratio - 1)))
+
+
+def _times(policy: Marginal, factor: float) -> Marginal:
+    """With every value multiplied by this."""
+    *hidden, last = policy.layers
+    last = last._replace(bias=last.bias + np.float32(math.log(factor)))
+    return replace(policy, layers=(*hidden, last))

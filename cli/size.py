@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
+from ..fileio.defaults import Unstated
 from ..fileio.errors import InputError, check_choice
 from . import console
 from .console import JsonFlag
@@ -23,15 +25,23 @@ from .options import (
 from .tables import show_table
 
 if TYPE_CHECKING:
-    from ..envs import Fleet, Store
+    from ..envs import Generation, Generator, Scenario, Store
 
-_SIZE = "STORE.SIZE=VALUE"
+Offered = TypeVar("Offered", bound="Store | Generator | Generation")
+
+_SIZE = "NAME.SIZE=VALUE"
 EffortOption = Annotated[float, typer.Option(help="Scales the length of every search.")]
 
 
 def size(
     scenario: ScenarioArgument = "gb2050",
-    policy: Annotated[str, typer.Option(help="exponential, general or learned.")] = "exponential",
+    policy: Annotated[
+        str | None,
+        typer.Option(
+            help="marginal, exponential, general or learned.  [default: marginal if there are "
+            "running costs, or else exponential]"
+        ),
+    ] = None,
     ensemble: Annotated[
         int | None,
         typer.Option(
@@ -45,8 +55,8 @@ def size(
     fix: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="STORE[.SIZE[=VALUE]]",
-            help="Keep a store, or its capacity_gwh, output_gw or input_gw. Repeat it for several.",
+            metavar="NAME[.SIZE[=VALUE]]",
+            help="Keep something, or its capacity_gwh, output_gw, input_gw or capacity_gw.",
         ),
     ] = None,
     at_least: Annotated[
@@ -60,8 +70,11 @@ def size(
     ] = False,
     time_limit: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="End the foresight search with the best fleet yet."),
+        typer.Option(metavar="SECONDS", help="End the foresight search with the best yet."),
     ] = None,
+    compare: Annotated[
+        bool, typer.Option(help="With --foresight, also run and size the system without it.")
+    ] = True,
     seed: SeedOption = 0,
     effort: EffortOption = 1.0,
     out: Annotated[
@@ -72,27 +85,30 @@ def size(
     cluster: ClusterOption = None,
     json: JsonFlag = False,
 ) -> None:
-    """Find the cheapest fleet that meets the reliability standard."""
+    """Find the cheapest generation, generators and stores that keep the lights on."""
     from .. import sizing
     from ..envs import load_scenario
     from ..sizing import summary
+    from ..sizing.least_cost import policy_for
     from ..sizing.saving import checked_target
 
     given = load_scenario(scenario).with_forecast("none" if foresight else forecast)
+    named = Unstated("exponential") if policy is None else policy
     if out is not None:
-        checked_target(out, given, learned=policy != "exponential" or given.forecast is not None)
-    fleet = given.fleet
+        has_file = policy_for(given, named) != "exponential" or given.fleet.prices.any()
+        checked_target(out, given, learned=bool(has_file))
     for option, rules in [("fix", fix), ("at-least", at_least), ("at-most", at_most)]:
         for rule in rules or []:
             try:
-                fleet = _constrained(fleet, option, rule)
+                given = _constrained(given, option, rule)
             except InputError as error:
                 raise InputError(f"--{option} {rule}: {error}") from None
     found = sizing.size(
-        given.with_fleet(fleet),
-        policy,
+        given,
+        named,
         foresight=foresight,
         time_limit=time_limit,
+        compare=compare,
         split=split,
         ensemble=ensemble,
         block_days=block_days,
@@ -110,38 +126,45 @@ def size(
         console.print_json(result)
     else:
         console.tell(summary.answer(result))
-        for table in (summary.fleet_table(result), summary.reliability_table(result)):
-            show_table(table)
+        for table in summary.tables(result):
+            show_table(table, captioned=summary.is_whole_system(result))
         console.tell(["", *summary.notes(result)])
 
 
-def _constrained(fleet: Fleet, option: str, rule: str) -> Fleet:
-    from ..envs.model.stores import DIMENSIONS
+def _constrained(scenario: Scenario, option: str, rule: str) -> Scenario:
+    from ..envs.model.costs import CAPACITY_GW, DIMENSIONS
 
-    # A store's name may itself hold a dot or an equals sign.
-    known = [name for name in fleet.names if rule == name or rule.startswith(f"{name}.")]
+    fleet = scenario.fleet
+    names = [*fleet.names, *fleet.generator_names, *(each.name for each in scenario.generation)]
+    # A name may itself hold a dot or an equals sign.
+    known = [name for name in names if rule == name or rule.startswith(f"{name}.")]
     name = max(known, key=len, default=rule.partition("=")[0].partition(".")[0])
-    check_choice("store", name, fleet.names)
+    check_choice("name", name, names)
+    dimensions = DIMENSIONS if name in fleet.names else (CAPACITY_GW,)
     key, equals, text = rule[len(name) + 1 :].partition("=")
     value = None
     if rule != name or option != "fix":
-        check_choice("size", key, DIMENSIONS)
+        check_choice("size", key, dimensions)
     if equals or option != "fix":
         try:
             value = float(text)
         except ValueError:
             raise InputError(f"Give a number, as in {name}.{key}=10.") from None
-    keys = (key,) if key else DIMENSIONS
-    stores = [_with_rule(s, option, keys, value) if s.name == name else s for s in fleet]
-    return fleet.with_stores(stores)
+    keys = (key,) if key else dimensions
+
+    def ruled(offered: Iterable[Offered]) -> tuple[Offered, ...]:
+        return tuple(_with_rule(x, option, keys, value) if x.name == name else x for x in offered)
+
+    fleet = replace(fleet, stores=ruled(fleet), generators=ruled(fleet.generators))
+    return replace(scenario, fleet=fleet).with_generation(ruled(scenario.generation))
 
 
-def _with_rule(store: Store, option: str, keys: tuple[str, ...], value: float | None) -> Store:
+def _with_rule(store: Offered, option: str, keys: tuple[str, ...], value: float | None) -> Offered:
     from ..envs import Sizes
 
     changes: dict[str, object] = {}
     if option == "fix":
-        tied = store.equal_power and keys != ("capacity_gwh",)
+        tied = getattr(store, "equal_power", False) and keys != ("capacity_gwh",)
         if value is not None:
             changes |= dict.fromkeys(("output_gw", "input_gw") if tied else keys, value)
         changes["fixed"] = tuple(dict.fromkeys([*store.fixed, *keys]))

@@ -11,13 +11,13 @@ _BILLIONS = 1e-3
 
 def sizes_of(fleet: Fleet) -> Floats:
     """Capacity (on the fleet's basis), output and input: (stores, 3)."""
-    return np.array([[getattr(store, key) for key in DIMENSIONS] for store in fleet])
+    return np.array([[getattr(store, key) for key in DIMENSIONS] for store in fleet]).reshape(-1, 3)
 
 
 def prices_of(fleet: Fleet) -> Floats:
     """$ bn for each GWh or GW of `sizes_of`. A store with no `cost` is free."""
     prices = [[(store.cost or Cost()).capital(key) for key in DIMENSIONS] for store in fleet]
-    return np.multiply(prices, _BILLIONS)
+    return np.reshape(prices, (-1, 3)) * _BILLIONS
 
 
 def cost_bn(fleet: Fleet) -> float:

@@ -1,46 +1,47 @@
-"""The cheapest fleet that meets a reliability standard."""
+"""The cheapest system that meets a reliability standard, or that pays for its lost load."""
 
 import logging
 import math
 import time
 from dataclasses import replace
+from typing import Any
 
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
 from ..compute.workers import Workers
 from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scenario
-from ..envs.model.stores import DIMENSIONS, Fleet
 from ..evaluation.foresight.bound import check_time_limit
 from ..evaluation.results import initial_fraction_note
+from ..evaluation.simulation.rollouts import Rollout
+from ..fileio.defaults import Unstated
 from ..fileio.errors import InputError, check_choice, check_effort
-from ..policies.interface import Policy
-from ..policies.storable import Storable
-from ..policies.trained import TrainedPolicy
-from ..policies.values.general.policy import General, warn_if_unfamiliar
+from ..policies.rules.exponential import Exponential
 from ..traces.forecasts.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split
-from .problem import Design, SizingProblem, check_priced
+from .job import Job
+from .problem import NoFleetError, SizingProblem
 from .saving import Sizing
-from .search.cma_search import Budget, descend
-from .search.feasibility import check_solvable, runs_down, search_failure
-from .search.margins import USUAL_TRIALS, calibrated, confirmed
-from .search.selection import choose_fleet, planned_generations
-from .validation import FRESH_YEARS, Weathers
+from .search.feasibility import runs_down
+from .search.stores_alone import checked_problem, is_the_papers_problem, size_stores
+from .system.offer import Offer, with_cap_price
+from .system.outcomes import Yearly, figures_of, sizes_compared, total_cost
+from .system.running import Design
+from .system.with_foresight import Optimum, OutOfTimeError, least_cost
+from .system.without_foresight import operated, size_system
 
-POLICIES = ("exponential", "general", "learned")
-_ON_ENSEMBLE = Budget(spread=0.08, generations=50, tolerance=1e-3)
-_LAMBDAS_ONLY = Budget(spread=0.3, generations=30, tolerance=1e-3)
-# One trace may end a little lower than it began. In the long run, the stores must break even.
-_FIRST_FILL_SHARE = 0.05
+POLICIES = ("exponential", "general", "learned", "marginal")
+_FOR_ANY_SYSTEM = ("exponential", "marginal")
+_USUAL_POLICY = Unstated("exponential")
 _log = logging.getLogger("tideover")
 
 
 def size(
     scenario: ScenarioLike = DEFAULT_SCENARIO,
-    policy: str = "exponential",
+    policy: str = _USUAL_POLICY,
     *,
     foresight: bool = False,
     time_limit: float | None = None,
+    compare: bool = True,
     split: Split = None,
     ensemble: int | None = None,
     block_days: int | None = None,
@@ -51,102 +52,59 @@ def size(
     cluster: str | None = None,
     progress: bool = False,
 ) -> Sizing:
-    """Find the cheapest capacities and powers, and a policy, that meet the scenario's standard.
+    """Find the cheapest generation, generators and stores, and a policy to run them.
 
     Args:
-        scenario: its stores are the technologies on offer, with their `cost` and any `fixed`,
-            `at_least` and `at_most`. Their other sizes need not be good guesses.
-        policy: `"exponential"`; `"general"`, with no lambdas and no training; or `"learned"`.
-        foresight: size as if all the weather were known in advance, to see how much that
-            undersizes. That search ends with its best fleet after about `time_limit` seconds.
+        scenario: all that has a `cost` is on offer, within any `fixed`, `at_least` and `at_most`.
+            Its other sizes need not be good guesses.
+        policy: `"exponential"`; `"marginal"`, whose values are learned with the sizes, and which
+            is used where there are running costs and no policy is named; or, for stores alone,
+            `"general"` or `"learned"`.
+        foresight: find the optimum if all the weather were known in advance. After about
+            `time_limit` seconds, that ends with the best system that is known to work.
+        compare: with foresight, also run that system without it, and size one without it.
         split: use only these years; the others are reported on as held out.
         ensemble: search on this many resampled years, then add the margin that meets the
             standard, with 97.5% confidence, on 50 times as many others.
         forecast: size for an operator who has this forecast, or by default the scenario's own.
-            Only a learned policy can use one, so that is then the policy.
+            Only `"learned"` and `"marginal"` can use one, so one of them is then the policy.
         effort: scales the length of every search.
         block_days, seed, jobs, cluster, progress: as for `evaluate`.
 
     Raises:
-        NoFleetError: if no fleet within the bounds meets the standard.
+        NoFleetError: if no system within the bounds meets the standard.
     """
     check_choice("policy for sizing", policy, POLICIES)
     check_effort(effort)
-    _check_foresight(foresight, time_limit, policy, ensemble)
+    _check_foresight(foresight, time_limit, compare, policy, ensemble)
     seed, workers, scenario = check_seed(seed), Workers(jobs, cluster), load_scenario(scenario)
-    scenario.fleet.require_stores_alone("Sizing")
-    if scenario.reliability_hours_per_year is not None:
-        raise InputError(
-            "Sizing cannot hold a fleet to reliability_hours_per_year. Remove it, and give "
-            "reliability_gwh_per_year. `tideover evaluate` can then check the hours."
-        )
     if foresight and as_forecast(forecast):
         raise InputError("With foresight a forecast adds nothing. Leave out one or the other.")
     scenario = scenario.with_forecast("none" if foresight else forecast)
-    policy = "learned" if scenario.forecast else policy
-    fresh_years = math.ceil(FRESH_YEARS * min(effort, 1))
-    weathers = Weathers(scenario.trace, split, ensemble, block_days, seed, fresh_years)
+    _check_aim(scenario)
+    policy = policy_for(scenario, policy)
+    job = Job(policy, split, ensemble, block_days, seed, effort, workers, progress)
+    weathers = job.weathers(scenario.with_forecast("none"))
+    job = replace(job, split=weathers.split)
     if scenario.forecast and weathers.split:
         scenario = scenario.with_forecast(replace(scenario.forecast, climate_split=weathers.split))
-    weathers.add_forecast(scenario)
     if note := initial_fraction_note(scenario.fleet, weathers.search):
         _log.warning(note)
-    # A pass over the record is over sooner than a cluster could answer.
-    local = Workers() if cluster else workers
-    share = _FIRST_FILL_SHARE if ensemble is None else 0.0
-    on_record = SizingProblem(
-        scenario.fleet, _standard(scenario), weathers.record, local, effort, share
-    )
-    if policy == "general":
-        on_record = replace(on_record, general=General(weathers.record))
-    problem = replace(on_record, weather=weathers.search, workers=workers if ensemble else local)
-    check_priced(scenario.fleet)
-    check_solvable(on_record)
+    if is_the_papers_problem(scenario):
+        checked_problem(scenario, job)
 
-    with progress_bar("Sizing", planned_generations(on_record), progress) as advance:
-        design = choose_fleet(on_record, seed, advance)
-    if ensemble is not None:
-        with progress_bar("Sizing on the ensemble", _ON_ENSEMBLE.generations, progress) as advance:
-            design = descend(problem, design, _ON_ENSEMBLE, seed, advance)
-    trained = None
-    if policy == "learned":
-        from .search.with_learning import size_with_learning
-
-        design, trained = size_with_learning(problem, design, scenario, weathers, seed, progress)
-    if design.unserved > problem.standard:
-        raise search_failure(problem, design)
-
-    if weathers.calibration is None:
-        design = confirmed(problem, design)
-    else:
-        with progress_bar("Setting the margin", USUAL_TRIALS, progress) as advance:
-            unseen = replace(problem, weather=weathers.calibration)
-            design = calibrated(unseen, design, advance=advance)
-    cost_without_foresight = design.cost if foresight else None
-    ended = True
+    compared, fitted, cut_short = None, None, False
     if foresight:
-        from .search.with_foresight import size_with_foresight
-
         deadline = time.time() + (math.inf if time_limit is None else time_limit)
-        design, ended = size_with_foresight(problem, design, deadline, progress)
-        if not ended:
-            _log.warning("The search with foresight was cut short. A cheaper fleet may exist.")
-        design = _with_best_lambdas(problem, design, seed)
-
-    if isinstance(design.network, General):
-        # Kept as this fleet's own network, so that it runs the same whatever years are scored.
-        warn_if_unfamiliar(design.network, design.fleet)
-        rule = design.network.for_fleet(design.fleet)
-        design = replace(design, network=rule)
-        trained = TrainedPolicy(rule, design.fleet, {"method": "general"})
-    sized = scenario.with_fleet(design.fleet)
-    checks = weathers.check(replace(problem, workers=workers), design, sized)
-    met_on = checks.get("calibration", checks["record"])
-    chosen: Policy = design.policy
-    if trained is not None and isinstance(design.network, Storable):
-        chosen = replace(trained, rule=design.network, fleet=design.fleet)
+        optimum, compared, cut_short = _with_foresight(scenario, job, deadline, compare)
+        sized, yearly = optimum.scenario, optimum.yearly
+        design = operated(sized, job) if compare else Design(sized, Exponential())
+    else:
+        design, fitted = _without_foresight(scenario, job)
+        sized, yearly = design.scenario, Yearly.of(fitted)
+    weathers = job.weathers(design.scenario)
     settings = {
-        "policy": policy,
+        "policy": policy if len(sized.fleet) else "generators-first",
         "foresight": bool(foresight),
         "time_limit": time_limit,
         "split": weathers.split,
@@ -156,34 +114,96 @@ def size(
         "effort": float(effort),
         "forecast": scenario.forecast and str(scenario.forecast),
     }
+    standard = scenario.reliability_gwh_per_year
+    as_sized = SizingProblem(sized.fleet, standard or yearly.unserved, weathers.record)
     return Sizing(
-        scenario=sized,
-        policy=chosen,
+        scenario=design.scenario,
+        policy=design.policy,
         given=scenario,
         settings=settings,
-        unserved_gwh_per_year=design.unserved if foresight else met_on.unserved.mean,
-        checks=checks,
-        cost_without_foresight_bn=cost_without_foresight,
-        cut_short=not ended,
-        runs_down=runs_down(problem, design.fleet),
+        unserved_gwh_per_year=yearly.unserved,
+        checks=weathers.check(design, workers, fitted) if compare else {},
+        cost_without_foresight_bn=compared and compared.get("cost_bn_without"),
+        cut_short=cut_short,
+        runs_down=sized.fleet.stores_alone and runs_down(as_sized, sized.fleet),
+        figures=figures_of(sized, yearly, weathers.record),
+        foresight=compared,
     )
 
 
-def _with_best_lambdas(problem: SizingProblem, design: Design, seed: int) -> Design:
-    """The same sizes, with the lambdas that do best on them for an operator without foresight."""
-    frozen = [replace(store, fixed=DIMENSIONS) for store in design.fleet]
-    lambdas_only = replace(problem, offered=Fleet(frozen, design.fleet.capacity_basis))
-    return replace(descend(lambdas_only, design, _LAMBDAS_ONLY, seed), unserved=design.unserved)
+def policy_for(scenario: Scenario, named: str) -> str:
+    """The policy that sizing uses, when this one is named."""
+    is_papers = is_the_papers_problem(scenario)
+    if not is_papers and named not in _FOR_ANY_SYSTEM:
+        raise InputError(
+            f"The {named} policy sizes only stores, beside given generation, for a standard in "
+            "GWh. For this system use marginal or exponential."
+        )
+    if scenario.forecast and named != "marginal":
+        return "learned" if is_papers else "marginal"
+    costs_to_run = scenario.fleet.prices.any() or scenario.emissions_cap_t_per_year is not None
+    # Values are learned on resampled days, so a day must be a whole number of steps.
+    by_days = math.isclose(round(24 / scenario.trace.step_hours) * scenario.trace.step_hours, 24)
+    if isinstance(named, Unstated) and by_days and (costs_to_run or not scenario.standards):
+        return "marginal"
+    return named[:]
+
+
+def _without_foresight(scenario: Scenario, job: Job) -> tuple[Design, Rollout]:
+    if job.policy == "marginal" or not is_the_papers_problem(scenario):
+        return size_system(scenario, job)
+    design = size_stores(scenario, job)
+    weathers = job.weathers(design.scenario)
+    return design, design.run(weathers.calibration or weathers.record, job.workers)
+
+
+def _with_foresight(
+    scenario: Scenario, job: Job, deadline: float, compare: bool
+) -> tuple[Optimum, dict[str, Any], bool]:
+    """The optimum, its bound and its rival as plain data, and whether time ran out."""
+    offer, optimum, rival = Offer(scenario), None, None
+    try:
+        with progress_bar("Sizing with foresight", 1, job.progress) as advance:
+            optimum = least_cost(offer, job.split, job.seed, deadline, advance)
+        lower = optimum.lower
+    except OutOfTimeError as error:
+        lower = error.lower
+    if cut_short := optimum is None or time.time() >= deadline:
+        _log.warning("The search with foresight was cut short. A cheaper system may exist.")
+    compared: dict[str, Any] = {}
+    try:
+        if compare or optimum is None:
+            design, fitted = _without_foresight(scenario, job)
+            rival = Optimum(with_cap_price(design.scenario, 0.0), Yearly.of(fitted), lower, 0, 0)
+    except NoFleetError as error:
+        if optimum is None:
+            raise
+        compared["why_none_without"] = str(error)
+    found = [each for each in (optimum, rival) if each is not None]
+    best = min(found[: 1 + cut_short], key=lambda each: total_cost(*each[:2]))
+    cost = total_cost(*best[:2])
+    lower = min(lower, cost)
+    compared |= {"cost": cost, "lower_cost": lower, "gap": 1 - lower / cost if cost else 0.0}
+    if rival is not None:
+        compared |= sizes_compared(offer, best.scenario, rival.scenario, rival.yearly)
+    price = min(best.cap_price_per_t, offer.dearest_cap_price) * compare
+    return best._replace(scenario=with_cap_price(best.scenario, price)), compared, cut_short
 
 
 def _check_foresight(
-    foresight: bool, time_limit: float | None, policy: str, ensemble: int | None
+    foresight: bool, time_limit: float | None, compare: bool, policy: str, ensemble: int | None
 ) -> None:
     check_time_limit(time_limit)
     if time_limit is not None and not foresight:
         raise InputError("The time limit is for sizing with foresight. Ask for foresight too.")
-    if foresight and policy != "exponential":
-        raise InputError("With foresight no policy is needed. Leave out one or the other.")
+    if not compare and not foresight:
+        raise InputError("Only sizing with foresight has a comparison. Ask for foresight too.")
+    named = not isinstance(policy, Unstated)
+    if foresight and named and not (compare and policy in _FOR_ANY_SYSTEM):
+        raise InputError(
+            "With foresight no policy is needed, but for the comparison, which takes exponential "
+            "or marginal. Leave the policy out."
+        )
     if foresight and ensemble is not None:
         raise InputError(
             "Sizing with foresight works on one trace. Leave out the ensemble, or write resampled "
@@ -191,10 +211,16 @@ def _check_foresight(
         )
 
 
-def _standard(scenario: Scenario) -> float:
-    if scenario.reliability_gwh_per_year is None:
+def _check_aim(scenario: Scenario) -> None:
+    is_priced = scenario.fleet.lost_load_per_mwh is not None
+    if not scenario.standards and not is_priced:
         raise InputError(
             f"Scenario {scenario.name!r} has no standard to size for. Add, at the top of the "
-            "file, the most unserved energy allowed, such as reliability_gwh_per_year = 24."
+            "file, the most unserved energy allowed, such as reliability_gwh_per_year = 24; or "
+            "its price, such as lost_load_per_mwh = 10000."
         )
-    return scenario.reliability_gwh_per_year
+    if scenario.emissions_cap_t_per_year is not None and not is_priced:
+        raise InputError(
+            "A cap on emissions acts as a running cost, so unserved energy needs a price too. "
+            "Add one, such as lost_load_per_mwh = 10000 at the top of the file."
+        )

@@ -6,19 +6,23 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..evaluation.comparison import evaluate
-from ..evaluation.reports.document import Document, Listing
+from ..evaluation.reports.document import Document, Listing, Part
 from ..evaluation.reports.html import command_line, reproduction, weather_options
 from ..evaluation.reports.plots import captioned, new_figure, plain, short
 from ..evaluation.reports.time_plots import plot_levels, plot_unserved, plot_worst_event
+from ..policies.trained import TrainedPolicy
 from . import summary
 from .costs import cost_bn
 from .result import COST_KEYS, TITLE, SizingResult, store_rows
+from .system import summary as whole
 
 _PARTS = (("capacity", 1.0), ("output", 0.62), ("input", 0.32))  # and their opacity
 _MOST_STORES_NAMED = 6
+_MOST_BARS = 14
 
 
 def plot_costs(fleets: Mapping[str, Sequence[dict[str, Any]]]) -> Figure:
@@ -47,44 +51,83 @@ def plot_costs(fleets: Mapping[str, Sequence[dict[str, Any]]]) -> Figure:
     return figure
 
 
+def plot_system(result: dict[str, Any]) -> Figure:
+    """A bar for each thing that is built and for lost load: what it costs to have, and to run."""
+    bars = sorted(whole.costs_by_name(result), key=lambda bar: -sum(bar[1:]))
+    if len(bars) > _MOST_BARS:
+        _, built, running = zip(*bars[_MOST_BARS - 1 :], strict=True)
+        bars[_MOST_BARS - 1 :] = [(f"{len(built)} others", sum(built), sum(running))]
+    names, built, running = zip(*bars, strict=True)
+    total = sum(built) + sum(running) or 1.0
+    billions, unit_name = summary.money_unit(1e-9 * total)
+    built, running = np.divide([built, running], 1e9 * billions)
+    figure, grid = new_figure(size=(9, 1.4 + 0.4 * len(bars)))
+    axes, yearly = grid[0, 0], result["annual_cost"] is not None
+    axes.barh(range(len(bars)), built, 0.62, label="capital and upkeep" if yearly else "capital")
+    ends = axes.barh(
+        range(len(bars)), running, 0.62, built, label="running" if any(running) else ""
+    )
+    axes.bar_label(ends, [f"{sum(bar[1:]) / total:.1%}" for bar in bars], padding=4)
+    axes.set_yticks(range(len(bars)), [short(name) for name in names])
+    unit = plain(" ".join(filter(None, [result["currency"], unit_name])))
+    axes.set_xlabel(f"{'Cost a year' if yearly else 'Capital cost'} ({unit})")
+    axes.set(xlim=(0, 1.12 * max(built + running) or 1), ylim=(len(bars) - 0.4, -0.6))
+    axes.grid(False, axis="y")
+    axes.legend(loc="lower right", frameon=False)
+    return figure
+
+
 def sizing_document(sizing: SizingResult, path: Path) -> Document:
     """`path` is where the sized scenario is saved."""
     result, settings = sizing.to_dict(), sizing.settings
     name = settings["policy"]
-    on_record = evaluate(sizing.scenario, {name: sizing.policy}, split=settings["split"], jobs=1)
-    policy = path.with_suffix(".safetensors").name if name != "exponential" else name
-    confirm = [
-        command_line(["evaluate", path.name, "--policy", policy], weather_options(check.weather))
-        for check in sizing.checks.values()
+    words = ["size", "scenario.toml", *["--no-compare"] * (not sizing.checks)]
+    named = {"policy": name if sizing.checks and len(sizing.scenario.fleet) else None}
+    command = command_line(words, settings | named | {"out": path.name})
+    sections: dict[str, Sequence[Part]] = {}
+    if summary.is_whole_system(result):
+        picture = captioned("Where the money goes", plot_system(result))
+        sections["The system"] = [*whole.tables(result), picture]
+    else:
+        fleets = {"as given": store_rows(sizing.given.fleet), "as sized": result["stores"]}
+        if not 1 / 3 < cost_bn(sizing.given.fleet) / (sizing.cost_bn or 1) < 3:
+            del fleets["as given"]  # mere placeholders
+        picture = captioned("Where the money goes", plot_costs(fleets))
+        sections["The fleet"] = [summary.fleet_table(result), picture]
+    if compared := whole.foresight_tables(result):
+        sections["Foresight"] = compared
+    repeat = reproduction(sizing.given, command)
+    if sizing.checks:
+        sections["Reliability"] = _reliability(sizing, result)
+        has_file = isinstance(sizing.policy, TrainedPolicy)
+        policy = path.with_suffix(".safetensors").name if has_file else name
+        confirm = [
+            command_line(
+                ["evaluate", path.name, "--policy", policy], weather_options(check.weather)
+            )
+            for check in sizing.checks.values()
+        ]
+        confirm[0] += " --foresight" * (settings["foresight"] and not result["annual_cost"])
+        repeat.insert(
+            0, Listing("Commands that confirm each row of reliability", "\n".join(confirm))
+        )
+    sections["How to reproduce this"] = repeat
+    title = TITLE + sizing.scenario.name
+    return Document(title, summary.answer(result), sections, sizing.given.data_warnings)
+
+
+def _reliability(sizing: SizingResult, result: dict[str, Any]) -> list[Part]:
+    policies = {sizing.settings["policy"]: sizing.policy}
+    on_record = evaluate(sizing.scenario, policies, split=sizing.settings["split"], jobs=1)
+    plots = {
+        "Cumulative unserved energy on the trace": plot_unserved,
+        "The worst event on the trace": plot_worst_event,
+    } | ({"Store levels on the trace": plot_levels} if len(sizing.scenario.fleet) else {})
+    return [
+        summary.reliability_table(result),
+        summary.adequacy_table(result),
+        *summary.notes(result),
+        "Fresh weather is resampled from the years used for sizing, and held-out weather "
+        "from the others. Neither had any part in the search.",
+        *(captioned(caption, plot(on_record)) for caption, plot in plots.items()),
     ]
-    if settings["foresight"]:
-        confirm[0] += " --foresight"
-    command = command_line(["size", "scenario.toml"], settings | {"out": path.name})
-    fleets = {"as given": store_rows(sizing.given.fleet), "as sized": result["stores"]}
-    if not 1 / 3 < cost_bn(sizing.given.fleet) / (sizing.cost_bn or 1) < 3:
-        del fleets["as given"]  # mere placeholders
-    return Document(
-        TITLE + sizing.scenario.name,
-        summary.answer(result),
-        {
-            "The fleet": [
-                summary.fleet_table(result),
-                captioned("Where the money goes", plot_costs(fleets)),
-            ],
-            "Reliability": [
-                summary.reliability_table(result),
-                summary.adequacy_table(result),
-                *summary.notes(result),
-                "Fresh weather is resampled from the years used for sizing, and held-out weather "
-                "from the others. Neither had any part in the search.",
-                captioned("Cumulative unserved energy on the trace", plot_unserved(on_record)),
-                captioned("The worst event on the trace", plot_worst_event(on_record)),
-                captioned("Store levels on the trace", plot_levels(on_record)),
-            ],
-            "How to reproduce this": [
-                Listing("Commands that confirm each row of reliability", "\n".join(confirm)),
-                *reproduction(sizing.given, command),
-            ],
-        },
-        sizing.given.data_warnings,
-    )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
@@ -10,6 +10,7 @@ from ..envs.model.scenario import Scenario
 from ..envs.model.stores import DIMENSIONS, Fleet
 from ..evaluation.verdicts import Verdict
 from ..policies.interface import Policy
+from ..policies.trained import TrainedPolicy
 from .costs import cost_bn, prices_of, sizes_of
 from .validation import Check
 
@@ -34,9 +35,22 @@ class SizingResult:
     cost_without_foresight_bn: float | None
     cut_short: bool
     runs_down: bool
+    figures: dict[str, Any] = field(default_factory=dict)
+    foresight: dict[str, Any] | None = None
+
+    @property
+    def annual_cost(self) -> float | None:
+        """Capital repaid, upkeep, running costs and lost load. None if no cost is by the year."""
+        return self.figures.get("annual_cost")
+
+    @property
+    def cost_per_mwh(self) -> float | None:
+        """`annual_cost` over the demand, if that is known."""
+        return self.figures.get("cost_per_mwh")
 
     @property
     def cost_bn(self) -> float:
+        """The capital cost of the stores alone."""
         return cost_bn(self.scenario.fleet)
 
     @property
@@ -44,7 +58,12 @@ class SizingResult:
         """One row for each store built: its sizes and their costs."""
         import pandas as pd
 
-        return pd.DataFrame(store_rows(self.scenario.fleet)).set_index("name")
+        rows = self._store_rows()
+        return pd.DataFrame(rows, columns=None if rows else ["name"]).set_index("name")
+
+    def _store_rows(self) -> list[dict[str, Any]]:
+        rows = store_rows(self.scenario.fleet)
+        return [a | b for a, b in zip(rows, self.figures.get("stores", rows), strict=True)]
 
     @property
     def reliability(self) -> pd.DataFrame:
@@ -55,7 +74,9 @@ class SizingResult:
         """
         import pandas as pd
 
-        return pd.DataFrame.from_dict(self._reliability(), "index").drop(columns="weather")
+        return pd.DataFrame.from_dict(self._reliability(), "index").drop(
+            columns="weather", errors="ignore"
+        )
 
     @property
     def verdict(self) -> Verdict:
@@ -79,6 +100,13 @@ class SizingResult:
             "settings": self.settings,
             "uses_foresight": self.settings["foresight"],
             "reliability_gwh_per_year": self.given.reliability_gwh_per_year,
+            "reliability_hours_per_year": self.given.reliability_hours_per_year,
+            "emissions_cap_t_per_year": self.given.emissions_cap_t_per_year,
+            "cap_price_per_t": self.scenario.cap_price_per_t,
+            "has_policy_file": isinstance(self.policy, TrainedPolicy),
+            "currency": self.given.currency,
+            **{key: value for key, value in self.figures.items() if key != "stores"},
+            "foresight": self.foresight,
             "cost_bn": self.cost_bn,
             "cost_without_foresight_bn": self.cost_without_foresight_bn,
             "cut_short": self.cut_short,
@@ -86,7 +114,7 @@ class SizingResult:
             "unserved_gwh_per_year": self.unserved_gwh_per_year,
             "verdict": self.verdict,
             "capacity_basis": fleet.capacity_basis,
-            "stores": store_rows(fleet),
+            "stores": self._store_rows(),
             "not_built": [name for name in self.given.fleet.names if name not in fleet.names],
             "reliability": self._reliability(),
         }

@@ -21,6 +21,8 @@ from ..fileio.inputs import sources_of
 from ..policies.trained import TrainedPolicy
 from .result import TITLE, SizingResult
 
+_WITH_POLICY_FILE = rb'"settings": \{\s*"policy": "(learned|general)"|"has_policy_file": true'
+
 
 @dataclass(frozen=True, eq=False)
 class Sizing(SizingResult):
@@ -28,7 +30,7 @@ class Sizing(SizingResult):
 
     Attributes:
         scenario: the given one, with the stores that are worth building at their new sizes.
-        policy: what runs them. With foresight, it is the exponential policy that would have to.
+        policy: what runs them. With foresight, it is the policy that would have to.
         given: the scenario as it was.
         settings: the other arguments of `size` that bear on the result.
         unserved_gwh_per_year: on the weather that the standard was met on.
@@ -36,6 +38,9 @@ class Sizing(SizingResult):
         cost_without_foresight_bn: if the fleet was sized with foresight, the cost without it.
         cut_short: whether a limit ended the search with foresight.
         runs_down: whether the fleet takes in too little to last beyond the trace.
+        figures: the parts of the cost, curtailment, emissions, and each source and generator.
+        foresight: with foresight, the `lower_cost` that no system can beat, the `gap` to it, and
+            the cost and sizes without foresight.
     """
 
     @together()
@@ -68,7 +73,7 @@ def checked_target(path: PathLike, given: Scenario, learned: bool) -> Path:
     result = target.with_suffix(".json")
     sides = {result: json_mark("settings"), target.with_suffix(".html"): report_mark(TITLE)}
     if learned:
-        sized_before = has_mark(result, rb'"settings": \{\s*"policy": "(learned|general)"')
+        sized_before = has_mark(result, _WITH_POLICY_FILE)
         sides[target.with_suffix(".safetensors")] = (
             tensor_mark("policy") if sized_before else NO_MARK
         )

@@ -18,8 +18,10 @@ from ..evaluation.reports.summary import more_adequacy
 from ..evaluation.verdicts import judge, more_years
 from ..traces.weather import weather_in_words
 from .result import COST_KEYS
+from .system import summary as whole
 
 Result = dict[str, Any]
+is_whole_system = whole.is_whole_system
 
 SIZE_HEADERS = ("capacity\nGWh", "output\nGW", "input\nGW")
 _MONEY = ((1.0, "bn"), (1e-3, "million"), (1e-6, "thousand"))
@@ -28,12 +30,6 @@ HEADLINES = {
     "misses": "It misses the standard on weather that the search did not see.",
     "cannot tell": "The checks cannot tell whether it meets the standard on other weather.",
     None: "",
-}
-_ROLES = {
-    "record": "trace",
-    "calibration": "used for sizing",
-    "fresh": "fresh",
-    "held_out": "held out",
 }
 
 
@@ -54,34 +50,87 @@ def money(billions: float) -> str:
 
 def answer(result: Result) -> list[str]:
     """The cost first, and then what must be said beside it."""
-    standard, cost = result["reliability_gwh_per_year"], result["cost_bn"]
-    checks = result["reliability"]
-    basis = weather_in_words(checks.get("calibration", checks["record"])["weather"])
-    policy = result["settings"]["policy"]
-    how = f"under the {policy} policy ({built_in_meaning(policy)})"
-    if result["uses_foresight"]:
-        how = "with foresight of all the weather"
+    checks, policy, foresight = (
+        result["reliability"],
+        result["settings"]["policy"],
+        result["uses_foresight"],
+    )
+    standards, is_whole = _standards(result), is_whole_system(result)
+    cost = whole.cost_in_words(result) if is_whole else money(result["cost_bn"])
     so_far = " before the search was cut short" * bool(result.get("cut_short"))
+    verdict = result.get("verdict") if standards and checks else None
     lines = [
-        f"The cheapest fleet found{so_far} costs {money(cost)}. "
-        f"{HEADLINES[result.get('verdict')]}".strip(),
-        f"Run {how}, it leaves {figure(result['unserved_gwh_per_year'])} GWh a year unserved on "
-        f"{basis}. The standard is {standard:g}.",
+        f"The cheapest {'system' if is_whole else 'fleet'} found{so_far} costs {cost}. "
+        f"{HEADLINES[verdict]}".strip()
     ]
-    if "calibration" in checks:
+    meaning = built_in_meaning(policy) or "learned values of stored energy"
+    how = f"under the {policy} policy ({meaning})"
+    basis = checks.get("calibration", checks.get("record"))
+    hours = f", in {figure(result['unserved_hours_per_year'])} hours a year," if is_whole else ""
+    lines.append(
+        f"Run {'with foresight of all the weather' if foresight else how}, it leaves "
+        f"{figure(result['unserved_gwh_per_year'])} GWh a year unserved{hours} on "
+        f"{weather_in_words(basis['weather']) if basis else 'the trace'}. "
+        + (f"The standard is {standards}." if standards else "That is paid for at its price.")
+    )
+    lines += whole.operation(result) if is_whole else []
+    if "calibration" in checks and standards:
         lines.append("Its sizes were adjusted to pass on those years, so they are no fair test.")
-    if result["uses_foresight"]:
+    if foresight:
+        lines += _foresight_in_words(result, how)
+    return lines + (_on_other_weather(result) if checks else []) + caveats(result)
+
+
+def _standards(result: Result) -> str:
+    gwh, hours = (result.get(f"reliability_{unit}_per_year") for unit in ("gwh", "hours"))
+    if hours is None:
+        return "" if gwh is None else f"{gwh:g}"
+    return ("" if gwh is None else f"{gwh:g} GWh and ") + f"{hours:g} hours"
+
+
+def _foresight_in_words(result: Result, how: str) -> list[str]:
+    found, checks, lines = result.get("foresight") or {}, result["reliability"], []
+
+    def amount(cost: float) -> str:
+        return whole.amount(result, cost) if is_whole_system(result) else money(1e-9 * cost)
+
+    if found:
         lines.append(
-            f"No operator has foresight. Without it this fleet leaves "
-            f"{figure(checks['record']['unserved_gwh_per_year'])} GWh a year, and meeting the "
-            f"standard under the exponential policy costs "
-            f"{money(result['cost_without_foresight_bn'])}."
+            f"Nothing on offer can cost less than {amount(found['lower_cost'])}, so the gap to the "
+            f"optimum is at most {max(found['gap'], 1e-6):.4%}."
         )
+    if checks:
+        lines.append(
+            f"No operator has foresight. Run {how} on the same weather, it leaves "
+            f"{figure(checks['record']['unserved_gwh_per_year'])} GWh a year unserved"
+            f"{whole.and_costs(result, checks['record'])}."
+        )
+    if (blind := found.get("cost_without")) is not None:
+        more = (
+            f", which is {blind / found['cost'] - 1:.1%} more" if blind >= found["cost"] > 0 else ""
+        )
+        lines.append(f"Sized without foresight, the cheapest found costs {amount(blind)}{more}.")
+    return lines + [found[key] for key in ["why_none_without"] if key in found]
+
+
+def _on_other_weather(result: Result) -> list[str]:
+    checks, standards, lines = result["reliability"], _standards(result), []
+    policy, has_file = result["settings"]["policy"], result.get("has_policy_file")
     for name, words in [("fresh", "fresh weather"), ("held_out", "weather from held-out years")]:
         if check := checks.get(name):
-            ending = verdict_in_words(check_verdict(check, standard), standard)
+            verdict = (
+                check_verdict(check, result["reliability_gwh_per_year"]) if standards else None
+            )
+            ending = verdict_in_words(verdict, 0).replace(
+                "standard of 0", f"standard of {standards}"
+            )
             lines.append(f"On {words} it leaves {in_words(_estimate(check))}{ending}")
+            if check.get("annual_cost") is not None:
+                lines[-1] += f" There it costs {whole.amount(result, check['annual_cost'])}."
     if "fresh" not in checks:
+        if (years := result.get("years", 2)) < 1.5:
+            span = "One year" if years > 0.99 else "Less than one year"
+            lines.append(f"{span} of weather proves little: it is the rare bad years that matter.")
         lines.append(
             "It was not tried on fresh weather: resampling needs two complete July-to-June years, "
             "and a step that divides a day. Expect it to be less reliable in other years."
@@ -90,14 +139,16 @@ def answer(result: Result) -> list[str]:
         "calibration" in checks or result["uses_foresight"] or checks["fresh"]["meets_standard"]
     ):
         lines.append("It fits this trace's worst drought. Size with --ensemble 2000 for a margin.")
-    if "fresh" in checks and result.get("verdict") == "cannot tell":
+    if "fresh" in checks and standards and result.get("verdict") == "cannot tell":
         years = more_years(checks["fresh"]["weather"]["ensemble"]["years"])
-        own = "the policy file beside it" if policy != "exponential" else policy
+        own = (
+            "the policy file beside it" if has_file or policy in ("learned", "general") else policy
+        )
         lines.append(
             f"To tell, give the sized scenario to `tideover evaluate`, with --ensemble {years} "
             f"and {own} as --policy."
         )
-    return lines + caveats(result)
+    return lines
 
 
 def caveats(result: Result) -> list[str]:
@@ -110,8 +161,8 @@ def caveats(result: Result) -> list[str]:
     if result["uses_foresight"]:
         finding = "Not built so far" if result.get("cut_short") else "Not worth building"
         left_out = f"{finding}, with foresight: {unbuilt}."
-    elif policy != "learned":
-        other = "general" if policy == "exponential" else "learned"
+    elif policy in ("exponential", "general"):
+        other = "general" if policy == "exponential" and not is_whole_system(result) else "marginal"
         left_out += f" Another policy may make better use of it: try --policy {other}."
     sentences = {
         "runs_down": "This fleet takes in less than it gives out, so it meets the standard only by "
@@ -119,7 +170,18 @@ def caveats(result: Result) -> list[str]:
         "cut_short": f"The search with foresight was cut short{cause}: a cheaper fleet may exist.",
         "not_built": left_out,
     }
-    return [sentence for key, sentence in sentences.items() if result.get(key)]
+    said = [sentence for key, sentence in sentences.items() if result.get(key)]
+    return said + whole.caveats(result)
+
+
+def tables(result: Result) -> list[Table]:
+    """Those for the terminal."""
+    built = whole.tables(result) if is_whole_system(result) else [fleet_table(result)]
+    return (
+        built
+        + whole.foresight_tables(result)
+        + [reliability_table(result)] * bool(result["reliability"])
+    )
 
 
 def fleet_table(result: Result) -> Table:
@@ -153,8 +215,10 @@ def reliability_table(result: Result) -> Table:
         ensemble, chance = check["weather"]["ensemble"], check["chance_37_years_miss"]
         rows.append(
             [
-                _ROLES[name] + (f" {ensemble['years']:,} years" if ensemble else ""),
-                check_verdict(check, result["reliability_gwh_per_year"]),
+                whole.ROLES[name] + (f" {ensemble['years']:,} years" if ensemble else ""),
+                check_verdict(check, result["reliability_gwh_per_year"])
+                if _standards(result)
+                else "-",
                 figure(check["unserved_gwh_per_year"]),
                 interval(_estimate(check)),
                 figure(check["unserved_hours_per_year"]),
@@ -167,10 +231,10 @@ def reliability_table(result: Result) -> Table:
 
 
 def adequacy_table(result: Result) -> Table:
-    checks = {_ROLES[name]: check for name, check in result["reliability"].items()}
+    checks = {whole.ROLES[name]: check for name, check in result["reliability"].items()}
     return more_adequacy("weather", checks)
 
 
 def notes(result: Result) -> list[str]:
     few = any(check["too_few_events"] for check in result["reliability"].values())
-    return [TERMS, *[TOO_FEW] * few]
+    return [TERMS, *[TOO_FEW] * few] if result["reliability"] else []

@@ -1,24 +1,26 @@
 """The weather that a sized fleet is tried on, and how it fared there."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
+from ..compute.workers import Workers
 from ..envs.model.scenario import Scenario, forecasting
 from ..evaluation.intervals import Estimate, chance_of_missing
-from ..evaluation.results import adequacy
+from ..evaluation.results import HOURS_STANDARD, adequacy
 from ..evaluation.simulation.rollouts import Rollout
-from ..evaluation.verdicts import CHECK_YEARS, Verdict, verdict_of
+from ..evaluation.simulation.weather import can_fail
+from ..evaluation.verdicts import CHECK_YEARS, Verdict, combined, verdict_of
 from ..fileio.errors import InputError
 from ..traces.ensemble import BLOCK_DAYS, Ensemble
 from ..traces.splits import Split
-from ..traces.trace import Trace
-from ..traces.weather import Record, Weather
-from .problem import Design, SizingProblem
-from .search.margins import run
+from ..traces.weather import Record, Replays, Weather
+from .system.outcomes import Yearly, year_in_figures
+from .system.running import Design
 
 FRESH_YEARS = CHECK_YEARS
 _CALIBRATION_PER_SEARCH_YEAR = 50
+_MOST_SAMPLES = 2000
 _MOST_CALIBRATION_YEARS = 200_000
 # Candidates share the vector lanes, so the search needs streams only to share among cores.
 _SEARCH_STREAMS, _FEWEST_STREAM_YEARS = 8, 100
@@ -34,6 +36,7 @@ class Check(NamedTuple):
         unserved, hours_per_year: GWh a year with its interval, and the loss-of-load hours.
         chance_37_years_miss: the share of 37-year periods that miss the standard.
         adequacy: the field's usual measures, under the keys that `evaluate` gives them.
+        figures: its costs, curtailment and emissions, under the keys that `Sizing` gives them.
     """
 
     weather: dict[str, Any]
@@ -42,15 +45,27 @@ class Check(NamedTuple):
     chance_37_years_miss: float | None
     verdict: Verdict = "cannot tell"
     adequacy: Mapping[str, float | None] = {}
+    figures: Mapping[str, Any] = {}
 
     @classmethod
     def of(cls, weather: Weather, result: Rollout, sized: Scenario) -> "Check":
-        standard = sized.reliability_gwh_per_year or 0.0
-        tail = chance_of_missing(result.yearly_unserved_gwh, standard)
+        standard, standards = sized.reliability_gwh_per_year, sized.standards.items()
+        tail = standard is not None and chance_of_missing(result.yearly_unserved_gwh, standard)
         estimate = result.estimate._replace(mean=result.unserved_gwh_per_year)
-        hours = result.unserved_hours / result.years
-        verdict, chance = verdict_of(result, sized.fleet, standard), tail.chance if tail else None
-        return cls(weather.describe(), estimate, hours, chance, verdict, adequacy(result, sized))
+        verdicts = [
+            verdict_of(result, sized.fleet, n, key == HOURS_STANDARD) for key, n in standards
+        ]
+        yearly = Yearly.of(result)
+        met = all(amount <= most for amount, most in yearly.against_standards(sized).values())
+        return cls(
+            weather.describe(),
+            estimate,
+            yearly.hours,
+            tail.chance if tail else None,
+            combined(verdicts) or "cannot tell",
+            adequacy(result, sized),
+            year_in_figures(sized, yearly, weather.record) | {"meets_standard": met},
+        )
 
     def to_dict(self, standard: float) -> dict[str, Any]:
         return {
@@ -64,6 +79,7 @@ class Check(NamedTuple):
             "meets_standard": self.unserved.mean <= standard,
             "verdict": self.verdict,
             **self.adequacy,
+            **self.figures,
             "chance_37_years_miss": self.chance_37_years_miss,
         }
 
@@ -79,23 +95,28 @@ class Weathers:
 
     def __init__(
         self,
-        trace: Trace,
+        scenario: Scenario,
         split: Split,
         ensemble: int | None,
         block_days: int | None,
         seed: int,
         fresh_years: int = FRESH_YEARS,
+        outage_years: float = 0.0,
     ) -> None:
-        days = BLOCK_DAYS if block_days is None else block_days
+        trace, days = scenario.trace, BLOCK_DAYS if block_days is None else block_days
 
         def resampled(years: int, offset: int, source: Split, **shape: int) -> Ensemble:
             own_seed = (seed + offset) % 2**63
-            return Ensemble(trace, years, split=source, seed=own_seed, block_days=days, **shape)
+            made = Ensemble(trace, years, split=source, seed=own_seed, block_days=days, **shape)
+            return forecasting(scenario, made)
 
         self.record = Record(trace, split)
         if not isinstance(split, str | None):
             split = ",".join(map(str, self.record.labels))
-        self.split = split
+        if can_fail(scenario):
+            samples = math.ceil(outage_years / self.record.years)
+            self.record = Replays(trace, split, min(max(samples, 1), _MOST_SAMPLES), seed)
+        self.record, self.split = forecasting(scenario, self.record), split
         self.search: Weather = self.record
         self.calibration: Ensemble | None = None
         if ensemble is not None:
@@ -118,17 +139,15 @@ class Weathers:
                 fresh_years, _FRESH_SEED, "test" if split == "train" else others
             )
 
-    def add_forecast(self, scenario: Scenario) -> None:
-        """Give each weather the scenario's forecast, if it has one."""
-        for name in ("record", "search", "calibration", "fresh", "held_out"):
-            if (weather := getattr(self, name)) is not None:
-                setattr(self, name, forecasting(scenario, weather))
+    def check(self, design: Design, workers: Workers, fitted: Rollout | None) -> dict[str, Check]:
+        """The design on each weather but the search's own ensemble.
 
-    def check(self, problem: SizingProblem, design: Design, sized: Scenario) -> dict[str, Check]:
-        """The design on each weather but the search's own ensemble."""
+        `fitted` is its run on the calibration years, or else on the record, if that is known.
+        """
         named = {key: getattr(self, key) for key in ("record", "calibration", "fresh", "held_out")}
+        known = {"calibration" if self.calibration else "record": fitted}
         return {
-            name: Check.of(each, run(replace(problem, weather=each), design), sized)
+            name: Check.of(each, known.get(name) or design.run(each, workers), design.scenario)
             for name, each in named.items()
             if each is not None
         }

@@ -38,11 +38,6 @@ class Programme:
         self._blocks = add_stores(lp, limits, surplus, self._unit)
         self._highs: highspy.Highs = lp.solver()
 
-    def resize(self, limits: Limits) -> None:
-        """Give the same stores other capacities and powers."""
-        self._limits = limits
-        self._blocks.resize(self._highs, limits)
-
     def solve(
         self,
         start: Floats,
@@ -99,15 +94,3 @@ class Programme:
         self._highs.setSolution(solution)
         # Exact edge weights for a given basis cost more than the pivots that they save.
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", _DEVEX_PRICING)
-
-    def slopes(self, start_fractions: Floats) -> Floats:
-        """How the last optimum changes with each store's E, P dt and Q dt: (stores, 3).
-
-        The optimum is convex in them, so the tangent plane lies below it everywhere.
-        """
-        solution, blocks = self._highs.getSolution(), self._blocks
-        at_limit = np.minimum(np.array(solution.col_dual)[blocks.flows], 0)
-        by_input, by_output, by_level = at_limit.sum(axis=1)
-        by_start = np.array(solution.row_dual)[blocks.carried[0]]
-        by_capacity = by_level * self._limits.retention + by_start * start_fractions
-        return np.column_stack([by_capacity, by_output, by_input])

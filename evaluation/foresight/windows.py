@@ -40,7 +40,6 @@ class Window(NamedTuple):
 class _Solved(NamedTuple):
     spliced: Schedule | None
     relaxed: Floats | None  # unserved energy from full stores
-    slopes: Floats | None
 
 
 class WindowSearch:
@@ -58,7 +57,6 @@ class WindowSearch:
         self._floor = power_floor(limits.max_output, surplus)
         self._noise = _ROUNDING * float(np.maximum(-surplus, 0).max())
         self._lower = self._floor.copy()  # by step, though only totals over windows are bounds
-        self._slopes: dict[Window, Floats] = {}
         full = (guide.levels >= limits.capacity * limits.retention * (1 - 1e-12)).all(axis=1)
         # No schedule can enter one of these steps with more than the guide does.
         self._fresh_starts = np.concatenate([[0], 1 + np.flatnonzero(full)])
@@ -87,22 +85,12 @@ class WindowSearch:
     def widen(self, workers: Workers, deadline: float = math.inf) -> None:
         """Widen and solve each window whose bounds differ. `deadline` is on `time.time`."""
         before = set(self._windows) - self._open
-        self._windows = merged(self._wider(w) if w in self._open else w for w in self._windows)
+        self._windows = _merged(self._wider(w) if w in self._open else w for w in self._windows)
         windows = [window for window in self._windows if window not in before]
         tasks = [self._task(window, deadline) for window in windows]
         for window, solved in zip(windows, workers.map(tasks), strict=True):
             self._accept(window, solved)
         self._open = set(filter(self._in_doubt, windows))
-
-    def slopes(self) -> Floats:
-        """A subgradient of `lower` in each store's E, P dt and Q dt: (stores, 3)."""
-        return bound_slopes(self._floor, self._slopes, len(self._start))
-
-    @property
-    def binding(self) -> list[Window]:
-        """The windows that lift `lower` above the power floor."""
-        excess = self._lower - self._floor
-        return [window for window in self._slopes if excess[window.steps].sum() > self._noise]
 
     def _fresh_start(self, step: int) -> int:
         return int(self._fresh_starts[np.searchsorted(self._fresh_starts, step, "right") - 1])
@@ -127,7 +115,7 @@ class WindowSearch:
             self._surplus[window.steps],
             guide,
             start=self.plan.levels[first - 1] if first else self._start,
-            best_start=fullest_start(window, limits, self._start),
+            best_start=_fullest_start(window, limits, self._start),
             end=guide.levels[-1] if window.stop < len(self._surplus) else None,
             floor=float(self._floor[window.steps].sum()) + self._noise,
             deadline=deadline,
@@ -138,13 +126,11 @@ class WindowSearch:
         if solved.spliced is not None:
             for whole, part in zip(self.plan, solved.spliced, strict=True):
                 whole[window.steps] = part
-        if solved.relaxed is not None and solved.slopes is not None:
+        if solved.relaxed is not None:
             self._lower[window.steps] = solved.relaxed
-            kept = {w: s for w, s in self._slopes.items() if not window[0] <= w.first < window[1]}
-            self._slopes = kept | {window: solved.slopes}
 
 
-def merged(windows: Iterable[Window]) -> list[Window]:
+def _merged(windows: Iterable[Window]) -> list[Window]:
     apart: list[Window] = []
     for window in sorted(windows):
         if apart and window.first < apart[-1].stop:
@@ -156,19 +142,9 @@ def merged(windows: Iterable[Window]) -> list[Window]:
     return apart
 
 
-def fullest_start(window: Window, limits: Limits, initial: Floats) -> Floats:
+def _fullest_start(window: Window, limits: Limits, initial: Floats) -> Floats:
     """The most that any schedule can bring into the window."""
     return limits.capacity * limits.retention if window.first else initial
-
-
-def bound_slopes(floor: Floats, windows: dict[Window, Floats], stores: int) -> Floats:
-    """The slopes of these windows' optima, plus those of the power floor between them."""
-    above_power, slopes = floor > 0, np.zeros((stores, 3))
-    for window, own in windows.items():
-        above_power[window.steps] = False
-        slopes += own
-    slopes[:, 1] -= above_power.sum()
-    return slopes
 
 
 def _solve(
@@ -183,12 +159,10 @@ def _solve(
     deadline: float,
 ) -> _Solved:
     if time.time() >= deadline:
-        return _Solved(None, None, None)
+        return _Solved(None, None)
     programme = Programme(limits, surplus)
     spliced = programme.solve(start, end, guide, deadline - time.time())
     if spliced is not None and spliced.unserved.sum() <= floor:
-        return _Solved(spliced, None, None)
+        return _Solved(spliced, None)
     relaxed = programme.solve(best_start, seconds=deadline - time.time())
-    if relaxed is None:
-        return _Solved(spliced, None, None)
-    return _Solved(spliced, relaxed.unserved, programme.slopes(best_start / limits.capacity))
+    return _Solved(spliced, None if relaxed is None else relaxed.unserved)

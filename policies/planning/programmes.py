@@ -104,10 +104,6 @@ class StorageBlocks(NamedTuple):
         for row, level in zip(self.carried[0].tolist(), (levels / self.unit).tolist(), strict=True):
             highs.changeRowBounds(row, level, level)
 
-    def resize(self, highs: Any, limits: Limits) -> None:
-        """Give the same stores other capacities and powers."""
-        _limit(highs, self.flows, _most(limits, len(self.balance)) / self.unit)
-
     def set_surplus(self, highs: Any, surplus: Floats) -> None:
         spare = surplus / self.unit
         for row, most in zip(self.balance.tolist(), spare.tolist(), strict=True):

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...compute.workers import Workers
 from ...envs.model.scenario import Scenario, builtin_fleet
+from ...envs.model.scenario_file import TERMS
 from ...envs.model.stores import DIMENSIONS, Fleet
 from ...evaluation.comparison import evaluate
 from ...fileio.atomic import together
@@ -58,7 +59,9 @@ class Steps:
 
     def example(self, number: int) -> Scenario:
         fleet = builtin_fleet(f"paper-{number}")
-        return replace(self.base, fleet=fleet, name=f"Example {number}")
+        # The paper's costs are of capital, and of stores alone.
+        plain: dict[str, Any] = dict.fromkeys(TERMS) | {"cyclic_levels": False, "generation": ()}
+        return replace(self.base, fleet=fleet, name=f"Example {number}", **plain)
 
     @property
     def _running(self) -> dict[str, Any]:
@@ -137,7 +140,7 @@ class Steps:
         if self._fixed_generation:
             return self._fixed_generation
         lower, example = self._with_overcapacity(LOWER_OVERCAPACITY), self.example(number)
-        scenario = replace(lower, fleet=example.fleet, name=example.name)
+        scenario = replace(example, trace=lower.trace, recipe=lower.recipe)
         return self._size(scenario, f"example-{number}-lower-overcapacity")
 
     def single_stores(self) -> Result:

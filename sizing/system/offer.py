@@ -22,6 +22,8 @@ from ...fileio.errors import InputError, check_choice
 _KILO_TO_GIGA = 1e6
 # A store's capacity and output must be positive. This share of the system's power is as none.
 _NEXT_TO_NOTHING = 1e-9
+# A search drops a store that has shrunk below this share.
+NOT_WORTH_BUILDING = 0.004
 
 
 class Size(NamedTuple):

@@ -10,7 +10,8 @@ from ...evaluation.simulation.rollouts import Rollout
 from ...traces.parts import DEMAND
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record
-from .offer import is_yearly, prices_in, sizes_in, with_cap_price
+from ..costs import cost_bn
+from .offer import Offer, cyclic_stores, is_yearly, prices_in, sizes_in, with_cap_price
 
 LIMITS = ("reliability_gwh_per_year", "reliability_hours_per_year", "emissions_cap_t_per_year")
 
@@ -22,14 +23,12 @@ class Yearly(NamedTuple):
     hours: float  # with any demand unserved
     generated: Floats  # by each generator
     spilled: float
-    drawdown: float  # how fast the stores' levels fall, from the first step to the last
 
     @classmethod
-    def of(cls, result: Rollout, scenario: Scenario) -> "Yearly":
-        """The drawdown means something only on a record."""
-        fall = float((scenario.fleet.initial_levels - result.final_gwh).sum())
-        totals = result.unserved_gwh, result.unserved_hours, result.generated_gwh
-        return cls(*(total / result.years for total in (*totals, result.spilled_gwh, fall)))  # type: ignore[arg-type]
+    def of(cls, result: Rollout) -> "Yearly":
+        years, generated = result.years, result.generated_gwh / result.years
+        hours, spilled = result.unserved_hours / years, result.spilled_gwh / years
+        return cls(result.unserved_gwh_per_year, hours, generated, spilled)
 
     def emissions(self, scenario: Scenario) -> float:
         """In tonnes."""
@@ -45,6 +44,14 @@ class Yearly(NamedTuple):
             for key, amount in zip(LIMITS, amounts, strict=True)
             if (most := getattr(scenario, key)) is not None
         }
+
+    def against_standards(self, scenario: Scenario) -> dict[str, tuple[float, float]]:
+        return {k: v for k, v in self.against_limits(scenario).items() if k in scenario.standards}
+
+
+def shares_of(limits: dict[str, tuple[float, float]]) -> dict[str, float]:
+    """Each amount over its limit."""
+    return {k: a / most if most else np.inf if a > 0 else 0.0 for k, (a, most) in limits.items()}
 
 
 def cost_parts(scenario: Scenario, yearly: Yearly) -> dict[str, float]:
@@ -82,7 +89,7 @@ def year_in_figures(scenario: Scenario, yearly: Yearly, record: Record) -> dict[
     }
 
 
-def rows_of(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, dict[str, Any]]:
+def _by_name(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, dict[str, Any]]:
     """By name: the cost of each thing that is built, and each source's or generator's energy."""
     fleet, is_by_year = with_cap_price(scenario, 0.0).fleet, is_yearly(scenario)
     rows: dict[str, dict[str, Any]] = {}
@@ -98,3 +105,38 @@ def rows_of(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, dic
         running = 1e3 * energy * each.marginal_cost_per_mwh
         rows[each.name] |= {"gwh_per_year": energy, "running_cost_per_year": running}
     return rows
+
+
+def figures_of(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, Any]:
+    """`year_in_figures`, and each thing that is built."""
+    rows, fleet = _by_name(scenario, yearly, record), scenario.fleet
+    deficit = float(np.maximum(-record.pool, 0).sum()) * record.step_hours
+    first_fill = float(fleet.initial_levels[~cyclic_stores(scenario)].sum())
+    plants = {"generation": scenario.generation, "generators": fleet.generators}
+    return {
+        **year_in_figures(scenario, yearly, record),
+        "capital_cost": sum(row["capital_cost"] for row in rows.values()),
+        "unserved_hours_per_year": yearly.hours,
+        "years": record.years,
+        "first_fill_share": first_fill / deficit if deficit else 0.0,
+        **{
+            kind: [{"name": p.name, "capacity_gw": p.capacity_gw, **rows[p.name]} for p in own]  # type: ignore[attr-defined]
+            for kind, own in plants.items()
+        },
+        "stores": [rows[name] for name in fleet.names],
+    }
+
+
+def sizes_compared(
+    offer: Offer, foreseen: Scenario, blind: Scenario, yearly: Yearly
+) -> dict[str, Any]:
+    """What was chosen with foresight and without it. `yearly` is that of the second."""
+    both = offer.choices_like(foreseen).tolist(), offer.choices_like(blind).tolist()
+    return {
+        "cost_without": total_cost(blind, yearly),
+        "cost_bn_without": cost_bn(blind.fleet),
+        "sizes": [
+            {"name": size.owner.name, "size": size.key, "with": own, "without": other}
+            for size, own, other in zip(offer.chosen_sizes, *both, strict=True)
+        ],
+    }

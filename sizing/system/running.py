@@ -15,12 +15,10 @@ from ...policies.interface import Policy
 from ...traces.weather import Weather
 from ..problem import NoFleetError, shortened, steepness_of
 from .offer import Offer, cyclic_stores, starting_at
-from .outcomes import Yearly, total_cost
+from .outcomes import Yearly, shares_of, total_cost
 
 _MOST_CYCLES = 8
 _FIRST_STRIDE, _FINEST_STRIDE, _FURTHEST = 0.02, 3e-4, 3.0  # in logs
-# Cost hardly moves with the last few per cent of a standard.
-_NEAR_ENOUGH = 0.95
 
 
 class Design(NamedTuple):
@@ -69,14 +67,11 @@ class Tried(NamedTuple):
     @property
     def ratio(self) -> float:
         """Above 1 if any limit is broken."""
-        pairs = self.limits.values()
-        return max(
-            (a / most if most else math.inf if a > 0 else 0.0 for a, most in pairs), default=0
-        )
+        return max(shares_of(self.limits).values(), default=0.0)
 
     @property
     def cost(self) -> float:
-        return total_cost(self.design.scenario, Yearly.of(self.result, self.design.scenario))
+        return total_cost(self.design.scenario, Yearly.of(self.result))
 
 
 class Margin(NamedTuple):
@@ -89,12 +84,14 @@ class Margin(NamedTuple):
 def with_margin(
     design: Design,
     trial: Callable[[Design], Tried],
-    start: Margin = Margin(),  # noqa: B008 (it is immutable)
+    start: Margin,
+    near: float,
     advance: Advance = silent,
 ) -> tuple[Tried, Margin]:
     """The design scaled until it just meets its limits, or until smaller is no cheaper.
 
-    At an optimum, money buys the same in every size, so one factor for all loses little.
+    At an optimum, money buys the same in every size, so one factor for all loses little. Cost
+    hardly moves with the last few per cent of a limit, so it is enough to reach the share `near`.
     """
     (place, steepness), stride, last = start, _FIRST_STRIDE, None
     misses, meets, best = -math.inf, math.inf, None
@@ -108,11 +105,11 @@ def with_margin(
             break
         else:
             meets, best = place, tried
-        if _NEAR_ENOUGH <= ratio <= 1 or meets - misses <= _FINEST_STRIDE or not tried.limits:
+        if near <= ratio <= 1 or meets - misses <= _FINEST_STRIDE or not tried.limits:
             break
         if abs(place) > _FURTHEST:
             break
-        height = math.log(2 * ratio / (1 + _NEAR_ENOUGH)) if 0 < ratio < math.inf else math.nan
+        height = math.log(2 * ratio / (1 + near)) if 0 < ratio < math.inf else math.nan
         if last is not None and (slope := (last[1] - height) / (place - last[0])) > 1e-3:
             steepness = slope
         last, guess = (place, height), height / steepness if steepness else math.nan
@@ -123,7 +120,7 @@ def with_margin(
             step = stride if math.isnan(guess) else min(abs(guess), 2 * stride)
             place, stride = place + math.copysign(max(step, _FINEST_STRIDE), ratio - 1), 2 * stride
     if best is None:
-        key = max(tried.limits, key=lambda key: np.subtract(*tried.limits[key]) > 0)
+        key = max(tried.limits, key=shares_of(tried.limits).__getitem__)
         raise NoFleetError(
             f"No system that the search found meets {key} = {tried.limits[key][1]:g} without "
             f"foresight. The largest comes to {tried.limits[key][0]:,.4g}. Ease that limit or the "

@@ -269,7 +269,6 @@ class _Programme:
             hours=float(short.sum()) * hours / years,
             generated=generated.sum(axis=0) / years,
             spilled=float(np.maximum(spare, 0).sum()) / years,
-            drawdown=float((built.fleet.initial_levels - last).sum()) / years,
         )
         duals = {key: -float(found.duals[row]) for key, (row, _) in self._limits.items()}
         cap_price = duals.pop("emissions_cap_t_per_year", 0.0)

@@ -10,7 +10,6 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, silent
-from ...compute.workers import Workers
 from ...envs.model.stores import Fleet
 from ...evaluation.simulation.accounts import UNSERVED_STEPS
 from ...evaluation.simulation.batch import WIDTH, Batch
@@ -20,6 +19,7 @@ from ...policies.rules.heuristics import Hybrid
 from ...traces.parts import Parts
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record, Weather, WeatherYear
+from ..job import Job
 from ..problem import shortened, steepness_of
 from ..search.cma_search import LAMBDA_STRIDE, STEEPNESS_RANGE, Budget, Landscape, minimise
 from .offer import Offer, cyclic_stores, is_yearly
@@ -46,14 +46,17 @@ def searched(
     start: Design,
     weather: Weather,
     budget: Budget,
-    settings: tuple[int, float, Workers],
+    job: Job,
     advance: Advance = silent,
 ) -> Design:
-    """The best sizes and lambdas near `start`. `settings` are the seed, effort and workers.
+    """The best sizes and lambdas near `start`.
 
     `weather` is that of `start`. With the budget `POLICY_ONLY`, the sizes stay.
     """
-    (seed, effort, workers), offer = settings, Offer(start.scenario)
+    offer, workers = (
+        Offer(start.scenario),
+        job.local if isinstance(weather, Record) else job.workers,
+    )
     space = _Space(offer, start, sizes_stay=budget is POLICY_ONLY)
 
     def tried(points: Floats) -> list[_Candidate]:
@@ -63,7 +66,7 @@ def searched(
         return [each for group in done for each in group]
 
     landscape = Landscape(space.origin, space.low, space.high, tried, lambda c: c[-2:], 1.0)
-    best = minimise(landscape, budget, effort, seed, advance)
+    best = minimise(landscape, budget, job.effort, job.seed, advance)
     scenario = offer.built(best.choices, best.cap_price)
     return Design(replace(scenario, fleet=best.fleet), best.policy)
 
@@ -87,7 +90,7 @@ class _Space:
             tops = np.full(len(fleet), 5 * fleet.prices.max(initial=0) or 1.0)
         numbers = [(steepness_of(fleet)[: self._stores], STEEPNESS_RANGE)]
         numbers += [(tops, _VALUES_WHEN_EMPTY)] * self._is_priced
-        rows = [np.log([self._sizes, *self._ends] + self._small)[:, self._free]]
+        rows = [np.log(np.vstack([self._sizes, self._ends]) + self._small)[:, self._free]]
         for values, ends in numbers:
             triple = np.broadcast_arrays(values.clip(*ends), *ends)
             rows.append(np.log(triple) / LAMBDA_STRIDE)
@@ -167,7 +170,7 @@ def _judged(offer: Offer, weather: Weather, group: list[_Candidate]) -> list[_Ca
     # What counts as a large excess, where a limit is nothing or next to it.
     floors = dict(zip(LIMITS, (0.01 * offer.power_gw, 0.1, 1e3 * offer.power_gw), strict=True))
     for each, own, cost in zip(group, totals.T, costs.tolist(), strict=True):
-        limits = Yearly(own[0], own[1], own[2:], 0.0, 0.0).against_limits(scenario).items()
+        limits = Yearly(own[0], own[1], own[2:], 0.0).against_limits(scenario).items()
         excess = sum(max(a - most, 0) / max(most, floors[key]) for key, (a, most) in limits)
         judged.append(each._replace(excess=float(excess), cost=cost))
     return judged

@@ -14,11 +14,11 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, silent
-from ...compute.workers import SERIAL, Workers
+from ...compute.workers import SERIAL
 from ...envs.model.scenario import Scenario
 from ...policies.rules.exponential import Exponential
 from ...policies.values.marginal import Marginal
-from ...traces.splits import Split, weather_years
+from ...traces.splits import weather_years
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...training.methods.marginal import MarginalLearning
 from ...training.settings import MarginalSettings
@@ -26,9 +26,10 @@ from ...training.stage import Assignment
 from ...training.values.runs import sample_runs
 from ...training.values.slopes import savings_along
 from ...training.values.weather import WeatherTable
+from ..job import Job
 from .descent import Descent
-from .offer import Offer, is_yearly
-from .outcomes import Yearly
+from .offer import NOT_WORTH_BUILDING, Offer, is_yearly
+from .outcomes import Yearly, shares_of
 from .running import Design
 from .with_foresight import Optimum
 
@@ -37,25 +38,15 @@ _SWEEPS_AT_FIXED_SIZES, _ROUNDS_AT_FIXED_SIZES = 400, 8
 # Shares of the rounds: when sizes begin to move, when stores may be dropped, when averaging
 # begins, and when sizes stop.
 _BEGIN, _PRUNE, _AVERAGE, _END = 0.12, 0.45, 0.6, 0.93
-_NOT_WORTH_BUILDING = 0.004  # of the system's power
 _STEPS_AT_A_TIME = 36_000
 # Values this far below the price of lost load are too small for the network to tell apart.
 _WIDEST_PRICE_RATIO = 1000.0
 _RAREST_HOURS = 0.05  # a year. Rarer shortfalls show no slope, so the margin sees to them.
 
 
-class Learning(NamedTuple):
-    """The settings of `size` that learning takes."""
-
-    split: Split
-    seed: int
-    effort: float
-    workers: Workers
-
-
-def learned_for(scenario: Scenario, learning: Learning, advance: Advance = silent) -> Design:
+def learned_for(scenario: Scenario, job: Job, advance: Advance = silent) -> Design:
     """Values for a system that stays as it is."""
-    assignment = _assignment(scenario, learning, _SWEEPS_AT_FIXED_SIZES, _ROUNDS_AT_FIXED_SIZES)
+    assignment = _assignment(scenario, job, _SWEEPS_AT_FIXED_SIZES, _ROUNDS_AT_FIXED_SIZES)
     stage = MarginalLearning(assignment, Exponential())
     for number in range(stage.rounds):
         policy = stage.run_round(number, silent)
@@ -64,23 +55,23 @@ def learned_for(scenario: Scenario, learning: Learning, advance: Advance = silen
 
 
 def learned_with_sizes(
-    offer: Offer, start: Optimum, learning: Learning, advance: Advance = silent
+    offer: Offer, start: Optimum, job: Job, advance: Advance = silent
 ) -> Design | Scenario:
     """From the optimum with foresight. If no store is worth building, just the system so far."""
-    sizing = _JointLearning(offer, offer.choices_like(start.scenario), start, learning)
+    sizing = _JointLearning(offer, offer.choices_like(start.scenario), start, job)
     while isinstance(found := sizing.run(advance), Scenario) and len(found.fleet):
         offer = Offer(found)
-        sizing = _JointLearning(offer, offer.choices, start, learning)
+        sizing = _JointLearning(offer, offer.choices, start, job)
     return found
 
 
-def _assignment(scenario: Scenario, learning: Learning, sweeps: int, rounds: int) -> Assignment:
-    trace, split = scenario.trace, learning.split or "all"
-    if learning.split is None and sum(year.complete for year in weather_years(trace)) < 2:
+def _assignment(scenario: Scenario, job: Job, sweeps: int, rounds: int) -> Assignment:
+    trace, split = scenario.trace, job.split or "all"
+    if job.split is None and sum(year.complete for year in weather_years(trace)) < 2:
         scenario = replace(scenario, trace=_looped(trace), generation=())
-    inner = SERIAL if learning.workers.local_jobs <= 2 else learning.workers
-    settings = MarginalSettings(rounds, max(rounds, round(sweeps * learning.effort)))
-    return Assignment(scenario, split, learning.seed, 1.0, "weather", inner, (settings,))
+    inner = SERIAL if job.local.local_jobs <= 2 else job.local
+    settings = MarginalSettings(rounds, max(rounds, round(sweeps * job.effort)))
+    return Assignment(scenario, split, job.seed, 1.0, "weather", inner, (settings,))
 
 
 def _looped(trace: Trace) -> Trace:
@@ -101,9 +92,9 @@ class _Trial(NamedTuple):
 
 
 class _JointLearning:
-    def __init__(self, offer: Offer, choices: Floats, start: Optimum, learning: Learning) -> None:
-        self._offer, self._learning, fleet = offer, learning, offer.scenario.fleet
-        self._rounds = max(_FEWEST_ROUNDS, round(_ROUNDS * math.sqrt(learning.effort)))
+    def __init__(self, offer: Offer, choices: Floats, start: Optimum, job: Job) -> None:
+        self._offer, self._job, fleet = offer, job, offer.scenario.fleet
+        self._rounds = max(_FEWEST_ROUNDS, round(_ROUNDS * math.sqrt(job.effort)))
         self._descent = Descent(offer, choices)
         self._least_price = (fleet.lost_load_per_mwh or 0.0) * is_yearly(offer.scenario)
         self._cap_price = min(start.cap_price_per_t, offer.dearest_cap_price)
@@ -124,7 +115,7 @@ class _JointLearning:
             scenario = scenario.with_generators(scenario.fleet.generators, self._lost_load or None)
         factors = {f"per GW:{name}": each for name, each in self._offer.factors.items()}
         scenario = replace(scenario, trace=scenario.trace.with_series(factors))
-        return _assignment(scenario, self._learning, _SWEEPS, self._rounds)
+        return _assignment(scenario, self._job, _SWEEPS, self._rounds)
 
     def run(self, advance: Advance) -> Design | Scenario:
         """The result; or, as soon as some store is seen not to pay, the system without it."""
@@ -137,7 +128,7 @@ class _JointLearning:
             # One core learns on the last sizes while another tries the next.
             tasks = [partial(stage.run_round, number, silent, weather)]
             tasks += [partial(self._try, stage, number + 1, policy)] * (done < 1)  # type: ignore[list-item]
-            policy, *trials = self._learning.workers.map(tasks)
+            policy, *trials = self._job.local.map(tasks)
             for trial in trials:
                 assert isinstance(trial, _Trial)
                 stage.follow(trial.assignment)
@@ -145,7 +136,7 @@ class _JointLearning:
                 if _BEGIN < done <= _END and number:
                     self._step(trial, done)
             if number == round(_PRUNE * rounds) and (
-                needless := offer.needless_stores(descent.choices, _NOT_WORTH_BUILDING)
+                needless := offer.needless_stores(descent.choices, NOT_WORTH_BUILDING)
             ):
                 return offer.built(descent.choices, without=needless)
             advance(1 / rounds)
@@ -185,7 +176,7 @@ class _JointLearning:
         stores[:, 0] *= offer.per_deliverable
         stores[:, 1:] *= hours
         years = streams * length * hours / HOURS_PER_YEAR
-        yearly = Yearly(unserved / years, short / years, generated / years, 0.0, 0.0)
+        yearly = Yearly(unserved / years, short / years, generated / years, 0.0)
         return _Trial(assignment, weather, yearly, savings @ offer.shares / years)
 
     def _step(self, trial: _Trial, done: float) -> None:
@@ -198,10 +189,7 @@ class _JointLearning:
         if done + 1 / self._rounds > _END:
             descent.settle()
             return
-        ratios = {
-            key: amount / most if most else math.inf if amount > 0 else 0.0
-            for key, (amount, most) in yearly.against_limits(offer.scenario).items()
-        }
+        ratios = shares_of(yearly.against_limits(offer.scenario))
         gain = 0.25 * (1.1 - done) * math.sqrt(_ROUNDS / self._rounds)
         if (emitted := ratios.pop("emissions_cap_t_per_year", None)) is not None:
             # It is the emitters' whole running cost that moves by a share.

@@ -8,7 +8,6 @@ from scipy.optimize import linprog
 from tideover.envs import Cost, Fleet, Scenario, Sizes, Store, load_scenario
 from tideover.evaluation import evaluate, foresight_bound
 from tideover.sizing import NoFleetError, cost_bn, size
-from tideover.sizing.search.selection import choose_fleet
 from tideover.sizing.summary import answer
 from tideover.traces import InputError, Trace
 
@@ -156,7 +155,7 @@ def joint_programme(scenario):
 def test_sizing_with_foresight_reaches_the_joint_optimum_and_undersizes():
     scenario = scenario_of(BULK, QUICK, trace=seasons(years=1.6))
     found = quickly(scenario, foresight=True, effort=0.2)
-    assert found.cost_bn == pytest.approx(joint_programme(scenario), rel=1e-3)
+    assert found.cost_bn == pytest.approx(joint_programme(scenario), rel=1e-5)
     assert found.cost_bn < found.cost_without_foresight_bn
     bound = foresight_bound(found.scenario)
     assert bound.upper_gwh / bound.years <= 10 < found.checks["record"].unserved.mean
@@ -170,15 +169,11 @@ def test_a_time_limit_keeps_a_sound_fleet_and_says_that_it_was_reached():
     assert "cut short by --time-limit 0" in " ".join(answer(found.to_dict()))
 
 
-def test_foresight_builds_a_store_that_the_first_search_left_out(monkeypatch):
-    def bulk_alone(problem, *more):
-        return choose_fleet(replace(problem, offered=problem.stores_named(["bulk"])), *more)
-
-    monkeypatch.setattr("tideover.sizing.least_cost.choose_fleet", bulk_alone)
+def test_foresight_chooses_among_all_the_stores():
     scenario = scenario_of(BULK, DEAR, QUICK, trace=seasons(years=1.6))
-    found = quickly(scenario, foresight=True)
+    found = quickly(scenario, foresight=True, compare=False)
     assert found.scenario.fleet.names == ["bulk", "quick"]
-    assert found.cost_bn == pytest.approx(joint_programme(scenario), rel=1e-3)
+    assert found.cost_bn == pytest.approx(joint_programme(scenario), rel=1e-5)
     assert "Not worth building, with foresight: dear." in answer(found.to_dict())
 
 
@@ -231,6 +226,7 @@ def test_a_standard_out_of_reach_is_explained(stores, words):
         (scenario_of(BULK), {"ensemble": 0}, "ensemble's years"),
         (scenario_of(BULK), {"foresight": True, "ensemble": 9}, "works on one trace"),
         (scenario_of(BULK), {"foresight": True, "policy": "learned"}, "no policy is needed"),
+        (scenario_of(BULK), {"compare": False}, "Ask for foresight"),
         (scenario_of(BULK), {"time_limit": 9}, "Ask for foresight"),
     ],
 )

@@ -4,7 +4,6 @@ import subprocess
 import sys
 import threading
 import time
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,13 +11,12 @@ import pytest
 from scipy.optimize import linprog
 
 from tideover.compute import interrupts
-from tideover.compute.workers import SERIAL, Workers
+from tideover.compute.workers import Workers
 from tideover.envs import Fleet, Scenario, StorageDispatchEnv, Store, load_scenario
 from tideover.evaluation import evaluate, foresight_bound
-from tideover.evaluation.foresight.bound import start_search
 from tideover.evaluation.foresight.programme import Programme
 from tideover.policies import Policy
-from tideover.traces import InputError, Record, Trace
+from tideover.traces import InputError, Trace
 
 
 def random_case(seed, steps=500, scale=1.0):
@@ -131,25 +129,6 @@ def test_a_time_limit_leaves_bounds_on_both_sides():
 def test_the_schedule_does_not_depend_on_the_number_of_workers():
     alone, shared = (foresight_bound(random_case(6, 2000), jobs=jobs) for jobs in (1, 3))
     assert alone.schedule.equals(shared.schedule)
-
-
-@pytest.mark.parametrize("seed", [0, 5, 9, 10])
-def test_slopes_give_a_plane_below_the_optimum_of_other_sizes(seed):
-    scenario = random_case(seed, steps=200)
-    fleet, record = scenario.fleet, Record(scenario.trace)
-    search = start_search(fleet, record, list(record.legs(range(1))))
-    while not search.settled:
-        search.widen(SERIAL)
-    sizes = np.column_stack(fleet.limits(record.step_hours)[:3])
-    keys = ("capacity_gwh", "output_gw", "input_gw")
-    for factors in np.random.default_rng(0).uniform(0.8, 1.2, (5, len(fleet), 3)):
-        stores = [
-            replace(store, **{k: getattr(store, k) * f for k, f in zip(keys, row, strict=True)})
-            for store, row in zip(fleet, factors, strict=True)
-        ]
-        plane = search.lower + (search.slopes() * sizes * (factors - 1)).sum()
-        assert plane <= single_programme(scenario.with_fleet(Fleet(stores))) + 1e-6
-    assert search.slopes().min() < 0
 
 
 @pytest.mark.parametrize("weather", [{"split": "test"}, {"ensemble": 74, "seed": 3}])

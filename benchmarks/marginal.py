@@ -123,7 +123,18 @@ def speed(bench: Benchmark, folder) -> None:
     bench.table("speed", ["work", *COLUMNS], rows)
 
 
-PARTS = {"fleets": on_fleets, "real": on_real_weather, "speed": speed}
+def cores(bench: Benchmark, folder) -> None:
+    scenario, effort = bench.size((load_scenario(), 0.25), (in_days(load_scenario()), QUICK_EFFORT))
+
+    def work(jobs: int) -> float:
+        train(scenario, "marginal", effort=effort, jobs=jobs)
+        return 1
+
+    row = compare("", partial(work, 2), "", partial(work, 1), bench.size(3, 1))
+    bench.table("cores", ["work", "two cores, beside one"], [[f"`effort={effort}`", row[-1]]])
+
+
+PARTS = {"fleets": on_fleets, "real": on_real_weather, "speed": speed, "cores": cores}
 
 if __name__ == "__main__":
     bench = Benchmark(__file__, __doc__, PARTS)

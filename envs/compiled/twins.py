@@ -79,7 +79,8 @@ class Followers:
         self._fixed = float(step_hours), tuple(mean_gains(step_hours).tolist())
         # Spare lanes repeat the first ones, and take no steps.
         self._own = own = np.arange(self._count + -self._count % layout.width) % self._count
-        self._steps, self._lengths = np.resize(steps, len(own)).astype(np.int64), 0 * own
+        self._steps: Ints = np.resize(steps, len(own)).astype(np.int64)
+        self._lengths: Ints = np.zeros(len(own), np.int64)
         parts = map(np.atleast_2d, (memory, log_values, fleets))
         by_lane = np.hstack([part[own % len(part)] for part in parts])
         self._blocks = layout.rows(len(own) // layout.width, by_lane.shape[1])
@@ -96,8 +97,10 @@ class Followers:
         A gain is the rise in stored energy times `price`, less unserved energy and running cost.
         """
         self._lengths[: self._count] = runs.lengths
-        places: Any = runs.pool, runs.starts[self._own], self._lengths, self._steps
-        _follow(self._layout, *self._fixed, price, self._blocks, *places, gains, *self._plant)
+        places = runs.pool, runs.starts[self._own], self._lengths, self._steps
+        _follow(
+            self._layout, *self._fixed, float(price), self._blocks, *places, gains, *self._plant
+        )
         self._steps += self._lengths
 
 

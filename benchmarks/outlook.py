@@ -22,11 +22,11 @@ def step_at(trace: Trace, time: datetime) -> int:
     return round((time - trace.start) / timedelta(hours=trace.step_hours))
 
 
-def what_happened(scenario: Scenario, start: datetime, levels: dict, record: bool = False):
+def what_happened(scenario: Scenario, start: datetime, levels: dict, policy: str, record=False):
     trace = scenario.trace
     stores = [replace(store, initial_fraction=levels[store.name]) for store in scenario.fleet]
     season = trace.sliced(*(step_at(trace, start + timedelta(days)) for days in (0, DAYS)))
-    return rollout(Scenario(scenario.fleet.with_stores(stores), season), POLICY, record=record)
+    return rollout(Scenario(scenario.fleet.with_stores(stores), season), policy, record=record)
 
 
 def held_out(scenario: Scenario, year: int, month: int, told: bool, seasons: int):
@@ -47,7 +47,7 @@ def held_out(scenario: Scenario, year: int, month: int, told: bool, seasons: int
         seed=100 * year + month,
         jobs=1,
     )
-    truth, day = what_happened(scenario, start, LEVELS, True), round(24 / trace.step_hours)
+    truth, day = what_happened(scenario, start, LEVELS, POLICY, True), round(24 / trace.step_hours)
     levels = truth.trajectory[[f"level_gwh:{name}" for name in fleet.names]].to_numpy()
     actual, possible = levels[day - 1 :: day, :, None], found._runs.levels_gwh[1:]
     inside = []
@@ -90,41 +90,43 @@ def bands(bench: Benchmark) -> None:
 
 def intervals(bench: Benchmark) -> None:
     """Many records are generated. All their actual winters together give the truth."""
-    built_in, starts = load_scenario("gb2050"), (0.15, 0.3, 0.5, 0.7)
+    built_in = load_scenario("gb2050")
+    starts = (POLICY, 0.15), (POLICY, 0.7), ("ggddf", 0.5), ("ggddf", 0.9)
     years, claims, truths = bench.size(37, quick=4), [], []
     for seed in range(bench.size(100, quick=2)):
         scenario = built_in.with_trace(built_in.sample_trace(years, seed))
         winters = [datetime(2001 + k, 12, 24, tzinfo=UTC) for k in range(years - 1)]
-        for level in starts:
+        for policy, level in starts:
             levels = LEVELS | {"hydrogen": level}
             found = outlook(
                 scenario,
                 date="2026-12-24",
                 levels=levels,
-                policy=POLICY,
+                policy=policy,
                 seasons=bench.size(4000, quick=32),
                 seed=seed,
                 jobs=1,
             )
             claims.append([found.chance_of_shortfall[:3], found.unserved_gwh[:3]])
-            runs = [what_happened(scenario, start, levels) for start in winters]
+            runs = [what_happened(scenario, start, levels, policy) for start in winters]
             truths.append(np.mean([[r.unserved_hours > 0, r.unserved_gwh] for r in runs], axis=0))
     truth = np.reshape(truths, (-1, len(starts), 2)).mean(axis=0)
     mean, low, high = np.array(claims, float).reshape(-1, len(starts), 2, 3).transpose(3, 0, 1, 2)
     held, mean = ((low <= truth) & (truth <= high)).mean(axis=0), mean.mean(axis=0)
     rows = [
         [
+            f"`{policy}`",
             figure("{:.0%}", level),
             figure("{:.1%} / {:.1%}", truth[k, 0], mean[k, 0]),
             figure("{:.0%}", held[k, 0]),
             figure("{:,.0f} / {:,.0f}", truth[k, 1], mean[k, 1]),
             figure("{:.0%}", held[k, 1]),
         ]
-        for k, level in enumerate(starts)
+        for k, (policy, level) in enumerate(starts)
     ]
     columns = ["chance: true / mean outlook", "its interval held"]
     columns += ["GWh unserved: true / mean outlook", "its interval held"]
-    bench.table("intervals", ["hydrogen at the start", *columns], rows)
+    bench.table("intervals", ["policy", "hydrogen at the start", *columns], rows)
 
 
 PARTS = {"bands": bands, "intervals": intervals}

@@ -189,14 +189,16 @@ def source_variance(outcomes: Floats, uses: Floats, sources: int) -> float:
     return max(float(found * few * sources / (sources - 1)), 0.0)
 
 
-def widened(estimate: Estimate, variance: float) -> Estimate:
-    """The interval of a mean of values that are never negative, with this further doubt."""
+def widened(estimate: Estimate, variance: float, unseen: float) -> Estimate:
+    """The interval of a mean of values that are never negative, with this further doubt.
+
+    `unseen` is what one event unlike any in the sample could add to the mean.
+    """
     mean, low, high, events = estimate
     if low is None or high is None:
         return estimate
-    # As elsewhere, the upper end allows for one more event like those that made the variance.
     down = mean - _gamma_quantile(mean, variance, _TAIL)
-    extra = variance / mean if mean > 0 else 0.0
+    extra = max(variance / mean if mean > 0 else 0.0, unseen)  # one more event, as elsewhere
     up = _gamma_quantile(mean + extra, variance + extra**2, 1 - _TAIL) - mean
     low, high = mean - math.hypot(mean - low, down), mean + math.hypot(high - mean, up)
     return Estimate(mean, max(low, 0.0), high, events)

@@ -24,6 +24,7 @@ from ..intervals import (
     source_variance,
     widened,
 )
+from ..simulation.rollouts import UNSEEN_SHARE
 from .runs import Runs, run_seasons
 from .weather import Seasons
 
@@ -74,7 +75,8 @@ class OutlookResults:
     @property
     def cost(self) -> Estimate | None:
         """The same of running costs plus lost load at its price; None if that has no price."""
-        return None if self._costs is None else self._mean(self._costs)
+        price = self.scenario.fleet.lost_load_per_gwh
+        return None if self._costs is None else self._mean(self._costs, price)
 
     @property
     def _costs(self) -> Floats | None:
@@ -88,8 +90,12 @@ class OutlookResults:
         short = runs.hours_short > 0
         return chance_of(short, self._doubt(short.astype(np.float64)))
 
-    def _mean(self, outcomes: Floats) -> Estimate:
-        return widened(mean_interval(outcomes, independent=True), self._doubt(outcomes))
+    def _mean(self, outcomes: Floats, per_gwh: float = 1.0) -> Estimate:
+        """The years may lack a drought, so it allows for one more of them that has one."""
+        runs, years = self._runs, self._weather.source_years
+        drawdown = float((runs.levels_gwh[0, :, 0] - runs.lowest_gwh.min(axis=1)).sum())
+        unseen = UNSEEN_SHARE * drawdown * per_gwh / years if years > 1 else 0.0
+        return widened(mean_interval(outcomes, independent=True), self._doubt(outcomes), unseen)
 
     @cached_property
     def _bands(self) -> Floats:

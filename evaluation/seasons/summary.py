@@ -10,8 +10,6 @@ from ..reports.names import meaning
 from .now import has_true_prices
 from .results import PERCENTILES, OutlookResults
 
-_FEW_YEARS = 10
-
 
 def percent(share: float) -> str:
     """Never rounded to a certainty that it is not.
@@ -59,11 +57,9 @@ class OutlookSummary:
         source = f"{years:,} real year{'s' * (years > 1)}"
         if not found.real_years:
             source = f"{years:,} year{'s' * (years > 1)} of generated weather, and no real year"
-        doubt = "Weather worse than any in those years is not allowed for."
+        doubt = f"About one year in {years + 1:,} is worse than all of those, and is not foreseen."
         if years == 1:
             doubt = "So the intervals do not allow for other years, which may be far worse."
-        elif years < _FEW_YEARS:
-            doubt = "That is few: another year may well be worse than any of these seasons."
         return f"{seasons}. They are pieced from {source}. {doubt}"
 
     def risks(self) -> Table:

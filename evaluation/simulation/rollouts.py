@@ -46,7 +46,7 @@ _MOST_BLOCKS, _MOST_UNITS, _GROUPS_WANTED = 64, 20_000, 32  # for a record's man
 _MOST_STREAMS_FORECAST = 128  # a year's forecasts for each are held at once
 # Running out of energy is far rarer, and far worse, than running short of power. A sample may hold
 # no such drought, so intervals allow for one that costs this share of the deepest drawdown.
-_UNSEEN_SHARE = 0.05
+UNSEEN_SHARE = 0.05
 
 
 _nothing = partial(np.zeros, 0)
@@ -308,7 +308,7 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
         cross_charged_gwh=store_totals[rows.CROSS_CHARGED],
         lowest_gwh=lowest,
         final_gwh=np.hstack([part.levels for part in parts]).mean(axis=1),
-        unseen_event_gwh=_UNSEEN_SHARE * drawdown * (weather.samples == 1),
+        unseen_event_gwh=UNSEEN_SHARE * drawdown * (weather.samples == 1),
         yearly_unserved_gwh=unserved,
         yearly_floor_gwh=floor,
         yearly_hours=hours,

@@ -70,7 +70,7 @@ class CreditSummary:
         found, weather = self._found, self._found.weather
         if not any(matched.too_few_events for matched in self._all):
             return []
-        doubt = "There are too few shortfalls in this weather to tell the credit in other years."
+        doubt = "This weather has too few shortfalls, or too few years, to tell the lasting credit."
         options = longer_weather(found.scenario.trace, weather.describe(), found.seed)
         years = 10 * weather.samples * max(weather.record.years, 1)
         if options is None and "outages" in weather.describe() and years <= _MOST_YEARS_TO_TRY:

@@ -82,8 +82,8 @@ def save_outlook(found: OutlookResults, folder: PathLike) -> None:
     out, summary = Path(folder), OutlookSummary(found)
     write_json(found.to_dict(), out / "result.json")
     sections: dict[str, list[Part]] = {
-        "Risk": [summary.risks()],
         "What to do now": [*summary.now()],
+        "Risk": [summary.risks()],
     }
     if len(found.scenario.fleet):
         columns = [f"p{p}:{name}" for name in found.scenario.fleet.names for p in PERCENTILES]

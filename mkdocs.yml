@@ -54,6 +54,8 @@ nav:
       - real-data.md
       - generator.md
       - markov.md
+      - outlook.md
+      - credit.md
       - sizing.md
       - study.md
   - Reference:

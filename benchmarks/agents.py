@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 import torch
-from agents_plan import PLAN, QUICK_PLAN, Own, Stock
+from agents_plan import PLAN, QUICK_PLAN, SEEDS, Own, Stock
 from agents_runs import Run
 from findings import ROOT, Benchmark, Cell, figure
 
@@ -62,14 +62,15 @@ def main() -> None:
     bench = Benchmark(__file__, __doc__)
     bench.parser.add_argument("--tasks", nargs="*", choices=PLAN, default=list(PLAN))
     bench.parser.add_argument("--agents", nargs="*", help="only these, such as ppo")
+    bench.parser.add_argument("--seeds", type=int, default=SEEDS, help="at most so many")
     options = bench.start()
     torch.set_num_threads(1)
     torch.distributions.Distribution.set_default_validate_args(False)
 
-    folder = bench.runs()
+    folder, seeds = bench.runs(), bench.size(options.seeds, 1)
     runs = {
         (task, name): [
-            Run(folder, task, name, recipe, seed) for seed in range(bench.size(recipe.seeds, 1))
+            Run(folder, task, name, recipe, seed) for seed in range(min(recipe.seeds, seeds))
         ]
         for task, recipes in bench.size(PLAN, QUICK_PLAN).items()
         for name, recipe in recipes.items()

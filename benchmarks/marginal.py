@@ -22,7 +22,7 @@ from tideover.traces.summary import ClimateSummary, stacked
 from tideover.training import train
 from tideover.training.general.gradients import DrawnSystem, sized
 
-SEEDS, RIVAL_SEEDS, FLEETS, QUICK_EFFORT = 2, 1, 20, 0.002
+RIVAL_SEEDS, QUICK_EFFORT = 1, 0.002
 FIRST_REGION = 600_000  # no setting was chosen on these
 # A fleet is drawn again if a fixed rule leaves less of the deficit: policies could not be ranked.
 LEAST_SHARE = 2e-3
@@ -39,9 +39,9 @@ def by_seed(stem, scenario, method: str, seeds: int, **given) -> list[tuple[Trai
     return [(policy, policy.provenance["seconds"]) for policy in map(TrainedPolicy.load, files)]
 
 
-def drawn(number: int, quick: bool) -> tuple[str, Scenario]:
+def drawn(number: int, stores: int, quick: bool) -> tuple[str, Scenario]:
     """Fleets of over six stores take steps of six hours, or `evolve` would take hours."""
-    stores, rng = 3 + number // 2 * 7 // 9, np.random.default_rng([FIRST_REGION, number])
+    rng = np.random.default_rng([FIRST_REGION, number])
     hours = 24 if quick else 3 if stores <= 6 else 6
     if real := number % 2 == 0:
         trace = coarser(real_scenario("gb2050-real").trace, hours)
@@ -59,12 +59,12 @@ def drawn(number: int, quick: bool) -> tuple[str, Scenario]:
 
 def on_fleets(bench: Benchmark, folder) -> None:
     rows, ratios = [], []
-    for number in range(bench.size(FLEETS, 1)):
-        kind, scenario = drawn(number, bench.options.quick)
+    for number in range(count := bench.size(bench.options.fleets, 1)):
+        kind, scenario = drawn(number, 3 + 8 * number // count, bench.options.quick)
         weather = Ensemble(scenario.trace, bench.size(4000, 32), split="test", streams=16)
         left, seconds = {}, {}
         for method, effort in ("evolve", 0.2), ("marginal", 1.0):
-            stem, effort = folder / f"fleet-{number}", bench.size(effort, QUICK_EFFORT)
+            stem, effort = folder / f"fleet-{number}-of-{count}", bench.size(effort, QUICK_EFFORT)
             [(policy, seconds[method])] = by_seed(stem, scenario, method, 1, effort=effort)
             left[method] = unserved_per_year(scenario.fleet, policy, weather)[0]
         # None counts as less than a tenth, or a policy that left nothing would sway the mean.
@@ -84,7 +84,7 @@ def on_real_weather(bench: Benchmark, folder) -> None:
     for fold, other in ("train", "test"), ("test", "train"):
         weather = Ensemble(scenario.trace, bench.size(100_000, 32), split=other)
         settings, left = {"split": fold, "effort": bench.size(1, QUICK_EFFORT)}, {}
-        for method, seeds in ("evolve", RIVAL_SEEDS), ("marginal", SEEDS):
+        for method, seeds in ("evolve", RIVAL_SEEDS), ("marginal", bench.options.seeds):
             runs = by_seed(folder / fold, scenario, method, bench.size(seeds, 1), **settings)
             each = [unserved_per_year(scenario.fleet, policy, weather)[0] for policy, _ in runs]
             left[method] = np.array(each)
@@ -138,6 +138,8 @@ PARTS = {"fleets": on_fleets, "real": on_real_weather, "speed": speed, "cores": 
 
 if __name__ == "__main__":
     bench = Benchmark(__file__, __doc__, PARTS)
+    bench.parser.add_argument("--fleets", type=int, default=20, help="of three to ten stores")
+    bench.parser.add_argument("--seeds", type=int, default=5, help="of marginal, on real weather")
     options = bench.start()
     data = require_real_data(bench.parser) if {"fleets", "real"} & set(options.parts) else []
     for part in options.parts:

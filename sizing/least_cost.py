@@ -23,7 +23,7 @@ from .problem import NoFleetError, SizingProblem
 from .saving import Sizing
 from .search.feasibility import runs_down
 from .search.stores_alone import checked_problem, is_the_papers_problem, size_stores
-from .system.offer import Offer, with_cap_price
+from .system.offer import Offer, cyclic_stores, with_cap_price
 from .system.outcomes import Yearly, figures_of, sizes_compared, total_cost
 from .system.running import Design
 from .system.with_foresight import Optimum, OutOfTimeError, least_cost
@@ -212,6 +212,7 @@ def _check_foresight(
 
 
 def _check_aim(scenario: Scenario) -> None:
+    cyclic_stores(scenario)  # which checks their names
     is_priced = scenario.fleet.lost_load_per_mwh is not None
     if not scenario.standards and not is_priced:
         raise InputError(

@@ -50,9 +50,7 @@ def _csv(file: Path) -> pd.DataFrame:
         header = pd.read_csv(file, nrows=0).columns
         static = "-" not in file.stem
         text = {c: str for c in header if c == header[0] or (static and re.fullmatch(_NAMES, c))}
-        table = pd.read_csv(
-            file, dtype=text, keep_default_na=False, na_values=[""], float_precision="round_trip"
-        )
+        table = pd.read_csv(file, dtype=text, keep_default_na=False, na_values=[""])
     except (ValueError, OSError) as error:
         raise InputError(f"Cannot read {file.name}: {error}") from error
     return table.set_index(header[0])

@@ -16,6 +16,7 @@ from ...compute.arrays import Floats
 from ...compute.progress import Advance, silent
 from ...compute.workers import SERIAL
 from ...envs.model.scenario import Scenario
+from ...evaluation.simulation.weather import can_fail
 from ...policies.rules.exponential import Exponential
 from ...policies.values.marginal import Marginal
 from ...traces.splits import weather_years
@@ -39,6 +40,8 @@ _SWEEPS_AT_FIXED_SIZES, _ROUNDS_AT_FIXED_SIZES = 400, 8
 # begins, and when sizes stop.
 _BEGIN, _PRUNE, _AVERAGE, _END = 0.12, 0.45, 0.6, 0.93
 _STEPS_AT_A_TIME = 36_000
+_TRIAL_YEARS = 400
+_PRICE_GAIN = 0.3
 # Values this far below the price of lost load are too small for the network to tell apart.
 _WIDEST_PRICE_RATIO = 1000.0
 _RAREST_HOURS = 0.05  # a year. Rarer shortfalls show no slope, so the margin sees to them.
@@ -67,11 +70,15 @@ def learned_with_sizes(
 
 def _assignment(scenario: Scenario, job: Job, sweeps: int, rounds: int) -> Assignment:
     trace, split = scenario.trace, job.split or "all"
-    if job.split is None and sum(year.complete for year in weather_years(trace)) < 2:
+    if _is_short(scenario, job):
         scenario = replace(scenario, trace=_looped(trace), generation=())
     inner = SERIAL if job.local.local_jobs <= 2 else job.local
     settings = MarginalSettings(rounds, max(rounds, round(sweeps * job.effort)))
     return Assignment(scenario, split, job.seed, 1.0, "weather", inner, (settings,))
+
+
+def _is_short(scenario: Scenario, job: Job) -> bool:
+    return job.split is None and sum(year.complete for year in weather_years(scenario.trace)) < 2
 
 
 def _looped(trace: Trace) -> Trace:
@@ -103,6 +110,8 @@ class _JointLearning:
         if self._is_priced:
             self._lost_load = self._within_reach(start.lost_load_per_mwh)
         self._fractions = np.full(len(fleet), 0.8)
+        # Lately: the payback, and shortfalls and emissions over their limits.
+        self._seen = np.ones(3)
 
     def _within_reach(self, lost_load: float) -> float:
         dearest = self._offer.built_fleet(self._descent.choices, self._cap_price).generators
@@ -148,13 +157,17 @@ class _JointLearning:
 
     def _try(self, stage: MarginalLearning, number: int, policy: Marginal | None) -> _Trial:
         assignment, offer = self._assignment(), self._offer
-        weather, hours = stage.weather_for(number, assignment), offer.scenario.trace.step_hours
+        wanted = policy is not None and _BEGIN < number / self._rounds <= _END
+        hours = offer.scenario.trace.step_hours
+        # A looped record shows nothing new, unless its generators can fail.
+        varied = not _is_short(offer.scenario, self._job) or can_fail(offer.scenario)
+        years = _TRIAL_YEARS * math.sqrt(min(self._job.effort, 1)) * (wanted and varied)
+        weather = stage.weather_for(number, assignment, least=int(years * HOURS_PER_YEAR / hours))
         limits, (streams, length) = assignment.fleet.store_limits(hours), weather.surplus.shape
         savings, generated = np.zeros(len(offer.sizes)), np.zeros(len(assignment.fleet.generators))
         sources, generators, stores = offer.split(savings)
         levels = np.broadcast_to(self._fractions, (streams, len(stores))) * limits.capacity
         unserved = short = 0.0
-        wanted = policy is not None and _BEGIN < number / self._rounds <= _END
         for steps in (
             np.array_split(np.arange(length), math.ceil(length / _STEPS_AT_A_TIME)) * wanted
         ):
@@ -190,22 +203,27 @@ class _JointLearning:
             descent.settle()
             return
         ratios = shares_of(yearly.against_limits(offer.scenario))
-        gain = 0.25 * (1.1 - done) * math.sqrt(_ROUNDS / self._rounds)
-        if (emitted := ratios.pop("emissions_cap_t_per_year", None)) is not None:
-            # It is the emitters' whole running cost that moves by a share.
-            usual = 1e-3 * offer.dearest_cap_price + min(
-                (
-                    g.marginal_cost_per_mwh / g.emissions_t_per_mwh
-                    for g in offer.scenario.fleet.generators
-                    if g.emissions_t_per_mwh > 0
-                ),
-                default=0.0,
-            )
-            moved = (self._cap_price + usual) * math.exp(gain * (min(emitted, 3) - 1)) - usual
-            self._cap_price = min(max(moved, 0.0), offer.dearest_cap_price)
+        emitted = ratios.pop("emissions_cap_t_per_year", None)
+        short = min(max(ratios.values(), default=0.0), yearly.hours / _RAREST_HOURS)
+        # While sizes pay back more than they cost they are still growing, and that will mend as
+        # much of an excess. A price that rose meanwhile would overshoot.
+        seen = np.minimum([descent.payback(slopes), short, emitted or 0.0], 100.0)
+        self._seen += 0.5 * (seen - self._seen)
+        (payback, short, emissions), gain = self._seen.tolist(), _PRICE_GAIN * (1.1 - done)
         if ratios:
-            ratio = min(max(ratios.values()), yearly.hours / _RAREST_HOURS, 4.0)
-            self._lost_load = self._within_reach(self._lost_load * math.exp(gain * (ratio - 1)))
+            factor = math.exp(gain * (short - payback) / max(short, payback, 1))
+            self._lost_load = self._within_reach(self._lost_load * factor)
+        if emitted is not None:
+            # It is the emitters' whole running cost that moves by a share.
+            emitters = [g for g in offer.scenario.fleet.generators if g.emissions_t_per_mwh > 0]
+            usual = min(
+                (g.marginal_cost_per_mwh / g.emissions_t_per_mwh for g in emitters), default=0
+            )
+            usual += 1e-3 * offer.dearest_cap_price
+            expected = math.sqrt(max(payback, 0.0))
+            factor = math.exp(gain * (emissions - expected) / max(emissions, expected, 1))
+            moved = (self._cap_price + usual) * factor - usual
+            self._cap_price = min(max(moved, 0.0), offer.dearest_cap_price)
 
 
 def _times(policy: Marginal, factor: float) -> Marginal:

@@ -105,18 +105,24 @@ class MarginalLearning(Stage):
         )
 
     def follow(self, assignment: Assignment) -> None:
-        """Go on learning for the same system at other sizes."""
+        """Go on learning for the same system at other sizes, or at another price of lost load."""
+        before, now = (each.fleet.lost_load_per_mwh for each in (self._assignment, assignment))
+        if before and now:  # most values follow the generators' prices, and keep their worth
+            self._fitting.scale_values(before / now)
         self._assignment = assignment
         self._limits = assignment.fleet.store_limits(assignment.scenario.trace.step_hours)
 
     def weather_for(
-        self, number: int, assignment: Assignment, rng: np.random.Generator | None = None
+        self,
+        number: int,
+        assignment: Assignment,
+        rng: np.random.Generator | None = None,
+        least: int = 0,
     ) -> WeatherTable:
-        """Enough for a round."""
+        """Enough for a round, and at least this many steps as far as one table can hold."""
         steps = (self._edges[number + 1] - self._edges[number]) * _PARTS * math.prod(self._shape)
-        return weather_table(
-            assignment, steps, rng or assignment.rng("weather", number), self._needs
-        )
+        rng = rng or assignment.rng("weather", number)
+        return weather_table(assignment, max(steps, least), rng, self._needs)
 
     def run_round(
         self, number: int, advance: Advance, given: WeatherTable | None = None

@@ -68,6 +68,10 @@ class Fitting:
             mean = self.state[f"average.{k}"]
             mean += share * (self.state[f"weights.{k}"] - mean)
 
+    def scale_values(self, factor: float) -> None:
+        for name in ("weights", "average"):
+            self.state[f"{name}.{self._layers[-1]}"][-1] += np.float32(np.log(factor))
+
     def policy(self, averaged: bool = False) -> Marginal:
         layers, name = [], "average" if averaged else "weights"
         for k, layer in enumerate(self._start.layers):

@@ -1,0 +1,91 @@
+"""Small drawn networks, solved by PyPSA itself. `.ci/run` installs it for these alone."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tideover.envs import load_scenario
+from tideover.evaluation import foresight_bound
+from tideover.sizing import import_pypsa, size
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+STEPS, YEAR = 48, 8766
+
+
+@pytest.fixture(scope="module")
+def pypsa():
+    found = pytest.importorskip("pypsa")
+    for name in ("pypsa", "linopy"):
+        logging.getLogger(name).setLevel(logging.ERROR)
+    return found
+
+
+def drawn(pypsa, seed):
+    """Each bit of the seed turns on something else."""
+    rng, network = np.random.default_rng(seed), pypsa.Network()
+    shedding, capped, cyclic, uneven = (bool(seed >> k & 1) for k in range(4))
+    weights = rng.integers(1, 4, STEPS) if uneven else np.full(STEPS, 3)
+    network.set_snapshots(pd.date_range("2020-03-01", periods=STEPS, freq="3h"))
+    network.snapshot_weightings["stores"] = weights.astype(float)
+    for key in ("objective", "generators"):
+        network.snapshot_weightings[key] = weights * YEAR / weights.sum()
+
+    def add(kind, name, cost=None, **keys):
+        if cost is not None:
+            prefix = "e" if kind == "Store" else "p"
+            keys |= {f"{prefix}_nom_extendable": True, "capital_cost": cost * rng.uniform(0.7, 1.3)}
+        network.add(kind, name, **keys)
+
+    for bus in ("north", "south", "tank", "pipe"):
+        add("Bus", bus, carrier="gas" if bus == "pipe" else "AC")
+    add("Carrier", "gas", co2_emissions=0.2)
+    add("Link", "wire", bus0="north", bus1="south", p_nom=1e5, p_min_pu=-1)
+    add("Load", "town", bus="north", p_set=rng.uniform(60, 100, STEPS))
+    add("Load", "works", bus="south", p_set=20.0)
+    spells = np.convolve(rng.random(STEPS + 5), np.ones(6) / 6, "valid")
+    add("Generator", "wind", 9e4, bus="north", p_max_pu=(3 * spells - 1.1).clip(0, 1))
+    sun = np.resize([0, 0, 0.2, 0.7, 0.7, 0.2, 0, 0], STEPS)
+    add("Generator", "sun", 4e4, bus="south", p_max_pu=sun, p_nom_min=10, p_nom_max=150)
+    add("Generator", "tide", bus="south", p_nom=9, p_max_pu=rng.random(STEPS), marginal_cost=4)
+    keys = {"carrier": "gas", "efficiency": 0.4, "p_max_pu": 0.9, "marginal_cost": 110}
+    add("Generator", "turbine", 6e4, bus="north", **keys)
+    add("Generator", "well", 0, bus="pipe", carrier="gas", marginal_cost=35)
+    add("Link", "engine", 5e4, bus0="pipe", bus1="south", efficiency=0.55, marginal_cost=2)
+    keys = {"efficiency_store": 0.95, "efficiency_dispatch": 0.9, "cyclic_state_of_charge": cyclic}
+    add("StorageUnit", "cells", 2e4, bus="south", max_hours=4, p_min_pu=-1 + capped / 2, **keys)
+    keys = {"p_min_pu": 0, "efficiency_dispatch": 0.85, "state_of_charge_initial": 50}
+    inflow = rng.uniform(0, 9, STEPS)
+    add("StorageUnit", "lake", bus="north", p_nom=12, max_hours=9, inflow=inflow, **keys)
+    add("Store", "hydrogen", 150, bus="tank", e_cyclic=True, standing_loss=0.002 * (not uneven))
+    add("Link", "in", 2e4, bus0="north", bus1="tank", efficiency=0.7)
+    add("Link", "out", 1e4, bus0="tank", bus1="south", efficiency=0.5)
+    add("Store", "bare", 9e3, bus="north", e_cyclic=True, e_min_pu=0.1)
+    if shedding:
+        add("Generator", "load shedding", bus="north", p_nom=500, marginal_cost=400)
+    if capped:
+        add("GlobalConstraint", "cap", sense="<=", constant=2e4)
+    return network
+
+
+@pytest.mark.parametrize("seed", [0, 5, 10, 15])
+def test_the_optimum_with_foresight_is_pypsas(pypsa, seed, tmp_path):
+    network = drawn(pypsa, seed)
+    network.export_to_csv_folder(tmp_path / "unsolved")
+    assert network.optimize(log_to_console=False)[1] == "optimal"
+    network.export_to_netcdf(tmp_path / "solved.nc")
+    for name in ("unsolved", "solved.nc"):
+        imported = import_pypsa(tmp_path / name)
+        assert not [note for note in imported.data_warnings if "cannot be" in note]
+        imported.save(tmp_path / "system.toml")
+        found = size(tmp_path / "system.toml", foresight=True, compare=False)
+        assert found.annual_cost == pytest.approx(network.objective, rel=1e-5)
+        assert found.foresight["lower_cost"] <= network.objective * (1 + 1e-6)
+
+    solved = load_scenario(tmp_path / "system.toml")
+    wind, hydrogen = solved.generation[0], solved.fleet.stores[-1]
+    assert wind.capacity_gw == pytest.approx(1e-3 * network.generators.p_nom_opt["wind"])
+    assert hydrogen.output_gw == pytest.approx(5e-4 * network.links.p_nom_opt["out"], abs=1e-8)
+    if not seed:
+        assert foresight_bound(solved).upper_gwh < 1e-6

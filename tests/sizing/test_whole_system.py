@@ -1,0 +1,170 @@
+import html
+import json
+import re
+import shlex
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tideover.envs import Cost, Fleet, Generation, Generator, Scenario, Sizes, Store, load_scenario
+from tideover.sizing import NoFleetError, size
+from tideover.sizing.summary import answer
+from tideover.traces import InputError, Trace
+
+BULK = Store("bulk", 1, 1, 1, 0.5, cost=Cost(1, 400, 500, upkeep_share=0.02))
+QUICK = Store("quick", 1, 1, 1, 0.9, cost=Cost(5, 50), equal_power=True, duration_hours=40)
+GAS = Generator("gas", 1, 250, emissions_t_per_mwh=0.5, cost=Cost(capacity_per_kw_year=30))
+WIND = Generation("wind", 1, cost=Cost(capacity_per_kw=1500, lifetime_years=30))
+TERMS = {"discount_rate": 0.05, "lifetime_years": 20, "currency": "EUR", "cyclic_levels": True}
+
+
+def island(years=3.6, generators=(GAS,), price=3000, **terms):
+    """Daily weather: demand of about 1 GW, and wind in spells."""
+    days, rng = np.arange(int(years * 365)), np.random.default_rng(1)
+    spells = np.convolve(rng.normal(size=len(days) + 3), np.ones(4) / 2, "valid")
+    wind = 1 / (1 + np.exp(0.6 - spells))
+    trace = Trace.from_parts(1 + 0.2 * np.cos(days / 58.1), {"wind": wind}, step_hours=24)
+    fleet = Fleet([BULK, QUICK], generators=generators, lost_load_per_mwh=price)
+    return Scenario(fleet, trace, generation=[WIND], **TERMS | terms)
+
+
+def optimum(scenario):
+    return size(scenario, foresight=True, compare=False)
+
+
+def peaks(**standard):
+    """Each of 8,766 hours has a demand of its own, from 1 MW up."""
+    demand = np.random.default_rng(0).permutation(8766) / 1e3 + 1e-3
+    base = Generator("base", 0, 20, cost=Cost(capacity_per_kw_year=230))
+    peaker = Generator("peaker", 0, 120, cost=Cost(capacity_per_kw_year=30))
+    fleet = Fleet([], generators=[base, peaker], lost_load_per_mwh=1120)
+    return Scenario(fleet, Trace.from_parts(demand, {}), **standard)
+
+
+@pytest.mark.parametrize(
+    ("standard", "hours"),
+    [({}, 30), ({"reliability_hours_per_year": 3}, 3), ({"reliability_gwh_per_year": 0.055}, 10)],
+)
+@pytest.mark.parametrize("foresight", [True, False])
+def test_generators_are_sized_by_their_screening_curves(standard, hours, foresight):
+    found = size(peaks(**standard), foresight=foresight, compare=not foresight, effort=0.2, jobs=1)
+    base, peaker = (each.capacity_gw for each in found.scenario.fleet.generators)
+    # Base load pays where it runs for 2,000 hours, and a peaker where it runs for 30.
+    demand, whole = np.arange(1, 8767) / 1e3, 8.766 - hours / 1e3
+    running = 20 * demand + 100 * (demand - 6.766).clip(0) + 1000 * (demand - whole).clip(0)
+    least = 1e6 * (200 * 6.766 + 30 * whole) + 1e3 * running.sum()
+    assert found.annual_cost == pytest.approx(least, rel=1e-5 if foresight else 5e-4)
+    assert found.cost_per_mwh == pytest.approx(found.annual_cost / demand.sum() / 1e3)
+    if foresight:
+        assert (base, base + peaker) == pytest.approx((6.766, whole), abs=1.1e-3)
+        assert found.foresight["lower_cost"] <= least
+    else:
+        assert "One year of weather proves little" in " ".join(answer(found.to_dict()))
+
+
+def test_costs_become_yearly_and_add_up():
+    found = optimum(island())
+    result, (bulk, quick) = found.to_dict(), found.scenario.fleet
+    repaid = {n: 0.05 / (1 - 1.05**-n) for n in (20, 30)}
+    capital = 1e6 * (bulk.capacity_gwh + 400 * bulk.output_gw + 500 * bulk.input_gw)
+    (wind,), (gas,) = result["generation"], result["generators"]
+    assert result["stores"][0]["annual_cost"] == pytest.approx(capital * (repaid[20] + 0.02))
+    assert wind["annual_cost"] == pytest.approx(1.5e9 * wind["capacity_gw"] * repaid[30])
+    built = sum(row["annual_cost"] for row in [wind, gas, *result["stores"]])
+    running = 250e3 * gas["gwh_per_year"] + 3e6 * result["unserved_gwh_per_year"]
+    assert found.annual_cost == pytest.approx(built + running)
+    assert result["emissions_t_per_year"] == pytest.approx(500 * gas["gwh_per_year"])
+    assert (quick.capacity_gwh, quick.input_gw) == (40 * quick.output_gw, quick.output_gw)
+    assert found.foresight["gap"] < 1e-5
+
+
+@pytest.mark.parametrize("policy", ["exponential", "marginal"])
+def test_a_real_operator_keeps_to_a_cap_and_a_standard_at_a_little_more(policy):
+    free = optimum(island())
+    cap = 0.5 * free.figures["emissions_t_per_year"]
+    scenario = island(emissions_cap_t_per_year=cap, reliability_gwh_per_year=1)
+    least, found = optimum(scenario), size(scenario, policy, effort=0.15, jobs=1)
+    assert least.figures["emissions_t_per_year"] == pytest.approx(cap, rel=1e-4)
+    assert free.annual_cost < least.annual_cost < found.annual_cost < 1.1 * least.annual_cost
+    assert found.figures["emissions_t_per_year"] <= cap
+    assert found.unserved_gwh_per_year <= 1
+    # The price that holds the cap is no part of the cost, when the result is sized again.
+    assert found.scenario.cap_price_per_t > 0
+    if found.scenario.fleet.names == scenario.fleet.names:
+        assert optimum(found.scenario).annual_cost == pytest.approx(least.annual_cost, rel=1e-5)
+
+
+def test_the_result_does_not_depend_on_the_cores():
+    one, two = (size(island(), effort=0.02, jobs=jobs).to_dict() for jobs in (1, 2))
+    assert one == two
+    assert one["settings"]["policy"] == "marginal"
+
+
+def test_evaluate_confirms_the_costs_in_the_report(tideover, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failing = replace(GAS, units=4, forced_outage_rate=0.1, repair_hours=100)
+    island(generators=[failing], reliability_hours_per_year=30).save("island.toml")
+    bounds = "--at-most", "wind.capacity_gw=3", "--fix", "gas.capacity_gw=0.5"
+    options = "--foresight", "--effort", 0.02, "--jobs", 1, "--json", "--out", "sized.toml"
+    result = json.loads(tideover("size", "island.toml", *bounds, *options).out)
+    assert [result[kind][0]["capacity_gw"] for kind in ("generation", "generators")] == [3, 0.5]
+    assert result["foresight"]["cost_without"] > result["annual_cost"]
+    page = html.unescape(Path("sized.html").read_text(encoding="utf-8"))
+    commands = re.findall(r"tideover (evaluate [^<\n]*)", page)
+    for command, check in zip(commands, result["reliability"].values(), strict=True):
+        (row,) = json.loads(tideover(*shlex.split(command), "--json").out)["policies"].values()
+        parts = check["annual_cost_parts"]
+        assert row["operating_cost_per_year"] == pytest.approx(
+            parts["running"] + parts["lost_load"]
+        )
+
+
+@pytest.mark.parametrize(
+    "trace",
+    [
+        "[trace.generated]\nyears = 1\nwind_share = 0\n[trace.generated.wind]\n"
+        "capacity_factor = 0.4",
+        "[trace]\novercapacity = 0.2\n[trace.demand]\nfile = 'a.csv'\ncolumn = 'load'\n"
+        "unit = 'GW'\n[[trace.generation]]\nfile = 'a.csv'\ncolumn = 'wind'\nname = 'wind'\n"
+        "share = 1",
+    ],
+)
+def test_other_generation_is_the_same_once_saved(trace, tmp_path):
+    rows = (f"2020-01-01 0{hour}:00,{5 + hour},0.{hour + 1}" for hour in range(4))
+    (tmp_path / "a.csv").write_text("\n".join(["time,load,wind", *rows]))
+    offer = "cost = { capacity_per_kw = 9, lifetime_years = 7 }\nat_most = { capacity_gw = 99 }"
+    (tmp_path / "a.toml").write_text(f"{trace}\n{offer}\n[[generators]]\nname='g'\ncapacity_gw=1")
+    given = load_scenario(tmp_path / "a.toml")
+    changed = given.with_generation([replace(given.generation[0], capacity_gw=50)])
+    changed.save(tmp_path / "b.toml")
+    loaded = load_scenario(tmp_path / "b.toml")
+    assert loaded.trace.values == pytest.approx(changed.trace.values, abs=1e-4)
+    assert loaded.generation[0].capacity_gw == pytest.approx(50)
+    assert replace(loaded.generation[0], capacity_gw=50) == changed.generation[0]
+    assert 0.2 * 50 < loaded.trace.parts["wind"].mean() < 0.5 * 50
+
+
+@pytest.mark.parametrize(
+    ("make", "words"),
+    [
+        (lambda: size(island(discount_rate=None)), "discount_rate = 0.07"),
+        (lambda: size(island(), "learned"), "use marginal or exponential"),
+        (lambda: size(island(cyclic_levels=["bluk"])), "Did you mean 'bulk'"),
+        (lambda: island(discount_rate=7), "For 7%, write 0.07"),
+        (lambda: replace(GAS, cost=Cost(9)), "no capacity_per_kwh. Use capacity_per_kw"),
+        (lambda: replace(BULK, at_most=Sizes(capacity_gw=1)), "it has no capacity_gw"),
+        (lambda: replace(QUICK, fixed=["capacity_gwh", "output_gw"]), "duration_hours and at_most"),
+        (lambda: replace(island(), generation=[replace(WIND, name="wnd")]), "Did you mean 'wind'"),
+    ],
+)
+def test_a_mistake_is_named(make, words):
+    with pytest.raises(InputError, match=words):
+        make()
+
+
+def test_limits_out_of_reach_are_named():
+    scenario = island(generators=(), reliability_gwh_per_year=1)
+    with pytest.raises(NoFleetError, match="reliability_gwh_per_year = 1, even with foresight"):
+        optimum(scenario.with_generation([replace(WIND, at_most=Sizes(capacity_gw=2))]))

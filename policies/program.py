@@ -164,7 +164,8 @@ class Program(NamedTuple):
         lasting = re.sub("#.*#", "", self.decision.key)  # less what holds only in this process
         own = lasting.rpartition(".")[2] if self.decision.built_in else lasting
         digest = hashlib.sha256((key or own).encode())
-        for array in (self.parameters, *self.tables):
+        # An empty table, such as that of a fleet's generators where it has none, changes nothing.
+        for array in (self.parameters, *(table for table in self.tables if table.size)):
             digest.update(repr(array.shape).encode() + array.tobytes())
         return digest.hexdigest()
 

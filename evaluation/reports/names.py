@@ -2,6 +2,7 @@
 
 import inspect
 
+from ...policies.adapters.agent import AgentPolicy
 from ...policies.interface import Policy
 from ...policies.planning.lookahead import Lookahead
 from ...policies.rules.heuristics import Hybrid
@@ -47,7 +48,7 @@ def meaning(name: str, policy: Policy) -> str:
         return words
     if kind.__module__.startswith("tideover.") and (words := built_in_meaning(name)):
         return words
-    written = getattr(rule, "function", None)
+    written = rule._agent if type(rule) is AgentPolicy else getattr(rule, "function", None)
     if written is None and kind.__module__.startswith("tideover."):
         return "a trained model"
     # A torch module's docstring is its library's, and says nothing of this policy.

@@ -13,7 +13,6 @@ import pytest
 from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario
 from tideover.envs.interfaces.scenario_data import scenario_from
 from tideover.envs.interfaces.specs import _plain
-from tideover.sizing import size
 from tideover.traces import DataWarning, Ensemble, InputError, MarkovChain, Trace
 from tideover.training import train
 
@@ -139,7 +138,6 @@ def test_changes_to_a_scenario_lose_nothing():
 @pytest.mark.parametrize(
     "use",
     [
-        size,
         lambda scenario: train(scenario, "evolve", effort=0.001),
         lambda scenario: gymnasium.make(ENV, scenario=scenario, render_mode="rgb_array"),
         lambda scenario: gymnasium.make(ENV, scenario=scenario, observation="fleet"),

@@ -259,7 +259,7 @@ def test_settings_shape_the_run_and_a_callback_can_end_it(tmp_path):
     assert told == [("exponential", 1, 1), ("evolve", 1, 5), ("evolve", 2, 5)]
     assert policy.provenance["validation_gwh_per_year"] == seen[-1].best_gwh_per_year
     assert policy.provenance["settings"]["EvolutionSettings"]["stressed_years"] == 4
-    with pytest.raises(InputError, match="another scenario, method, seed or settings"):
+    with pytest.raises(InputError, match="another scenario, seed or settings"):
         train(SYSTEM, checkpoint=file, **BRIEF)
 
 

@@ -325,7 +325,7 @@ class Results:
 def adequacy(result: Rollout, scenario: Scenario) -> dict[str, float | None]:
     """The measures that adequacy studies report, under their usual names."""
     demand, yearly = scenario.demand_gwh_per_year, result.yearly_unserved_gwh
-    if result.samples > 1 and result.years < 1.01 * result.samples:
+    if result.years < 1.01 * result.samples:
         yearly = yearly.reshape(result.samples, -1).sum(axis=1)  # one year, though 1 July cuts it
     return {
         "eens_gwh_per_year": result.unserved_gwh_per_year,

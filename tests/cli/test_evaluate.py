@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from cases import small_system
 
-from tideover.envs import load_scenario
+from tideover.envs import Scenario, Store, load_scenario
 from tideover.evaluation import evaluate
 from tideover.evaluation.reports.summary import Summary
 from tideover.traces import Ensemble, read_series
+from tideover.traces.rounded import rounded_facts
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 
@@ -41,7 +42,8 @@ def test_results_keep_every_key_and_value_of_version_1():
     stored = json.loads((SAMPLES / "result-v1.json").read_text())
     del stored["tideover_version"]
     comparison = evaluate(SAMPLES / "scenario-v1.toml", ["grtef", "random"], foresight=True)
-    assert holds(comparison.to_dict(), stored)
+    # That release's digest of the weather was rounded, and could not tell households apart.
+    assert holds(rounded_facts(comparison.to_dict(), comparison.scenario.trace), stored)
 
 
 def test_an_ensemble_is_recorded_and_gives_intervals_and_the_tail(tideover):
@@ -122,3 +124,8 @@ def test_a_batched_policy_is_asked_about_every_stream_at_once(tideover, tmp_path
     result = json.loads(tideover(*arguments, "--streams", 7, "--json", "--out", tmp_path).out)
     assert result["weather"]["ensemble"]["streams"] == 7
     assert "--streams 7" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_worst_of_one_calendar_year_is_that_year_and_not_half_of_it():
+    row = evaluate(Scenario([Store("a", 1, 1, 1, 1)], [-2.0] * 8760), "grtef").table.iloc[0]
+    assert row["worst_5_percent_gwh_per_year"] == pytest.approx(row["eens_gwh_per_year"], rel=1e-3)

@@ -31,8 +31,9 @@ def evaluate(
     policy: Annotated[
         list[str] | None,
         typer.Option(
-            help="ggddf, ggddf-level, grtef, hybrid, exponential, random, learned, stores-first, "
-            "shadow-price, a policy file or module:Name. Repeat it for several.  "
+            help="marginal, learned, general, exponential, hybrid, grtef, ggddf, ggddf-level, "
+            "random, generators-first, stores-first, shadow-price, a policy file or module:Name. "
+            "Repeat it for several.  "
             "[default: all built in]"
         ),
     ] = None,

@@ -17,7 +17,7 @@ def sizes_of(fleet: Fleet) -> Floats:
 def prices_of(fleet: Fleet) -> Floats:
     """$ bn for each GWh or GW of `sizes_of`. A store with no `cost` is free."""
     prices = [[(store.cost or Cost()).capital(key) for key in DIMENSIONS] for store in fleet]
-    return np.reshape(prices, (-1, 3)) * _BILLIONS
+    return np.multiply(prices, _BILLIONS).reshape(-1, 3)
 
 
 def cost_bn(fleet: Fleet) -> float:

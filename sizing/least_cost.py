@@ -123,7 +123,7 @@ def size(
         settings=settings,
         unserved_gwh_per_year=yearly.unserved,
         checks=weathers.check(design, workers, fitted) if compare else {},
-        cost_without_foresight_bn=compared and compared.get("cost_bn_without"),
+        cost_without_foresight_bn=(compared or {}).get("cost_bn_without"),
         cut_short=cut_short,
         runs_down=sized.fleet.stores_alone and runs_down(as_sized, sized.fleet),
         figures=figures_of(sized, yearly, weathers.record),

@@ -98,9 +98,8 @@ class Followers:
         """
         self._lengths[: self._count] = runs.lengths
         places = runs.pool, runs.starts[self._own], self._lengths, self._steps
-        _follow(
-            self._layout, *self._fixed, float(price), self._blocks, *places, gains, *self._plant
-        )
+        given: Any = *self._fixed, float(price), self._blocks, *places, gains, *self._plant
+        _follow(self._layout, *given)
         self._steps += self._lengths
 
 

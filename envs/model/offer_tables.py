@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import Field
 
@@ -42,7 +42,9 @@ class CostTable(SettingsTable):
 
 
 class OfferTable(SettingsTable):
-    hints = (("lifetime|upkeep|per_kw", "That goes inside cost = { ... }."),)
+    hints: ClassVar[tuple[tuple[str, str], ...]] = (
+        ("lifetime|upkeep|per_kw", "That goes inside cost = { ... }."),
+    )
 
     cost: CostTable | None = None
     fixed: tuple[str, ...] = ()

@@ -223,5 +223,5 @@ def _compressed(matrix: Any, growth: Any, banded: int) -> tuple[passes.Columns, 
     inside.sort_indices()
     ends = np.unique(inside.indptr)
     reach = (inside.indices[ends[1:] - 1] - inside.indices[ends[:-1]]).max(initial=0)
-    places = (each.astype(np.uint32) for each in (matrix.indptr, matrix.indices))
-    return passes.Columns(*places, matrix.data, grows_with, factors), int(reach)
+    starts, rows = (each.astype(np.uint32) for each in (matrix.indptr, matrix.indices))
+    return passes.Columns(starts, rows, matrix.data, grows_with, factors), int(reach)

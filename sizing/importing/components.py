@@ -115,9 +115,8 @@ class Extent(NamedTuple):
         """The same thing, measured so that each unit becomes `factor` units."""
         if self.least is None or not factor:
             return Extent(self.size * factor)
-        return Extent(
-            *(factor * x for x in (self.size, self.least, self.most)), self.price / factor
-        )
+        size, least, most = (factor * x for x in (self.size, self.least, self.most))
+        return Extent(size, least, most, self.price / factor)
 
 
 class Components:

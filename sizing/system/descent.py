@@ -58,5 +58,5 @@ class Descent:
         """End at the average, with none of any generation or generator that has all but gone."""
         offer, mean = self._offer, np.mean(self._averaged or [self.choices], axis=0)
         is_plant = np.array([size.kind != "Store" for size in offer.chosen_sizes], np.bool_)
-        self.choices = np.where(is_plant & (mean < 3 * self._least), offer.least, mean)
-        self.choices = np.where(offer.least > 0, mean, self.choices)
+        gone = is_plant & (mean < 3 * self._least) & (offer.least == 0)
+        self.choices = mean * ~gone

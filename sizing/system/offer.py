@@ -8,7 +8,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ...compute.arrays import Floats
 from ...envs.model.costs import CAPACITY_GW, DIMENSIONS, Cost, annuity
@@ -77,7 +77,7 @@ def prices_in(scenario: Scenario) -> Floats:
                 )
             capital *= annuity(rate, years)
         prices.append((capital, size.cost.upkeep(size.key)))
-    return _KILO_TO_GIGA * np.transpose(prices)
+    return np.multiply(_KILO_TO_GIGA, prices).T
 
 
 def cyclic_stores(scenario: Scenario) -> NDArray[np.bool_]:
@@ -155,7 +155,7 @@ class Offer:
     @property
     def choices(self) -> Floats:
         """Those of the scenario as it is."""
-        return np.clip(self.given[self._leads], self.least, self.most)
+        return self._within_bounds(self.given[self._leads])
 
     @property
     def chosen_sizes(self) -> list[Size]:
@@ -163,7 +163,12 @@ class Offer:
         return [self.sizes[place] for place in self._leads]
 
     def sizes_for(self, choices: Floats) -> Floats:
-        return self.kept + self.shares @ choices
+        sizes: Floats = self.kept + self.shares @ choices
+        return sizes
+
+    def _within_bounds(self, choices: ArrayLike) -> Floats:
+        clipped: Floats = np.clip(choices, self.least, self.most)
+        return clipped
 
     def split(self, by_size: Any) -> tuple[Any, Any, Any]:
         """Rows for the sources, for the generators, and for the stores as (stores, 3)."""
@@ -190,7 +195,8 @@ class Offer:
     def per_deliverable(self) -> Floats:
         """The deliverable energy in a GWh of each store's capacity."""
         fleet = self.scenario.fleet
-        return fleet.deliverable_gwh / np.array([store.capacity_gwh for store in fleet])
+        shares: Floats = fleet.deliverable_gwh / [store.capacity_gwh for store in fleet]
+        return shares
 
     @property
     def dearest_cap_price(self) -> float:
@@ -212,7 +218,7 @@ class Offer:
             (type(owner), owner.name, key): getattr(owner, key) for owner, key in sizes_in(sized)
         }
         found = [known.get((type(owner), owner.name, key), 0.0) for owner, key in self.chosen_sizes]
-        return np.clip(found, self.least, self.most)
+        return self._within_bounds(found)
 
     def small_choices(self, choices: Floats) -> Floats:
         """For each, an amount that is small beside a system of about these sizes."""
@@ -226,7 +232,7 @@ class Offer:
         self, choices: Floats, cap_price: float = 0.0, without: Collection[str] = ()
     ) -> Fleet:
         """The stores and generators at these sizes, less the stores that are named."""
-        fleet, sizes = self.scenario.fleet, self.sizes_for(np.clip(choices, self.least, self.most))
+        fleet, sizes = self.scenario.fleet, self.sizes_for(self._within_bounds(choices))
         _, generators, stores = (each.tolist() for each in self.split(sizes))
         tiny = max(_NEXT_TO_NOTHING * self.power_gw, 1e-12)
         built = [
@@ -250,7 +256,7 @@ class Offer:
         """The same of the whole scenario."""
         fleet = self.built_fleet(choices, cap_price, without)
         scenario = replace(self.scenario, fleet=fleet, cap_price_per_t=cap_price or None)
-        sources = self.split(self.sizes_for(np.clip(choices, self.least, self.most)))[0].tolist()
+        sources = self.split(self.sizes_for(self._within_bounds(choices)))[0].tolist()
         if not isinstance(cyclic := scenario.cyclic_levels, bool):
             scenario = replace(scenario, cyclic_levels=[n for n in cyclic if n not in without])
         pairs = zip(scenario.generation, sources, strict=True)

@@ -79,7 +79,7 @@ def demand_gwh_per_year(scenario: Scenario, record: Record) -> float | None:
 def year_in_figures(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, Any]:
     """As plain data. The yearly costs are None if nothing says how to make capital yearly."""
     parts = cost_parts(scenario, yearly) if is_yearly(scenario) else None
-    cost, demand = parts and sum(parts.values()), demand_gwh_per_year(scenario, record)
+    cost, demand = sum(parts.values()) if parts else None, demand_gwh_per_year(scenario, record)
     return {
         "annual_cost": cost,
         "annual_cost_parts": parts,

@@ -128,7 +128,8 @@ class _Programme:
         self._surplus = known.surplus + weather.output @ (sources - offer.split(offer.given)[0])
         per_size = np.column_stack([offer.per_deliverable, np.full((len(fleet), 2), hours)])
         retention = fleet.store_limits(hours).retention
-        limits = Limits(*(stores * per_size).T, fleet.efficiency, retention)
+        capacities, outputs, intakes = (stores * per_size).T
+        limits = Limits(capacities, outputs, intakes, fleet.efficiency, retention)
         self._lost_load = fleet.lost_load_per_gwh * is_yearly(scenario)
         self._blocks = blocks = add_stores(
             lp, limits, self._surplus, unit, self._lost_load * per_year

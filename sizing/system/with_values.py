@@ -8,7 +8,7 @@ until it is met.
 import math
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -135,8 +135,8 @@ class _JointLearning:
         for number in range(rounds):
             done = (number + 1) / rounds
             # One core learns on the last sizes while another tries the next.
-            tasks = [partial(stage.run_round, number, silent, weather)]
-            tasks += [partial(self._try, stage, number + 1, policy)] * (done < 1)  # type: ignore[list-item]
+            tasks: list[Any] = [partial(stage.run_round, number, silent, weather)]
+            tasks += [partial(self._try, stage, number + 1, policy)] * (done < 1)
             policy, *trials = self._job.local.map(tasks)
             for trial in trials:
                 assert isinstance(trial, _Trial)

@@ -250,7 +250,7 @@ class Simulation:
         def task(side: int, part: slice) -> Any:
             weather = states[:, part].copy(), surplus[:, part].copy()
             supplies = self._system and self._system.table()  # it has scratch, so none is shared
-            own = self._memory[side, part], totals[side, part], supplies
+            own: Any = self._memory[side, part], totals[side, part], supplies
             return lambda: _simulate(*fixed, *weather, side == 0, *own)
 
         groups = [slice(first, first + _GROUP) for first in range(0, STREAMS, _GROUP)]

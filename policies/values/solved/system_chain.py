@@ -71,8 +71,8 @@ class SystemChain:
     @cached_property
     def _moves(self) -> Any:
         failing = (each for each in self.fleet.generators if each.fails)
-        moves: Any = (_unit_moves(each, self.weather.step_hours) for each in failing)
-        return reduce(np.kron, moves, np.eye(1))
+        moves: list[Any] = [np.eye(1), *(_unit_moves(g, self.weather.step_hours) for g in failing)]
+        return reduce(np.kron, moves)
 
     @cached_property
     def outage_shares(self) -> Floats:

@@ -36,6 +36,19 @@ _BATCH = 512
 _PARTS = 2  # of a sweep's runs, so that the cores have like shares of the work
 # Nearness to empty or full falls to a half over one step's flow, or over this share of the store.
 _LEAST_NEARNESS = 0.03
+_KEEP = 0.75
+
+
+def keep_for(steps_to_a_sample: int, priced: bool) -> float:
+    """TD(lambda)'s lambda.
+
+    The common level of a long store's values settles slowly. Among stores alone that changes no
+    decision, but beside prices it says when to burn fuel, so targets then reach further ahead.
+
+    >>> keep_for(15, priced=False), keep_for(2, priced=True), keep_for(15, priced=True)
+    (0.75, 0.75, 0.95)
+    """
+    return max(_KEEP, 1 - _KEEP / steps_to_a_sample) if priced else _KEEP
 
 
 class MarginalLearning(Stage):
@@ -47,6 +60,7 @@ class MarginalLearning(Stage):
         self._settings = settings = assignment.settings(MarginalSettings)
         self._limits = fleet.store_limits(assignment.scenario.trace.step_hours)
         self._shape = RUNS // _PARTS, SAMPLES, steps_to_a_sample(self._limits)
+        self._keep = keep_for(self._shape[-1], priced=bool(fleet.prices.any()))
         sweeps = assignment.scaled(settings.sweeps)
         self.rounds = min(settings.rounds, sweeps)
         self._edges = np.linspace(0, sweeps, self.rounds + 1).round().astype(int).tolist()
@@ -152,7 +166,7 @@ class MarginalLearning(Stage):
         self, starts: Starts, policy: Marginal, weather: WeatherTable
     ) -> tuple[Singles, Floats]:
         runs = starts.sample(policy, weather, self._shape)
-        seen, targets = runs.observations[:FITTED_SAMPLES], runs.targets()[:FITTED_SAMPLES]
+        seen, targets = (a[:FITTED_SAMPLES] for a in (runs.observations, runs.targets(self._keep)))
         return seen.reshape(-1, seen.shape[-1]), targets.reshape(-1, targets.shape[-1])
 
     def state(self) -> Arrays:

@@ -54,9 +54,12 @@ nav:
       - real-data.md
       - generator.md
       - markov.md
+      - backup.md
       - outlook.md
       - credit.md
       - sizing.md
+      - costed-system.md
+      - pypsa.md
       - study.md
   - Reference:
       - environment.md
@@ -69,13 +72,17 @@ nav:
   - Findings:
       - findings/values.md
       - findings/agents.md
+      - findings/tasks.md
       - findings/learning.md
       - findings/general.md
       - findings/optimum.md
       - findings/forecasts.md
+      - findings/backup.md
       - findings/sizing.md
+      - findings/systems.md
       - findings/weather.md
       - findings/intervals.md
+      - findings/outlook.md
       - findings/speed.md
   - Changing Tideover:
       - development.md

@@ -1,7 +1,7 @@
-"""The IEEE Reliability Test System of 1979 against its exact figures, and timed beside assetra.
+"""Systems with generators: against exact figures, under each policy, and timed beside assetra.
 
-Its units and load come from the gen-adequacy package. Install the peer of the part `assetra`
-first: pip install -r benchmarks/requirements.txt
+The units and load of the IEEE Reliability Test System of 1979 come from the gen-adequacy package.
+Install the peer of the part `assetra` first: pip install -r benchmarks/requirements.txt
 """
 
 from functools import partial
@@ -11,8 +11,10 @@ from findings import Benchmark, figure, interval
 from gen_adequacy import ieee_rts
 from timing import COLUMNS, compare, timed
 
-from tideover.envs import Fleet, Generator, Scenario
+from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario, load_task
 from tideover.evaluation import Estimate, evaluate
+from tideover.traces import MarkovChain, Trace
+from tideover.training import solve, train
 
 
 def rts_79() -> Scenario:
@@ -55,8 +57,8 @@ def simulated(scenario: Scenario, samples: int) -> tuple[Estimate, Estimate]:
     return scaled[0], scaled[1]
 
 
-def accuracy(bench: Benchmark, scenario: Scenario) -> None:
-    hours, mwh = by_convolution(scenario)
+def accuracy(bench: Benchmark) -> None:
+    hours, mwh = by_convolution(scenario := rts_79())
     rows = [["convolution", figure("{:.6f}", hours), figure("{:,.1f}", mwh), ""]]
     simulated(scenario, 16)  # compiles
     for samples in bench.size((10_000, 250_000), quick=(64,)):
@@ -66,10 +68,11 @@ def accuracy(bench: Benchmark, scenario: Scenario) -> None:
     bench.table("rts", ["method", "hours short", "MWh unserved", "processor seconds"], rows)
 
 
-def beside_assetra(bench: Benchmark, scenario: Scenario) -> None:
+def beside_assetra(bench: Benchmark) -> None:
     import xarray
     from assetra.units import StochasticUnit
 
+    scenario = rts_79()
     series, trials = scenario.trace.to_series().tz_localize(None), 200
     ones = xarray.DataArray(np.ones(len(series)), {"time": series.index})
     each = [(g.capacity_gw / g.units, g) for g in scenario.fleet.generators for _ in range(g.units)]
@@ -95,13 +98,59 @@ def beside_assetra(bench: Benchmark, scenario: Scenario) -> None:
     bench.table("assetra", ["work", *COLUMNS], [compare("RTS-79", ours, "assetra", peer, 3)])
 
 
-PARTS = {"rts": accuracy, "assetra": beside_assetra}
+def two_states(residuals: list[float], first: Store) -> Scenario:
+    stores, gas = [first, Store("battery", 6, 2, 3, 1)], Generator("gas", 1, 1000)
+    chain = MarkovChain(residuals, [[0.8, 0.2], [0.15, 0.85]])
+    return Scenario(Fleet(stores, generators=[gas], lost_load_per_mwh=1e4), Trace.from_chain(chain))
+
+
+def solved_cases(bench: Benchmark) -> None:
+    """The independent figures are from value iteration on a lattice."""
+    cases = [
+        ("two stores", two_states([-3, 4], Store("tank", 24, 2, 2, 1)), 9.18801),
+        ("with a lake", two_states([-4, 3], Store("lake", 24, 2, 0, 1, inflow_gw=1)), 16.55675),
+        ("`StorageBackup-v0`", load_task("StorageBackup-v0").scenario, None),
+    ]
+    rows, effort = [], bench.size(1, quick=0.002)
+    for label, scenario, known in bench.size(cases, cases[:1]):
+        best = solve(scenario, effort=effort, jobs=1)
+        learned, seconds = timed(partial(train, scenario, "marginal", effort=effort, jobs=1))
+        policies = {"solved": best, "learned": learned}
+        found = evaluate(scenario, policies, ensemble=bench.size(500, quick=2), seed=1, jobs=1)
+        over = found.operating_cost("learned").mean / found.operating_cost("solved").mean - 1
+        ends = best.lower_cost_per_year / 1e9, best.upper_cost_per_year / 1e9
+        cells = [figure("{:.5f}", known) if known else "", figure("{:.3f} to {:.3f}", *ends)]
+        rows.append([label, *cells, figure("{:z.2%}", over), figure("{:.0f}", seconds)])
+    columns = ["case", "independent figure", "`solve`", "`marginal`, over the solved policy"]
+    bench.table("solved", [*columns, "its CPU s"], rows)
+
+
+def by_policy(bench: Benchmark) -> None:
+    scenario = load_scenario("gb2050-backup")
+    rules = ["generators-first", "stores-first", "marginal", *bench.size(["shadow-price"], [])]
+    policies = {f"`{name}`": name for name in rules}
+    if not bench.options.quick:
+        policies["tuned `exponential`"] = train(scenario, "exponential", effort=0.1, jobs=1)
+    found = evaluate(scenario, policies, split="test", ensemble=bench.size(2000, quick=2), jobs=1)
+    rows = [
+        [
+            name,
+            figure("{:.2f}", found.operating_cost(name).mean / 1e9),
+            interval(found.hours_short(name), 1),
+            figure("{:.1f}", found.table.loc[name, "emissions_t_per_year"] / 1e6),
+        ]
+        for name in found.ranking
+    ]
+    bench.table("policies", ["policy", "operating cost, bn", "hours short", "emissions, Mt"], rows)
+
+
+PARTS = {"rts": accuracy, "assetra": beside_assetra, "solved": solved_cases, "policies": by_policy}
 
 
 def main() -> None:
     bench = Benchmark(__file__, __doc__, PARTS)
     for part in bench.start().parts:
-        PARTS[part](bench, rts_79())
+        PARTS[part](bench)
 
 
 if __name__ == "__main__":

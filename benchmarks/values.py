@@ -39,10 +39,11 @@ def on_weeks(step_hours: float, fleet: Fleet | None = None) -> Scenario:
     return Scenario(fleet or system.fleet(), Trace.from_chain(system.chain()))
 
 
-def merged(cuts: list[int]) -> Fleet:
+def merged(cuts: list[int], quick: bool) -> Fleet:
+    """For a trial it holds far less, or so little weather would have no shortfall."""
     stores = [
         Store(f"s{k}", *group[:, :3].sum(axis=0), np.average(group[:, 3], weights=group[:, 2]))
-        for k, group in enumerate(np.split(SIX, cuts))
+        for k, group in enumerate(np.split(SIX * [0.05 if quick else 1, 1, 1, 1], cuts))
     ]
     return Fleet(stores, "deliverable")
 
@@ -64,7 +65,8 @@ def by_stores(bench: Benchmark) -> None:
     effort, rival = bench.size((1, RIVAL_EFFORT), (QUICK_EFFORT, QUICK_EFFORT))
     left, bounds, years = {}, {}, bench.size(8000, 16)
     for cuts in bench.size(CUTS, CUTS[:1]):
-        scenario, count = on_weeks(bench.size(3.0, 24.0), merged(cuts)), len(cuts) + 1
+        scenario = on_weeks(bench.size(3.0, 24.0), merged(cuts, bench.options.quick))
+        count = len(cuts) + 1
         learn = partial(train, scenario, jobs=1)
         tuned = learn("exponential", effort=rival)
         policies = {"exponential": Exponential(), "tuned": tuned}
@@ -112,7 +114,7 @@ def on_the_task(bench: Benchmark) -> None:
 def by_step(bench: Benchmark) -> None:
     costs = {}
     for hours in bench.size([0.5, 1.0, 2.0, 3.0, 6.0, 12.0], [24.0]):
-        scenario = on_weeks(hours, bench.size(None, merged(CUTS[0])))
+        scenario = on_weeks(hours, bench.size(None, merged(CUTS[0], quick=True)))
         network = train(scenario, "marginal", effort=bench.size(0.3, QUICK_EFFORT), jobs=1).rule
         years = bench.size(int(320 * max(hours, 1)), 16)
         costs[hours] = {
@@ -170,7 +172,8 @@ def by_network(bench: Benchmark) -> None:
         "V, plain": partial(plain, 1),
         "V, concave": Concave,
     }
-    scenario, rows = load_task("StorageDays-v0").scenario, []
+    trial = on_weeks(24.0, merged(CUTS[0], quick=True))
+    scenario, rows = bench.size(load_task("StorageDays-v0").scenario, trial), []
     solution = solve(scenario, points=bench.size([28, 20], 4), jobs=1)
     weather = Ensemble(scenario.trace, 128, seed=1, streams=128, warm_up_years=0)
     least = rollout(scenario, solution, weather).unserved_gwh
@@ -180,12 +183,7 @@ def by_network(bench: Benchmark) -> None:
             torch.manual_seed(seed)
             policy = learn_values(new(), scenario, seed=seed, effort=bench.size(0.5, QUICK_EFFORT))
             errors = value_errors(solution, policy, samples=bench.size(20_000, 1))
-            # A year of a Python policy is too long for a trial.
-            over = (
-                np.nan
-                if bench.options.quick
-                else rollout(scenario, policy, weather).unserved_gwh / least - 1
-            )
+            over = rollout(scenario, policy, weather).unserved_gwh / least - 1
             found.append([over, errors.relative.mean(), errors.of_ratios.mean()])
         rows.append(
             [label, *(figure("{:z.1%} to {:z.1%}", min(x), max(x)) for x in np.transpose(found))]

@@ -12,11 +12,9 @@ parser.add_argument("--effort", type=float, default=1.0)
 parser.add_argument("--years", type=int, default=600)
 options = parser.parse_args()
 
-# Nine observations in, and log v of the two stores out.
+# Nine observations in, and log v of the two stores out. A plain chain of layers runs compiled.
 manual_seed(0)
-network = nn.Sequential(
-    nn.Linear(9, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU(), nn.Linear(64, 2), nn.LogSigmoid()
-)
+network = nn.Sequential(nn.Linear(9, 64), nn.SiLU(), nn.Linear(64, 64), nn.SiLU(), nn.Linear(64, 2))
 mine = learn_values(network, "gb2050", split="train", effort=options.effort, progress=True)
 
 policies = {"mine": mine, "exponential": "exponential", "marginal": "marginal"}

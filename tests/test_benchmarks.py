@@ -24,8 +24,8 @@ RUNS = {script: [[]] for script in SCRIPTS} | {
     "foresight": [["--single"]],
     "general": [[], ["--weather", "gb2050"]],
 }
-# Parts left out: the dev extra lacks assetra, and the example with rejax has its own test.
-PEERS = {"speed": "assetra", "jax_learning": "rejax"}
+# Parts left out: the dev extra lacks assetra and PyPSA, and the example with rejax has its own test.
+PEERS = {"speed": "assetra", "adequacy": "assetra", "systems": "pypsa", "jax_learning": "rejax"}
 
 
 def run(script, *arguments):

@@ -6,7 +6,7 @@ import pytest
 from cases import random_marginal, random_scenario, small_system
 from numpy.testing import assert_allclose
 
-from tideover.envs import Fleet, builtin_scenarios, load_scenario
+from tideover.envs import Fleet, builtin_scenarios, load_scenario, load_task
 from tideover.envs.model.scenario import builtin_fleet
 from tideover.evaluation import rollout, score, unserved_per_year
 from tideover.policies import Marginal, TrainedPolicy, ValuePolicy, get_policy
@@ -82,7 +82,8 @@ def test_one_is_shipped_for_each_built_in_fleet(name):
 
 
 def test_the_shipped_ones_do_as_the_manual_says():
-    assert score("StorageDays-v0", "marginal").score > 0.99
+    days = load_task("StorageDays-v0")
+    assert score(days, get_policy("marginal", days.scenario.fleet)).score > 0.99
     scenario = load_scenario("gb2050")
     assert get_policy("marginal", scenario.fleet, forecast="realistic").forecast_hours == 192
     weather = Ensemble(scenario.trace, 3200, streams=16)

@@ -148,6 +148,8 @@ def by_network(bench: Benchmark) -> None:
     import torch
     from torch import nn
 
+    torch.set_num_threads(1)
+
     class Concave(nn.Module):
         """As in examples/own_values.py."""
 

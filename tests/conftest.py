@@ -5,6 +5,9 @@ from pathlib import Path
 
 import pytest
 
+# The tests already run on every core, so torch's and BLAS's own threads would only spin.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+
 
 @pytest.fixture(scope="session", autouse=True)
 def _ctrl_c_is_heard():

@@ -24,7 +24,7 @@ RUNS = {script: [[]] for script in SCRIPTS} | {
     "foresight": [["--single"]],
     "general": [[], ["--weather", "gb2050"]],
 }
-# Parts left out: the dev extra lacks assetra and PyPSA, and the example with rejax has its own test.
+# Parts left out: the dev extra lacks assetra and PyPSA, and rejax's example has its own test.
 PEERS = {"speed": "assetra", "adequacy": "assetra", "systems": "pypsa", "jax_learning": "rejax"}
 
 

@@ -96,5 +96,9 @@ def plot_curves(tasks: dict[str, Any]) -> Figure:
         axes.yaxis.set_major_formatter("{x:g}")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_minor_formatter(NullFormatter())
-        axes.legend(fontsize=8, frameon=False)
+    keys = {line.get_label(): line for axes in panels for line in axes.get_lines()}
+    if colours:
+        figure.legend(
+            [keys[name] for name in colours], colours, loc="outside lower center", ncols=3
+        ).set_frame_on(False)
     return figure

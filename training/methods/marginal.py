@@ -166,7 +166,8 @@ class MarginalLearning(Stage):
         self, starts: Starts, policy: Marginal, weather: WeatherTable
     ) -> tuple[Singles, Floats]:
         runs = starts.sample(policy, weather, self._shape)
-        seen, targets = (a[:FITTED_SAMPLES] for a in (runs.observations, runs.targets(self._keep)))
+        seen = runs.observations[:FITTED_SAMPLES]
+        targets = runs.targets(self._keep)[:FITTED_SAMPLES]
         return seen.reshape(-1, seen.shape[-1]), targets.reshape(-1, targets.shape[-1])
 
     def state(self) -> Arrays:

@@ -14,10 +14,8 @@ from ..envs.model.stores import DIMENSIONS, Fleet
 from ..evaluation.simulation.rollouts import unserved_per_year
 from ..fileio.errors import InputError
 from ..policies.interface import Policy
-from ..policies.planning.lookahead import Lookahead
 from ..policies.rules.exponential import Exponential
 from ..policies.values.general.policy import General
-from ..policies.values.network import Learned
 from ..traces.weather import Weather
 from .costs import cost_bn, prices_of, sizes_of
 
@@ -35,7 +33,7 @@ class Design:
     """A fleet and its policy: the network if there is one, or else the stores' own lambdas."""
 
     fleet: Fleet
-    network: Learned | Lookahead | General | None = None
+    network: Policy | None = None
     unserved: float = math.inf  # GWh a year, on the weather last tried
 
     @property

@@ -12,9 +12,8 @@ from ...envs.model.scenario import Scenario, forecasting
 from ...evaluation.intervals import mean_interval
 from ...evaluation.simulation.rollouts import Rollout, run_policies
 from ...policies.interface import Policy
-from ...policies.planning.lookahead import Lookahead
+from ...policies.rules.exponential import Exponential
 from ...policies.trained import TrainedPolicy
-from ...policies.values.network import Learned
 from ...traces.weather import Weather
 from ..costs import sizes_of
 from ..problem import Design, NoFleetError, SizingProblem, resized, shortened
@@ -97,8 +96,9 @@ def cost_at_standard(
     Two fleets then compare at equal reliability. On held-out weather this measures a fleet, and
     must not be used to choose one.
     """
-    rule = policy.rule if isinstance(policy, TrainedPolicy) else None
-    design = Design(scenario.fleet, rule if isinstance(rule, Learned | Lookahead) else None)
+    rule = policy.rule if isinstance(policy, TrainedPolicy) else policy
+    # The exponential policy is the stores' own lambdas, which are scaled with them.
+    design = Design(scenario.fleet, None if isinstance(rule, Exponential) else rule)
     weather = forecasting(scenario, weather)
     problem = SizingProblem(
         scenario.fleet, scenario.reliability_gwh_per_year or 0.0, weather, workers

@@ -6,10 +6,12 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from tideover.envs import Cost, Fleet, Scenario, Sizes, Store, load_scenario
-from tideover.evaluation import evaluate, foresight_bound
+from tideover.evaluation import Workers, evaluate, foresight_bound
+from tideover.policies import GGDDF
 from tideover.sizing import NoFleetError, cost_bn, size
+from tideover.sizing.search.margins import cost_at_standard
 from tideover.sizing.summary import answer
-from tideover.traces import InputError, Trace
+from tideover.traces import InputError, Record, Trace
 
 EVERYTHING = ("capacity_gwh", "output_gw", "input_gw")
 BULK = Store("bulk", 1, 1, 1, 0.5, cost=Cost(1, 500, 900))
@@ -258,3 +260,14 @@ def test_hydrogen_alone_on_the_real_trace(shared):
     found = size(shared / "scenarios" / "paper-1-real.toml", jobs=1)
     assert found.cost_bn <= 234.9
     assert found.unserved_gwh_per_year <= 24
+
+
+def test_the_cost_at_the_standard_is_under_the_policy_that_is_given():
+    found = size(scenario_of(BULK, QUICK), effort=0.05, jobs=1)
+    weather = Record(found.scenario.trace)
+    own, other = (
+        cost_at_standard(found.scenario, policy, weather, Workers(1))
+        for policy in (found.policy, GGDDF())
+    )
+    assert own == pytest.approx(found.cost_bn, rel=0.01)
+    assert other > 1.02 * own

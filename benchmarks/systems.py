@@ -43,8 +43,8 @@ def capacity_factors(bench: Benchmark) -> pd.DataFrame:
 def on_offer(bench: Benchmark) -> Scenario:
     """The paper's second example, with a price on its wind and its solar."""
     paper, hours = real_scenario("paper-2-real"), bench.size(1, quick=24)
-    demand, wind, solar = (p.reshape(-1, hours).mean(axis=1) for p in paper.trace.parts.values())
-    trace = Trace.from_parts(demand, {"wind": wind, "solar": solar}, paper.trace.start, hours)
+    parts = {name: gw.reshape(-1, hours).mean(axis=1) for name, gw in paper.trace.parts.items()}
+    trace = Trace.from_parts(parts.pop("demand"), parts, paper.trace.start, hours)
     factors = capacity_factors(bench).mean()
     generation = [
         Generation(name, trace.parts[name].mean() / factors[name], cost=cost(**terms))

@@ -79,13 +79,13 @@ def plot_scores(tasks: dict[str, Any]) -> Figure:
 
 def plot_curves(tasks: dict[str, Any]) -> Figure:
     figure, panels = _panels(tasks, 3.2)
-    colours: dict[str, str] = {}
+    lines: dict[str, Any] = {}  # one of each agent's, for its colour and the legend
     for axes, task in zip(panels, tasks.values(), strict=True):
         for name, result in task["references"].items():
             if curve := result.get("curve"):
                 ratios = np.array(curve["ratio_to_grtef"])
-                colour = colours.setdefault(name, f"C{len(colours)}")
-                axes.plot(curve["steps"], np.median(ratios, axis=0), ".-", color=colour, label=name)
+                colour = lines[name].get_color() if name in lines else f"C{len(lines)}"
+                [lines[name]] = axes.plot(curve["steps"], np.median(ratios, 0), ".-", color=colour)
                 edges = ratios.min(axis=0), ratios.max(axis=0)
                 axes.fill_between(curve["steps"], *edges, color=colour, alpha=0.15, linewidth=0)
         axes.axhline(1, color="0.4", linewidth=0.8)
@@ -96,9 +96,6 @@ def plot_curves(tasks: dict[str, Any]) -> Figure:
         axes.yaxis.set_major_formatter("{x:g}")
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_minor_formatter(NullFormatter())
-    keys = {line.get_label(): line for axes in panels for line in axes.get_lines()}
-    if colours:
-        figure.legend(
-            [keys[name] for name in colours], colours, loc="outside lower center", ncols=3
-        ).set_frame_on(False)
+    if lines:
+        figure.legend(lines.values(), lines, loc="outside lower center", ncols=3, frameon=False)
     return figure

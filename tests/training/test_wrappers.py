@@ -57,7 +57,7 @@ def test_held_corrections_score_as_their_policy_does(gain):
 
 def test_acting_as_the_twin_does_earns_nothing():
     env = PotentialShaping(TwinBaseline(stack(), stack()), lead_over_twin(Exponential()))
-    env.reset()
+    env.reset(seed=0)
     steps = [env.step(np.zeros((8, 2))) for _ in range(20)]
     assert not np.any([step[1] for step in steps])
     assert np.any([step[4]["unserved_gwh"] for step in steps])

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
-from ...compute.jit import kernel
+from ...compute.jit import inlined, kernel
+from ...compute.simd import prefetch
 from ..model.observations import SEASON_HOURS, Observations
 from .observations import scaled_power
 
@@ -19,6 +20,19 @@ class Skill(NamedTuple):
     trust: Any
     stages: Ints
     step_hours: float
+    issue_steps: int  # the length of a stage
+
+
+@inlined
+def _ask_for_noise(skill: Skill, ring_starts: Ints, step: int) -> None:
+    """Each stage reads two short runs, too far apart for the processor to foresee."""
+    stages, ring = skill.noise.shape
+    lap, into, every = step // ring, step % ring, skill.issue_steps
+    ahead, back = (ring_starts[lap, 0] + into) % ring, (ring_starts[lap, 1] - into) % ring
+    for stage in range(stages):
+        for lead in (stage * every + 1, (stage + 1) * every):
+            prefetch(skill.noise, stage * ring + ahead + lead)
+            prefetch(skill.noise, stage * ring + back - lead)
 
 
 @kernel
@@ -39,6 +53,7 @@ def issue(
     """
     ring, slots = skill.noise.shape[1], skill.mean_gw.shape[1]
     for row in range(len(envs)):
+        _ask_for_noise(skill, ring_starts, steps[min(row + 1, len(envs) - 1)])
         lap, into = steps[row] // ring, steps[row] % ring
         ahead, back = (ring_starts[lap, 0] + into) % ring, (ring_starts[lap, 1] - into) % ring
         env, season, total = np.uint64(envs[row]), clocks[row] % SEASON_HOURS, 0.0

@@ -16,10 +16,12 @@ from ...compute.simd import (
     Pack,
     bank_at,
     fixed_bank,
+    gather,
     lane_of,
     lanes_of,
     prefetch,
     set_lane,
+    spread,
     stack_bank,
     where,
 )
@@ -34,14 +36,9 @@ from ..model.observations import (
     mean_gains,
 )
 from .observations import Observable, observe, update_means
-from .physics import (
-    Work,
-    dispatch,
-    headroom,
-    new_work,
-    project,
-    settle,
-)
+from .physics import Work, dispatch, headroom, new_work, project, settle
+from .supply import receive, with_running_cost
+from .system_stepping import end_own_step, observe_supply, supply_now
 
 # An episode's cursor.
 STEP, STOP, POSITION, PIECE, PIECE_STOP = range(5)
@@ -49,6 +46,7 @@ CURSOR_SIZE = 5
 # Rows of the outcomes; a rate for each store follows.
 REWARD, UNSERVED, SPILLED, RATES = range(4)
 NOT_FINITE = -1
+NO_GAINS = np.empty(0)
 _STEPS_AHEAD = 2
 _MEAN_COUNT = len(MEAN_HOURS)
 
@@ -61,12 +59,13 @@ class StepSettings(NamedTuple):
     reward_scale: float
     mean_gains: tuple[float, ...]
     bare: bool  # whether the observation ends after the residual
+    price: float  # of stored energy, where the reward is shaped
 
     @classmethod
-    def of(cls, params: EnvParams, bare: bool) -> StepSettings:
+    def of(cls, params: EnvParams, bare: bool, price: float) -> StepSettings:
         _, hours, action, reward_scale = params
         gains = tuple(mean_gains(hours).tolist())
-        return cls(action == "values", float(hours), float(reward_scale), gains, bare)
+        return cls(action == "values", float(hours), float(reward_scale), gains, bare, float(price))
 
 
 class Tape(NamedTuple):
@@ -82,18 +81,30 @@ class Progress(NamedTuple):
 
     cursors: Ints
     memory: Floats  # the levels, then the running means
-    inputs: Floats  # the step's actions, its residual, and 1 if the episode takes it
+    inputs: Floats  # the step's actions, and 1 if the episode takes it
 
     @classmethod
     def zeros(cls, layout: Layout, count: int) -> Progress:
         # One block more, or rows a power of two apart would fight over the same lines of the cache.
         n, blocks = layout.stores, -(-count // layout.width) + 1
-        memory, inputs = (layout.rows(k, blocks).reshape(k, -1) for k in (n + _MEAN_COUNT, n + 2))
+        memory, inputs = (layout.rows(k, blocks).reshape(k, -1) for k in (n + _MEAN_COUNT, n + 1))
         return cls(np.zeros((CURSOR_SIZE, memory.shape[1]), np.int64), memory, inputs)
 
 
+@kernel
+def look_up(table: Floats, picks: Ints, actions: Floats) -> bool:
+    """Fill `actions` with these rows of the table, unless it lacks one."""
+    for env in range(len(picks)):
+        row = np.uint64(picks[env])  # so a negative one is vast
+        if row >= len(table):
+            return False
+        for i in range(table.shape[1]):
+            actions[env, i] = table[row, i]
+    return True
+
+
 @inlined
-def act(work: Work, by_values: bool, action: Bank, surplus: Pack) -> None:
+def _act(work: Work, by_values: bool, action: Bank, surplus: Pack) -> None:
     headroom(work)
     if by_values:
         for i in range(len(action)):
@@ -110,7 +121,7 @@ def act(work: Work, by_values: bool, action: Bank, surplus: Pack) -> None:
 def _count_step(layout: Any, progress: Progress, count: int) -> int:
     """Note which episodes take this step. Returns how many will then have ended."""
     steps, stops = progress.cursors[STEP], progress.cursors[STOP]
-    taking, ended = progress.inputs[len(layout) + 1], 0
+    taking, ended = progress.inputs[len(layout)], 0
     for env in range(count):
         left = stops[env] - steps[env]
         taking[env] = left > 0
@@ -120,15 +131,15 @@ def _count_step(layout: Any, progress: Progress, count: int) -> int:
 
 
 @inlined
-def _move_on(layout: Any, tape: Tape, progress: Progress, count: int) -> None:
-    """Read each episode's residual, and move along the tape. Simple loops become vector code."""
+def _move_on(layout: Any, tape: Tape, gains: Floats, progress: Progress, count: int) -> None:
+    """Move along the tape. Simple loops become vector code."""
     (pool, _, pieces), (cursors, _, inputs) = tape, progress
-    positions, stops = cursors[POSITION], cursors[PIECE_STOP]
-    residuals, taking, joins = inputs[len(layout)], inputs[len(layout) + 1], 0
+    positions, stops, taking, joins = cursors[POSITION], cursors[PIECE_STOP], inputs[len(layout)], 0
+    # Each episode reads its own part of the weather: too many for the processor to foresee.
     for env in range(count):
-        residuals[env] = pool[np.uint64(positions[env])]  # unsigned, so not tested for wrapping
-        # Each episode reads its own part of the weather: too many for the processor to foresee.
         prefetch(pool, positions[env] + _STEPS_AHEAD)
+    for env in range(count if len(gains) else 0):
+        prefetch(gains, positions[env] + _STEPS_AHEAD)
     for env in range(count):
         positions[env] += taking[env] > 0.0
         joins += positions[env] == stops[env]
@@ -146,9 +157,18 @@ def _row(layout: Any, array: Floats, row: int, block: int) -> Bank:
 
 @inlined
 def _observe_block(
-    layout: Any, fleet: Floats, tape: Tape, progress: Progress, block: int, seen: Any, bare: bool
+    layout: Any,
+    settings: StepSettings,
+    work: Work,
+    per_power: Pack,
+    tape: Tape,
+    progress: Progress,
+    systems: Any,
+    block: int,
+    seen: Any,
+    bare: bool,
 ) -> None:
-    n, work, (cursors, memory, _) = len(layout), new_work(layout, fleet), progress
+    n, (cursors, memory, _) = len(layout), progress
     first, lanes = np.uint64(block * lanes_of(layout)), lanes_of(layout)
     residual, means = fixed_bank(layout, 1), fixed_bank(layout, _MEAN_COUNT)
     times, features = fixed_bank(layout, CALENDAR_SIZE), stack_bank(layout, CONTEXT_SIZE)
@@ -163,8 +183,10 @@ def _observe_block(
             prefetch(tape.calendar, CALENDAR_SIZE * (np.int64(here) + _STEPS_AHEAD))
             for k in range(CALENDAR_SIZE):
                 set_lane(times, k, lane, np.float64(tape.calendar[here, k]))
-    per_power = bank_at(layout, fleet, len(fleet) - 1)[0]
-    observe(work, Observable(residual[0], means, times, per_power), features)
+    now = Observable(residual[0], means, times, per_power)
+    receive(work.supply, work)
+    observe(work, now, features)
+    observe_supply(systems, work, now, settings.step_hours, seen, block)
     for lane in range(lanes):
         for k in range(n + MEANS if bare else len(features)):
             seen[first + np.uint64(lane), k] = lane_of(features, k, lane)
@@ -175,27 +197,36 @@ def _step_block(
     layout: Any,
     settings: StepSettings,
     fleet: Floats,
+    pool: Floats,
+    gains: Floats,
     progress: Progress,
+    systems: Any,
     block: int,
     outcomes: Floats,
 ) -> None:
-    n, work, (_, memory, inputs) = len(layout), new_work(layout, fleet), progress
-    action = stack_bank(layout, 0)
+    n, (cursors, memory, inputs), action = len(layout), progress, stack_bank(layout, 0)
+    work = new_work(layout, fleet, supply_now(systems, layout, cursors[POSITION], block))
     for i in range(n):
         action[i] = _row(layout, inputs, i, block)[0]
         work.levels[i] = _row(layout, memory, i, block)[0]
-    residual, live = _row(layout, inputs, n, block)[0], _row(layout, inputs, n + 1, block)[0] > 0.0
-    act(work, settings.by_values, action, residual * settings.step_hours)
+    residual = gather(layout, pool, cursors[POSITION], block, 0)
+    live, rise = _row(layout, inputs, n, block)[0] > 0.0, spread(layout, 0.0)
+    receive(work.supply, work)
+    _act(work, settings.by_values, action, residual * settings.step_hours)
     unserved, spilled = settle(work, residual * settings.step_hours)
+    end_own_step(systems, block, live)
 
-    unserved = where(live, unserved, 0.0)
-    _row(layout, outcomes, REWARD, block)[0] = 0.0 - unserved * settings.reward_scale
-    _row(layout, outcomes, UNSERVED, block)[0] = unserved
-    _row(layout, outcomes, SPILLED, block)[0] = where(live, spilled, 0.0)
     for i in range(n):
         level, rate = _row(layout, memory, i, block), _row(layout, outcomes, RATES + i, block)
+        rise += work.levels[i] - level[0]
         level[0] = where(live, work.levels[i], level[0])
         rate[0] = where(live, work.rates[i] * (1 / settings.step_hours), 0.0)
+    reward = 0.0 - with_running_cost(work.supply, unserved) * settings.reward_scale
+    if len(gains):
+        reward += settings.price * rise - gather(layout, gains, cursors[POSITION], block, 0)
+    _row(layout, outcomes, REWARD, block)[0] = where(live, reward, 0.0)
+    _row(layout, outcomes, UNSERVED, block)[0] = where(live, unserved, 0.0)
+    _row(layout, outcomes, SPILLED, block)[0] = where(live, spilled, 0.0)
     means = fixed_bank(layout, _MEAN_COUNT)
     for k in range(_MEAN_COUNT):
         means[k] = _row(layout, memory, n + k, block)[0]
@@ -211,14 +242,17 @@ def step_episodes(
     settings: StepSettings,
     fleets: Floats,
     tape: Tape,
+    gains: Floats,
     progress: Progress,
+    systems: Any,
     actions: Any,
     seen: Observations,
     outcomes: Floats,
 ) -> int:
     """Step each episode that has not ended. Returns how many have ended, or `NOT_FINITE`.
 
-    `fleets` is `EpisodeFleets.blocks`. `seen` and `outcomes` fill whole blocks.
+    `fleets` is `EpisodeFleets.blocks`. `seen` and `outcomes` fill whole blocks. Any `gains` are
+    the twins', at each position on the tape, and shape the reward. `systems` is `Systems`, or None.
     """
     finite = True
     for index in range(actions.size):
@@ -230,16 +264,19 @@ def step_episodes(
         for i in range(len(layout)):
             progress.inputs[i, env] = actions[env, i]
     ended = _count_step(layout, progress, count)
-    _move_on(layout, tape, progress, count)
     for block in range(len(seen) // lanes_of(layout)):
         fleet = fleets[0 if len(fleets) == 1 else block]
-        _step_block(layout, settings, fleet, progress, block, outcomes)
+        _step_block(layout, settings, fleet, tape.pool, gains, progress, systems, block, outcomes)
+    _move_on(layout, tape, gains, progress, count)
     for block in range(len(seen) // lanes_of(layout)):
         fleet = fleets[0 if len(fleets) == 1 else block]
+        supply = supply_now(systems, layout, progress.cursors[POSITION], block)
+        work, per_power = new_work(layout, fleet, supply), bank_at(layout, fleet, len(fleet) - 1)[0]
+        given = layout, settings, work, per_power, tape, progress, systems, block, seen
         if settings.bare:  # a constant in each call, so that its loops unroll
-            _observe_block(layout, fleet, tape, progress, block, seen, True)
+            _observe_block(*given, True)
         else:
-            _observe_block(layout, fleet, tape, progress, block, seen, False)
+            _observe_block(*given, False)
     return ended
 
 
@@ -248,7 +285,8 @@ _ENTRIES: dict[tuple[Any, ...], Any] = {}
 
 def entry_for(layout: Layout, *arguments: Any) -> Any:
     """`step_episodes` for these types, without Numba's look at them, which takes a step's time."""
-    key = layout.stores, layout.width, arguments[-3].dtype
+    systems, actions = arguments[-4:-2]
+    key = layout.stores, layout.width, actions.dtype, systems and systems.generators.stores
     if key not in _ENTRIES:
         dispatcher: Any = step_episodes
         _ENTRIES[key] = dispatcher.compile(tuple(map(numba.typeof, (layout, *arguments))))

@@ -1,51 +1,77 @@
-"""One step of many environments with generators or inflow, an episode at a time."""
+"""What generators and inflow add to an environment's step. Each episode is a block of one lane.
 
-from typing import Any
+Each piece takes `Systems`, or None for stores alone. It then compiles to nothing.
+"""
+
+from typing import Any, NamedTuple
 
 from ...compute.arrays import Flags, Floats, Ints
-from ...compute.jit import kernel
-from ...compute.simd import bank_at
+from ...compute.jit import inlined, kernel
+from ...compute.simd import Layout
+from ..model.observations import Observations
+from .observations import Observable, scaled_power
 from .outages import change_units
-from .physics import new_work, settle
-from .plant import Plant, supply_of
-from .stepping import RATES, REWARD, SPILLED, UNSERVED, StepSettings, act
-from .supply import receive, running_cost
+from .physics import Work
+from .plant import Plant, begin_step, supply_of
+from .supply import total, within
 
 
-@kernel
-def step_systems(
-    layout: Any,
-    generators: Any,
-    settings: StepSettings,
-    fleet: Floats,
-    plant: Plant,
-    given: tuple[Floats, ...],
-    levels: Floats,
-    outcomes: Floats,
+class Systems(NamedTuple):
+    """The generators and the inflow of many episodes."""
+
+    generators: Layout
+    plant: Plant
+    steps: Ints  # that each one's outages have reached
+    full_gw: Floats  # of each generator, of which the observation shows a share
+    fed: Ints  # the stores that have an inflow
+
+
+@inlined
+def supply_now(systems: Any, layout: Any, positions: Ints, env: int) -> Any:
+    """An episode's `Supply`, at its place on the tape."""
+    if systems is None:
+        return None
+    supply = supply_of(systems.plant, layout, systems.generators, env)
+    begin_step(systems.plant, supply, positions, env, 0)
+    return supply
+
+
+@inlined
+def _count_step(plant: Plant, steps: Ints, env: int) -> None:
+    steps[env] += 1
+    change_units(plant.outages, env, steps[env], plant.rows[env])
+
+
+@inlined
+def end_own_step(systems: Any, env: int, live: Any) -> None:
+    """If the episode has taken a step, let its units fail or return."""
+    if systems is None:
+        return
+    if live:
+        _count_step(systems.plant, systems.steps, env)
+
+
+@inlined
+def observe_supply(
+    systems: Any, work: Work, now: Observable, hours: float, seen: Observations, env: int
 ) -> None:
-    """`given` has each episode's residual, action, available energy and inflow."""
-    residual_gw, actions, available, inflow = given
-    for env in range(len(levels)):
-        supply = supply_of(plant, layout, generators, env)
-        work, surplus = new_work(layout, fleet, supply), residual_gw[env] * settings.step_hours
-        for k in range(len(generators)):
-            supply.available[k] = available[env, k]
-        for i in range(len(layout)):
-            work.levels[i], supply.inflow[i] = levels[env, i], inflow[env, i]
-        receive(supply, work)
-        act(work, settings.by_values, bank_at(layout, actions, env * len(layout)), surplus)
-        unserved, spilled = settle(work, surplus)
-        outcomes[REWARD, env] = 0.0 - (unserved + running_cost(supply)) * settings.reward_scale
-        outcomes[UNSERVED, env], outcomes[SPILLED, env] = unserved, spilled
-        for i in range(len(layout)):
-            levels[env, i] = work.levels[i]
-            outcomes[RATES + i, env] = work.rates[i] / settings.step_hours
+    """Fill the last columns of an episode's observation, once its inflow has arrived."""
+    if systems is None:
+        return
+    supply, count = work.supply, len(systems.generators)
+    first = seen.shape[1] - count - len(systems.fed) - 1
+    for k in range(count):
+        seen[env, first + k] = within(supply.available[k] / hours / systems.full_gw[k], 1.0)
+    for k in range(len(systems.fed)):
+        inflow_gw = supply.inflow[systems.fed[k]] / hours
+        seen[env, first + count + k] = scaled_power(inflow_gw, now.per_power)
+    margin_gw = now.residual_gw + total(supply.overflow) / hours + total(supply.available) / hours
+    seen[env, seen.shape[1] - 1] = scaled_power(margin_gw, now.per_power)
 
 
 @kernel
 def move_outages(plant: Plant, live: Flags, steps: Ints) -> None:
-    """Count a step of each live episode, and let its units fail or return."""
+    """`end_own_step` for every episode, where the rest of the step is NumPy's."""
     for env in range(len(live)):
         if live[env]:
-            steps[env] += 1
-            change_units(plant.outages, env, steps[env], plant.rows[env])
+            _count_step(plant, steps, env)

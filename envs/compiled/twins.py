@@ -21,10 +21,9 @@ from .observations import update_means
 from .outages import Outages
 from .physics import dispatch, headroom, new_work, settle, total
 from .plant import Plant, begin_step, end_step, supply_of
-from .stepping import POSITION, REWARD
+from .stepping import NO_GAINS
 from .supply import receive, with_running_cost
 
-NO_GAINS = np.empty(0)
 _MEAN_COUNT = len(MEAN_HOURS)
 
 
@@ -166,21 +165,3 @@ def _follow(
             gain[0] = where(live, price * (total(work.levels) - before) - cost, 0.0)
             for lane in range(width if len(gains) else 0):
                 gains[np.uint64(starts[block * width + lane] + step)] += lane_of(gain, 0, lane)
-
-
-@kernel
-def add_shaping(
-    price: float, gains: Floats, cursors: Ints, memory: Floats, before: Floats, outcomes: Floats
-) -> None:
-    """Add the rise in stored energy times `price` to each reward, less the twins' gain.
-
-    `before` has a row for each episode: its position and then its levels. It is brought up to date.
-    """
-    for env in range(len(before)):
-        position, rise = cursors[POSITION, env], 0.0
-        for i in range(before.shape[1] - 1):
-            rise += memory[i, env] - before[env, 1 + i]
-            before[env, 1 + i] = memory[i, env]
-        theirs = gains[position - 1] if position != before[env, 0] else 0.0
-        outcomes[REWARD, env] += price * rise - theirs
-        before[env, 0] = position

@@ -8,7 +8,7 @@ from ...compute.arrays import Floats, Ints
 from ...compute.jit import kernel
 from ...traces.markov.chain import ORIGIN_HOURS, MarkovChain
 from ...traces.markov.sampling import first_counters, first_states, following_state, search_tables
-from .streams import TRAINING, Drawn, Known, Streams, shared_times
+from .streams import STATE, TRAINING, Drawn, Known, Streams, shared_times
 from .weather import Seeds
 
 _SIDE_BY_SIDE = 8  # each step waits for the one before, so several streams take turns
@@ -41,7 +41,10 @@ class ChainStreams(Streams):
         (steps,) = np.unique(steps).tolist()
         length = max(steps + max(ahead, 1), known.max())
         times, firsts = shared_times(self.clock_hours[envs], chain.step_hours, length)
-        states, residuals = np.empty((len(envs), length), np.int64), np.empty((len(envs), length))
+        states, residuals = (
+            np.empty((len(envs), length), STATE),
+            np.empty((len(envs), steps + ahead)),
+        )
         states[:, : known.max()] = self._states[envs, : known.max()]
         values = chain.residual_gw.reshape(-1, chain.state_count).copy()
         tables = *search_tables(chain), values, *chain.rows_at(times)
@@ -49,7 +52,7 @@ class ChainStreams(Streams):
         self._keep(envs, states[:, steps:])
         self._counters[envs] = counters
         self.clock_hours[envs] += steps * chain.step_hours
-        return Drawn(residuals[:, : steps + ahead], states[:, : steps + ahead], {})
+        return Drawn(residuals, states[:, : steps + ahead], {})
 
     def redraw(self, env: int, known: Known, seed: int) -> None:
         self._keep(env, known.states[None])
@@ -67,19 +70,22 @@ def _walk(
     firsts: Ints,
     known: Ints,
     counters: Seeds,
-    states: Ints,
+    states: Any,
     residuals: Floats,
 ) -> None:
     """Fill each stream's row of `states` after those that are known, and all its `residuals`."""
     count, length = np.uint64(states.shape[0]), np.uint64(states.shape[1])
     one, turn = np.uint64(1), np.uint64(_SIDE_BY_SIDE)  # unsigned, so not tested for wrapping
     for first in range(np.uint64(0), count, turn):
-        for step in range(length):
-            for stream in range(first, min(first + turn, count)):
-                place = np.uint64(firsts[stream]) + step
+        last = min(first + turn, count)
+        for step in range(one, length):
+            for stream in range(first, last):
                 if step >= np.uint64(known[stream]):
                     counters[stream] += one
-                    before = matrices[place - one], states[stream, step - one], counters[stream]
+                    matrix = matrices[np.uint64(firsts[stream]) + step - one]
+                    before = matrix, states[stream, step - one], counters[stream]
                     states[stream, step] = following_state(reach, guides, *before)
-                state = np.uint64(states[stream, step])
-                residuals[stream, step] = values[np.uint64(rows[place]), state]
+        for stream in range(first, last):
+            for step in range(np.uint64(residuals.shape[1])):
+                row = np.uint64(rows[np.uint64(firsts[stream]) + step])
+                residuals[stream, step] = values[row, np.uint64(states[stream, step])]

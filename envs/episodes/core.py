@@ -12,6 +12,7 @@ from ...compute.draws import check_seed, uniform
 from ...fileio.errors import InputError, check_choice, check_count
 from ...traces.summary import ClimateSummary, stacked
 from ..compiled.stepping import (
+    NO_GAINS,
     NOT_FINITE,
     PIECE,
     PIECE_STOP,
@@ -36,6 +37,7 @@ from ..model.observations import (
     observation_names,
     observe,
     shown_in,
+    supply_features,
     updated_means,
 )
 from .fleets import EpisodeFleets
@@ -118,8 +120,10 @@ class Episodes:
         if self._lasting is not None and not weather.draws_fleets:
             self._describe(np.arange(self.count), stacked([weather.climate(0)]))
         self._progress, self._steps_in_hand = Progress.zeros(layout, self.count), 0
-        settings = StepSettings.of(params, observation == "bare")
-        self._arguments = settings, fleets.blocks, weather.tape, self._progress
+        price, gains = (shaping.price, shaping.gains) if shaping else (0.0, NO_GAINS)
+        settings = StepSettings.of(params, observation == "bare", price)
+        self._arguments = layout, settings, fleets.blocks, weather.tape, gains, self._progress
+        self._ahead = slice(None, -len(supply_features(self.scenario.fleet)) or None)
         self._seeds, self._begun = np.zeros(self.count, np.uint64), np.zeros(self.count, np.int64)
 
     def limit(self, steps: int | None) -> None:
@@ -218,7 +222,7 @@ class Episodes:
         if len(envs) and self._supply is not None:
             self._supply.lay(self.weather.series)
         if len(envs) and self.shaping is not None:
-            self.shaping.look_ahead(envs, self._progress)
+            self.shaping.look_ahead(envs)
 
     def _columns(self, envs: Any) -> tuple[Ints, Floats]:
         """These episodes' cursors, and a row of memory for each."""
@@ -284,22 +288,21 @@ class Episodes:
         return seen, outcomes, ended
 
     def _step_once(self, actions: Floats) -> tuple[Observations, Floats, int]:
-        fleets, shaping, layout = self.fleets, self.shaping, self.fleets.layout
-        if fleets.backend == "numpy" or self._supply is not None:
+        fleets, supply = self.fleets, self._supply
+        if fleets.backend == "numpy":
             seen, outcomes, ended = self._step_in_numpy(actions)
         else:
             shape, lasting, count = self._shape, self._lasting, self.count
             seen = np.empty(shape, np.float32) if lasting is None else lasting.copy()
-            outcomes = np.empty((RATES + layout.stores, shape[0]))
-            arguments = *self._arguments, np.ascontiguousarray(actions), seen, outcomes
-            ended = entry_for(layout, *arguments)(layout, *arguments)
+            outcomes = np.empty((RATES + self._stores, shape[0]))
+            given = supply and supply.systems, np.ascontiguousarray(actions), seen, outcomes
+            arguments = self._arguments + given
+            ended = entry_for(*arguments)(*arguments)
             if ended == NOT_FINITE:
                 raise not_finite(actions, self.scenario.fleet, "The action")
             if self._forecasts is not None:
                 steps = self._progress.cursors[STEP, :count]
-                self._forecasts.show(seen[:count], steps, fleets.per_power)
-        if shaping is not None:
-            shaping.add_to(outcomes, self._progress)
+                self._forecasts.show(seen[:count, self._ahead], steps, fleets.per_power)
         if len(seen) != self.count:
             seen, outcomes = seen[: self.count], outcomes[:, : self.count]
         self._steps_in_hand -= 1
@@ -317,13 +320,13 @@ class Episodes:
         actions, live = np.asfortranarray(actions, np.float64), cursors[STEP] < cursors[STOP]
         if self._supply is None:
             after, outcome = transition(self.params, before, actions)
-            outcomes = np.empty((RATES + n, self.count))
-            outcomes[:RATES], outcomes[RATES:] = outcome[:RATES], outcome.rates_gw.T
         else:
             now = before.levels, residual, actions, cursors[POSITION], live
-            levels, outcomes = self._supply.step(self.params, *now)
+            levels, outcome = self._supply.step(self.params, *now)
             means = updated_means(memory[:, n:], residual, self.params.step_hours)
             after = EnvState(levels, np.nan, means)
+        outcomes = np.empty((RATES + n, self.count))
+        outcomes[:RATES], outcomes[RATES:] = outcome[:RATES], outcome.rates_gw.T
         moving = True if np.count_nonzero(live) == self.count else live
         if moving is not True:
             outcomes[:, ~live] = 0.0

@@ -18,7 +18,7 @@ from ..fleets.drawing import FleetSizes
 from ..model.observations import CALENDAR_SIZE, MEAN_HOURS, calendar
 from ..model.scenario import Scenario
 from .forecasts import noise_steps
-from .streams import TRAINING, Known, Streams, shared_times
+from .streams import STATE, TRAINING, Known, Streams, shared_times
 from .weather import Seeds, Start, WeatherSource
 
 _MOST_STEPS_LAID, _MOST_STEPS_AT_ONCE, _FEWEST_AT_ONCE = 1024, 2**20, 16
@@ -50,7 +50,7 @@ class EndlessWeather(WeatherSource):
         times = np.zeros((count * self._size, CALENDAR_SIZE), np.float32)
         self.tape = Tape(np.zeros(len(times)), times, pieces=np.full((1, 2), -1))
         self.series = {name: np.zeros(len(times)) for name in scenario.trace.series}
-        self._states = np.zeros(len(times), np.int64)
+        self._states = np.zeros(len(times), STATE)
         self._clocks, self._first_steps = np.zeros(count), np.zeros(count, np.int64)
 
     def episode_steps(self, max_episode_steps: int | None) -> int:
@@ -109,7 +109,7 @@ class EndlessWeather(WeatherSource):
         clock = float(self.clock_hours(position))
         exact = forecaster is not None and forecaster.forecast.kind == "perfect"
         part = slice(position, position + 1 + (forecaster.horizon if forecaster and exact else 0))
-        known, states = self.tape.pool[part], self._states[part]
+        known, states = self.tape.pool[part], self._states[part].astype(np.int64)
         if forecaster is not None and not exact:
             if (years := self._streams.like(env)) is None:
                 raise InputError(
@@ -140,7 +140,7 @@ class EndlessWeather(WeatherSource):
         return self._clocks[envs] + steps * self._step_hours
 
     def states(self, positions: Ints) -> Any:
-        return self._states[positions]
+        return self._states[positions].astype(np.int64)
 
     def truth(self, envs: Ints, steps: Ints, count: int) -> tuple[Floats, Floats]:
         passed = steps - self._first_steps[envs]

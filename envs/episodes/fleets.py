@@ -37,7 +37,9 @@ class EpisodeFleets:
         fleet, self.step_hours = weather.scenario.fleet, weather.scenario.trace.step_hours
         self.shape = count, n = check_count("num_envs", count, most=MAX_ENVS), len(fleet)
         check_count(f"With {n} stores, num_envs", count, most=MAX_STORES_IN_ENVS // n)
-        in_lanes = VECTORS and backend == "numba" and count >= _WIDTH and n <= _MOST_STORES_IN_LANES
+        # With generators, each episode counts the steps of its own outages.
+        in_lanes = VECTORS and backend == "numba" and count >= _WIDTH and fleet.stores_alone
+        in_lanes = in_lanes and n <= _MOST_STORES_IN_LANES
         self.backend, self.layout = backend, Layout(n, _WIDTH if in_lanes else 1)
         self.shared = len(listed) < 2 and not weather.draws_fleets
         self._own: list[Fleet | None] = [fleet] * (1 if self.shared else count)

@@ -81,7 +81,8 @@ class EpisodeForecasts:
             paths = forecaster.values(truth, times, steps[:, None] + leads, stages)
             self._paths[envs], self._sums[envs] = paths, paths.cumsum(1)
             return
-        skill = Skill(*normals.by_day, forecaster._noise, forecaster._trust, stages, float(hours))
+        tables = *normals.by_day, forecaster._noise, forecaster._trust, stages
+        skill = Skill(*tables, float(hours), forecaster.issue_steps)
         starts, first = forecaster.ring_starts(steps.min(), steps.max() + len(stages))
         issue(skill, starts, steps - first, truth, clocks, envs, self._paths, self._sums)
 

@@ -25,6 +25,7 @@ from .weather import Seeds
 
 # Keeps these draws apart from those of any ensemble or trace, and so from the scoring weather.
 TRAINING = 0x747261696E696E67
+STATE = np.int16  # holds that of any chain, and long runs of it are quick to write
 _GB_MIX = {"wind_share": 0.8, "overcapacity": 0.3, "annual_twh": 600.0}
 _ONE_STREAM = np.zeros(1, np.int64)
 _FEWEST_SHARED_OUT, _MOST_THREADS = 8, 4

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
-from ..compiled.stepping import POSITION, Progress
-from ..compiled.twins import NO_GAINS, Followers, OwnSupply, Runs, add_shaping
+from ..compiled.stepping import NO_GAINS
+from ..compiled.twins import Followers, OwnSupply, Runs
 from ..model.observations import MEAN_HOURS
 from .endless import EndlessWeather
 from .fleets import EpisodeFleets
@@ -61,6 +61,9 @@ class ShapedReward:
     """A step's gain less the twins' mean gain, which is worked out as the tape is laid.
 
     A gain is the rise in stored energy times `price`, less unserved energy and running costs.
+
+    Attributes:
+        gains: the twins' mean, at each position on the tape.
     """
 
     def __init__(self, twins: Twins, count: int, price: float) -> None:
@@ -69,23 +72,21 @@ class ShapedReward:
         # The twins where the laid tape ends and where it begins, and the outages at its beginning.
         self._memory, self._at_first = np.zeros((2, count, envs, stores + len(MEAN_HOURS)))
         self._supplies: dict[int, tuple[OwnSupply, int]] = {}
-        self._gains = np.zeros_like(twins.weather.tape.pool)
-        self._before = np.zeros((envs, 1 + stores))
+        self.gains = np.zeros_like(twins.weather.tape.pool)
 
     def begin(self, envs: Ints, memory: Floats) -> None:
         self._memory[:, envs] = memory.T[envs]
-        self._before[envs, 1:] = memory.T[envs, : self._before.shape[1] - 1]
 
-    def look_ahead(self, envs: Ints, progress: Progress) -> None:
+    def look_ahead(self, envs: Ints) -> None:
         """Call it for the envs whose tape has been laid anew."""
-        twins, gains = self._twins, self._gains.reshape(len(self._before), -1)
+        twins, gains = self._twins, self.gains.reshape(self._memory.shape[1], -1)
         memory, supply = self._memory[:, envs], twins.supply.of(envs) if twins.supply else None
         if supply:
             self._supplies.update((env, (supply, k)) for k, env in enumerate(envs.tolist()))
         self._at_first[:, envs], gains[envs] = memory, 0.0
         runs = twins.weather.laid(envs)
-        twins.follow(envs, runs, memory, supply and supply.copy(), self._gains, self.price)
-        self._memory[:, envs], self._before[envs, 0] = memory, progress.cursors[POSITION, envs]
+        twins.follow(envs, runs, memory, supply and supply.copy(), self.gains, self.price)
+        self._memory[:, envs] = memory
         if self.count > 1:
             gains[envs] /= self.count
 
@@ -96,8 +97,3 @@ class ShapedReward:
         passed = runs._replace(lengths=position - runs.starts)
         self._twins.follow(envs, passed, memory, supply and supply.copy([place]))
         self._memory[:, envs] = memory
-
-    def add_to(self, outcomes: Floats, progress: Progress) -> None:
-        """Call it after each step."""
-        cursors, memory, _ = progress  # Numba is slow to make out a named tuple
-        add_shaping(self.price, self._gains, cursors, memory, self._before, outcomes)

@@ -83,7 +83,7 @@ def dispatch_episodes(
         scenario = scenario.with_fleet(listed[0]) if listed else scenario
         weather = choose_weather(scenario.trace, split, years, seed, days, unbroken=True)
         source = Windows(count, scenario, forecasting(scenario, weather, seed), episode_hours)
-    supply = None if source.scenario.fleet.stores_alone else EpisodeSupply(count, source, backend)
+    supply = None if source.scenario.fleet.stores_alone else EpisodeSupply(count, source)
     if len(listed) > 1:
         source.scenario.fleet.require_stores_alone("A list of fleets")
     return Episodes(

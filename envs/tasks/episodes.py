@@ -3,10 +3,12 @@
 from functools import partial
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats
 from ...fileio.errors import check_choice, check_count
+from ..compiled.stepping import look_up
 from ..episodes.core import Episodes
 from ..episodes.endless import EndlessWeather
 from ..episodes.fleets import EpisodeFleets
@@ -41,9 +43,17 @@ class _OrderActions:
         values = self._orders.log_values(actions, log_efficiency)
         return to_action(self._orders.fleet, "values", values)
 
+    def _listed(self, table: Floats, given: Any, batch: tuple[int, ...], what: str) -> Floats:
+        """What agents usually send is checked as it is looked up."""
+        if type(given) is np.ndarray and given.dtype == np.int64 and batch and given.shape == batch:
+            values = np.empty((len(given), table.shape[1]))
+            if look_up(table, given, values):
+                return values
+        return table.take(self._orders.picks(given, batch, what), axis=0)
+
     def read(self, given: ArrayLike, batch: tuple[int, ...], what: str) -> Floats:
         if self._table is not None:
-            return self._table.take(self._orders.picks(given, batch, what), axis=0)
+            return self._listed(self._table, given, batch, what)
         actions, logs = (
             self._orders.continuous(self._form, given, batch, what),
             self._fleets.log_efficiency,
@@ -71,7 +81,7 @@ def task_episodes(
     streams = streams or task._streams(count)
     weather = EndlessWeather(count, task.scenario, streams, steps, task.varied)
     fleets = EpisodeFleets(count, weather, "numba")
-    supply = None if task.scenario.fleet.stores_alone else EpisodeSupply(count, weather, "numba")
+    supply = None if task.scenario.fleet.stores_alone else EpisodeSupply(count, weather)
     twins = Twins(
         weather, fleets, partial(task.orders.log_values, task.twin_actions[:, None]), supply
     )

@@ -15,7 +15,7 @@ from ..compiled.twins import follow_order
 from ..episodes.streams import Stream
 from ..fleets.drawing import FleetSizes, draw_fleets
 from ..model.observations import MEAN_HOURS
-from ..model.stores import Fleet, Store
+from ..model.stores import Fleet, Store, limits_of
 
 STORES, STEP_HOURS = 3, 3
 MIXES = 4  # of one region, which share the work of generating it
@@ -73,9 +73,9 @@ def _sized(sizes: FleetSizes, past: Trace) -> FleetSizes:
     grtef, residuals = -0.5 * np.log(sizes.efficiency[0]), past.values.copy()
     factor, stride = 1.0, _WIDEST_SCALING
     for _ in range(_HALVINGS):
-        fleet = sizes._replace(deliverable_gwh=sizes.deliverable_gwh * factor).fleet(0)
-        memory = np.append(fleet.initial_levels, np.zeros(len(MEAN_HOURS)))
-        rows = fleet_rows(fleet.limits(STEP_HOURS))
+        tried = sizes._replace(deliverable_gwh=sizes.deliverable_gwh * factor)
+        memory = np.append(tried.deliverable_gwh, np.zeros(len(MEAN_HOURS)))
+        rows = fleet_rows(limits_of(tried, STEP_HOURS))
         unserved = follow_order(rows, STEP_HOURS, grtef, residuals, memory)
         stride **= 0.5
         factor *= stride if unserved > allowed else 1 / stride

@@ -286,3 +286,13 @@ def test_shared_times_are_exactly_each_envs_own(hours, first):
     own = clocks[:, None] + hours * np.arange(50)
     assert np.array_equal(times[firsts[:, None] + np.arange(50)], own)
     assert len(times) == (250 if hours < 1 else 90)
+
+
+@pytest.mark.parametrize("wrong", [-1, 4, -(2**63)])
+def test_one_action_that_is_not_listed_stops_the_whole_batch(wrong):
+    envs = gymnasium.make_vec("tideover:StorageDays-v0", 9).unwrapped
+    envs.reset(seed=0)
+    before = envs.levels
+    with pytest.raises(InputError, match=f"from 0 to 3, whole; got {wrong}"):
+        envs.step(np.array([0] * 8 + [wrong]))
+    assert np.array_equal(envs.levels, before)

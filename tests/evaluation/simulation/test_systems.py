@@ -253,6 +253,20 @@ def test_an_episodes_outages_follow_its_seed_in_every_form(action):
     assert np.mean(np.diff(shares, axis=0) != 0) > 0.15
 
 
+@pytest.mark.parametrize("observation", ["full", "bare"])
+def test_both_backends_show_a_forecast_and_then_the_supply(observation):
+    settings = {"observation": observation, "forecast": "perfect:48", "episode_hours": 9 * HOURS}
+    compiled, plain = (
+        gymnasium.make_vec("tideover:StorageDispatch-v0", 9, scenario=SYSTEM, backend=b, **settings)
+        for b in ("numba", "numpy")
+    )
+    compiled.reset(seed=0), plain.reset(seed=0)
+    for actions in np.random.default_rng(0).uniform(-1, 1, (25, 9, 2)):
+        (*found, info), (*wanted, others) = compiled.step(actions), plain.step(actions)
+        for ours, theirs in zip([*found, *info.values()], [*wanted, *others.values()], strict=True):
+            np.testing.assert_allclose(ours, theirs, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -1,5 +1,7 @@
 """The one place where errors become messages and exit codes."""
 
+import atexit
+import gc
 import io
 import logging
 import sys
@@ -22,6 +24,8 @@ _NOTES = _Notes()
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command line. A user's mistake exits 2 with one message."""
+    if arguments is None:
+        atexit.register(gc.freeze)  # or Python spends up to a second on freeing all, as it ends
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper) and stream.errors == "strict":
             stream.reconfigure(errors="backslashreplace")  # as for a name that cp1252 lacks

@@ -6,6 +6,8 @@ internals, so any Numba newer than the tests have met compiles in its own way.
 """
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import SimpleNamespace
 from typing import Any
 
@@ -17,6 +19,18 @@ TESTED = tuple(map(int, numba.__version__.split(".")[:2])) <= NEWEST_TESTED
 # Any other Numba may lack these, and then they are not used.
 _Library: Any = codegen.JITCodeLibrary if TESTED else object
 _Usual: Any = compiler.Compiler if TESTED else object
+
+# These look for `with`, closures, `literal_unroll` and arithmetic on arrays. Kernels have none.
+_NEEDLESS_PASSES = {
+    "WithLifting",
+    "InlineClosureLikes",
+    "MakeFunctionToJitFunction",
+    "FindLiterallyCalls",
+    "LiteralUnroll",
+    "LiteralPropagationSubPipelinePass",
+    "NopythonRewrites",
+    "DumpParforDiagnostics",
+}
 
 
 class _KernelLibrary(_Library):  # type: ignore[misc]
@@ -43,19 +57,35 @@ class _PieceLibrary(_Library):  # type: ignore[misc]
         return SimpleNamespace(set_env=lambda name, env: None)
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """To look for garbage in all that the compiler makes would take a fifth of the time."""
+    if not gc.isenabled():
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        if not gc.get_freeze_count():  # or the program would lose what it has frozen itself
+            gc.freeze()
+            gc.unfreeze()  # all now counts as old, and waits for the next full collection
+        gc.enable()
+
+
 class _Compiler(_Usual):  # type: ignore[misc]
     library: Any
+
+    def define_pipelines(self) -> Any:
+        (steps,) = super().define_pipelines()
+        steps.passes = [step for step in steps.passes if step[0].__name__ not in _NEEDLESS_PASSES]
+        return [steps]
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
-        collecting = gc.isenabled()  # it would take a tenth of the time, and free little
-        gc.disable()
-        try:
+        with _without_collecting():
             return super().compile_extra(function)
-        finally:
-            if collecting:
-                gc.enable()
 
 
 class _KernelCompiler(_Compiler):

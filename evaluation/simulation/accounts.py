@@ -1,7 +1,7 @@
 """What a rollout adds up as it goes: the rows of its accounts, and the code that keeps them."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from ...compute.simd import Bank, Pack, any_positive, bank_at, maximum, minimum,
 from ...envs.compiled.physics import Work, total
 from ...envs.compiled.supply import with_generators
 from ...envs.model.physics import TINY
-from ...policies.program import Context
 
 UNSERVED_STEPS, UNSERVED_DAYS, EVENTS, THIS_EVENT, WORST_EVENT, SPILLED, FLOOR = range(7)
 # When demand last went unserved.
@@ -24,6 +23,14 @@ DELIVERED, CROSS_CHARGED, DRAWN, LEAKED, LOWEST = range(STORE_ACCOUNTS)
 LEAST_UNSERVED_SHARE = 1e-11
 
 
+class Moment(NamedTuple):
+    """What the accounts need of a `Context`. Unlike that, it has one type for every policy."""
+
+    step: int
+    clock_hours: float
+    surplus: Pack
+
+
 def opening_accounts(levels: Floats) -> Floats:
     """(rows, lanes), for runs that have just begun at levels of shape (stores, lanes)."""
     accounts = np.zeros((PER_STORE + STORE_ACCOUNTS * len(levels), levels.shape[1]))
@@ -33,9 +40,9 @@ def opening_accounts(levels: Floats) -> Floats:
 
 
 @inlined
-def account(work: Work, context: Context, books: Bank, unserved: Pack, spilled: Pack) -> None:
+def account(work: Work, now: Moment, books: Bank, unserved: Pack, spilled: Pack) -> None:
     if any_positive(unserved):
-        _account_shortfall(work, context, books, unserved)
+        _account_shortfall(work, now, books, unserved)
     books[SPILLED] += spilled
     # Stores that discharge together share the demand, and the cross-charge, in proportion.
     n, delivered = len(work.levels), total(work.discharge)
@@ -63,15 +70,15 @@ def account_supply(supply: Any, accounts: Floats, block: int) -> None:
 
 
 @inlined
-def _account_shortfall(work: Work, context: Context, books: Bank, unserved: Pack) -> None:
-    output, step = with_generators(work.supply, total(work.max_output)), float(context.step)
-    day = math.floor(context.clock_hours / 24 + 1e-9) * 1.0
+def _account_shortfall(work: Work, now: Moment, books: Bank, unserved: Pack) -> None:
+    output, step = with_generators(work.supply, total(work.max_output)), float(now.step)
+    day = math.floor(now.clock_hours / 24 + 1e-9) * 1.0
     short, begins = unserved > LEAST_UNSERVED_SHARE * output, books[LAST_STEP] < step - 1
     books[UNSERVED_STEPS] += where(short, 1.0, 0.0)
     books[UNSERVED_DAYS] += where(short, where(books[LAST_DAY] < day, 1.0, 0.0), 0.0)
     books[EVENTS] += where(short, where(begins, 1.0, 0.0), 0.0)
     books[THIS_EVENT] = where(short, where(begins, 0.0, books[THIS_EVENT]) + unserved, 0.0)
     books[WORST_EVENT] = maximum(books[WORST_EVENT], books[THIS_EVENT])
-    books[FLOOR] += maximum(0.0 - context.surplus - output, 0.0)
+    books[FLOOR] += maximum(0.0 - now.surplus - output, 0.0)
     books[LAST_STEP] = where(short, step, books[LAST_STEP])
     books[LAST_DAY] = where(short, day, books[LAST_DAY])

@@ -23,8 +23,8 @@ from ...envs.compiled.physics import Work, headroom, new_work, settle, total
 from ...envs.compiled.plant import begin_step, end_step, read_pool, supply_of
 from ...envs.compiled.supply import receive
 from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS, SEASON_HOURS, Observations
-from ...policies.program import Context, carry_out, new_context, observe, uses_means
-from .accounts import account, account_supply
+from ...policies.program import carry_out, new_context, observe, uses_means
+from .accounts import Moment, account, account_supply
 from .recording import Recording, record_supply
 
 _MEAN_COUNT = len(MEAN_HOURS)
@@ -101,19 +101,19 @@ def _load(layout: Any, lanes: Lanes, block: int, supply: Any) -> tuple[Work, Ban
 
 
 @inlined
-def _keep(records: Any, block: int, step: int, work: Work, context: Context, lost: Any) -> None:
+def _keep(records: Any, block: int, step: int, work: Work, now: Moment, lost: Any) -> None:
     if records is None:
         return
     like, (unserved, spilled), recording = work.levels, lost, records.recording
     if len(records.accounts):
-        account(work, context, bank_at(like, records.accounts[block], 0), unserved, spilled)
+        account(work, now, bank_at(like, records.accounts[block], 0), unserved, spilled)
         account_supply(work.supply, records.supply_accounts, block)
     if len(recording.levels) and block == 0:
         _copy(work.levels, bank_at(like, recording.levels, step * len(like)))
         _copy(work.rates, bank_at(like, recording.rates, step * len(like)))
         bank_at(like, recording.unserved, step)[0] = unserved
         bank_at(like, recording.spilled, step)[0] = spilled
-        record_supply(work.supply, records.supply_steps, context.step - records.first_step)
+        record_supply(work.supply, records.supply_steps, now.step - records.first_step)
 
 
 def _run(
@@ -169,7 +169,8 @@ def _run(
                 carry_out(decision, work, context, parameters)
                 lost = settle(work, context.surplus)
                 all_unserved += lost[0]
-                _keep(records, block, step, work, context, lost)
+                now = Moment(context.step, context.clock_hours, context.surplus)
+                _keep(records, block, step, work, now, lost)
                 end_step(plant, supply, block, context.step)
                 if uses_means(decision):
                     update_means(means, lanes.mean_gains, residual)

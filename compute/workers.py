@@ -92,6 +92,19 @@ class Workers:
         return [results[index] for index in range(len(tasks))]
 
     @contextmanager
+    def threads(self) -> Iterator[Callable[[Callable[[], Any]], Callable[[], Any]]]:
+        """Local threads that stay up, for tasks of unlike length. They begin in the order given.
+
+        It yields a function that takes a task, and returns a call that waits for the result. With
+        one job, that call does the task, so make it once.
+        """
+        if self.local_jobs == 1:
+            yield lambda task: task
+        else:
+            with _threads(self.local_jobs) as pool:
+                yield lambda task: pool.submit(task).result
+
+    @contextmanager
     def kept(self) -> Iterator[Callable[[Sequence[Callable[[], Any]]], list[Any]]]:
         """A `map` on processes that stay up from one call to the next."""
         if self.cluster is not None:

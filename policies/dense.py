@@ -68,7 +68,9 @@ def _panels(layers: Sequence[Layer], units: int) -> Singles:
     """The weights in the order that they are read: by panel of units, the biases first."""
     parts = []
     for layer in layers:
-        rows = np.pad(np.c_[layer.bias, layer.weights], [(0, -len(layer.bias) % units), (0, 0)])
+        count, inputs = layer.weights.shape
+        rows = np.zeros((count + -count % units, 1 + inputs), np.float32)
+        rows[:count, 0], rows[:count, 1:] = layer.bias, layer.weights
         parts.append(rows.reshape(-1, units, rows.shape[1]).swapaxes(1, 2).ravel())
     return np.concatenate(parts, dtype=np.float32)
 

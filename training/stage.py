@@ -11,7 +11,7 @@ import numpy as np
 from ..compute.arrays import Floats
 from ..compute.draws import check_seed
 from ..compute.progress import Advance
-from ..compute.workers import Workers
+from ..compute.workers import SERIAL, Workers
 from ..envs.model.observations import FEATURES
 from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario
 from ..envs.model.stores import Fleet
@@ -72,14 +72,19 @@ class Assignment:
         """Draws that depend on nothing done earlier, so that a resumed run repeats them."""
         return np.random.default_rng([self.seed, *purpose.encode(), *counters])
 
-    def fresh_weather(self, years: int, streams: int, rng: np.random.Generator) -> Ensemble:
-        """Years resampled from the training years and from new blends of them, or from a chain."""
+    def fresh_weather(
+        self, years: int, streams: int, rng: np.random.Generator, alone: bool = False
+    ) -> Ensemble:
+        """Years resampled from the training years and from new blends of them, or from a chain.
+
+        `alone` keeps to the caller's thread, for when the other cores are at work.
+        """
         seed, trace = int(rng.integers(2**62)), self.scenario.trace
         if trace.chain is not None:
             weather = Ensemble(trace, years, split=self.split, seed=seed, streams=streams)
         else:
             weather = Ensemble(
-                with_blends(self.record, years, rng, self.workers),
+                with_blends(self.record, years, rng, SERIAL if alone else self.workers),
                 years,
                 seed=seed,
                 streams=streams,

@@ -1,10 +1,12 @@
 """`marginal`: one network learns every store's value from its own runs, and acts by the exact step.
 
 Each sweep samples short runs under the network, carries values backward along them, and fits the
-network to the result. The next sweep's runs are sampled while this one's are fitted.
+network to the result. The next sweep's runs are sampled while this one's are fitted, and the next
+round's weather is drawn meanwhile.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -38,6 +40,9 @@ _PARTS = 2  # of a sweep's runs, so that the cores have like shares of the work
 _LEAST_NEARNESS = 0.03
 _KEEP = 0.75
 
+# A round's random numbers, where its runs start, and its weather.
+Draws = tuple[np.random.Generator, list[Starts], WeatherTable]
+
 
 def keep_for(steps_to_a_sample: int, priced: bool) -> float:
     """TD(lambda)'s lambda.
@@ -65,6 +70,7 @@ class MarginalLearning(Stage):
         self.rounds = min(settings.rounds, sweeps)
         self._edges = np.linspace(0, sweeps, self.rounds + 1).round().astype(int).tolist()
         self._needs = needs_of(fleet) if assignment.scenario.forecast else NO_NEEDS
+        self._ahead: dict[int, Callable[[], Draws]] = {}
         if not VECTORS:
             fleet.require_stores_alone("Without its vector kernels, the marginal method")
         with threadpool_limits(1):
@@ -123,7 +129,7 @@ class MarginalLearning(Stage):
         before, now = (each.fleet.lost_load_per_mwh for each in (self._assignment, assignment))
         if before and now:  # most values follow the generators' prices, and keep their worth
             self._fitting.scale_values(before / now)
-        self._assignment = assignment
+        self._assignment, self._ahead = assignment, {}
         self._limits = assignment.fleet.store_limits(assignment.scenario.trace.step_hours)
 
     def weather_for(
@@ -138,26 +144,37 @@ class MarginalLearning(Stage):
         rng = rng or assignment.rng("weather", number)
         return weather_table(assignment, max(steps, least), rng, self._needs)
 
+    def _draws(self, number: int, given: WeatherTable | None = None) -> Draws:
+        rng = self._assignment.rng("marginal", number)
+        parts = [Starts(self._limits, own) for own in rng.spawn(_PARTS)]
+        return rng, parts, given or self.weather_for(number, self._assignment, rng)
+
     def run_round(
         self, number: int, advance: Advance, given: WeatherTable | None = None
     ) -> Marginal:
         assignment, fitting = self._assignment, self._fitting
-        sweeps, rng = range(*self._edges[number : number + 2]), assignment.rng("marginal", number)
-        parts = [Starts(self._limits, own) for own in rng.spawn(_PARTS)]
-        weather = given or self.weather_for(number, assignment, rng)
-
-        def sampling() -> list[Any]:
-            return [partial(self._samples, part, fitting.policy(), weather) for part in parts]
+        sweeps = range(*self._edges[number : number + 2])
+        rng, parts, weather = self._ahead.pop(number, partial(self._draws, number, given))()
 
         # These products are too small for more threads, which would only wait for one another.
-        with threadpool_limits(1):
-            sampled = assignment.workers.map(sampling())
+        with threadpool_limits(1), assignment.workers.threads() as begin:
+
+            def sampling() -> list[Any]:
+                policy = fitting.policy()
+                return [partial(self._samples, part, policy, weather) for part in parts]
+
+            def done(tasks: list[Any]) -> list[Any]:
+                return [result() for result in list(map(begin, tasks))]
+
+            if given is None and number + 1 < self.rounds:
+                self._ahead[number + 1] = begin(partial(self._draws, number + 1))
+            sampled = done(sampling())
             for sweep in sweeps:
                 observations, targets = map(np.concatenate, zip(*sampled, strict=True))
                 batches = rng.permutation(len(targets)).reshape(-1, _BATCH)
                 rate = self._settings.learning_rate * falling_rate(sweep / self._edges[-1])
                 tasks = [partial(fitting.fit, observations, targets, batches, rate)]
-                sampled = assignment.workers.map(tasks + sampling() * (sweep < sweeps[-1]))[1:]
+                sampled = done(tasks + sampling() * (sweep < sweeps[-1]))[1:]
                 fitting.average(averaging_share(sweep))
                 advance(1 / len(sweeps))
             return fitting.policy(averaged=True)

@@ -7,9 +7,12 @@ import numpy as np
 
 from ...compute.arrays import Floats, Ints
 from ...compute.jit import kernel
-from ...compute.simd import VECTORS, Layout, bank_at, lane_of, lanes_of
+from ...compute.simd import VECTORS, Layout, bank_at, fixed_bank, lane_of, lanes_of, stack_bank
+from ...envs.compiled.observations import Observable, observe, update_means
+from ...envs.compiled.physics import new_work
 from ...envs.compiled.plant import Plant, begin_step, end_step, new_plant, supply_of
-from ...envs.model.observations import CONTEXT_SIZE, State, calendar, running_means
+from ...envs.episodes.streams import shared_times
+from ...envs.model.observations import CALENDAR_SIZE, CONTEXT_SIZE, MEAN_HOURS, calendar, mean_gains
 from ...policies.dense import Singles
 from ...policies.outlook import outlook_for
 from ...policies.program import new_context
@@ -18,7 +21,7 @@ from ...traces.trace import HOURS_PER_YEAR
 from ..stage import Assignment
 from .targets import SupplyRows
 
-_STREAMS = 16
+_STREAMS, _MEANS = 16, len(MEAN_HOURS)
 _MOST_STEPS = 2_000_000
 # A few real droughts recur on their own dates however they are resampled. So each year is shown
 # with its season out by up to this many days, and a network cannot learn those dates.
@@ -42,7 +45,7 @@ def weather_table(
     """Whole years of fresh training weather: about this many steps in all, up to a limit."""
     fleet, hours = assignment.fleet, assignment.scenario.trace.step_hours
     years = max(1, round(min(steps, _MOST_STEPS) * hours / HOURS_PER_YEAR / _STREAMS))
-    weather = assignment.fresh_weather(years * _STREAMS, _STREAMS, rng)
+    weather = assignment.fresh_weather(years * _STREAMS, _STREAMS, rng, alone=True)
     jitter = _SEASON_SHIFT_DAYS * (weather.record.chain is None)
     residuals, clocks, ahead, supplies, plant = [], [], [], list[Floats](), None
     places = []
@@ -53,8 +56,7 @@ def weather_table(
     for leg, _ in zip(weather.legs_ahead(range(_STREAMS)), range(years), strict=False):
         places.append(leg.positions().T)
         residuals.append(weather.pool[places[-1]])
-        shifts = 24 * rng.integers(-jitter, jitter + 1, (_STREAMS, 1))
-        clocks.append(leg.clock_hours + hours * np.arange(leg.steps) + shifts)
+        clocks.append(leg.clock_hours + 24 * rng.integers(-jitter, jitter + 1, _STREAMS))
         if plant is not None:
             layouts = Layout(len(fleet), _STREAMS), Layout(len(fleet.generators), _STREAMS)
             found, first = (
@@ -70,7 +72,7 @@ def weather_table(
             ahead.append(np.empty((_STREAMS, leg.steps, len(needs)), np.float32))
             given = needs, forecaster.forecast.hours, hours, outlook_for(weather, leg, _STREAMS)
             _fill_needs(layout, *given, scratch, ahead[-1])
-    residual, clock = np.hstack(residuals), np.hstack(clocks)
+    residual = np.hstack(residuals)
     supply = (
         np.vstack(supplies).transpose(2, 0, 1).copy()
         if supplies
@@ -79,15 +81,44 @@ def weather_table(
     known = CONTEXT_SIZE + len(needs)
     features = np.empty((*residual.shape, known + supply.shape[-1]), np.float32)
     features[..., known:] = supply / (hours * fleet.output_gw.sum())
-    for stream, own in enumerate(residual):
-        means, empty = running_means(own, hours)[:-1], np.zeros((len(own), len(fleet)))
-        state = State(fleet, hours, 0, empty, own, means, calendar(clock[stream]))
-        features[stream, :, :CONTEXT_SIZE] = state.features()[:, len(fleet) :]
+    gains, per_power = tuple(mean_gains(hours).tolist()), 1 / fleet.output_gw.sum()
+    means, first = np.zeros((_STREAMS, len(gains))), 0
+    for year, starts in zip(residuals, clocks, strict=True):
+        times, firsts = shared_times(starts, hours, year.shape[1])
+        seen = np.ascontiguousarray(year), calendar(times), firsts, per_power
+        _fill_context(Layout(0, 1), *seen, gains, means, first, features)
+        first += year.shape[1]
     if ahead:
         np.concatenate(ahead, axis=1, out=features[..., CONTEXT_SIZE:known])
     prices = plant and SupplyRows(plant.rows, len(fleet.generators))
     surplus, series = np.ascontiguousarray(residual * hours), weather.record.series
     return WeatherTable(surplus, features, supply, prices, np.hstack(places), series)
+
+
+@kernel
+def _fill_context(
+    no_stores: Any,
+    residuals: Floats,
+    times: Floats,
+    firsts: Ints,
+    per_power: float,
+    gains: tuple[float, ...],
+    kept_means: Floats,
+    first_step: int,
+    features: Singles,
+) -> None:
+    """What is observed in one year. Each stream's calendar begins at its own row of `times`."""
+    work, seen = new_work(no_stores, residuals), stack_bank(no_stores, CONTEXT_SIZE)
+    means_size, calendar_size = fixed_bank(no_stores, _MEANS), fixed_bank(no_stores, CALENDAR_SIZE)
+    for stream in range(len(residuals)):
+        means = bank_at(means_size, kept_means[stream], 0)
+        for step in range(residuals.shape[1]):
+            residual = residuals[stream, step]
+            time = bank_at(calendar_size, times[firsts[stream] + step], 0)
+            observe(work, Observable(residual, means, time, per_power), seen)
+            for k in range(CONTEXT_SIZE):
+                features[stream, first_step + step, k] = seen[k]
+            update_means(means, gains, residual)
 
 
 @kernel

@@ -100,7 +100,7 @@ def by_stores(bench: Benchmark) -> None:
 
 
 def on_the_task(bench: Benchmark) -> None:
-    task = bench.size("StorageWeeks-v0", "StorageDays-v0")
+    task = bench.size("StorageWeeks-v0", "StorageSeasons-v0")
     found, seconds = timed(partial(certify, task, effort=bench.size(1, 1e-9), jobs=1))
     bound = load_task(task).scale.bound
     row = [task, figure("{:.1f} to {:.1f}", bound["lower"], bound["upper"]), *bracket(found)]

@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 from dataclasses import dataclass
@@ -7,6 +8,8 @@ import pytest
 
 # The tests already run on every core, so torch's and BLAS's own threads would only spin.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+# With torch and JAX loaded, each search for garbage is long.
+gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

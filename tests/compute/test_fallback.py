@@ -1,4 +1,5 @@
 import json
+import runpy
 import subprocess
 import sys
 
@@ -6,6 +7,7 @@ import numba
 import pytest
 
 from tideover.compute.pipeline import NEWEST_TESTED
+from tideover.compute.simd import VECTORS
 from tideover.compute.simd.probe import _try_a_kernel
 
 WORK = """
@@ -45,14 +47,12 @@ def test_the_trial_passes_on_the_newest_tested_numba():
 
 
 @pytest.mark.slow
-def test_changed_internals_give_a_warning_and_the_same_results(tmp_path):
-    def run(source):
-        (tmp_path / "work.py").write_text(source)
-        command = [sys.executable, tmp_path / "work.py"]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
-        assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout), "runs slower code" in done.stderr
-
-    (usual, warned), (plain, warns) = run(WORK), run(CHANGED + WORK)
-    assert (warned, warns) == (False, True)
-    assert plain == pytest.approx(usual, rel=1e-5)
+def test_changed_internals_give_a_warning_and_the_same_results(tmp_path, capsys):
+    (tmp_path / "usual.py").write_text(WORK)
+    (tmp_path / "plain.py").write_text(CHANGED + WORK)
+    runpy.run_path(str(tmp_path / "usual.py"))
+    command = [sys.executable, tmp_path / "plain.py"]
+    done = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stderr
+    assert (VECTORS, "runs slower code" in done.stderr) == (True, True)
+    assert json.loads(done.stdout) == pytest.approx(json.loads(capsys.readouterr().out), rel=1e-5)

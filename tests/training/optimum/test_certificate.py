@@ -102,10 +102,12 @@ def test_any_policy_is_bounded_with_a_network_trained_to_steer():
 
 
 def test_the_command(tideover, tmp_path):
-    text = f"[trace.markov]\nresidual_gw = [-3, 4]\ntransitions = {MOVES.tolist()}\nyears = 4\n"
-    for name, capacity, intake in ("large", 24, 2), ("small", 6, 3):
+    # The same energies in steps of 8 hours, of which a year has an eighth as many.
+    text = f"[trace]\nstep_hours = 8\n[trace.markov]\nresidual_gw = [{-3 / 8}, {4 / 8}]\n"
+    text += f"transitions = {MOVES.tolist()}\nyears = 4\n"
+    for name, capacity, intake in ("large", 24, 2 / 8), ("small", 6, 3 / 8):
         text += f"[[stores]]\nname = '{name}'\ncapacity_gwh = {capacity}\ninput_gw = {intake}\n"
-        text += "output_gw = 2\nefficiency = 1\n"
+        text += "output_gw = 0.25\nefficiency = 1\n"
     (scenario := tmp_path / "chain.toml").write_text(text)
     file = tmp_path / "policy.safetensors"
     trained = tideover(
@@ -125,7 +127,7 @@ def test_the_command(tideover, tmp_path):
     found = json.loads(
         tideover("certify", scenario, "--policy", file, "--effort", 0.005, "--json").out
     )
-    assert found["lower_gwh_per_year"] < OPTIMUM < found["upper_gwh_per_year"]
+    assert found["lower_gwh_per_year"] < OPTIMUM / 8 < found["upper_gwh_per_year"]
     assert (
         "leaves at most" in tideover("certify", scenario, "--policy", file, "--effort", 0.005).out
     )

@@ -20,18 +20,6 @@ TESTED = tuple(map(int, numba.__version__.split(".")[:2])) <= NEWEST_TESTED
 _Library: Any = codegen.JITCodeLibrary if TESTED else object
 _Usual: Any = compiler.Compiler if TESTED else object
 
-# These look for `with`, closures, `literal_unroll` and arithmetic on arrays. Kernels have none.
-_NEEDLESS_PASSES = {
-    "WithLifting",
-    "InlineClosureLikes",
-    "MakeFunctionToJitFunction",
-    "FindLiterallyCalls",
-    "LiteralUnroll",
-    "LiteralPropagationSubPipelinePass",
-    "NopythonRewrites",
-    "DumpParforDiagnostics",
-}
-
 
 class _KernelLibrary(_Library):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
@@ -59,7 +47,7 @@ class _PieceLibrary(_Library):  # type: ignore[misc]
 
 @contextmanager
 def _without_collecting() -> Iterator[None]:
-    """To look for garbage in all that the compiler makes would take a fifth of the time."""
+    """To look for garbage in all that the compiler makes is slow, and frees little."""
     if not gc.isenabled():
         yield
         return
@@ -75,11 +63,6 @@ def _without_collecting() -> Iterator[None]:
 
 class _Compiler(_Usual):  # type: ignore[misc]
     library: Any
-
-    def define_pipelines(self) -> Any:
-        (steps,) = super().define_pipelines()
-        steps.passes = [step for step in steps.passes if step[0].__name__ not in _NEEDLESS_PASSES]
-        return [steps]
 
     def compile_extra(self, function: Any) -> Any:
         self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)

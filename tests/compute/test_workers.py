@@ -2,6 +2,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import CancelledError
 from unittest.mock import MagicMock
 
@@ -61,3 +62,15 @@ def test_a_fault_of_the_cluster_is_explained(monkeypatch, killed):
     explained = pytest.raises(InputError, match="want of memory" if killed else "was lost")
     with explained, workers.Workers(cluster="mock").kept() as run:
         run([int])
+
+
+def test_a_long_task_leaves_the_other_thread_to_the_short_ones():
+    released = threading.Event()
+    with workers.Workers(2).threads() as begin:
+        long = begin(lambda: released.wait(60))
+        others = {begin(threading.get_ident)() for _ in range(5)}
+        released.set()
+        assert long()
+    assert len(others - {threading.get_ident()}) == 1
+    with workers.SERIAL.threads() as begin:
+        assert begin(threading.get_ident)() == threading.get_ident()

@@ -257,3 +257,15 @@ print(rollout(scenario, mine).unserved_gwh, mine.compiled_form(scenario.fleet))
     settings = os.environ | {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, "-c", script], env=settings, capture_output=True)
     assert done.stdout.split() == [b"2.0", b"None"], done.stderr.decode()
+
+
+def test_a_function_may_use_closures_comprehensions_and_whole_arrays():
+    def at_once(state, log_values):
+        def fall(level):
+            return -level
+
+        log_values[:] = np.array([fall(level) for level in state.levels]) / state.deliverable_gwh
+
+    found, wanted = (rollout(SYSTEM, policy) for policy in (compiled_policy(at_once), falling))
+    assert_allclose(found.final_gwh, wanted.final_gwh)
+    assert found.unserved_gwh == pytest.approx(wanted.unserved_gwh)

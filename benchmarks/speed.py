@@ -84,7 +84,7 @@ def tasks(bench: Benchmark, scenario: Scenario, turns: int) -> None:
         envs = gymnasium.make_vec(f"tideover:Storage{name}-v0", count)
         episode = envs.spec.max_episode_steps + 1
         # Otherwise the steps span a year, over which the weather is generated.
-        whole = name not in ("Decades", "Forecast", "Fleets", "Backup")
+        whole = name not in ("Decades", "Forecast", "Fleets")
         steps = episode if whole else min(8766, episode // (turns + 2))
         work = stepping(envs, bench.size(steps, quick=2), count)
         row = compare(name, work, "CartPole-v1, vector", cartpoles, turns)

@@ -10,6 +10,7 @@ import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from timeit import timeit
 
 import numpy as np
 import pandas as pd
@@ -99,6 +100,19 @@ def mix(bench: Benchmark) -> None:
     bench.table("mix", [*columns, "ACAES, TWh", "gas, GW", "fresh GWh", "CPU s"], rows)
 
 
+def cores(bench: Benchmark) -> None:
+    label, scenario = list(cases(on_offer(bench)).items())[2]
+    sized = partial(size, scenario, "marginal", effort=bench.size(1, quick=0.001))
+    if not bench.options.quick:
+        sized(effort=0.001)  # so that no compiling is timed
+    turns = range(bench.size(3, quick=1))
+    seconds = np.array([[timeit(partial(sized, jobs=j), number=1) for j in (1, 2)] for _ in turns])
+    low, middle, high = np.percentile(seconds[:, 0] / seconds[:, 1], [0, 50, 100])
+    times = (figure("{:.0f}", each) for each in np.median(seconds, axis=0))
+    row = [label, *times, figure("{:.2f}x ({:.2f} to {:.2f})", middle, low, high)]
+    bench.table("cores", ["on offer", "one core, s", "two cores, s", "ratio (range)"], [row])
+
+
 def write_network(folder: Path, factors: pd.DataFrame, demand_gw: np.ndarray) -> None:
     """Wind, solar, a battery and hydrogen, at round yearly costs in MW and MWh."""
     import pypsa
@@ -182,7 +196,7 @@ def beside_pypsa(bench: Benchmark) -> None:
     bench.table("pypsa", [*columns, "their costs differ by"], rows)
 
 
-PARTS = {"mix": mix, "pypsa": beside_pypsa}
+PARTS = {"mix": mix, "cores": cores, "pypsa": beside_pypsa}
 
 if __name__ == "__main__":
     bench = Benchmark(__file__, __doc__, PARTS)

@@ -221,16 +221,21 @@ def start_up(bench: Benchmark, scenario: Scenario, turns: int) -> None:
         return time.perf_counter() - began, usage.ru_maxrss / 1024
 
     commands = [
-        ("`--help`", "--help", turns),
-        ("`evaluate`, first time", "evaluate", 1),
-        ("`evaluate`", "evaluate", turns),
-        ("`evaluate --ensemble 100000`, first time", "evaluate --ensemble 100000", 1),
+        ("`--help`", "--help"),
+        ("`evaluate`, first time", "evaluate"),
+        ("`evaluate`", "evaluate"),
+        ("`evaluate --ensemble 100000`, first time", "evaluate --ensemble 100000"),
     ]
-    with tempfile.TemporaryDirectory() as cache:
-        rows = []
-        for label, arguments, count in bench.size(commands, commands[:1]):
-            runs = [launched(*arguments.split(), NUMBA_CACHE_DIR=cache) for _ in range(count)]
-            rows.append([label, *map(figure, ["{:.2f}", "{:.0f}"], np.median(runs, axis=0))])
+    runs: dict[str, list[tuple[float, float]]] = {}
+    for turn in range(bench.size(turns, quick=1)):
+        with tempfile.TemporaryDirectory() as cache:
+            for label, arguments in bench.size(commands[: 3 if turn else None], commands[:1]):
+                run = launched(*arguments.split(), NUMBA_CACHE_DIR=cache)
+                runs.setdefault(label, []).append(run)
+    rows = [
+        [label, *map(figure, ["{:.2f}", "{:.0f}"], np.median(each, axis=0))]
+        for label, each in runs.items()
+    ]
     bench.table("start-up", ["command", "seconds", "peak MB"], rows)
 
 

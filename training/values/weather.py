@@ -84,7 +84,7 @@ def weather_table(
     gains, per_power = tuple(mean_gains(hours).tolist()), 1 / fleet.output_gw.sum()
     means, first = np.zeros((_STREAMS, len(gains))), 0
     for year, starts in zip(residuals, clocks, strict=True):
-        times, firsts = shared_times(starts, hours, year.shape[1])
+        times, firsts = shared_times(starts.astype(float), hours, year.shape[1])
         seen = np.ascontiguousarray(year), calendar(times), firsts, per_power
         _fill_context(Layout(0, 1), *seen, gains, means, first, features)
         first += year.shape[1]

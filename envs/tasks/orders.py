@@ -140,6 +140,8 @@ class MeritOrders:
                 f"{picks.dtype} of shape {picks.shape}. For a number for each store, make the env "
                 'with action="continuous".'
             )
+        if picks.dtype == np.int64 and np.maximum.reduce(picks.view(np.uint64), None) <= most:
+            return picks.reshape(batch)  # in one pass, since a negative one would read as vast
         valid = (picks >= 0) & (picks <= most)
         if picks.dtype.kind == "f":
             valid &= picks == np.floor(picks)

@@ -24,11 +24,17 @@ class Skill(NamedTuple):
 
 
 @inlined
+def _places(ring_starts: Ints, ring: int, step: int) -> tuple[int, int, int, int]:
+    """A step's lap, how far into that it is, and where it reads the ring forward and backward."""
+    lap, into = step // ring, step % ring
+    return lap, into, (ring_starts[lap, 0] + into) % ring, (ring_starts[lap, 1] - into) % ring
+
+
+@inlined
 def _ask_for_noise(skill: Skill, ring_starts: Ints, step: int) -> None:
     """Each stage reads two short runs, too far apart for the processor to foresee."""
-    stages, ring = skill.noise.shape
-    lap, into, every = step // ring, step % ring, skill.issue_steps
-    ahead, back = (ring_starts[lap, 0] + into) % ring, (ring_starts[lap, 1] - into) % ring
+    (stages, ring), every = skill.noise.shape, skill.issue_steps
+    _, _, ahead, back = _places(ring_starts, ring, step)
     for stage in range(stages):
         for lead in (stage * every + 1, (stage + 1) * every):
             prefetch(skill.noise, stage * ring + ahead + lead)
@@ -54,8 +60,7 @@ def issue(
     ring, slots = skill.noise.shape[1], skill.mean_gw.shape[1]
     for row in range(len(envs)):
         _ask_for_noise(skill, ring_starts, steps[min(row + 1, len(envs) - 1)])
-        lap, into = steps[row] // ring, steps[row] % ring
-        ahead, back = (ring_starts[lap, 0] + into) % ring, (ring_starts[lap, 1] - into) % ring
+        lap, into, ahead, back = _places(ring_starts, ring, steps[row])
         env, season, total = np.uint64(envs[row]), clocks[row] % SEASON_HOURS, 0.0
         # Whole days are dropped, so that the time of day is a small and positive number of slots.
         first_slot = clocks[row] * (slots / 24) % slots + 1e-6

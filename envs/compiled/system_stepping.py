@@ -37,18 +37,14 @@ def supply_now(systems: Any, layout: Any, positions: Ints, env: int) -> Any:
 
 
 @inlined
-def _count_step(plant: Plant, steps: Ints, env: int) -> None:
-    steps[env] += 1
-    change_units(plant.outages, env, steps[env], plant.rows[env])
-
-
-@inlined
 def end_own_step(systems: Any, env: int, live: Any) -> None:
     """If the episode has taken a step, let its units fail or return."""
     if systems is None:
         return
     if live:
-        _count_step(systems.plant, systems.steps, env)
+        plant, steps = systems.plant, systems.steps
+        steps[env] += 1
+        change_units(plant.outages, env, steps[env], plant.rows[env])
 
 
 @inlined
@@ -70,8 +66,7 @@ def observe_supply(
 
 
 @kernel
-def move_outages(plant: Plant, live: Flags, steps: Ints) -> None:
+def move_outages(systems: Systems, live: Flags) -> None:
     """`end_own_step` for every episode, where the rest of the step is NumPy's."""
     for env in range(len(live)):
-        if live[env]:
-            _count_step(plant, steps, env)
+        end_own_step(systems, env, live[env])

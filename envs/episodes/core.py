@@ -123,7 +123,8 @@ class Episodes:
         price, gains = (shaping.price, shaping.gains) if shaping else (0.0, NO_GAINS)
         settings = StepSettings.of(params, observation == "bare", price)
         self._arguments = layout, settings, fleets.blocks, weather.tape, gains, self._progress
-        self._ahead = slice(None, -len(supply_features(self.scenario.fleet)) or None)
+        # The columns that end with any forecast, since those of the supply come last.
+        self._before_supply = slice(None, -len(supply_features(self.scenario.fleet)) or None)
         self._seeds, self._begun = np.zeros(self.count, np.uint64), np.zeros(self.count, np.int64)
 
     def limit(self, steps: int | None) -> None:
@@ -302,7 +303,7 @@ class Episodes:
                 raise not_finite(actions, self.scenario.fleet, "The action")
             if self._forecasts is not None:
                 steps = self._progress.cursors[STEP, :count]
-                self._forecasts.show(seen[:count, self._ahead], steps, fleets.per_power)
+                self._forecasts.show(seen[:count, self._before_supply], steps, fleets.per_power)
         if len(seen) != self.count:
             seen, outcomes = seen[: self.count], outcomes[:, : self.count]
         self._steps_in_hand -= 1

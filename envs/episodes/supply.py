@@ -33,11 +33,10 @@ class EpisodeSupply:
         check_count("With generators, num_envs", count, most=min(_MOST_ENVS, _MOST_UNITS // units))
         self._hours = weather.scenario.trace.step_hours
         streams = np.zeros((count, 1), np.int64)
-        self._steps = np.zeros(count, np.int64)
         self.systems = Systems(
             Layout(len(fleet.generators), 1),
             new_plant([fleet], weather.series, self._hours, 0, streams),
-            self._steps,
+            np.zeros(count, np.int64),
             np.array([each.capacity_gw or 1.0 for each in fleet.generators], np.float64),
             np.flatnonzero([store.has_inflow for store in fleet]).copy(),
         )
@@ -51,7 +50,7 @@ class EpisodeSupply:
         streams = (uniform(seeds, episodes, _OUTAGES) * 2**53).astype(np.int64)[:, None]
         plant, rows = self._plant, self._plant.rows[envs]
         drawn = new_outages(self._fleet.generators, self._hours, 0, streams, rows)
-        plant.rows[envs], self._steps[envs] = rows, 0
+        plant.rows[envs], self.systems.steps[envs] = rows, 0
         plant.outages.slots[envs], plant.outages.units[envs] = drawn.slots, drawn.units
 
     def lay(self, series: Mapping[str, Floats]) -> None:
@@ -59,17 +58,17 @@ class EpisodeSupply:
         self.systems = self.systems._replace(plant=with_series(self._plant, self._fleet, series))
 
     def redraw(self, env: int, seed: int) -> None:
-        redraw_outages(self._plant.outages, env, self._steps[env], seed)
+        redraw_outages(self._plant.outages, env, self.systems.steps[env], seed)
 
     def of(self, envs: Ints, series: Mapping[str, Floats] | None = None) -> OwnSupply:
         """A copy of these episodes' own, on the tape's series or on those given."""
         plant = self._plant if series is None else with_series(self._plant, self._fleet, series)
-        return OwnSupply(plant, self._steps).copy(envs)
+        return OwnSupply(plant, self.systems.steps).copy(envs)
 
     def take_back(self, envs: Ints, own: OwnSupply, steps: Ints) -> None:
         """Go on from a copy that has since been followed through so many steps."""
         plant, moved = self._plant, own.plant
-        plant.rows[envs], self._steps[envs] = moved.rows, own.steps + steps
+        plant.rows[envs], self.systems.steps[envs] = moved.rows, own.steps + steps
         plant.outages.slots[envs], plant.outages.units[envs] = moved.outages[:2]
 
     def shown(self, state: State, envs: Any, positions: Ints) -> State:
@@ -94,5 +93,5 @@ class EpisodeSupply:
         )
         after, outcome = system_transition(params, supply, self._fleet.prices, now, actions)
         if self._plant.outages.units.size:
-            move_outages(self._plant, live, self._steps)
+            move_outages(self.systems, live)
         return after.levels, outcome

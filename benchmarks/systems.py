@@ -10,13 +10,12 @@ import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from timeit import timeit
 
 import numpy as np
 import pandas as pd
 from findings import Benchmark, Cell, figure
 from real_data import real_scenario, require_real_data
-from timing import timed
+from timing import rate, ratio_and_range, timed
 
 from tideover.envs import Cost, Generation, Generator, Scenario
 from tideover.sizing import Sizing, import_pypsa, size
@@ -102,14 +101,17 @@ def mix(bench: Benchmark) -> None:
 
 def cores(bench: Benchmark) -> None:
     label, scenario = list(cases(on_offer(bench)).items())[2]
-    sized = partial(size, scenario, "marginal", effort=bench.size(1, quick=0.001))
+    effort, turns = bench.size((1, 3), quick=(0.001, 1))
+
+    def work(jobs: int, effort: float) -> float:
+        size(scenario, "marginal", effort=effort, jobs=jobs)
+        return 1
+
     if not bench.options.quick:
-        sized(effort=0.001)  # so that no compiling is timed
-    turns = range(bench.size(3, quick=1))
-    seconds = np.array([[timeit(partial(sized, jobs=j), number=1) for j in (1, 2)] for _ in turns])
-    low, middle, high = np.percentile(seconds[:, 0] / seconds[:, 1], [0, 50, 100])
+        work(2, 0.001)  # so that no compiling is timed
+    seconds = np.array([[1 / rate(partial(work, j, effort)) for j in (1, 2)] for _ in range(turns)])
     times = (figure("{:.0f}", each) for each in np.median(seconds, axis=0))
-    row = [label, *times, figure("{:.2f}x ({:.2f} to {:.2f})", middle, low, high)]
+    row = [label, *times, ratio_and_range(seconds[:, 0] / seconds[:, 1])]
     bench.table("cores", ["on offer", "one core, s", "two cores, s", "ratio (range)"], [row])
 
 

@@ -26,13 +26,17 @@ def millions(steps: float) -> Cell:
     return figure("{:,.0f}" if steps >= 1e8 else "{:.3g}", steps / 1e6)
 
 
+def ratio_and_range(ratios: np.ndarray) -> Cell:
+    low, middle, high = np.percentile(ratios, [0, 50, 100])
+    form = "{:,.0f}x ({:,.0f} to {:,.0f})" if middle >= 20 else "{:.2f}x ({:.2f} to {:.2f})"
+    return figure(form, middle, low, high)
+
+
 def compare(
     label: str, ours: Work, peer_name: str, peer: Work, turns: int, clock=time.perf_counter
 ) -> list[Cell]:
     """A row: the label, and then `COLUMNS`."""
     ours(), peer()
     rates = np.array([(rate(ours, clock), rate(peer, clock)) for _ in range(turns)])
-    low, middle, high = np.percentile(rates[:, 0] / rates[:, 1], [0, 50, 100])
     own, other = map(millions, np.median(rates, axis=0))
-    form = "{:,.0f}x ({:,.0f} to {:,.0f})" if middle >= 20 else "{:.2f}x ({:.2f} to {:.2f})"
-    return [label, own, peer_name, other, figure(form, middle, low, high)]
+    return [label, own, peer_name, other, ratio_and_range(rates[:, 0] / rates[:, 1])]

@@ -108,7 +108,7 @@ def with_named_series(trace: Trace, sources: Mapping[str, NamedSeries], folder: 
     """
     if not sources:
         return trace
-    read = {key: _read(source, folder, key) for key, source in sources.items() if source.file}
+    read = _read({key: source for key, source in sources.items() if source.file}, folder)
     for name, values, grid in read.values():
         if calendar_profile(values, grid) is None:
             trace = _cut(trace, grid, name)
@@ -122,12 +122,20 @@ def with_named_series(trace: Trace, sources: Mapping[str, NamedSeries], folder: 
     return trace.with_series(series)
 
 
-def _read(source: NamedSeries, folder: Path, key: str) -> tuple[str, Floats, TimeGrid]:
+def _read(
+    sources: Mapping[str, NamedSeries], folder: Path
+) -> dict[str, tuple[str, Floats, TimeGrid]]:
+    """All at once, so that a file with many of them is opened once."""
+    if not sources:
+        return {}
     from ..reading.reader import read_sources
 
-    [series] = read_sources([source], folder, [f"Series {key!r}"])
-    name = f"{source.file[0]}, column {series.column!r}"
-    return name, source.checked(series, name), TimeGrid.of(series)
+    found = read_sources(list(sources.values()), folder, [f"Series {key!r}" for key in sources])
+    read = {}
+    for (key, source), series in zip(sources.items(), found, strict=True):
+        name = f"{source.file[0]}, column {series.column!r}"
+        read[key] = name, source.checked(series, name), TimeGrid.of(series)
+    return read
 
 
 def _on_grid(values: Floats, grid: TimeGrid, target: TimeGrid) -> Floats:

@@ -13,7 +13,7 @@ from ..recipes.series import Series, SeriesSource
 from ..trace import EPOCH
 from . import calendars
 from .cells import Kind, distinct, is_year, shown
-from .table import RawTable, spelt
+from .table import RawTable, remembered, spelt
 from .time_columns import find_time_columns
 
 _YEAR_NAME = re.compile(r"year|jahr|annee|scenario|\b(cy|wy|ws)\b")
@@ -46,9 +46,14 @@ def each_year(table: RawTable, source: SeriesSource) -> dict[str, SeriesSource]:
     return found if evident or source.years else {}
 
 
+@remembered
+def _year_columns(table: RawTable) -> list[int]:
+    return [i for i, name in enumerate(table.names) if names_years(name)]
+
+
 def _stacked(table: RawTable, source: SeriesSource) -> tuple[dict[str, SeriesSource], bool]:
     """Also says whether they are evidently years of weather, and not, say, of a plan."""
-    named = [i for i, name in enumerate(table.names) if names_years(name)]
+    named = _year_columns(table)
     if not named:
         return {}, False
     table = table.picked(source.where)

@@ -1,6 +1,5 @@
 """One column of one table: its rows, their times and its unit."""
 
-import re
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
@@ -14,7 +13,7 @@ from . import day_rows, rows, units
 from .cells import Flags, Kind, distinct, is_year, kind_of, shown
 from .climate_years import year_of_column
 from .numbers import read_numbers
-from .table import RawTable, spelt
+from .table import RawTable
 from .time_columns import TimeColumns, find_time_columns
 from .timeline import RowTimes, read_timeline
 from .zones import zone_in_notes
@@ -156,17 +155,16 @@ def _own_unit(table: RawTable, column: int, suffix: str | None) -> tuple[units.U
         return units.exact_unit(suffix), "from the cells"
     if unit := units.unit_in_name(name):
         return unit, "from the header"
-    for other, other_name in enumerate(table.names):
-        if re.fullmatch(f"(value )?({units.UNIT_LABEL})", spelt(other_name)):
-            texts = [t for t in distinct(table.text(other))[0] if kind_of(t) is not Kind.EMPTY]
-            found = {units.exact_unit(text) for text in texts}
-            if len(found) > 1 and any(found):
-                raise InputError(
-                    f"{table.label}: column {shown(other_name)} has several units "
-                    f"({', '.join(map(shown, texts[:5]))}). Pick rows with where, or convert them."
-                )
-            if any(found):
-                return found.pop(), f"from column {other_name}"
+    for other in table.named(f"(value )?({units.UNIT_LABEL})"):
+        texts = [t for t in distinct(table.text(other))[0] if kind_of(t) is not Kind.EMPTY]
+        found = {units.exact_unit(text) for text in texts}
+        if len(found) > 1 and any(found):
+            raise InputError(
+                f"{table.label}: column {shown(table.names[other])} has several units "
+                f"({', '.join(map(shown, texts[:5]))}). Pick rows with where, or convert them."
+            )
+        if any(found):
+            return found.pop(), f"from column {table.names[other]}"
     higher = filter(None, map(units.exact_unit, table.headings(column)[1:]))
     notes = f"{table.header.notes}\n{table.header.settings}"
     unit = units.unit_in_notes(notes, name) or next(higher, None)

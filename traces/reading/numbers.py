@@ -12,7 +12,7 @@ from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError
 from ..recipes.series import SeriesSource
 from .cells import MISSING, Cells, Flags, Kind, flags, is_text, matching, pc, shown
-from .table import RawTable
+from .table import RawTable, remembered
 
 _LARGEST = 1e30
 _OTHER = {".": ",", ",": "."}
@@ -98,9 +98,9 @@ def _settle(table: RawTable, column: int, cells: Cells, marked: Flags) -> str:
     row = int(marked.argmax())
     example = cells[row].as_py()
     mark = "," if "," in example else "."
-    elsewhere = _marks_elsewhere(table, column)
+    elsewhere = _proven_marks(table)
     if len(elsewhere) == 1:
-        return elsewhere.pop()
+        return min(elsewhere)
     # Three decimals with zeros kept (1,230) would not stand beside a whole number (987).
     if matching(cells, r"[.,]\d\d0$").any() and matching(cells, r"^-?[1-9]\d{0,2}$").any():
         return _OTHER[mark]
@@ -109,11 +109,7 @@ def _settle(table: RawTable, column: int, cells: Cells, marked: Flags) -> str:
         f"{example.replace(mark, '')} or {example.replace(mark, '.')}, and no other value tells."
     )
     mend = 'Set decimal = "." or "," to say which is the decimal mark.'
-    continental = any(
-        table.mostly(other, re.compile(r"\d\d?\.\d\d?\.\d\d").match)
-        for other in range(len(table.names))
-    )
-    if mark == "." and not continental and table.separator != ";":
+    if mark == "." and not _has_dotted_dates(table) and table.separator != ";":
         return "."
     # Decimal commas are why files have semicolons, and are rare in files that have commas.
     decimal = {",": ".", ";": ","}.get(table.separator or "") if mark == "," else None
@@ -123,12 +119,19 @@ def _settle(table: RawTable, column: int, cells: Cells, marked: Flags) -> str:
     return decimal
 
 
-def _marks_elsewhere(table: RawTable, column: int) -> set[str]:
-    """The decimal marks that other columns prove."""
+@remembered
+def _has_dotted_dates(table: RawTable) -> bool:
+    dotted = re.compile(r"\d\d?\.\d\d?\.\d\d")
+    return any(table.mostly(column, dotted.match) for column in range(len(table.names)))
+
+
+@remembered
+def _proven_marks(table: RawTable) -> set[str]:
+    """The decimal marks that any column proves."""
     patterns = {mark: re.compile(_pattern(mark), re.IGNORECASE) for mark in _OTHER}
     proven = set()
     for other in range(len(table.names)):
-        if other != column and table.holds(other, Kind.NUMBER):
+        if table.holds(other, Kind.NUMBER):
             for cell in table.sample(other):
                 fitting = [mark for mark, pattern in patterns.items() if pattern.match(cell)]
                 if len(fitting) == 1:

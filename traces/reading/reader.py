@@ -20,7 +20,7 @@ from .column import Column, read_column
 from .containers import Unpacker
 from .joining import join
 from .stamps import AmbiguousDatesError
-from .table import RawTable
+from .table import RawTable, remembered
 
 
 def read_series(file: PathLike | Sequence[PathLike], **options: Any) -> Series:
@@ -119,6 +119,7 @@ def _wanted(tables: list[RawTable], path: Path, source: SeriesSource) -> list[Ra
     return tables
 
 
+@remembered
 def _has_dates(table: RawTable) -> bool:
     return any(table.holds(column, Kind.DATE) for column in range(len(table.names)))
 

@@ -22,7 +22,7 @@ from .cells import (
     pc,
     shown,
 )
-from .table import RawTable, spelt
+from .table import RawTable, remembered, spelt
 from .time_columns import TimeColumns, timed_rows
 
 _STARTS_A_NUMBER = r"^[-+(\x{2212}]?[.,]?\d"
@@ -96,13 +96,10 @@ def without_times(table: RawTable, column: int) -> RawTable:
             f"{table.place(lost.argmax())}: left out {lost.sum():,} row(s) with a value, as they "
             f"begin with words ({shown(label)}), unlike the rest."
         )
-    filled = _filled(cells)
-    for other in range(len(table.names)):
-        if not filled.all():
-            filled |= _filled(table.text(other))
+    filled = _rows_with(table, r"(?s).")
     # Rows that go on after this column has ended are missing values, and are reported as such.
     ended = footer & filled & ~labelled & ~_filled(cells)
-    if ended.any() and _has_numbers(table, ended):
+    if ended.any() and (ended & _rows_with(table, _STARTS_A_NUMBER)).any():
         outside &= ~ended
     kept = np.logical_or.accumulate(filled) & ~outside
     double_spaced = len(rows) > 3 and (np.diff(rows) == 2).all()
@@ -114,24 +111,23 @@ def without_times(table: RawTable, column: int) -> RawTable:
 def _second_header(table: RawTable, column: int, data: Flags) -> int | None:
     """The first row amid the data that has names alone, and another name for this column."""
     amid = np.logical_or.accumulate(data) & np.logical_or.accumulate(data[::-1])[::-1]
-    for row in np.flatnonzero(amid & ~data)[:_MOST_ROWS_SEARCHED]:
+    if (amid := amid & ~data).any():
+        amid &= _rows_with(table, r"\pL") & ~_rows_with(table, r"^[-+]?[\d.,]*\d$")
+    for row in np.flatnonzero(amid)[:_MOST_ROWS_SEARCHED]:
+        if table.text(column)[int(row)].as_py() in table.headings(column):
+            continue
         cells = table.row(row)
         names = [cell for cell in cells if cell]
         worded = all(kind_of(name) is Kind.TEXT for name in names)
-        header = worded and len(set(names)) == len(names) > 1 and bool(cells[0])
-        if header and cells[column] not in table.headings(column):
+        if worded and len(set(names)) == len(names) > 1 and cells[0]:
             return int(row)
     return None
 
 
 def check_one_series(table: RawTable, taken: list[int]) -> None:
     """With no times to clash, series that share a table would pass for one long one."""
-    others = [i for i in range(len(table.names)) if i not in taken]
-    for column in others:
-        name = spelt(table.names[column])
-        if _CALENDAR_NAME.search(name) or not (
-            table.holds(column, Kind.TEXT) or _ID_NAME.search(name)
-        ):
+    for column in _label_columns(table):
+        if column in taken:
             continue
         labels, codes = distinct(table.text(column))
         stacked, in_turn = (np.diff(codes) >= 0).all(), (np.diff(codes) % len(labels) == 1).all()
@@ -145,11 +141,22 @@ def check_one_series(table: RawTable, taken: list[int]) -> None:
         )
         # A count of hours that begins afresh under each label leaves no doubt.
         firsts = np.concatenate([np.flatnonzero(codes == code)[:2] for code in (0, 1)])
+        others = (i for i in range(len(table.names)) if i not in taken)
         for a, b, c, d in (table.text(i).take(firsts).to_pylist() for i in others):
             if a == c != b == d:
                 raise InputError(doubt)
         if np.ptp(counts) == 0:
             warn(doubt)
+
+
+@remembered
+def _label_columns(table: RawTable) -> list[int]:
+    return [
+        column
+        for column, name in enumerate(map(spelt, table.names))
+        if table.holds(column, Kind.TEXT) or _ID_NAME.search(name)
+        if not _CALENDAR_NAME.search(name)
+    ]
 
 
 def _labelled(table: RawTable) -> Flags:
@@ -173,9 +180,14 @@ def _is_marker(cells: Cells) -> Flags:
     return flags(pc.is_in(pc.utf8_lower(cells), pa.array(sorted(MISSING - {""}))))
 
 
-def _has_numbers(table: RawTable, rows: Flags) -> bool:
-    columns = range(len(table.names))
-    return any((matching(table.text(i), _STARTS_A_NUMBER) & rows).any() for i in columns)
+@remembered
+def _rows_with(table: RawTable, pattern: str) -> Flags:
+    """The rows in which any cell matches."""
+    found = np.zeros(len(table), dtype=bool)
+    for column in range(len(table.names)):
+        if not found.all():
+            found |= matching(table.text(column), pattern)
+    return found
 
 
 def before_total(table: RawTable, column: int, values: Floats) -> Flags:

@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import reduce
-from typing import Self
+from functools import reduce, wraps
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +16,28 @@ from .cells import Cells, Flags, Kind, as_text, distinct, kind_of, shown
 
 _SAMPLE_ROWS = 60
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+_MOST_REMEMBERED = 100
+_Args = ParamSpec("_Args")
+_Found = TypeVar("_Found")
+_Table = TypeVar("_Table", bound="RawTable")
+
+
+def remembered(
+    work: Callable[Concatenate[_Table, _Args], _Found],
+) -> Callable[Concatenate[_Table, _Args], _Found]:
+    """For work that looks at every column: the many series of a wide table then share it."""
+
+    @wraps(work)
+    def once(table: _Table, /, *args: _Args.args, **keys: _Args.kwargs) -> _Found:
+        known, key = table._known, (work, *args, *keys.items())
+        if key not in known:
+            if len(known) >= _MOST_REMEMBERED:
+                known.clear()
+            known[key] = work(table, *args, **keys)
+        found: _Found = known[key]
+        return found
+
+    return once
 
 
 @dataclass(frozen=True)
@@ -65,6 +87,7 @@ class RawTable:
     encoding_guessed: bool = False
     left_out: tuple[tuple[str, int, int], ...] = ()
     _samples: dict[int, list[str]] = field(default_factory=dict, init=False)
+    _known: dict[object, Any] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -84,8 +107,11 @@ class RawTable:
 
     def keep(self, wanted: Flags, reason: str) -> Self:
         """The one way to leave rows out, so that each is accounted for."""
-        if wanted.all():
-            return self
+        return self if wanted.all() else self._kept(np.packbits(wanted).tobytes(), reason)
+
+    @remembered
+    def _kept(self, bits: bytes, reason: str) -> Self:
+        wanted = np.unpackbits(np.frombuffer(bits, np.uint8), count=len(self)).astype(bool)
         mask = pa.array(wanted)  # Arrow takes a NumPy mask only from version 17
         entry = reason, len(self) - int(wanted.sum()), int(self.lines[wanted.argmin()])
         return replace(
@@ -128,16 +154,37 @@ class RawTable:
             (_without_brackets, plain),
             (_before_brackets, plain),
         ):
-            found = [i for i, own in enumerate(self.names) if rule(own) == wanted]
-            if found:
+            if found := self._columns_by(rule).get(wanted):
                 return found
         if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.names):
             return [int(name) - 1]
-        if found := [i for i, cells in self.header.cells.items() if _is_made_of(name, cells)]:
+        by_part = self._columns_by_part()
+        near = min((by_part.get(part, []) for part in _parts(name)), key=len, default=[])
+        if found := [i for i in near if _is_made_of(name, self.header.cells[i])]:
             return found
         if not self.encoding_guessed or 2 * _ascii(name).count("?") > len(name):
             return []
-        return [i for i, own in enumerate(self.names) if _ascii(own) == _ascii(name)]
+        return self._columns_by(_ascii).get(_ascii(name), [])
+
+    @remembered
+    def _columns_by(self, rule: Callable[[str], str]) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for column, name in enumerate(self.names):
+            found.setdefault(rule(name), []).append(column)
+        return found
+
+    @remembered
+    def _columns_by_part(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for column, cells in self.header.cells.items():
+            for part in set().union(*map(_parts, cells)):
+                found.setdefault(part, []).append(column)
+        return found
+
+    @remembered
+    def named(self, pattern: str) -> list[int]:
+        """The columns whose name, in plain words, is all matched by `pattern`."""
+        return [i for i, name in enumerate(self.names) if re.fullmatch(pattern, spelt(name))]
 
     def find(self, name: str, key: str) -> int:
         """The one column that `name`, the value of the option `key`, means."""
@@ -199,11 +246,12 @@ def spelt(name: str) -> str:
 
 def _is_made_of(name: str, cells: list[str]) -> bool:
     """Whether a name is one or more of the cells above a column, in any order."""
-    wanted, *own = (
-        set(re.findall(r"[^\s,()\[\]]+", _without_accents(text.removesuffix(".0"))))
-        for text in (name, *cells)
-    )
-    return bool(wanted) and wanted == set().union(*(part for part in own if part <= wanted))
+    wanted, *own = map(_parts, (name, *cells))
+    return wanted == set().union(*(part for part in own if part <= wanted))
+
+
+def _parts(text: str) -> set[str]:
+    return set(re.findall(r"[^\s,()\[\]]+", _without_accents(text.removesuffix(".0"))))
 
 
 def _folded(name: str) -> str:

@@ -13,7 +13,7 @@ from ..recipes.series import SeriesSource
 from .cells import CLOCK, COMPACT_DATE, Cells, Flags, Kind, as_text, is_year, matching, pc, shown
 from .dates import days_since_epoch
 from .stamps import DAY, Stamps, dated_rows, read_stamps
-from .table import RawTable, spelt, words
+from .table import RawTable, remembered, spelt, words
 from .zones import zone_in_name, zone_in_notes, zone_named
 
 _TIME_NAME = re.compile(r"time|date|datum|zeit|fecha|stamp|epoch|unix|\b(day|utc|dt|ts)\b")
@@ -71,9 +71,15 @@ def find_time_columns(
     """The time columns, or None if the table has none. `taken` is the column of values."""
     if source.time_column:
         return _stated(table, [table.find(name, "time_column") for name in source.time_column])
+    found = _likeliest(table, None)
+    return _likeliest(table, taken) if found and taken in found.used else found
+
+
+@remembered
+def _likeliest(table: RawTable, taken: int | None) -> TimeColumns | None:
     free = [column for column in range(len(table.names)) if column != taken]
     dated = [column for column in free if _holds_dates(table, column)]
-    others = [column for column in free if column not in dated]
+    others = sorted(set(free) - set(dated))
     options = [_completed(table, (column,), others) for column in dated[:_MOST_DATE_COLUMNS]]
     calendar = tuple(
         column
@@ -113,8 +119,8 @@ def _holds_dates(table: RawTable, column: int) -> bool:
     named = _TIME_NAME.search(spelt(table.names[column]))
     if table.mostly(column, _COMPACT.match):
         # With no names to go by, the first such column is the date.
-        first = not any(table.mostly(other, _COMPACT.match) for other in range(column))
-        unnamed = table.names[column] == str(column + 1) and first
+        earlier = (table.mostly(other, _COMPACT.match) for other in reversed(range(column)))
+        unnamed = table.names[column] == str(column + 1) and not any(earlier)
         return bool(named) or ((column == 0 or unnamed) and len(table.names) > 1)
     return bool(named) and _counts_time(table, column)
 

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -134,14 +135,15 @@ def assemble(
 
 def _named(sources: list[Generation], found: list[tuple[str, Floats]]) -> list[tuple[str, Floats]]:
     """Each series under its `name`, or else its column's, with a number if that is taken."""
-    taken = [DEMAND, *(source.name for source in sources if source.name)]
-    if twice := [name for name in taken if taken.count(name) > 1]:
+    taken = Counter([DEMAND, *(source.name for source in sources if source.name)])
+    if twice := [name for name, count in taken.items() if count > 1]:
         raise InputError(f"Two series have the name {twice[0]!r}. Give each generation its own.")
     named = []
     for source, (column, values) in zip(sources, found, strict=True):
         numbered = (f"{column} {k}" if k > 1 else column for k in itertools.count(1))
-        taken.append(source.name or next(name for name in numbered if name not in taken))
-        named.append((taken[-1], values))
+        name = source.name or next(name for name in numbered if name not in taken)
+        taken[name] = 1
+        named.append((name, values))
     return named
 
 

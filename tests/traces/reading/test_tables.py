@@ -1,8 +1,14 @@
 """Finding the table in a text file, and the numbers and unit in a column."""
 
+import cProfile
+import pstats
+from datetime import datetime
+
 import pytest
 
 from tideover.fileio.errors import DataWarning, InputError
+from tideover.traces import Trace
+from tideover.traces.recipes.named_series import Availability, with_named_series
 
 PLAIN = "time,load\n2024-01-13 00:00,1.5\n2024-01-13 01:00,2.5\n2024-01-13 02:00,4\n"
 BARE = {"start": "2024-01-13", "step_hours": 1}
@@ -228,3 +234,32 @@ def test_what_is_doubtful_gives_a_warning(read, lines, options, message, values)
 def test_a_fault_is_named_with_its_place_and_mend(read, content, options, message):
     with pytest.raises(InputError, match=message):
         read(content, **options)
+
+
+@pytest.mark.parametrize("form", ["plain", "other case", "semicolons", "footer", "no times"])
+def test_the_work_for_each_series_does_not_grow_with_the_width_of_its_file(tmp_path, form):
+    def calls(width):
+        names = [f"bus {i} wind" for i in range(width)]
+        lines = [",".join(["time", *names])]
+        lines += [
+            ",".join([f"2024-01-01 0{hour}:00", *(f"0.{hour}{i:02}" for i in range(width))])
+            for hour in range(4)
+        ]
+        keys = {"file": "wide.csv"}
+        if form == "semicolons":
+            lines = [line.replace(",", ";").replace(".", ",") for line in lines]
+        elif form == "footer":
+            lines += ["", "Source: invented"]
+        elif form == "no times":
+            lines = [line.split(",", 1)[1] for line in lines]
+            keys |= {"start": "2024-01-01", "step_hours": 1}
+        (tmp_path / "wide.csv").write_text("\n".join(lines))
+        names = [name.upper() for name in names] if form == "other case" else names
+        sources = {name: Availability(column=name, **keys) for name in names}
+        with cProfile.Profile() as profile:
+            trace = with_named_series(Trace([0.0] * 4, datetime(2024, 1, 1)), sources, tmp_path)
+        assert trace.series[names[7]] == pytest.approx([0.007, 0.107, 0.207, 0.307])
+        return pstats.Stats(profile).total_calls / width
+
+    calls(10)  # which also compiles the patterns
+    assert calls(80) < 1.05 * calls(10)

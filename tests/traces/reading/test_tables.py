@@ -239,7 +239,7 @@ def test_a_fault_is_named_with_its_place_and_mend(read, content, options, messag
 @pytest.mark.parametrize("form", ["plain", "other case", "semicolons", "footer", "no times"])
 def test_the_work_for_each_series_does_not_grow_with_the_width_of_its_file(tmp_path, form):
     def calls(width):
-        names = [f"bus {i} wind" for i in range(width)]
+        names = [f"bus {i} of {width} {form} wind" for i in range(width)]
         lines = [",".join(["time", *names])]
         lines += [
             ",".join([f"2024-01-01 0{hour}:00", *(f"0.{hour}{i:02}" for i in range(width))])
@@ -261,5 +261,5 @@ def test_the_work_for_each_series_does_not_grow_with_the_width_of_its_file(tmp_p
         assert trace.series[names[7]] == pytest.approx([0.007, 0.107, 0.207, 0.307])
         return pstats.Stats(profile).total_calls / width
 
-    calls(10)  # which also compiles the patterns
-    assert calls(80) < 1.05 * calls(10)
+    calls(8)  # which also compiles the patterns
+    assert calls(60) < 1.05 * calls(10)

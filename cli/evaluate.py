@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -64,6 +65,9 @@ def evaluate(
     trajectories: Annotated[
         bool, typer.Option("--trajectories", help="With --out, write every step as CSV too.")
     ] = False,
+    follow_up: Annotated[
+        bool, typer.Option(help="With --out, go on to check open verdicts on 10,000 years.")
+    ] = True,
     details: Annotated[
         bool, typer.Option("--details", help="Print every table, and not just the ranking.")
     ] = False,
@@ -97,24 +101,38 @@ def evaluate(
     )
     # Files first, so that a closed pipe loses nothing.
     if out is not None:
-        comparison.save(out, trajectories)
+        comparison.save(out, trajectories, follow_up=False)
         console.note(f"Wrote {out}")
     if json:
         console.print_json(comparison.to_dict())
     else:
-        _show(comparison, None if out is None else comparison.follow_up, details)
+        _show(comparison, details)
+    if out is not None and follow_up:
+        _follow_up(comparison, out, shown=not json)
 
 
-def _show(comparison: Comparison, follow_up: Comparison | None, details: bool) -> None:
+def _follow_up(comparison: Comparison, out: Path, shown: bool) -> None:
+    from ..evaluation.reports.outputs import add_follow_up
     from ..evaluation.reports.summary import Summary
 
-    summary = Summary(comparison, follow_up)
+    sys.stdout.flush()
+    if (longer := comparison.follow_up) is None:
+        return
+    add_follow_up(comparison, longer, out)
+    console.note(f"Added the check to {out / 'report.html'}")
+    if shown:
+        console.tell(["", *Summary(comparison, longer).answer()])
+        show_table(Summary(longer).ranking("The open verdicts, on the longer weather"), True)
+
+
+def _show(comparison: Comparison, details: bool) -> None:
+    from ..evaluation.reports.summary import Summary
+
+    summary = Summary(comparison)
     console.tell(summary.answer())
     show_table(summary.ranking())
     for table in summary.costs():
         show_table(table)
-    if follow_up:
-        show_table(Summary(follow_up).ranking("The open verdicts, on the longer weather"), True)
     show_table(summary.meanings())
     if details:
         for table in (

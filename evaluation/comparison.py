@@ -12,6 +12,7 @@ from pathlib import Path
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
 from ..compute.workers import Workers
+from ..envs.model.cap_price import at_true_costs
 from ..envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting, load_scenario
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
@@ -38,12 +39,13 @@ class Comparison(Results):
     """What `evaluate` found. `policies` and `rollouts` are keyed by the names given."""
 
     _workers: Workers = field(default=Workers(), kw_only=True, repr=False)
+    _progress: bool = field(default=False, kw_only=True, repr=False)
 
     @cached_property
     def follow_up(self) -> Comparison | None:
         """The policies whose verdict is "cannot tell", run on 10,000 resampled years.
 
-        This takes a few seconds, once. Policies that run in Python are left out, since they could
+        This may take minutes, once. Policies that run in Python are left out, since they could
         take hours. It is None if no policy is left, or if the weather cannot be resampled or is
         that long already, or if there are very many stores or generators, or very short steps.
         """
@@ -58,24 +60,30 @@ class Comparison(Results):
         members = len(self.scenario.fleet) + len(self.scenario.fleet.generators)
         if members / self.scenario.trace.step_hours > _MOST_STORE_STEPS_AN_HOUR:
             return None
-        _log.info("Checking %s on %s years.", ", ".join(policies), f"{CHECK_YEARS:,}")
-        jobs, cluster = self._workers.jobs, self._workers.cluster
+        _log.info(
+            "Checking %s on %s years. It is safe to stop this, and --no-follow-up leaves it out.",
+            ", ".join(policies),
+            f"{CHECK_YEARS:,}",
+        )
+        longer |= {"jobs": self._workers.jobs, "cluster": self._workers.cluster}
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UnfamiliarFleetWarning)  # it has been said
-            return evaluate(self.scenario, policies, **longer, jobs=jobs, cluster=cluster)
+            return evaluate(self.scenario, policies, **longer, progress=self._progress)
 
-    def save(self, folder: PathLike, trajectories: bool = False) -> None:
+    def save(self, folder: PathLike, trajectories: bool = False, *, follow_up: bool = True) -> None:
         """Write `report.html`, JSON, tables and plots; with `trajectories`, every step too.
 
-        The report includes `follow_up`. Steps that were not recorded are simulated again, a year
-        at a time.
+        Once all is written, the report gains the `follow_up`, unless that is declined. Steps that
+        were not recorded are simulated again, a year at a time.
         """
         from .reports.folder import check_folder, note_leftovers
-        from .reports.outputs import save_comparison
+        from .reports.outputs import add_follow_up, save_comparison
 
         check_folder(folder, trajectories, self.foresight is not None, sources_of(self))
-        save_comparison(self, self.follow_up, folder, trajectories)
+        save_comparison(self, folder, trajectories)
         note_leftovers(Path(folder), trajectories, self.foresight is not None)
+        if follow_up and self.follow_up:
+            add_follow_up(self, self.follow_up, folder)
 
 
 def evaluate(
@@ -137,13 +145,18 @@ def evaluate(
         for policy in chosen.values():
             check_supply(policy, fleet)
             warn_if_unfamiliar(policy, fleet)
+    running, paid = list(chosen.values()), at_true_costs(scenario)
     if cluster is None and len(chosen) > 2:
-        compile_rollouts(fleet, list(chosen.values()), weather, workers.local_jobs)
+        compile_rollouts(fleet, running, weather, workers.local_jobs)
     with progress_bar("Evaluating", len(chosen), progress) as advance:
-        results = run_policies(fleet, list(chosen.values()), weather, record, workers, advance)
+        results = run_policies(fleet, running, weather, record, workers, advance, paid.prices)
     bound = None
     if foresight:
-        bound = bound_on(fleet, weather, list(chosen.values()), time_limit, workers, progress)
+        # A policy that was made for the cap's price is no guide to the least cost without it.
+        guides = running if paid is fleet else []
+        bound = bound_on(paid, weather, guides, time_limit, workers, progress)
     rollouts = dict(zip(chosen, results, strict=True))
-    found = Comparison(scenario, weather, seed, chosen, rollouts, bound, _workers=workers)
+    found = Comparison(
+        scenario, weather, seed, chosen, rollouts, bound, _workers=workers, _progress=progress
+    )
     return with_sources(found, files)

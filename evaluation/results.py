@@ -10,7 +10,8 @@ import numpy as np
 
 from .. import __version__
 from ..compute.arrays import Floats
-from ..envs.model.scenario import Scenario, mean_inflow_gw
+from ..envs.model.cap_price import at_true_costs
+from ..envs.model.scenario import Scenario, mean_inflow_gw, terms_of
 from ..envs.model.scenario_file import store_table, supply_tables
 from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
 
 RESULT_FORMAT_VERSION = 1
 GWH_STANDARD, HOURS_STANDARD = "reliability_gwh_per_year", "reliability_hours_per_year"
+_OF_THE_CAP = "emissions_cap_t_per_year", "cap_price_per_t"
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,11 +168,20 @@ class Results:
                 result.unserved_gwh_per_year * fleet.lost_load_per_gwh
             )
         if not fleet.stores_alone:
-            by_generator = self._generator_metrics(name).values()
-            for key in ("generated_gwh_per_year", "emissions_t_per_year"):
-                metrics[key] = float(sum(row[key] for row in by_generator))
+            metrics["generated_gwh_per_year"] = float(result.generated_gwh.sum()) / result.years
+            metrics["emissions_t_per_year"] = float(self._emissions(name))
             metrics["water_spilled_gwh"] = float(result.water_spilled_gwh.sum())
+        if self.scenario.emissions_cap_t_per_year is not None:
+            metrics["within_cap"] = not self._over_cap(name)
         return metrics
+
+    def _emissions(self, name: str) -> float:
+        """In tonnes a year."""
+        return sum(row["emissions_t_per_year"] for row in self._generator_metrics(name).values())
+
+    def _over_cap(self, name: str) -> bool:
+        cap = self.scenario.emissions_cap_t_per_year
+        return cap is not None and self._emissions(name) > cap * (1 + 1e-9)
 
     def _generator_metrics(self, name: str) -> dict[str, dict[str, float]]:
         result = self.rollouts[name]
@@ -183,7 +194,7 @@ class Results:
                 "emissions_t_per_year": 1000 * gwh * generator.emissions_t_per_mwh,
             }
             for generator, (gwh, hours) in zip(
-                self.scenario.fleet.generators, yearly.tolist(), strict=True
+                at_true_costs(self.scenario).generators, yearly.tolist(), strict=True
             )
         }
 
@@ -315,6 +326,7 @@ class Results:
             "years": self.years,
             GWH_STANDARD: None,
             **self.scenario.standards,
+            **{key: term for key, term in terms_of(self.scenario).items() if key in _OF_THE_CAP},
             "power_floor_gwh": self.power_floor_gwh,
             "policies": policies,
             "differences": self._differences(),

@@ -12,6 +12,7 @@ from ..compute.arrays import Floats
 from ..compute.draws import check_seed
 from ..compute.progress import Advance
 from ..compute.workers import SERIAL, Workers
+from ..envs.model.cap_price import note_cap_price
 from ..envs.model.observations import FEATURES
 from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario
 from ..envs.model.stores import Fleet
@@ -142,6 +143,7 @@ def new_assignment(
     check_choice("inputs", inputs, ["levels", "calendar", "weather"])
     check_effort(effort)
     seed, workers, loaded = check_seed(seed), Workers(jobs), load_scenario(scenario)
+    note_cap_price(loaded)
     if generate is not None:
         if loaded.recipe is None or loaded.recipe.generated is None:
             raise InputError("generate needs a scenario with [trace.generated]. Use a split.")

@@ -15,6 +15,7 @@ from ...traces.trace import HOURS_PER_YEAR
 from ..compiled.physics import fleet_rows
 from ..compiled.plant import new_plant
 from ..compiled.twins import OwnSupply, follow_order
+from ..model.cap_price import note_cap_price
 from ..model.observations import MEAN_HOURS
 from ..model.scenario import ScenarioLike, load_scenario
 from .catalogue import GROUPS, Scoring, Task, is_reserved
@@ -57,6 +58,7 @@ def make_task(
         forecast: by default the scenario's own.
     """
     given = load_scenario(scenario).with_forecast(forecast)
+    note_cap_price(given)
     if len(given.fleet) + given.fleet.prices.any() < 2:
         raise InputError(
             f"{given.name} has {'one' if len(given.fleet) else 'no'} store, so every action would "

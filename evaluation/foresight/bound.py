@@ -14,6 +14,7 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, progress_bar
 from ...compute.workers import SERIAL, Workers
+from ...envs.model.cap_price import at_true_costs
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
@@ -108,7 +109,7 @@ def foresight_bound(
     check_time_limit(time_limit)
     workers, scenario = Workers(jobs, cluster), load_scenario(scenario)
     weather = weather_for(scenario, split, ensemble, seed, block_days, samples=samples)
-    return bound_on(scenario.fleet, weather, (), time_limit, workers, progress)
+    return bound_on(at_true_costs(scenario), weather, (), time_limit, workers, progress)
 
 
 def check_time_limit(seconds: object) -> None:

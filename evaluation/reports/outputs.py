@@ -1,8 +1,10 @@
 """A comparison as files, each written atomically."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from ...fileio.atomic import PathLike, together
 from ...fileio.tables import write_csv, write_csv_in_parts, write_json
@@ -25,9 +27,7 @@ _VERDICTS = (
 
 
 @together()
-def save_comparison(
-    results: Results, follow_up: Results | None, folder: PathLike, trajectories: bool
-) -> None:
+def save_comparison(results: Results, folder: PathLike, trajectories: bool) -> None:
     out = Path(folder)
     write_json(results.to_dict(), out / "result.json")
     write_csv(results.table, out / "policies.csv")
@@ -36,16 +36,8 @@ def save_comparison(
         write_csv(results.generators, out / "generators.csv")
     write_csv(results.by_year, out / "years.csv")
     write_csv(results.differences, out / "differences.csv")
-    drawn = [
-        captioned(caption, plot(results), out / file)
-        for caption, plot, file in [
-            ("Cumulative unserved energy", plot_unserved, "unserved.png"),
-            ("The best policy's worst event", plot_worst_event, "worst-event.png"),
-            ("Levels under the best policy", plot_levels, "levels.png"),
-        ]
-        if len(results.scenario.fleet) or plot is not plot_levels
-    ]
-    write_report(_document(results, follow_up, *drawn), out / "report.html")
+    drawn = [captioned(caption, plot(results), out / f) for caption, plot, f in _plots(results)]
+    write_report(_document(results, None, *drawn), out / "report.html")
     if trajectories:
         years = (
             pd.concat({name: year}, names=["policy"])
@@ -55,6 +47,23 @@ def save_comparison(
         write_csv_in_parts(years, out / "trajectories.csv")
         if results.foresight:
             write_csv(results.foresight.schedule, out / "foresight_schedule.csv")
+
+
+def add_follow_up(results: Results, follow_up: Results, folder: PathLike) -> None:
+    """To the report that `save_comparison` has just written."""
+    drawn = [Plot(caption, Path(folder, f).read_bytes()) for caption, _, f in _plots(results)]
+    write_report(_document(results, follow_up, *drawn), Path(folder, "report.html"))
+
+
+def _plots(results: Results) -> list[tuple[str, Callable[[Results], Figure], str]]:
+    """Each one's caption, function and file."""
+    plots: list[tuple[str, Callable[[Results], Figure], str]] = [
+        ("Cumulative unserved energy", plot_unserved, "unserved.png"),
+        ("The best policy's worst event", plot_worst_event, "worst-event.png"),
+    ]
+    if len(results.scenario.fleet):
+        plots.append(("Levels under the best policy", plot_levels, "levels.png"))
+    return plots
 
 
 def _command(results: Results) -> str:

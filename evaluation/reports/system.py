@@ -70,6 +70,11 @@ def hours_and_cost(results: Results, name: str) -> list[str]:
     if results.priced:
         cost = in_words(results.operating_cost(name), "a year", money)
         sentences.append(f"Its running costs and lost load come to {cost}.")
+    if (cap := results.scenario.emissions_cap_t_per_year) is not None:
+        emitted, side = results._emissions(name), "over" if results._over_cap(name) else "within"
+        sentences.append(
+            f"It emits {emitted:,.0f} t a year, which is {side} the cap of {cap:,.0f}."
+        )
     return sentences
 
 
@@ -87,6 +92,8 @@ def cost_tables(results: Results, policies: dict[str, dict[str, Any]]) -> list[T
         columns["generated\nGWh a year"] = [figure(row["generated_gwh_per_year"]) for row in rows]
     if any(each.emissions_t_per_mwh for each in fleet.generators):
         columns["emissions\nt a year"] = [figure(row["emissions_t_per_year"]) for row in rows]
+        if results.scenario.emissions_cap_t_per_year is not None:
+            columns["cap"] = ["within" if row["within_cap"] else "over" for row in rows]
     if any(store.has_inflow for store in fleet):
         spilled = (round(row["water_spilled_gwh"] / results.years, 9) for row in rows)
         columns["water spilled\nGWh a year"] = list(map(figure, spilled))
@@ -120,6 +127,13 @@ def system_notes(results: Results) -> list[str]:
         notes.append(
             "The samples share their weather, so intervals and verdicts allow only for the outages."
         )
+    if price := results.scenario.cap_price_per_t:
+        notes.append(
+            f"To keep to the cap, generators are dispatched as if a tonne cost {figure(price)}. "
+            "The costs here leave that out."
+        )
+    if results.foresight and results.scenario.emissions_cap_t_per_year is not None:
+        notes.append("The bounds with foresight take no notice of the cap on emissions.")
     fixed = (isinstance(policy, Hybrid | GGDDFLevel) for policy in results.policies.values())
     tuned = (isinstance(policy, TrainedPolicy) for policy in results.policies.values())
     if len(fleet) and fleet.prices.any() and any(fixed) and not any(tuned):

@@ -12,6 +12,7 @@ from ... import __version__
 from ...compute.arrays import Floats, Ints
 from ...compute.progress import progress_bar
 from ...compute.workers import Workers
+from ...envs.model.cap_price import at_true_costs
 from ...envs.model.scenario import Scenario
 from ...policies.interface import Policy, as_run, had_forecast
 from ..intervals import (
@@ -80,8 +81,9 @@ class OutlookResults:
 
     @property
     def _costs(self) -> Floats | None:
-        price, runs = self.scenario.fleet.lost_load_per_gwh, self._runs
-        return runs.running_cost + price * runs.unserved_gwh if price else None
+        fleet, runs = at_true_costs(self.scenario), self._runs
+        objective: Floats = fleet.prices @ runs.generated_gwh + runs.unserved_gwh
+        return objective * fleet.lost_load_per_gwh if fleet.lost_load_per_gwh else None
 
     def _doubt(self, outcomes: Floats) -> float:
         return source_variance(outcomes, self._runs.uses.T, self._weather.source_years)

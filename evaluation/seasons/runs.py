@@ -22,7 +22,7 @@ class Runs(NamedTuple):
 
     unserved_gwh: Floats
     hours_short: Floats
-    running_cost: Floats
+    generated_gwh: Floats  # (generators, seasons)
     lowest_gwh: Floats  # (stores, seasons)
     levels_gwh: Floats  # (edges, stores, seasons)
     uses: Floats  # (years of the record, seasons)
@@ -67,11 +67,11 @@ def _run(
     batch = Batch([fleet], [policy], count, hours, detailed=True, weather=seasons, streams=streams)
     batch.restart(start, drawn.means_gw)
     batch.clear_accounts(np.arange(count))
-    (unserved, cost), levels = np.zeros((2, count)), [batch.levels]
+    unserved, levels = np.zeros(count), [batch.levels]
     for part in batch.run_in_parts(seasons, drawn.leg, edges):
-        unserved, cost = unserved + part, cost + batch.running_cost
+        unserved = unserved + part
         levels.append(batch.levels)
     short = batch.account(accounts.UNSERVED_STEPS) * hours
     by_store = batch.accounts[accounts.PER_STORE :].reshape(accounts.STORE_ACCOUNTS, -1, count)
-    lowest, cost = by_store[accounts.LOWEST], cost * fleet.lost_load_per_gwh
-    return Runs(unserved * (short > 0), short, cost, lowest, np.array(levels), drawn.uses.T)
+    lowest, generated = by_store[accounts.LOWEST], batch.supply_accounts[: len(fleet.generators)]
+    return Runs(unserved * (short > 0), short, generated, lowest, np.array(levels), drawn.uses.T)

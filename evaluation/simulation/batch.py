@@ -190,6 +190,11 @@ class Batch:
         """(rows, lanes), with the rows of `account_supply`."""
         return self.by_lane(self._supply_accounts)
 
+    def cost_at(self, prices: Floats) -> Floats:
+        """Of all that each lane has generated since its accounts were cleared."""
+        costs: Floats = (prices[:, None] * self.supply_accounts[: len(prices)]).sum(axis=0)
+        return costs
+
     @property
     def supply_recording(self) -> SupplyRecording | None:
         """Of the last leg, if it was recorded and the fleet is more than stores."""

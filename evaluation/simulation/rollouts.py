@@ -14,6 +14,7 @@ from ...compute.arrays import Floats, Ints
 from ...compute.compiling import compile_on_cores
 from ...compute.progress import Advance, silent
 from ...compute.workers import SERIAL, Workers
+from ...envs.model.cap_price import at_true_costs
 from ...envs.model.scenario import ScenarioLike, forecasting, load_scenario
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
@@ -156,7 +157,8 @@ def rollout(
     chosen = with_climate(chosen, weather, scenario)
     check_supply(chosen, scenario.fleet)
     warn_if_unfamiliar(chosen, scenario.fleet)
-    return run_policies(scenario.fleet, [chosen], weather, record)[0]
+    paid = at_true_costs(scenario).prices
+    return run_policies(scenario.fleet, [chosen], weather, record, paid=paid)[0]
 
 
 def run_policies(
@@ -166,8 +168,12 @@ def run_policies(
     record: bool = False,
     workers: Workers = SERIAL,
     advance: Advance = silent,
+    paid: Floats | None = None,
 ) -> list[Rollout]:
-    """Each policy on the same weather. `advance` is told of `len(policies)` in all."""
+    """Each policy on the same weather. `advance` is told of `len(policies)` in all.
+
+    Running costs are counted at the prices `paid`, which by default are the fleet's own.
+    """
     if record and isinstance(weather, Record):
         _check_recording(
             len(weather.pool) * (2 * (len(fleet) + len(fleet.generators)) + 4) * len(policies)
@@ -184,9 +190,9 @@ def run_policies(
     keys = [(index, group) for index in range(len(policies)) for group in groups[index]]
     # A cluster's workers cannot reach the progress bar.
     remote = [is_compiled and workers.cluster is not None for is_compiled in compiled]
+    run = partial(_run, fleet, fleet.prices if paid is None else paid, weather, record)
     tasks = [
-        partial(_run, fleet, policies[i], weather, group, record, silent if remote[i] else advance)
-        for i, group in keys
+        partial(run, policies[i], group, silent if remote[i] else advance) for i, group in keys
     ]
     parts: dict[tuple[int, range], _Streams] = {}
     for done, part in workers.completed_apart(tasks, [compiled[i] for i, _ in keys]):
@@ -244,7 +250,13 @@ def _groups(count: int, width: int) -> list[range]:
 
 
 def _run(
-    fleet: Fleet, policy: Policy, weather: Weather, streams: range, record: bool, advance: Advance
+    fleet: Fleet,
+    paid: Floats,
+    weather: Weather,
+    record: bool,
+    policy: Policy,
+    streams: range,
+    advance: Advance,
 ) -> _Streams:
     step_hours, count = weather.record.step_hours, len(streams)
     lanes = Batch(
@@ -253,7 +265,7 @@ def _run(
     energies, calendar, counted, recorded, supplies = [], [], [], [], []
     for leg in weather.legs_ahead(streams):
         lanes.clear_account(rows.FLOOR)
-        before = lanes.account(rows.UNSERVED_STEPS)
+        before, spent = lanes.account(rows.UNSERVED_STEPS), lanes.cost_at(paid)
         if record and streams[0] == 0 and leg.counted[0]:
             recording = Recording.empty(leg.steps, len(fleet), lanes.layout.width)
             unserved = lanes.run(weather, leg, recording)
@@ -263,7 +275,7 @@ def _run(
         else:
             unserved = lanes.run(weather, leg)
         short = lanes.account(rows.UNSERVED_STEPS) - before
-        energies.append((unserved, lanes.account(rows.FLOOR), short, lanes.running_cost))
+        energies.append((unserved, lanes.account(rows.FLOOR), short, lanes.cost_at(paid) - spent))
         calendar.append((leg.steps * step_hours, leg.label))
         counted.append(leg.counted.tolist())
         if not all(counted[-1]):

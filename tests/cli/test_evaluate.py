@@ -6,7 +6,7 @@ import pytest
 from cases import small_system
 
 from tideover.envs import Scenario, Store, load_scenario
-from tideover.evaluation import evaluate
+from tideover.evaluation import Comparison, evaluate
 from tideover.evaluation.reports.summary import Summary
 from tideover.traces import Ensemble, read_series
 from tideover.traces.rounded import rounded_facts
@@ -72,6 +72,20 @@ def test_out_writes_tables_and_plots(tideover, tmp_path):
     assert (len(steps), steps["unserved_gwh"].sum()) == (8784, pytest.approx(total))
     for name in ("unserved.png", "levels.png"):
         assert (tmp_path / name).read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_result_is_kept_and_shown_before_the_follow_up(tideover, tmp_path, monkeypatch):
+    def stop(_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Comparison, "follow_up", property(stop))
+    arguments = "evaluate", "paper-2", "--policy", "grtef", "--split", "2003", "--out"
+    stopped = tideover(*arguments, tmp_path / "stopped")
+    declined = tideover(*arguments, tmp_path / "declined", "--no-follow-up")
+    assert (stopped.code, declined.code) == (130, 0)
+    assert "the policy grtef" in stopped.out
+    for name in ("result.json", "report.html"):
+        assert len({(tmp_path / run / name).read_bytes() for run in ("stopped", "declined")}) == 1
 
 
 @pytest.mark.parametrize(

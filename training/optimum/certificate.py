@@ -12,6 +12,7 @@ from ...compute.draws import check_seed
 from ...compute.progress import progress_bar
 from ...compute.simd import VECTORS
 from ...compute.workers import Workers
+from ...envs.model.cap_price import note_cap_price
 from ...envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike
 from ...envs.tasks.catalogue import Task
 from ...fileio.errors import InputError, check_effort
@@ -143,6 +144,7 @@ def certify(
     check_effort(effort)
     given, seed, workers = scenario_for(scenario), check_seed(seed), Workers(jobs)
     check_markov(given.fleet, "certify")
+    note_cap_price(given)
     if not VECTORS:
         raise InputError("certify needs the vector kernels. Install a Numba that they work with.")
     chosen, chain = get_policy(policy, given.fleet), given.trace.chain

@@ -12,6 +12,7 @@ import numpy as np
 from ... import __version__
 from ...compute.draws import check_seed
 from ...compute.workers import Workers
+from ...envs.model.cap_price import note_cap_price
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
 from ...fileio.atomic import PathLike
 from ...fileio.checkpoints import CheckpointFile
@@ -70,6 +71,7 @@ def solve(
     workers, scenario = Workers(jobs), load_scenario(scenario)
     fleet, trace = scenario.fleet, scenario.trace
     check_markov(fleet, "solve")
+    note_cap_price(scenario)
     wanted = Wanted(
         _positive("gap", gap),
         _positive("effort", effort),

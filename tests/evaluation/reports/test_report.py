@@ -103,7 +103,7 @@ def test_a_report_checks_what_the_trace_cannot_tell(tideover, tmp_path, monkeypa
     page = Page(Path("out/report.html").read_text(encoding="utf-8"))
     (headline,) = [text for text in page.texts if text.startswith("On 10,000 resampled years")]
     assert headline.endswith("which misses the standard of 24.")
-    assert shown.startswith(headline)
+    assert headline in shown.splitlines()[1:]
     row = json.loads(Path("out/result.json").read_text())["policies"]["exponential"]
     assert (row["meets_standard"], row["verdict"]) == (True, "cannot tell")
 

@@ -70,7 +70,7 @@ def size(
     ] = False,
     time_limit: Annotated[
         float | None,
-        typer.Option(metavar="SECONDS", help="End the foresight search with the best yet."),
+        typer.Option(metavar="SECONDS", help="With --foresight, end all work with the best yet."),
     ] = None,
     compare: Annotated[
         bool, typer.Option(help="With --foresight, also run and size the system without it.")

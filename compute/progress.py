@@ -42,6 +42,7 @@ def progress_bar(label: str, total: float, show: bool = True) -> Iterator[Advanc
                 done += amount
                 if done >= total / 100 and time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
                     last_line = time.monotonic()
-                    console.print(f"{label}: {done / total:.0%} {status}".rstrip())
+                    share = min(done / total, 0.99)  # some totals are only estimates
+                    console.print(f"{label}: {share:.0%} {status}".rstrip())
 
         yield advance

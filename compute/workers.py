@@ -1,12 +1,14 @@
 """Independent tasks on local cores or a Dask cluster. Where they run changes no result."""
 
+import math
 import multiprocessing
 import os
 import signal
 import sys
 import threading
+import time
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import (
     BrokenExecutor,
     CancelledError,
@@ -15,7 +17,7 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     as_completed,
 )
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -37,12 +39,20 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
+class OutOfTimeError(Exception):
+    """A deadline has passed."""
+
+
 @dataclass(frozen=True)
 class Workers:
-    """Where tasks run: on `jobs` local cores (all by default), or at a Dask scheduler."""
+    """Where tasks run: on `jobs` local cores (all by default), or at a Dask scheduler.
+
+    After the `deadline`, as `time.time` tells it, `completed` and `map` raise `OutOfTimeError`.
+    """
 
     jobs: int | None = None
     cluster: str | None = None
+    deadline: float = math.inf
 
     def __post_init__(self) -> None:
         if self.jobs is not None:
@@ -54,6 +64,11 @@ class Workers:
     def local_jobs(self) -> int:
         return self.jobs or usable_cores()
 
+    def check_time(self, *_: object) -> None:
+        """It can also stand in for a progress callback."""
+        if time.time() >= self.deadline:
+            raise OutOfTimeError
+
     def completed(
         self, tasks: Sequence[Callable[[], Result]], processes: bool = False
     ) -> Iterator[tuple[int, Result]]:
@@ -62,6 +77,15 @@ class Workers:
         Threads suit compiled rollouts, which release the interpreter lock; ask for `processes`
         when tasks spend their time in Python. Tasks must then pickle, as on a cluster.
         """
+        self.check_time()
+        with closing(self._completed(tasks, processes)) as results:
+            for result in results:
+                yield result
+                self.check_time()
+
+    def _completed(
+        self, tasks: Sequence[Callable[[], Result]], processes: bool
+    ) -> Generator[tuple[int, Result], None, None]:
         if self.cluster is not None and tasks:
             yield from _on_cluster(self.cluster, tasks)
             return

@@ -26,13 +26,16 @@ class Job:
     @property
     def local(self) -> Workers:
         """A pass over the record is over sooner than a cluster could answer."""
-        return Workers() if self.workers.cluster else self.workers
+        return replace(self.workers, cluster=None)
 
     def weathers(self, scenario: Scenario, outage_years: float = _OUTAGE_YEARS) -> Weathers:
         """Those of these very sizes, since generation is part of the weather."""
         share = min(self.effort, 1)
         years = math.ceil(FRESH_YEARS * share), outage_years * share
         return Weathers(scenario, self.split, self.ensemble, self.block_days, self.seed, *years)
+
+    def until(self, deadline: float) -> "Job":
+        return replace(self, workers=replace(self.workers, deadline=deadline))
 
     def with_ensemble(self, years: int) -> "Job":
         return replace(self, ensemble=years)

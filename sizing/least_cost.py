@@ -8,7 +8,8 @@ from typing import Any
 
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
-from ..compute.workers import Workers
+from ..compute.workers import OutOfTimeError, Workers
+from ..envs.model.cap_price import with_cap_price
 from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scenario
 from ..evaluation.foresight.bound import check_time_limit
 from ..evaluation.results import initial_fraction_note
@@ -23,11 +24,12 @@ from .problem import NoFleetError, SizingProblem
 from .saving import Sizing
 from .search.feasibility import runs_down
 from .search.stores_alone import checked_problem, is_the_papers_problem, size_stores
-from .system.offer import Offer, cyclic_stores, with_cap_price
+from .system.offer import Offer, cyclic_stores
 from .system.outcomes import Yearly, figures_of, sizes_compared, total_cost
 from .system.running import Design
-from .system.with_foresight import Optimum, OutOfTimeError, least_cost
-from .system.without_foresight import operated, size_system
+from .system.with_foresight import Optimum, UnfinishedError, least_cost
+from .system.without_foresight import made_to_work, operated, size_system
+from .validation import Check
 
 POLICIES = ("exponential", "general", "learned", "marginal")
 _FOR_ANY_SYSTEM = ("exponential", "marginal")
@@ -61,7 +63,8 @@ def size(
             is used where there are running costs and no policy is named; or, for stores alone,
             `"general"` or `"learned"`.
         foresight: find the optimum if all the weather were known in advance. After about
-            `time_limit` seconds, that ends with the best system that is known to work.
+            `time_limit` seconds all work ends, with the best system that is known to work and
+            as much of the comparison as was done.
         compare: with foresight, also run that system without it, and size one without it.
         split: use only these years; the others are reported on as held out.
         ensemble: search on this many resampled years, then add the margin that meets the
@@ -77,6 +80,7 @@ def size(
     check_choice("policy for sizing", policy, POLICIES)
     check_effort(effort)
     _check_foresight(foresight, time_limit, compare, policy, ensemble)
+    deadline = time.time() + (math.inf if time_limit is None else time_limit)
     seed, workers, scenario = check_seed(seed), Workers(jobs, cluster), load_scenario(scenario)
     if foresight and as_forecast(forecast):
         raise InputError("With foresight a forecast adds nothing. Leave out one or the other.")
@@ -93,15 +97,21 @@ def size(
     if is_the_papers_problem(scenario):
         checked_problem(scenario, job)
 
-    compared, fitted, cut_short = None, None, False
+    compared, checks, cut_short = None, {}, False
     if foresight:
-        deadline = time.time() + (math.inf if time_limit is None else time_limit)
-        optimum, compared, cut_short = _with_foresight(scenario, job, deadline, compare)
+        offer = Offer(scenario)
+        optimum, cut_short = _with_foresight(offer, job, deadline)
         sized, yearly = optimum.scenario, optimum.yearly
-        design = operated(sized, job) if compare else Design(sized, Exponential())
+        design, cost = Design(sized, Exponential()), total_cost(sized, yearly)
+        lower = min(optimum.lower, cost)
+        compared = {"cost": cost, "lower_cost": lower, "gap": 1 - lower / cost if cost else 0.0}
+        if compare:
+            design, checks, rival = _comparison(offer, optimum, job.until(deadline))
+            compared |= rival
     else:
         design, fitted = _without_foresight(scenario, job)
         sized, yearly = design.scenario, Yearly.of(fitted)
+        checks = job.weathers(sized).check(design, workers, fitted)
     weathers = job.weathers(design.scenario)
     settings = {
         "policy": policy if len(sized.fleet) else "generators-first",
@@ -122,7 +132,7 @@ def size(
         given=scenario,
         settings=settings,
         unserved_gwh_per_year=yearly.unserved,
-        checks=weathers.check(design, workers, fitted) if compare else {},
+        checks=checks,
         cost_without_foresight_bn=(compared or {}).get("cost_bn_without"),
         cut_short=cut_short,
         runs_down=sized.fleet.stores_alone and runs_down(as_sized, sized.fleet),
@@ -157,37 +167,36 @@ def _without_foresight(scenario: Scenario, job: Job) -> tuple[Design, Rollout]:
     return design, design.run(weathers.calibration or weathers.record, job.workers)
 
 
-def _with_foresight(
-    scenario: Scenario, job: Job, deadline: float, compare: bool
-) -> tuple[Optimum, dict[str, Any], bool]:
-    """The optimum, its bound and its rival as plain data, and whether time ran out."""
-    offer, optimum, rival = Offer(scenario), None, None
+def _with_foresight(offer: Offer, job: Job, deadline: float) -> tuple[Optimum, bool]:
+    """The best system that is known to work, and whether time ran out."""
     try:
         with progress_bar("Sizing with foresight", 1, job.progress) as advance:
             optimum = least_cost(offer, job.split, job.seed, deadline, advance)
-        lower = optimum.lower
-    except OutOfTimeError as error:
-        lower = error.lower
-    if cut_short := optimum is None or time.time() >= deadline:
+    except UnfinishedError as error:
+        optimum = made_to_work(offer, error.latest, job)
+    if cut_short := time.time() >= deadline:
         _log.warning("The search with foresight was cut short. A cheaper system may exist.")
-    compared: dict[str, Any] = {}
+    return optimum, cut_short
+
+
+def _comparison(
+    offer: Offer, optimum: Optimum, job: Job
+) -> tuple[Design, dict[str, Check], dict[str, Any]]:
+    """The optimum under a real policy, how it fares, and its rival: as far as time allows."""
+    priced = with_cap_price(optimum.scenario, min(optimum.cap_price_per_t, offer.dearest_cap_price))
+    design, checks = Design(priced, Exponential()), {}
     try:
-        if compare or optimum is None:
-            design, fitted = _without_foresight(scenario, job)
-            rival = Optimum(with_cap_price(design.scenario, 0.0), Yearly.of(fitted), lower, 0, 0)
+        job.workers.check_time()
+        design = operated(priced, job)
+        checks = job.weathers(design.scenario).check(design, job.workers, None)
+        rival, fitted = _without_foresight(offer.scenario, job)
     except NoFleetError as error:
-        if optimum is None:
-            raise
-        compared["why_none_without"] = str(error)
-    found = [each for each in (optimum, rival) if each is not None]
-    best = min(found[: 1 + cut_short], key=lambda each: total_cost(*each[:2]))
-    cost = total_cost(*best[:2])
-    lower = min(lower, cost)
-    compared |= {"cost": cost, "lower_cost": lower, "gap": 1 - lower / cost if cost else 0.0}
-    if rival is not None:
-        compared |= sizes_compared(offer, best.scenario, rival.scenario, rival.yearly)
-    price = min(best.cap_price_per_t, offer.dearest_cap_price) * compare
-    return best._replace(scenario=with_cap_price(best.scenario, price)), compared, cut_short
+        return design, checks, {"why_none_without": str(error)}
+    except OutOfTimeError:
+        work = "size a system" if checks else "run it, or to size a system,"
+        why = f"The time limit left no time to {work} without foresight."
+        return design, checks, {"why_none_without": why}
+    return design, checks, sizes_compared(offer, priced, rival.scenario, Yearly.of(fitted))
 
 
 def _check_foresight(

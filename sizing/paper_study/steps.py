@@ -35,8 +35,8 @@ Result = dict[str, Any]
 _OVERCAPACITIES = np.arange(20, 61) / 100
 _SEARCH_YEARS, _TEST_YEARS = 2000, 30_000
 _SEARCH_YEARS_WITH_FORECAST = 500
-# These keep the study's length in check on any weather. Results say if one was reached.
-_BOUND_SECONDS, _FORESIGHT_SIZING_SECONDS = 60, 240
+# This keeps the study's length in check on any weather. Results say if it was reached.
+_BOUND_SECONDS = 60
 
 
 def fleet_from(rows: list[Result], example: int) -> Fleet:
@@ -167,9 +167,8 @@ class Steps:
             return {"skipped": "Example 2, as re-sized on this weather, does not have two stores."}
         long, medium = fleet_from(resized["stores"], 2)
         fleet = Fleet([replace(long, fixed=DIMENSIONS), replace(medium, fixed=DIMENSIONS[1:])])
-        limit = _FORESIGHT_SIZING_SECONDS * self.effort
         scenario = self.example(2).with_fleet(fleet)
-        return self._size(scenario, "example-2-foresight", foresight=True, time_limit=limit)
+        return self._size(scenario, "example-2-foresight", foresight=True)
 
     def for_unseen_weather(self, policy: str, forecast: Forecast | None = None) -> Result:
         """Example 2's stores, sized on the training years' ensemble."""

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...compute.arrays import Floats
+from ...envs.model.cap_price import charging, with_cap_price
 from ...envs.model.costs import CAPACITY_GW, DIMENSIONS, Cost, annuity
 from ...envs.model.generation import Generation, capacity_factors
 from ...envs.model.generators import Generator
@@ -99,24 +100,6 @@ def starting_at(scenario: Scenario, levels: Floats) -> Scenario:
         for store, fraction, cyclic in zip(fleet, fractions, cyclic_stores(scenario), strict=True)
     ]
     return replace(scenario, fleet=fleet.with_stores(stores))
-
-
-def with_cap_price(scenario: Scenario, price: float) -> Scenario:
-    """With this price on emissions in the generators' running costs, in place of any before."""
-    change = price - (scenario.cap_price_per_t or 0.0)
-    if not change:
-        return scenario
-    return replace(scenario, fleet=_charging(scenario.fleet, change), cap_price_per_t=price or None)
-
-
-def _charging(fleet: Fleet, change: float) -> Fleet:
-    dearest = fleet.lost_load_per_mwh or np.inf
-
-    def charged(each: Generator) -> Generator:
-        cost = round(each.marginal_cost_per_mwh + change * each.emissions_t_per_mwh, 9)
-        return replace(each, marginal_cost_per_mwh=min(max(cost, 0.0), dearest))
-
-    return replace(fleet, generators=tuple(map(charged, fleet.generators))) if change else fleet
 
 
 class Offer:
@@ -248,7 +231,7 @@ class Offer:
         plants = [
             replace(g, capacity_gw=gw) for g, gw in zip(fleet.generators, generators, strict=True)
         ]
-        return _charging(replace(fleet, stores=tuple(built), generators=tuple(plants)), cap_price)
+        return charging(replace(fleet, stores=tuple(built), generators=tuple(plants)), cap_price)
 
     def built(
         self, choices: Floats, cap_price: float = 0.0, without: Collection[str] = ()

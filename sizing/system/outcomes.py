@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats
+from ...envs.model.cap_price import at_true_costs
 from ...envs.model.scenario import Scenario
 from ...evaluation.simulation.rollouts import Rollout
 from ...traces.parts import DEMAND
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record
 from ..costs import cost_bn
-from .offer import Offer, cyclic_stores, is_yearly, prices_in, sizes_in, with_cap_price
+from .offer import Offer, cyclic_stores, is_yearly, prices_in, sizes_in
 
 LIMITS = ("reliability_gwh_per_year", "reliability_hours_per_year", "emissions_cap_t_per_year")
 
@@ -56,7 +57,7 @@ def shares_of(limits: dict[str, tuple[float, float]]) -> dict[str, float]:
 
 def cost_parts(scenario: Scenario, yearly: Yearly) -> dict[str, float]:
     """Those of the cost that sizing minimises: for a year, or else of capital alone."""
-    fleet = with_cap_price(scenario, 0.0).fleet
+    fleet = at_true_costs(scenario)
     capital, upkeep = prices_in(scenario) @ [getattr(*size) for size in sizes_in(scenario)]
     return {
         "capital": float(capital),
@@ -91,7 +92,7 @@ def year_in_figures(scenario: Scenario, yearly: Yearly, record: Record) -> dict[
 
 def _by_name(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, dict[str, Any]]:
     """By name: the cost of each thing that is built, and each source's or generator's energy."""
-    fleet, is_by_year = with_cap_price(scenario, 0.0).fleet, is_yearly(scenario)
+    fleet, is_by_year = at_true_costs(scenario), is_yearly(scenario)
     rows: dict[str, dict[str, Any]] = {}
     for size, price in zip(sizes_in(scenario), prices_in(scenario).sum(axis=0), strict=True):
         amount = getattr(*size)

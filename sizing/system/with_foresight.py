@@ -12,6 +12,7 @@ import numpy as np
 
 from ...compute.arrays import Floats, Ints
 from ...compute.progress import Advance, silent
+from ...compute.workers import OutOfTimeError
 from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Limits, Store
 from ...evaluation.foresight.systems import StreamSolver
@@ -28,6 +29,7 @@ from .offer import Offer, cyclic_stores, is_yearly, starting_at
 from .outcomes import Yearly
 
 _GAP, _ROUGH_GAP = 1e-7, 1e-3
+_GOOD_ENOUGH = 0.01  # the gap of an answer when time is up
 _ROUGH_STEPS = 60_000
 # In shares of a step's deepest deficit: how nearly a solution must meet each row.
 _FEASIBLE = 1e-7
@@ -52,11 +54,11 @@ class Optimum(NamedTuple):
     cap_price_per_t: float
 
 
-class OutOfTimeError(Exception):
-    """The deadline came before any schedule was feasible."""
+class UnfinishedError(OutOfTimeError):
+    """The deadline came first. `latest` has a true bound, but its sizes may not work."""
 
-    def __init__(self, lower: float) -> None:
-        self.lower = lower
+    def __init__(self, latest: Optimum) -> None:
+        self.latest = latest
 
 
 def least_cost(
@@ -69,16 +71,22 @@ def least_cost(
 ) -> Optimum:
     """The optimum. A `rough` one, on longer steps and a looser standard in hours, is a start."""
     weather = _known(offer, split, seed, rough)
-    optimum, unserved = _Programme(offer, weather).solve(deadline, advance, rough)
-    hours = offer.scenario.reliability_hours_per_year
-    if rough or hours is None or optimum.yearly.hours <= hours:
+    hours = None if rough else offer.scenario.reliability_hours_per_year
+
+    def solve(may_fall_short: Ints | None) -> tuple[Optimum, Floats]:
+        share = 1.0 if hours is None else 0.5
+        programme = _Programme(offer, weather, may_fall_short)
+        return programme.solve(deadline, lambda done, words: advance(share * done, words), rough)
+
+    optimum, unserved = solve(None)
+    if hours is None or optimum.yearly.hours <= hours:
         return optimum
     # Counting hours is not linear. That solution gives the bound, and the steps to let fall short.
     worst = np.argsort(-unserved, kind="stable")[: weather.steps_in(hours)]
     try:
-        exact, _ = _Programme(offer, weather, worst).solve(deadline, advance, rough)
-    except OutOfTimeError:
-        raise OutOfTimeError(optimum.lower) from None
+        exact, _ = solve(worst)
+    except UnfinishedError:
+        raise UnfinishedError(optimum) from None
     return exact._replace(lower=optimum.lower)
 
 
@@ -124,7 +132,9 @@ class _Programme:
         self._lp = lp
         self._unit = unit = offer.power_gw * hours
         self._per_year = per_year = unit / weather.years
-        sources, generators, stores = offer.split(offer.sizes_for(offer.least))
+        least = offer.sizes_for(offer.least)
+        self._least_cost = float(offer.prices @ least)
+        sources, generators, stores = offer.split(least)
         self._surplus = known.surplus + weather.output @ (sources - offer.split(offer.given)[0])
         per_size = np.column_stack([offer.per_deliverable, np.full((len(fleet), 2), hours)])
         retention = fleet.store_limits(hours).retention
@@ -223,26 +233,27 @@ class _Programme:
             if found.shortfall <= feasible and own_gap < gap:
                 best, gap = found, own_gap
             reached = max(done, min(math.log(max(own_gap, wanted)) / math.log(wanted), 1.0))
-            advance(reached - done, f"at least {lower:,.6g}")
+            advance(reached - done, f"at least {self._least_cost + lower:,.6g}")
             done, settled = reached, found.gap <= 1e-9 * _GAP * costs.max(initial=0)
-            if time.time() >= deadline and gap > 0.01:
-                raise OutOfTimeError(lower)
-            stalled = best is not None and (waited > _PATIENCE or settled)
-            if gap <= wanted or stalled or time.time() >= deadline:
+            if gap <= wanted or (best is not None and (waited > _PATIENCE or settled)):
                 break
+            if time.time() >= deadline:
+                if best is not None and gap <= _GOOD_ENOUGH and not self._fault(best.columns):
+                    break
+                raise UnfinishedError(self._read(found, lower))
         if best is None:
             raise InputError(
                 "The solver found no schedule. Look for sizes or costs that differ by many orders "
                 "of magnitude, such as a mistaken unit."
             )
-        return self._read(best, lower, rough), best.columns[blocks.unserved]
+        if not rough and (fault := self._fault(best.columns)):
+            raise NoFleetError(fault)
+        return self._read(best, lower), best.columns[blocks.unserved]
 
-    def _read(self, found: Iterate, lower: float, rough: bool) -> Optimum:
+    def _read(self, found: Iterate, lower: float) -> Optimum:
         offer, blocks, scenario = self._offer, self._blocks, self._offer.scenario
         fleet, hours, values = scenario.fleet, self._weather.step_hours, found.columns
         added = values[self._wide.columns]
-        if not rough:
-            self._check(values)
         charge, discharge, levels = values[blocks.flows] * self._unit
         rates = fleet.efficiency * charge - discharge
         added = np.where(added > _NOT_BUILT * offer.power_gw, added, 0.0) * (1 + 1e-6)
@@ -276,9 +287,11 @@ class _Programme:
         per_mwh = 1e-3 / self._per_year
         lost_load = 1e-3 * self._lost_load + per_mwh * sum(duals.values())
         cap_price = cap_price and cap_price * per_mwh / self._rate
+        lower += self._least_cost
         return Optimum(built, yearly, lower, max(lost_load, 0.0), max(cap_price, 0.0))
 
-    def _check(self, values: Floats) -> None:
+    def _fault(self, values: Floats) -> str:
+        """Why these are no answer, if they are not."""
         scenario = self._offer.scenario
         most = self._lp.column_data[0, self._wide.columns]
         endless = self._far & (values[self._wide.columns] > 0.99 * most)
@@ -287,13 +300,14 @@ class _Programme:
         for key, (_, excess) in self._limits.items():
             if values[excess] > _NOT_BUILT:
                 unserved = values[self._blocks.unserved].sum() * self._per_year
-                raise NoFleetError(
+                return (
                     f"No system within the bounds can meet {key} = {getattr(scenario, key):g}, "
                     f"even with foresight. The nearest leaves {unserved:,.4g} GWh a year unserved. "
                     "Ease that limit or the bounds, or offer more generation or a generator."
                 )
         if grown:
-            raise NoFleetError(
+            return (
                 f"{grown[0]} grows far beyond the size of the demand. Check its cost and its "
                 "series, or bound it with at_most."
             )
+        return ""

@@ -1,9 +1,11 @@
 """A whole system under the exponential policy, by the search that sizes fleets of stores."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from copy import copy
 from dataclasses import replace
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -61,9 +63,14 @@ def searched(
 
     def tried(points: Floats) -> list[_Candidate]:
         made = [space.candidate(point) for point in points]
-        groups = [made[first : first + WIDTH] for first in range(0, len(made), WIDTH)]
-        done = workers.map([partial(_judged, offer, weather, group) for group in groups])
-        return [each for group in done for each in group]
+        # Lanes share one merit order, and a price on emissions can change it.
+        alike: dict[bytes, list[int]] = defaultdict(list)
+        for k, each in enumerate(made):
+            alike[np.argsort(each.fleet.prices, kind="stable").tobytes()].append(k)
+        groups = [own[k : k + WIDTH] for own in alike.values() for k in range(0, len(own), WIDTH)]
+        tasks = [partial(_judged, offer, weather, [made[k] for k in group]) for group in groups]
+        judged = dict(zip(chain(*groups), chain(*workers.map(tasks)), strict=True))
+        return [judged[k] for k in range(len(made))]
 
     landscape = Landscape(space.origin, space.low, space.high, tried, lambda c: c[-2:], 1.0)
     best = minimise(landscape, budget, job.effort, job.seed, advance)

@@ -52,7 +52,7 @@ def learned_for(scenario: Scenario, job: Job, advance: Advance = silent) -> Desi
     assignment = _assignment(scenario, job, _SWEEPS_AT_FIXED_SIZES, _ROUNDS_AT_FIXED_SIZES)
     stage = MarginalLearning(assignment, Exponential())
     for number in range(stage.rounds):
-        policy = stage.run_round(number, silent)
+        policy = stage.run_round(number, job.workers.check_time)
         advance(1 / stage.rounds)
     return Design(scenario, policy)
 
@@ -132,10 +132,11 @@ class _JointLearning:
         assignment = self._assignment()
         stage = MarginalLearning(assignment, Exponential())
         weather, policy = stage.weather_for(0, assignment), None
+        check_time = self._job.workers.check_time
         for number in range(rounds):
             done = (number + 1) / rounds
             # One core learns on the last sizes while another tries the next.
-            tasks: list[Any] = [partial(stage.run_round, number, silent, weather)]
+            tasks: list[Any] = [partial(stage.run_round, number, check_time, weather)]
             tasks += [partial(self._try, stage, number + 1, policy)] * (done < 1)
             policy, *trials = self._job.local.map(tasks)
             for trial in trials:

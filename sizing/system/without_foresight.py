@@ -1,6 +1,7 @@
 """Sizing a whole system for a real operator: a start, a search under the policy, and a margin."""
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -8,19 +9,22 @@ import numpy as np
 
 from ... import __version__
 from ...compute.progress import progress_bar
+from ...envs.model.cap_price import with_cap_price
 from ...envs.model.scenario import Scenario
 from ...evaluation.intervals import mean_interval
 from ...evaluation.simulation.rollouts import Rollout
 from ...policies.rules.exponential import Exponential
+from ...policies.rules.heuristics import StoresFirst
 from ...policies.storable import Storable
 from ...policies.trained import TrainedPolicy
 from ..job import OUTAGE_YEARS_TO_SEARCH, Job
+from ..problem import NoFleetError
 from ..search.margins import USUAL_TRIALS, upper_limit
 from ..search.stores_alone import ON_ENSEMBLE
 from .offer import NOT_WORTH_BUILDING, Offer
 from .outcomes import LIMITS, Yearly
 from .running import Design, Margin, Tried, settled, with_margin
-from .with_foresight import least_cost
+from .with_foresight import Optimum, least_cost
 from .with_rules import FINE, POLICY_ONLY, ROUGH, searched
 from .with_values import learned_for, learned_with_sizes
 
@@ -34,14 +38,8 @@ def size_system(scenario: Scenario, job: Job) -> tuple[Design, Rollout]:
     offer, in_the_long_run = Offer(scenario), job.policy == "marginal" or job.ensemble
     cyclic = Offer(replace(scenario, cyclic_levels=True)) if in_the_long_run else offer
     with progress_bar("Finding a start", 1, job.progress) as advance:
-        start = least_cost(cyclic, job.split, job.seed, advance=advance, rough=True)
-    found: Design | Scenario = offer.built(
-        np.maximum(
-            _OVER_FORESIGHT * (choices := offer.choices_like(start.scenario)),
-            offer.small_choices(choices),
-        ),
-        min(start.cap_price_per_t, offer.dearest_cap_price),
-    )
+        start = least_cost(cyclic, job.split, job.seed, job.workers.deadline, advance, rough=True)
+    found: Design | Scenario = _above(offer, start)
     if job.policy == "marginal" and len(scenario.fleet):
         with progress_bar("Learning sizes and values", 1, job.progress) as advance:
             found = learned_with_sizes(offer, start, job, advance)
@@ -55,6 +53,28 @@ def size_system(scenario: Scenario, job: Job) -> tuple[Design, Rollout]:
             margin = with_margin(design, partial(_tried, short, 0.25), margin, near)[1]
         best, _ = with_margin(design, partial(_tried, job, 1.0), margin, near, advance)
     return _finished(best.design, job), best.result
+
+
+def _above(offer: Offer, start: Optimum) -> Scenario:
+    """A little larger than what foresight needs, and with some of everything."""
+    choices = offer.choices_like(start.scenario)
+    choices = np.maximum(_OVER_FORESIGHT * choices, offer.small_choices(choices))
+    return offer.built(choices, min(start.cap_price_per_t, offer.dearest_cap_price))
+
+
+def made_to_work(offer: Offer, start: Optimum, job: Job) -> Optimum:
+    """An unfinished optimum, scaled until a fixed rule meets the limits. That takes a few runs."""
+    scenario, found = _by_default_rule(_above(offer, start)).scenario, []
+    # The first keeps the stores full, and the second spares the fuel.
+    for rule in [Exponential(), *[StoresFirst()] * bool(scenario.fleet.generators)]:
+        with suppress(NoFleetError):
+            trial = partial(_tried, job, 1.0)
+            found.append(with_margin(Design(scenario, rule), trial, Margin(), _NEAR_ON_ENSEMBLE)[0])
+    if not found:
+        raise NoFleetError("No system was found to work within the time limit. Allow more time.")
+    best = min(found, key=lambda each: each.cost)
+    sized = with_cap_price(best.design.scenario, 0.0)
+    return start._replace(scenario=sized, yearly=Yearly.of(best.result))
 
 
 def operated(scenario: Scenario, job: Job) -> Design:

@@ -167,7 +167,7 @@ def test_a_time_limit_keeps_a_sound_fleet_and_says_that_it_was_reached():
     scenario = scenario_of(BULK, QUICK, trace=seasons(years=1.6))
     found = quickly(scenario, foresight=True, time_limit=0)
     assert found.cut_short
-    assert found.cost_bn == found.cost_without_foresight_bn
+    assert found.unserved_gwh_per_year <= scenario.reliability_gwh_per_year
     assert "cut short by --time-limit 0" in " ".join(answer(found.to_dict()))
 
 

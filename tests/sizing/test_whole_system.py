@@ -1,14 +1,18 @@
 import html
+import itertools
 import json
 import re
 import shlex
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from tideover.envs import Cost, Fleet, Generation, Generator, Scenario, Sizes, Store, load_scenario
+from tideover.envs.model.cap_price import note_cap_price
+from tideover.evaluation import evaluate, foresight_bound, outlook, rollout
 from tideover.sizing import NoFleetError, size
 from tideover.sizing.summary import answer
 from tideover.traces import InputError, Trace
@@ -168,3 +172,82 @@ def test_limits_out_of_reach_are_named():
     scenario = island(generators=(), reliability_gwh_per_year=1)
     with pytest.raises(NoFleetError, match="reliability_gwh_per_year = 1, even with foresight"):
         optimum(scenario.with_generation([replace(WIND, at_most=Sizes(capacity_gw=2))]))
+
+
+def steady(**terms):
+    """A steady 1 GW, and a cap that lets gas meet half of it."""
+    gas = Generator("gas", 1, 50, emissions_t_per_mwh=0.4, cost=Cost(capacity_per_kw_year=30))
+    biogas = Generator("biogas", 1, 100, cost=Cost(capacity_per_kw_year=50))
+    fleet = Fleet([], generators=[gas, biogas], lost_load_per_mwh=10_000)
+    trace = Trace(np.full(1100, -1.0), step_hours=24)
+    return Scenario(fleet, trace, **{"emissions_cap_t_per_year": 1_753_200} | terms)
+
+
+def test_a_cap_may_change_the_merit_order():
+    found = size(steady(), effort=0.3, jobs=1)
+    assert found.annual_cost == pytest.approx(697.45e6, rel=1e-3)
+    assert found.figures["emissions_t_per_year"] <= 1_753_200
+
+
+def test_the_price_that_holds_a_cap_is_no_cost(caplog):
+    gas, biogas = steady().fleet.generators
+    sized = steady(cap_price_per_t=200).with_generators(
+        [replace(gas, marginal_cost_per_mwh=50 + 0.4 * 200), replace(biogas, capacity_gw=0.75)]
+    )
+    daily = 24e3 * (0.25 * 50 + 0.75 * 100)
+    found = evaluate(sized, foresight=True)
+    (row,) = found.to_dict()["policies"].values()
+    by_generator = sum(each["running_cost_per_year"] for each in row["generators"].values())
+    for cost in (row["operating_cost_per_year"], row["running_cost_per_year"], by_generator):
+        assert cost == pytest.approx(365.25 * daily)
+    assert rollout(sized, "hybrid").running_cost == pytest.approx(1100 * daily)
+    assert outlook(sized, date="2004-11-01", until="2004-11-11").cost.mean == pytest.approx(
+        10 * daily
+    )
+    assert row["within_cap"]
+    for bound in (found.foresight, foresight_bound(sized)):
+        assert bound.lower_cost == pytest.approx(1100 * 24e3 * 50)  # all gas, whatever the cap
+    note_cap_price(sized)
+    assert "includes 200 a tonne" in caplog.text
+
+
+def test_evaluate_says_that_a_system_is_over_its_cap(tideover, tmp_path):
+    steady().save(tmp_path / "a.toml")
+    said = " ".join(tideover("evaluate", tmp_path / "a.toml").out.split())
+    assert "It emits 3,506,400 t a year, which is over the cap of 1,753,200." in said
+
+
+@pytest.mark.parametrize("rule", [{"at_least": Sizes(capacity_gw=5)}, {"fixed": ["capacity_gw"]}])
+def test_the_bound_counts_what_must_be_built(rule):
+    found = optimum(island().with_generation([replace(WIND, capacity_gw=5, **rule)]))
+    assert found.foresight["gap"] < 1e-5
+
+
+@pytest.mark.parametrize("compare", [True, False])
+@pytest.mark.parametrize(
+    "limit", [{"reliability_hours_per_year": 30}, {"emissions_cap_t_per_year": 1e5}]
+)
+def test_no_search_begins_once_time_is_up(compare, limit, monkeypatch):
+    scenario = island(**limit)
+    least = optimum(scenario)
+    for search in ("operated", "size_system"):
+        monkeypatch.setattr(f"tideover.sizing.least_cost.{search}", None)
+    found = size(scenario, foresight=True, compare=compare, time_limit=0, jobs=1)
+    assert found.cut_short
+    assert found.foresight["lower_cost"] <= least.annual_cost <= found.annual_cost
+    assert found.figures["unserved_hours_per_year"] <= limit.get("reliability_hours_per_year", 1e9)
+    assert found.figures["emissions_t_per_year"] <= limit.get("emissions_cap_t_per_year", 1e99)
+    assert ("left no time" in " ".join(answer(found.to_dict()))) == compare
+
+
+@pytest.mark.parametrize("ticks", [0, 3, 12, 30])
+def test_a_comparison_ends_when_time_is_up(ticks, monkeypatch):
+    # This clock moves only as the workers read it, so the solver has all the time that it needs.
+    clock = itertools.count()
+    for module in ("sizing.least_cost", "sizing.system.with_foresight"):
+        monkeypatch.setattr(f"tideover.{module}.time", SimpleNamespace(time=lambda: -1))
+    monkeypatch.setattr("tideover.compute.workers.time", SimpleNamespace(time=clock.__next__))
+    found = size(island(), "exponential", foresight=True, time_limit=ticks + 1, effort=0.02, jobs=1)
+    assert next(clock) == ticks + 1
+    assert not found.cut_short
+    assert "left no time" in found.foresight["why_none_without"]

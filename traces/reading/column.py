@@ -51,9 +51,9 @@ def read_column(table: RawTable, source: SeriesSource) -> Column:
         raise InputError(f"{table.label} has no rows of data. Give a file with some.")
     column = table.find(source.columns[0], "column") if source.columns else None
     time = find_time_columns(table, source, column)
-    hours, step = day_rows.hour_columns(table, time) if column is None else ([], None)
+    hours, step = day_rows.hour_columns(table, time) if column is None else ({}, None)
     if column is None:
-        column = hours[0] if hours else _only_numeric_column(table, time, source)
+        column = min(hours) if hours else _only_numeric_column(table, time, source)
     if table.holds(column, Kind.DATE) or (time and column in time.used):
         name = shown(table.names[column])
         raise InputError(f"{table.label}: column {name} holds times. Set column to another.")
@@ -65,7 +65,7 @@ def read_column(table: RawTable, source: SeriesSource) -> Column:
                 f"{table.label} has {len(hours)} steps in each {table.row_word}, but step_hours "
                 f"is {source.step_hours:g}. Remove it; to resample, set step_hours under [trace]."
             )
-        table = day_rows.unfolded(table, hours, dated=time is not None)
+        table = day_rows.unfolded(table, hours, step, time, source)
         column = len(table.names) - 1
         time = time and replace(time, period=column - 1)
         source = source.model_copy(update={"step_hours": step / 3600})
@@ -155,7 +155,13 @@ def _own_unit(table: RawTable, column: int, suffix: str | None) -> tuple[units.U
         return units.exact_unit(suffix), "from the cells"
     if unit := units.unit_in_name(name):
         return unit, "from the header"
-    for other in table.named(f"(value )?({units.UNIT_LABEL})"):
+    if units.has_other_unit(name):
+        return None, ""
+    beside = table.named(f"(value )?({units.UNIT_LABEL})")
+    if len(beside) > 1:  # then each serves the column before it, or each the one after
+        sides = [side for side in (-1, 1) if all(_is_numeric(table, i + side) for i in beside)]
+        beside = [i for i in beside if [column - i] == sides]
+    for other in beside:
         texts = [t for t in distinct(table.text(other))[0] if kind_of(t) is not Kind.EMPTY]
         found = {units.exact_unit(text) for text in texts}
         if len(found) > 1 and any(found):
@@ -165,7 +171,10 @@ def _own_unit(table: RawTable, column: int, suffix: str | None) -> tuple[units.U
             )
         if any(found):
             return found.pop(), f"from column {table.names[other]}"
-    higher = filter(None, map(units.exact_unit, table.headings(column)[1:]))
     notes = f"{table.header.notes}\n{table.header.settings}"
-    unit = units.unit_in_notes(notes, name) or next(higher, None)
+    unit = units.unit_above(notes, name, table.headings(column)[1:])
     return unit, "from the lines above the header"
+
+
+def _is_numeric(table: RawTable, column: int) -> bool:
+    return 0 <= column < len(table.names) and table.holds(column, Kind.NUMBER)

@@ -30,7 +30,10 @@ _SUMMARY = r"^(grand )?(totals?|sum|summe|gesamt|mean|average|avg|min|max|m..imu
 _LONGEST_FOOTER = 5
 _MOST_ROWS_SEARCHED = 100
 _CALENDAR_NAME = re.compile(r"year|season|quarter|month|week|day|date|period|hour|time|step")
-_ID_NAME = re.compile(r"\b(id|zone|node|bus|area|region|site|station|meter|series)$")
+_ID_NAME = re.compile(
+    r"\b(id|zone|node|bus|area|region|site|station|meter|series)$"
+    r"|\b(plant|scenario|sample|member)$"
+)
 
 
 def with_times(table: RawTable, column: int, time: TimeColumns) -> RawTable:
@@ -130,22 +133,27 @@ def check_one_series(table: RawTable, taken: list[int]) -> None:
         if column in taken:
             continue
         labels, codes = distinct(table.text(column))
-        stacked, in_turn = (np.diff(codes) >= 0).all(), (np.diff(codes) % len(labels) == 1).all()
         counts = np.bincount(codes)
-        if len(labels) < 2 or counts.min() < 2 or not (stacked or in_turn):
+        if len(labels) < 2 or counts.min() < 2:
             continue
+        # The labels take turns, row by row or block by block.
+        in_turn = (np.diff(codes) % len(labels) <= 1).all()
         doubt = (
             f"{table.label} seems to hold several series. Pick one with "
             f"{table.pick_with(column, labels[0])}, or list all the labels to read every row. "
             + suggestion("", [label[:40] for label in labels])
         )
         # A count of hours that begins afresh under each label leaves no doubt.
-        firsts = np.concatenate([np.flatnonzero(codes == code)[:2] for code in (0, 1)])
-        others = (i for i in range(len(table.names)) if i not in taken)
-        for a, b, c, d in (table.text(i).take(firsts).to_pylist() for i in others):
-            if a == c != b == d:
+        first, second = (np.flatnonzero(codes == code)[: counts[:2].min()] for code in (0, 1))
+        counters = (
+            range(len(table.names)) if in_turn else table.named(f".*({_CALENDAR_NAME.pattern}).*")
+        )
+        for cells in (table.text(i) for i in counters if i not in taken):
+            one, other = cells.take(first), cells.take(second)
+            begins_alike = in_turn and one[:2] == other[:2] and one[0] != one[1]
+            if begins_alike or (one == other and len(one.unique()) > 1):
                 raise InputError(doubt)
-        if np.ptp(counts) == 0:
+        if in_turn and np.ptp(counts) == 0:
             warn(doubt)
 
 

@@ -266,6 +266,13 @@ def _filled(valued: Rows, every: Rows, step: int, at_end: bool, source: SeriesSo
     longest_seconds = int(lengths[longest]) * step
     allowed = source.max_gap_hours or DEFAULT_MAX_GAP_HOURS
     too_long = longest_seconds > allowed * 3600
+    if lengths.sum() > len(index):
+        count += f", which is most of the {index[-1] + 1:,} steps of {duration(step)}"
+        if source.fill is None or too_long:
+            raise InputError(
+                f"{place}: {count}. Check the times, and set time_column if they are read from the "
+                "wrong column; or supply the values."
+            )
     if source.fill is None:
         also = f" and max_gap_hours = {np.ceil(longest_seconds / 3600):.0f}" if too_long else ""
         raise InputError(

@@ -19,13 +19,16 @@ from .zones import zone_in_name, zone_in_notes, zone_named
 _TIME_NAME = re.compile(r"time|date|datum|zeit|fecha|stamp|epoch|unix|\b(day|utc|dt|ts)\b")
 _HOUR_WORDS = {"hour", "hours", "hr", "he", "hourending", "stunde", "heure", "hora", "ora", "uur"}
 _PERIOD_NAME = re.compile(r"period|interval|quarter|\b(sp|hh|slot|block|ptu|isp|tp|time)\b")
-_END_NAME = re.compile(r"\b(end|ende|bis|fin|to|until|he)\b|ending|end ?(time|date)|intervalend")
+_END_NAME = re.compile(
+    r"\b(end|ende|bis|fin|to|until|he)\b|intervalend"
+    r"|(?<!\b[sp])(?<!\bsp|\btr)end(ing| ?time| ?date)"  # but not `send time` or `pending`
+)
 _START_NAME = re.compile(r"start|begin|debut|\b(from|von)\b")
 _BOOKKEEPING = re.compile(r"publi|creat|updat|issue|generated|evaluat|modif|version|revis")
 _CALENDAR = (
     {"year", "yr", "yyyy", "jahr", "annee"},
-    {"month", "mo", "monat", "mois"},
-    {"day", "dy", "tag", "jour"},
+    {"month", "mo", "monat", "mois", "mm"},
+    {"day", "dy", "tag", "jour", "dd"},
 )
 _DAY_OF_YEAR = re.compile(r"doy|[jy] ?day|day ?of ?(the )?year|julian ?(day)?|day number")
 _MOST_DATE_COLUMNS = 20
@@ -33,6 +36,7 @@ _COMPACT = re.compile(rf"{COMPACT_DATE}(\d\d){{0,3}}$")
 _PERIOD_CELL = r"^(?:he ?)?(?P<number>\d{1,3})(?:\.0+)?(?:[abx*]| dst)?$"
 _LAST_TIME = re.compile(r"(.*?)[ T](\d\d?:\d\d.*|\d\d?)")
 _ONE_PERIOD = re.compile(r"\d([\W_]*[kMG]Wh?\W?)?$")  # HE1 holds the values of one hour
+_COUNT = re.compile(r"([2-7]\d{4}|\d{9,19})([.,]\d*)?$")
 _SPREADSHEET_DAYS_AT_EPOCH = 25_569
 
 
@@ -81,10 +85,12 @@ def _likeliest(table: RawTable, taken: int | None) -> TimeColumns | None:
     dated = [column for column in free if _holds_dates(table, column)]
     others = sorted(set(free) - set(dated))
     options = [_completed(table, (column,), others) for column in dated[:_MOST_DATE_COLUMNS]]
+    # Without `dd` beside it, `mm` may be minutes or rain.
+    parts = others if table.named("dd") else sorted(set(others) - set(table.named("mm")))
     calendar = tuple(
         column
         for names in _CALENDAR
-        for column in [c for c in others if spelt(table.names[c]) in names][:1]
+        for column in [c for c in parts if spelt(table.names[c]) in names][:1]
     )
     if len(calendar) < 3:
         years = [c for c in calendar if spelt(table.names[c]) in _CALENDAR[0]]
@@ -122,14 +128,23 @@ def _holds_dates(table: RawTable, column: int) -> bool:
         earlier = (table.mostly(other, _COMPACT.match) for other in reversed(range(column)))
         unnamed = table.names[column] == str(column + 1) and not any(earlier)
         return bool(named) or ((column == 0 or unnamed) and len(table.names) > 1)
-    return bool(named) and _counts_time(table, column)
+    return bool(named) and _counts_time(table, column) and _runs_like_time(table, column)
+
+
+def _runs_like_time(table: RawTable, column: int) -> bool:
+    """A `day ahead` load or a `sunshine time` may be as large as a date, but goes up and down."""
+    if all(_TIME_NAME.search(word) for word in words(table.names[column])):
+        return True
+    cells = [cell.replace(",", ".") for cell in table.sample(column) if _COUNT.match(cell)]
+    moves = np.sign(np.diff(np.array(cells, np.float64)))
+    return bool(abs(moves.sum()) >= 0.6 * np.abs(moves).sum() > 0)
 
 
 def _counts_time(table: RawTable, column: int) -> bool:
     """Whether a column holds Unix times, or a spreadsheet's days from 1954 to 2119."""
     if table.mostly(column, _COMPACT.match):
         return False
-    return table.mostly(column, re.compile(r"([2-7]\d{4}|\d{9,19})([.,]\d*)?$").match)
+    return table.mostly(column, _COUNT.match)
 
 
 def _holds_clocks(table: RawTable, column: int) -> bool:
@@ -153,19 +168,20 @@ def _completed(table: RawTable, date: tuple[int, ...], others: list[int]) -> Tim
     """A date with the columns that give its time of day and zone."""
 
     def named(pattern: str) -> list[int]:
-        return [column for column in others if re.fullmatch(pattern, spelt(table.names[column]))]
+        return [column for column in table.named(pattern) if column in others]
+
+    def steps(*within_day: int) -> int:
+        return _distinct_rows(table, (*date, *within_day))
 
     zones = [
         c for c in named("(time ?zone|zeitzone|tz|utc offset)( .*)?") if table.mostly(c, zone_named)
     ]
-    found = TimeColumns(date, zone=zones[0] if zones else None)
+    found = TimeColumns(date)
+    if zones and not zone_in_name(found.name(table)):  # else the zone is only that of the site
+        found = replace(found, zone=zones[0])
     if len(date) == 1 and _has_own_clock(table, date[0]):
         return found
     clocks = [column for column in others if _holds_clocks(table, column)]
-    if clocks:
-        return replace(
-            found, clock=min(clocks, key=lambda c: marks_in_name(table.names[c]) == "end")
-        )
     periods = [
         column
         for column in others
@@ -173,9 +189,31 @@ def _completed(table: RawTable, date: tuple[int, ...], others: list[int]) -> Tim
         if not _ONE_PERIOD.search(table.names[column])
         and table.mostly(column, re.compile(_PERIOD_CELL, re.IGNORECASE).match)
     ]
-    period = max(periods, key=lambda column: len(set(table.sample(column))), default=None)
-    minutes = named("minutes?|min") if period is not None else []
+    if clocks:
+        clock = min(
+            clocks, key=lambda c: (steps(c) <= steps(), marks_in_name(table.names[c]) == "end")
+        )
+        if steps(clock) > steps() or not any(steps(c) > steps() for c in periods):
+            return replace(found, clock=clock)
+    # Hours of rain or minutes of sun do not divide a date's rows, as the time of day does.
+    period = max(periods, key=lambda c: (steps(c), -_distinct_rows(table, (c,))), default=None)
+    if period is None or (steps(period) <= steps() and steps() > 2):
+        return found
+    minutes = [
+        column
+        for column in named("minutes?|min")
+        if steps(period, column) > steps(period)
+        or column in table.named("minute")
+        or (column == period + 1 and _distinct_rows(table, (column,)) == 1)
+    ]
     return replace(found, period=period, minute=minutes[0] if minutes else None)
+
+
+@remembered
+def _distinct_rows(table: RawTable, columns: tuple[int, ...]) -> int:
+    """How many different rows these columns make. Those with a blank, such as totals, are not."""
+    cells = [pc.if_else(pc.equal(text, ""), None, text) for text in map(table.text, columns)]
+    return int(pc.count_distinct(pc.binary_join_element_wise(*cells, "\n")).as_py())
 
 
 def _times_an_event(table: RawTable, option: TimeColumns) -> bool:

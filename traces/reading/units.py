@@ -23,6 +23,16 @@ _IN_NAME = re.compile(
 _FACTOR = r"(?:capacity|load)[ _-]?factors?|cf|p\.?u\.?|per[ _-]unit|[kmg]w ?/ ?[kmg]wp?"
 UNIT_LABEL = r"units?(?: of measure(?:ment)?)?|uom|einheit|unit[eé]"
 _PERCENT = r"%|per ?cent"
+# Of what stands beside power in the same files: weather, water, prices and times.
+_OTHER_UNIT = re.compile(
+    r"(?:°|deg(?:rees?)? ?)[cf]?|[cf]|[ckm]?m|hpa|mbar|hours?|[hs]|(?:eur|usd|gbp|[€$£])(?:/\w+)?"
+    r"|(?:k?m|m[3³]|k?wh?|m?j) ?/ ?(?:[sh]|m\^?[2²])",
+    re.IGNORECASE,
+)
+# The word before `unit` or `size` in a line that speaks for the whole table, if there is one.
+_ANY_UNIT = "the|all|values?|data|measurement|reading|energy|power|output|hourly|daily"
+_OPENING = r"(?:(?m:^)|[,;:.#(\[]| -) ?"
+_ANY_PLANT = "system|plant|array|farm|turbine|installed|nameplate|rated|total|peak|dc|pv|wind|solar"
 
 
 @dataclass(frozen=True)
@@ -74,9 +84,11 @@ def names_only_a_unit(cell: str) -> bool:
 def unit_in_name(name: str) -> Unit | None:
     """The one unit that a column's name states, as in `Load [MW]` or `demand_gw`."""
     name = name[:300]
-    if re.search(rf"(?:[(\[_ ]|^)(?:{_PERCENT})(?:[)\]]|$)", name, re.IGNORECASE):
+    # `Wind 90 %` names a quantile or a share, and `CF Industries [MW]` a firm.
+    if re.search(rf"(?:[(\[]|(?<!\d)[_ ]|\d{{4}}[_ ]|^)(?:{_PERCENT})(?:[)\]]|$)", name, re.I):
         return _PERCENTAGE
-    if re.search(rf"(?<![^\W_])(?:{_FACTOR})(?![^\W_])", name, re.IGNORECASE):
+    in_watts = re.search(rf"[(\[]{_QUANTITY.pattern}[)\]]", name, re.IGNORECASE)
+    if not in_watts and re.search(rf"(?<![^\W_])(?:{_FACTOR})(?![^\W_])", name, re.IGNORECASE):
         return _CAPACITY_FACTOR
     units = {
         _quantity(found)
@@ -87,7 +99,9 @@ def unit_in_name(name: str) -> Unit | None:
 
 
 def _is_the_unit(before: str, found: re.Match[str], after: str) -> bool:
-    in_a_ratio = re.search(r"(/|per[ _]) ?$", before, re.I) or re.match(r" ?/|[ _]per[ _]", after)
+    in_a_ratio = re.search(r"(/|per[ _]|% of) ?$", before, re.I) or re.match(
+        r" ?/|[ _]per[ _]", after
+    )
     # `100 MW` is a plant's size or a multiplier; `2019 MW` and `T1 kWh` end with a unit.
     counted = re.search(r"(\d|(\d{3}|(?<![^\W_])\d+) |(thousand|million)s? ?)$", before, re.I)
     year = re.search(r"(?<!\d)(19|20)(?!00)\d\d $", before)
@@ -96,17 +110,46 @@ def _is_the_unit(before: str, found: re.Match[str], after: str) -> bool:
     return not (in_a_ratio or bare or (counted and not year))
 
 
-def unit_in_notes(notes: str, column: str) -> Unit | None:
-    """The unit in a line above the header, such as `electricity in kW` or `Unit: MW`."""
-    for subject in (
-        rf"{re.escape(column)} in",
-        rf"(?:{UNIT_LABEL})\s?[:=,]+|(?:values|figures|data) (?:are )?in",
+def has_other_unit(name: str) -> bool:
+    """Whether a column's name gives a unit that is not one of ours, as in `Heat (°C)`."""
+    return any(map(_OTHER_UNIT.fullmatch, re.findall(r"[(\[]([^()\[\]]{1,20})[)\]]", name[:300])))
+
+
+def unit_above(notes: str, column: str, headings: list[str]) -> Unit | None:
+    """A column's unit from the lines above its name, or its higher cells, which are `headings`.
+
+    What is said of this column, such as `electricity in kW`, comes before what is said of the whole
+    table, such as `Unit: MW`. What is said of another, such as `Damp units: %`, does not count.
+    """
+    values = "(?:values|figures|data)(?: are)?"
+    label, value = rf"(?:{UNIT_LABEL})\s?[:=,]+", r" ?([^,;\n)]+)(?:, ([^,;\n)]+))?"
+    own = (
+        rf"(?<!\w){re.escape(column)} (?:{label}|(?:{values} )?in)"
+        if column.lower() in notes.lower()
+        else "(?!)"
+    )
+    general = rf"(?:{_OPENING}|\b(?:{_ANY_UNIT}) )(?:{label}|{values} in)"
+    # A cell under `Damp units` is a setting that happens to stand above this column.
+    setting = rf"(?!(?:{_ANY_UNIT}) ).+ (?:{UNIT_LABEL})"
+    is_setting = any(re.fullmatch(setting, cell, re.IGNORECASE) for cell in headings)
+    for texts in (
+        [text for text, _ in re.findall(own + value, notes, re.IGNORECASE)],
+        [] if is_setting else [*filter(exact_unit, headings), *filter(_is_a_unit, headings)][:1],
+        # Several units after the label are those of the columns in turn.
+        [
+            text
+            for text, after in re.findall(general + value, notes, re.IGNORECASE)
+            if after == text or not _is_a_unit(after)
+        ],
     ):
-        found = re.findall(rf"(?<!\w)(?:{subject}) ?([^,;\n)]+)", notes, re.IGNORECASE)
-        units = {exact_unit(text.rstrip(". ")) for text in found} - {None}
-        if len(units) == 1:
-            return units.pop()
+        if units := {exact_unit(text.rstrip(". ")) for text in texts if _is_a_unit(text)}:
+            return units.pop() if len(units) == 1 else None
     return None
+
+
+def _is_a_unit(text: str) -> bool:
+    text = text.rstrip(". ").strip("[]() ")
+    return bool(exact_unit(text) or _OTHER_UNIT.fullmatch(text))
 
 
 def capacity_in_notes(notes: str, unit: Unit | None) -> float | None:
@@ -117,5 +160,6 @@ def capacity_in_notes(notes: str, unit: Unit | None) -> float | None:
     # Cells lose some of their quotes, so a key is also known by the brace that opens its line.
     if found := re.search(rf'(?:capacity"+|^[^{{\n]*\{{.*\bcapacity): ?"*{number}', notes, re.M):
         return float(found[1]) * unit.scale or None
-    sizes = re.findall(rf"(?:size|capacity) ?[(\[]([kmg]?w)p?[)\]][:=, ]+{number}", notes, re.I)
+    size = rf"(?:{_OPENING}|(?:{_ANY_PLANT})[ _]?)(?:size|capacity)"  # and not a battery's
+    sizes = re.findall(rf"{size} ?[(\[]([kmg]?w)p?[)\]][:=, ]+{number}", notes, re.I)
     return float(sizes[0][1]) * stated_unit(sizes[0][0]).scale or None if len(sizes) == 1 else None

@@ -48,10 +48,11 @@ def check_demand(series: Series, name: str) -> None:
     if starts.size:
         hours = starts[lengths.argmax()] * series.step_hours
         when = np.datetime64(round(series.start.timestamp() + hours * 3600), "s")
+        fill = 'If zero marks a gap, set missing = 0 and fill = "interpolate".'
+        mend = fill if 2 * lengths.sum() <= len(series.values) else "Check the column."
         warn(
             f"{name}: demand is zero in {lengths.sum():,} step(s); the longest run is "
-            f"{lengths.max():,}, from {when} UTC. If zero marks a gap, set missing = 0 and "
-            'fill = "interpolate".'
+            f"{lengths.max():,}, from {when} UTC. {mend}"
         )
     if series.values.min() < 0:
         warn(f"{name}: demand is negative in {(series.values < 0).sum():,} step(s). Check them.")

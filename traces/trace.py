@@ -20,7 +20,7 @@ from ..fileio.ceilings import MAX_STEPS
 from ..fileio.errors import InputError, check_count
 from ..fileio.inputs import sources_of, with_sources
 from .markov.chain import ORIGIN_HOURS, MarkovChain
-from .parts import DEMAND, NO_PARTS, Parts
+from .parts import DEMAND, NO_PARTS, Parts, Yearly
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +46,8 @@ class Trace:
         parts: the series that the values were made from, in GW by name: `"demand"`, and each source
             of generation. It is empty for a plain residual. See `from_parts`.
         series: inflows and availabilities, by the names that stores and generators give them. They
-            are split and resampled with the values. See `with_series`.
+            are split and resampled with the values, but for those that a scenario file fixes by
+            the calendar. See `with_series`.
 
     >>> Trace([3.0, -1.0], step_hours=0.5).hours
     1.0
@@ -117,7 +118,8 @@ class Trace:
         added = _checked_series(series, ("the trace", len(self)))
         markov = self.chain, self.states
         trace = Trace(self.values, self.start, self.step_hours, self.generated, *markov)
-        trace = with_parts(trace, self.parts, Parts({**self.series, **added}))
+        yearly = {name: each for name, each in self.series.yearly.items() if name not in added}
+        trace = with_parts(trace, self.parts, Parts({**self.series, **added}, yearly=yearly))
         return with_sources(trace, sources_of(self))
 
     def sliced(self, first: int | None = None, stop: int | None = None) -> Trace:
@@ -211,6 +213,16 @@ def with_parts(trace: Trace, parts: Parts, series: Parts = NO_PARTS) -> Trace:
     """A new `trace`, marked as made from these parts, and with these series beside it."""
     vars(trace).update(parts=parts, series=series)
     return trace
+
+
+def with_yearly(trace: Trace, yearly: Mapping[str, Yearly]) -> Trace:
+    """The trace with these series laid on its own dates, and marked to stay on them."""
+    if not yearly:
+        return trace
+    steps = trace.start_hours, len(trace), trace.step_hours
+    laid = trace.with_series({name: each.values(*steps) for name, each in yearly.items()})
+    laid.series.yearly.update(yearly)
+    return laid
 
 
 def _checked_series(

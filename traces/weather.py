@@ -19,7 +19,7 @@ from ..fileio.errors import check_count
 from .parts import Parts
 from .signatures import year_signature
 from .splits import Split, Year, split_years, weather_years
-from .trace import EPOCH, HOURS_PER_YEAR, Trace, with_parts
+from .trace import EPOCH, HOURS_PER_YEAR, Trace, with_parts, with_yearly
 
 
 class Ahead(NamedTuple):
@@ -130,7 +130,8 @@ class Weather(ABC):
                 self.values_in(legs), start, record.step_hours, True, record.chain, states
             )
         pick = partial(_along, legs=legs)
-        return with_parts(trace, record.parts.picked(pick), record.series.picked(pick))
+        trace = with_parts(trace, record.parts.picked(pick), record.series.picked(pick))
+        return with_yearly(trace, record.series.yearly)
 
 
 SomeWeather = TypeVar("SomeWeather", bound=Weather)

@@ -9,6 +9,8 @@ from ...compute.arrays import Floats, Ints
 from ...compute.jit import inlined
 from ...compute.simd import Layout, Pack, bank_at, gather, spread
 from ...fileio.errors import InputError
+from ...traces.parts import Parts
+from ...traces.weather import WeatherYear
 from ..model.scenario import check_series
 from ..model.stores import Fleet
 from .outages import Outages, change_units, new_outages
@@ -87,6 +89,19 @@ def _laid(fleet: Fleet, series: Mapping[str, Floats]) -> tuple[Floats, Ints]:
     names = [name for name in dict.fromkeys(wanted) if name is not None]
     sources = [_STEADY if n is None else names.index(n) * len(series[n]) for n in wanted]
     return np.concatenate([np.empty(0), *(series[n] for n in names)]), np.array(sources, np.int64)
+
+
+def less_yearly(series: Parts) -> dict[str, Floats]:
+    """With ones for those that the calendar fixes, which `yearly_factors` then scale."""
+    return {**series, **{name: np.ones(len(series[name])) for name in series.yearly}}
+
+
+def yearly_factors(fleet: Fleet, series: Parts, leg: WeatherYear, step_hours: float) -> Floats:
+    """(generators and then stores, steps) on the leg's own dates; or empty, if none is fixed."""
+    if not series.yearly:
+        return np.empty((0, 0))
+    on_dates, ones = series.on_dates(leg.clock_hours, leg.steps, step_hours), np.ones(leg.steps)
+    return np.array([on_dates.get(name or "", ones) for name in _series_names(fleet)])
 
 
 def _series_names(fleet: Fleet) -> tuple[str | None, ...]:
@@ -181,6 +196,19 @@ def begin_step(plant: Any, supply: Any, firsts: Ints, block: int, offset: int) -
         inflow[i] = inflow_gwh[i]
         if sources[count + i] != _STEADY:
             inflow[i] *= read_pool(inflow, series, firsts, block, sources[count + i] + offset)
+
+
+@inlined
+def apply_yearly(supply: Any, factors: Floats, step: int) -> None:
+    """Scale what `begin_step` set by this step's `yearly_factors`."""
+    if supply is None:
+        return
+    if len(factors):
+        count = len(supply.available)
+        for k in range(count):
+            supply.available[k] *= factors[k, step]
+        for i in range(len(supply.inflow)):
+            supply.inflow[i] *= factors[count + i, step]
 
 
 @inlined

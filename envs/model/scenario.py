@@ -240,8 +240,8 @@ class Scenario:
             **self.standards,
             **terms_of(self),
         }
+        folders = self.folder, target.resolve().parent
         if self.recipe is not None and _follows_recipe(self):
-            folders = self.folder, target.resolve().parent
             table["trace"] = self.recipe.table(*folders)
             series = {name: each.table(*folders) for name, each in self.series_recipes.items()}
         else:
@@ -256,7 +256,7 @@ class Scenario:
                     "unit": units.get(name, "capacity_factor"),
                 }
                 for name in self.trace.series
-            }
+            } | {name: each.table(folders[1]) for name, each in self.trace.series.yearly.items()}
         if self.forecast is not None:
             table["forecast"] = forecast_table(self.forecast)
         write_text(target, tomli_w.dumps(table | fleet_tables(self.fleet, series)))

@@ -71,16 +71,17 @@ def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats)
 def _state(fleet: Fleet, seasons: Seasons, levels: Floats) -> tuple[State, Supply]:
     assert seasons.present is not None
     (clock, _, hours), drawn = seasons.period, seasons.draw(range(_SEASONS_CONSULTED))
-    places = drawn.leg.starts[0]
+    places, series = drawn.leg.starts[0], seasons.record.series
+    values = {name: each[places] for name, each in series.items()}
+    values |= series.on_dates(clock, 1, hours)
 
-    def typical(series: str | None, otherwise: float) -> float:
-        values = seasons.record.series
-        return otherwise if series is None else float(np.median(values[series][places]))
+    def typical(name: str | None, otherwise: float) -> float:
+        return otherwise if name is None else float(np.median(values[name]))
 
     working = [
         (g.capacity_gw * (g.forced_outage_rate < 1), g.availability) for g in fleet.generators
     ]
-    available = np.array([gw * typical(series, 1.0) for gw, series in working])
+    available = np.array([gw * typical(name, 1.0) for gw, name in working])
     inflow = np.array([typical(store.inflow, store.inflow_gw) for store in fleet])
     known = seasons.present.residual_gw, drawn.means_gw.mean(axis=0), calendar(clock), clock
     state = State(fleet, hours, 0, levels.copy(), *known)

@@ -121,10 +121,19 @@ class OutlookSummary:
         found, fleet, policy = self._found, self._fleet, self._found.policy
         notes = [TOO_FEW] * found.unserved_gwh.too_few_events
         if unstated := [name for name in fleet.names if name not in found._given]:
-            names = ", ".join(unstated[:6]) + ", ..." * (len(unstated) > 6)
-            notes.append(f"No level was given for {names}, so the scenario's own stands.")
+            notes.append(f"No level was given for {_few(unstated)}, so the scenario's own stands.")
         if found.cost and len(fleet):
             notes.append("The cost puts no value on what is left in the stores at the end.")
+        series, days = found.scenario.trace.series, found._weather.days_off
+        named = {store.name: store.inflow for store in fleet}
+        named |= {each.name: each.availability for each in fleet.generators}
+        moved = [owner for owner, name in named.items() if name and name not in series.yearly]
+        if moved and days:
+            notes.append(
+                f"The inflow or availability of {_few(moved)} is taken as weather, which may come "
+                f"from up to {days} day{'s' * (days > 1)} either side of its date. To hold a "
+                "schedule to its dates, give it as monthly or monthly_gw."
+            )
         if policy.foresight:
             notes.append(f"{found.policy_name} uses foresight.")
         if self._result["forecast"]:
@@ -150,6 +159,10 @@ class OutlookSummary:
                 f"the weather that the policy was made for ({made_for})."
             )
         return notes
+
+
+def _few(names: list[str]) -> str:
+    return ", ".join(names[:6]) + ", ..." * (len(names) > 6)
 
 
 def _shown(gw: float, now: dict[str, Any]) -> float:

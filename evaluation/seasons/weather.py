@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from abc import abstractmethod
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,6 @@ from ...policies.values.solved.guessing import mean_moments
 from ...traces.ensemble import BLOCK_DAYS
 from ...traces.markov.chain import MarkovChain
 from ...traces.markov.sampling import Walkers
-from ...traces.parts import Parts
 from ...traces.weather import Ahead, Record, Weather, WeatherYear
 from .dates import Dates
 from .period import Period, Present
@@ -47,10 +47,11 @@ class Seasons(Weather):
     Attributes:
         streams: how many seasons are wanted. Any number may be drawn.
         source_years: the fewest years of the record that hold any one of the dates.
+        days_off: the furthest that any weather may be from its own date, leap days apart.
         numbers: how many it takes to hold one season.
     """
 
-    leg_count, streams, source_years, numbers = 1, 1, 0, 0
+    leg_count, streams, source_years, days_off, numbers = 1, 1, 0, 0, 0
 
     def __init__(
         self,
@@ -142,7 +143,9 @@ class _Resampled(Seasons):
                     f"The trace has no weather near {when.day} {when:%B} in any year, and the "
                     "outlook needs it. Give a longer trace, or dates that it covers in some year."
                 )
-            self._sources.append(places[off <= np.sort(off)[:_SOURCES_WANTED][-1]])
+            furthest = int(np.sort(off)[:_SOURCES_WANTED][-1])
+            self._sources.append(places[off <= furthest])
+            self.days_off = max(self.days_off, furthest)
             years += [max(1, int((off == 0).sum()))] * (first < steps)
         self.source_years = min(years)
         # Before the record begins, its first days stand in.
@@ -154,6 +157,7 @@ class _Resampled(Seasons):
     def _start_from(self, present: Present) -> None:
         record, (clock, _, hours) = self.record, self.period
         places, _ = self._dates.near(clock, 1, NEAR_DAYS)
+        self.days_off = max(self.days_off, NEAR_DAYS)
         _warn_if_unseen(present.residual_gw, record.pool[places])
         # Like is compared with like: each running mean only as far back as the present's is known.
         known, left = present.known_means(hours)
@@ -166,9 +170,8 @@ class _Resampled(Seasons):
         # The present joins the pool once for each of those steps, and keeps that step's series.
         self.pool = np.append(record.pool, np.full(len(alike), present.residual_gw))
         self.record = copy.copy(record)
-        self.record.series = Parts(
-            {name: np.append(each, each[places[alike]]) for name, each in record.series.items()}
-        )
+        steps = np.append(np.arange(len(record.pool)), places[alike])
+        self.record.series = record.series.picked(partial(np.take, indices=steps))
 
     def _pieces(self, streams: Ints) -> tuple[Ints, Ints, Floats, Floats]:
         starts = np.empty((len(self._firsts), len(streams)), np.int64)

@@ -52,9 +52,8 @@ def ask_each_step(batch: Asked, period: Period, recording: Recording) -> Floats:
     for firsts, length in zip(starts[:, None], lengths.tolist(), strict=True):
         for offset in range(length):
             clock = clock_hours + step * batch.step_hours
-            now = Period(
-                pool, states, firsts + offset, _ONE_STEP, clock, first_step + step, given, None
-            )
+            own = firsts + offset, _ONE_STEP, clock, first_step + step, given, None
+            now = Period(pool, states, *own, period.yearly[:, step : step + 1].copy())
             decisions[:count] = ask(now)
             given[:] = by_block
             row = recording.during(slice(step, step + 1)) if records else recording
@@ -95,7 +94,11 @@ def _asker(batch: Asked, period: Period) -> Callable[[Period], Floats]:
             paths = paths_at(period.outlook, now.first_step - period.first_step, count)
             state.forecast_gw, state.forecast_error_gw = (p if count > 1 else p[0] for p in paths)
         if batch.plant is not None:
-            with_supply(state, *inputs_at(batch.plant, batch.layout.width, np.atleast_1d(places)))
+            inputs = inputs_at(batch.plant, batch.layout.width, np.atleast_1d(places))
+            if len(now.yearly):
+                factors = np.split(now.yearly[:, 0], [len(fleet.generators)])
+                inputs = inputs[0] * factors[0], inputs[1] * factors[1]
+            with_supply(state, *inputs)
         return decide(policy, state)
 
     return from_state if shortcut is None else from_observations

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...compute.arrays import Floats, Ints
 from ...compute.simd import VECTORS, Layout
 from ...envs.compiled.physics import fleet_rows
-from ...envs.compiled.plant import Plant, new_plant, take_running_cost
+from ...envs.compiled.plant import Plant, less_yearly, new_plant, take_running_cost, yearly_factors
 from ...envs.model.observations import MEAN_HOURS, mean_gains
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
@@ -19,6 +19,7 @@ from ...policies.given import given_program
 from ...policies.interface import OpenLoop, Policy, check_forecast, check_supply, program_of
 from ...policies.outlook import Outlook, outlook_for
 from ...policies.program import Program
+from ...traces.parts import NO_PARTS
 from ...traces.weather import Weather, WeatherYear
 from .accounts import PER_STORE, STORE_ACCOUNTS, opening_accounts
 from .asking import ask_each_step
@@ -126,11 +127,12 @@ class Batch:
         blocks = -(-count // layout.width)
         self.plant: Plant | None = None
         self._generators, self.running_cost = None, np.zeros(count)
-        self._supply_steps = _NO_SUPPLY_STEPS
+        self._supply_steps, self._series = _NO_SUPPLY_STEPS, NO_PARTS
         limits, generators = Fleet.limits, len(self.fleet.generators)
         if supplied is not None and weather is not None:
             numbers = np.resize(streams, blocks * layout.width).reshape(blocks, -1)
-            self.plant = new_plant(fleets, weather.record.series, step_hours, weather.seed, numbers)
+            self._series = series = weather.record.series
+            self.plant = new_plant(fleets, less_yearly(series), step_hours, weather.seed, numbers)
             limits, self._generators = Fleet.store_limits, Layout(generators, layout.width)
         constants = {key: fleet_rows(limits(each, step_hours)) for key, each in distinct.items()}
         parameters = np.array([program.parameters for program in programs])
@@ -248,6 +250,7 @@ class Batch:
             self.steps,
             self._given(leg),
             outlook,
+            yearly_factors(self.fleet, self._series, leg, self.step_hours),
         )
         if self.plant is not None:
             rows = 2 * (len(self.fleet.generators) + self.stores)

@@ -20,7 +20,7 @@ from ...compute.simd import (
 )
 from ...envs.compiled.observations import update_means
 from ...envs.compiled.physics import Work, headroom, new_work, settle, total
-from ...envs.compiled.plant import begin_step, end_step, read_pool, supply_of
+from ...envs.compiled.plant import apply_yearly, begin_step, end_step, read_pool, supply_of
 from ...envs.compiled.supply import receive
 from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS, SEASON_HOURS, Observations
 from ...policies.program import carry_out, new_context, observe, uses_means
@@ -57,6 +57,7 @@ class Period(NamedTuple):
     first_step: int
     given: Floats  # (blocks, steps, rows, lanes)
     outlook: Any  # an `Outlook`, or None
+    yearly: Floats  # as `yearly_factors` gives them
 
 
 class Records(NamedTuple):
@@ -164,6 +165,7 @@ def _run(
                     used_before=lanes.used_before,
                 )
                 begin_step(plant, supply, firsts, block, offset)
+                apply_yearly(supply, period.yearly, step)
                 receive(supply, work)
                 headroom(work)
                 carry_out(decision, work, context, parameters)

@@ -18,7 +18,6 @@ from ...evaluation.simulation.batch import WIDTH, Batch
 from ...policies.interface import Policy
 from ...policies.rules.exponential import Exponential
 from ...policies.rules.heuristics import Hybrid
-from ...traces.parts import Parts
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record, Weather, WeatherYear
 from ..job import Job
@@ -130,10 +129,7 @@ class _SideBySide(Weather):
             self.pool = (changes @ factors + weather.pool).ravel()
             self._offsets = np.arange(len(changes)) * len(weather.pool)
             self.record = copy(weather.record)
-            series = {
-                name: np.tile(each, len(changes)) for name, each in weather.record.series.items()
-            }
-            self.record.series = Parts(series)
+            self.record.series = weather.record.series.picked(partial(np.tile, reps=len(changes)))
 
     def legs(self, streams: range) -> Iterator[WeatherYear]:
         legs = self._weather.legs(streams)

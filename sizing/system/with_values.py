@@ -20,7 +20,7 @@ from ...evaluation.simulation.weather import can_fail
 from ...policies.rules.exponential import Exponential
 from ...policies.values.marginal import Marginal
 from ...traces.splits import weather_years
-from ...traces.trace import HOURS_PER_YEAR, Trace
+from ...traces.trace import HOURS_PER_YEAR, Trace, with_yearly
 from ...training.methods.marginal import MarginalLearning
 from ...training.settings import MarginalSettings
 from ...training.stage import Assignment
@@ -86,7 +86,9 @@ def _looped(trace: Trace) -> Trace:
     year = round(8760 / trace.step_hours)
     steps = np.arange(4 * year) % (len(trace) // year * year or len(trace))
     looped = Trace(trace.values[steps], trace.start, trace.step_hours, trace.generated)
-    return looped.with_series({name: each[steps] for name, each in trace.series.items()})
+    looped = looped.with_series({name: each[steps] for name, each in trace.series.items()})
+    # Part of a year keeps its own months, since the others are no part of the problem.
+    return with_yearly(looped, trace.series.yearly) if len(trace) >= year else looped
 
 
 class _Trial(NamedTuple):

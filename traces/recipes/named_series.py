@@ -1,6 +1,7 @@
 """Series that go with a trace, step for step: a store's inflow, or a generator's availability."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -10,7 +11,8 @@ from pydantic import Field, model_validator
 from ...compute.arrays import Floats
 from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError
-from ..trace import EPOCH, HOURS_PER_YEAR, Trace
+from ..parts import Yearly
+from ..trace import EPOCH, HOURS_PER_YEAR, Trace, with_yearly
 from .alignment import TimeGrid, calendar_profile, repeat_profile, resample
 from .series import Series, SeriesSource, moved
 
@@ -113,13 +115,39 @@ def with_named_series(trace: Trace, sources: Mapping[str, NamedSeries], folder: 
         if calendar_profile(values, grid) is None:
             trace = _cut(trace, grid, name)
     target = _grid_of(trace)
-    series = {key: _on_grid(values, grid, target) for key, (_, values, grid) in read.items()}
-    by_month = {key: source.months for key, source in sources.items() if source.months}
-    if by_month:
-        middles = target.first + target.step * np.arange(target.count) + target.step // 2
-        months = middles.astype("datetime64[s]").astype("datetime64[M]").astype(np.int64) % 12
-        series |= {key: np.array(values)[months] for key, values in by_month.items()}
-    return trace.with_series(series)
+    series, yearly = {}, dict[str, Yearly]()
+    for key, (_, values, grid) in read.items():
+        if grid.covers(target):
+            series[key] = _within(values, resample(values, grid, target))
+        else:
+            yearly[key] = _Yearly(sources[key], folder, calendar_profile(values, grid), grid)
+    yearly |= {key: _Yearly(source, folder) for key, source in sources.items() if source.months}
+    return with_yearly(trace.with_series(series), yearly)
+
+
+@dataclass(frozen=True, eq=False)
+class _Yearly:
+    """Twelve monthly values, or else the `calendar_profile` of a file that covers `grid`."""
+
+    source: NamedSeries
+    folder: Path
+    profile: Floats | None = None
+    grid: TimeGrid | None = None
+
+    def values(self, clock_hours: float, steps: int, step_hours: float) -> Floats:
+        target = TimeGrid(round(clock_hours * 3600), round(step_hours * 3600), steps)
+        if self.profile is not None and self.grid is not None:
+            return _within(self.profile, repeat_profile(self.profile, self.grid, target))
+        # A step belongs to the month that holds its middle.
+        first, last = np.array([target.first, target.end], "datetime64[s]").astype("datetime64[M]")
+        months = np.arange(first, last + 2)
+        middle = target.first + target.step // 2
+        edges = -((middle - months.astype("datetime64[s]").astype(np.int64)) // target.step)
+        values = np.array(self.source.months)[months[:-1].astype(np.int64) % 12]
+        return np.repeat(values, np.diff(edges.clip(0, steps)))
+
+    def table(self, new_folder: Path) -> dict[str, Any]:
+        return self.source.table(self.folder, new_folder)
 
 
 def _read(
@@ -138,12 +166,7 @@ def _read(
     return read
 
 
-def _on_grid(values: Floats, grid: TimeGrid, target: TimeGrid) -> Floats:
-    profile = None if grid.covers(target) else calendar_profile(values, grid)
-    if profile is None:
-        laid = resample(values, grid, target)
-    else:
-        laid = repeat_profile(profile, grid, target)
+def _within(values: Floats, laid: Floats) -> Floats:
     return laid.clip(values.min(), values.max())  # which only rounding could pass
 
 

@@ -10,7 +10,15 @@ from ...compute.jit import kernel
 from ...compute.simd import VECTORS, Layout, bank_at, fixed_bank, lane_of, lanes_of, stack_bank
 from ...envs.compiled.observations import Observable, observe, update_means
 from ...envs.compiled.physics import new_work
-from ...envs.compiled.plant import Plant, begin_step, end_step, new_plant, supply_of
+from ...envs.compiled.plant import (
+    Plant,
+    begin_step,
+    end_step,
+    less_yearly,
+    new_plant,
+    supply_of,
+    yearly_factors,
+)
 from ...envs.episodes.streams import shared_times
 from ...envs.model.observations import CALENDAR_SIZE, CONTEXT_SIZE, MEAN_HOURS, calendar, mean_gains
 from ...policies.dense import Singles
@@ -24,7 +32,8 @@ from .targets import SupplyRows
 _STREAMS, _MEANS = 16, len(MEAN_HOURS)
 _MOST_STEPS = 2_000_000
 # A few real droughts recur on their own dates however they are resampled. So each year is shown
-# with its season out by up to this many days, and a network cannot learn those dates.
+# with its season out by up to this many days, and a network cannot learn those dates. That is
+# not done where the calendar fixes a series, whose dates it should learn.
 _SEASON_SHIFT_DAYS = 15
 
 
@@ -46,12 +55,13 @@ def weather_table(
     fleet, hours = assignment.fleet, assignment.scenario.trace.step_hours
     years = max(1, round(min(steps, _MOST_STEPS) * hours / HOURS_PER_YEAR / _STREAMS))
     weather = assignment.fresh_weather(years * _STREAMS, _STREAMS, rng, alone=True)
-    jitter = _SEASON_SHIFT_DAYS * (weather.record.chain is None)
+    series = weather.record.series
+    jitter = _SEASON_SHIFT_DAYS * (weather.record.chain is None and not series.yearly)
     residuals, clocks, ahead, supplies, plant = [], [], [], list[Floats](), None
     places = []
     if not fleet.stores_alone:
         plant = new_plant(
-            [fleet], weather.record.series, hours, weather.seed, np.arange(_STREAMS)[None]
+            [fleet], less_yearly(series), hours, weather.seed, np.arange(_STREAMS)[None]
         )
     for leg, _ in zip(weather.legs_ahead(range(_STREAMS)), range(years), strict=False):
         places.append(leg.positions().T)
@@ -64,6 +74,8 @@ def weather_table(
                 sum(map(len, supplies)),
             )
             _fill_supply(*layouts, plant, leg.positions(), first, found)
+            if series.yearly:
+                found *= yearly_factors(fleet, series, leg, hours).T[..., None]
             supplies.append(found)
         if len(needs):
             layout, forecaster = Layout(1, _STREAMS if VECTORS else 1), weather.forecaster
@@ -91,7 +103,7 @@ def weather_table(
     if ahead:
         np.concatenate(ahead, axis=1, out=features[..., CONTEXT_SIZE:known])
     prices = plant and SupplyRows(plant.rows, len(fleet.generators))
-    surplus, series = np.ascontiguousarray(residual * hours), weather.record.series
+    surplus = np.ascontiguousarray(residual * hours)
     return WeatherTable(surplus, features, supply, prices, np.hstack(places), series)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...compute.workers import SERIAL, Workers
 from ...traces.splits import july_hours
-from ...traces.trace import EPOCH, Trace
+from ...traces.trace import EPOCH, Trace, with_yearly
 from ...traces.weather import Record
 
 _DAYS, _MONTHS = 365, 12
@@ -54,13 +54,15 @@ def with_blends(
 ) -> Trace:
     """The record's complete years, and blends of them to make up about `wanted`, or 300.
 
-    A record with series gives just its own years, since a blend would part them from the weather.
+    A record with series gives just its own years, since a blend would part them from the weather,
+    unless the calendar fixes them all.
     """
     per_day = round(24 / record.step_hours)
     steps = record.starts[record.complete, None] + np.arange(_DAYS * per_day)
     years = record.pool[steps].reshape(-1, _DAYS, per_day)
     sets = max(1, min(min(wanted, _MOST_YEARS) // len(years), _MOST_VALUES // years.size))
-    sets = 1 if record.series else sets
+    moved = {name: each for name, each in record.series.items() if name not in record.series.yearly}
+    sets = 1 if moved else sets
     given = max(1, round(_GIVEN_SHARE * sets))
     blends = workers.map([blending(years, rng) for _ in range(sets - given)])
     pool = np.concatenate([years] * given + blends)
@@ -71,7 +73,7 @@ def with_blends(
     values = pool.reshape(-1, per_day)[np.concatenate(days)].ravel()
     start = EPOCH + timedelta(hours=float(julys[0] + record.clock_hours[0] % 24))
     trace = Trace(values, start, record.step_hours, generated=True)
-    if not record.series:
-        return trace
-    places = steps.reshape(-1, per_day)[np.concatenate(days)].ravel()
-    return trace.with_series({name: each[places] for name, each in record.series.items()})
+    if moved:
+        places = steps.reshape(-1, per_day)[np.concatenate(days)].ravel()
+        trace = trace.with_series({name: each[places] for name, each in moved.items()})
+    return with_yearly(trace, record.series.yearly)

@@ -3,7 +3,6 @@
 Training, solving, the general policy's training, a study and each row of a sweep all use it.
 """
 
-import json
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 
 from .. import __version__
 from .errors import InputError
+from .nesting import parse_json
 from .tables import write_json
 from .tensor_files import Arrays, read_tensors, write_tensors
 
@@ -91,7 +91,8 @@ class CheckpointFile:
         if isinstance(other, dict) and isinstance(self.identity, dict):
             own = self.identity, self.rounded_identity or self.identity
             keys = [key for key in own[0] if other.get(key) not in [each[key] for each in own]]
-            changed = " and ".join(keys) or changed
+            pairs = {key: (other.get(key), self.identity[key]) for key in keys}
+            changed = " and ".join(f"{k}{_was(*pair)}" for k, pair in pairs.items()) or changed
         return InputError(
             f"{self.path} is from a {self.format.run} with another {changed}. Repeat that run's "
             "command to resume it, or delete the file to start afresh."
@@ -108,13 +109,19 @@ class CheckpointFile:
             write_tensors(self.path, kind, version, header, arrays or {})
 
 
+def _was(old: object, new: object) -> str:
+    """Nothing for a table, which would be too long to read."""
+    plain = not any(isinstance(value, dict | list) for value in (old, new))
+    return f" ({old}, and not {new})" * plain
+
+
 def read_checkpoint(path: Path, form: CheckpointFormat) -> Saved:
     """A checkpoint of this or any earlier version, whichever run it is from."""
     fault = f"Cannot resume from {path}: it is not a {form.run}'s checkpoint that can be read"
     mend = "Move or delete it to start afresh, or choose another name."
     try:
         if form.tensor_kind is None:
-            header, arrays = dict(json.loads(path.read_text(encoding="utf-8"))), Arrays()
+            header, arrays = dict(parse_json(path.read_bytes())), Arrays()
         else:
             header, arrays = read_tensors(path, form.tensor_kind, None)
         version = header["format_version"]

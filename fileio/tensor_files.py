@@ -16,6 +16,7 @@ from .ceilings import MAX_FILE_BYTES
 from .errors import InputError
 from .guard import check_kind, tensor_mark
 from .inputs import note_input
+from .nesting import parse_json
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -68,7 +69,7 @@ def read_tensors(
     mend = f"Copy it again, or make a new one with `tideover {command}`."
     try:
         with safetensors.safe_open(path, "numpy") as file:
-            header = dict(json.loads((file.metadata() or {})[_KEY]))
+            header = dict(parse_json((file.metadata() or {})[_KEY]))
             arrays = {name: file.get_tensor(name) for name in list(file.keys())}
     except Exception as error:  # the parsers raise many kinds, and all mean the same here
         raise InputError(f"{path} is damaged, or is not a Tideover {kind} file. {mend}") from error

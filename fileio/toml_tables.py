@@ -18,11 +18,12 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from .atomic import PathLike
-from .ceilings import MAX_SETTINGS_BYTES
+from .ceilings import MAX_DEPTH, MAX_SETTINGS_BYTES
 from .data_warnings import warn
 from .decoding import marked_encoding
 from .errors import InputError, suggestion
 from .inputs import note_input
+from .nesting import TOO_DEEP, is_too_deep
 
 __all__ = ["SettingsTable", "parse", "read_toml"]
 
@@ -33,6 +34,7 @@ _TOKEN = re.compile(
 )
 _PRINTABLE_ESCAPE = re.compile(r'\\(?:[\\"]|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})')
 _PATH = re.compile(r"^(?:[A-Za-z]:|\.\.?|~)\\|\\[^btnfr]|\.[A-Za-z*]\w{0,11}$")
+_DEEP_KEY = re.compile(rf"""^\[*+(?:[\w"' \t-]++\.){{{MAX_DEPTH + 1}}}""", re.MULTILINE)
 _SYNTAX_MENDS = (
     ("[\u201c\u201d\u2018\u2019]", 'Use plain quotes ("), not curly ones.'),
     (r"=\s*-?\d+,\d", "Write numbers with a decimal point and no thousands separator."),
@@ -59,12 +61,20 @@ def read_toml(path: PathLike) -> dict[str, Any]:
     """The tables of a TOML file, whatever its encoding, line ends and style of path."""
     note_input(path)
     text = _TOKEN.sub(_keep_backslashes, _read_text(Path(path)))
+    too_deep = InputError(f"{path} {TOO_DEEP}. Check that it is the right file.")
+    if _DEEP_KEY.search(text):  # whose parsing grows with the square of its depth
+        raise too_deep
     try:
-        return tomllib.loads(text)
+        tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_syntax_message(path, text, str(error))) from error
-    except (RecursionError, ValueError) as error:
-        raise InputError(f"{path} has a value nested too deeply, or too long, to read.") from error
+    except RecursionError as error:
+        raise too_deep from error
+    except ValueError as error:
+        raise InputError(f"{path} has a number that is too long to read. Shorten it.") from error
+    if is_too_deep(tables):
+        raise too_deep
+    return tables
 
 
 def _read_text(path: Path) -> str:

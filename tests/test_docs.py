@@ -44,6 +44,16 @@ def test_each_headline_stands_in_a_table_on_the_page_that_it_links():
         assert claimed <= measured, headline
 
 
+def test_each_page_that_the_source_names_exists():
+    layers = [file.parent for file in ROOT.glob("*/__init__.py")]
+    files = [
+        f for layer in layers for kind in ("py", "toml", "html") for f in layer.rglob(f"*.{kind}")
+    ]
+    named = {page for f in files for page in re.findall(r"docs/[\w/-]+\.md", f.read_text("utf-8"))}
+    assert "docs/backup.md" in named
+    assert named <= PAGES.keys()
+
+
 def test_links_lead_somewhere():
     for page, text in PAGES.items():
         for target in re.findall(r"\]\((?!https?:|#)([^)#]+)", text):

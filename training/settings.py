@@ -8,16 +8,18 @@ from typing import Any
 
 from ..fileio.errors import InputError, check_count
 
+_MOST = 1_000_000
+
 
 @dataclass(frozen=True)
 class Settings:
-    """What every method's settings share: whole numbers are 1 or more, and the rest positive."""
+    """What all settings share: whole numbers are 1 to 1,000,000, and the rest positive."""
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
             if field.type is int:
-                check_count(field.name, value)
+                check_count(field.name, value, most=_MOST)
             elif not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
                 raise InputError(f"{field.name} must be a positive number; got {value!r}.")
 

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...fileio.ceilings import MAX_GENERATORS, MAX_STORES
+from ...fileio.ceilings import MAX_FAILING_UNITS, MAX_GENERATORS, MAX_STORES
 from ...fileio.errors import InputError, check_choice, check_count
 from .checks import HUGE_SIZE, TINY_SIZE, check_amount, check_name, check_number, check_series_name
 from .costs import DIMENSIONS, Cost, Sizes, check_offer, own_range
@@ -180,6 +180,11 @@ class Fleet:
             raise InputError("A fleet is a list of Store objects. Give generators as generators=.")
         if not all(isinstance(generator, Generator) for generator in self.generators):
             raise InputError("generators is a list of Generator objects.")
+        if (units := sum(each.units for each in self.generators if each.fails)) > MAX_FAILING_UNITS:
+            raise InputError(
+                f"The generators have {units:,} units that can fail; the limit is "
+                f"{MAX_FAILING_UNITS:,}. Give fewer and larger units."
+            )
         name, uses = Counter(self.names + self.generator_names).most_common(1)[0]
         if uses > 1:
             kinds = {"stores": self.names, "generators": self.generator_names}
@@ -218,7 +223,7 @@ class Fleet:
         named = " and ".join(parts) if len(parts) < 3 else f"{parts[0]} and {len(parts) - 1} more"
         raise InputError(
             f"{what} works with stores alone, and would leave out {named}. Use a scenario with no "
-            "generators or inflow. docs/systems.md lists what takes them."
+            "generators or inflow. docs/backup.md lists what takes them."
         )
 
     def with_stores(self, stores: Iterable[Store]) -> Fleet:

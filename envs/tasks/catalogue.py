@@ -19,9 +19,11 @@ import numpy as np
 from ... import _BACKUP, _HORIZON, _OWN_TASK, _TASK_FILES, __version__
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, write_text
+from ...fileio.ceilings import MAX_ENSEMBLE_YEARS, MAX_FILE_BYTES
 from ...fileio.errors import InputError, check_count, suggestion
 from ...fileio.guard import check_outputs, has_mark
 from ...fileio.inputs import note_input
+from ...fileio.nesting import TOO_DEEP, is_too_deep, parse_json
 from ...traces.forecasts.forecast import as_forecast
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record
@@ -41,6 +43,7 @@ GROUPS = 128
 MOST_STRETCH, _USUAL_STRETCH = 256, 16
 _HORIZON_FILE = Path(__file__).parent / "builtin" / f"{_HORIZON}.toml"
 _FILE_MARK = rb'\A\{\s*"format": "tideover-task"'
+_MOST_TWINS = 1000
 _BRITAIN = "gb2050"
 _MOST_WARM_UP_HOURS = 100 * HOURS_PER_YEAR
 
@@ -98,6 +101,13 @@ class Task:
             "forecast": _as_text(self.forecast),
         }
         vars(self).update(checked)
+        check_count("The number of twins", len(self.twins), most=_MOST_TWINS)
+        warm_up, years, streams, _ = self.scoring
+        check_count(
+            "The years of a score, in all streams,",
+            (warm_up + years) * streams,
+            most=MAX_ENSEMBLE_YEARS,
+        )
         if self.varied != (self._system is None):
             raise InputError("varied says what kind of task it is. Begin from a task of that kind.")
         fixed = {"warm_up_hours": regions.PAST_HOURS, "twins": (0,), "forecast": None}
@@ -223,6 +233,8 @@ def task_data(task: Task) -> dict[str, Any]:
 
 
 def _from_data(data: Mapping[str, Any]) -> Task:
+    if is_too_deep(data):
+        raise InputError(f"The task {TOO_DEEP}. Give an id or a Task.")
     given = {key: _frozen(value) for key, value in data.items()}
     if (version := given.pop("format_version", None)) != FORMAT_VERSION:
         raise InputError(
@@ -313,17 +325,22 @@ def _read(path: Path) -> Task:
         raise InputError(
             f"{path} is not a file that Task.save wrote. For a scenario, use make_task first."
         )
+    if path.stat().st_size > MAX_FILE_BYTES:
+        raise InputError(
+            f"{path} is over {MAX_FILE_BYTES / 1024**3:g} GiB, the limit. Check the path."
+        )
     try:
-        document = json.loads(path.read_bytes())
+        document = parse_json(path.read_bytes())
         content = {key: document[key] for key in ("task", "scale")}
         if fingerprint_of(content) != document["sha256"]:
             raise ValueError("its checksum does not match")
-    except (ValueError, KeyError) as error:
+        scale = content["scale"] and Scale(**content["scale"])
+    except (ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path} is damaged ({error}). Copy it again.") from error
     task = _from_data(content["task"])
-    if is_reserved(task.id) or not content["scale"]:
+    if is_reserved(task.id) or not scale:
         return _first_equal(task)
-    vars(task)["_scale"] = Scale(**content["scale"])
+    vars(task)["_scale"] = scale
     return task
 
 

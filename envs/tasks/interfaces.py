@@ -29,7 +29,8 @@ class TaskEnv(SingleEnv):
     actions are listed for up to two stores and three prices.
 
     `action_repeat` holds each action for so many steps of the weather. Rewards and energies are
-    then sums, `rates_gw` is a mean, and `max_episode_steps` counts actions.
+    then sums, `rates_gw` is a mean, and `max_episode_steps` counts actions. An episode is a
+    whole number of actions, so it is rounded up if `action_repeat` does not divide it.
 
     ## Reward
     - `reward="shaped"`: the step's gain, less the mean gain of twin fleets that meet the same

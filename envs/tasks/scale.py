@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from ... import __version__
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.errors import InputError
+from ...fileio.nesting import parse_json
 
 FORMAT_VERSION = 1
 
@@ -62,7 +63,7 @@ def write_by_task(tasks: dict[str, Any], path: PathLike) -> None:
 
 
 def read_by_task(path: Path) -> dict[str, Any]:
-    document = json.loads(path.read_text(encoding="utf-8"))
+    document = parse_json(path.read_bytes())
     if document["format_version"] != FORMAT_VERSION:
         raise InputError(f"{path} was written by a later release. Upgrade Tideover.")
     tasks: dict[str, Any] = document["tasks"]

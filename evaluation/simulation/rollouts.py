@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 _MOST_RECORDED_NUMBERS = 1_000_000_000
 # One lane at a time is quicker than a mostly idle vector.
 _FEWEST_LANES = 3
-_MOST_STREAMS_ASKED, _MOST_LEVELS_ASKED = 4096, 100_000
+_MOST_STREAMS_ASKED, _MOST_LEVELS_ASKED, _MOST_UNITS_ASKED = 4096, 100_000, 4_000_000
 _MOST_BLOCKS, _MOST_UNITS, _GROUPS_WANTED = 64, 20_000, 32  # for a record's many samples
 _MOST_STREAMS_FORECAST = 128  # a year's forecasts for each are held at once
 # Running out of energy is far rarer, and far worse, than running short of power. A sample may hold
@@ -232,14 +232,14 @@ def _check_recording(numbers: int) -> None:
 
 def _streams_at_once(policy: Policy, fleet: Fleet, weather: Weather) -> int:
     """A Python policy is given as many as it can take, since each call to it is dear."""
+    units = max(1, sum(generator.units for generator in fleet.generators))
     if policy.batched and program_of(policy, fleet) is None:
         most = _MOST_STREAMS_FORECAST if weather.forecaster else _MOST_STREAMS_ASKED
-        return max(1, min(most, _MOST_LEVELS_ASKED // len(fleet)))
+        return max(1, min(most, _MOST_LEVELS_ASKED // len(fleet), _MOST_UNITS_ASKED // units))
     width = lanes_for(policy, fleet)
     if weather.forecaster is None and width > 1:
         # A short record is soon run, so setting up would take most of a small group's time.
-        units = sum(generator.units for generator in fleet.generators)
-        blocks = min(weather.samples // (width * _GROUPS_WANTED), _MOST_UNITS // max(units, 1))
+        blocks = min(weather.samples // (width * _GROUPS_WANTED), _MOST_UNITS // units)
         return width * int(np.clip(blocks, 1, _MOST_BLOCKS))
     return width
 

@@ -75,7 +75,8 @@ class ModelPolicy(AgentPolicy):
     ) -> None:
         self.model, self._env = model, model_networks.training_env(model)
         self.normalize = self._env.normalize if normalize is None else normalize
-        self.frames = frames if check_count("frames", frames) > 1 else self._env.frames
+        check_count("frames", frames, most=10_000)
+        self.frames = frames if frames > 1 else self._env.frames
         self._mode, self._stated = observation, self._meaning(action)
         if observation is not None:
             check_choice("observation", observation, _MODES)

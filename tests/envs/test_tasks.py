@@ -296,3 +296,12 @@ def test_one_action_that_is_not_listed_stops_the_whole_batch(wrong):
     with pytest.raises(InputError, match=f"from 0 to 3, whole; got {wrong}"):
         envs.step(np.array([0] * 8 + [wrong]))
     assert np.array_equal(envs.levels, before)
+
+
+def test_an_episode_is_rounded_up_to_a_whole_number_of_actions():
+    task = load_task(DAYS)
+    env = TaskEnv(replace(task, episode_hours=10 * task.scenario.trace.step_hours), action_repeat=4)
+    env.reset(seed=0)
+    first = env.state.step
+    assert [env.step(0)[3] for _ in range(3)] == [False, False, True]
+    assert env.state.step - first == 12

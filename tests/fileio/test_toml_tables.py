@@ -73,7 +73,7 @@ def test_proper_escapes_keep_their_meaning(load):
         ("a = True\n", "lower case"),
         ("a = \u201cx\u201d\n", "plain quotes"),
         ("[stores]\n[stores]\n", "line 2.*\n.*double"),
-        ("a = " + "[" * 5000, "nested too deeply"),
+        ("a = " + "[" * 5000, "nested more than 50 deep"),
         ("\0\1\2binary", "not a text file"),
         ("#" * (MAX_SETTINGS_BYTES + 1), "the limit"),
     ],

@@ -16,6 +16,7 @@ from ...fileio.ceilings import MAX_SETTINGS_BYTES
 from ...fileio.errors import InputError, check_count
 from ...fileio.guard import MODEL_MARK, check_outputs
 from ...fileio.inputs import note_input, sources_of
+from ...fileio.nesting import parse_json
 
 # These fix what the numbers in a file mean: a change to any of them is a new version.
 FORMAT = "tideover-weather-model"
@@ -122,8 +123,8 @@ def _read_document(file: Path) -> dict[str, Any]:
     if len(content) > MAX_SETTINGS_BYTES:
         raise _damaged(file, "it is far too large.")
     try:
-        document = json.loads(content)
-    except (ValueError, RecursionError) as error:
+        document = parse_json(content)
+    except ValueError as error:
         raise _damaged(file, f"it is not valid JSON ({error}).") from error
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise _damaged(file, f'it lacks "format": "{FORMAT}".')

@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
-from ...fileio.ceilings import MAX_STEPS
+from ...fileio.ceilings import MAX_STEPS, MAX_VALUES
 from ...fileio.errors import InputError
 from ..trace import EPOCH
 from .series import Series
@@ -95,6 +95,14 @@ def _calendar_slots(grid: TimeGrid) -> tuple[Ints, Ints]:
     months = dates.astype("datetime64[M]")
     rows = _LEAP_MONTH_STARTS[months.astype(np.int64) % 12] + (dates - months).astype(np.int64)
     return rows[day - day[0]], second // grid.step
+
+
+def check_values(series: int, steps: int) -> None:
+    if series * steps > MAX_VALUES:
+        raise InputError(
+            f"{series:,} series of {steps:,} steps make {series * steps:,} values; the limit is "
+            f"{MAX_VALUES:,}. Use a longer step, fewer years or fewer series."
+        )
 
 
 def _check_size(grid: TimeGrid) -> None:

@@ -18,7 +18,14 @@ from ...fileio.errors import InputError
 from ..parts import DEMAND
 from ..trace import HOURS_PER_YEAR, Trace
 from . import plausibility
-from .alignment import TimeGrid, calendar_profile, common_grid, repeat_profile, resample
+from .alignment import (
+    TimeGrid,
+    calendar_profile,
+    check_values,
+    common_grid,
+    repeat_profile,
+    resample,
+)
 from .series import Series, SeriesSource
 
 
@@ -107,6 +114,7 @@ def assemble(
 
     load = _scaled_demand(demand, found[0], names[0])
     target = _target(grids[1:] or grids, names[1:] or names, step_hours)
+    check_values(1 + len(generation), target.count)
     profile = None if grids[0].covers(target) else calendar_profile(load, grids[0])
     if profile is None:
         target = _target(grids, names, step_hours)

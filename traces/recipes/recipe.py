@@ -12,6 +12,7 @@ from ...fileio.toml_tables import SettingsTable
 from ..markov.chain import MarkovChain
 from ..parts import DEMAND, Parts
 from ..trace import HOURS_PER_YEAR, Trace, with_parts
+from .alignment import check_values
 from .assembly import Assembly, Demand, Generation, assemble, read_residual
 from .named_series import NamedSeries, with_named_series
 from .plausibility import warn_if_implausible
@@ -131,7 +132,9 @@ class TraceRecipe(SettingsTable):
         self, folder: Path, series: Mapping[str, NamedSeries] | None = None
     ) -> tuple[Trace, float | None]:
         """The trace with these series, and the mean demand in GWh a year if the recipe knows it."""
-        trace = with_named_series(self.build(folder), series or {}, folder)
+        trace = self.build(folder)
+        check_values(len(series or {}), len(trace))
+        trace = with_named_series(trace, series or {}, folder)
         if self.demand:
             return trace, float(trace.parts[DEMAND].mean()) * HOURS_PER_YEAR
         return trace, self.generated.annual_twh * 1e3 if self.generated else None

@@ -22,6 +22,7 @@ from .problem import Problem
 from .segments import drawn_year
 from .solution import Solution
 
+_MOST_SAMPLES = 10_000_000
 _PURPOSE = 0x6572726F7273
 _STREAMS, _LEAST_MOMENTS = 256, 50
 _WARM_UP_FILLS = 5
@@ -61,7 +62,7 @@ def value_errors(
     chosen = as_run(with_climate(get_policy(policy, fleet), weather), fleet)
     check_forecast(chosen, None)
     streams = _STREAMS if lanes_for(chosen, fleet) > 1 else 1
-    moments = max(check_count("samples", samples) // streams, _LEAST_MOMENTS)
+    moments = max(check_count("samples", samples, most=_MOST_SAMPLES) // streams, _LEAST_MOMENTS)
     walkers = Walkers(chain, (_PURPOSE, check_seed(seed)), np.arange(streams), ORIGIN_HOURS)
     lanes, period = Batch([fleet], [chosen], streams, hours), chain.period_steps
     for _ in range(_WARM_UP_FILLS * Problem(chain, limits).filling_periods):

@@ -10,6 +10,7 @@ from ...compute.arrays import Floats
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike
 from ...envs.model.stores import Limits
 from ...envs.tasks.catalogue import Task
+from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import check_count
 from ...traces.splits import Split
 from ..stage import new_assignment, scenario_for
@@ -110,6 +111,7 @@ class RunSampler:
             check_count("samples", samples),
             check_count("every", every),
         )
+        check_count("runs x samples x every", math.prod(shape), most=MAX_STEPS)
         if self._steps_left <= 0 or samples * every > self._weather.surplus.shape[1]:
             self._weather: WeatherTable = weather_table(
                 self._assignment, 100 * math.prod(shape), self._rng

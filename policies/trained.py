@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from .. import __version__
-from ..compute.arrays import Floats
 from ..envs.model.observations import State
-from ..envs.model.scenario import ScenarioLike, load_scenario
+from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario
 from ..envs.model.scenario_file import fleet_from_tables, supply_tables
 from ..envs.model.stores import Fleet
 from ..fileio.atomic import PathLike
@@ -19,15 +18,19 @@ from ..fileio.guard import check_outputs
 from ..fileio.inputs import sources_of
 from ..fileio.tensor_files import read_tensors, write_tensors
 from ..traces.signatures import count_shared
-from ..traces.weather import Weather
+from ..traces.weather import Record, Weather
 from .dense import MOST_UNITS
 from .interface import Policy, as_run, program_of
 from .program import Program
 from .storable import Contents, Storable, stored_policy
+from .values.general.policy import UnfamiliarFleetWarning
 
 FORMAT_VERSION = 1
 # Sizes typed to five figures, or on the other capacity basis, are the same fleet.
 _SAME_SIZE = 1e-4
+# A series whose mean differs by more than this factor is not just other years of the same.
+_SAME_SERIES = 1.5
+_Figures = dict[str, float | str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,13 +67,35 @@ class TrainedPolicy(Policy):
     def for_fleet(self, fleet: Fleet) -> TrainedPolicy:
         """The policy for the same stores in any order, under any names. Others are refused."""
         order = _matching_order(self.fleet, fleet)
-        if order is None:
-            raise InputError(
-                f"The policy was trained for another fleet ({_in_words(self.fleet)}), and this "
-                f"one is {_in_words(fleet)}. Train one for it: "
-                "tideover train SCENARIO --method marginal --out policy.safetensors"
-            )
-        return replace(self, rule=self.rule._reordered(self.fleet, order), fleet=fleet)
+        rule, made = self.rule._reordered(self.fleet, order), self.provenance
+        if means := made.get("series_means"):
+            before = _series_of(self.fleet)
+            before[: len(order)] = [before[place] for place in order]
+            names = zip(before, _series_of(fleet), strict=True)
+            made = made | {"series_means": {new: means[old] for old, new in names if old in means}}
+        return replace(self, rule=rule, fleet=fleet, provenance=made)
+
+    def _for_run(self, weather: Weather, scenario: Scenario | None) -> Policy:
+        if scenario is not None and (caution := self._unfamiliar_series(scenario)):
+            warnings.warn(caution, UnfamiliarFleetWarning, stacklevel=4)
+        return self
+
+    def _unfamiliar_series(self, scenario: Scenario) -> str:
+        """What to say, if anything, of inflow or availability unlike what it was trained on."""
+        made, series = self.provenance, scenario.trace.series
+        means = made.get("series_means")
+        if not means or made["weather"]["trace"] == scenario.trace.fingerprint:
+            return ""
+        pairs = {name: (means[name], series[name].mean()) for name in means if name in series}
+        changes = [
+            f"the mean of {name} was {old:.3g} and is now {new:.3g}"
+            for name, (old, new) in pairs.items()
+            if max(old, new) > _SAME_SERIES * min(old, new)
+        ]
+        return (
+            f"The policy was trained on other inflow or availability: {_first_few(changes)}. It "
+            "may do poorly. Train one for this scenario."
+        ) * bool(changes)
 
     def save(self, path: PathLike) -> None:
         """Write a safetensors file, atomically."""
@@ -135,59 +160,91 @@ def reported_provenance(policy: TrainedPolicy) -> dict[str, Any]:
     return {key: value for key, value in policy.provenance.items() if key != "year_signatures"}
 
 
-def _matching_order(trained: Fleet, fleet: Fleet) -> list[int] | None:
-    """For each store of `fleet`, its place in `trained`."""
-    if (len(trained), len(trained.generators)) != (len(fleet), len(fleet.generators)):
-        return None
-    known, wanted = map(_generator_figures, (trained, fleet))
-    if not np.allclose(known, wanted, rtol=_SAME_SIZE, atol=0):
-        return None
-    known, wanted = map(_store_figures, (trained, fleet))
+def series_provenance(record: Record) -> dict[str, Any]:
+    """The mean of each inflow and availability, since a policy's fleet only names them."""
+    means = {name: float(values.mean()) for name, values in record.series.items()}
+    return {"series_means": means} if means else {}
+
+
+def _series_of(fleet: Fleet) -> list[str | None]:
+    return [*(store.inflow for store in fleet), *(each.availability for each in fleet.generators)]
+
+
+def _matching_order(trained: Fleet, fleet: Fleet) -> list[int]:
+    """For each store of `fleet`, its place in `trained`. Any other fleet is refused."""
+    counts: list[_Figures] = [
+        {"stores": len(each), "generators": len(each.generators)} for each in (trained, fleet)
+    ]
     order: list[int] = []
-    for store in wanted:
-        same = np.flatnonzero(np.isclose(known, store, rtol=_SAME_SIZE, atol=0).all(axis=1))
-        free = [place for place in same.tolist() if place not in order]
-        if not free:
-            return None
-        order.append(free[0])
+    if not (changes := _changes("its number of", *counts)):
+        known, wanted = map(_store_figures, (trained, fleet))
+        free, lost = list(range(len(trained))), []
+        for name, store in zip(fleet.names, wanted, strict=True):
+            if (
+                place := next((i for i in free if not _changes("", known[i], store)), None)
+            ) is None:
+                lost.append((name, store))
+            else:
+                order.append(free.pop(free.index(place)))
+        for name, store in lost:  # each is compared with the likest that is left
+            place = min(free, key=lambda i: len(_changes("", known[i], store)))
+            changes += _changes(f"for {name!r},", known[free.pop(free.index(place))], store)
+        generators = zip(
+            fleet.generator_names, *map(_generator_figures, (trained, fleet)), strict=True
+        )
+        changes += [
+            each for name, *pair in generators for each in _changes(f"for {name!r},", *pair)
+        ]
+    if changes:
+        raise InputError(
+            f"The policy was trained for another fleet: {_first_few(changes)}. Train one for it: "
+            "tideover train SCENARIO --method marginal --out policy.safetensors"
+        )
     return order
 
 
-def _store_figures(fleet: Fleet) -> Floats:
-    *sizes, retention = fleet.store_limits()
-    inflows = [store.inflow_gw if store.inflow is None else -1.0 for store in fleet]
-    return np.column_stack([*sizes, 1 - retention, inflows])
+def _changes(subject: str, old: _Figures, new: _Figures) -> list[str]:
+    def same(a: float | str, b: float | str) -> bool:
+        return a == b or (
+            not isinstance(a, str)
+            and not isinstance(b, str)
+            and math.isclose(a, b, rel_tol=_SAME_SIZE)
+        )
 
+    def shown(value: float | str) -> str:
+        return value if isinstance(value, str) else f"{value:,g}"
 
-def _generator_figures(fleet: Fleet) -> Floats:
-    rows = [
-        [
-            g.capacity_gw,
-            price,
-            g.units,
-            g.forced_outage_rate,
-            g.repair_hours or 0,
-            not g.availability,
-        ]
-        for g, price in zip(fleet.generators, fleet.prices, strict=True)
+    return [
+        f"{subject} {key} was {shown(old[key])} and is now {shown(new[key])}"
+        for key in old
+        if not same(old[key], new[key])
     ]
-    return np.array(rows, np.float64)
 
 
-def _in_words(fleet: Fleet) -> str:
-    stores = [
-        f"{store.name}: {store.capacity_gwh:,g} GWh, {store.output_gw:g} GW out, "
-        f"{store.input_gw:g} GW in, efficiency {store.efficiency:g}"
-        + (f", leakage {store.leakage_per_hour:g}" if store.leakage_per_hour else "")
-        + (f", {store.inflow_gw:g} GW of inflow" if store.inflow_gw else "")
-        + ", with a series of inflow" * (store.inflow is not None)
-        for store in fleet
+def _first_few(parts: list[str]) -> str:
+    return "; ".join(parts[:4]) + f"; and {len(parts) - 4:,} more" * (len(parts) > 4)
+
+
+def _store_figures(fleet: Fleet) -> list[_Figures]:
+    keys = "output_gw", "input_gw", "efficiency", "leakage_per_hour"
+    return [
+        {
+            "deliverable GWh": capacity,
+            **{key: getattr(store, key) for key in keys},
+            "inflow_gw": store.inflow_gw if store.inflow is None else "from a series",
+        }
+        for store, capacity in zip(fleet, fleet.deliverable_gwh.tolist(), strict=True)
     ]
-    generators = [
-        f"{each.name}: {each.capacity_gw:g} GW in {each.units} unit(s), at {price:g} of the price "
-        f"of lost load, outage rate {each.forced_outage_rate:g}"
-        for each, price in zip(fleet.generators, fleet.prices, strict=True)
+
+
+def _generator_figures(fleet: Fleet) -> list[_Figures]:
+    keys = "capacity_gw", "units", "forced_outage_rate"
+    return [
+        {
+            **{key: getattr(generator, key) for key in keys},
+            "marginal_cost_per_mwh / lost_load_per_mwh": price,
+            "repair_hours": generator.repair_hours or "unset",
+            "availability": "from a series" if generator.availability else 1,
+        }
+        for generator, price in zip(fleet.generators, fleet.prices.tolist(), strict=True)
     ]
-    return "; ".join(
-        "; ".join(kind[:4]) + "; ..." * (len(kind) > 4) for kind in (stores, generators) if kind
-    )

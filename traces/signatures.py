@@ -2,33 +2,73 @@
 
 A year's signature says, for each day, whether the residual rose from the day before. The same
 weather under another overcapacity agrees on nearly all days, and unrelated weather on about half.
+
+One year's demand may be repeated under many years of inflow. So a word follows for each series,
+which says what it held in each month. Years are the same only if these agree too.
 """
 
-from collections.abc import Sequence
+import zlib
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ..compute.arrays import Floats
+from ..compute.arrays import Floats, Ints
 
 _DAYS = 360
-_LEAST_AGREEMENT = 0.8
+_LEAST_AGREEMENT = 0.8, 0.95
 
 
-def year_signature(values: Floats, step_hours: float) -> str:
+def year_signatures(
+    residual: Floats, series: Iterable[Floats], years: Sequence[slice], step_hours: float
+) -> list[str]:
+    days = (_totals(residual[year], step_hours, np.arange(_DAYS + 2)) for year in years)
+    words = [[np.packbits(np.diff(daily) > 0).tobytes().hex() for daily in days]]
+    for values in series:
+        months = [_totals(values[year], step_hours, np.arange(0, _DAYS + 1, 30)) for year in years]
+        # A shape survives rescaling, but marks a year only if no other year has it.
+        shapes = [_digest(each / (each.sum() or 1)) for each in months]
+        uses = Counter(shapes)
+        pairs = zip(months, shapes, strict=True)
+        words.append(
+            [_digest(each * step_hours) + f"/{shape}" * (uses[shape] == 1) for each, shape in pairs]
+        )
+    return [" ".join(year) for year in zip(*words, strict=True)]
+
+
+def _totals(values: Floats, step_hours: float, days: Ints) -> Floats:
+    """The sum of the steps from each of these midnights to the next."""
     energy = np.concatenate([[0.0], np.cumsum(values)])
-    midnights = np.arange(_DAYS + 2) * 24 / step_hours
-    daily = np.diff(np.interp(midnights, np.arange(len(energy)), energy))
-    return np.packbits(np.diff(daily) > 0).tobytes().hex()
+    totals: Floats = np.diff(np.interp(days * 24 / step_hours, np.arange(len(energy)), energy))
+    return totals
+
+
+def _digest(values: Floats) -> str:
+    return f"{zlib.crc32(' '.join(f'{value:.3g}' for value in values).encode()):x}"
 
 
 def count_shared(signatures: Sequence[str], others: Sequence[str]) -> int:
     """How many of `signatures` are the same weather as one of `others`."""
     if not signatures or not others:
         return 0
-    agreement = (_signs(signatures) @ _signs(others).T / _DAYS + 1) / 2
-    return int((agreement.max(axis=1) >= _LEAST_AGREEMENT).sum())
+    # Where weekdays or seasons rule the residual, even different years agree on most days.
+    usual = np.triu(_agreement(others[:100], others[:100]), 1).max()
+    alike = _agreement(signatures, others) >= np.clip((1 + usual) / 2, *_LEAST_AGREEMENT)
+    marks = [set(other.replace("/", " ").split()[1:]) for other in others]
+    return sum(
+        any(
+            # Older files know only the residual.
+            not marks[k] or all(marks[k] & set(word.split("/")) for word in signature.split()[1:])
+            for k in np.flatnonzero(row)
+        )
+        for signature, row in zip(signatures, alike, strict=True)
+    )
+
+
+def _agreement(signatures: Sequence[str], others: Sequence[str]) -> Floats:
+    return (_signs(signatures) @ _signs(others).T / _DAYS + 1) / 2
 
 
 def _signs(signatures: Sequence[str]) -> Floats:
-    packed = np.frombuffer(bytes.fromhex("".join(signatures)), np.uint8)
+    packed = np.frombuffer(bytes.fromhex("".join(each.split()[0] for each in signatures)), np.uint8)
     return np.unpackbits(packed).reshape(len(signatures), _DAYS) * 2.0 - 1

@@ -17,7 +17,7 @@ from ..compute.draws import check_seed
 from ..fileio.ceilings import MAX_ENSEMBLE_YEARS
 from ..fileio.errors import check_count
 from .parts import Parts
-from .signatures import year_signature
+from .signatures import year_signatures
 from .splits import Split, Year, split_years, weather_years
 from .trace import EPOCH, HOURS_PER_YEAR, Trace, with_parts, with_yearly
 
@@ -191,7 +191,10 @@ class Record(Weather):
     def signatures(self) -> list[str]:
         """A mark of each complete year's weather that survives rescaling."""
         spans = zip(self.starts[self.complete], self.lengths[self.complete], strict=True)
-        return [year_signature(self.pool[a : a + n], self.step_hours) for a, n in spans]
+        series = (each for name, each in self.series.items() if name not in self.series.yearly)
+        return year_signatures(
+            self.pool, series, [slice(a, a + n) for a, n in spans], self.step_hours
+        )
 
     def describe(self) -> dict[str, Any]:
         return {

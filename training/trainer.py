@@ -29,7 +29,7 @@ from ..policies.planning.lookahead import Lookahead
 from ..policies.registry import PolicyLike, get_policy
 from ..policies.rules.exponential import Exponential
 from ..policies.storable import Storable
-from ..policies.trained import TrainedPolicy
+from ..policies.trained import TrainedPolicy, series_provenance
 from ..policies.values.general.policy import General
 from ..policies.values.marginal import Marginal
 from ..policies.values.network import Learned
@@ -142,6 +142,7 @@ def train(
         "generated_years": generate,
         "weather": assignment.record.describe(),
         "year_signatures": _signatures(assignment, start),
+        **series_provenance(assignment.record),
         "validation_years": assignment.validation.years,
         "tideover_version": __version__,
     }

@@ -16,7 +16,7 @@ from ...evaluation.simulation.rollouts import Rollout
 from ...policies.rules.exponential import Exponential
 from ...policies.rules.heuristics import StoresFirst
 from ...policies.storable import Storable
-from ...policies.trained import TrainedPolicy
+from ...policies.trained import TrainedPolicy, series_provenance
 from ..job import OUTAGE_YEARS_TO_SEARCH, Job
 from ..problem import NoFleetError
 from ..search.margins import USUAL_TRIALS, upper_limit
@@ -148,6 +148,7 @@ def _finished(design: Design, job: Job) -> Design:
         "scenario": scenario.name,
         "weather": record.describe(),
         "year_signatures": record.signatures,
+        **series_provenance(record),
         "tideover_version": __version__,
     }
     return Design(scenario, TrainedPolicy(rule, scenario.fleet, provenance))

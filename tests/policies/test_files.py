@@ -6,12 +6,14 @@ import pytest
 import safetensors.numpy
 from cases import random_network, small_system
 
-from tideover.envs import Fleet, builtin_scenarios, load_scenario
+from tideover.envs import Fleet, Generator, Scenario, Store, builtin_scenarios, load_scenario
 from tideover.envs.model.scenario import builtin_fleet
-from tideover.evaluation import rollout
+from tideover.evaluation import evaluate, rollout
+from tideover.evaluation.reports.summary import Summary
 from tideover.fileio.tensor_files import read_tensors, write_tensors
 from tideover.policies import Exponential, Learned, TrainedPolicy, get_policy
-from tideover.traces import InputError, Record
+from tideover.traces import InputError, Record, Trace
+from tideover.training import train
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 SYSTEM = small_system()
@@ -54,6 +56,57 @@ def test_another_fleet_is_told_how_to_train(file):
     for policy in (file, "learned"):
         with pytest.raises(InputError, match="tideover train SCENARIO --method marginal"):
             get_policy(policy, larger)
+
+
+GAS = Generator("gas", 3, 90, units=2, forced_outage_rate=0.1, repair_hours=50)
+LAKE = Store("lake", 900, 4, 0, 1, inflow="rain")
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"repair_hours": 100}, "for 'g5', repair_hours was 50 and is now 100."),
+        ({"availability": "dry"}, "for 'g5', availability was 1 and is now from a series."),
+        ({"capacity_gwh": 906}, "for 's5', deliverable GWh was 905 and is now 906."),
+        ({"inflow": None}, "for 's5', inflow_gw was from a series and is now 0."),
+        (
+            {},
+            "its number of stores was 6 and is now 5; its number of generators was 6 and is now 5.",
+        ),
+    ],
+)
+def test_a_refusal_says_what_differs_and_nothing_else(change, words):
+    stores = [replace(LAKE, name=f"s{k}", capacity_gwh=900 + k) for k in range(6)]
+    plant = [replace(GAS, name=f"g{k}") for k in range(6)]
+    policy = TrainedPolicy(
+        Exponential(), Fleet(stores, generators=plant, lost_load_per_mwh=1e4), {}
+    )
+    for members in stores, plant:
+        if not change:
+            members.pop()
+        elif hasattr(members[5], *change):
+            members[5] = replace(members[5], **change)
+    with pytest.raises(InputError) as refusal:
+        policy.for_fleet(Fleet(stores[::-1], generators=plant, lost_load_per_mwh=1e4))
+    assert f"another fleet: {words} Train" in str(refusal.value)
+
+
+def test_a_policy_knows_the_inflow_that_it_was_trained_on(tmp_path):
+    rain = np.random.default_rng(0).gamma(2, 1, 8 * 365)
+    trace = Trace(np.full(len(rain), -2.5), "2001-07-01", 24)
+    system = Scenario([LAKE, Store("cell", 9, 1, 1, 0.9)], trace.with_series({"rain": rain}))
+    file = tmp_path / "lake.safetensors"
+    train(system, "exponential", effort=0.001, jobs=1, callback=lambda _: False).save(file)
+    assert TrainedPolicy.load(file).years_seen(Record(system.trace, "test")) == 0
+
+    def renamed(scale):
+        stores = [system.fleet.stores[1], replace(LAKE, inflow="river")]
+        return evaluate(Scenario(stores, trace.with_series({"river": scale * rain})), file)
+
+    assert not any("other inflow" in note for note in Summary(renamed(1.2)).notes())
+    with pytest.warns(UserWarning, match=r"mean of river was [12]\.?\d* and is now (19|20)"):
+        wetter = renamed(10)
+    assert any("other inflow" in note for note in Summary(wetter).notes())
 
 
 def test_any_damage_gets_a_clear_error(file):

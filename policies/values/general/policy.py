@@ -28,7 +28,7 @@ from .weights import SharedNetwork, shipped_network
 
 
 class UnfamiliarFleetWarning(UserWarning):
-    """The general policy was asked to run a fleet unlike those that it was trained on."""
+    """A policy was asked to run a fleet unlike those that it was trained on."""
 
 
 class General(Policy):

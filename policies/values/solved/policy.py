@@ -153,7 +153,10 @@ class Solved(Storable):
 
     def _check(self, fleet: Fleet) -> None:
         if len(fleet) != len(self.fleet):
-            raise InputError(f"The policy was solved for {len(self.fleet)} store(s). Solve again.")
+            raise InputError(
+                f"The policy was solved for {len(self.fleet)} store(s), and the fleet has "
+                f"{len(fleet)}. Solve again."
+            )
         if _beside(fleet) != _beside(self.fleet):
             raise InputError(
                 "The policy was solved beside other generators or inflow. Solve again."

@@ -177,7 +177,7 @@ def test_a_tuned_policy_beats_both_rules_and_its_file_knows_the_generators(tmp_p
     assert found.cost_difference("tuned", "file").mean == 0
     assert max(found.cost_difference("tuned", k).high for k in ("hybrid", "stores-first")) < 0
     dearer = SYSTEM.with_generators([replace(GAS, marginal_cost_per_mwh=950), FLEET.generators[1]])
-    with pytest.raises(InputError, match=r"another fleet.*at 0\.09 of.*at 0\.095 of"):
+    with pytest.raises(InputError, match=r"another fleet.*was 0\.09 and is now 0\.095"):
         evaluate(dearer, policies)
 
 

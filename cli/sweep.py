@@ -20,7 +20,7 @@ def sweep(
 ) -> None:
     """Run scenarios x policies or methods x seeds. Run it again to resume."""
     from .. import training
-    from ..evaluation.reports.document import figure
+    from ..evaluation.reports.document import figure, money
     from ..evaluation.reports.names import built_in_meaning
 
     table = training.sweep(file, out, jobs=jobs, cluster=cluster, progress=True)
@@ -28,6 +28,8 @@ def sweep(
     if json:
         console.print_json({"rows": rows})
     else:
+        costs = [row.get("operating_cost_per_year") for row in rows]
+        priced = any(cost is not None for cost in costs)
         print_table(
             [
                 "scenario",
@@ -35,6 +37,7 @@ def sweep(
                 "verdict",
                 "seed",
                 "unserved (EENS)\nGWh a year",
+                *["operating cost\na year"] * priced,
                 "years seen\nin training",
             ],
             (
@@ -44,9 +47,10 @@ def sweep(
                     row.get("verdict") or "-",
                     str(row["seed"]),
                     figure(row["unserved_gwh_per_year"]),
+                    *["-" if cost is None else money(cost)] * priced,
                     f"{row['years_seen_in_training'] or 0:.0f}",
                 ]
-                for row in rows
+                for row, cost in zip(rows, costs, strict=True)
             ),
             names=3,
         )

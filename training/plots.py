@@ -10,13 +10,12 @@ from matplotlib.ticker import MaxNLocator
 from ..compute.arrays import Floats
 from ..envs.model.observations import SEASON_HOURS, State, calendar
 from ..envs.model.stores import Fleet
-from ..evaluation.reports.plots import new_figure, plain
+from ..evaluation.reports.plots import largest_stores, new_figure, plain
 from ..fileio.errors import InputError
 from ..policies.interface import Policy
 from ..policies.trained import TrainedPolicy
 from ..policies.values.interface import has_values, log_values_in
 
-_MOST_STORES_DRAWN = 3
 _OTHER_LEVELS = (0.9, 0.5, 0.2)
 _HOUR = 18
 _DEFICIT = 0.2  # of total output
@@ -49,11 +48,12 @@ def plot_learning(policy: TrainedPolicy) -> Figure:
 def plot_values(policy: Policy, fleet: Fleet) -> Figure:
     """v_i against each store's level, and the reserve that it holds through the year.
 
-    A store's reserve is the level below which the largest store discharges before it.
+    A store's reserve is the level below which the largest store discharges before it. Of more
+    than six stores, the six largest are drawn, and the plot says so.
     """
     if not has_values(policy):
         raise InputError("This policy gives rates, so it has no values to plot.")
-    largest, *others = np.argsort(-fleet.deliverable_gwh)[:_MOST_STORES_DRAWN]
+    (largest, *others), left_out = largest_stores(fleet)
     figure, grid = new_figure(1 + len(others), 2, (10, 0.8 + 2.7 * (1 + len(others))))
     for row, store in zip(grid, [largest, *others], strict=True):
         _draw_values(row[0], policy, fleet, store)
@@ -61,7 +61,7 @@ def plot_values(policy: Policy, fleet: Fleet) -> Figure:
             _draw_reserve(row[1], policy, fleet, store, largest)
     grid[0, 1].set_axis_off()
     lines = [line for axes in [grid[0, 0], *grid[1:2, 1]] for line in axes.get_lines()]
-    title = f"At {_HOUR}:00 UTC, in a deficit of {_DEFICIT:.0%} of total output"
+    title = f"At {_HOUR}:00 UTC, in a deficit of {_DEFICIT:.0%} of total output{left_out}"
     grid[0, 1].legend(handles=lines, loc="center", frameon=False, title=title)
     return figure
 

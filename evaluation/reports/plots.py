@@ -9,9 +9,12 @@ from typing import Any, BinaryIO
 
 from matplotlib.figure import Figure
 
+from ...envs.model.stores import Fleet
 from ...fileio.atomic import PathLike, replacing
 from ...fileio.text import one_line
 from .document import Plot
+
+_MOST_STORES_DRAWN = 6
 
 
 def plain(text: str) -> str:
@@ -24,6 +27,13 @@ def short(name: str, longest: int = 28) -> str:
     """As `plain`, less its middle if it would crowd out the plot."""
     half = (longest - 3) // 2
     return plain(name if len(name) <= longest else f"{name[:half]}...{name[-half:]}")
+
+
+def largest_stores(fleet: Fleet) -> tuple[list[int], str]:
+    """The stores that a plot has room for, largest first; and a line for its title, if not all."""
+    drawn = (-fleet.deliverable_gwh).argsort(kind="stable")[:_MOST_STORES_DRAWN].tolist()
+    note = f"\nOnly the {len(drawn)} largest of the {len(fleet):,} stores are drawn"
+    return drawn, note * (len(drawn) < len(fleet))
 
 
 def new_figure(

@@ -6,6 +6,7 @@ from typing import Any
 from ...envs.fleets.climates import SCORED_YEARS
 from ...envs.model.scenario import as_typed
 from ...fileio.text import one_line
+from ...policies.trained import TrainedPolicy
 from ...policies.values.general.policy import unfamiliar_in_words
 from ...traces.weather import weather_in_words
 from ..foresight.bound import ForesightBound
@@ -192,7 +193,13 @@ class Summary:
         """`paired` is whether the table of differences is shown."""
         results, notes = self._results, [TERMS]
         shown = [results.unserved(name) for name in self._policies]
-        shown += [results.difference(name, self._best) for name in results.ranking[1:] if paired]
+        others = results.ranking[1:] * paired
+        shown += [results.difference(name, self._best) for name in others]
+        if results.scenario.reliability_hours_per_year is not None:
+            shown += map(results.hours_short, self._policies)
+        if results.priced:
+            shown += map(results.operating_cost, self._policies)
+            shown += [results.cost_difference(name, self._best) for name in others]
         if any(estimate.too_few_events for estimate in shown):
             notes.append(TOO_FEW)
         passes = any(row["verdict"] == "meets" for row in self._policies.values())
@@ -215,6 +222,8 @@ class Summary:
                 )
             if row.get("unfamiliar"):
                 notes.append(unfamiliar_in_words(row["unfamiliar"]))
+            if isinstance(policy := results.policies[name], TrainedPolicy):
+                notes += filter(None, [policy._unfamiliar_series(results.scenario)])
         if note := initial_fraction_note(results.scenario.fleet, results.weather):
             notes.append(note)
         return notes + system_notes(results)
@@ -282,9 +291,12 @@ def _lead(results: Results) -> list[str]:
     if math.isclose(total(best).mean, total(second).mean, rel_tol=1e-9):
         return [f"It ties with {second}."]
     gap = (results.cost_difference if results.priced else results.difference)(second, best)
-    if gap.low is not None and gap.low > 0 and not gap.too_few_events:
-        return []
-    return [f"Its lead over {second} may be chance."]
+    if gap.low is None:
+        return [f"The weather is too short to tell whether its lead over {second} is chance."]
+    if gap.low <= 0:
+        return [f"Its lead over {second} may be chance."]
+    lead = in_words(gap, "a year", money) if results.priced else in_words(gap)
+    return [f"It leads {second} by {lead}, though that rests on few events."] * gap.too_few_events
 
 
 def _percent(share: float | None) -> str:

@@ -20,11 +20,11 @@ from ...traces.weather import weather_in_words
 from ..results import Results
 from .document import figure as in_figures
 from .names import meaning
-from .plots import new_figure, short
+from .plots import largest_stores, new_figure, short
 from .steps import by_year, hours_since_1970, is_quick, worst_event, years_of
 from .system import floor_in_words
 
-_MOST_STORES_DRAWN, _MOST_GENERATORS_DRAWN = 6, 5
+_MOST_GENERATORS_DRAWN = 5
 _POINTS, _BANDS = 4000, 500
 _MOST_YEARS_BY_STEP = 100
 _LONGEST_MEANING = 70
@@ -132,15 +132,11 @@ def plot_unserved(results: Results) -> Figure:
     return figure
 
 
-def _largest_stores(results: Results) -> list[int]:
-    sizes = results.scenario.fleet.deliverable_gwh
-    return sorted(np.argsort(-sizes)[:_MOST_STORES_DRAWN].tolist())
-
-
 def plot_levels(results: Results, policy: str | None = None) -> Figure:
     """Store levels under one policy (by default the best): all of them, and the worst drought."""
     policy, clock, fleet = policy or results.ranking[0], _Clock(results), results.scenario.fleet
-    drawn = _largest_stores(results)
+    drawn, left_out = largest_stores(fleet)
+    drawn.sort()
     per_band = sum(leg.steps for leg in clock.legs) // _BANDS
     overview: list[Floats] = []
     close_up: list[Floats] = []
@@ -184,7 +180,7 @@ def plot_levels(results: Results, policy: str | None = None) -> Figure:
         "the period enlarged on the right": Patch(color="0.88"),
     }
     figure.legend(key.values(), key, loc="outside lower center", ncols=3, frameon=False)
-    _title(figure, results, f"Levels under {_spelt_out(results, policy)}")
+    _title(figure, results, f"Levels under {_spelt_out(results, policy)}{left_out}")
     return figure
 
 
@@ -206,7 +202,7 @@ def plot_worst_event(results: Results, policy: str | None = None) -> Figure:
     """The days around one policy's worst shortfall: the residual, who met it, and the levels."""
     policy, clock, fleet = policy or results.ranking[0], _Clock(results), results.scenario.fleet
     event, is_worst = worst_event(results, policy)
-    steps, drawn, step_hours = event.steps, _largest_stores(results), clock.step_hours
+    steps, drawn, step_hours = event.steps, sorted(largest_stores(fleet)[0]), clock.step_hours
     hours = hours_since_1970(steps)
     hours = np.append(hours, hours[-1] + step_hours)
     edges = clock.places(hours) if clock.dated else (hours - hours[event.during.start]) / 24
@@ -245,7 +241,8 @@ def plot_worst_event(results: Results, policy: str | None = None) -> Figure:
         levels = steps[f"level_gwh:{fleet.names[i]}"].to_numpy()
         fullness.plot(edges[1:], 100 * levels / fleet.deliverable_gwh[i], color=colour)
     if drawn:
-        fullness.set(ylabel="Level (% full)", ylim=(-2, 102))
+        whose = f"\nof the {len(drawn)} largest" * (len(drawn) < len(fleet))
+        fullness.set(ylabel=f"Level (% full){whose}", ylim=(-2, 102))
     fullness.set_xlim(edges[0], edges[-1])
     start = steps.index[event.during.start]
     clock.label(fullness, f"Days from its start, in {start.month_name()}")

@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from matplotlib import dates
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -14,16 +13,15 @@ from ...fileio.tables import write_csv, write_json
 from ..reports.answers import OUTLOOK
 from ..reports.document import Document, Part, command_line
 from ..reports.html import reproduction, weather_options, write_report
-from ..reports.plots import captioned, new_figure, short
+from ..reports.plots import captioned, largest_stores, new_figure, short
 from .results import PERCENTILES, OutlookResults
 from .summary import OutlookSummary
-
-_MOST_STORES_DRAWN = 6
 
 
 def plot_fan(found: OutlookResults) -> Figure:
     fleet, fan = found.scenario.fleet, 100 * found.fan
-    drawn = sorted(np.argsort(-fleet.deliverable_gwh)[:_MOST_STORES_DRAWN].tolist())
+    drawn, left_out = largest_stores(fleet)
+    drawn.sort()
     figure, grid = new_figure(len(drawn), 1, (9, 1.5 + 2 * len(drawn)), sharex=True)
     times = fan.index.to_numpy()
     for axes, i in zip(grid[:, 0], drawn, strict=True):
@@ -41,7 +39,7 @@ def plot_fan(found: OutlookResults) -> Figure:
     axes.set(xlabel=f"Date (UTC){hour}", xlim=(times[0], times[-1]))
     key = grid[0, 0].get_legend_handles_labels()
     figure.legend(*key, loc="outside lower center", ncols=3, frameon=False)
-    _title(figure, found)
+    _title(figure, found, left_out)
     return figure
 
 
@@ -66,14 +64,16 @@ def plot_risk(found: OutlookResults) -> Figure:
     chance.plot([], [], "o", color="0.3", label="the level given")
     key = chance.get_legend_handles_labels()
     figure.legend(*key, loc="outside lower center", ncols=5, frameon=False)
-    _title(figure, found)
+    varied, given = len(risk.index.unique("store")), len(found._given)
+    left_out = f"\nOnly the {varied} largest of the {given} stores with a given level are varied"
+    _title(figure, found, left_out * (varied < given))
     return figure
 
 
-def _title(figure: Figure, found: OutlookResults) -> None:
+def _title(figure: Figure, found: OutlookResults, more: str) -> None:
     generated = ", on generated weather" * found.scenario.trace.generated
     title = f"{short(found.scenario.name, 50)} under {short(found.policy_name)}{generated}"
-    figure.suptitle(f"{title}\n{OutlookSummary(found).span}", size=11)
+    figure.suptitle(f"{title}\n{OutlookSummary(found).span}{more}", size=11)
 
 
 @together()

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from cases import small_system
 
-from tideover.envs import Scenario, Store, load_scenario
+from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario
 from tideover.evaluation import Estimate, evaluate
 from tideover.evaluation.reports.summary import Summary
 from tideover.evaluation.verdicts import judge
@@ -85,3 +85,22 @@ def test_demand_is_known_where_the_scenario_gives_it(tmp_path):
         'stores = [{ name = "a", capacity_gwh = 9, output_gw = 2, input_gw = 1, efficiency = 1 }]'
     )
     assert load_scenario(tmp_path / "s.toml").demand_gwh_per_year == 2 * 8766
+
+
+@pytest.mark.parametrize(
+    ("years", "words"),
+    [(3, "too short to tell whether its lead over"), (20, "It leads {} by"), (60, None)],
+)
+def test_the_headline_agrees_with_the_interval_of_the_gap_in_cost(years, words):
+    residual = np.tile([4.0, -3.0], years * 183) + np.random.default_rng(0).random(years * 366)
+    fleet = Fleet(
+        [Store("a", 200, 4, 4, 0.9)], generators=[Generator("gas", 4, 90)], lost_load_per_mwh=1e4
+    )
+    found = evaluate(
+        Scenario(fleet, Trace(residual, step_hours=24)), ["stores-first", "generators-first"]
+    )
+    best, second = found.ranking
+    low, summary = found.cost_difference(second, best).low, Summary(found)
+    assert low is None if years == 3 else low > 0
+    _, *cautions = summary.answer()
+    assert [words.format(second) in each for each in cautions] == [True] * bool(words)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...compute.jit import inlined
-from ...compute.simd import Bank, Pack, any_positive, bank_at, maximum, minimum, where
+from ...compute.simd import Bank, Pack, any_positive, bank_at, maximum, minimum, spread, where
 from ...envs.compiled.physics import Work, total
 from ...envs.compiled.supply import with_generators
 from ...envs.model.physics import TINY
@@ -73,7 +73,11 @@ def account_supply(supply: Any, accounts: Floats, block: int) -> None:
 def _account_shortfall(work: Work, now: Moment, books: Bank, unserved: Pack) -> None:
     output, step = with_generators(work.supply, total(work.max_output)), float(now.step)
     day = math.floor(now.clock_hours / 24 + 1e-9) * 1.0
-    short, begins = unserved > LEAST_UNSERVED_SHARE * output, books[LAST_STEP] < step - 1
+    # Power that a store has no energy for, as when it is "unlimited", adds no rounding.
+    usable = with_generators(work.supply, spread(books, 0.0))
+    for i in range(len(work.levels)):
+        usable += minimum(work.max_output[i], work.capacity[i])
+    short, begins = unserved > LEAST_UNSERVED_SHARE * usable, books[LAST_STEP] < step - 1
     books[UNSERVED_STEPS] += where(short, 1.0, 0.0)
     books[UNSERVED_DAYS] += where(short, where(books[LAST_DAY] < day, 1.0, 0.0), 0.0)
     books[EVENTS] += where(short, where(begins, 1.0, 0.0), 0.0)

@@ -32,8 +32,7 @@ def credit(
     policy: Annotated[
         list[str] | None,
         typer.Option(
-            help="Any that evaluate takes. Repeat it for several.  "
-            "[default: the most reliable one that serves any fleet]"
+            help="Any that evaluate takes. Repeat it for several.  [default: ggddf-level]"
         ),
     ] = None,
     durations: Annotated[

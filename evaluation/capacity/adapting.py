@@ -28,7 +28,8 @@ class Adapting:
         if isinstance(self.policy, TrainedPolicy):
             self._say("was not trained again for more or less supply")
 
-    def to(self, fleet: Fleet) -> Policy:
+    def to(self, fleet: Fleet, same_stores: bool = False) -> Policy:
+        """With `same_stores`, a policy that is tied to their sizes runs as it is."""
         own, policy = self._scenario.fleet, self.policy
         if fleet == own:
             return policy
@@ -38,8 +39,12 @@ class Adapting:
             try:
                 return get_policy(self._built_in, fleet, self._seed, self._scenario.forecast)
             except InputError:
+                if same_stores:
+                    return policy
                 raise self._refusal() from None
         rule = policy.rule if isinstance(policy, TrainedPolicy) else policy
+        if same_stores:
+            return rule
         if type(rule) is Exponential:
             if rule.lambdas is None and rule.values_when_empty is None:
                 return rule

@@ -33,10 +33,11 @@ from ..simulation.rollouts import Rollout, run_policies
 from ..simulation.weather import can_fail, weather_for
 from .adapting import Adapting
 from .matching import METRICS, Curve, Metric, matched
-from .results import CreditResults, Earned, UnderPolicy
+from .results import USUAL_POLICY, CreditResults, Earned, UnderPolicy, WhenEmpty
 from .subject import Subject
 
 _USUAL_YEARS, _MOST_USUAL_SAMPLES = 2000, 20_000
+_SAME_RISK = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +77,8 @@ def credit(
     Args:
         scenario: a built-in name, a TOML file or a `Scenario`.
         of: the name of a store, a generator or a source of generation.
-        policies: as for `evaluate`; by default, the most reliable one that serves any fleet.
+        policies: as for `evaluate`; by default `ggddf-level`, which runs the other stores alike
+            with and without a negligible one.
         metric: what is held equal: unserved energy (`"eens"`) or hours short (`"lole"`).
         durations: for a store, find its credit too with energy for each of these hours of output.
         forecast, split, ensemble, samples, block_days, seed, jobs, cluster, progress: as for
@@ -94,7 +96,8 @@ def credit(
     with one_run() as files:
         scenario = load_scenario(scenario).with_forecast(forecast)
         subject = Subject.of(scenario, of)
-        named = labelled(for_any_fleet(scenario, split) if policies is None else policies)
+        usual = USUAL_POLICY if len(scenario.fleet) else "generators-first"
+        named = labelled(usual if policies is None else policies)
         chosen = [Adapting(name, given, scenario, seed) for name, given in named.items()]
     resized = {hours: subject.lasting(hours) for hours in _durations(subject, durations)}
     # Whatever must be refused is refused before any run.
@@ -112,11 +115,17 @@ def credit(
         return choose_weather(trace, split, ensemble, seed, block_days)
 
     with progress_bar("Finding the credit", 2 * len(chosen) * (1 + len(resized)), progress) as bar:
-        found = {
-            each.name: _Study(each, like_it, metric, seed, workers, bar).of(subject, resized)
-            for each in chosen
-        }
-    return with_sources(Credit(metric, weather, seed, subject, found), files)
+
+        def study(policy: Adapting) -> _Study:
+            return _Study(policy, like_it, metric, seed, workers, bar)
+
+        found = {each.name: study(each).of(subject, resized) for each in chosen}
+        rival = None
+        if policies is None and len(scenario.fleet) > 1:
+            name = for_any_fleet(scenario, split)
+            other = study(Adapting(name, name, scenario, seed))
+            rival = name, other.curve(subject.with_load).risk().mean
+    return with_sources(Credit(metric, weather, seed, subject, found, rival), files)
 
 
 def _durations(subject: Subject, given: Any) -> list[float]:
@@ -162,27 +171,42 @@ class _Study:
         self._notes: list[str] = []
 
     def of(self, subject: Subject, resized: dict[float, Subject]) -> UnderPolicy:
-        loaded, replaced = self._curve(subject.with_load), self._curve(subject.replaced_by)
+        loaded, replaced = self.curve(subject.with_load), self.curve(subject.replaced_by)
 
-        def earned(with_load: Curve) -> Earned:
-            efc = matched(replaced, with_load, False, subject.most_gw)
+        def earned(member: Subject, with_load: Curve) -> Earned:
+            efc = matched(replaced, with_load, False, member)
             self._advance()
-            elcc = matched(with_load, replaced, True, subject.most_gw)
+            elcc = matched(with_load, replaced, True, member)
             self._advance()
             return Earned(efc, elcc)
 
-        own = earned(loaded)
-        by_duration = {h: earned(self._curve(each.with_load)) for h, each in resized.items()}
+        own = earned(subject, loaded)
+        by_duration = {h: earned(each, self.curve(each.with_load)) for h, each in resized.items()}
         notes = [*dict.fromkeys(self._notes), *filter(None, [self._policy.caveat])]
-        return UnderPolicy(self._policy.policy, own, by_duration, loaded, replaced, notes)
+        empty = self._when_empty(subject, replaced, own) if subject.kind == "store" else None
+        return UnderPolicy(self._policy.policy, own, by_duration, loaded, replaced, notes, empty)
 
-    def _curve(self, system: Callable[[float], Scenario]) -> Curve:
+    def _when_empty(self, subject: Subject, replaced: Curve, own: Earned) -> WhenEmpty:
+        """What the store earns by changing how the policy runs the rest, and not by its energy."""
+        emptied = subject.emptied()
+        curve = Curve(partial(self._run, emptied.with_load, same_stores=True), self._metric)
+        risk, without = curve.risk().mean, replaced.risk().mean
+        if math.isclose(risk, without, rel_tol=_SAME_RISK):
+            return WhenEmpty(0.0, risk)
+        gw = matched(replaced, curve, False, subject).gw
+        # Less than this could come from what little energy it has, or is lost in the rounding.
+        least = max(100 * emptied.likely_gw, 1e-3 * abs(own.efc.gw or 0))
+        return WhenEmpty(0.0 if gw is not None and abs(gw) <= least else gw, risk)
+
+    def curve(self, system: Callable[[float], Scenario]) -> Curve:
         return Curve(partial(self._run, system), self._metric)
 
-    def _run(self, system: Callable[[float], Scenario], gw: float) -> Rollout:
+    def _run(
+        self, system: Callable[[float], Scenario], gw: float, same_stores: bool = False
+    ) -> Rollout:
         scenario, name = system(gw), self._policy.name
         weather = forecasting(scenario, self._weather(scenario.trace), self._seed)
-        policy = with_climate(self._policy.to(scenario.fleet), weather, scenario)
+        policy = with_climate(self._policy.to(scenario.fleet, same_stores), weather, scenario)
         if policy.foresight:
             self._notes.append(f"{name} uses foresight.")
         if getattr(policy, "climate_from", None) == SCORED_YEARS:

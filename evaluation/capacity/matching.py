@@ -13,15 +13,19 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats
+from ...traces.trace import HOURS_PER_YEAR
 from ..intervals import Estimate
 from ..simulation.rollouts import Rollout
+from .subject import Subject
 
 Metric = Literal["eens", "lole"]
 METRICS = ("eens", "lole")
 
 _ROUNDING = 1e-9
 _PRECISION, _EDGE_PRECISION = 2e-4, 2e-3
-_MOST_DOUBLINGS = 4
+_FINEST = 1e-3  # the share of the first guess below which precision is no longer relative
+_BEYOND_RATED = np.array([2, 4, 8, 16])
+_MOST_GW = 1e10  # so that a trace can hold all that is tried
 # Risk falls about exponentially with power, so logs are nearly straight. This keeps them finite.
 _FLOOR, _TIE = 0.01, 1e-3
 
@@ -39,7 +43,7 @@ class Curve:
     """A system's risk at any power. Each is run once."""
 
     def __init__(self, run: Callable[[float], Rollout], metric: Metric) -> None:
-        self._run, self._metric = run, metric
+        self._run, self.metric = run, metric
         self._yearly: dict[float, Floats] = {}
         self._mean_of = (first := run(0.0)).mean_of
         self._keep(0.0, first)
@@ -47,11 +51,16 @@ class Curve:
     def _keep(self, gw: float, result: Rollout) -> None:
         hours = result.yearly_unserved_hours
         energy = result.yearly_unserved_gwh * (hours > 0)  # the rest is rounding
-        self._yearly[gw] = hours if self._metric == "lole" else energy
+        self._yearly[gw] = hours if self.metric == "lole" else energy
 
     @property
     def tried(self) -> list[float]:
         return sorted(self._yearly)
+
+    @property
+    def always_short(self) -> bool:
+        """Whether, at no power, the risk is as many hours as there are."""
+        return self.metric == "lole" and math.isclose(self.risk().mean, HOURS_PER_YEAR)
 
     def yearly(self, gw: float) -> Floats:
         if gw not in self._yearly:
@@ -67,20 +76,22 @@ class Curve:
         return self._mean_of(np.where(np.abs(gaps) > _ROUNDING * target, gaps, 0.0))
 
 
-def matched(curve: Curve, other: Curve, rising: bool, most_gw: float) -> Matched:
+def matched(curve: Curve, other: Curve, rising: bool, subject: Subject) -> Matched:
     """The power at which `curve` has the risk that `other` has at none.
 
-    Hours short come in steps, so a range of powers may match. It is then `most_gw` or nothing, if
-    either is among them; and otherwise the least firm capacity, or the most load.
+    Hours short come in steps, so a range of powers may match. It is then the rated power or
+    nothing, if either is among them; and otherwise the least firm capacity, or the most load.
+    The interval ends at those two, unless the match lies beyond.
 
     Args:
         rising: whether the power is load, so that risk rises with it.
-        most_gw: where the search looks first, and the interval ends unless the match lies beyond.
     """
     target, sign = other.risk(), -1 if rising else 1
     unknown = Matched(None, None, None, True)
     if target.mean == 0:
         return unknown
+    if rising and other.always_short:  # then any load matches
+        return Matched(None, None, None, False)
 
     def too_little(gw: float, end: int = 0) -> float:
         """Above zero if the match needs more power, by the mean (0), or by one end (1 or 2)."""
@@ -90,34 +101,42 @@ def matched(curve: Curve, other: Curve, rising: bool, most_gw: float) -> Matched
             return 0.0
         return sign * math.log((max(1 + share, 0) + _FLOOR) / (1 + _FLOOR))
 
-    least, most = 0.0, most_gw
-    if too_little(least) == too_little(most) == 0:
+    # A rated power may stand for "unlimited", so the search works up to it, and takes its
+    # precision from the answer.
+    rated, first = min(subject.most_gw, _MOST_GW), subject.likely_gw
+    upward = [*np.geomspace(first, rated, 1 + math.ceil(math.log(rated / first, 4)))[:-1], rated]
+    highs = [float(gw) for gw in (*upward, *rated * _BEYOND_RATED)]
+    lows = [0.0, *(-gw for gw in highs)]
+    if too_little(0.0) == too_little(first) == 0 and too_little(rated) == 0:
         return unknown
-    for _ in range(_MOST_DOUBLINGS):
-        least, most = (2 * least or -most_gw) if too_little(least) < 0 else least, most
-        most *= 2 if too_little(most) > 0 else 1
-    if too_little(least) < 0 or too_little(most) > 0:
+    least = next((gw for gw in lows if too_little(gw) >= 0), None)
+    most = next((gw for gw in highs if too_little(gw) <= 0), None)
+    if least is None or most is None:
         return unknown
+    ends = [gw for gw in highs if most <= gw <= max(most, rated)]
 
-    def crossing(end: int, tie: float, span: tuple[float, float], precision: float) -> float:
+    def crossing(end: int, tie: float, start: float, stops: list[float], precision: float) -> float:
         from scipy.optimize import brentq
 
         def sided(gw: float) -> float:
             return too_little(gw, end) or tie
 
+        stop = next((gw for gw in stops if sided(gw) < 0), stops[-1])
         # Earlier runs narrow the search.
-        known = [gw for gw in curve.tried if span[0] <= gw <= span[1]]
+        known = [gw for gw in curve.tried if start <= gw <= stop]
         right = next((gw for gw in known if sided(gw) < 0), None)
-        if right is None or right == span[0]:
-            return span[right is None]
+        if right is None or right == start:
+            return stop if right is None else start
         left = known[known.index(right) - 1]
-        return float(brentq(sided, left, right, xtol=precision * most_gw / 10, rtol=precision))
+        return float(brentq(sided, left, right, xtol=precision * first * _FINEST, rtol=precision))
 
-    exact = [gw for gw in (most, least) if too_little(gw) == 0]
-    gw = exact[0] if exact else crossing(0, -sign * _TIE, (least, most), _PRECISION)
+    # More power may serve no more hours, and a store must not then be worth less than it was.
+    by_rating = rising or curve.metric == "eens" or subject.kind != "store"
+    exact = [gw for gw in [most] * (by_rating and most >= rated) + [least] if too_little(gw) == 0]
+    gw = exact[0] if exact else crossing(0, -sign * _TIE, least, ends, _PRECISION)
     if target.low is None:
         return Matched(gw, None, None, True)
     lower_end, upper_end = (2, 1) if rising else (1, 2)
-    low = crossing(lower_end, -_TIE, (least, gw), _EDGE_PRECISION)
-    high = crossing(upper_end, _TIE, (gw, most), _EDGE_PRECISION)
+    low = crossing(lower_end, -_TIE, least, [gw], _EDGE_PRECISION)
+    high = crossing(upper_end, _TIE, gw, [each for each in ends if each >= gw], _EDGE_PRECISION)
     return Matched(gw, low, high, target.too_few_events)

@@ -15,8 +15,8 @@ from ..reports.document import Document, Part, Table
 from ..reports.html import reproduction, weather_options, write_report
 from ..reports.names import meaning
 from ..reports.plots import captioned, new_figure, short
-from .results import CreditResults
-from .summary import RISKS, CreditSummary
+from .results import RISKS, CreditResults
+from .summary import CreditSummary
 
 _KINDS = "Equivalent firm capacity", "Effective load-carrying capability"
 
@@ -62,10 +62,12 @@ def plot_durations(found: CreditResults) -> Figure:
             gw, low, high = np.array([points[h][side][:3] for h in hours], np.float64).T
             axes.plot(hours, gw, "o-", color=f"C{k}", label=short(policy), markersize=4)
             axes.fill_between(hours, low, high, color=f"C{k}", alpha=0.2, linewidth=0)
+    in_view = subject.most_gw < 20 * grid[0, 0].get_ylim()[1]  # or it would flatten the rest
     for axes in grid[0]:
-        axes.axhline(
-            subject.most_gw, color="0.3", linestyle="--", linewidth=0.8, label="its output"
-        )
+        if in_view:
+            axes.axhline(
+                subject.most_gw, color="0.3", linestyle="--", linewidth=0.8, label="its output"
+            )
         axes.set(xscale="log", xlabel=f"Hours that {short(subject.name)} can run flat out")
         axes.set_xticks(list(under.by_duration), [f"{h:g}" for h in under.by_duration])
         axes.xaxis.set_minor_locator(NullLocator())

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
+
+import numpy as np
 
 from ...compute.arrays import Floats
+from ...envs.model.checks import TINY_SIZE
 from ...envs.model.generators import Generator
 from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Fleet
@@ -17,6 +20,7 @@ from ...traces.trace import Trace, with_parts
 Kind = Literal["store", "generator", "source"]
 # A fleet needs a member.
 _NOTHING = Generator("nothing", 0)
+_NEGLIGIBLE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -61,11 +65,29 @@ class Subject:
         fleet = self.scenario.fleet
         return float(fleet.deliverable_gwh[fleet.names.index(self.name)]) / self.most_gw
 
+    @property
+    def likely_gw(self) -> float:
+        """Its power, as far as a store has energy for a step of it and the weather a use for it."""
+        trace = self.scenario.trace
+        share = min(self.hours / trace.step_hours, 1) if self.kind == "store" else 1
+        own = trace.parts[self.name] if self.kind == "source" else 0
+        return min(share * self.most_gw, float(np.abs(trace.values - own).max()) or 1.0)
+
     def lasting(self, hours: float) -> Subject:
         """The store with the same powers, and energy for this long."""
-        fleet, factor = self.scenario.fleet, hours / self.hours
+        return self._resized(hours / self.hours)
+
+    def emptied(self) -> Subject:
+        """The store with the same powers, no inflow, and too little energy to matter."""
+        hours = _NEGLIGIBLE * self.scenario.trace.step_hours * self.likely_gw / self.most_gw
+        return self._resized(hours / self.hours, inflow=None, inflow_gw=0.0)
+
+    def _resized(self, factor: float, **changes: Any) -> Subject:
+        fleet = self.scenario.fleet
         stores = [
-            replace(s, capacity_gwh=s.capacity_gwh * factor, fixed=()) if s.name == self.name else s
+            replace(s, capacity_gwh=max(s.capacity_gwh * factor, TINY_SIZE), fixed=(), **changes)
+            if s.name == self.name
+            else s
             for s in fleet
         ]
         return replace(self, scenario=replace(self.scenario, fleet=fleet.with_stores(stores)))

@@ -8,9 +8,8 @@ from ..reports.document import TOO_FEW, Table, command_line, figure
 from ..reports.names import meaning
 from ..verdicts import longer_weather, weather_options
 from .matching import Matched
-from .results import CreditResults, Earned
+from .results import RISKS, CreditResults, Earned
 
-RISKS = {"eens": ("unserved energy", "GWh a year"), "lole": ("hours short", "h a year")}
 _MOST_YEARS_TO_TRY = 1_000_000
 _TERMS = (
     "The equivalent firm capacity (EFC) is the power that never fails, and would be as reliable "
@@ -49,11 +48,16 @@ class CreditSummary:
         second = "There are too few shortfalls to tell how much more demand it can carry."
         if elcc.gw is not None:
             second = f"The extra demand that it can carry is {self._in_words(elcc)}."
+        elif under.replaced.always_short:
+            second = (
+                "Without it the system is short in every hour, so hours cannot tell how much more "
+                "demand it can carry. Use --metric eens."
+            )
         basis = (
             f"Reliability is measured as {risk}, on {weather_in_words(found.weather.describe())}."
         )
         headline = f"{how}, {first}." if how else f"In this scenario, {first}."
-        return [headline, second, basis, *self._way_to_tell()]
+        return [headline, second, *found._doubts(), basis, *self._way_to_tell()]
 
     def _in_words(self, matched: Matched) -> str:
         rated = self._subject.capacity_gw

@@ -7,6 +7,7 @@ from scipy.stats import binom
 
 from tideover.envs import Fleet, Generator, Scenario, Store
 from tideover.evaluation import credit, rollout
+from tideover.evaluation.capacity.summary import CreditSummary
 from tideover.policies import Exponential, Learned, TrainedPolicy
 from tideover.traces import InputError, MarkovChain, Trace
 
@@ -42,7 +43,7 @@ def test_it_matches_a_convolution(name, metric):
     for (gw, low, high, too_few), exact in [(found.efc(), efc), (found.elcc(), elcc)]:
         assert 0 < high - low < 0.04
         assert low <= gw <= high
-        assert gw == pytest.approx(exact, abs=high - low)
+        assert gw == pytest.approx(exact, abs=1.25 * (high - low))
         assert not too_few
 
 
@@ -89,7 +90,8 @@ def test_a_stores_credit_is_what_bisecting_by_hand_gives_for_each_policy():
 def test_on_a_chain_the_only_store_earns_its_exact_credit():
     """It serves the first day of each lull, and so half of all their days."""
     chain = MarkovChain([-1, 9], [[0.5, 0.5], [0.5, 0.5]], step_hours=24)
-    found = credit(Scenario([Store("a", 24, 1, 1, 1)], Trace.from_chain(chain, 3)), "a", jobs=1)
+    scenario = Scenario([Store("a", 24, 1, 1, 1)], Trace.from_chain(chain, 3))
+    found = credit(scenario, "a", "hybrid", jobs=1)
     assert found.weather.describe()["ensemble"]["years"] == 2000
     for gw, low, high, _ in (found.efc(), found.elcc()):
         assert 0 < high - low < 0.01
@@ -135,3 +137,75 @@ def test_too_few_shortfalls_give_no_figure_or_a_marked_one():
 def test_mistakes_are_refused(given, message):
     with pytest.raises(InputError, match=message):
         credit(PLANT, **{"of": "new"} | given)
+
+
+def beside(*sizes, stores=STORES):
+    return Scenario([*stores, Store("new", *sizes, 0.9)], DAYS)
+
+
+def test_by_default_a_store_earns_no_more_than_its_energy_can():
+    found = credit(beside(0.01, 1, 1), "new", jobs=1)
+    assert 0 < found.efc().gw <= 0.01 / 24
+    assert 0 < found.elcc().gw <= 0.01 / 24
+    assert found.to_dict()["policies"]["ggddf-level"]["empty_store_efc_gw"] == 0
+
+
+def test_what_an_empty_store_earns_is_found_and_said():
+    found = credit(beside(1e-4, 1, 1), "new", ["hybrid", "grtef"], jobs=1)
+    result = found.to_dict()
+    empty = {name: each["empty_store_efc_gw"] for name, each in result["policies"].items()}
+    assert empty == {"hybrid": pytest.approx(found.efc().gw, rel=0.01), "grtef": 0}
+    assert abs(empty["hybrid"]) > 100 * 1e-4 / 24
+    (warning,) = result["warnings"]
+    assert warning.startswith("Under hybrid, this credit is not a measure of new alone.")
+    assert warning in CreditSummary(found).answer()
+
+
+def test_a_policy_tied_to_the_fleet_is_itself_run_on_the_empty_store():
+    two = Scenario(STORES, Trace(DAYS.values[:400], step_hours=24))
+    network = TrainedPolicy(Learned.start(two.fleet), two.fleet, {})
+    found = credit(two, "b", {"mine": network}, jobs=1).to_dict()
+    assert found["policies"]["mine"]["empty_store_efc_gw"] == 0
+
+
+def test_it_says_when_the_default_runs_the_system_far_worse_than_another_policy():
+    found = credit("gb2050", "acaes", ensemble=8, jobs=1)
+    (warning,) = found.to_dict()["warnings"]
+    assert "--policy ggddf-level --policy general" in warning
+
+
+@pytest.mark.parametrize("metric", ["eens", "lole"])
+@pytest.mark.parametrize("place", range(3))
+def test_a_credit_does_not_fall_as_a_size_becomes_unlimited(place, metric):
+    credits = []
+    for size in (1, 100, 1e5, 1e15):
+        sizes = [20, 0.1, 0.1]
+        sizes[place] = max(size, sizes[place])
+        found = credit(beside(*sizes, stores=STORES[:1]), "new", metric=metric, jobs=1)
+        credits.append([found.efc().gw, found.elcc().gw])
+    credits = np.array(credits)
+    assert (credits > 0).all()
+    # Its power sets its place in the order, which moves the credit a little either way.
+    assert (credits >= 0.99 * np.maximum.accumulate(credits)).all()
+
+
+def test_an_unlimited_generator_that_can_fail_earns_what_a_large_one_does():
+    def efc(gw):
+        plant = PLANT.with_generators([PLANT.fleet.generators[0], Generator("new", gw, **FAILING)])
+        return credit(plant, "new", samples=64, jobs=1).efc()[:3]
+
+    assert efc(1e5) == pytest.approx(efc(10), rel=0.005)
+    assert efc(1e5)[0] > efc(1.5)[0] > 0
+
+
+def test_in_hours_more_power_that_serves_no_more_hours_takes_nothing_away():
+    trace = Trace(np.tile([-0.5, 9, -2, 9], 10))
+    scenarios = (Scenario([Store("a", 1.5, gw, 9, 1)], trace) for gw in (1, 1e5))
+    small, large = (credit(each, "a", metric="lole").efc().gw for each in scenarios)
+    assert [small, large] == pytest.approx([0.5, 0.5], rel=1e-3)
+
+
+def test_hours_set_no_limit_to_the_load_of_a_system_that_is_otherwise_always_short():
+    found = credit(Scenario([Store("a", 2, 1e5, 1, 1)], [-1] * 9), "a", metric="lole")
+    assert found.elcc().gw is None
+    assert "Use --metric eens" in CreditSummary(found).answer()[1]

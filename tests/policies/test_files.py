@@ -8,12 +8,11 @@ from cases import random_network, small_system
 
 from tideover.envs import Fleet, Generator, Scenario, Store, builtin_scenarios, load_scenario
 from tideover.envs.model.scenario import builtin_fleet
-from tideover.evaluation import evaluate, rollout
-from tideover.evaluation.reports.summary import Summary
+from tideover.evaluation import rollout
 from tideover.fileio.tensor_files import read_tensors, write_tensors
 from tideover.policies import Exponential, Learned, TrainedPolicy, get_policy
+from tideover.policies.trained import series_provenance
 from tideover.traces import InputError, Record, Trace
-from tideover.training import train
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 SYSTEM = small_system()
@@ -91,22 +90,15 @@ def test_a_refusal_says_what_differs_and_nothing_else(change, words):
     assert f"another fleet: {words} Train" in str(refusal.value)
 
 
-def test_a_policy_knows_the_inflow_that_it_was_trained_on(tmp_path):
-    rain = np.random.default_rng(0).gamma(2, 1, 8 * 365)
-    trace = Trace(np.full(len(rain), -2.5), "2001-07-01", 24)
-    system = Scenario([LAKE, Store("cell", 9, 1, 1, 0.9)], trace.with_series({"rain": rain}))
-    file = tmp_path / "lake.safetensors"
-    train(system, "exponential", effort=0.001, jobs=1, callback=lambda _: False).save(file)
-    assert TrainedPolicy.load(file).years_seen(Record(system.trace, "test")) == 0
-
-    def renamed(scale):
-        stores = [system.fleet.stores[1], replace(LAKE, inflow="river")]
-        return evaluate(Scenario(stores, trace.with_series({"river": scale * rain})), file)
-
-    assert not any("other inflow" in note for note in Summary(renamed(1.2)).notes())
-    with pytest.warns(UserWarning, match=r"mean of river was [12]\.?\d* and is now (19|20)"):
-        wetter = renamed(10)
-    assert any("other inflow" in note for note in Summary(wetter).notes())
+def test_a_policy_knows_its_inflow_under_another_name_and_order():
+    cell, trace = Store("cell", 9, 1, 1, 0.9), Trace([-1.0, -2.0])
+    record = Record(trace.with_series({"rain": [1, 3]}))
+    made = {"weather": record.describe(), **series_provenance(record)}
+    fleet = Fleet([cell, replace(LAKE, inflow="river")])
+    policy = TrainedPolicy(Exponential([0.1, 0.1]), Fleet([LAKE, cell]), made).for_fleet(fleet)
+    like, drier = (Scenario(fleet, trace.with_series({"river": [gw, gw]})) for gw in (2.4, 0.2))
+    assert policy._unfamiliar_series(like) == ""
+    assert "the mean of river was 2 and is now 0.2." in policy._unfamiliar_series(drier)
 
 
 def test_any_damage_gets_a_clear_error(file):

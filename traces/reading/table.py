@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from ...compute.arrays import Ints
+from ...fileio.data_warnings import warn
 from ...fileio.errors import InputError, suggestion
 from .cells import Cells, Flags, Kind, as_text, distinct, kind_of, shown
 
@@ -223,6 +224,14 @@ class RawTable:
                     + suggestion(value[:80], [text[:80] for text in texts[:1000] if text])
                 )
             wanted |= found
+        picked = {text.strip(".,;") for text in folded[wanted]}
+        if near := [
+            t for t in np.array(texts, object)[~wanted] if _folded(t).strip(".,;") in picked
+        ]:
+            warn(
+                f"{self.label}: left out the rows with {shown(near[0])} in column "
+                f"{shown(self.names[column])}. If that is a slip, mend it, or list it in where too."
+            )
         return self.keep(wanted[codes], "of other series")
 
     def row(self, row: int | np.integer) -> list[str]:

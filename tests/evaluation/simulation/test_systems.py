@@ -13,6 +13,8 @@ from gymnasium.envs.registration import EnvSpec
 from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario
 from tideover.envs.model.supply import Supply, dispatch_system, project_system
 from tideover.evaluation import evaluate, rollout, unserved_per_year
+from tideover.evaluation.reports.document import money
+from tideover.evaluation.reports.summary import Summary
 from tideover.evaluation.simulation.rollouts import objective_per_year
 from tideover.evaluation.simulation.trajectories import recorded_years
 from tideover.policies import Exponential, Policy, compiled_policy
@@ -176,6 +178,10 @@ def test_a_tuned_policy_beats_both_rules_and_its_file_knows_the_generators(tmp_p
     found = evaluate(SYSTEM, policies | {k: k for k in ("hybrid", "stores-first")}, ensemble=400)
     assert found.cost_difference("tuned", "file").mean == 0
     assert max(found.cost_difference("tuned", k).high for k in ("hybrid", "stores-first")) < 0
+    wetter = SYSTEM.with_trace(TRACE.with_series({"rain": 10 * TRACE.series["rain"]}))
+    with pytest.warns(UserWarning, match=r"mean of rain was 1\.\d+ and is now 1\d\b"):
+        notes = Summary(evaluate(wetter, policies["file"], ensemble=400)).notes()
+    assert any("trained on other inflow" in note for note in notes)
     dearer = SYSTEM.with_generators([replace(GAS, marginal_cost_per_mwh=950), FLEET.generators[1]])
     with pytest.raises(InputError, match=r"another fleet.*was 0\.09 and is now 0\.095"):
         evaluate(dearer, policies)
@@ -186,7 +192,7 @@ def test_a_version_1_policy_file_with_generators_opens_whole():
     assert rollout(SYSTEM, policy).running_cost == rollout(SYSTEM, SCALED).running_cost
 
 
-def test_a_sweep_notices_a_changed_generator(tmp_path):
+def test_a_sweep_notices_a_changed_generator(tmp_path, tideover):
     (tmp_path / "sweep.toml").write_text(
         'scenarios = ["s.toml"]\npolicies = ["hybrid"]\nsamples = 4'
     )
@@ -200,6 +206,8 @@ def test_a_sweep_notices_a_changed_generator(tmp_path):
         evaluate(SYSTEM, "hybrid", samples=4).table["running_cost_per_year"].item()
     )
     assert costs[1] > costs[0]
+    shown = tideover("sweep", tmp_path / "sweep.toml", "--out", tmp_path / "out", "--jobs", 1).out
+    assert money(table["operating_cost_per_year"].item()) in shown
 
 
 @pytest.mark.parametrize("stores", [FLEET.stores, ()])

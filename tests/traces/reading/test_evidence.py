@@ -157,6 +157,17 @@ def test_where_picks_one_of_interleaved_series():
     assert dated(series) == ("2030-01-01 00:00", 1460, [0.51, 0.18, 0.2, 0.32, 0.44, 0.11])
 
 
+def test_a_row_is_not_lost_in_silence_to_a_slip_in_its_label(read):
+    lines = ["plant,factor", "wind.,0.5", "wind,0.2", "wind,0.3", "river,0.1"]
+    with pytest.warns(DataWarning, match=r"left out the rows with 'wind\.'"):
+        read(lines, where={"plant": "wind"}, **BARE)
+    assert read(lines, where={"plant": ["wind", "wind."]}, **BARE).values.tolist() == [
+        0.5,
+        0.2,
+        0.3,
+    ]
+
+
 def test_a_label_of_the_hours_does_not_make_several_series(read):
     rows = [f"{k % 24},{'day' if 7 <= k % 24 < 22 else 'night'},{k % 7}" for k in range(72)]
     assert len(read(["hour,band,load", *rows], column="load", **BARE).values) == 72

@@ -31,7 +31,7 @@ def read_delimited(
     data: bytes, label: str, encoding: str | None, decimal: str | None, first_row: int | None
 ) -> RawTable:
     """The table in the bytes of a text file."""
-    data, encoding, guessed = _as_utf8(data, label, encoding)
+    data, encoding, guessed = as_utf8(data, label, encoding)
     if data[:200].lstrip().startswith((b"<", b"{", b"[{", b"%PDF")) or b"\0" in data:
         raise NoDataError(
             f"{label} is not a table: it looks like a web page, XML, JSON or binary data. "
@@ -85,7 +85,7 @@ def read_delimited(
     return table
 
 
-def _as_utf8(data: bytes, label: str, stated: str | None) -> tuple[bytes, str, bool]:
+def as_utf8(data: bytes, label: str, stated: str | None) -> tuple[bytes, str, bool]:
     """The text in UTF-8 with plain line ends, the encoding it had, and whether that is a guess."""
     guessed = False
     encoding = stated or marked_encoding(data) or "utf-8"

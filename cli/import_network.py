@@ -1,5 +1,6 @@
 """tideover import."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -13,8 +14,12 @@ from .console import JsonFlag
 def import_network(
     network: Annotated[Path, typer.Argument(help="PyPSA's folder of CSV files, or netCDF file.")],
     out: Annotated[
-        Path, typer.Option(metavar="FILE.toml", help="The scenario. Its series go beside it.")
-    ] = Path("system.toml"),
+        Path | None,
+        typer.Option(
+            metavar="FILE.toml",
+            help="The scenario. Its series go beside it.  [default: system.toml, if that is free]",
+        ),
+    ] = None,
     lost_load_per_mwh: Annotated[
         float | None,
         typer.Option(help="The price of unserved energy.  [default: that of its load shedding]"),
@@ -34,6 +39,10 @@ def import_network(
     from ..envs.model.scenario import side_files
     from ..sizing import import_pypsa
 
+    if out is None:
+        out = Path("system.toml")
+        if os.path.lexists(out):
+            raise InputError(f"{out} exists. Give --out another name, or that one to replace it.")
     if out.suffix.lower() != ".toml":
         raise InputError(f"The result is a scenario, so {out} must end in .toml.")
     scenario = import_pypsa(

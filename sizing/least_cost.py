@@ -97,7 +97,7 @@ def size(
     if is_the_papers_problem(scenario):
         checked_problem(scenario, job)
 
-    compared, checks, cut_short = None, {}, False
+    compared, checks, cut_short = None, dict[str, Check](), False
     if foresight:
         offer = Offer(scenario)
         optimum, cut_short = _with_foresight(offer, job, deadline)

@@ -47,7 +47,10 @@ def plot_costs(fleets: Mapping[str, Sequence[dict[str, Any]]]) -> Figure:
     axes.set(xlabel=rf"Capital cost (\$ {unit_name})", ylim=(len(fleets) - 0.4, -0.6))
     axes.set_xlim(0, 1.1 * max(totals) / unit or 1)
     axes.grid(False, axis="y")
-    figure.legend(legend.values(), legend, loc="outside right upper", frameon=False)
+    title = f"The first {_MOST_STORES_NAMED} of {len(names)} stores" * (
+        len(names) > _MOST_STORES_NAMED
+    )
+    figure.legend(legend.values(), legend, title=title, loc="outside right upper", frameon=False)
     return figure
 
 

@@ -90,7 +90,7 @@ def annuity(discount_rate: float, years: float) -> float:
     >>> round(annuity(0.07, 25), 5), annuity(0, 25)
     (0.08581, 0.04)
     """
-    if discount_rate < TINY_SIZE:
+    if abs(discount_rate) < TINY_SIZE:
         return 1 / years
     return discount_rate / -math.expm1(-years * math.log1p(discount_rate))
 

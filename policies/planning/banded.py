@@ -22,6 +22,9 @@ _TO_THE_EDGE = 0.9, 0.995
 _MOST_CORRECTIONS = 2
 _ROOMY_START = 100.0
 _EVEN_SHARE = 0.1
+# A cyclic store's levels can all rise together. If they lie further than this from both bounds,
+# that would swamp the flows in rounding. So their steps are damped, which moves no optimum.
+_FAR = 300.0
 
 
 class Iterate(NamedTuple):
@@ -41,17 +44,20 @@ class Wide(NamedTuple):
     guesses: Floats
 
 
-_NO_WIDE = Wide(np.empty(0, np.int64), np.empty(0))
+_NONE = np.empty(0, np.int64)
+_NO_WIDE = Wide(_NONE, np.empty(0))
 
 
-def iterates(lp: Builder, order: Ints, wide: Wide = _NO_WIDE) -> Iterator[Iterate]:
+def iterates(
+    lp: Builder, order: Ints, wide: Wide = _NO_WIDE, cyclic: Ints = _NONE
+) -> Iterator[Iterate]:
     """Ever better solutions, by Mehrotra's method with Gondzio's corrections, until rounding.
 
     Every column must have a finite bound, and every row be an equation or have only an upper
     limit. `order` lists the rows so that those which share a column lie close together. It leaves
-    out any that span the steps.
+    out any that span the steps. `cyclic` are the columns of the cyclic stores' levels.
     """
-    system = _System(lp, order, wide)
+    system = _System(lp, order, wide, cyclic)
     for _ in range(_MOST_ITERATIONS):
         found = system.measure()
         if not math.isfinite(found.gap):
@@ -67,7 +73,7 @@ class _System:
     The wide columns come last. Each variable has a distance and a multiplier at either bound.
     """
 
-    def __init__(self, lp: Builder, order: Ints, wide: Wide) -> None:
+    def __init__(self, lp: Builder, order: Ints, wide: Wide, cyclic: Ints) -> None:
         from scipy import sparse
 
         banded, self._count = len(order), lp.column_data.shape[1]
@@ -76,6 +82,7 @@ class _System:
         (most, cost), (least, target) = lp.column_data, lp.row_data[:, order]
         usual, widest = most + growth @ wide.guesses, most + growth @ most[wide.columns]
         usual[wide.columns] = np.minimum(2 * wide.guesses, most[wide.columns])
+        usual[cyclic] = np.minimum(usual[cyclic], 2 * _FAR)
         loose, falls = np.flatnonzero(least < target), matrix.minimum(0)[least < target]
         most = np.append(most, target[loose] - falls @ widest)
         spare = np.abs(target[loose]) - falls @ usual
@@ -89,7 +96,8 @@ class _System:
         self._matrix, self._target, self._growth = matrix[:, self._free], target, growth[narrow]
         self._cost, self._most = np.pad(cost, (0, len(loose)))[self._free], most[self._free]
         self._wide, self._back = matrix[:, wide.columns].tocoo(), np.argsort(order)
-        self._columns, reach = _compressed(matrix[:, narrow], self._growth, banded)
+        damping = np.isin(narrow, cyclic) / _FAR**2
+        self._columns, reach = _compressed(matrix[:, narrow], self._growth, damping, banded)
         self._band = np.empty((banded, reach + 1))
         self._border = np.empty((len(order), len(order) - banded + len(wide.columns)))
 
@@ -214,7 +222,9 @@ class _System:
         return direction, change, (primal, dual)
 
 
-def _compressed(matrix: Any, growth: Any, banded: int) -> tuple[passes.Columns, int]:
+def _compressed(
+    matrix: Any, growth: Any, damping: Floats, banded: int
+) -> tuple[passes.Columns, int]:
     """The columns, and how far the band reaches from the diagonal."""
     grown = np.diff(growth.indptr) > 0
     grows_with, factors = np.full(len(grown), -1, np.int32), np.zeros(len(grown))
@@ -224,4 +234,4 @@ def _compressed(matrix: Any, growth: Any, banded: int) -> tuple[passes.Columns, 
     ends = np.unique(inside.indptr)
     reach = (inside.indices[ends[1:] - 1] - inside.indices[ends[:-1]]).max(initial=0)
     starts, rows = (each.astype(np.uint32) for each in (matrix.indptr, matrix.indices))
-    return passes.Columns(starts, rows, matrix.data, grows_with, factors), int(reach)
+    return passes.Columns(starts, rows, matrix.data, grows_with, factors, damping), int(reach)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from ...compute.arrays import Floats
-from ...compute.jit import kernel
+from ...compute.jit import inlined, kernel
 
 # The rows of a point, or of a direction.
 ABOVE_ZERO, BELOW_MOST, AT_ZERO, AT_MOST = range(4)
@@ -22,6 +22,12 @@ class Columns(NamedTuple):
     factors: Floats
     grows_with: Any  # which wide column, or -1
     growth: Floats
+    damping: Floats  # the least stiffness, over the product of distance and multiplier
+
+
+@inlined
+def _damped(low: float, high: float, columns: Columns, point: Floats, j: int) -> float:
+    return max(low, point[ABOVE_ZERO, j] * point[AT_ZERO, j] * columns.damping[j] - high)
 
 
 @kernel
@@ -35,6 +41,7 @@ def assemble(columns: Columns, point: Floats, band: Floats, border: Floats, stif
     for j in range(len(columns.growth)):
         low = point[AT_ZERO, j] / point[ABOVE_ZERO, j]
         high = point[AT_MOST, j] / point[BELOW_MOST, j]
+        low = _damped(low, high, columns, point, j)
         weight, wide, growth = 1 / (low + high), columns.grows_with[j], columns.growth[j]
         first, stop = columns.starts[j], columns.starts[j + 1]
         if wide >= 0:
@@ -114,8 +121,9 @@ def follow(
         for p in range(first, stop):
             pull += columns.factors[p] * change[columns.rows[p]]
         grown = columns.growth[j] * change[wides + wide] if wide >= 0 else 0.0
-        weight = 1 / (low + high)
-        rise, room = weight * (pull + high * grown), weight * (low * grown - pull)
+        damped = _damped(low, high, columns, point, j)
+        weight = 1 / (damped + high)
+        rise, room = weight * (pull + high * grown), weight * (damped * grown - pull)
         direction[ABOVE_ZERO, j], direction[BELOW_MOST, j] = rise, room
         direction[AT_ZERO, j] = to_low - point[AT_ZERO, j] - low * rise
         direction[AT_MOST, j] = to_high - point[AT_MOST, j] - high * room

@@ -2,86 +2,53 @@
 
 import math
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ...compute.arrays import Floats, Ints
+from ...compute.arrays import Floats
+from ...envs.model.checks import HUGE_SIZE
 from ...envs.model.costs import annuity
 from ...fileio.errors import InputError
 from .network_files import Network
+from .snapshots import Timeline, as_numbers
 
-# PyPSA's defaults, where they are not zero, false or empty.
-_DEFAULTS: dict[str, Any] = {
-    **dict.fromkeys(["p_max_pu", "e_max_pu", "efficiency", "sign", "max_hours", "active"], 1),
-    **dict.fromkeys(["efficiency_store", "efficiency_dispatch", "efficiency2", "efficiency3"], 1),
-    **dict.fromkeys(["p_nom_max", "e_nom_max", "e_sum_max", "lifetime", "max_growth"], math.inf),
-    **dict.fromkeys(["p_nom_set", "e_nom_set", "overnight_cost", "discount_rate"], math.nan),
-    **dict.fromkeys(["ramp_limit_up", "ramp_limit_down", "state_of_charge_set"], math.nan),
-    **dict.fromkeys(["e_set", "p_dispatch_set", "p_store_set"], math.nan),
-    "e_sum_min": -math.inf,
+# PyPSA's defaults. An attribute that is not listed has none, so any value of it counts.
+_DEFAULTS: dict[str, float] = {
+    key: default
+    for default, keys in {
+        0: "p_nom p_nom_mod p_nom_min p_nom_extendable p_nom_opt p_min_pu e_nom e_nom_mod e_nom_min"
+        " e_nom_extendable e_nom_opt e_min_pu e_initial e_cyclic e state_of_charge inflow"
+        " state_of_charge_initial cyclic_state_of_charge standing_loss capital_cost fom_cost"
+        " marginal_cost marginal_cost_quadratic marginal_cost_storage spill_cost start_up_cost"
+        " shut_down_cost stand_by_cost committable maintainable min_up_time min_down_time delay"
+        " co2_emissions max_relative_growth constant",
+        1: "p_max_pu e_max_pu efficiency efficiency_store efficiency_dispatch sign max_hours"
+        " active",
+        math.inf: "p_nom_max e_nom_max e_sum_max lifetime max_growth",
+        -math.inf: "e_sum_min",
+    }.items()
+    for key in keys.split()
 }
-_OWN_DEFAULTS = {("loads", "sign"): -1, ("storage_units", "p_min_pu"): -1}
-# Results, labels, and what only matters to a power flow, or beside something else that is named.
+_OWN_DEFAULTS = {("loads", "sign"): -1, ("loads", "p_set"): 0, ("storage_units", "p_min_pu"): -1}
 _NO_BEARING = re.compile(
-    r"p\d*|q|e|q_set|status|start_up|shut_down|spill|p_dispatch|p_store|state_of_charge|mu(_.*)?"
-    r"|.*_opt|control|type|carrier|weight|build_year|lifetime|discount_rate|length|terrain_factor"
-    r"|.*_per_period|(up|down)_time_before|ramp_limit_(start_up|shut_down)|p_init|cyclic_delay"
-    r"|maintenance.*|efficiency\d+|color|nice_name|location|unit"
+    # Results.
+    r"p\d*|q|e|status|start_up|shut_down|spill|p_dispatch|p_store|state_of_charge|mu(_.*)?|.*_opt"
+    r"|marginal_price|generator|sub_network"
+    # Labels, and what only matters to a power flow or between investment periods.
+    r"|type|carrier|color|nice_name|location|unit|x|y|length|terrain_factor|weight|control|q_set"
+    r"|v_(nom|ang|mag_pu.*)|build_year|.*_per_period"
+    # What only matters beside something else that is named.
+    r"|(up|down)_time_before|p_init|cyclic_delay\d*|maintenance.*|efficiency\d+"
 )
-_SEVERAL = "investment_periods", "scenarios"
+_FACTS = re.compile(r"_.*|name|now|srid|crs|meta|pypsa_version|objective(_constant)?")
+_COST_KEYS = "capital_cost", "fom_cost", "overnight_cost", "discount_rate", "lifetime"
+_PYPSAS_YEAR = 8760
 _MOST_NAMED = 5
-_MOST_STEPS_TO_A_SNAPSHOT = 200
-
-
-class Timeline(NamedTuple):
-    """Even steps, and the snapshot that each lies in."""
-
-    start: pd.Timestamp
-    step_hours: float
-    snapshots: Ints
-    costed_hours: float  # what the objective's weights add up to
-    emitting_hours: float
-
-
-def timeline_of(network: Network) -> Timeline:
-    table = network.snapshots
-    if "period" in table or any(len(network.static.get(kind, ())) for kind in _SEVERAL):
-        raise InputError(
-            "It has investment periods or scenarios, and Tideover sizes one system on one run of "
-            "weather. Export one of them as a network of its own."
-        )
-    given = table.get("weightings", 1.0)
-    objective, stores, generators = (
-        np.broadcast_to(_numbers(table.get(key, given), "the snapshots' weights"), len(table))
-        for key in ("objective", "stores", "generators")
-    )
-    if not any(kind in network.static for kind in ("stores", "storage_units")):
-        stores = objective
-    if len(table) < 2 or not all((each > 0).all() for each in (objective, stores, generators)):
-        raise InputError("It needs at least two snapshots, and weights that are above zero.")
-    seconds = np.maximum(np.rint(3600 * stores), 1).astype(np.int64)
-    step = int(np.gcd.reduce(seconds))
-    alike = all(np.allclose(each / stores, each[0] / stores[0]) for each in (objective, generators))
-    if not alike or seconds.mean() > _MOST_STEPS_TO_A_SNAPSHOT * step:
-        raise InputError(
-            "Its snapshots have unlike weights, as typical periods do, and make no one run of "
-            "time. Export the network before its snapshots were clustered."
-        )
-    first = str(table["snapshot"].iloc[0])
-    start = pd.Timestamp(first if re.match(r"\d{4}-\d\d-\d\d", first) else "2001-01-01")
-    steps = np.repeat(np.arange(len(table)), seconds // step)
-    return Timeline(start, step / 3600, steps, float(objective.sum()), float(generators.sum()))
-
-
-def _numbers(values: Any, what: str) -> Floats:
-    try:
-        return np.asarray(values, np.float64)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{what} must be numbers: {error}.") from error
+_AMPLE = 100  # times the peak demand
 
 
 class Notes:
@@ -114,9 +81,20 @@ class Extent(NamedTuple):
     def times(self, factor: float) -> "Extent":
         """The same thing, measured so that each unit becomes `factor` units."""
         if self.least is None or not factor:
-            return Extent(self.size * factor)
+            return Extent(self.size * factor if factor and self.size else 0.0)
         size, least, most = (factor * x for x in (self.size, self.least, self.most))
         return Extent(size, least, most, self.price / factor)
+
+    def within(self, most: float) -> "Extent":
+        """For something that can use no more than this."""
+        if self.least is None:
+            return Extent(min(self.size, most))
+        most = max(min(self.most, most), self.least)
+        return self._replace(size=min(self.size, most), most=most)
+
+    @property
+    def largest(self) -> float:
+        return self.size if self.least is None else self.most
 
 
 class Components:
@@ -124,41 +102,95 @@ class Components:
 
     def __init__(self, network: Network, timeline: Timeline, cost_years: float) -> None:
         self.network, self.timeline, self.cost_years = network, timeline, cost_years
-        self.notes = Notes()
-        results = ("p_nom_opt", "e_nom_opt")
+        self.notes, self._of = Notes(), dict[str, list[Component]]()
+        for sentence in timeline.notes:
+            self.notes.add(sentence)
         self.solved = any(key in network.facts for key in ("objective", "_objective")) or any(
-            table[key].any() for table in network.static.values() for key in results if key in table
+            table[key].any()
+            for table in network.static.values()
+            for key in table.columns.intersection(["p_nom_opt", "e_nom_opt"])
         )
+        self.series = {key: self._matched(*key) for key in network.series}
+        loads = (np.abs(x.peek("p_set") * x.peek("sign")).max() for x in self.of("loads"))
+        self.peak_mw = float(sum(loads))
+
+    def ample(self, key: str = "p_nom") -> float:
+        """More MW, or MWh, than any dispatch could use. It stands in for an unlimited size."""
+        return _AMPLE * self.peak_mw * (self.timeline.hours if key == "e_nom" else 1.0)
+
+    def _matched(self, kind: str, key: str) -> pd.DataFrame:
+        """A series, with each column under the name of its component."""
+        table, names = self.network.series[kind, key], self.network.static.get(kind, pd.DataFrame())
+        lacking = names.index.difference(table.columns)
+        spellings = Counter(map(_folded, lacking))
+        alike = {_folded(name): name for name in lacking if spellings[_folded(name)] == 1}
+        for column in table.columns.difference(names.index, sort=False):
+            if name := alike.pop(_folded(column), None):
+                table = table.rename(columns={column: name})
+                self.notes.add(f"{key} is matched despite its case or spaces: {{}}.", kind, column)
+            else:
+                self.notes.add(f"{key} is left out, since there is no {{}}.", kind, column)
+        return table
 
     def of(self, kind: str) -> list["Component"]:
         """Those that are active."""
-        table = self.network.static.get(kind, pd.DataFrame())
-        if not table.index.is_unique:
-            raise InputError(f"Two {kind} are named {table.index[table.index.duplicated()][0]!r}.")
-        rows = table.to_dict("index").items()
-        found = [Component(self, kind, str(name), row) for name, row in rows]  # type: ignore[arg-type]
-        for each in found:
-            if not each.number("active"):
-                each.note("Left out, since they are not active: {}.")
-        return [each for each in found if each.number("active")]
+        if kind not in self._of:
+            table = self.network.static.get(kind, pd.DataFrame())
+            if not table.index.is_unique:
+                name = table.index[table.index.duplicated()][0]
+                raise InputError(f"Two {kind} are named {name!r}.")
+            rows = table.to_dict("index").items()
+            found = [Component(self, kind, str(name), row) for name, row in rows]  # type: ignore[arg-type]
+            for each in found:
+                if not each.number("active"):
+                    each.note("Left out, since they are not active: {}.")
+            self._of[kind] = [each for each in found if each.number("active")]
+        return self._of[kind]
+
+    def name_the_rest(self) -> None:
+        """Note whatever no component has looked at."""
+        network = self.network
+        for kind in sorted(network.static.keys() - self._of.keys()):
+            if len(names := network.static[kind].index):
+                self.notes.add("Left out, since Tideover has none: {}.", kind, *names)
+        if facts := [key for key in network.facts if not _FACTS.fullmatch(key)]:
+            self.notes.add("Left out: {}.", "the network's", *facts)
+        if network.unread:
+            self.notes.add("Not read: {}.", "the network's", *network.unread)
+
+
+def _folded(name: str) -> str:
+    return name.strip().casefold()
 
 
 class Component:
     def __init__(self, whole: Components, kind: str, name: str, row: dict[str, Any]) -> None:
-        self.kind, self.name, self._whole, self._read = kind, name, whole, set[str]()
-        self._row = {key: value for key, value in row.items() if not pd.isna(value) and value != ""}
+        self.kind, self.name, self.whole, self._read = kind, name, whole, set[str]()
+        self._blank = {key for key, value in row.items() if pd.isna(value) or value == ""}
+        self._row = {key: value for key, value in row.items() if key not in self._blank}
         self._series = {
             key: table
-            for (own, key), table in whole.network.series.items()
+            for (own, key), table in whole.series.items()
             if own == kind and name in table
         }
 
     def note(self, sentence: str) -> None:
-        self._whole.notes.add(sentence, self.kind, self.name)
+        self.whole.notes.add(sentence, self.kind, self.name)
+
+    def accept(self, *keys: str) -> None:
+        """These were peeked at, and are allowed for."""
+        self._read.update(keys)
+
+    def peek(self, key: str) -> Floats:
+        """As `series`, for a caller that may not use it. It is still named if nothing does."""
+        read, values = self._read.copy(), self.series(key)
+        self._read = read
+        return values
 
     def text(self, key: str, default: str = "") -> str:
+        """As in PyPSA, a blank cell is not the default."""
         self._read.add(key)
-        return str(self._row.get(key, default))
+        return "" if key in self._blank else str(self._row.get(key, default))
 
     def varies(self, key: str) -> bool:
         return key in self._series and bool(np.ptp(self.series(key)))
@@ -166,51 +198,72 @@ class Component:
     def series(self, key: str) -> Floats:
         """An attribute at each step."""
         self._read.add(key)
-        steps, what = self._whole.timeline.snapshots, f"The {key} of {self.kind} {self.name!r}"
+        steps, what = self.whole.timeline.snapshots, f"The {key} of {self.kind} {self.name!r}"
         if key not in self._series:
             return np.full(len(steps), self.number(key))
-        values = _numbers(self._series[key][self.name], what)
+        values = as_numbers(self._series[key][self.name], what)
         if len(values) <= steps[-1] or not np.isfinite(values).all():
             raise InputError(f"{what} lacks a number for some snapshots. Fill it in.")
+        if len(values) > steps[-1] + 1:
+            raise InputError(f"{what} has more rows than there are snapshots. Make them agree.")
         return values[steps]
 
     def number(self, key: str) -> float:
         self._read.add(key)
         if key not in self._series:
             given = self._row.get(key, self._default(key))
-            return float(_numbers(given, f"The {key} of {self.kind} {self.name!r}"))
-        if self.varies(key):
-            self.note(f"{key} varies in time, and its mean is used: {{}}.")
+            return float(as_numbers(given, f"The {key} of {self.kind} {self.name!r}"))
+        if not self.varies(key):
+            return float(self.series(key)[0])
+        self.note(f"{key} varies in time, and its mean is used: {{}}.")
         return float(self.series(key).mean())
 
-    def _default(self, key: str) -> Any:
-        return _OWN_DEFAULTS.get((self.kind, key), _DEFAULTS.get(key, 0))
+    def _default(self, key: str) -> float:
+        return _OWN_DEFAULTS.get((self.kind, key), _DEFAULTS.get(key, math.nan))
 
     def extent(self, key: str = "p_nom") -> Extent:
         """Its size in the solution, if there is one. PyPSA counts no cost for a fixed size."""
         given, least, most, fixed, extendable, solution = (
             self.number(key + end) for end in ("", "_min", "_max", "_set", "_extendable", "_opt")
         )
-        price = self._yearly_cost()
+        price, ample = self._yearly_cost(), self.whole.ample(key)
         if not extendable:
             if price:
                 self.note("As in PyPSA, no capital_cost is counted for what is not extendable: {}.")
-            return Extent(given)
+            return Extent(ample if given == math.inf else given)
+        if price < 0:
+            self.note(
+                "A capital_cost, overnight_cost or fom_cost that comes to less than nothing is "
+                "taken as zero: {}."
+            )
+        elif price and given:
+            self.note(
+                f"Our cost includes that of the {key} which already stands. PyPSA leaves that out "
+                "of its objective, and gives it as objective_constant: {}."
+            )
         if not math.isnan(fixed):
             least = most = fixed
-        size = solution if self._whole.solved else given
-        return Extent(min(max(size, least), most), least, most, price)
+        if most <= 0:
+            return Extent(0.0)
+        size, least = min(solution if self.whole.solved else given, most), max(least, 0.0)
+        size = max(ample if size == math.inf else size, least)
+        return Extent(size, least, most if most < HUGE_SIZE else math.inf, max(price, 0.0))
 
     def _yearly_cost(self) -> float:
-        capital, upkeep = (
-            self.number(k) / self._whole.cost_years for k in ("capital_cost", "fom_cost")
-        )
-        if not math.isnan(overnight := self.number("overnight_cost")):
-            rate, years = self.number("discount_rate"), self.number("lifetime")
-            if math.isnan(rate) or not years > 0:
-                raise InputError(f"{self.name!r} has an overnight_cost, and needs a discount_rate.")
-            capital = overnight * annuity(rate, years)
-        return capital + upkeep
+        capital, upkeep, overnight, rate, years = map(self.number, _COST_KEYS)
+        if math.isnan(overnight):
+            return (capital + upkeep) / self.whole.cost_years
+        if not (rate > -1 and years > 0):
+            raise InputError(
+                f"{self.name!r} has an overnight_cost, and so needs a discount_rate above -1 and a "
+                "lifetime above 0."
+            )
+        if abs((hours := self.whole.timeline.costed_hours) - _PYPSAS_YEAR) > 1e-3:
+            self.note(
+                f"overnight_cost is repaid by the year. PyPSA's objective has "
+                f"{hours / _PYPSAS_YEAR:.5g} of its own years, of {_PYPSAS_YEAR:,} hours: {{}}."
+            )
+        return overnight * annuity(rate, years) + upkeep / self.whole.cost_years
 
     def name_the_rest(self) -> None:
         """Note each attribute that has not been read, and that would have mattered."""
@@ -218,6 +271,5 @@ class Component:
             given = (
                 self._series[key][self.name].dropna() if key in self._series else [self._row[key]]
             )
-            default = math.nan if key == "p_set" and key in self._series else self._default(key)
-            if not _NO_BEARING.fullmatch(key) and any(value != default for value in given):
+            if not _NO_BEARING.fullmatch(key) and any(x != self._default(key) for x in given):
                 self.note(f"{key} cannot be represented, and is left out: {{}}.")

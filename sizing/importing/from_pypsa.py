@@ -1,13 +1,16 @@
 """A PyPSA network as a scenario with one node."""
 
+import math
 import re
 from collections import Counter, defaultdict
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 
 from ...compute.arrays import Floats
+from ...envs.model.checks import HUGE_SIZE
 from ...envs.model.costs import CAPACITY_GW
 from ...envs.model.generation import Generation, with_output
 from ...envs.model.generators import Generator
@@ -15,24 +18,26 @@ from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Fleet
 from ...fileio.atomic import PathLike
 from ...fileio.data_warnings import warn
-from ...fileio.errors import InputError
+from ...fileio.errors import InputError, suggestion
 from ...fileio.inputs import one_run, with_sources
 from ...traces.parts import DEMAND
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from . import storage
-from .components import Component, Components, Extent, timeline_of
+from .components import Component, Components, Extent
+from .fuels import fuel_at
 from .network_files import read_network
+from .snapshots import timeline_of
 
 _ELECTRIC = re.compile(r"ac|dc|el|elec|electric|electricity|power|(low|high) voltage", re.I)
 _SHEDDING = re.compile(r"^load$|shed|voll|lost.?load|unserved", re.I)
 _ON_BUSES = "loads", "generators", "storage_units", "stores"
 _GRID = "lines", "transformers"
-_KNOWN = {*_ON_BUSES, *_GRID, "buses", "links", "carriers", "global_constraints"}
-_NO_BEARING = {"line_types", "transformer_types", "shapes", "sub_networks"}
 # Wind and solar are often given a running cost below this, just to say which is curtailed first.
 _TOKEN_COST = 0.05
 _USUAL_LOST_LOAD = 10_000.0
 _ABOUT_A_YEAR = 0.005
+# Load shedding often has a slightly different price at each bus, to break ties.
+_SAME_PRICE = 0.01
 
 
 def import_pypsa(
@@ -70,6 +75,13 @@ def import_pypsa(
             "capital_cost is taken as yearly, so PyPSA weighed running costs differently. If it "
             "is for the whole period, import with --costs-for-period."
         )
+    elif abs(years - 1) > 1e-6:
+        scaled = "All costs" if costs_for_period else "Running costs"
+        whole.notes.add(
+            f"Our year has {HOURS_PER_YEAR:,g} hours, and the snapshots' weights add up to "
+            f"{timeline.costed_hours:,g}. {scaled} and any cap are therefore {1 / years:.5g} times "
+            "those in PyPSA's objective."
+        )
     for note in whole.notes:
         warn(note)
     trace, notes = with_sources(scenario.trace, files), tuple(whole.notes)
@@ -81,24 +93,32 @@ class _Translation:
         self._whole, self._names, self._used = whole, {DEMAND}, list[Component]()
         self._parts = {kind: whole.of(kind) for kind in (*_ON_BUSES, *_GRID, "links")}
         self._emissions = {c.name: c.number("co2_emissions") for c in whole.of("carriers")}
+        self._carriers = {bus.name: bus.text("carrier") or "AC" for bus in whole.of("buses")}
         self._at: dict[str, list[Component]] = defaultdict(list)
-        for each in (each for kind in _ON_BUSES for each in self._parts[kind]):
-            self._at[each.text("bus")].append(each)
+        for kind, parts in self._parts.items():
+            ends = ["bus"] if kind in _ON_BUSES else ["bus0", "bus1"]
+            for each, end in product(parts, ends):
+                if (bus := each.text(end)) not in self._carriers:
+                    raise InputError(
+                        f"The {end} of {kind} {each.name!r} is {bus!r}, and there is no such bus. "
+                        f"{suggestion(bus, self._carriers)}"
+                    )
+                self._at[bus].append(each)
+        fuels = {bus: fuel_at(bus, there) for bus, there in self._at.items()}
+        self._fuels = {bus: fuel for bus, fuel in fuels.items() if fuel}
         self._electric = self._electric_buses()
         self._series: dict[str, Floats] = {}
         self._sources: dict[Generation, Floats] = {}
         self._generators: list[Generator] = []
-        self._shedding: set[str] = set()
+        self._shedding: dict[str, Floats] = {}  # the most GW that each could shed
 
     def _electric_buses(self) -> set[str]:
-        """By their carrier. But a bus is AC by default, so one with only a store is the store's."""
-        wired = {
-            x.text(end) for kind in _GRID for x in self._parts[kind] for end in ("bus0", "bus1")
-        }
+        """By their carrier. But a bus is AC by default, so it may be a store's or a fuel's."""
         carriers = {
-            bus.name: bus.text("carrier", "AC")
-            for bus in self._whole.of("buses")
-            if bus.name in wired or {each.kind for each in self._at[bus.name]} != {"stores"}
+            bus: carrier
+            for bus, carrier in self._carriers.items()
+            if {each.kind for each in self._at[bus]} - {"links"} != {"stores"}
+            and bus not in self._fuels
         }
         buses = [name for name, carrier in carriers.items() if _ELECTRIC.fullmatch(carrier)]
         if not buses and len(set(carriers.values())) == 1:
@@ -136,6 +156,8 @@ class _Translation:
                 "It has no load on an electricity bus, which is one whose carrier is AC, DC or "
                 "electricity."
             )
+        if demand.min() < 0:
+            whole.notes.add("The loads' p_set is below zero at times. Here that may be spilled.")
         for each in self._on_grid("generators"):
             self._add_generator(each)
         self._add_fuelled_links()
@@ -148,9 +170,7 @@ class _Translation:
             for each in stores
             if each.store.inflow and each.inflow_gw is not None
         }
-        cap, price = self._cap(), lost_load_per_mwh
-        if price is None and (stores or len(self._generators) > len(self._shedding)):
-            price = self._price_of_shedding(float(demand.max()))
+        cap, price = self._cap(), self._lost_load(demand, lost_load_per_mwh)
         standard = 0.0 if price is None else None
         dearest = max((each.marginal_cost_per_mwh for each in self._generators), default=0.0)
         if price is None:
@@ -165,7 +185,8 @@ class _Translation:
         fleet = Fleet(
             [each.store for each in stores],
             "deliverable",
-            generators=self._generators,
+            # A fleet must have something in it.
+            generators=self._generators or [Generator("no backup", 0)] * (not stores),
             lost_load_per_mwh=price,
         )
         return Scenario(
@@ -182,33 +203,55 @@ class _Translation:
         if (sign := each.number("sign")) <= 0:
             each.note("Left out, since their sign makes them consume: {}.")
             return
-        emissions = self._emissions.get(each.text("carrier"), 0.0) / each.number("efficiency")
-        self._add_plant(each, each.extent(), sign, each.number("marginal_cost"), emissions)
+        self._add_plant(each, each.extent(), sign, each.number("marginal_cost"), self._rate(each))
+
+    def _rate(self, each: Component) -> float:
+        """The emissions for each MWh that a generator gives, or that a store is run down by."""
+        if each.kind == "stores":
+            return self._emissions.get(
+                each.text("carrier") or self._carriers[each.text("bus")], 0.0
+            )
+        rate = self._emissions.get(each.text("carrier"), 0.0)
+        if each.kind != "generators":
+            return rate
+        if not (efficiency := each.number("efficiency")) and rate:
+            raise InputError(f"{each.name!r} emits, so its efficiency cannot be 0. Mend it.")
+        return rate / (efficiency or 1.0)
 
     def _add_fuelled_links(self) -> None:
-        """A link that burns a fuel which one generator supplies without limit is a generator."""
-        for bus, there in list(self._at.items()):
-            if bus in self._electric or [each.kind for each in there] != ["generators"]:
+        """A link that burns a fuel is a generator."""
+        for bus, (fuel, most) in self._fuels.items():
+            links = [each for each in self._at[bus] if each.text("bus1") in self._electric]
+            if not links:
                 continue
-            (fuel,), links = there, self._links({bus}, self._electric)
-            supply = fuel.extent()
-            if links and supply.least is not None and supply.most == np.inf and not supply.price:
-                self._used += [fuel, *links]
-                rate = self._emissions.get(fuel.text("carrier"), 0.0) / fuel.number("efficiency")
-                for link in links:
-                    cost = fuel.number("marginal_cost") + link.number("marginal_cost")
-                    self._add_plant(link, link.extent(), link.number("efficiency"), cost, rate)
+            self._used += [fuel, *links]
+            fuel.accept("e_min_pu", "e_max_pu", "e_initial", "p_max_pu")
+            if fuel.kind == "stores":
+                fuel.note("Taken as an unlimited supply of fuel: {}.")
+            elif most < math.inf and len(links) > 1:
+                fuel.note("Each link may burn all of the p_nom of {}, which they should share.")
+            # With a sign, the generator's cost and emissions are for that much fuel.
+            sign = fuel.number("sign") if fuel.kind == "generators" else 1.0
+            price, rate = fuel.number("marginal_cost") / sign, self._rate(fuel) / sign
+            for link in links:
+                extent = link.extent().within(most / (link.series("p_max_pu").max() or 1.0))
+                cost = price + link.number("marginal_cost")
+                self._add_plant(link, extent, link.number("efficiency"), cost, rate)
 
     def _add_plant(
         self, each: Component, extent: Extent, gives: float, cost: float, emissions: float
     ) -> None:
         """Each unit of its size `gives` this much electricity, at this cost and these emissions."""
-        name, shares, varies = self._name(each), each.series("p_max_pu"), each.varies("p_max_pu")
+        shares, varies = each.series("p_max_pu"), each.varies("p_max_pu")
+        if not (gives > 0 and shares.max() > 0):
+            each.note("Left out with their costs, since p_max_pu or efficiency gives nothing: {}.")
+            return
         if shares.min() < 0 or cost < 0:
             each.note("A negative p_max_pu or marginal_cost is taken as zero: {}.")
-        shares, cost = shares.clip(0), max(cost, 0.0) / (gives or 1.0)
+        name, shares, cost = self._name(each), shares.clip(0), max(cost, 0.0) / gives
         most = max(float(shares.max()), float(varies))
-        keys = storage.offered({CAPACITY_GW: extent.times(gives * most)})
+        extent = extent.times(gives * most)
+        keys = storage.offered({CAPACITY_GW: extent})
         if varies and not emissions and cost < _TOKEN_COST:
             if cost:
                 each.note(f"A marginal_cost below {_TOKEN_COST:g} is left out: {{}}.")
@@ -217,45 +260,58 @@ class _Translation:
         if varies:
             keys["availability"] = f"availability:{name}"
             self._series[keys["availability"]] = shares / most
-        elif not (emissions or extent.price) and any(
-            _SHEDDING.search(label) for label in (each.name, each.text("carrier"))
-        ):
-            self._shedding.add(name)
-        rate = emissions / (gives or 1.0)
+        labels = each.name, each.text("carrier")
+        if cost and not (emissions or extent.price) and any(map(_SHEDDING.search, labels)):
+            self._shedding[name] = min(extent.largest, self._whole.ample()) / 1e3 * shares / most
         self._generators.append(
-            Generator(name, **keys, marginal_cost_per_mwh=cost, emissions_t_per_mwh=rate)
+            Generator(
+                name, **keys, marginal_cost_per_mwh=cost, emissions_t_per_mwh=emissions / gives
+            )
         )
 
-    def _price_of_shedding(self, peak_gw: float) -> float | None:
-        """The dearest generators are the same as lost load, if they could meet any demand."""
-        dearest = max((each.marginal_cost_per_mwh for each in self._generators), default=0.0)
-        found = [
-            each
-            for each in self._generators
-            if each.name in self._shedding and each.marginal_cost_per_mwh == dearest > 0
-        ]
-        most = sum(each.sizing_range()[1] if each.cost else each.capacity_gw for each in found)
-        if most < peak_gw * (1 - 1e-9):
-            return None
-        self._generators = [each for each in self._generators if each not in found]
-        sentence = f"Taken as lost load, at {dearest:,g} a MWh: {{}}."
-        self._whole.notes.add(sentence, "generators", *(each.name for each in found))
-        return dearest
+    def _lost_load(self, demand: Floats, stated: float | None) -> float | None:
+        """Its price. Unless that is stated, it is the least at which all demand could be shed."""
+        costs = {each.name: each.marginal_cost_per_mwh for each in self._generators}
+        tiers, shed, price = sorted(self._shedding, key=costs.__getitem__), 0 * demand, math.inf
+        for name in tiers:
+            if ((shed := shed + self._shedding[name]) >= demand * (1 - 1e-9)).all():
+                price = costs[name]
+                break
+        lost = [name for name in tiers if costs[name] >= price * (1 - _SAME_PRICE)]
+        price = price if stated is None else stated
+        idle = [name for name in costs if costs[name] > price and name not in lost]
+        kept = [name for name in tiers if name not in lost + idle]
+        for sentence, names in [
+            (f"Taken as lost load, at {price:,g} a MWh: {{}}.", lost),
+            (
+                "Left out with their costs, since their marginal_cost is above lost load's: {}.",
+                idle,
+            ),
+            ("Kept as generators, so what they shed does not count as unserved: {}.", kept),
+        ]:
+            if names:
+                self._whole.notes.add(sentence, "generators", *names)
+        self._generators = [each for each in self._generators if each.name not in lost + idle]
+        return None if price == math.inf and stated is None else price
 
     def _stores(self, ample_mw: float) -> list[storage.Imported]:
+        fuels = {fuel.source for fuel in self._fuels.values()}
         found = [
             storage.from_storage_unit(u, self._name(u)) for u in self._on_grid("storage_units")
         ]
         found += [
             storage.from_bare_store(s, self._name(s), ample_mw) for s in self._on_grid("stores")
         ]
-        sharing = Counter(each.text("bus") for each in self._parts["stores"])
+        sharing, used = Counter(x.text("bus") for x in self._parts["stores"]), set(self._used)
         for each in self._parts["stores"]:
             bus = {each.text("bus")}
-            if not bus & self._electric and sharing[each.text("bus")] == 1:
-                links = self._links(self._electric, bus), self._links(bus, self._electric)
+            links = self._links(self._electric, bus), self._links(bus, self._electric)
+            if not used & {each, *links[1]} and sharing[each.text("bus")] == 1:
                 found.append(storage.from_store(each, self._name(each), *links))
                 self._used += [each, *links[0], *links[1]] if found[-1] else []
+        for each in self._used:
+            if "stor" in each.kind and each not in fuels and self._rate(each):
+                each.note("The co2_emissions of what is stored are left out: {}.")
         return [each for each in found if each]
 
     def _cap(self) -> float | None:
@@ -263,12 +319,18 @@ class _Translation:
         for each in self._whole.of("global_constraints"):
             kind, sense = each.text("type", "primary_energy"), each.text("sense", "==")
             of = each.text("carrier_attribute", "co2_emissions")
-            if (kind, of) != ("primary_energy", "co2_emissions") or sense == ">=":
-                each.note("Left out, since only a cap on co2_emissions can be represented: {}.")
+            if (kind, of) != ("primary_energy", "co2_emissions") or sense not in ("<=", "=="):
+                each.note(
+                    "Left out, since only a cap of type primary_energy, with carrier_attribute "
+                    "co2_emissions and sense <=, can be represented: {}."
+                )
                 continue
             if sense == "==":
-                each.note("Taken as a cap, and not as an equation: {}.")
-            caps.append(each.number("constant") / self._whole.timeline.emitting_hours)
+                each.note("The sense is taken as <=, and not as ==: {}.")
+            if (most := each.number("constant")) < 0:
+                each.note("A constant below zero is taken as a cap of zero: {}.")
+            caps += [max(most, 0.0) / self._whole.timeline.emitting_hours] * (most < HUGE_SIZE)
+            each.name_the_rest()
         return min(caps) * HOURS_PER_YEAR if caps else None
 
     def _name_the_rest(self) -> None:
@@ -276,18 +338,14 @@ class _Translation:
         for each in (each for parts in self._parts.values() for each in parts):
             if each in used:
                 each.name_the_rest()
-                if "stor" in each.kind and self._emissions.get(each.text("carrier")):
-                    each.note("The co2_emissions of what is stored are left out: {}.")
             elif {each.text("bus0"), each.text("bus1")} <= self._electric:
                 each.note("Left out with their costs, since they lie within the one node: {}.")
             else:
                 each.note(
-                    "Left out, since they are neither on an electricity bus nor one store with "
-                    "one link in and one out: {}."
+                    "Left out, since they are not on an electricity bus, nor a fuel and the "
+                    "links that burn it, nor one store with links whose efficiency and p_max_pu "
+                    "give back some of what it takes: {}."
                 )
-        for kind, table in whole.network.static.items():
-            if kind not in _KNOWN | _NO_BEARING and len(table):
-                whole.notes.add("Left out, since Tideover has none: {}.", kind, *table.index)
-        for kind, key in whole.network.series:
-            if key.endswith(("_piecewise", "_pw")):
-                whole.notes.add(f"{key} cannot be represented, and is left out of the {kind}.")
+        for each in (*whole.of("buses"), *whole.of("carriers")):
+            each.name_the_rest()
+        whole.name_the_rest()

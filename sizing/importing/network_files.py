@@ -1,6 +1,9 @@
 """The tables of a PyPSA network, from a folder of CSV files or a netCDF file, without PyPSA."""
 
+import csv
+import io
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -11,8 +14,18 @@ import pandas as pd
 from ...fileio.errors import InputError
 from ...fileio.extras import needs_extra
 from ...fileio.inputs import note_input
+from ...traces.reading.delimited import as_utf8
 
-_NAMES = r"name|bus\d*|carrier|type|location|unit"
+SEVERAL = "investment_periods", "scenarios"
+_KINDS = (
+    "network|snapshots|buses|carriers|global_constraints|loads|generators|storage_units|stores"
+    f"|links|lines|transformers|processes|{'|'.join(SEVERAL)}"
+)
+_TABLE = re.compile(rf"(?P<kind>{_KINDS})(-(?P<key>.+?)(?P<curves>-pw)?)?\.csv")
+# Hidden files, labels, maps, and what only a power flow needs.
+_NO_BEARING = re.compile(r"\..*|(meta|crs)\.json|(\w+_types|shapes|sub_networks)(\.csv)?")
+_NAMES = r"name|bus\d*|carrier|type|location|unit|snapshot"
+_PIECEWISE = "piecewise {}"
 
 
 @dataclass
@@ -22,13 +35,19 @@ class Network:
     Attributes:
         static: by kind, such as `generators`: a row for each component.
         series: by kind and attribute: a row for each snapshot, and a column for some components.
+            A piecewise curve is listed as a series of ones, so that it can be named.
         facts: of the network as a whole, such as its name.
+        unread: the files or variables that are none of those.
     """
 
     static: dict[str, pd.DataFrame] = field(default_factory=dict)
     series: dict[tuple[str, str], pd.DataFrame] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     snapshots: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unread: list[str] = field(default_factory=list)
+
+    def add_curves(self, kind: str, key: str, names: Any) -> None:
+        self.series[kind, _PIECEWISE.format(key)] = pd.DataFrame(1.0, [0], list(set(names)))
 
 
 def read_network(path: Path) -> Network:
@@ -40,44 +59,90 @@ def read_network(path: Path) -> Network:
             "It has no buses, so it is not a PyPSA network. Give what export_to_netcdf or "
             "export_to_csv_folder wrote."
         )
+    network.static = {k: v for k, v in network.static.items() if not _NO_BEARING.fullmatch(k)}
+    network.unread = [name for name in network.unread if not _NO_BEARING.fullmatch(name)]
     return network
 
 
-def _csv(file: Path) -> pd.DataFrame:
-    """Names stay text, even if they look like numbers or like "NA"."""
+def _text(file: Path) -> str:
+    """As PyPSA writes it, even if a spreadsheet has saved it with semicolons or tabs."""
     note_input(file)
+    text = as_utf8(file.read_bytes(), file.name, None)[0].decode().lstrip("\n")
+    separator = max(",;\t|", key=text.partition("\n")[0].count)
+    if separator == ",":
+        return text
+    header, *rows = csv.reader(io.StringIO(text), delimiter=separator)
+    marked = re.compile(r"\s*[-+]?\d[\d.,]*(e[-+]?\d+)?\s*", re.I).fullmatch
+    numbers = {cell for row in rows for cell in row[1:] if marked(cell) and re.search("[.,]", cell)}
+    marks = set(re.findall("[.,]", "".join(numbers)))
+    grouped = all(re.fullmatch(r"\s*-?[1-9]\d{0,2}[.,]\d{3}\s*", cell) for cell in numbers)
+    if len(marks) > 1 or (numbers and grouped):
+        raise ValueError(f"the mark in {max(numbers)} could be a decimal one, or part thousands")
+    plain = io.StringIO()
+    rows = [[cell.replace(",", ".") if cell in numbers else cell for cell in row] for row in rows]
+    csv.writer(plain).writerows([header, *rows])
+    return plain.getvalue()
+
+
+def _csv(file: Path, static: bool) -> pd.DataFrame:
+    """Names stay text, even if they look like numbers or like "NA"."""
     try:
-        header = pd.read_csv(file, nrows=0).columns
-        static = "-" not in file.stem
-        text = {c: str for c in header if c == header[0] or (static and re.fullmatch(_NAMES, c))}
-        table = pd.read_csv(file, dtype=text, keep_default_na=False, na_values=[""])
-    except (ValueError, OSError) as error:
-        raise InputError(f"Cannot read {file.name}: {error}") from error
-    return table.set_index(header[0])
+        text = _text(file)
+        rows = csv.reader(io.StringIO(text), skipinitialspace=True)
+        header = [cell.strip() if static else cell for cell in next(rows, [])]
+        for row in rows:
+            if any(row) and len(row) != len(header):
+                raise ValueError(f"line {rows.line_num} has {len(row)} cells, not {len(header)}")
+        if twice := [name for name, uses in Counter(header).items() if name and uses > 1]:
+            raise ValueError(f"two columns are named {twice[0]!r}")
+        labels = header.index("name") if static and "name" in header else 0
+        names = [k for k, name in enumerate(header) if static and re.fullmatch(_NAMES, name)]
+        table = pd.read_csv(
+            io.StringIO(text),
+            header=0,
+            names=range(len(header)),
+            converters=dict.fromkeys([labels, *names], str.strip),
+            keep_default_na=False,
+            na_values=[""],
+            skipinitialspace=True,
+        )
+    except (ValueError, OSError, csv.Error) as error:
+        raise InputError(
+            f"Cannot read {file.name}: {error}. Save it as PyPSA does: one row of names, commas "
+            "between the cells, and decimal points."
+        ) from error
+    # A spreadsheet may leave empty rows and columns.
+    filled = table.notna() & table.ne("")
+    empty = [k for k, name in enumerate(header) if not (name or k == labels or filled[k].any())]
+    table = table[filled.any(axis=1)].drop(columns=empty).set_index(labels)
+    return table.rename(columns=dict(enumerate(header))).rename_axis(header[labels])
 
 
 def _from_folder(folder: Path) -> Network:
-    network = Network()
-    for file in sorted(folder.glob("*.csv")):
-        kind, _, attribute = file.stem.partition("-")
-        if attribute:
-            network.series[kind, attribute] = _csv(file)
+    network, series = Network(), {}
+    for file in sorted(folder.iterdir()):
+        if not (found := _TABLE.fullmatch(file.name)):
+            network.unread.append(file.name)
+        elif found["curves"]:
+            header = next(csv.reader(io.StringIO(_text(file))), [])
+            network.add_curves(found["kind"], found["key"], header[1:])
+        elif found["key"]:
+            series[found["kind"], found["key"]] = _csv(file, static=False)
         else:
-            network.static[kind] = _csv(file)
+            network.static[found["kind"]] = _csv(file, static=True)
     if len(facts := network.static.pop("network", pd.DataFrame())):
         network.facts = facts.reset_index().iloc[0].dropna().to_dict()  # type: ignore[assignment]
     snapshots = network.static.pop("snapshots", pd.DataFrame(index=["now"]))
     if "snapshot" not in snapshots:  # before PyPSA 0.18, the times were the index
         snapshots["snapshot"] = snapshots.index
     network.snapshots = snapshots
-    for (kind, attribute), table in network.series.items():
-        # Rows are known by the snapshots' numbers, or by their times.
-        for labels in (snapshots.index, pd.Index(snapshots["snapshot"].astype(str))):
-            if table.index.is_unique and labels.isin(table.index).all():
-                network.series[kind, attribute] = table.loc[labels]
+    for (kind, key), table in series.items():
+        # Rows are known by the snapshots' numbers, or by their times; or else by their order.
+        for labels in (snapshots.index, pd.Index(snapshots["snapshot"])):
+            if table.index.is_unique and set(labels) == set(table.index):
+                table = table.loc[labels]
                 break
-        else:
-            network.series[kind, attribute] = table.iloc[:0]
+        network.series[kind, key] = table
     return network
 
 
@@ -116,12 +181,15 @@ def _from_netcdf(file: Path) -> Network:
                 network.series[kind, attribute] = pd.DataFrame(values(name), columns=columns)
             elif "_pw_" in name:
                 kind, _, attribute = name.partition("_pw_")
-                network.series[kind, attribute.removesuffix("_i") + "_piecewise"] = pd.DataFrame()
+                if variable.ndim > 1:
+                    network.add_curves(kind, attribute, values(f"{name}_i").astype(str))
             elif along.endswith("_i") and "_t_" not in along and (found := values(name)).ndim == 1:
                 kind = along.removesuffix("_i")
                 empty = pd.DataFrame(index=values(along).astype(str))
                 table = network.static.setdefault(kind, empty)
                 if name != along:
                     table[name.removeprefix(f"{kind}_")] = found
+            elif name not in data.dimensions:
+                network.unread.append(name)
     network.snapshots = pd.DataFrame(snapshots)
     return network

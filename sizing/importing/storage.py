@@ -10,6 +10,7 @@ from .components import Component, Extent
 
 # A store must have some capacity and some output, even if none is built.
 _NEXT_TO_NOTHING = 1e-9
+_UNLIMITED_HOURS = 1e7  # over a thousand years
 
 
 class Imported(NamedTuple):
@@ -48,21 +49,35 @@ def _start(
     cyclic, initial = bool(each.number(keys[0])), each.number(keys[1])
     if cyclic:
         initial = float(each.series(keys[2])[-1])
+    elif initial < floor:
+        each.note(f"{keys[1]} is below the least level (e_min_pu), and is raised to it: {{}}.")
     elif initial > floor and energy.least is not None:
-        each.note(f"{keys[1]} becomes a share of the capacity, so it grows with that: {{}}.")
+        each.note(
+            f"{keys[1]} is kept as a share of the present capacity, and not in MWh. So it grows "
+            "with that, and is lost if none stands: {}."
+        )
     elif initial - floor > energy.size * (1 + 1e-9):
         each.note(f"{keys[1]} is above the capacity, and is cut to it: {{}}.")
-    return min(max((initial - floor) / (energy.size or math.inf), 0.0), 1.0), cyclic
+    return min(max(initial - floor, 0.0) / energy.size, 1.0) if energy.size else 0.0, cyclic
+
+
+def _leakage(each: Component) -> float:
+    return min(each.number("standing_loss"), 1 - _NEXT_TO_NOTHING)
 
 
 def from_storage_unit(unit: Component, name: str) -> Imported | None:
     power, hours = unit.extent(), unit.number("max_hours")
+    if hours == math.inf:
+        hours = _UNLIMITED_HOURS
     gives, takes = unit.number("p_max_pu"), max(-unit.number("p_min_pu"), 0.0)
     inward, outward = unit.number("efficiency_store"), unit.number("efficiency_dispatch")
     if not (gives > 0 and outward > 0) or inward * outward > 1:
-        unit.note("Left out, since they give nothing back, or more than they take: {}.")
+        unit.note(
+            "Left out, since by p_max_pu, efficiency_store and efficiency_dispatch they give "
+            "nothing back, or more than they take: {}."
+        )
         return None
-    takes, inward = (takes, inward) if inward > 0 else (0.0, 1.0)
+    takes, inward = (takes, inward) if inward > 0 else (0.0, 1.0 / max(outward, 1.0))
     keys = "cyclic_state_of_charge", "state_of_charge_initial", "state_of_charge"
     start, cyclic = _start(unit, keys, power.times(hours))
     inflow = unit.series("inflow") * outward / 1e3
@@ -71,23 +86,29 @@ def from_storage_unit(unit: Component, name: str) -> Imported | None:
     inflow, varies = inflow.clip(0), unit.varies("inflow")
     # The one size has the one cost, and the others are tied to it.
     capacity, output, intake = (power.times(k) for k in (hours * outward, gives, takes))
-    capacity, intake = (
-        each if each.least is None else Extent(each.size, 0.0) for each in (capacity, intake)
-    )
-    tied = power.least is not None
     store = _store(
         name,
-        [capacity, output, intake],
+        [_tied(capacity), output, _tied(intake)],
         efficiency=inward * outward,
         initial_fraction=start,
-        leakage_per_hour=unit.number("standing_loss"),
-        duration_hours=hours * outward / gives if tied and hours else None,
-        equal_power=tied and takes == gives,
-        input_per_output=takes / gives if tied and takes not in (0, gives) else None,
+        leakage_per_hour=_leakage(unit),
+        duration_hours=hours * outward / gives if power.least is not None and hours else None,
+        **_input_tie(power, gives, takes),
         inflow_gw=0.0 if varies else float(inflow[0]),
         inflow=f"inflow_gw:{name}" if varies else None,
     )
     return Imported(store, cyclic, inflow if varies else None)
+
+
+def _tied(extent: Extent) -> Extent:
+    """With no cost or bounds of its own."""
+    return extent if extent.least is None else Extent(extent.size, 0.0)
+
+
+def _input_tie(power: Extent, gives: float, takes: float) -> dict[str, Any]:
+    if power.least is None or not takes:
+        return {}
+    return {"equal_power": True} if takes == gives else {"input_per_output": takes / gives}
 
 
 def from_store(
@@ -95,26 +116,34 @@ def from_store(
 ) -> Imported | None:
     """With the links into and out of its own bus. A link's size is that of its input."""
     links = chargers + dischargers
-    if len(links) == 1 and links[0].number("p_min_pu") == -links[0].number("p_max_pu") < 0:
-        if links[0].number("efficiency") == 1:
-            power = links[0].extent().times(links[0].number("p_max_pu"))
-            intake = power._replace(price=0.0)
-            return _with_power(store, name, power, intake, 1.0, 1.0, equal_power=True)
-    elif len(dischargers) == 1 and len(chargers) <= 1:
-        outward = dischargers[0].number("efficiency")
-        inward = chargers[0].number("efficiency") if chargers else 1.0
-        if outward > 0 and 0 < inward * outward <= 1:
-            output = dischargers[0].extent().times(dischargers[0].number("p_max_pu") * outward)
-            intake = Extent(0.0)
-            for link in chargers:
-                intake = link.extent().times(link.number("p_max_pu"))
-            return _with_power(store, name, output, intake, inward, outward)
-    return None
+    if len(links) == 1 and links[0].peek("p_min_pu").min() < 0:
+        # What a link loses one way it gains the other, so the round trip loses nothing.
+        power, efficiency = links[0].extent(), links[0].number("efficiency")
+        forward, backward = links[0].number("p_max_pu"), -links[0].number("p_min_pu")
+        if not min(efficiency, forward, backward) > 0:
+            return None
+        gives, takes, outward = backward, forward, 1 / efficiency
+        if dischargers:
+            gives, takes, outward = forward * efficiency, backward * efficiency, efficiency
+        sizes = power.times(gives), _tied(power.times(takes))
+        return _with_power(store, name, *sizes, 1.0, outward, **_input_tie(power, gives, takes))
+    if len(dischargers) != 1 or len(chargers) > 1:
+        return None
+    outward, intake = dischargers[0].number("efficiency"), Extent(0.0)
+    output = dischargers[0].extent().times(gives := dischargers[0].number("p_max_pu") * outward)
+    round_trip = min(outward, 1.0)
+    for link in chargers:
+        intake = link.extent().times(link.number("p_max_pu"))
+        round_trip = link.number("efficiency") * outward
+    if not (gives > 0 and outward > 0 and 0 < round_trip <= 1):
+        return None
+    return _with_power(store, name, output, intake, round_trip, outward)
 
 
 def from_bare_store(store: Component, name: str, ample_mw: float) -> Imported:
     """One on an electricity bus, whose power has no limit and no cost."""
-    return _with_power(store, name, Extent(ample_mw, 0.0), Extent(ample_mw, 0.0), 1.0, 1.0)
+    power = Extent(ample_mw, 0.0)
+    return _with_power(store, name, power, power, 1.0, 1.0)
 
 
 def _with_power(
@@ -122,15 +151,11 @@ def _with_power(
     name: str,
     output: Extent,
     intake: Extent,
-    inward: float,
+    round_trip: float,
     outward: float,
-    equal_power: bool = False,
+    **tie: Any,
 ) -> Imported:
-    energy, floor, leakage = (
-        store.extent("e_nom"),
-        store.number("e_min_pu"),
-        store.number("standing_loss"),
-    )
+    energy, floor, leakage = store.extent("e_nom"), store.number("e_min_pu"), _leakage(store)
     usable = energy.times(store.number("e_max_pu") - floor)
     if floor and (leakage or (energy.least is not None and not store.number("e_cyclic"))):
         store.note("The energy below e_min_pu is taken to be there, and not to leak: {}.")
@@ -138,9 +163,9 @@ def _with_power(
     built = _store(
         name,
         [usable.times(outward), output, intake],
-        efficiency=inward * outward,
+        efficiency=round_trip,
         initial_fraction=start,
         leakage_per_hour=leakage,
-        equal_power=equal_power,
+        **tie,
     )
     return Imported(built, cyclic)

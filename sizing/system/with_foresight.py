@@ -139,7 +139,14 @@ class _Programme:
         per_size = np.column_stack([offer.per_deliverable, np.full((len(fleet), 2), hours)])
         retention = fleet.store_limits(hours).retention
         capacities, outputs, intakes = (stores * per_size).T
-        limits = Limits(capacities, outputs, intakes, fleet.efficiency, retention)
+        cyclic = cyclic_stores(scenario)
+        starts = np.array([store.initial_fraction for store in fleet]) * ~cyclic
+        # Energy far beyond all demand changes nothing, and would drown the rest in rounding.
+        steps = len(self._surplus)
+        ample = _FAR * unit * steps / np.maximum(retention**steps, 1e-100)
+        limits = Limits(
+            np.minimum(capacities, ample), outputs, intakes, fleet.efficiency, retention
+        )
         self._lost_load = fleet.lost_load_per_gwh * is_yearly(scenario)
         self._blocks = blocks = add_stores(
             lp, limits, self._surplus, unit, self._lost_load * per_year
@@ -154,9 +161,7 @@ class _Programme:
         self._far = far < offer.most - offer.least
         added = lp.columns(np.minimum(offer.most - offer.least, far), offer.choice_prices)
         self._wide = Wide(added, guesses)
-        cyclic = cyclic_stores(scenario)
-        starts = np.array([store.initial_fraction for store in fleet]) * ~cyclic
-        lp.row_data[:, blocks.carried[0]] = starts * limits.capacity / unit
+        lp.row_data[:, blocks.carried[0]] = np.minimum(starts * capacities, ample) / unit
         lp.add(blocks.carried[0, cyclic], levels[-1, cyclic], -1.0)
         for column, shares in zip(added, offer.shares.T / unit, strict=True):
             sources, generators, stores = offer.split(shares)
@@ -221,10 +226,11 @@ class _Programme:
         """Also gives each step's unserved energy."""
         blocks, costs = self._blocks, self._lp.column_data[1]
         order = np.column_stack([blocks.carried, blocks.balance]).ravel()
-        order = np.delete(order, np.flatnonzero(cyclic_stores(self._offer.scenario)))
+        cyclic = cyclic_stores(self._offer.scenario)
+        order = np.delete(order, np.flatnonzero(cyclic))
         wanted, feasible = (_ROUGH_GAP, _ROUGH_GAP) if rough else (_GAP, _FEASIBLE)
         best, lower, gap, waited, done = None, 0.0, math.inf, 0, 0.0
-        for found in iterates(self._lp, order, self._wide):
+        for found in iterates(self._lp, order, self._wide, blocks.flows[-1][:, cyclic]):
             lower, cost = max(lower, found.lower), float(costs @ found.columns)
             own_gap, waited = (
                 (cost - lower) / max(cost, 1e-300),

@@ -1,12 +1,16 @@
 """Small drawn networks, solved by PyPSA itself. `.ci/run` installs it for these alone."""
 
+import json
 import logging
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from tideover.envs import load_scenario
+from tideover.envs.model.scenario import terms_of
 from tideover.evaluation import foresight_bound
 from tideover.sizing import import_pypsa, size
 
@@ -89,3 +93,88 @@ def test_the_optimum_with_foresight_is_pypsas(pypsa, seed, tmp_path):
     assert hydrogen.output_gw == pytest.approx(5e-4 * network.links.p_nom_opt["out"], abs=1e-8)
     if not seed:
         assert foresight_bound(solved).upper_gwh < 1e-6
+
+
+# What PyPSA 1.4.0 found, since each solution takes it seconds. It solves any case that is missing.
+OPTIMA = json.loads(Path(__file__).with_name("pypsa_optima.json").read_text())
+# Any other number becomes half as much again, or else 0.3.
+VALUES = {
+    "p_nom": 30, "p_nom_min": 400, "p_nom_max": 40, "p_nom_set": 300, "p_set": 0,
+    "e_nom": 300, "e_nom_min": 9000, "e_nom_max": 200, "e_nom_set": 3000, "e_initial": 200,
+    "efficiency": 0.62, "efficiency_store": 0.6, "efficiency_dispatch": 0.6, "p_max_pu": 0.6,
+    "fom_cost": 70, "marginal_cost": 60, "standing_loss": 0.01, "build_year": 2050,
+    "carrier": "gas", "type": "", "control": "PV", "sense": ">=", "bus": "south",
+}  # fmt: skip
+
+
+def change(folder, component, name, key):
+    """One cell of an exported network."""
+    old, kind = component.static.loc[name, key], component.defaults.typ[key]
+    if kind is bool:
+        new = not old
+    elif kind is str:
+        new = VALUES.get(key, "other")
+    else:
+        new = VALUES.get(key, 1.5 * old if old and np.isfinite(old) else 0.3)
+    table = pd.read_csv(file := folder / f"{component.list_name}.csv", index_col=0)
+    table[key] = component.static[key].astype(object)
+    table.loc[name, key] = int(np.ceil(new)) if kind is int else new
+    table.to_csv(file)
+
+
+def outcome(folder):
+    """All that our cost depends on, and the warnings."""
+    found = import_pypsa(folder)
+    terms = found.fleet, found.generation, found.trace.fingerprint, terms_of(found)
+    return (*terms, found.standards), found.data_warnings
+
+
+def optimum(pypsa, folder):
+    network = pypsa.Network(folder)
+    assert network.optimize(log_to_console=False)[1] == "optimal"
+    return network.objective + network.objective_constant
+
+
+@pytest.fixture(scope="module")
+def exported(pypsa, tmp_path_factory):
+    network, folder = drawn(pypsa, 3), tmp_path_factory.mktemp("network")
+    network.export_to_csv_folder(folder)
+    return network, folder
+
+
+@pytest.mark.parametrize(
+    ("component", "name"),
+    [
+        *[("Generator", name) for name in ("turbine", "well")],
+        *[("Link", name) for name in ("engine", "out")],
+        ("StorageUnit", "cells"),
+        ("Store", "hydrogen"),
+        ("Load", "works"),
+        ("Bus", "south"),
+        ("Carrier", "gas"),
+        ("GlobalConstraint", "cap"),
+    ],
+)
+def test_each_attribute_is_followed_or_named(pypsa, exported, component, name, tmp_path):
+    network, base = exported
+    component, (terms, notes) = network.c[component], outcome(base)
+    inputs = component.defaults.index[component.defaults.status.str.startswith("Input")]
+    solved = {(ignored := shutil.copytree(base, tmp_path / "ignored")): []}
+    # The links' ends make another network, and an overnight cost needs a discount rate.
+    for key in inputs.difference(["name", "bus0", "bus1", "overnight_cost"]):
+        change(folder := shutil.copytree(base, tmp_path / key), component, name, key)
+        own_terms, own_notes = outcome(folder)
+        if any(key in n or n.startswith("Left out") for n in own_notes if n not in notes):
+            continue
+        if own_terms == terms:  # one solution will do for all of these
+            change(ignored, component, name, key)
+            solved[ignored].append(key)
+        else:
+            solved[folder] = [key]
+    for folder, keys in solved.items():
+        case = " ".join([name, *keys])
+        if (theirs := OPTIMA.get(case)) is None:
+            theirs = optimum(pypsa, folder)
+            print(f'"{case}": {theirs:.2f},')
+        ours = size(import_pypsa(folder), foresight=True, compare=False).annual_cost
+        assert ours == pytest.approx(theirs, rel=1e-5), case

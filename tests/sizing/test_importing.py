@@ -1,14 +1,17 @@
-"""Networks written by hand, in the layout that PyPSA exports."""
+"""Small networks in the layout that PyPSA exports. The samples come with PyPSA's own optima."""
 
 import json
+import shutil
+from pathlib import Path
 
 import pytest
 
 from tideover.envs import load_scenario
-from tideover.sizing import import_pypsa
+from tideover.sizing import import_pypsa, size
 from tideover.traces import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::tideover.fileio.errors.DataWarning")
+SAMPLES = Path(__file__).parents[1] / "samples/pypsa"
 NETWORK = {
     "buses": "name,carrier\n1,AC\nNA,AC\nh2,H2\nwarm,heat",
     "snapshots": ",snapshot,objective,stores,generators\n"
@@ -73,8 +76,171 @@ def test_weights_that_make_no_year_are_named_or_allowed_for(tmp_path):
         ({"loads-p_set": ",town\n0,900\n1,a lot\n2,3"}, "must be numbers"),
         ({"loads": "name,bus,p_set\nradiators,warm,7"}, "no load on an electricity bus"),
         ({"stores": ""}, "Cannot read stores.csv"),
+        ({"loads-p_set": NETWORK["loads-p_set"] + "\n3,5"}, "more rows than there are snapshots"),
+        ({"loads": "name,bus,p_set\ntown,1\nworks,NA,100"}, "line 2 has 2 cells, not 3"),
+        ({"loads": "name;bus;p_set\nworks;NA;1.500"}, "could be a decimal one"),
+        ({"loads": "name,bus\ntown,na"}, "is 'na', and there is no such bus"),
+        ({"snapshots": NETWORK["snapshots"].replace("2019-06-01", "01/06/2019")}, "day-first or"),
     ],
 )
 def test_a_network_that_cannot_be_read_is_refused(changes, words, tmp_path):
     with pytest.raises(InputError, match=words):
         import_pypsa(written(tmp_path / "net", **changes))
+
+
+def sample(name, tmp_path, **files):
+    """A sample's folder holds only the files in which it differs from `base`."""
+    if name.endswith(".nc"):
+        pytest.importorskip("netCDF4")
+        return SAMPLES / name
+    for source in ("base", name):
+        shutil.copytree(SAMPLES / source, tmp_path / "net", dirs_exist_ok=True)
+    for file, text in files.items():
+        (tmp_path / "net" / f"{file}.csv").write_text(text + "\n")
+    return tmp_path / "net"
+
+
+def least_cost(scenario):
+    return size(scenario, foresight=True, compare=False).annual_cost
+
+
+def pypsas_cost(name):
+    return sum(json.loads((SAMPLES / "expected.json").read_text())[Path(name).stem].values())
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("base", "constraint_blank_type", "constraint_blank_type.nc", "efficiency_zero"),
+        *("existing_p_nom", "fuel_default_carrier", "fuel_p_nom_big", "fuel_p_nom_inf"),
+        *("one_link_asymmetric", "shedding_p_nom_inf", "store_e_nom_1e9", "su_max_zero"),
+    ],
+)
+def test_the_cost_is_pypsas(name, tmp_path):
+    import_pypsa(sample(name, tmp_path)).save(tmp_path / "a.toml")
+    assert least_cost(tmp_path / "a.toml") == pytest.approx(pypsas_cost(name), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "within"),
+    [
+        ("bus_nom_max", "nom_max_wind cannot", 1),
+        ("existing_p_nom", "objective_constant: generators 'wind'", 1e-5),
+        ("negative_cap", "constant below zero", 0.01),
+        ("negative_capital_cost", "capital_cost", 1e-4),
+        ("negative_discount_rate", "1.0007 of its own years", 7e-4),
+        ("piecewise_marginal_cost", "piecewise marginal_cost cannot", 1),
+        ("static_p_set_zero", "p_set cannot", 1),
+        ("store_floor_unfilled", "e_initial is below", 1),
+        ("su_initial_extendable", "state_of_charge_initial is", 1),
+        ("su_initial_extendable.nc", "state_of_charge_initial is", 1),
+        ("year_8760", "1.0007 times", 7e-4),
+    ],
+)
+def test_what_makes_the_cost_differ_is_named(name, words, within, tmp_path):
+    scenario = import_pypsa(sample(name, tmp_path))
+    assert words in " ".join(scenario.data_warnings)
+    if within < 1:
+        assert least_cost(scenario) == pytest.approx(pypsas_cost(name), rel=within)
+
+
+@pytest.mark.parametrize(
+    "stores",
+    [
+        "name,bus,e_nom,e_initial,marginal_cost\nwell,pipe,1e9,1e9,30",
+        "name,bus,e_nom,e_initial,marginal_cost\nwell,pipe,inf,inf,30",
+        "name,bus,e_nom_extendable,e_min_pu,marginal_cost\nwell,pipe,True,-1,30",
+    ],
+)
+def test_a_store_may_supply_the_fuel(stores, tmp_path):
+    plants = (SAMPLES / "base/generators.csv").read_text().strip()
+    scenario = import_pypsa(sample("fuel_p_nom_big", tmp_path, generators=plants, stores=stores))
+    assert scenario.fleet.generators[-1].emissions_t_per_mwh == 0.4
+    assert least_cost(scenario) == pytest.approx(pypsas_cost("fuel_p_nom_big"), rel=1e-5)
+
+
+def test_a_small_supply_of_fuel_bounds_the_link(tmp_path):
+    plants = (SAMPLES / "fuel_p_nom_big/generators.csv").read_text().replace("1000000.0", "50")
+    scenario = import_pypsa(sample("fuel_p_nom_big", tmp_path, generators=plants.strip()))
+    assert scenario.fleet.generators[-1].sizing_range() == (0, 0.025)
+
+
+@pytest.mark.parametrize("unlimited", ["inf", "1e7", "1e15"])
+@pytest.mark.parametrize("leak", [0, 1e-9])
+def test_a_vast_store_is_solved(unlimited, leak, tmp_path):
+    stores = f"name,bus,e_nom,e_cyclic,standing_loss\ntank,h2,{unlimited},True,{leak}"
+    scenario = import_pypsa(sample("store_e_nom_1e9", tmp_path, stores=stores))
+    assert least_cost(scenario) == pytest.approx(pypsas_cost("store_e_nom_1e9"), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("rows", "stated", "kept", "price"),
+    [
+        ("shed a,1,1e3,10000.01\nshed b,NA,1e3,10000.009", None, ["coal"], 10000.009),
+        ("shed a,1,900,10000.009\nshed b,NA,100,10000.01", None, ["coal"], 10000.01),
+        ("shed a,1,inf,3000\nshed b,NA,inf,9000\noil,1,9,4000", None, ["coal"], 3000),
+        ("shed a,1,10,3000\nshed b,NA,inf,9000", None, ["coal", "shed a"], 9000),
+        ("shed a,1,inf,3000", 5000, ["coal"], 5000),
+        ("shed a,1,inf,30", None, [], 30),
+    ],
+)
+def test_all_shedding_is_lost_load_or_is_named(rows, stated, kept, price, tmp_path):
+    plants = f"name,bus,p_nom,marginal_cost\nwind,1,5,0\ncoal,1,300,40\n{rows}"
+    found = import_pypsa(written(tmp_path / "net", generators=plants), lost_load_per_mwh=stated)
+    assert (found.fleet.generator_names, found.fleet.lost_load_per_mwh) == (kept, price)
+    hidden = [note for note in found.data_warnings if "does not count as unserved" in note]
+    assert len(hidden) == ("shed a" in kept)
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"generators-p_max_pu": ",wnd\n0,0\n1,1\n2,0"}, "there is no generators 'wnd'"),
+        ({"generators-p_max_p": ",wind\n0,0\n1,1\n2,0"}, "p_max_p cannot"),
+        ({"Storage_Units": "name,bus\na,1"}, "'Storage_Units.csv'"),
+        ({"buses": "name,carrier,nom_max_wind\n1,AC,0\nNA,AC,\nh2,H2,\nwarm,heat,"}, "nom_max_w"),
+        ({"carriers": "name,nox\ngas,1"}, "nox cannot"),
+        ({"network": "name,budget\nmine,5"}, "'budget'"),
+        ({"snapshots": NETWORK["snapshots"].replace("generators", "gens")}, "'gens'"),
+        ({"snapshots": NETWORK["snapshots"].replace("01 04", "09 04")}, "their dates differ"),
+        ({"snapshots": NETWORK["snapshots"].replace("2019-06-01 ", "t")}, "are not dates"),
+        ({"links": "name,bus0,bus1,p_nom,p_min_pu\nout,h2,1,9,0.2"}, "p_min_pu cannot"),
+    ],
+)
+def test_whatever_is_not_used_is_named(changes, words, tmp_path):
+    assert words in " ".join(import_pypsa(written(tmp_path / "net", **changes)).data_warnings)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"generators-p_max_pu": NETWORK["generators-p_max_pu"].replace("wind", "Wind ")},
+        {"generators": NETWORK["generators"].replace(",", ";").replace(".", ",")},
+        {"generators": "\ufeff" + NETWORK["generators"].replace(",", ", ") + "\n,,,,,,,"},
+        {"generators-p_max_pu": NETWORK["generators-p_max_pu"].replace(",", "\t")},
+        {"snapshots": NETWORK["snapshots"].replace("2019-06-01", "01.06.2019")},
+    ],
+)
+def test_files_from_a_spreadsheet_are_read_alike(changes, tmp_path):
+    plain = import_pypsa(written(tmp_path / "plain"))
+    saved = import_pypsa(written(tmp_path / "saved", **changes))
+    assert (saved.fleet, saved.generation) == (plain.fleet, plain.generation)
+    assert saved.trace.fingerprint == plain.trace.fingerprint
+    assert saved.trace.start == plain.trace.start
+
+
+def test_other_days_tell_that_the_day_comes_first(tmp_path):
+    rows = (f"{k},0{1 + k // 8}/07/2019 {3 * (k % 8)}:00,182.625,3,182.625" for k in range(48))
+    snapshots = "\n".join([",snapshot,objective,stores,generators", *rows])
+    trace = import_pypsa(sample("base", tmp_path, snapshots=snapshots)).trace
+    assert (f"{trace.start:%Y-%m-%d}", trace.step_hours) == ("2019-07-01", 3)
+
+
+def test_a_file_that_was_not_named_is_never_replaced(tideover, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    tideover("init", "system.toml")
+    mine, network = Path("system.toml").read_text(), written(tmp_path / "net")
+    assert tideover("import", network).code == 2
+    assert Path("system.toml").read_text() == mine
+    assert tideover("import", network, "--out", "system.toml").code == 0
+    assert load_scenario("system.toml").fleet.names == ["tank"]

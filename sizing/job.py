@@ -9,7 +9,7 @@ from ..traces.splits import Split
 from .validation import FRESH_YEARS, Weathers
 
 # A record whose generators can fail is replayed under other outages, for this many years in all.
-OUTAGE_YEARS_TO_SEARCH, _OUTAGE_YEARS = 30, 1000
+OUTAGE_YEARS_TO_SEARCH, OUTAGE_YEARS = 30, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Job:
         """A pass over the record is over sooner than a cluster could answer."""
         return replace(self.workers, cluster=None)
 
-    def weathers(self, scenario: Scenario, outage_years: float = _OUTAGE_YEARS) -> Weathers:
+    def weathers(self, scenario: Scenario, outage_years: float = OUTAGE_YEARS) -> Weathers:
         """Those of these very sizes, since generation is part of the weather."""
         share = min(self.effort, 1)
         years = math.ceil(FRESH_YEARS * share), outage_years * share

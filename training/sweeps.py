@@ -132,6 +132,10 @@ class _Cell:
         facts += filter(None, [supply_tables(fleet)])
         if scenario.reliability_hours_per_year is not None:
             facts.append(scenario.standards)
+        if (cap := (scenario.emissions_cap_t_per_year, scenario.cap_price_per_t)) != (None, None):
+            facts.append(cap)
+        if scenario.trace.series:  # the trace's fingerprint does not say which the calendar fixes
+            facts.append(sorted(scenario.trace.series.yearly))
         if not rounded:
             made = getattr(self.policy, "provenance", {})
             facts += [scenario.trace.generated, scenario.demand_gwh_per_year]

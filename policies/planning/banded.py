@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats, Ints
 from . import normal_equations as passes
@@ -22,9 +23,6 @@ _TO_THE_EDGE = 0.9, 0.995
 _MOST_CORRECTIONS = 2
 _ROOMY_START = 100.0
 _EVEN_SHARE = 0.1
-# A cyclic store's levels can all rise together. If they lie further than this from both bounds,
-# that would swamp the flows in rounding. So their steps are damped, which moves no optimum.
-_FAR = 300.0
 
 
 class Iterate(NamedTuple):
@@ -44,20 +42,22 @@ class Wide(NamedTuple):
     guesses: Floats
 
 
-_NONE = np.empty(0, np.int64)
-_NO_WIDE = Wide(_NONE, np.empty(0))
+_NO_WIDE = Wide(np.empty(0, np.int64), np.empty(0))
 
 
 def iterates(
-    lp: Builder, order: Ints, wide: Wide = _NO_WIDE, cyclic: Ints = _NONE
+    lp: Builder, order: Ints, wide: Wide = _NO_WIDE, scales: ArrayLike = math.inf
 ) -> Iterator[Iterate]:
     """Ever better solutions, by Mehrotra's method with Gondzio's corrections, until rounding.
 
     Every column must have a finite bound, and every row be an equation or have only an upper
     limit. `order` lists the rows so that those which share a column lie close together. It leaves
-    out any that span the steps. `cyclic` are the columns of the cyclic stores' levels.
+    out any that span the steps.
+
+    Columns that can all rise together would swamp the rest in rounding. So each one's steps are
+    damped when it lies further from both bounds than its entry in `scales`. That moves no optimum.
     """
-    system = _System(lp, order, wide, cyclic)
+    system = _System(lp, order, wide, np.broadcast_to(scales, lp.column_data.shape[1]))
     for _ in range(_MOST_ITERATIONS):
         found = system.measure()
         if not math.isfinite(found.gap):
@@ -73,7 +73,7 @@ class _System:
     The wide columns come last. Each variable has a distance and a multiplier at either bound.
     """
 
-    def __init__(self, lp: Builder, order: Ints, wide: Wide, cyclic: Ints) -> None:
+    def __init__(self, lp: Builder, order: Ints, wide: Wide, scales: Floats) -> None:
         from scipy import sparse
 
         banded, self._count = len(order), lp.column_data.shape[1]
@@ -82,7 +82,7 @@ class _System:
         (most, cost), (least, target) = lp.column_data, lp.row_data[:, order]
         usual, widest = most + growth @ wide.guesses, most + growth @ most[wide.columns]
         usual[wide.columns] = np.minimum(2 * wide.guesses, most[wide.columns])
-        usual[cyclic] = np.minimum(usual[cyclic], 2 * _FAR)
+        usual = np.minimum(usual, 2 * scales)
         loose, falls = np.flatnonzero(least < target), matrix.minimum(0)[least < target]
         most = np.append(most, target[loose] - falls @ widest)
         spare = np.abs(target[loose]) - falls @ usual
@@ -96,7 +96,7 @@ class _System:
         self._matrix, self._target, self._growth = matrix[:, self._free], target, growth[narrow]
         self._cost, self._most = np.pad(cost, (0, len(loose)))[self._free], most[self._free]
         self._wide, self._back = matrix[:, wide.columns].tocoo(), np.argsort(order)
-        damping = np.isin(narrow, cyclic) / _FAR**2
+        damping = np.pad(scales**-2.0, (0, len(loose)))[narrow]
         self._columns, reach = _compressed(matrix[:, narrow], self._growth, damping, banded)
         self._band = np.empty((banded, reach + 1))
         self._border = np.empty((len(order), len(order) - banded + len(wide.columns)))

@@ -89,8 +89,7 @@ class Extent(NamedTuple):
         """For something that can use no more than this."""
         if self.least is None:
             return Extent(min(self.size, most))
-        most = max(min(self.most, most), self.least)
-        return self._replace(size=min(self.size, most), most=most)
+        return Extent(*(min(each, most) for each in (self.size, self.least, self.most)), self.price)
 
     @property
     def largest(self) -> float:
@@ -136,6 +135,8 @@ class Components:
         """Those that are active."""
         if kind not in self._of:
             table = self.network.static.get(kind, pd.DataFrame())
+            if "" in table.index:
+                raise InputError(f"One of the {kind} has no name. Give it one.")
             if not table.index.is_unique:
                 name = table.index[table.index.duplicated()][0]
                 raise InputError(f"Two {kind} are named {name!r}.")
@@ -202,10 +203,8 @@ class Component:
         if key not in self._series:
             return np.full(len(steps), self.number(key))
         values = as_numbers(self._series[key][self.name], what)
-        if len(values) <= steps[-1] or not np.isfinite(values).all():
+        if not np.isfinite(values).all():
             raise InputError(f"{what} lacks a number for some snapshots. Fill it in.")
-        if len(values) > steps[-1] + 1:
-            raise InputError(f"{what} has more rows than there are snapshots. Make them agree.")
         return values[steps]
 
     def number(self, key: str) -> float:

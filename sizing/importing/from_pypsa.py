@@ -227,9 +227,14 @@ class _Translation:
             self._used += [fuel, *links]
             fuel.accept("e_min_pu", "e_max_pu", "e_initial", "p_max_pu")
             if fuel.kind == "stores":
-                fuel.note("Taken as an unlimited supply of fuel: {}.")
-            elif most < math.inf and len(links) > 1:
-                fuel.note("Each link may burn all of the p_nom of {}, which they should share.")
+                fuel.note(
+                    "Taken as a generator of unlimited fuel, with the generators' weights: {}."
+                )
+            elif most < math.inf:
+                fuel.note(
+                    "Each link's size, and any p_nom_min, is cut to the p_nom of {}. PyPSA limits "
+                    "what the links burn together, and not their sizes."
+                )
             # With a sign, the generator's cost and emissions are for that much fuel.
             sign = fuel.number("sign") if fuel.kind == "generators" else 1.0
             price, rate = fuel.number("marginal_cost") / sign, self._rate(fuel) / sign
@@ -292,6 +297,8 @@ class _Translation:
             if names:
                 self._whole.notes.add(sentence, "generators", *names)
         self._generators = [each for each in self._generators if each.name not in lost + idle]
+        for name in lost + idle:
+            self._series.pop(f"availability:{name}", None)
         return None if price == math.inf and stated is None else price
 
     def _stores(self, ample_mw: float) -> list[storage.Imported]:
@@ -346,6 +353,10 @@ class _Translation:
                     "links that burn it, nor one store with links whose efficiency and p_max_pu "
                     "give back some of what it takes: {}."
                 )
+        carried = {x.text("carrier") for x in used} | set(self._carriers.values())
+        for each in whole.of("carriers"):
+            if self._emissions[each.name] and each.name not in carried:
+                each.note("co2_emissions has no effect, since nothing that is used has {}.")
         for each in (*whole.of("buses"), *whole.of("carriers")):
             each.name_the_rest()
         whole.name_the_rest()

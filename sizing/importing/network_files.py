@@ -84,28 +84,39 @@ def _text(file: Path) -> str:
     return plain.getvalue()
 
 
+def _labels(header: list[str], row: list[str], static: bool) -> int:
+    """The column that tells the rows apart. It is the first, unless someone has moved it."""
+    if static and "name" in header:
+        return header.index("name")
+    return next((k for k, name in enumerate(header) if row[k].strip() and not name.strip()), 0)
+
+
 def _csv(file: Path, static: bool) -> pd.DataFrame:
     """Names stay text, even if they look like numbers or like "NA"."""
     try:
         text = _text(file)
         rows = csv.reader(io.StringIO(text), skipinitialspace=True)
         header = [cell.strip() if static else cell for cell in next(rows, [])]
-        for row in rows:
-            if any(row) and len(row) != len(header):
+        labels = None
+        for row in filter(any, rows):
+            if len(row) != len(header):
                 raise ValueError(f"line {rows.line_num} has {len(row)} cells, not {len(header)}")
+            if static and "name" in row and "name" not in header:
+                raise ValueError(f"the columns' names are on line {rows.line_num}, not the first")
+            labels = _labels(header, row, static) if labels is None else labels
         if twice := [name for name, uses in Counter(header).items() if name and uses > 1]:
             raise ValueError(f"two columns are named {twice[0]!r}")
-        labels = header.index("name") if static and "name" in header else 0
-        names = [k for k, name in enumerate(header) if static and re.fullmatch(_NAMES, name)]
+        labels, places = labels or 0, range(len(header))
+        names = {labels, *(k for k in places if static and re.fullmatch(_NAMES, header[k]))}
         table = pd.read_csv(
             io.StringIO(text),
             header=0,
-            names=range(len(header)),
-            converters=dict.fromkeys([labels, *names], str.strip),
+            names=places,
+            converters=dict.fromkeys(names, str.strip),
             keep_default_na=False,
-            na_values=[""],
+            na_values={k: ["", "nan", "NaN"] for k in places if k not in names},
             skipinitialspace=True,
-        )
+        ).fillna(dict.fromkeys(names, ""))
     except (ValueError, OSError, csv.Error) as error:
         raise InputError(
             f"Cannot read {file.name}: {error}. Save it as PyPSA does: one row of names, commas "
@@ -137,6 +148,11 @@ def _from_folder(folder: Path) -> Network:
         snapshots["snapshot"] = snapshots.index
     network.snapshots = snapshots
     for (kind, key), table in series.items():
+        if len(table) != len(snapshots):
+            raise InputError(
+                f"{kind}-{key}.csv has {len(table):,} rows below its first, and there are "
+                f"{len(snapshots):,} snapshots. Give it one row for each."
+            )
         # Rows are known by the snapshots' numbers, or by their times; or else by their order.
         for labels in (snapshots.index, pd.Index(snapshots["snapshot"])):
             if table.index.is_unique and set(labels) == set(table.index):

@@ -33,6 +33,7 @@ _GOOD_ENOUGH = 0.01  # the gap of an answer when time is up
 _ROUGH_STEPS = 60_000
 # In shares of a step's deepest deficit: how nearly a solution must meet each row.
 _FEASIBLE = 1e-7
+_USUAL_FLOW, _USUAL_LEVEL = 4.0, 300.0
 _PATIENCE = 3  # iterations, once only rounding holds the gap open
 # Sizes are sought up to this many times what the weather suggests.
 _FAR = 100.0
@@ -138,15 +139,14 @@ class _Programme:
         self._surplus = known.surplus + weather.output @ (sources - offer.split(offer.given)[0])
         per_size = np.column_stack([offer.per_deliverable, np.full((len(fleet), 2), hours)])
         retention = fleet.store_limits(hours).retention
-        capacities, outputs, intakes = (stores * per_size).T
+        sizes = (stores * per_size).T
         cyclic = cyclic_stores(scenario)
         starts = np.array([store.initial_fraction for store in fleet]) * ~cyclic
         # Energy far beyond all demand changes nothing, and would drown the rest in rounding.
         steps = len(self._surplus)
         ample = _FAR * unit * steps / np.maximum(retention**steps, 1e-100)
-        limits = Limits(
-            np.minimum(capacities, ample), outputs, intakes, fleet.efficiency, retention
-        )
+        capacities, outputs, intakes = np.minimum(sizes, ample)
+        limits = Limits(capacities, outputs, intakes, fleet.efficiency, retention)
         self._lost_load = fleet.lost_load_per_gwh * is_yearly(scenario)
         self._blocks = blocks = add_stores(
             lp, limits, self._surplus, unit, self._lost_load * per_year
@@ -161,7 +161,7 @@ class _Programme:
         self._far = far < offer.most - offer.least
         added = lp.columns(np.minimum(offer.most - offer.least, far), offer.choice_prices)
         self._wide = Wide(added, guesses)
-        lp.row_data[:, blocks.carried[0]] = np.minimum(starts * capacities, ample) / unit
+        lp.row_data[:, blocks.carried[0]] = np.minimum(starts * sizes[0], ample) / unit
         lp.add(blocks.carried[0, cyclic], levels[-1, cyclic], -1.0)
         for column, shares in zip(added, offer.shares.T / unit, strict=True):
             sources, generators, stores = offer.split(shares)
@@ -228,9 +228,13 @@ class _Programme:
         order = np.column_stack([blocks.carried, blocks.balance]).ravel()
         cyclic = cyclic_stores(self._offer.scenario)
         order = np.delete(order, np.flatnonzero(cyclic))
+        # A store can charge and discharge at once, and a cyclic one can hold any level.
+        scales = np.full(len(costs), np.inf)
+        scales[blocks.flows[:2]] = _USUAL_FLOW + np.abs(self._surplus).max() / self._unit
+        scales[blocks.flows[2][:, cyclic]] = _USUAL_LEVEL
         wanted, feasible = (_ROUGH_GAP, _ROUGH_GAP) if rough else (_GAP, _FEASIBLE)
         best, lower, gap, waited, done = None, 0.0, math.inf, 0, 0.0
-        for found in iterates(self._lp, order, self._wide, blocks.flows[-1][:, cyclic]):
+        for found in iterates(self._lp, order, self._wide, scales):
             lower, cost = max(lower, found.lower), float(costs @ found.columns)
             own_gap, waited = (
                 (cost - lower) / max(cost, 1e-300),

@@ -13,11 +13,12 @@ from ...envs.model.cap_price import with_cap_price
 from ...envs.model.scenario import Scenario
 from ...evaluation.intervals import mean_interval
 from ...evaluation.simulation.rollouts import Rollout
+from ...policies.interface import Policy
 from ...policies.rules.exponential import Exponential
 from ...policies.rules.heuristics import StoresFirst
 from ...policies.storable import Storable
 from ...policies.trained import TrainedPolicy, series_provenance
-from ..job import OUTAGE_YEARS_TO_SEARCH, Job
+from ..job import OUTAGE_YEARS, OUTAGE_YEARS_TO_SEARCH, Job
 from ..problem import NoFleetError
 from ..search.margins import USUAL_TRIALS, upper_limit
 from ..search.stores_alone import ON_ENSEMBLE
@@ -65,10 +66,14 @@ def _above(offer: Offer, start: Optimum) -> Scenario:
 def made_to_work(offer: Offer, start: Optimum, job: Job) -> Optimum:
     """An unfinished optimum, scaled until a fixed rule meets the limits. That takes a few runs."""
     scenario, found = _by_default_rule(_above(offer, start)).scenario, []
-    # The first keeps the stores full, and the second spares the fuel.
-    for rule in [Exponential(), *[StoresFirst()] * bool(scenario.fleet.generators)]:
+    fleet, rules = scenario.fleet, list[Policy]([Exponential()])
+    # That one burns fuel to keep the stores full. The next burns less, and the last the least.
+    if len(fleet) and (dearest := fleet.prices.max(initial=0)):
+        rules.append(Exponential(None, np.full(len(fleet), 4 * dearest)))
+    rules += [StoresFirst()] * bool(len(fleet) and fleet.generators)
+    trial = partial(_tried, job, 1.0, outage_years=0)  # one draw, as the programme has
+    for rule in rules:
         with suppress(NoFleetError):
-            trial = partial(_tried, job, 1.0)
             found.append(with_margin(Design(scenario, rule), trial, Margin(), _NEAR_ON_ENSEMBLE)[0])
     if not found:
         raise NoFleetError("No system was found to work within the time limit. Allow more time.")
@@ -118,10 +123,10 @@ def _settled(design: Design, job: Job) -> Design:
     return settled(design, record, job.local)
 
 
-def _tried(job: Job, caution: float, design: Design) -> Tried:
+def _tried(job: Job, caution: float, design: Design, outage_years: float = OUTAGE_YEARS) -> Tried:
     """On an ensemble, shortfalls count this far toward the top of their 95% interval."""
     design = _settled(design, job)
-    weathers = job.weathers(design.scenario)
+    weathers = job.weathers(design.scenario, outage_years)
     if weathers.calibration is None:
         result = design.run(weathers.record, job.local)
     else:

@@ -99,10 +99,10 @@ def test_the_optimum_with_foresight_is_pypsas(pypsa, seed, tmp_path):
 OPTIMA = json.loads(Path(__file__).with_name("pypsa_optima.json").read_text())
 # Any other number becomes half as much again, or else 0.3.
 VALUES = {
-    "p_nom": 30, "p_nom_min": 400, "p_nom_max": 40, "p_nom_set": 300, "p_set": 0,
+    "p_nom": 30, "p_nom_min": 14, "p_nom_max": 9, "p_nom_set": 11, "p_set": 0,
     "e_nom": 300, "e_nom_min": 9000, "e_nom_max": 200, "e_nom_set": 3000, "e_initial": 200,
     "efficiency": 0.62, "efficiency_store": 0.6, "efficiency_dispatch": 0.6, "p_max_pu": 0.6,
-    "fom_cost": 70, "marginal_cost": 60, "standing_loss": 0.01, "build_year": 2050,
+    "fom_cost": 70, "marginal_cost": 25, "standing_loss": 0.01, "build_year": 2050,
     "carrier": "gas", "type": "", "control": "PV", "sense": ">=", "bus": "south",
 }  # fmt: skip
 
@@ -138,6 +138,11 @@ def optimum(pypsa, folder):
 @pytest.fixture(scope="module")
 def exported(pypsa, tmp_path_factory):
     network, folder = drawn(pypsa, 3), tmp_path_factory.mktemp("network")
+    # So that the turbine and the engine are both built, and their attributes bear on the cost.
+    network.generators.loc["turbine", ["capital_cost", "marginal_cost", "p_nom_max"]] = 1e4, 5, 15
+    network.links.loc["engine", "capital_cost"] = 2e4
+    network.generators.loc["well", "marginal_cost"] = 10
+    network.global_constraints.loc["cap", "constant"] = 7e4
     network.export_to_csv_folder(folder)
     return network, folder
 

@@ -72,11 +72,13 @@ def test_weights_that_make_no_year_are_named_or_allowed_for(tmp_path):
     [
         ({"investment_periods": "period,objective\n2030,1"}, "investment periods"),
         ({"snapshots": NETWORK["snapshots"].replace("2922", "5", 1)}, "unlike weights"),
-        ({"loads-p_set": ",town\n0,900\n1,400"}, "p_set of loads 'town' lacks a number"),
+        ({"loads-p_set": ",town\n0,900\n1,400\n2,"}, "p_set of loads 'town' lacks a number"),
         ({"loads-p_set": ",town\n0,900\n1,a lot\n2,3"}, "must be numbers"),
         ({"loads": "name,bus,p_set\nradiators,warm,7"}, "no load on an electricity bus"),
         ({"stores": ""}, "Cannot read stores.csv"),
-        ({"loads-p_set": NETWORK["loads-p_set"] + "\n3,5"}, "more rows than there are snapshots"),
+        ({"loads-p_set": NETWORK["loads-p_set"] + "\n3,5"}, "4 rows below its first"),
+        ({"carriers": "My carriers,\nname,co2_emissions\ngas,1"}, "names are on line 2"),
+        ({"loads": "name,bus\n,1"}, "has no name"),
         ({"loads": "name,bus,p_set\ntown,1\nworks,NA,100"}, "line 2 has 2 cells, not 3"),
         ({"loads": "name;bus;p_set\nworks;NA;1.500"}, "could be a decimal one"),
         ({"loads": "name,bus\ntown,na"}, "is 'na', and there is no such bus"),
@@ -161,8 +163,10 @@ def test_a_store_may_supply_the_fuel(stores, tmp_path):
 
 def test_a_small_supply_of_fuel_bounds_the_link(tmp_path):
     plants = (SAMPLES / "fuel_p_nom_big/generators.csv").read_text().replace("1000000.0", "50")
-    scenario = import_pypsa(sample("fuel_p_nom_big", tmp_path, generators=plants.strip()))
-    assert scenario.fleet.generators[-1].sizing_range() == (0, 0.025)
+    links = "name,bus0,bus1,efficiency,p_nom_extendable,p_nom_min\nengine,pipe,el,0.5,True,200"
+    found = import_pypsa(sample("fuel_p_nom_big", tmp_path, generators=plants.strip(), links=links))
+    assert found.fleet.generators[-1].sizing_range() == (0.025, 0.025)
+    assert "and any p_nom_min, is cut" in " ".join(found.data_warnings)
 
 
 @pytest.mark.parametrize("unlimited", ["inf", "1e7", "1e15"])
@@ -171,6 +175,14 @@ def test_a_vast_store_is_solved(unlimited, leak, tmp_path):
     stores = f"name,bus,e_nom,e_cyclic,standing_loss\ntank,h2,{unlimited},True,{leak}"
     scenario = import_pypsa(sample("store_e_nom_1e9", tmp_path, stores=stores))
     assert least_cost(scenario) == pytest.approx(pypsas_cost("store_e_nom_1e9"), rel=1e-5)
+
+
+def test_a_vast_lossless_link_is_solved(tmp_path):
+    def cost(mw):
+        links = f"name,bus0,bus1,p_nom,p_min_pu\ninverter,h2,el,{mw},-1"
+        return least_cost(import_pypsa(sample("one_link_asymmetric", tmp_path, links=links)))
+
+    assert [cost("1e9"), cost("inf")] == pytest.approx([cost("1e3")] * 2, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -200,6 +212,7 @@ def test_all_shedding_is_lost_load_or_is_named(rows, stated, kept, price, tmp_pa
         ({"Storage_Units": "name,bus\na,1"}, "'Storage_Units.csv'"),
         ({"buses": "name,carrier,nom_max_wind\n1,AC,0\nNA,AC,\nh2,H2,\nwarm,heat,"}, "nom_max_w"),
         ({"carriers": "name,nox\ngas,1"}, "nox cannot"),
+        ({"carriers": "name,co2_emissions\nCoal,1"}, "nothing that is used has carriers 'Coal'"),
         ({"network": "name,budget\nmine,5"}, "'budget'"),
         ({"snapshots": NETWORK["snapshots"].replace("generators", "gens")}, "'gens'"),
         ({"snapshots": NETWORK["snapshots"].replace("01 04", "09 04")}, "their dates differ"),
@@ -218,6 +231,7 @@ def test_whatever_is_not_used_is_named(changes, words, tmp_path):
         {"generators": NETWORK["generators"].replace(",", ";").replace(".", ",")},
         {"generators": "\ufeff" + NETWORK["generators"].replace(",", ", ") + "\n,,,,,,,"},
         {"generators-p_max_pu": NETWORK["generators-p_max_pu"].replace(",", "\t")},
+        {"generators-p_max_pu": "wind,\n0.1,0\n0.5,2\n0.9,1"},
         {"snapshots": NETWORK["snapshots"].replace("2019-06-01", "01.06.2019")},
     ],
 )

@@ -11,7 +11,7 @@ import pytest
 from cases import small_system
 from waiting import wait_until
 
-from tideover.envs import Scenario, Store
+from tideover.envs import Fleet, Generator, Scenario, Store
 from tideover.evaluation import evaluate
 from tideover.fileio import checkpoints
 from tideover.traces import InputError
@@ -218,3 +218,13 @@ def test_a_households_row_is_run_again_when_its_deficit_changes(tmp_path, releas
         if released:
             [cell] = sweeps._cells(sweeps.SweepTable(**tomllib.loads(file.read_text())), tmp_path)
             (out / f"rows/{cell.key()}.json").replace(out / f"rows/{cell.key(rounded=True)}.json")
+
+
+def test_a_row_is_run_again_when_the_cap_changes(tmp_path):
+    gas = Generator("gas", 2, 50, emissions_t_per_mwh=0.5)
+    fleet = Fleet([], generators=[gas], lost_load_per_mwh=1000)
+    (tmp_path / "sweep.toml").write_text('scenarios = ["a.toml"]\npolicies = ["hybrid"]')
+    for cap, within in [(1e7, True), (1e6, False)]:
+        Scenario(fleet, [-1.0] * 24, emissions_cap_t_per_year=cap).save(tmp_path / "a.toml")
+        rows = sweep(tmp_path / "sweep.toml", tmp_path / "out", jobs=1)
+        assert rows["within_cap"].tolist() == [within]

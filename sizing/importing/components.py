@@ -89,7 +89,7 @@ class Extent(NamedTuple):
         """For something that can use no more than this."""
         if self.least is None:
             return Extent(min(self.size, most))
-        return Extent(*(min(each, most) for each in (self.size, self.least, self.most)), self.price)
+        return Extent(min(self.size, most), min(self.least, most), min(self.most, most), self.price)
 
     @property
     def largest(self) -> float:

@@ -114,7 +114,7 @@ def _csv(file: Path, static: bool) -> pd.DataFrame:
             names=places,
             converters=dict.fromkeys(names, str.strip),
             keep_default_na=False,
-            na_values={k: ["", "nan", "NaN"] for k in places if k not in names},
+            na_values={k: ["", "nan", "NaN"] for k in places if k not in names},  # type: ignore[misc]
             skipinitialspace=True,
         ).fillna(dict.fromkeys(names, ""))
     except (ValueError, OSError, csv.Error) as error:

@@ -30,7 +30,8 @@ def plot_costs(fleets: Mapping[str, Sequence[dict[str, Any]]]) -> Figure:
     totals = [sum(store["cost_bn"] for store in stores) for stores in fleets.values()]
     unit, unit_name = summary.money_unit(max(totals))
     names = list(dict.fromkeys(store["name"] for stores in fleets.values() for store in stores))
-    figure, grid = new_figure(size=(9, max(2.6, 1.2 + 0.42 * len(fleets))))
+    legend_height = 0.5 + 0.7 * min(len(names), _MOST_STORES_NAMED)
+    figure, grid = new_figure(size=(9, max(2.6, 1.2 + 0.42 * len(fleets), legend_height)))
     axes, legend = grid[0, 0], {}
     for row, stores in enumerate(fleets.values()):
         left = 0.0

@@ -4,6 +4,8 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -25,7 +27,6 @@ _TABLE = re.compile(rf"(?P<kind>{_KINDS})(-(?P<key>.+?)(?P<curves>-pw)?)?\.csv")
 # Hidden files, labels, maps, and what only a power flow needs.
 _NO_BEARING = re.compile(r"\..*|(meta|crs)\.json|(\w+_types|shapes|sub_networks)(\.csv)?")
 _NAMES = r"name|bus\d*|carrier|type|location|unit|snapshot"
-_PIECEWISE = "piecewise {}"
 
 
 @dataclass
@@ -47,7 +48,7 @@ class Network:
     unread: list[str] = field(default_factory=list)
 
     def add_curves(self, kind: str, key: str, names: Any) -> None:
-        self.series[kind, _PIECEWISE.format(key)] = pd.DataFrame(1.0, [0], list(set(names)))
+        self.series[kind, f"piecewise {key}"] = pd.DataFrame(1.0, [0], sorted(set(names)))
 
 
 def read_network(path: Path) -> Network:
@@ -62,6 +63,17 @@ def read_network(path: Path) -> Network:
     network.static = {k: v for k, v in network.static.items() if not _NO_BEARING.fullmatch(k)}
     network.unread = [name for name in network.unread if not _NO_BEARING.fullmatch(name)]
     return network
+
+
+@contextmanager
+def _reading(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, OSError, csv.Error) as error:
+        raise InputError(
+            f"Cannot read {file.name}: {error}. Save it as PyPSA does: one row of names, commas "
+            "between the cells, and decimal points."
+        ) from error
 
 
 def _text(file: Path) -> str:
@@ -93,7 +105,7 @@ def _labels(header: list[str], row: list[str], static: bool) -> int:
 
 def _csv(file: Path, static: bool) -> pd.DataFrame:
     """Names stay text, even if they look like numbers or like "NA"."""
-    try:
+    with _reading(file):
         text = _text(file)
         rows = csv.reader(io.StringIO(text), skipinitialspace=True)
         header = [cell.strip() if static else cell for cell in next(rows, [])]
@@ -117,11 +129,6 @@ def _csv(file: Path, static: bool) -> pd.DataFrame:
             na_values={k: ["", "nan", "NaN"] for k in places if k not in names},  # type: ignore[misc]
             skipinitialspace=True,
         ).fillna(dict.fromkeys(names, ""))
-    except (ValueError, OSError, csv.Error) as error:
-        raise InputError(
-            f"Cannot read {file.name}: {error}. Save it as PyPSA does: one row of names, commas "
-            "between the cells, and decimal points."
-        ) from error
     # A spreadsheet may leave empty rows and columns.
     filled = table.notna() & table.ne("")
     empty = [k for k, name in enumerate(header) if not (name or k == labels or filled[k].any())]
@@ -135,7 +142,8 @@ def _from_folder(folder: Path) -> Network:
         if not (found := _TABLE.fullmatch(file.name)):
             network.unread.append(file.name)
         elif found["curves"]:
-            header = next(csv.reader(io.StringIO(_text(file))), [])
+            with _reading(file):
+                header = next(csv.reader(io.StringIO(_text(file))), [])
             network.add_curves(found["kind"], found["key"], header[1:])
         elif found["key"]:
             series[found["kind"], found["key"]] = _csv(file, static=False)

@@ -183,3 +183,15 @@ def test_each_attribute_is_followed_or_named(pypsa, exported, component, name, t
             print(f'"{case}": {theirs:.2f},')
         ours = size(import_pypsa(folder), foresight=True, compare=False).annual_cost
         assert ours == pytest.approx(theirs, rel=1e-5), case
+
+
+def test_a_piecewise_cost_is_named_from_netcdf_too(pypsa, tmp_path):
+    samples = Path(__file__).parents[1] / "samples/pypsa"
+    for source in ("base", "piecewise_marginal_cost"):
+        shutil.copytree(samples / source, tmp_path / "net", dirs_exist_ok=True)
+    pypsa.Network(tmp_path / "net").export_to_netcdf(tmp_path / "net.nc")
+    notes = import_pypsa(tmp_path / "net.nc").data_warnings
+    assert notes == import_pypsa(tmp_path / "net").data_warnings
+    assert (
+        "piecewise marginal_cost cannot be represented, and is left out: generators 'g'." in notes
+    )

@@ -79,6 +79,7 @@ def test_weights_that_make_no_year_are_named_or_allowed_for(tmp_path):
         ({"loads-p_set": NETWORK["loads-p_set"] + "\n3,5"}, "4 rows below its first"),
         ({"carriers": "My carriers,\nname,co2_emissions\ngas,1"}, "names are on line 2"),
         ({"loads": "name,bus\n,1"}, "has no name"),
+        ({"generators-marginal_cost-pw": "name;coal\n0;0,5\n1;0.7"}, "could be a decimal one"),
         ({"loads": "name,bus,p_set\ntown,1\nworks,NA,100"}, "line 2 has 2 cells, not 3"),
         ({"loads": "name;bus;p_set\nworks;NA;1.500"}, "could be a decimal one"),
         ({"loads": "name,bus\ntown,na"}, "is 'na', and there is no such bus"),

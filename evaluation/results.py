@@ -169,7 +169,7 @@ class Results:
             )
         if not fleet.stores_alone:
             metrics["generated_gwh_per_year"] = float(result.generated_gwh.sum()) / result.years
-            metrics["emissions_t_per_year"] = float(self._emissions(name))
+            metrics["emissions_t_per_year"] = self._emissions(name)
             metrics["water_spilled_gwh"] = float(result.water_spilled_gwh.sum())
         if self.scenario.emissions_cap_t_per_year is not None:
             metrics["within_cap"] = not self._over_cap(name)
@@ -177,7 +177,9 @@ class Results:
 
     def _emissions(self, name: str) -> float:
         """In tonnes a year."""
-        return sum(row["emissions_t_per_year"] for row in self._generator_metrics(name).values())
+        result = self.rollouts[name]
+        rates = [each.emissions_t_per_mwh for each in self.scenario.fleet.generators]
+        return 1000 * float(result.generated_gwh @ rates) / result.years
 
     def _over_cap(self, name: str) -> bool:
         cap = self.scenario.emissions_cap_t_per_year

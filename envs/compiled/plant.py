@@ -63,7 +63,7 @@ def new_plant(
     """
     first, (blocks, width) = fleets[0], streams.shape
     distinct = {id(fleet): fleet for fleet in fleets}
-    if len({_makeup(fleet) for fleet in distinct.values()}) > 1:
+    if len({makeup(fleet) for fleet in distinct.values()}) > 1:
         raise InputError(
             "Fleets that run side by side must have the same generators, in the same order of "
             "cost, and the same series. They may differ in size."
@@ -108,7 +108,8 @@ def _series_names(fleet: Fleet) -> tuple[str | None, ...]:
     return (*(each.availability for each in fleet.generators), *(each.inflow for each in fleet))
 
 
-def _makeup(fleet: Fleet) -> tuple[Any, ...]:
+def makeup(fleet: Fleet) -> tuple[Any, ...]:
+    """What fleets must share to run side by side."""
     failures = ((g.name, g.units, g.forced_outage_rate, g.repair_hours) for g in fleet.generators)
     return *failures, tuple(np.argsort(fleet.prices, kind="stable")), _series_names(fleet)
 

@@ -26,16 +26,16 @@ def system_in_words(results: Results, system: dict[str, Any]) -> list[str]:
     first = f"Demand: {', '.join(sizes)}. " * bool(sizes)
     if sources := system["generation_gwh_per_year"]:
         each = [f"{name} {figure(gwh)}" for name, gwh in sources.items()]
-        first += f"Generation, in GWh a year: {_listed(each)}. "
+        first += f"Generation, in GWh a year: {listed(each)}. "
     lines = [first + f"Deepest deficit: {figure(system['peak_deficit_gw'])} GW."]
     if fleet.generators:
-        named = _listed([f"{g.name} {g.capacity_gw:g} GW" for g in fleet.generators])
+        named = listed([f"{g.name} {g.capacity_gw:g} GW" for g in fleet.generators])
         lines.append(f"Generators: {named}. In all, {figure(system['generator_capacity_gw'])} GW.")
     stores = "Stores: none."
     if len(fleet):
         inflow = system["inflow_gwh_per_year"]
         stores = (
-            f"Stores: {_listed(fleet.names)}. In all, {figure(system['store_output_gw'])} GW and "
+            f"Stores: {listed(fleet.names)}. In all, {figure(system['store_output_gw'])} GW and "
             f"{figure(system['store_deliverable_gwh'])} GWh deliverable"
             f"{f', with {figure(inflow)} GWh a year of inflow' * bool(inflow)}."
         )
@@ -55,7 +55,7 @@ def floor_in_words(fleet: Fleet) -> str:
     return "demand beyond the generators at work" + " and the stores' output" * bool(len(fleet))
 
 
-def _listed(items: list[str]) -> str:
+def listed(items: list[str]) -> str:
     return ", ".join(items[:_MOST_NAMED]) + ", ..." * (len(items) > _MOST_NAMED)
 
 

@@ -7,6 +7,7 @@ from ...envs.model.scenario import as_typed
 from ...policies.trained import TrainedPolicy
 from ..reports.document import TOO_FEW, Table, figure, interval, money
 from ..reports.names import meaning
+from ..reports.system import listed
 from .now import has_true_prices
 from .results import PERCENTILES, OutlookResults
 
@@ -121,7 +122,9 @@ class OutlookSummary:
         found, fleet, policy = self._found, self._fleet, self._found.policy
         notes = [TOO_FEW] * found.unserved_gwh.too_few_events
         if unstated := [name for name in fleet.names if name not in found._given]:
-            notes.append(f"No level was given for {_few(unstated)}, so the scenario's own stands.")
+            notes.append(
+                f"No level was given for {listed(unstated)}, so the scenario's own stands."
+            )
         if found.cost and len(fleet):
             notes.append("The cost puts no value on what is left in the stores at the end.")
         series, days = found.scenario.trace.series, found._weather.days_off
@@ -130,8 +133,8 @@ class OutlookSummary:
         moved = [owner for owner, name in named.items() if name and name not in series.yearly]
         if moved and days:
             notes.append(
-                f"The inflow or availability of {_few(moved)} is taken as weather, which may come "
-                f"from up to {days} day{'s' * (days > 1)} either side of its date. To hold a "
+                f"The inflow or availability of {listed(moved)} is taken as weather, which may "
+                f"come from up to {days} day{'s' * (days > 1)} either side of its date. To hold a "
                 "schedule to its dates, give it as monthly or monthly_gw."
             )
         if policy.foresight:
@@ -159,10 +162,6 @@ class OutlookSummary:
                 f"the weather that the policy was made for ({made_for})."
             )
         return notes
-
-
-def _few(names: list[str]) -> str:
-    return ", ".join(names[:6]) + ", ..." * (len(names) > 6)
 
 
 def _shown(gw: float, now: dict[str, Any]) -> float:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, silent
+from ...envs.compiled.plant import makeup
 from ...envs.model.stores import Fleet
 from ...evaluation.simulation.accounts import UNSERVED_STEPS
 from ...evaluation.simulation.batch import WIDTH, Batch
@@ -63,9 +64,9 @@ def searched(
     def tried(points: Floats) -> list[_Candidate]:
         made = [space.candidate(point) for point in points]
         # Lanes share one merit order, and a price on emissions can change it.
-        alike: dict[bytes, list[int]] = defaultdict(list)
+        alike: dict[object, list[int]] = defaultdict(list)
         for k, each in enumerate(made):
-            alike[np.argsort(each.fleet.prices, kind="stable").tobytes()].append(k)
+            alike[makeup(each.fleet)].append(k)
         groups = [own[k : k + WIDTH] for own in alike.values() for k in range(0, len(own), WIDTH)]
         tasks = [partial(_judged, offer, weather, [made[k] for k in group]) for group in groups]
         judged = dict(zip(chain(*groups), chain(*workers.map(tasks)), strict=True))

@@ -9,9 +9,9 @@ from typing import Any
 from ..envs.model.scenario import Scenario
 from ..fileio.errors import InputError
 from ..policies.interface import with_climate
+from ..policies.priorities.general.familiarity import MOST_STORES
+from ..policies.priorities.general.policy import General
 from ..policies.registry import PolicyLike, get_policy
-from ..policies.values.general.familiarity import MOST_STORES
-from ..policies.values.general.policy import General
 from ..traces.splits import Split
 from ..traces.weather import Record, Replays
 from .simulation.batch import WIDTH

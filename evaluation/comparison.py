@@ -18,8 +18,8 @@ from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.inputs import one_run, sources_of, with_sources
 from ..policies.interface import check_supply, with_climate
+from ..policies.priorities.general.policy import UnfamiliarFleetWarning, warn_if_unfamiliar
 from ..policies.registry import PolicyLike, default_policies, get_policy
-from ..policies.values.general.policy import UnfamiliarFleetWarning, warn_if_unfamiliar
 from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split
 from .choosing import labelled

@@ -16,8 +16,8 @@ from ..envs.model.scenario_file import store_table, supply_tables
 from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError
 from ..policies.interface import Policy, had_forecast, program_of
+from ..policies.priorities.general.policy import General
 from ..policies.trained import TrainedPolicy, reported_provenance
-from ..policies.values.general.policy import General
 from ..traces.parts import DEMAND
 from ..traces.trace import HOURS_PER_YEAR
 from ..traces.weather import Weather

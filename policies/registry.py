@@ -21,17 +21,17 @@ from .adapters.compiled import CompiledPolicy
 from .adapters.models import ModelPolicy
 from .adapters.value_modules import ModuleValues
 from .interface import Policy, check_forecast
-from .planning.exact import ExactLookahead
-from .planning.lookahead import Lookahead
 from .planning.shadow_prices import ShadowPrices
+from .priorities.exact import ExactLookahead
+from .priorities.general.familiarity import MOST_STORES
+from .priorities.general.policy import General
+from .priorities.general.weights import FORMAT as GENERAL_FORMAT
+from .priorities.lookahead import Lookahead
 from .rules.exponential import Exponential
 from .rules.heuristics import GGDDF, GRTEF, Hybrid, StoresFirst
 from .rules.levelling import GGDDFLevel
 from .rules.uniform import Random
 from .trained import TrainedPolicy
-from .values.general.familiarity import MOST_STORES
-from .values.general.policy import General
-from .values.general.weights import FORMAT as GENERAL_FORMAT
 
 PolicyLike = Policy | type[Policy] | PathLike | Callable[[Any], Any]
 

@@ -21,9 +21,9 @@ from ..traces.signatures import count_shared
 from ..traces.weather import Record, Weather
 from .dense import MOST_UNITS
 from .interface import Policy, as_run, program_of
+from .priorities.general.policy import UnfamiliarFleetWarning
 from .program import Program
 from .storable import Contents, Storable, stored_policy
-from .values.general.policy import UnfamiliarFleetWarning
 
 FORMAT_VERSION = 1
 # Sizes typed to five figures, or on the other capacity basis, are the same fleet.

@@ -14,8 +14,8 @@ from ..envs.model.stores import DIMENSIONS, Fleet
 from ..evaluation.simulation.rollouts import unserved_per_year
 from ..fileio.errors import InputError
 from ..policies.interface import Policy
+from ..policies.priorities.general.policy import General
 from ..policies.rules.exponential import Exponential
-from ..policies.values.general.policy import General
 from ..traces.weather import Weather
 from .costs import cost_bn, prices_of, sizes_of
 

@@ -4,11 +4,18 @@ from typing import TYPE_CHECKING, Any
 
 from ..fileio.extras import needs_extra
 from ..policies.values.solved.action_values import ActionValues
-from .general.course import train_general
 from .optimum.certificate import Certificate, certify
 from .optimum.errors import ValueErrors, value_errors
 from .optimum.solution import Solution
 from .optimum.solver import solve
+from .priorities.general.course import train_general
+from .priorities.wrappers import (
+    CorrectedValues,
+    PotentialShaping,
+    StressedStarts,
+    TwinBaseline,
+    lead_over_twin,
+)
 from .references import remake_references
 from .rounds import Round
 from .settings import (
@@ -26,18 +33,11 @@ from .sweeps import sweep
 from .trainer import Method, learn_values, train
 from .values.runs import Runs
 from .values.sampler import RunSampler
-from .wrappers import (
-    CorrectedValues,
-    PotentialShaping,
-    StressedStarts,
-    TwinBaseline,
-    lead_over_twin,
-)
 
 if TYPE_CHECKING:
     from .optimum.plots import plot_true_values
     from .plots import plot_learning, plot_values
-    from .torch_network import TorchPolicy, ValueNetwork
+    from .priorities.torch_network import TorchPolicy, ValueNetwork
     from .vec_env import StorageVecEnv
 
 __all__ = [
@@ -81,8 +81,8 @@ __all__ = [
 
 _LAZY = {
     "StorageVecEnv": ".vec_env",
-    "TorchPolicy": ".torch_network",
-    "ValueNetwork": ".torch_network",
+    "TorchPolicy": ".priorities.torch_network",
+    "ValueNetwork": ".priorities.torch_network",
     "plot_learning": ".plots",
     "plot_true_values": ".optimum.plots",
     "plot_values": ".plots",

@@ -22,9 +22,9 @@ from ..evaluation.simulation.rollouts import objective_per_year
 from ..fileio.errors import InputError, check_choice, check_effort
 from ..fileio.tensor_files import Arrays
 from ..policies.interface import Policy
+from ..policies.priorities.learned import Learned
 from ..policies.rules.exponential import Exponential
 from ..policies.storable import Storable
-from ..policies.values.network import Learned
 from ..traces.ensemble import Ensemble
 from ..traces.forecasts.forecaster import Forecaster
 from ..traces.splits import Split

@@ -25,14 +25,14 @@ from ..fileio.inputs import one_run, with_sources
 from ..policies.adapters.compiled import CompiledPolicy
 from ..policies.adapters.user_code import fingerprint
 from ..policies.interface import Policy, with_climate
-from ..policies.planning.lookahead import Lookahead
+from ..policies.priorities.general.policy import General
+from ..policies.priorities.learned import Learned
+from ..policies.priorities.lookahead import Lookahead
 from ..policies.registry import PolicyLike, get_policy
 from ..policies.rules.exponential import Exponential
 from ..policies.storable import Storable
 from ..policies.trained import TrainedPolicy, series_provenance
-from ..policies.values.general.policy import General
 from ..policies.values.marginal import Marginal
-from ..policies.values.network import Learned
 from ..traces.forecasts.forecast import ForecastLike, as_forecast
 from ..traces.rounded import rounded_facts
 from ..traces.splits import Split
@@ -223,15 +223,15 @@ def _check_marginal_start(first: Storable, scenario: Scenario, given: bool) -> N
 
 
 def _stages(method: str, tune: bool, forecast: bool = False, brief: bool = False) -> list[_Planned]:
-    from .methods.evolution import (
+    from .methods.marginal import MarginalLearning
+    from .methods.tuning import Tuning
+    from .priorities.evolution import (
         BriefEvolution,
         BriefPlanEvolution,
         Evolution,
         PlanEvolution,
         PlanTuning,
     )
-    from .methods.marginal import MarginalLearning
-    from .methods.tuning import Tuning
 
     if method == "marginal":
         return [(MarginalLearning, MarginalSettings)]

@@ -20,8 +20,8 @@ from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, check_choice
 from ...fileio.inputs import one_run, with_sources
 from ...policies.interface import check_forecast, check_supply, with_climate
+from ...policies.priorities.general.policy import General, unfamiliar_in_words
 from ...policies.registry import PolicyLike
-from ...policies.values.general.policy import General, unfamiliar_in_words
 from ...traces.ensemble import choose_weather
 from ...traces.forecasts.forecast import ForecastLike
 from ...traces.splits import Split, settled

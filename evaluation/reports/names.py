@@ -4,7 +4,7 @@ import inspect
 
 from ...policies.adapters.agent import AgentPolicy
 from ...policies.interface import Policy
-from ...policies.planning.lookahead import Lookahead
+from ...policies.priorities.lookahead import Lookahead
 from ...policies.rules.heuristics import Hybrid
 from ...policies.trained import TrainedPolicy
 

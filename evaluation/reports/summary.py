@@ -6,8 +6,8 @@ from typing import Any
 from ...envs.fleets.climates import SCORED_YEARS
 from ...envs.model.scenario import as_typed
 from ...fileio.text import one_line
+from ...policies.priorities.general.policy import unfamiliar_in_words
 from ...policies.trained import TrainedPolicy
-from ...policies.values.general.policy import unfamiliar_in_words
 from ...traces.weather import weather_in_words
 from ..foresight.bound import ForesightBound
 from ..results import GWH_STANDARD, Results, initial_fraction_note

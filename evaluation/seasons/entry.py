@@ -21,8 +21,8 @@ from ...fileio.data_warnings import kept_warnings
 from ...fileio.errors import InputError, check_choice, check_count
 from ...fileio.inputs import one_run, with_sources
 from ...policies.interface import as_run, check_forecast, check_supply, with_climate
+from ...policies.priorities.general.policy import warn_if_unfamiliar
 from ...policies.registry import PolicyLike, get_policy
-from ...policies.values.general.policy import warn_if_unfamiliar
 from ...traces.forecasts.forecast import ForecastLike
 from ...traces.splits import Split, settled
 from ...traces.weather import Record

@@ -26,8 +26,8 @@ from ...policies.interface import (
     program_of,
     with_climate,
 )
+from ...policies.priorities.general.policy import warn_if_unfamiliar
 from ...policies.registry import PolicyLike, get_policy
-from ...policies.values.general.policy import warn_if_unfamiliar
 from ...traces.forecasts.forecast import ForecastLike
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record, Weather

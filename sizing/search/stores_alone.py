@@ -5,9 +5,9 @@ from dataclasses import replace
 from ...compute.progress import progress_bar
 from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Cost, Fleet
+from ...policies.priorities.general.policy import General, warn_if_unfamiliar
 from ...policies.storable import Storable
 from ...policies.trained import TrainedPolicy
-from ...policies.values.general.policy import General, warn_if_unfamiliar
 from ..job import Job
 from ..problem import SizingProblem, check_priced
 from ..system import running

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from ...compute.progress import progress_bar
 from ...envs.model.scenario import Scenario
-from ...policies.planning.lookahead import Lookahead
+from ...policies.priorities.learned import Learned
+from ...policies.priorities.lookahead import Lookahead
 from ...policies.rules.exponential import Exponential, default_lambdas
 from ...policies.trained import TrainedPolicy
-from ...policies.values.network import Learned
 from ...training.trainer import train
 from ..problem import Design, SizingProblem
 from ..validation import Weathers

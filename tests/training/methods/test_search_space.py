@@ -4,7 +4,7 @@ from cases import random_fleet, random_network, small_system
 from numpy.testing import assert_allclose
 
 from tideover.policies import Exponential, Learned
-from tideover.training.methods.search_space import SearchSpace
+from tideover.training.priorities.search_space import SearchSpace
 from tideover.training.stage import new_assignment
 
 SYSTEM = small_system()

@@ -19,19 +19,19 @@ from ...compute.arrays import Floats
 from ...compute.progress import Advance
 from ...fileio.tensor_files import Arrays
 from ...policies.interface import decide
-from ...policies.values.network import HIDDEN_UNITS, Learned
+from ...policies.priorities.learned import HIDDEN_UNITS, Learned
+from ..methods.torch_state import Stateful, from_arrays, repeatable, to_arrays
 from ..settings import PPOSettings, SACSettings
 from ..stage import Assignment, Stage, Trainable
 from ..vec_env import StorageVecEnv
-from ..wrappers import (
+from .value_learning import ValueIteration, starting_network
+from .wrappers import (
     CorrectedValues,
     PotentialShaping,
     StressedStarts,
     TwinBaseline,
     lead_over_twin,
 )
-from .torch_state import Stateful, from_arrays, repeatable, to_arrays
-from .value_learning import ValueIteration, starting_network
 
 _ENVS = 256
 _HOLD_HOURS = 3

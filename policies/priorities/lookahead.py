@@ -22,7 +22,7 @@ from ..program import Program, new_context
 from ..rules.exponential import Exponential
 from ..storable import Contents, Storable
 from ..trained import TrainedPolicy
-from ..values.network import Learned, network_parameters
+from .learned import Learned, network_parameters
 from .marks import CAUTION, LOOKAHEAD, MIX, TUNED_PER_MARK, mark_count, planned_values, scratch_rows
 
 

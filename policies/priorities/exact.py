@@ -11,8 +11,8 @@ from ...envs.model.stores import Fleet, Limits
 from ...fileio.errors import InputError
 from ...traces.forecasts.forecast import steps_between_issues
 from ..interface import Policy, check_forecast
+from ..planning.programmes import Builder, StorageBlocks, add_stores
 from .lookahead import by_size, checked_hours, end_values
-from .programmes import Builder, StorageBlocks, add_stores
 
 # Each store's end values are a staircase of this many steps.
 _STAIRS = 64

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...policies.planning.lookahead import Lookahead, end_values
-from ...policies.planning.marks import CAUTION, KEPT, MARGIN, MARKS_PER_PAIR, MIX, TUNED_PER_MARK
+from ...policies.priorities.lookahead import Lookahead, end_values
+from ...policies.priorities.marks import CAUTION, KEPT, MARGIN, MARKS_PER_PAIR, MIX, TUNED_PER_MARK
 from ..stage import Assignment, Trainable
 from .search_space import SearchSpace
 

@@ -5,25 +5,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.arrays import Floats
-from ...envs.fleets.drawing import draw_fleets, log_between
-from ...envs.model.physics import power_floor
-from ...envs.model.stores import Fleet
-from ...evaluation.simulation.batch import WIDTH, Batch
-from ...evaluation.simulation.rollouts import unserved_per_year
-from ...policies.interface import Policy
-from ...policies.values.general.curves import Curves
-from ...policies.values.general.description import describe
-from ...policies.values.general.policy import network_for
-from ...policies.values.general.weights import SharedNetwork
-from ...policies.values.network import Learned, network_parameters
-from ...traces.ensemble import Ensemble
-from ...traces.generator.regions import FIRST_TRAINING_SEED, Region
-from ...traces.summary import ClimateSummary, stacked
-from ...traces.trace import HOURS_PER_YEAR, Trace
-from ...traces.weather import Record
-from ..methods.evolution import mirrored_directions
-from ..weather.stressed_years import StressedYears
+from ....compute.arrays import Floats
+from ....envs.fleets.drawing import draw_fleets, log_between
+from ....envs.model.physics import power_floor
+from ....envs.model.stores import Fleet
+from ....evaluation.simulation.batch import WIDTH, Batch
+from ....evaluation.simulation.rollouts import unserved_per_year
+from ....policies.interface import Policy
+from ....policies.priorities.general.curves import Curves
+from ....policies.priorities.general.description import describe
+from ....policies.priorities.general.policy import network_for
+from ....policies.priorities.general.weights import SharedNetwork
+from ....policies.priorities.learned import Learned, network_parameters
+from ....traces.ensemble import Ensemble
+from ....traces.generator.regions import FIRST_TRAINING_SEED, Region
+from ....traces.summary import ClimateSummary, stacked
+from ....traces.trace import HOURS_PER_YEAR, Trace
+from ....traces.weather import Record
+from ...weather.stressed_years import StressedYears
+from ..evolution import mirrored_directions
 
 REGION_YEARS = 24
 # One store has nothing to decide. Large fleets and short steps are dearer, and so are rarer.

@@ -6,11 +6,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ..envs.model.scenario import ScenarioLike
-from ..fileio.atomic import PathLike
-from ..policies.adapters.agent import AgentPolicy
-from ..policies.trained import save_lifted
-from ..policies.values.network import Learned
+from ...envs.model.scenario import ScenarioLike
+from ...fileio.atomic import PathLike
+from ...policies.adapters.agent import AgentPolicy
+from ...policies.priorities.learned import Learned
+from ...policies.trained import save_lifted
 
 
 class ValueNetwork(nn.Module):

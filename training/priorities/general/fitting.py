@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.arrays import Floats
-from ...policies.values.general.curves import NUMBERS
-from ...policies.values.general.description import FIGURES
-from ...policies.values.general.weights import SharedNetwork
+from ....compute.arrays import Floats
+from ....policies.priorities.general.curves import NUMBERS
+from ....policies.priorities.general.description import FIGURES
+from ....policies.priorities.general.weights import SharedNetwork
 from .gradients import Gradient
 
 _UNITS = 64

@@ -9,20 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import __version__
-from ...compute.draws import check_seed
-from ...compute.progress import progress_bar
-from ...compute.workers import Workers
-from ...fileio.atomic import PathLike
-from ...fileio.checkpoints import CheckpointFile, CheckpointFormat
-from ...fileio.errors import check_effort
-from ...fileio.guard import check_outputs
-from ...fileio.tensor_files import Arrays
-from ...policies.values.general.description import describe
-from ...policies.values.general.policy import General, general_from
-from ...policies.values.general.weights import SharedNetwork
-from ...traces.generator.regions import FIRST_TRAINING_SEED, Region
-from ..settings import GeneralSettings, checked_settings
+from .... import __version__
+from ....compute.draws import check_seed
+from ....compute.progress import progress_bar
+from ....compute.workers import Workers
+from ....fileio.atomic import PathLike
+from ....fileio.checkpoints import CheckpointFile, CheckpointFormat
+from ....fileio.errors import check_effort
+from ....fileio.guard import check_outputs
+from ....fileio.tensor_files import Arrays
+from ....policies.priorities.general.description import describe
+from ....policies.priorities.general.policy import General, general_from
+from ....policies.priorities.general.weights import SharedNetwork
+from ....traces.generator.regions import FIRST_TRAINING_SEED, Region
+from ...settings import GeneralSettings, checked_settings
 from .fitting import Fit, after_round, first_fit
 from .gradients import REGION_YEARS, gradients_from, rough_system
 

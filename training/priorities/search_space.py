@@ -18,7 +18,7 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...envs.model.observations import CALENDAR, CONTEXT_SIZE, running_means
-from ...policies.values.network import Learned, monotone_weights, network_parameters
+from ...policies.priorities.learned import Learned, monotone_weights, network_parameters
 from ..stage import Assignment, Trainable
 
 _LEVEL_MEAN, _LEVEL_SPREAD = 0.5, 0.3

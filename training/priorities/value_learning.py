@@ -17,13 +17,13 @@ from ...envs.model.actions import to_action
 from ...envs.model.physics import Step
 from ...evaluation.simulation.recording import Recording
 from ...fileio.tensor_files import Arrays
-from ...policies.values.network import Learned
+from ...policies.priorities.learned import Learned
+from ..methods.torch_state import Stateful, from_arrays, repeatable, to_arrays
 from ..settings import ValueSettings
 from ..stage import Assignment, Stage, Trainable
-from ..torch_network import ValueNetwork
 from ..values.fitting import value_gradient
 from ..values.targets import back_up
-from .torch_state import Stateful, from_arrays, repeatable, to_arrays
+from .torch_network import ValueNetwork
 
 _SAMPLES_PER_EPISODE = 48
 _SWEEPS_REMEMBERED = 4

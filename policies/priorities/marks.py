@@ -37,7 +37,7 @@ from ...envs.compiled.physics import Work, dispatch, within
 from ...envs.model.observations import CALENDAR, CONTEXT_SIZE, POWER_BOUND, SEASON_HOURS
 from ..outlook import age_of, forecast_at
 from ..program import Context, Decision
-from ..values.network import log_value
+from .learned import log_value
 
 MARKS_PER_PAIR = 4
 # What can be tuned for each mark; `Lookahead` says what each means.

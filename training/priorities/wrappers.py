@@ -14,15 +14,15 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from numpy.typing import ArrayLike
 
-from ..compute.arrays import Floats
-from ..envs.model.actions import as_numbers, to_action
-from ..envs.model.labels import label_of
-from ..envs.model.observations import State
-from ..envs.vector import StorageDispatchVectorEnv
-from ..fileio.errors import InputError
-from ..policies.adapters.models import ModelPolicy
-from ..policies.interface import Policy, decide
-from ..policies.rules.exponential import Exponential
+from ...compute.arrays import Floats
+from ...envs.model.actions import as_numbers, to_action
+from ...envs.model.labels import label_of
+from ...envs.model.observations import State
+from ...envs.vector import StorageDispatchVectorEnv
+from ...fileio.errors import InputError
+from ...policies.adapters.models import ModelPolicy
+from ...policies.interface import Policy, decide
+from ...policies.rules.exponential import Exponential
 
 Env = VectorEnv[Any, Any, Any]
 StepResult = tuple[Any, Any, Any, Any, dict[str, Any]]

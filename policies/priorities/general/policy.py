@@ -20,7 +20,7 @@ from ....traces.trace import Trace
 from ....traces.weather import Record
 from ...interface import Policy
 from ...program import Program
-from ..network import Learned
+from ..learned import Learned
 from .curves import Curves
 from .description import describe
 from .familiarity import unfamiliar

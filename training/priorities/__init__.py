@@ -1,0 +1,1 @@
+"""Learners of the ratios of values, which serve stores alone."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..compute.arrays import Floats, Ints
 from ..envs.fleets.climates import GIVEN, climate_apart
 from ..envs.model.actions import ACTION_MODES, ActionMode, as_numbers, not_finite
+from ..envs.model.capabilities import require
 from ..envs.model.observations import State, each_state
 from ..envs.model.scenario import Scenario
 from ..envs.model.stores import Fleet
@@ -23,6 +25,10 @@ from ..traces.summary import ClimateSummary
 from ..traces.weather import Weather
 from .given import NO_DECISION, given_program
 from .program import Program
+
+
+class UnfamiliarFleetWarning(UserWarning):
+    """A policy was asked to run a fleet unlike those that it was trained on."""
 
 
 class Policy(ABC):
@@ -62,6 +68,18 @@ class Policy(ABC):
     def _for_run(self, weather: Weather, scenario: Scenario | None) -> Policy:
         """A copy that has what it needs of a run's weather; by default, itself."""
         return self
+
+    def _unfamiliar_in_words(self, fleet: Fleet) -> str:
+        """A caution for the user, if this fleet is unlike those that it was trained on."""
+        return ""
+
+    def _reported_facts(self, fleet: Fleet) -> dict[str, Any]:
+        """What it adds to its own entry in the results."""
+        return {}
+
+    def _described_as(self) -> str:
+        """A few words on what it does, where its class alone does not tell."""
+        return ""
 
     def action_for(self, env: Any) -> Any:
         """The member of a Tideover environment's action space that carries out this decision."""
@@ -148,7 +166,7 @@ def check_forecast(policy: Policy, forecast: Forecast | None) -> None:
     if hours is None or (forecast is not None and forecast.hours >= hours):
         return
     given = "none was given" if forecast is None else f"{forecast} reaches {forecast.hours:g}"
-    length = f" of {hours:g} hours" * bool(hours)
+    length = f" of {hours:g} hours" if hours else ""
     suited = getattr(policy, "trained_forecast", None) or f"perfect:{hours or 48:g}"
     raise InputError(
         f"The policy {name_of(policy)} needs a forecast{length}, and {given}. "
@@ -162,7 +180,12 @@ def check_supply(policy: Policy, fleet: Fleet) -> None:
         return
     program = program_of(policy, fleet)
     if not (program.decision.takes_supply if program else policy._takes_supply):
-        fleet.require_stores_alone(f"The policy {name_of(policy)}")
+        require("learned", fleet, f"The policy {name_of(policy)}")  # all such are refused alike
+
+
+def warn_if_unfamiliar(policy: Policy, fleet: Fleet) -> None:
+    if caution := policy._unfamiliar_in_words(fleet):
+        warnings.warn(caution, UnfamiliarFleetWarning, stacklevel=3)
 
 
 def had_forecast(policy: Policy, fleet: Fleet) -> bool:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..envs.model.capabilities import require
 from ..envs.model.stores import Fleet
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError, suggestion
@@ -26,11 +27,13 @@ from .priorities.exact import ExactLookahead
 from .priorities.general.familiarity import MOST_STORES
 from .priorities.general.policy import General
 from .priorities.general.weights import FORMAT as GENERAL_FORMAT
+from .priorities.learned import Learned
 from .priorities.lookahead import Lookahead
 from .rules.exponential import Exponential
 from .rules.heuristics import GGDDF, GRTEF, Hybrid, StoresFirst
 from .rules.levelling import GGDDFLevel
 from .rules.uniform import Random
+from .storable import Storable
 from .trained import TrainedPolicy
 
 PolicyLike = Policy | type[Policy] | PathLike | Callable[[Any], Any]
@@ -88,6 +91,11 @@ def default_policies(fleet: Fleet, forecast: Forecast | None = None) -> list[str
     return names + ["lookahead", "lookahead-myopic"] * bool(forecast)
 
 
+def as_learned(rule: Storable, fleet: Fleet) -> Storable:
+    """An exponential rule as the `learned` network that decides alike. Any other is unchanged."""
+    return Learned.start(fleet, rule.lambdas) if isinstance(rule, Exponential) else rule
+
+
 def _planner(name: str, fleet: Fleet, forecast: Forecast | None) -> Policy:
     if name == "lookahead-myopic":
         return Lookahead(None)
@@ -112,12 +120,12 @@ def get_policy(
         return _as_policy(policy, fleet)
     text = os.fspath(policy)
     name = text.lower()
+    if name in POLICY_NAMES:
+        require(name, fleet, f"The policy {name}")
     if rule := (_BASELINES | _FOR_GENERATORS).get(name):
         return rule()
     if name == "random":
         return Random(seed)
-    if name in POLICY_NAMES and name != "marginal":
-        fleet.require_stores_alone(f"The policy {name}")
     if name == "general":
         return General()
     if name in _PLANNERS:

@@ -20,8 +20,7 @@ from ..fileio.tensor_files import read_tensors, write_tensors
 from ..traces.signatures import count_shared
 from ..traces.weather import Record, Weather
 from .dense import MOST_UNITS
-from .interface import Policy, as_run, program_of
-from .priorities.general.policy import UnfamiliarFleetWarning
+from .interface import Policy, UnfamiliarFleetWarning, as_run, program_of
 from .program import Program
 from .storable import Contents, Storable, stored_policy
 

@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..compute.workers import Workers
+from ..envs.model.capabilities import require
 from ..envs.tasks.catalogue import TASKS, Task, is_built_in, load_task
 from ..envs.tasks.scale import kept_file, write_by_task
 from ..evaluation.benchmark.agents import policy_for
@@ -55,10 +56,9 @@ def _kept(task: Task, name: str, jobs: int | None, progress: bool) -> TrainedPol
 
 
 def _solved(task: Task, jobs: int | None, progress: bool) -> Solution:
-    if task.varied or task.scenario.trace.chain is None:
-        raise InputError("its weather is not a Markov chain. Use a task whose weather is.")
-    if task.forecast:
-        raise InputError("solve takes no account of a forecast. Use a task that has none.")
+    if task.varied:
+        raise InputError("it has a new fleet in each episode. Use a task that has one fleet.")
+    require("regret", task.scenario, "The solver")
     points = list(task.scoring.points) or None
     effort = 1.0 if points else _SOLVING_EFFORT
     return solve(task.scenario, points=points, effort=effort, jobs=jobs, progress=progress)

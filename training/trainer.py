@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from .. import __version__
+from ..envs.model.capabilities import require
 from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike
 from ..envs.model.scenario_file import store_table, supply_tables
 from ..envs.model.stores import Fleet
@@ -174,8 +175,7 @@ def check_method(method: Method, fleet: Fleet) -> None:
     """Refuse a fleet that the method cannot learn for."""
     if not len(fleet):
         raise InputError("With no store there is nothing to learn. Evaluate the scenario as it is.")
-    if method not in ("marginal", "exponential"):
-        fleet.require_stores_alone(f"The {method} method, unlike marginal and exponential,")
+    require(method, fleet, f"The {method} method")
 
 
 def _from_general(start: General | str, assignment: Assignment) -> TrainedPolicy:
@@ -240,10 +240,10 @@ def _stages(method: str, tune: bool, forecast: bool = False, brief: bool = False
         return [tuning]
     learner: _Planned = BriefEvolution if brief else Evolution, EvolutionSettings
     if method == "value":
-        module = needs_extra(f"{__package__}.methods.value_learning", "The value method")
+        module = needs_extra(f"{__package__}.priorities.value_learning", "The value method")
         learner = module.ValueLearning, ValueSettings
     elif method != "evolve":
-        module = needs_extra(f"{__package__}.methods.reinforcement", f"The {method} method")
+        module = needs_extra(f"{__package__}.priorities.reinforcement", f"The {method} method")
         kind = PPOSettings if method == "ppo" else SACSettings
         learner = partial(module.Reinforcement, algorithm=method), kind
     if forecast and method == "evolve" and not tune:

@@ -100,6 +100,13 @@ class Lookahead(Storable):
         tuning[:, MIX], tuning[:, CAUTION] = 0.5, self.caution
         return tuning, by_size(fleet)
 
+    def _described_as(self) -> str:
+        if self.trained_forecast:
+            return f"plans over the forecast, as it was trained to for {self.trained_forecast}"
+        if self.values is None:
+            return "plans over the forecast, with no thought for what comes after"
+        return ""
+
     def reset(self) -> None:
         self._last: tuple[Any, Floats] = None, np.zeros(0)
 

@@ -19,16 +19,14 @@ from ....traces.summary import ClimateSummary
 from ....traces.trace import Trace
 from ....traces.weather import Record
 from ...interface import Policy
+from ...interface import UnfamiliarFleetWarning as UnfamiliarFleetWarning  # MOVED
+from ...interface import warn_if_unfamiliar as warn_if_unfamiliar  # MOVED
 from ...program import Program
 from ..learned import Learned
 from .curves import Curves
 from .description import describe
 from .familiarity import unfamiliar
 from .weights import SharedNetwork, shipped_network
-
-
-class UnfamiliarFleetWarning(UserWarning):
-    """A policy was asked to run a fleet unlike those that it was trained on."""
 
 
 class General(Policy):
@@ -77,6 +75,13 @@ class General(Policy):
         """The ways in which this fleet and climate lie outside what it was trained on."""
         return unfamiliar(fleet, self.climate or stand_in_climate(fleet), self._network)
 
+    def _unfamiliar_in_words(self, fleet: Fleet) -> str:
+        reasons = self.unfamiliar(fleet)
+        return unfamiliar_in_words(reasons) if reasons else ""
+
+    def _reported_facts(self, fleet: Fleet) -> dict[str, Any]:
+        return {"climate_from": self.climate_from, "unfamiliar": self.unfamiliar(fleet)}
+
     def act(self, state: State) -> Floats:
         return self.for_fleet(state.fleet).act(state)
 
@@ -87,13 +92,8 @@ class General(Policy):
 def unfamiliar_in_words(reasons: list[str]) -> str:
     return (
         f"This fleet lies outside what the general policy was trained on: {'; '.join(reasons)}. "
-        "It may do poorly. `tideover train --start general` gives the fleet a policy of its own."
+        "It may do poorly. `tideover train --method marginal` gives the fleet its own policy."
     )
-
-
-def warn_if_unfamiliar(policy: Policy, fleet: Fleet) -> None:
-    if isinstance(policy, General) and (reasons := policy.unfamiliar(fleet)):
-        warnings.warn(unfamiliar_in_words(reasons), UnfamiliarFleetWarning, stacklevel=3)
 
 
 def general_from(network: SharedNetwork) -> General:

@@ -1,0 +1,146 @@
+"""Which policy, learner and tool takes which kind of system.
+
+Everything takes stores alone, on Markov weather. `KINDS` lists what else a system may have, and
+`TABLE` says what refuses each. docs/capabilities.md prints the table, and docs/backup.md explains
+generators and inflow.
+
+A *system* here is a `Scenario`, or a `Fleet` where the weather is not known. Those classes use
+this module, so it cannot name their types.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from ...fileio.errors import InputError
+
+
+def _supply(system: Any) -> list[str]:
+    fleet = getattr(system, "fleet", system)
+    generators = [f"the generator {name!r}" for name in fleet.generator_names]
+    return generators + [f"the inflow to {store.name!r}" for store in fleet if store.has_inflow]
+
+
+def _series(system: Any) -> list[str]:
+    fleet = getattr(system, "fleet", system)
+    inflows = [f"the inflow to {store.name!r}" for store in fleet if store.inflow is not None]
+    varying = [each.name for each in fleet.generators if each.availability]
+    return inflows + [f"the availability of {name!r}" for name in varying]
+
+
+def _markov_series(scenario: Any) -> list[str]:
+    return [] if scenario.trace.chain is None else list(map(repr, scenario.trace.series))
+
+
+def _forecast(scenario: Any) -> list[str]:
+    return [str(scenario.forecast)] if scenario.forecast else []
+
+
+def _record(scenario: Any) -> list[str]:
+    return [repr(scenario.name)] if scenario.trace.chain is None else []
+
+
+class Kind(NamedTuple):
+    """Something that a system may have."""
+
+    heading: str
+    parts: Callable[[Any], list[str]]  # names whatever a system has of this kind
+    complaint: str  # what is said of whatever refuses those parts
+
+
+KINDS = {
+    "supply": Kind(
+        "generators or inflow", _supply, "works with stores alone, and would leave out {}"
+    ),
+    "series": Kind(
+        "inflow or availability as a series", _series, "needs steady values, and {} is a series"
+    ),
+    "markov series": Kind(
+        "a series on Markov weather",
+        _markov_series,
+        "draws Markov weather afresh, so the series {} cannot follow it",
+    ),
+    "forecast": Kind("a forecast", _forecast, "cannot use the forecast {}"),
+    "record": Kind(
+        "weather that is not Markov", _record, "cannot use {}, whose weather is not a Markov chain"
+    ),
+}
+
+
+class Row(NamedTuple):
+    """Things that take the same kinds of system."""
+
+    names: tuple[str, ...]
+    refuses: Mapping[str, str] = {}  # for each kind: why, and what to use instead
+    ignores: tuple[str, ...] = ()  # kinds that it runs with, and makes no use of
+
+
+_USE_MARGINAL = "Use `tideover train --method marginal`"
+_BLIND = {"supply": f"It sees only the stores and the residual. {_USE_MARGINAL}."}
+_NO_PRICES = {
+    "supply": "It learns only the ratios of the stores' values, and not their prices. "
+    f"{_USE_MARGINAL}."
+}
+_ON_A_CHAIN = {
+    "series": "It works on a Markov chain, which holds no series. Give a steady value instead, "
+    "or use `tideover train --method marginal` and `tideover evaluate --foresight`."
+}
+_DRAWN_AFRESH = {"markov series": "A chain gives only the residual. Give steady values instead."}
+_SOLVED_TASK = _ON_A_CHAIN | {
+    "forecast": "The solved optimum takes no account of one. Use a task that has none.",
+    "record": "Only Markov weather is solved exactly. Use a task that has it.",
+}
+_STORES_ONLY = {
+    "supply": "It has no place for them. Use a scenario with no generators or inflow.",
+}
+_FORECAST = ("forecast",)
+
+TABLE = {
+    "policies": [
+        Row(("ggddf", "ggddf-level", "grtef", "hybrid", "random"), ignores=_FORECAST),
+        Row(("generators-first", "stores-first", "shadow-price"), ignores=_FORECAST),
+        Row(("Policy", "compiled_policy", "ModelPolicy")),
+        Row(("general", "learned-no-forecast", "TorchPolicy"), _BLIND, _FORECAST),
+        Row(("learned", "lookahead", "lookahead-myopic", "lookahead-exact"), _BLIND),
+    ],
+    "learners": [
+        Row(("marginal",)),
+        Row(("exponential",), ignores=_FORECAST),
+        Row(("evolve", "value", "ppo", "sac"), _NO_PRICES),
+        Row(("learn_values", "RunSampler"), _BLIND, _FORECAST),
+    ],
+    "tools": [
+        Row(("evaluate", "sweep", "credit", "size")),
+        Row(("foresight_bound",), ignores=_FORECAST),
+        Row(("outlook", "make_task"), _DRAWN_AFRESH),
+        Row(("solve", "certify"), _ON_A_CHAIN, _FORECAST),
+        Row(("regret",), _SOLVED_TASK),
+        Row(("value_errors", "plot_true_values"), _STORES_ONLY, _FORECAST),
+        Row(("study",), _STORES_ONLY),
+    ],
+    "environments": [
+        Row(("StorageDispatch-v0", "JAX")),
+        Row(("render_mode", "fleets", 'observation="fleet"'), _STORES_ONLY),
+        Row(("Fleet.limits",), _STORES_ONLY, _FORECAST),
+    ],
+}
+_ROWS = {name: row for rows in TABLE.values() for row in rows for name in row.names}
+
+
+def takes(name: str, system: Any) -> bool:
+    """Whether what the table calls `name` works on this system."""
+    return not any(KINDS[kind].parts(system) for kind in _ROWS[name].refuses)
+
+
+def require(name: str, system: Any, subject: str | None = None) -> None:
+    """Refuse a system that `name` does not take. The message calls it `subject`, or by its name."""
+    for kind, reason in _ROWS[name].refuses.items():
+        if parts := KINDS[kind].parts(system):
+            complaint = KINDS[kind].complaint.format(_first_of(parts))
+            raise InputError(
+                f"{subject or name} {complaint}. {reason} "
+                "docs/capabilities.md says what takes which system."
+            )
+
+
+def _first_of(parts: list[str]) -> str:
+    return parts[0] if len(parts) == 1 else f"{parts[0]} (and {len(parts) - 1} more)"

@@ -21,7 +21,7 @@ from .adapters.agent import AgentPolicy
 from .adapters.compiled import CompiledPolicy
 from .adapters.models import ModelPolicy
 from .adapters.value_modules import ModuleValues
-from .interface import Policy, check_forecast
+from .interface import Policy, check_forecast, warn_if_unfamiliar
 from .planning.shadow_prices import ShadowPrices
 from .priorities.exact import ExactLookahead
 from .priorities.general.familiarity import MOST_STORES
@@ -91,9 +91,15 @@ def default_policies(fleet: Fleet, forecast: Forecast | None = None) -> list[str
     return names + ["lookahead", "lookahead-myopic"] * bool(forecast)
 
 
-def as_learned(rule: Storable, fleet: Fleet) -> Storable:
-    """An exponential rule as the `learned` network that decides alike. Any other is unchanged."""
-    return Learned.start(fleet, rule.lambdas) if isinstance(rule, Exponential) else rule
+def as_network(policy: Policy, fleet: Fleet) -> Storable:
+    """The general or an exponential policy as this fleet's own network. A network is unchanged."""
+    if isinstance(policy, General):
+        warn_if_unfamiliar(policy, fleet)
+        return policy.for_fleet(fleet)
+    if isinstance(policy, Exponential):
+        return Learned.start(fleet, policy.lambdas_for(fleet))
+    assert isinstance(policy, Storable)
+    return policy
 
 
 def _planner(name: str, fleet: Fleet, forecast: Forecast | None) -> Policy:

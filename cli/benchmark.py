@@ -10,7 +10,6 @@ from ..fileio.errors import InputError
 from . import console
 from .console import JsonFlag
 from .options import JobsOption
-from .tables import show_table
 
 
 def benchmark(
@@ -45,7 +44,8 @@ def benchmark(
 ) -> None:
     """Score policies on the benchmark tasks, beside the reference results."""
     from ..envs import make_task
-    from ..evaluation.benchmark import results, summary
+    from ..evaluation.benchmark import results
+    from ..evaluation.reports.saving import check_files
 
     if remake is not None:
         from ..training import remake_references
@@ -60,20 +60,9 @@ def benchmark(
             console.print_json({"tasks": figures})
         return
     if out is not None:
-        results.check_folder(out)
+        check_files(out, results.MARKS)
     chosen = [make_task(name) if name.endswith(".toml") else name for name in tasks or ()]
     found = results.run_benchmark(
         chosen, policy or (), validation=validation, effort=effort, jobs=jobs, progress=True
     )
-    if out is not None:
-        found.save(out)
-        console.note(f"Wrote {out}")
-    data = found.to_dict()
-    if json:
-        console.print_json(data)
-        return
-    console.tell(summary.answers(data["tasks"]))
-    for name, task in data["tasks"].items():
-        show_table(summary.ranking(name, task), captioned=True)
-        console.tell(["", summary.bound_in_words(task)])
-    console.tell(["", summary.SCALE])
+    console.present(found, json, out, found.save)

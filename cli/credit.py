@@ -18,7 +18,6 @@ from .options import (
     SplitOption,
     number_if_one,
 )
-from .tables import show_table
 
 
 def credit(
@@ -58,11 +57,11 @@ def credit(
 ) -> None:
     """Find how much firm capacity a store, a generator or a source of generation is worth."""
     from .. import evaluation
-    from ..evaluation.capacity.summary import CreditSummary
-    from ..evaluation.reports.answers import CREDIT
+    from ..evaluation.capacity.results import MARKS
+    from ..evaluation.reports.saving import check_files
 
     if out is not None:
-        CREDIT.check(out)
+        check_files(out, MARKS)
     unchecked: dict[str, Any] = {
         "metric": metric,
         "durations": [] if durations is None else list(map(number_if_one, durations.split(","))),
@@ -82,15 +81,4 @@ def credit(
         cluster=cluster,
         progress=True,
     )
-    if out is not None:
-        found.save(out)
-        console.note(f"Wrote {out}")
-    if json:
-        console.print_json(found.to_dict())
-        return
-    summary = CreditSummary(found)
-    console.tell(summary.answer())
-    for table in (summary.credits(), *summary.durations(), summary.risks()):
-        show_table(table, captioned=True)
-    console.say("")
-    console.tell(summary.notes())
+    console.present(found, json, out, found.save)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,7 +22,6 @@ from .options import (
     SeedOption,
     SplitOption,
 )
-from .tables import show_table
 
 if TYPE_CHECKING:
     from ..evaluation import Comparison
@@ -77,12 +77,13 @@ def evaluate(
 ) -> None:
     """Compare policies on the same weather."""
     from .. import evaluation
-    from ..evaluation.reports.folder import check_folder
+    from ..evaluation.comparison import comparison_marks
+    from ..evaluation.reports.saving import check_files
 
     if trajectories and out is None:
         raise InputError("--trajectories writes a file. Give --out DIR too.")
     if out is not None:
-        check_folder(out, trajectories, foresight)
+        check_files(out, comparison_marks(trajectories, foresight))
     comparison = evaluation.evaluate(
         scenario,
         policy or None,
@@ -99,14 +100,8 @@ def evaluate(
         cluster=cluster,
         progress=True,
     )
-    # Files first, so that a closed pipe loses nothing.
-    if out is not None:
-        comparison.save(out, trajectories, follow_up=False)
-        console.note(f"Wrote {out}")
-    if json:
-        console.print_json(comparison.to_dict())
-    else:
-        _show(comparison, details)
+    save = partial(comparison.save, trajectories=trajectories, follow_up=False)
+    console.present(comparison, json, out, save, details=details)
     if out is not None and follow_up:
         _follow_up(comparison, out, shown=not json)
 
@@ -121,29 +116,5 @@ def _follow_up(comparison: Comparison, out: Path, shown: bool) -> None:
     add_follow_up(comparison, longer, out)
     console.note(f"Added the check to {out / 'report.html'}")
     if shown:
-        console.tell(["", *Summary(comparison, longer).answer()])
-        show_table(Summary(longer).ranking("The open verdicts, on the longer weather"), True)
-
-
-def _show(comparison: Comparison, details: bool) -> None:
-    from ..evaluation.reports.summary import Summary
-
-    summary = Summary(comparison)
-    console.tell(summary.answer())
-    show_table(summary.ranking())
-    for table in summary.costs():
-        show_table(table)
-    show_table(summary.meanings())
-    if details:
-        for table in (
-            *summary.differences(),
-            summary.adequacy(),
-            summary.events(),
-            *summary.generators(),
-            *[summary.stores()] * bool(len(comparison.scenario.fleet)),
-        ):
-            show_table(table, captioned=True)
-    console.say("")
-    console.tell([*summary.setting(), *summary.notes(paired=details)])
-    if not details:
-        console.say("Add --details for differences, more adequacy figures and each store's part.")
+        ranking = Summary(longer).ranking("The open verdicts, on the longer weather")
+        console.tell(["", *Summary(comparison, longer).answer(), ranking])

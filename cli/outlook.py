@@ -18,7 +18,6 @@ from .options import (
     SplitOption,
     number_if_one,
 )
-from .tables import show_table
 
 
 def outlook(
@@ -66,15 +65,15 @@ def outlook(
 ) -> None:
     """Find the risk in the coming season from today's levels, and what to do now."""
     from .. import evaluation
-    from ..evaluation.reports.answers import OUTLOOK
-    from ..evaluation.seasons.summary import OutlookSummary
+    from ..evaluation.reports.saving import check_files
+    from ..evaluation.seasons.results import MARKS
 
     levels = _pairs(level, "--level", "hydrogen=0.6")
     keys = _pairs(recent_key, "--recent-key", "unit=MW")
     if keys and recent is None:
         raise InputError("--recent-key says how to read a file. Give --recent FILE too.")
     if out is not None:
-        OUTLOOK.check(out)
+        check_files(out, MARKS)
     found = evaluation.outlook(
         scenario,
         date=date,
@@ -92,19 +91,7 @@ def outlook(
         cluster=cluster,
         progress=True,
     )
-    if out is not None:
-        found.save(out)
-        console.note(f"Wrote {out}")
-    if json:
-        console.print_json(found.to_dict())
-        return
-    summary = OutlookSummary(found)
-    console.tell(summary.answer())
-    show_table(summary.risks())
-    for table in (*summary.levels(), *summary.now()):
-        show_table(table, captioned=True)
-    console.say("")
-    console.tell(summary.notes())
+    console.present(found, json, out, found.save)
 
 
 def _pairs(given: list[str] | None, option: str, example: str) -> dict[str, Any]:

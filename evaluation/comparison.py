@@ -16,6 +16,7 @@ from ..envs.model.cap_price import at_true_costs
 from ..envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting, load_scenario
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
+from ..fileio.guard import csv_mark, has_mark, json_mark
 from ..fileio.inputs import one_run, sources_of, with_sources
 from ..policies.interface import check_supply, with_climate
 from ..policies.priorities.general.policy import UnfamiliarFleetWarning, warn_if_unfamiliar
@@ -24,7 +25,9 @@ from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split
 from .choosing import labelled
 from .foresight.bound import bound_on, check_time_limit
-from .results import Results, initial_fraction_note
+from .reports.saving import Printed, report_marks, save_files
+from .reports.summary import Summary
+from .results import TITLE, Results, initial_fraction_note
 from .simulation.rollouts import compile_rollouts, run_policies
 from .simulation.weather import weather_for
 from .verdicts import CHECK_YEARS, longer_weather
@@ -76,14 +79,35 @@ class Comparison(Results):
         Once all is written, the report gains the `follow_up`, unless that is declined. Steps that
         were not recorded are simulated again, a year at a time.
         """
-        from .reports.folder import check_folder, note_leftovers
-        from .reports.outputs import add_follow_up, save_comparison
+        from .reports.outputs import add_follow_up, comparison_files
 
-        check_folder(folder, trajectories, self.foresight is not None, sources_of(self))
-        save_comparison(self, folder, trajectories)
-        note_leftovers(Path(folder), trajectories, self.foresight is not None)
+        marks = comparison_marks(trajectories, self.foresight is not None)
+        save_files(folder, marks, comparison_files(self, trajectories), sources_of(self))
+        for name, mark in comparison_marks(trajectories=True, foresight=True).items():
+            if name not in marks and has_mark(Path(folder, name), mark):
+                _log.warning("%s is from an earlier run.", Path(folder, name))
         if follow_up and self.follow_up:
             add_follow_up(self, self.follow_up, folder)
+
+    def _printed(self, details: bool = False) -> Printed:
+        return Summary(self).printed(details)
+
+
+def comparison_marks(trajectories: bool, foresight: bool) -> dict[str, bytes]:
+    """The files that a comparison may be saved as."""
+    plots = "unserved.png", "levels.png", "worst-event.png"
+    marks = report_marks(TITLE, json_mark("capacity_basis"), *plots) | {
+        "policies.csv": csv_mark("policy", "unserved_gwh"),
+        "stores.csv": csv_mark("policy", "store"),
+        "generators.csv": csv_mark("policy", "generator"),
+        "years.csv": csv_mark("year_from_july", "hours"),
+        "differences.csv": csv_mark("policy", "minus"),
+    }
+    if trajectories:
+        marks["trajectories.csv"] = csv_mark("policy", "time", "residual_gw")
+    if trajectories and foresight:
+        marks["foresight_schedule.csv"] = csv_mark("time", "residual_gw", "unserved_gwh")
+    return marks
 
 
 def evaluate(

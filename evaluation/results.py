@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 RESULT_FORMAT_VERSION = 1
+TITLE = "Storage dispatch: "
 GWH_STANDARD, HOURS_STANDARD = "reliability_gwh_per_year", "reliability_hours_per_year"
 _OF_THE_CAP = "emissions_cap_t_per_year", "cap_price_per_t"
 

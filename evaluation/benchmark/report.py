@@ -1,27 +1,23 @@
 """A benchmark's plain data as pictures and files."""
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
-from ...fileio.atomic import together
-from ...fileio.tables import write_json
 from ..reports.document import Document, Part, Table
-from ..reports.html import write_report
 from ..reports.plots import captioned, new_figure, short
+from ..reports.saving import Files
 from .summary import SCALE, answers, bound_in_words, ranked, ranking
 
 _LOWEST_SHOWN = -1.0
 
 
-@together()
-def save_report(result: dict[str, Any], folder: Path, title: str) -> None:
-    write_json(result, folder / "result.json")
+def benchmark_files(result: dict[str, Any], title: str) -> Files:
+    yield "result.json", result
     tasks = result["tasks"]
-    scores = captioned("Scores and their 95% intervals", plot_scores(tasks), folder / "scores.png")
+    scores = captioned("Scores and their 95% intervals", plot_scores(tasks), "scores.png")
     sections: dict[str, list[Part]] = {"Scores": [SCALE, scores]}
     for name, task in tasks.items():
         sections[name] = [ranking("Ranking", task), bound_in_words(task)]
@@ -41,10 +37,10 @@ def save_report(result: dict[str, Any], folder: Path, title: str) -> None:
         if any("curve" in published for published in task["references"].values())
     }:
         sections["How the reference agents were trained"] = [
-            captioned(caption, plot_curves(curved), folder / "learning.png"),
+            captioned(caption, plot_curves(curved), "learning.png"),
             Table("Settings", ["task", "agent", "settings"], settings, names=3),
         ]
-    write_report(Document(title, answers(tasks), {**sections}), folder / "report.html")
+    yield "report.html", Document(title, answers(tasks), sections)
 
 
 def _panels(tasks: dict[str, Any], height: float) -> tuple[Figure, list[Any]]:

@@ -6,7 +6,6 @@ import glob
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from ... import __version__
@@ -14,25 +13,17 @@ from ...envs.tasks.catalogue import TASKS, Task, load_task
 from ...envs.tasks.scale import FORMAT_VERSION
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError
-from ...fileio.guard import PLOT_MARK, check_outputs, report_mark
+from ..reports.saving import Printed, report_marks, save_files
 from .agents import Agent, policy_for
 from .references import published_agents
 from .scales import check_scorable, scale_for
 from .scores import Score
 from .scoring import groups_for, score
+from .summary import printed
 
 TITLE = "Tideover benchmark"
-_MARKS = {
-    "result.json": rb'"tideover_version": [^\n]*\s*"tasks":',
-    "report.html": report_mark(TITLE),
-    "scores.png": PLOT_MARK,
-    "learning.png": PLOT_MARK,
-}
-
-
-def check_folder(folder: PathLike) -> None:
-    """Raise unless a benchmark can be saved in `folder` with nothing lost."""
-    check_outputs(sides={Path(folder, name): mark for name, mark in _MARKS.items()})
+_JSON_MARK = rb'"tideover_version": [^\n]*\s*"tasks":'
+MARKS = report_marks(TITLE, _JSON_MARK, "scores.png", "learning.png")
 
 
 @dataclass(frozen=True)
@@ -65,10 +56,12 @@ class Benchmark:
 
     def save(self, folder: PathLike) -> None:
         """Write result.json, report.html and its two pictures."""
-        from .report import save_report
+        from .report import benchmark_files
 
-        check_folder(folder)
-        save_report(self.to_dict(), Path(folder), TITLE)
+        save_files(folder, MARKS, benchmark_files(self.to_dict(), TITLE))
+
+    def _printed(self) -> Printed:
+        return printed(self.to_dict()["tasks"])
 
 
 def run_benchmark(

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from ..reports.document import Table, figure, money
+from ..reports.saving import Printed
 
 SCALE = (
     "A score of 0 matches the better of two fixed rules, GGDDF (greatest discharge duration first) "
@@ -77,6 +78,13 @@ def bound_in_words(task: dict[str, Any]) -> str:
         f"{figure(bound['lower'])} to {figure(bound['upper'])} GWh a year. The scoring weather "
         "is a sample, so the optimum leaves a little more or less on it."
     )
+
+
+def printed(tasks: dict[str, Any]) -> Printed:
+    parts: list[str | Table] = [*answers(tasks)]
+    for name, task in tasks.items():
+        parts += [ranking(name, task), "", bound_in_words(task)]
+    return [*parts, "", SCALE]
 
 
 def answers(tasks: dict[str, Any]) -> list[str]:

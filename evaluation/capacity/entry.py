@@ -18,7 +18,7 @@ from ...envs.fleets.climates import SCORED_YEARS
 from ...envs.model.scenario import Scenario, ScenarioLike, forecasting, load_scenario
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, check_choice
-from ...fileio.inputs import one_run, with_sources
+from ...fileio.inputs import one_run, sources_of, with_sources
 from ...policies.interface import check_forecast, check_supply, with_climate
 from ...policies.priorities.general.policy import General, unfamiliar_in_words
 from ...policies.registry import PolicyLike
@@ -28,13 +28,15 @@ from ...traces.splits import Split, settled
 from ...traces.trace import Trace
 from ...traces.weather import Record, Replays, Weather
 from ..choosing import for_any_fleet, labelled
+from ..reports.saving import Printed, save_files
 from ..simulation.batch import WIDTH
 from ..simulation.rollouts import Rollout, run_policies
 from ..simulation.weather import can_fail, weather_for
 from .adapting import Adapting
 from .matching import METRICS, Curve, Metric, matched
-from .results import USUAL_POLICY, CreditResults, Earned, UnderPolicy, WhenEmpty
+from .results import MARKS, USUAL_POLICY, CreditResults, Earned, UnderPolicy, WhenEmpty
 from .subject import Subject
+from .summary import CreditSummary
 
 _USUAL_YEARS, _MOST_USUAL_SAMPLES = 2000, 20_000
 _SAME_RISK = 1e-5
@@ -46,9 +48,14 @@ class Credit(CreditResults):
 
     def save(self, folder: PathLike) -> None:
         """Write `report.html`, JSON and plots."""
-        from .report import save_credit
+        from .report import credit_files
 
-        save_credit(self, folder)
+        save_files(folder, MARKS, credit_files(self), sources_of(self))
+
+    def _printed(self) -> Printed:
+        summary = CreditSummary(self)
+        tables = [summary.credits(), *summary.durations(), summary.risks()]
+        return [*summary.answer(), *tables, "", *summary.notes()]
 
 
 def credit(

@@ -1,21 +1,16 @@
 """A capacity credit as a page, with its plots."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from ...fileio.atomic import PathLike, together
-from ...fileio.inputs import sources_of
-from ...fileio.tables import write_json
 from ...traces.weather import weather_in_words
-from ..reports.answers import CREDIT
 from ..reports.document import Document, Part, Table
-from ..reports.html import reproduction, weather_options, write_report
+from ..reports.html import reproduction, weather_options
 from ..reports.names import meaning
 from ..reports.plots import captioned, new_figure, short
-from .results import RISKS, CreditResults
+from ..reports.saving import Files
+from .results import RISKS, TITLE, CreditResults
 from .summary import CreditSummary
 
 _KINDS = "Equivalent firm capacity", "Effective load-carrying capability"
@@ -86,23 +81,20 @@ def _finished(figure: Figure, found: CreditResults) -> Figure:
     return figure
 
 
-@together()
-def save_credit(found: CreditResults, folder: PathLike) -> None:
-    CREDIT.check(folder, sources_of(found))
-    out, summary = Path(folder), CreditSummary(found, "scenario.toml")
-    write_json(found.to_dict(), out / "result.json")
-    matches = captioned("Where the risks match", plot_matches(found), out / "credit.png")
+def credit_files(found: CreditResults) -> Files:
+    yield "result.json", found.to_dict()
+    summary = CreditSummary(found, "scenario.toml")
+    matches = captioned("Where the risks match", plot_matches(found), "credit.png")
     meanings = [[name, meaning(name, under.policy)] for name, under in found._policies.items()]
     policies = Table("The policies", ["policy", "what it does"], meanings, 2)
     sections: dict[str, list[Part]] = {
         "Credit": [summary.credits(), *summary.notes(), matches, summary.risks(), policies]
     }
     if tables := summary.durations():
-        plot = captioned("Credit against duration", plot_durations(found), out / "durations.png")
+        plot = captioned("Credit against duration", plot_durations(found), "durations.png")
         sections["Duration"] = [plot, *tables]
     command = summary.command(weather_options(found.weather.describe()))
     sections["How to reproduce this"] = reproduction(found.scenario, command)
     scenario = found.scenario
-    title = f"{CREDIT.title}{found._subject.name} in {scenario.name}"
-    document = Document(title, summary.answer(), dict(sections), scenario.data_warnings)
-    write_report(document, out / "report.html")
+    title = f"{TITLE}{found._subject.name} in {scenario.name}"
+    yield "report.html", Document(title, summary.answer(), sections, scenario.data_warnings)

@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 
 from ... import __version__
 from ...envs.model.scenario import Scenario
+from ...fileio.guard import json_mark
 from ...policies.interface import Policy
 from ...traces.weather import Weather
 from ..intervals import ends_of
 from ..reports.document import figure
+from ..reports.saving import report_marks
 from .matching import Curve, Matched, Metric
 from .subject import Subject
 
 FORMAT_VERSION = 1
+TITLE = "Capacity credit: "
+MARKS = report_marks(TITLE, json_mark("of"), "credit.png", "durations.png")
 RISKS = {"eens": ("unserved energy", "GWh a year"), "lole": ("hours short", "h a year")}
 # Each store's place in its order depends on that store alone, and more power never spends a short
 # store sooner. `hybrid` and `general` lack the first, and `grtef` and `exponential` the second.

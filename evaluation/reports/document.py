@@ -23,10 +23,17 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
     names: int = 1
 
+    def bare(self) -> Table:
+        """With no caption."""
+        return self._replace(caption="")
+
 
 class Plot(NamedTuple):
+    """With a `file`, it is saved beside the page as well as in it."""
+
     caption: str
     png: bytes
+    file: str = ""
 
 
 class Listing(NamedTuple):
@@ -47,8 +54,12 @@ class Document(NamedTuple):
 
     title: str
     answer: Sequence[str]
-    sections: dict[str, Sequence[Part]]
+    sections: Mapping[str, Sequence[Part]]
     warnings: Sequence[str] = ()
+
+    def plot_files(self) -> list[tuple[str, Plot]]:
+        parts = (part for section in self.sections.values() for part in section)
+        return [(part.file, part) for part in parts if isinstance(part, Plot) and part.file]
 
 
 def figure(value: float | None) -> str:

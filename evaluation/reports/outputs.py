@@ -1,4 +1,4 @@
-"""A comparison as files, each written atomically."""
+"""A comparison as a page, tables and plots."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -6,14 +6,13 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...fileio.atomic import PathLike, together
-from ...fileio.tables import write_csv, write_csv_in_parts, write_json
+from ...fileio.atomic import PathLike
 from ...traces.weather import weather_in_words
-from ..results import Results
+from ..results import TITLE, Results
 from .document import Document, Listing, Part, Plot
-from .folder import TITLE
 from .html import reproduction, weather_options, write_report
 from .plots import captioned
+from .saving import Files
 from .steps import years_of
 from .summary import Summary
 from .time_plots import plot_levels, plot_unserved, plot_worst_event
@@ -26,31 +25,29 @@ _VERDICTS = (
 )
 
 
-@together()
-def save_comparison(results: Results, folder: PathLike, trajectories: bool) -> None:
-    out = Path(folder)
-    write_json(results.to_dict(), out / "result.json")
-    write_csv(results.table, out / "policies.csv")
-    write_csv(results.stores, out / "stores.csv")
+def comparison_files(results: Results, trajectories: bool) -> Files:
+    yield "result.json", results.to_dict()
+    yield "policies.csv", results.table
+    yield "stores.csv", results.stores
     if results.scenario.fleet.generators:
-        write_csv(results.generators, out / "generators.csv")
-    write_csv(results.by_year, out / "years.csv")
-    write_csv(results.differences, out / "differences.csv")
-    drawn = [captioned(caption, plot(results), out / f) for caption, plot, f in _plots(results)]
-    write_report(_document(results, None, *drawn), out / "report.html")
+        yield "generators.csv", results.generators
+    yield "years.csv", results.by_year
+    yield "differences.csv", results.differences
+    drawn = [captioned(caption, plot(results), file) for caption, plot, file in _plots(results)]
+    yield "report.html", _document(results, None, *drawn)
     if trajectories:
         years = (
             pd.concat({name: year}, names=["policy"])
             for name in results.policies
             for year in years_of(results, name)
         )
-        write_csv_in_parts(years, out / "trajectories.csv")
+        yield "trajectories.csv", years
         if results.foresight:
-            write_csv(results.foresight.schedule, out / "foresight_schedule.csv")
+            yield "foresight_schedule.csv", results.foresight.schedule
 
 
 def add_follow_up(results: Results, follow_up: Results, folder: PathLike) -> None:
-    """To the report that `save_comparison` has just written."""
+    """To the report that has just been saved in `folder`."""
     drawn = [Plot(caption, Path(folder, f).read_bytes()) for caption, _, f in _plots(results)]
     write_report(_document(results, follow_up, *drawn), Path(folder, "report.html"))
 

@@ -54,14 +54,15 @@ def save_figure(figure: Figure, path: PathLike) -> None:
         _draw(figure, draft)
 
 
-def captioned(caption: str, figure: Figure, path: Path | None = None) -> Plot:
-    """A figure for a report, drawn once though it is also saved at `path`."""
+def captioned(caption: str, figure: Figure, file: str | Path = "") -> Plot:
+    """A figure for a report. It is drawn once, though it may be saved as `file` too."""
     image = io.BytesIO()
     _draw(figure, image)
-    if path is not None:
-        with replacing(path) as draft:
+    if isinstance(file, Path):
+        with replacing(file) as draft:
             draft.write_bytes(image.getvalue())
-    return Plot(caption, image.getvalue())
+        file = ""
+    return Plot(caption, image.getvalue(), file)
 
 
 def _draw(figure: Figure, target: Path | BinaryIO) -> None:

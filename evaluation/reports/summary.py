@@ -24,6 +24,7 @@ from .document import (
     verdict_in_words,
 )
 from .names import meaning
+from .saving import Printed
 from .system import (
     cost_tables,
     floor_in_words,
@@ -55,6 +56,19 @@ class Summary:
             name: self._result["policies"][name] for name in results.ranking
         }
         self._best = results.ranking[0]
+
+    def printed(self, details: bool) -> Printed:
+        tables = [table.bare() for table in (self.ranking(), *self.costs(), self.meanings())]
+        notes = self.notes(paired=details)
+        if details:
+            tables += [*self.differences(), self.adequacy(), self.events(), *self.generators()]
+            if len(self._results.scenario.fleet):
+                tables.append(self.stores())
+        else:
+            notes.append(
+                "Add --details for differences, more adequacy figures and each store's part."
+            )
+        return [*self.answer(), *tables, "", *self.setting(), *notes]
 
     def answer(self) -> list[str]:
         """The headline, from the longest weather that the best policy met, and what backs it."""

@@ -19,7 +19,7 @@ from ...envs.model.stores import Fleet
 from ...fileio.atomic import PathLike
 from ...fileio.data_warnings import kept_warnings
 from ...fileio.errors import InputError, check_choice, check_count
-from ...fileio.inputs import one_run, with_sources
+from ...fileio.inputs import one_run, sources_of, with_sources
 from ...policies.interface import as_run, check_forecast, check_supply, with_climate
 from ...policies.priorities.general.policy import warn_if_unfamiliar
 from ...policies.registry import PolicyLike, get_policy
@@ -27,10 +27,12 @@ from ...traces.forecasts.forecast import ForecastLike
 from ...traces.splits import Split, settled
 from ...traces.weather import Record
 from ..choosing import best_at_hand, labelled
+from ..reports.saving import Printed, save_files
 from .now import present_step
 from .period import Period, Time, as_recent, period_of, present_of
-from .results import OutlookResults
+from .results import MARKS, OutlookResults
 from .runs import one_at_a_time, run_seasons
+from .summary import OutlookSummary
 from .weather import seasons_of
 
 _SEASONS, _SEASONS_ONE_AT_A_TIME, _MOST_SEASONS = 4000, 100, 1_000_000
@@ -51,9 +53,14 @@ class Outlook(OutlookResults):
 
     def save(self, folder: PathLike) -> None:
         """Write `report.html`, JSON, tables and plots. This runs `risk_by_level`."""
-        from .report import save_outlook
+        from .report import outlook_files
 
-        save_outlook(self, folder)
+        save_files(folder, MARKS, outlook_files(self), sources_of(self))
+
+    def _printed(self) -> Printed:
+        summary = OutlookSummary(self)
+        tables = [summary.risks().bare(), *summary.levels(), *summary.now()]
+        return [*summary.answer(), *tables, "", *summary.notes()]
 
 
 def outlook(

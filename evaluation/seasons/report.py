@@ -1,20 +1,16 @@
 """An outlook as a page, with its plots."""
 
-from pathlib import Path
 from typing import Any
 
 from matplotlib import dates
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from ...fileio.atomic import PathLike, together
-from ...fileio.inputs import sources_of
-from ...fileio.tables import write_csv, write_json
-from ..reports.answers import OUTLOOK
 from ..reports.document import Document, Part, command_line
-from ..reports.html import reproduction, weather_options, write_report
+from ..reports.html import reproduction, weather_options
 from ..reports.plots import captioned, largest_stores, new_figure, short
-from .results import PERCENTILES, OutlookResults
+from ..reports.saving import Files
+from .results import PERCENTILES, TITLE, OutlookResults
 from .summary import OutlookSummary
 
 
@@ -76,31 +72,25 @@ def _title(figure: Figure, found: OutlookResults, more: str) -> None:
     figure.suptitle(f"{title}\n{OutlookSummary(found).span}{more}", size=11)
 
 
-@together()
-def save_outlook(found: OutlookResults, folder: PathLike) -> None:
-    OUTLOOK.check(folder, sources_of(found))
-    out, summary = Path(folder), OutlookSummary(found)
-    write_json(found.to_dict(), out / "result.json")
+def outlook_files(found: OutlookResults) -> Files:
+    yield "result.json", found.to_dict()
+    summary = OutlookSummary(found)
     sections: dict[str, list[Part]] = {
         "What to do now": [*summary.now()],
         "Risk": [summary.risks()],
     }
     if len(found.scenario.fleet):
         columns = [f"p{p}:{name}" for name in found.scenario.fleet.names for p in PERCENTILES]
-        write_csv(found.fan.set_axis(columns, axis=1), out / "fan.csv")
-        write_csv(found.risk_by_level, out / "risk.csv")
+        yield "fan.csv", found.fan.set_axis(columns, axis=1)
+        yield "risk.csv", found.risk_by_level
         caption = "The risk from other starting levels, with the other stores as given"
-        sections["Risk"].append(captioned(caption, plot_risk(found), out / "risk.png"))
-        levels = captioned(
-            "Each store's level through the season", plot_fan(found), out / "fan.png"
-        )
+        sections["Risk"].append(captioned(caption, plot_risk(found), "risk.png"))
+        levels = captioned("Each store's level through the season", plot_fan(found), "fan.png")
         sections["Levels"] = [levels, *summary.levels()]
     sections |= {"Notes": [*summary.notes()], "How to reproduce this": _reproduction(found)}
     shown = {heading: parts for heading, parts in sections.items() if parts}
-    title = OUTLOOK.title + found.scenario.name
-    write_report(
-        Document(title, summary.answer(), dict(shown), found.warnings), out / "report.html"
-    )
+    title = TITLE + found.scenario.name
+    yield "report.html", Document(title, summary.answer(), shown, found.warnings)
 
 
 def _reproduction(found: OutlookResults) -> list[Part]:

@@ -14,6 +14,7 @@ from ...compute.progress import progress_bar
 from ...compute.workers import Workers
 from ...envs.model.cap_price import at_true_costs
 from ...envs.model.scenario import Scenario
+from ...fileio.guard import csv_mark, json_mark
 from ...policies.interface import Policy, as_run, had_forecast
 from ..intervals import (
     Chance,
@@ -25,6 +26,7 @@ from ..intervals import (
     source_variance,
     widened,
 )
+from ..reports.saving import report_marks
 from ..simulation.rollouts import UNSEEN_SHARE
 from .runs import Runs, run_seasons
 from .weather import Seasons
@@ -33,6 +35,11 @@ if TYPE_CHECKING:
     import pandas as pd
 
 FORMAT_VERSION = 1
+TITLE = "Outlook: "
+MARKS = report_marks(TITLE, json_mark("date"), "fan.png", "risk.png") | {
+    "fan.csv": csv_mark("time"),
+    "risk.csv": csv_mark("store", "fraction"),
+}
 PERCENTILES = (5, 25, 50, 75, 95)
 _MOST_STORES_VARIED, _LEVELS_TRIED = 3, np.arange(11) / 10
 

@@ -12,8 +12,13 @@ from pathlib import Path
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
 from ..compute.workers import Workers
-from ..envs.model.cap_price import at_true_costs
-from ..envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting, load_scenario
+from ..envs.model.scenario import (
+    DEFAULT_SCENARIO,
+    ScenarioLike,
+    at_true_costs,
+    forecasting,
+    load_scenario,
+)
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.guard import csv_mark, has_mark, json_mark

@@ -10,8 +10,7 @@ import numpy as np
 
 from .. import __version__
 from ..compute.arrays import Floats
-from ..envs.model.cap_price import at_true_costs
-from ..envs.model.scenario import Scenario, mean_inflow_gw, terms_of
+from ..envs.model.scenario import Scenario, at_true_costs, mean_inflow_gw, terms_of
 from ..envs.model.scenario_file import store_table, supply_tables
 from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError

@@ -6,8 +6,10 @@ A symbolic link is written through, a file keeps its mode, and a pipe or device 
 import errno
 import os
 import shutil
+import signal
 import stat
 import tempfile
+import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -16,7 +18,6 @@ from pathlib import Path
 
 from .errors import InputError
 from .inputs import PathLike, note_output
-from .stopping import unwinding_on_sigterm
 
 __all__ = ["PathLike", "check_writable", "is_stream", "replacing", "together", "write_text"]
 
@@ -170,3 +171,21 @@ def _draft_of(target: Path) -> Iterator[tuple[Path, Path]]:
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def _leave(number: int, _: object) -> None:
+    raise SystemExit(128 + number)
+
+
+@contextmanager
+def unwinding_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM run `finally` blocks, unless the program handles that signal itself."""
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not on_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, _leave)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)

@@ -1,5 +1,8 @@
 """Sizes past which input is refused before anything is allocated. All lie well above real use."""
 
+import json
+from typing import Any
+
 MAX_FILE_BYTES = 2 * 1024**3  # also once unpacked
 MAX_SETTINGS_BYTES = 4 * 1024**2
 MAX_DEPTH = 50  # of lists and tables, one inside another
@@ -13,3 +16,27 @@ MAX_ENVS = 1_000_000
 MAX_STORES_IN_ENVS = 20_000_000
 MAX_ENSEMBLE_YEARS = 1_000_000
 MAX_EFFORT = 1000
+TOO_DEEP = f"has values nested more than {MAX_DEPTH} deep, which is the limit"
+
+
+def is_too_deep(value: object) -> bool:
+    """Whether code that walks these values might run out of stack."""
+    level = [value]
+    for _ in range(MAX_DEPTH):
+        level = [
+            inner
+            for each in level
+            if isinstance(each, dict | list | tuple)
+            for inner in (each.values() if isinstance(each, dict) else each)
+        ]
+    return any(isinstance(each, dict | list | tuple) for each in level)
+
+
+def parse_json(text: str | bytes) -> Any:
+    """As `json.loads`, but values that are nested too deep raise `ValueError` too."""
+    try:
+        if not is_too_deep(document := json.loads(text)):
+            return document
+    except RecursionError:
+        pass
+    raise ValueError(f"it {TOO_DEEP}")

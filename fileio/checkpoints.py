@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import __version__
+from .ceilings import parse_json
 from .errors import InputError
-from .nesting import parse_json
 from .tables import write_json
 from .tensor_files import Arrays, read_tensors, write_tensors
 
@@ -39,7 +39,7 @@ class CheckpointFormat(NamedTuple):
 
 
 class Saved(NamedTuple):
-    """`exact` is False if the run was known only by its `rounded_identity`."""
+    """A checkpoint as it was read. It is not `exact` if only the `rounded_identity` matched."""
 
     header: Header
     arrays: Arrays
@@ -61,7 +61,7 @@ class DamagedCheckpointError(InputError):
 
 @dataclass(frozen=True)
 class CheckpointFile:
-    """With no `path`, nothing is kept.
+    """The checkpoint of one run. With no `path`, nothing is kept.
 
     Attributes:
         identity: all that the run's results depend on, as a table or a digest.
@@ -110,9 +110,10 @@ class CheckpointFile:
 
 
 def _was(old: object, new: object) -> str:
-    """Nothing for a table, which would be too long to read."""
-    plain = not any(isinstance(value, dict | list) for value in (old, new))
-    return f" ({old}, and not {new})" * plain
+    """The old and the new value, in brackets; nothing for a table, which would be too long."""
+    if any(isinstance(value, dict | list) for value in (old, new)):
+        return ""
+    return f" ({old}, and not {new})"
 
 
 def read_checkpoint(path: Path, form: CheckpointFormat) -> Saved:

@@ -1,23 +1,4 @@
-"""The encoding that a text file marks itself with."""
-
-import codecs
-
-# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def marked_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, by a byte-order mark or the zero in every other byte; otherwise None."""
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    head = data[:1024]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) <= len(head) / 50:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+# MOVED tideover.fileio.text
+# ruff: noqa
+from .text import _MARKS as _MARKS
+from .text import marked_encoding as marked_encoding

@@ -1,5 +1,3 @@
-"""Defaults that may give way."""
-
-
-class Unstated(str):
-    """A default, told apart from the same word when a user gives it."""
+# MOVED tideover.fileio.errors
+# ruff: noqa
+from .errors import Unstated as Unstated

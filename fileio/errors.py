@@ -1,10 +1,15 @@
-"""How Tideover tells users about their input."""
+"""How Tideover tells users about their input: errors, warnings and suggestions."""
 
 import difflib
 import math
 import numbers
 import re
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib import import_module
+from typing import Any
 
 from .ceilings import MAX_EFFORT
 
@@ -14,6 +19,8 @@ _QUANTITIES = {
     **{f"{prefix}wh": "energy" for prefix in "kmgt"},
     **{span + s: "time" for span in ("minute", "hour", "day", "month", "year") for s in ("", "s")},
 }
+_SUBJECT: ContextVar[str] = ContextVar("subject", default="")
+_KEPT: ContextVar[tuple[list[str], ...]] = ContextVar("kept", default=())
 
 
 class InputError(ValueError):
@@ -31,11 +38,9 @@ def suggestion(given: object, known: Iterable[str]) -> str:
     typed = str(given).casefold()
     close = difflib.get_close_matches(typed, folded, n=len(names) or 1)
     shortened = [name for name in folded if name.startswith(f"{typed}_")]
-    nearest = [
-        name
-        for name in [*close, *shortened * (len(shortened) == 1)]
-        if not _KEY.fullmatch(folded[name]) or _means_the_same(typed, name)
-    ]
+    if len(shortened) == 1:
+        close += shortened
+    nearest = [n for n in close if not _KEY.fullmatch(folded[n]) or _means_the_same(typed, n)]
     listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
     guess = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
     if nearest and _units(typed) and _units(typed) != _units(nearest[0]):
@@ -88,3 +93,48 @@ def check_count(what: str, given: object, least: int = 1, most: float = math.inf
 def check_effort(effort: object) -> None:
     if not (isinstance(effort, numbers.Real) and 0 < float(effort) <= MAX_EFFORT):
         raise InputError(f"effort must be above 0 and at most {MAX_EFFORT}; got {effort!r}.")
+
+
+def warn(message: str) -> None:
+    """Warn about data, saying which series it is `about`. The reports repeat it."""
+    message = f"{subject}: {message}" if (subject := _SUBJECT.get()) else message
+    for kept in _KEPT.get():
+        if message not in kept:
+            kept.append(message)
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Begin each warning with this, since a file and a line may be those of several series."""
+    token = _SUBJECT.set(", ".join(filter(None, [_SUBJECT.get(), subject])))
+    try:
+        yield
+    finally:
+        _SUBJECT.reset(token)
+
+
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """The warnings given inside, whether or not Python's filters show them."""
+    kept: list[str] = []
+    token = _KEPT.set((*_KEPT.get(), kept))
+    try:
+        yield kept
+    finally:
+        _KEPT.reset(token)
+
+
+def needs_extra(module: str, purpose: str, extra: str = "train") -> Any:
+    """Import a module that needs an extra, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs the {extra} extra ({error}). In a checkout of Tideover, run: "
+            f'pip install ".[{extra}]"'
+        ) from error
+
+
+class Unstated(str):
+    """A default that may give way, told apart from the same word when a user gives it."""

@@ -1,4 +1,4 @@
-"""The check that comes before any work that ends in files."""
+"""The check, made before any work, that writing its outputs will destroy nothing."""
 
 import os
 import re
@@ -6,12 +6,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from .atomic import PathLike, check_writable, is_stream
-from .decoding import marked_encoding
 from .errors import InputError
 from .inputs import note_input, one_run
+from .text import marked_encoding
 
-# Marks are patterns, sought near the start of a file. This one is Matplotlib's name and 130 dpi.
-PLOT_MARK = rb"\A\x89PNG.*Matplotlib.*pHYs\0\0\x13\xfe"
+# A mark is a pattern that is sought near the start of a file, and shows what kind of file it is.
+PLOT_MARK = rb"\A\x89PNG.*Matplotlib.*pHYs\0\0\x13\xfe"  # Matplotlib's name, and 130 dpi
 NO_MARK = rb"(?!)"  # no file has it, so none is replaced
 SCENARIO_MARK = rb"(?im:^[^\w#\n]*(\[\s*(trace\s*[.\]]|stores\s*\]\])|stores\s*=\s*\[\s*\{))"
 MODEL_MARK = rb'"format":\s*"tideover-weather-model"'
@@ -79,7 +79,7 @@ def has_mark(path: Path, mark: bytes) -> bool:
 
 
 def json_mark(key: str) -> bytes:
-    """Of a result in which this key follows the name of the scenario."""
+    """The mark of a result in which this key follows the name of the scenario."""
     return rb'"tideover_version": [^\n]*\s*"scenario": [^\n]*\s*"%b":' % key.encode()
 
 
@@ -92,5 +92,5 @@ def report_mark(title_start: str) -> bytes:
 
 
 def tensor_mark(kind: str) -> bytes:
-    """Of a file that `write_tensors` wrote. A "general policy" is a "policy" too."""
+    """The mark of a file that `write_tensors` wrote. A "general policy" is a "policy" too."""
     return rb'"tideover":"\{\\"format\\": \\"(\w+ )?%b\\"' % kind.split()[-1].encode()

@@ -74,7 +74,7 @@ def sources_of(*things: object) -> list[Path]:
 
 
 def _identity(path: PathLike) -> _Identity | None:
-    """The same through any link or spelling. None if no file is there to be lost."""
+    """What identifies a file under any link or spelling. None if no file is there to be lost."""
     try:
         status = Path(path).stat()
     except (OSError, ValueError):

@@ -12,11 +12,10 @@ import safetensors.numpy
 from numpy.typing import NDArray
 
 from .atomic import PathLike, replacing
-from .ceilings import MAX_FILE_BYTES
+from .ceilings import MAX_FILE_BYTES, parse_json
 from .errors import InputError
 from .guard import check_kind, tensor_mark
 from .inputs import note_input
-from .nesting import parse_json
 
 Arrays = dict[str, NDArray[Any]]
 

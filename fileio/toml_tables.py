@@ -3,29 +3,29 @@
 import codecs
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import MISSING, fields
 from pathlib import Path
-from typing import Any, ClassVar, Literal, TypeVar, get_args, get_origin
+from typing import Any, ClassVar, Literal, TypeVar, get_args, get_origin, get_type_hints
 
 from pydantic import (
     BaseModel,
     ConfigDict,
     ValidationError,
     ValidationInfo,
+    create_model,
     field_validator,
     model_validator,
 )
 from pydantic_core import ErrorDetails
 
 from .atomic import PathLike
-from .ceilings import MAX_DEPTH, MAX_SETTINGS_BYTES
-from .data_warnings import warn
-from .decoding import marked_encoding
-from .errors import InputError, suggestion
+from .ceilings import MAX_DEPTH, MAX_SETTINGS_BYTES, TOO_DEEP, is_too_deep
+from .errors import InputError, suggestion, warn
 from .inputs import note_input
-from .nesting import TOO_DEEP, is_too_deep
+from .text import marked_encoding
 
-__all__ = ["SettingsTable", "parse", "read_toml"]
+__all__ = ["SettingsTable", "parse", "read_toml", "with_keys_of"]
 
 # Comments and the other kinds of string are matched too, so that quotes inside them are skipped.
 _TOKEN = re.compile(
@@ -143,6 +143,10 @@ def _leaves(annotation: object) -> Iterator[object]:
         yield annotation
 
 
+def _folded(key: object) -> str:
+    return re.sub("[- ]", "_", str(key).strip().casefold())
+
+
 def _holds_boolean(value: object) -> bool:
     if isinstance(value, Mapping):
         value = list(value.values())
@@ -166,7 +170,7 @@ class SettingsTable(BaseModel):
         known = {name.casefold(): name for name in names}
         matched = {}
         for key, value in table.items():
-            name = known.get(re.sub("[- ]", "_", str(key).strip().casefold()))
+            name = known.get(_folded(key))
             if name is None:
                 shown = str(key)[:60]
                 hints = [f"{hint} " for near, hint in cls.hints if re.search(near, shown, re.I)]
@@ -194,6 +198,24 @@ class SettingsTable(BaseModel):
 SettingsT = TypeVar("SettingsT", bound=BaseModel)
 
 
+def with_keys_of(record: Any) -> Callable[[type[SettingsT]], type[SettingsT]]:
+    """Give a table a key for each field of a dataclass, with that field's type and default.
+
+    The table then declares only the keys that a file writes in another way than Python does.
+    """
+
+    def extended(table: type[SettingsT]) -> type[SettingsT]:
+        types = get_type_hints(record)
+        keys: dict[str, Any] = {
+            field.name: (types[field.name], ... if field.default is MISSING else field.default)
+            for field in fields(record)
+            if field.name not in table.model_fields
+        }
+        return create_model(table.__name__, __base__=table, __module__=table.__module__, **keys)
+
+    return extended
+
+
 def parse(model: type[SettingsT], table: Mapping[str, Any], where: str) -> SettingsT:
     """Check `table` against `model`. `where` names the file in the message of any fault."""
     try:
@@ -208,8 +230,7 @@ def parse(model: type[SettingsT], table: Mapping[str, Any], where: str) -> Setti
 def _entry(table: object, key: str) -> object:
     if not isinstance(table, Mapping):
         return None
-    folded = {re.sub("[- ]", "_", str(name).casefold()): value for name, value in table.items()}
-    return folded.get(key.casefold())
+    return {_folded(name): value for name, value in table.items()}.get(key.casefold())
 
 
 def _place(fault: ErrorDetails, table: object) -> str:
@@ -238,7 +259,8 @@ def _complaint(fault: ErrorDetails) -> str:
     shown = _brief(given)
     if kind == "literal_error":
         choices = re.findall("'([^']*)'", context["expected"])
-        return f"{shown} is not a choice. {suggestion(shown.strip(chr(39)), choices)}"
+        bare = shown.strip("'")
+        return f"{shown} is not a choice. {suggestion(bare, choices)}"
     plain = re.sub(r"^\w+ should", "must", fault["msg"]).replace(" after validation", "")
     rule = next((text for start, text in _EXPECTED.items() if kind.startswith(start)), plain)
     return f"{rule}; got {shown}."

@@ -1,15 +1,21 @@
 """Checks on the fields of stores and generators."""
 
 import numbers
+from typing import Any
 
 from ...fileio.errors import InputError
 
 TINY_SIZE, HUGE_SIZE = 1e-12, 1e15  # ratios of sizes then stay finite
 
 
-def check_number(owner: object, key: str, least: float, most: float, rule: str) -> None:
-    """Refuse a field outside its range, and otherwise make it a float."""
+def check_number(owner: Any, key: str, least: float, most: float, rule: str) -> None:
+    """Refuse a field outside its range, and otherwise make it a float.
+
+    A field whose default is None may be left at that.
+    """
     value = getattr(owner, key)
+    if value is None and owner.__dataclass_fields__[key].default is None:
+        return
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{key} must be a number; got {value!r}.")
     if not least <= float(value) <= most:
@@ -21,6 +27,14 @@ def check_number(owner: object, key: str, least: float, most: float, rule: str) 
 
 def check_amount(owner: object, key: str) -> None:
     check_number(owner, key, 0, HUGE_SIZE, "finite, and zero or more")
+
+
+def check_positive(owner: object, key: str) -> None:
+    check_number(owner, key, TINY_SIZE, HUGE_SIZE, "positive and finite")
+
+
+def check_fraction(owner: object, key: str) -> None:
+    check_number(owner, key, 0, 1, "from 0 to 1")
 
 
 def check_name(name: object, kind: str) -> None:

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from ...fileio.errors import InputError, check_choice
-from .checks import HUGE_SIZE, TINY_SIZE, check_amount, check_number
+from .checks import TINY_SIZE, check_amount, check_fraction, check_positive
 
 DIMENSIONS = ("capacity_gwh", "output_gw", "input_gw")
 # A generator, like a source of generation, has just this one.
@@ -31,8 +31,7 @@ class Sizes:
 
     def __post_init__(self) -> None:
         for key in PRICE_KEYS:
-            if getattr(self, key) is not None:
-                check_amount(self, key)
+            check_amount(self, key)
 
 
 @dataclass(frozen=True)
@@ -63,11 +62,9 @@ class Cost:
 
     def __post_init__(self) -> None:
         for field in fields(self):
-            value = getattr(self, field.name)
-            if not field.kw_only or not isinstance(value, Sizes | None):
+            if field.name != "lifetime_years" or not isinstance(self.lifetime_years, Sizes):
                 check_amount(self, field.name)
-        if self.upkeep_share is not None:
-            check_number(self, "upkeep_share", 0, 1, "from 0 to 1")
+        check_fraction(self, "upkeep_share")
         if any(self.lifetime(key) == 0 for key in PRICE_KEYS):
             raise InputError("lifetime_years must be above zero.")
 
@@ -133,17 +130,23 @@ def own_range(owner: Any, dimension: str) -> tuple[float, float]:
     return least, min((high for high in highs if high is not None), default=math.inf)
 
 
-def check_terms(owner: Any) -> None:
-    """The keys of a scenario that only sizing reads."""
-    if owner.currency is not None and not (isinstance(owner.currency, str) and owner.currency):
-        raise InputError(f'currency is a name, such as "EUR"; got {owner.currency!r}.')
-    if not isinstance(owner.cyclic_levels, bool | list | tuple):
-        raise InputError("cyclic_levels is true, false, or a list of the names of stores.")
-    for key, least, most, rule in [
-        ("discount_rate", 0, 1, "from 0 to 1"),
-        ("lifetime_years", TINY_SIZE, HUGE_SIZE, "positive and finite"),
-        ("emissions_cap_t_per_year", 0, HUGE_SIZE, "finite, and zero or more"),
-        ("cap_price_per_t", 0, HUGE_SIZE, "finite, and zero or more"),
-    ]:
-        if getattr(owner, key) is not None:
-            check_number(owner, key, least, most, rule)
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Terms:
+    """The fields of a `Scenario` that only sizing reads. Each is a key at the top of its file."""
+
+    currency: str | None = None
+    discount_rate: float | None = None
+    lifetime_years: float | None = None
+    emissions_cap_t_per_year: float | None = None
+    cap_price_per_t: float | None = None
+    cyclic_levels: bool | Sequence[str] = False
+
+    def __post_init__(self) -> None:
+        if self.currency is not None and not (isinstance(self.currency, str) and self.currency):
+            raise InputError(f'currency is a name, such as "EUR"; got {self.currency!r}.')
+        if not isinstance(self.cyclic_levels, bool | list | tuple):
+            raise InputError("cyclic_levels is true, false, or a list of the names of stores.")
+        check_fraction(self, "discount_rate")
+        check_positive(self, "lifetime_years")
+        check_amount(self, "emissions_cap_t_per_year")
+        check_amount(self, "cap_price_per_t")

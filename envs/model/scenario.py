@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import logging
 import math
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -17,11 +18,9 @@ from numpy.typing import ArrayLike
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, check_writable, together, write_text
 from ...fileio.ceilings import MAX_STEPS
-from ...fileio.data_warnings import kept_warnings
-from ...fileio.errors import InputError, check_choice, check_count, suggestion
+from ...fileio.errors import InputError, check_choice, check_count, kept_warnings, suggestion
 from ...fileio.guard import NO_MARK, SCENARIO_MARK, check_outputs, has_mark
 from ...fileio.inputs import note_input, one_run, sources_of, with_sources
-from ...fileio.toml_tables import parse, read_toml
 from ...traces.ensemble import choose_weather
 from ...traces.export import TRACE_MARK, check_dates, write_trace
 from ...traces.forecasts.forecast import Forecast, ForecastLike, as_forecast
@@ -32,16 +31,16 @@ from ...traces.recipes.recipe import TraceRecipe, warn_if_implausible
 from ...traces.splits import Split
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import SomeWeather
-from .costs import check_terms
-from .generation import Generation, capacity_factors, with_output
-from .generators import Generator
-from .offer_tables import TraceTable
+from .costs import Terms
+from .generators import Generation, Generator, capacity_factors, with_output
 from .scenario_file import (
     FORMAT_VERSION,
     TERMS,
-    ScenarioTable,
-    check_version,
-    forecast_table,
+    GeneratorTable,
+    StoreTable,
+    TraceTable,
+    read_table,
+    stated,
     store_table,
     supply_tables,
 )
@@ -52,7 +51,7 @@ _BUILTIN = Path(__file__).parent / "builtin"
 
 
 @dataclass(frozen=True, eq=False)
-class Scenario:
+class Scenario(Terms):
     """A fleet and its weather.
 
     Args:
@@ -86,23 +85,16 @@ class Scenario:
     trace: Trace
     name: str = "scenario"
     reliability_gwh_per_year: float | None = None
-    reliability_hours_per_year: float | None = field(default=None, kw_only=True)
-    demand_gwh_per_year: float | None = field(default=None, kw_only=True)
-    forecast: Forecast | None = field(default=None, kw_only=True)
-    generation: Sequence[Generation] = field(default=(), kw_only=True)
-    currency: str | None = field(default=None, kw_only=True)
-    discount_rate: float | None = field(default=None, kw_only=True)
-    lifetime_years: float | None = field(default=None, kw_only=True)
-    emissions_cap_t_per_year: float | None = field(default=None, kw_only=True)
-    cap_price_per_t: float | None = field(default=None, kw_only=True)
-    cyclic_levels: bool | Sequence[str] = field(default=False, kw_only=True)
-    recipe: TraceRecipe | None = field(default=None, kw_only=True, repr=False)
-    series_recipes: Mapping[str, NamedSeries] = field(
-        default_factory=dict, kw_only=True, repr=False
-    )
-    folder: Path = field(default=Path(), kw_only=True, repr=False)
-    file: Path | None = field(default=None, kw_only=True, repr=False)
-    data_warnings: tuple[str, ...] = field(default=(), kw_only=True, repr=False)
+    _: KW_ONLY
+    reliability_hours_per_year: float | None = None
+    demand_gwh_per_year: float | None = None
+    forecast: Forecast | None = None
+    generation: Sequence[Generation] = ()
+    recipe: TraceRecipe | None = field(default=None, repr=False)
+    series_recipes: Mapping[str, NamedSeries] = field(default_factory=dict, repr=False)
+    folder: Path = field(default=Path(), repr=False)
+    file: Path | None = field(default=None, repr=False)
+    data_warnings: tuple[str, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.fleet, Fleet):
@@ -115,7 +107,7 @@ class Scenario:
         check_series(self.fleet, self.trace.series)
         if (demand := self.demand_gwh_per_year) is not None and not 0 < demand < math.inf:
             raise InputError(f"demand_gwh_per_year must be above zero; got {demand}.")
-        check_terms(self)
+        super().__post_init__()
         object.__setattr__(self, "generation", tuple(self.generation))
         taken = [*self.fleet.names, *self.fleet.generator_names] if self.generation else []
         for source in self.generation:
@@ -128,13 +120,13 @@ class Scenario:
 
     @property
     def standards(self) -> dict[str, float]:
-        """Those that it has, by their keys."""
+        """The reliability standards that it sets, by their keys."""
         keys = "reliability_gwh_per_year", "reliability_hours_per_year"
         return {key: getattr(self, key) for key in keys if getattr(self, key) is not None}
 
     @property
     def _sources(self) -> list[Path]:
-        """What `sources_of` gives."""
+        """The files that it was read from, for `sources_of`."""
         return [*filter(None, [self.file]), *sources_of(self.trace)]
 
     def with_fleet(self, fleet: Fleet) -> Scenario:
@@ -233,20 +225,13 @@ class Scenario:
         target = Path(path)
         data = [file for file in self._sources if file != self.file]
         check_outputs(sides={target: SCENARIO_MARK} | side_files(self, target), reads=data)
-        table: dict[str, Any] = {
-            "format_version": FORMAT_VERSION,
-            "name": self.name,
-            "capacity_basis": self.fleet.capacity_basis,
-            **self.standards,
-            **terms_of(self),
-        }
         folders = self.folder, target.resolve().parent
         if self.recipe is not None and _follows_recipe(self):
-            table["trace"] = self.recipe.table(*folders)
+            trace = self.recipe.table(*folders)
             series = {name: each.table(*folders) for name, each in self.series_recipes.items()}
         else:
             (values,) = side_files(self, target)
-            columns, table["trace"] = _trace_table(self, values.name)
+            columns, trace = _trace_table(self, values.name)
             write_trace(self.trace.with_series(columns), values)
             units = {store.inflow: "GW" for store in self.fleet}
             series = {
@@ -257,12 +242,48 @@ class Scenario:
                 }
                 for name in self.trace.series
             } | {name: each.table(folders[1]) for name, each in self.trace.series.yearly.items()}
-        if self.forecast is not None:
-            table["forecast"] = forecast_table(self.forecast)
-        write_text(target, tomli_w.dumps(table | fleet_tables(self.fleet, series)))
+        tables = file_tables(self, trace, series, self.forecast)
+        write_text(target, tomli_w.dumps({"format_version": FORMAT_VERSION} | tables))
 
 
 ScenarioLike = Scenario | PathLike
+
+
+def with_cap_price(scenario: Scenario, price: float) -> Scenario:
+    """With this price on emissions in the generators' running costs, in place of any before.
+
+    The price holds emissions to a cap. It steers the dispatch, and nobody pays it.
+    """
+    change = price - (scenario.cap_price_per_t or 0.0)
+    if not change:
+        return scenario
+    return replace(scenario, fleet=charging(scenario.fleet, change), cap_price_per_t=price or None)
+
+
+def at_true_costs(scenario: Scenario) -> Fleet:
+    """Its fleet, with the running costs that are paid."""
+    return charging(scenario.fleet, -(scenario.cap_price_per_t or 0.0))
+
+
+def charging(fleet: Fleet, change: float) -> Fleet:
+    """With this much more to pay for each tonne."""
+    dearest = fleet.lost_load_per_mwh or math.inf
+
+    def charged(each: Generator) -> Generator:
+        cost = round(each.marginal_cost_per_mwh + change * each.emissions_t_per_mwh, 9)
+        return replace(each, marginal_cost_per_mwh=min(max(cost, 0.0), dearest))
+
+    return replace(fleet, generators=tuple(map(charged, fleet.generators))) if change else fleet
+
+
+def note_cap_price(scenario: Scenario) -> None:
+    """Warn that a reported objective holds the cap's price, and so is not the money paid."""
+    if price := scenario.cap_price_per_t:
+        logging.getLogger("tideover").warning(
+            "The objective here includes %s a tonne, which holds emissions to the cap and is not "
+            "paid. For the true costs, use `tideover evaluate`.",
+            f"{price:,.4g}",
+        )
 
 
 def terms_of(scenario: Scenario) -> dict[str, Any]:
@@ -292,13 +313,27 @@ def _trace_table(scenario: Scenario, file: str) -> tuple[dict[str, Floats], dict
     return columns, demand | ({"generation": rows} if rows else {})
 
 
-def fleet_tables(fleet: Fleet, series: Mapping[str, Any]) -> dict[str, Any]:
-    """A fleet as its file has it. `series` has the table that says where each series is."""
-    tables = {"stores": [store_table(store) for store in fleet]} | supply_tables(fleet)
-    for kind, key in [("stores", "inflow"), ("generators", "availability")]:
-        for row in filter(lambda row: key in row, tables.get(kind, ())):
-            row[key] = series.get(row[key], row[key])
-    return {key: value for key, value in tables.items() if value}
+def file_tables(
+    scenario: Scenario,
+    trace: Mapping[str, Any] | None,
+    series: Mapping[str, Any],
+    forecast: Forecast | None = None,
+) -> dict[str, Any]:
+    """A scenario as its file has it. `trace` and `series` are the tables that locate its data."""
+    fleet = scenario.fleet
+    tables: dict[str, Any] = {
+        "trace": trace,
+        "forecast": forecast and stated(forecast),
+        "stores": [store_table(store) for store in fleet],
+        **supply_tables(fleet),
+    }
+    for kind, key in [("stores", StoreTable.series_key), ("generators", GeneratorTable.series_key)]:
+        for row in tables.get(kind, ()):
+            if key in row:
+                row[key] = series.get(row[key], row[key])
+    settings: dict[str, Any] = {"name": scenario.name, "capacity_basis": fleet.capacity_basis}
+    settings |= scenario.standards | terms_of(scenario)
+    return settings | {key: table for key, table in tables.items() if table}
 
 
 def check_series(fleet: Fleet, series: Mapping[str, Floats]) -> None:
@@ -344,9 +379,8 @@ def side_files(scenario: Scenario, target: Path) -> dict[Path, bytes]:
 
 def _follows_recipe(scenario: Scenario) -> bool:
     """Whether its file's tables still make all of its weather."""
-    return scenario.recipe is not None and set(scenario.trace.series) <= set(
-        scenario.series_recipes
-    )
+    has_every_series = set(scenario.trace.series) <= set(scenario.series_recipes)
+    return scenario.recipe is not None and has_every_series
 
 
 def _as_trace(given: Any) -> Trace:
@@ -401,13 +435,7 @@ def _builtin(name: str) -> Scenario:
 
 def builtin_fleet(name: str) -> Fleet:
     """A built-in scenario's fleet, without generating its weather."""
-    return _table(_BUILTIN / f"{name}.toml").fleet()
-
-
-def _table(path: Path) -> ScenarioTable:
-    raw = read_toml(path)
-    check_version(raw, path)
-    return parse(ScenarioTable, raw, str(path))
+    return read_table(_BUILTIN / f"{name}.toml").fleet()
 
 
 def _read(path: Path) -> Scenario:
@@ -417,7 +445,7 @@ def _read(path: Path) -> Scenario:
 
 
 def _built(path: Path) -> Scenario:
-    table = _table(path)
+    table = read_table(path)
     folder = path.resolve().parent
     try:
         fleet, series = table.fleet(), table.named_series()
@@ -430,7 +458,7 @@ def _built(path: Path) -> Scenario:
             table.reliability_gwh_per_year,
             reliability_hours_per_year=table.reliability_hours_per_year,
             demand_gwh_per_year=demand,
-            forecast=table.forecast.forecast() if table.forecast else None,
+            forecast=Forecast(**dict(table.forecast)) if table.forecast else None,
             generation=table.trace.generation_of(trace),
             **{key: getattr(table, key) for key in TERMS},
             recipe=table.trace,

@@ -1,37 +1,220 @@
-"""The keys of a scenario file. `Store` and `Scenario` judge the values."""
+"""The tables of a scenario file, and their way to and from `Store`, `Generator` and the like.
 
-import math
-from collections.abc import Mapping
-from dataclasses import asdict, fields, replace
+A table takes its keys from its dataclass, which also judges their values. So a new field of a
+store or a generator is read and written with no change here.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from ...fileio.errors import InputError
-from ...fileio.toml_tables import SettingsTable, parse
-from ...traces.forecasts.forecast import Forecast, Kind
+from ...fileio.toml_tables import SettingsTable, parse, read_toml, with_keys_of
+from ...traces.forecasts.forecast import Forecast
+from ...traces.parts import Parts
+from ...traces.recipes import assembly
 from ...traces.recipes.named_series import Availability, Inflow, NamedSeries
-from .generation import Generation
-from .generators import Generator
-from .offer_tables import OfferTable, TraceTable
+from ...traces.recipes.recipe import GENERATED_OVERCAPACITY, Generated, TraceRecipe
+from ...traces.trace import HOURS_PER_YEAR, Trace, with_parts
+from .costs import PRICE_KEYS, Cost, Sizes, Terms
+from .generators import Generation, Generator
 from .stores import DIMENSIONS, CapacityBasis, Fleet, Store
 
 # New keys need no new version, since a release refuses any key that it does not know.
 FORMAT_VERSION = 1
-
-# The keys at the top of the file that only sizing reads.
-TERMS = (
-    "currency",
-    "discount_rate",
-    "lifetime_years",
-    "emissions_cap_t_per_year",
-    "cap_price_per_t",
-    "cyclic_levels",
-)
+TERMS = tuple(field.name for field in fields(Terms))
 
 
-class StoreTable(OfferTable):
+@with_keys_of(Sizes)
+class SizesTable(SettingsTable):
+    """`at_least`, `at_most`, or a lifetime for each part of a store."""
+
+
+@with_keys_of(Cost)
+class CostTable(SettingsTable):
+    hints = (
+        ("fom|o.?m|upkeep", "Fixed upkeep is upkeep_share, or a key that ends in _year."),
+        ("discount|currency", "That goes at the top of the file."),
+    )
+
+    lifetime_years: float | SizesTable | None = None
+
+
+def _as_argument(key: str, value: Any) -> Any:
+    """A table of costs or sizes as its dataclass, and any other value as it is."""
+    if not isinstance(value, CostTable | SizesTable):
+        return value
+    kind: Any = Cost if isinstance(value, CostTable) else Sizes
+    try:
+        return kind(**{inner: _as_argument(inner, each) for inner, each in value})
+    except InputError as error:
+        raise InputError(f"{key}.{error}") from None
+
+
+def stated(record: Any) -> dict[str, Any]:
+    """The fields of a dataclass that are not at their defaults, with any inner ones as tables."""
+    return {
+        field.name: stated(value) if is_dataclass(value) else value
+        for field in fields(record)
+        if (value := getattr(record, field.name)) != field.default
+    }
+
+
+class OfferTable(SettingsTable):
+    """The keys of anything that sizing may build."""
+
+    hints: ClassVar[tuple[tuple[str, str], ...]] = (
+        ("lifetime|upkeep|per_kw", "That goes inside cost = { ... }."),
+    )
+
+    cost: CostTable | None = None
+    fixed: tuple[str, ...] = ()
+    at_least: SizesTable | None = None
+    at_most: SizesTable | None = None
+
+    def offer(self, owner: str) -> dict[str, Any]:
+        """These four keys, as `Store` and the like take them."""
+        try:
+            return {key: _as_argument(key, getattr(self, key)) for key in OfferTable.model_fields}
+        except InputError as error:
+            raise InputError(f"{owner}: {error}") from None
+
+    def offering(self, source: Generation, **scale: float) -> Self:
+        """With this source's costs and bounds, and with `scale` in place of any share."""
+        keys = self.model_dump(exclude_unset=True, exclude={*OfferTable.model_fields, "share"})
+        offer = {
+            key: value for key, value in stated(source).items() if key in OfferTable.model_fields
+        }
+        return self.model_validate(keys | offer | {"fixed": source.fixed} | scale)
+
+
+class GenerationTable(OfferTable, assembly.Generation):
+    """`[[trace.generation]]`."""
+
+
+class GeneratedSource(OfferTable):
+    """`[trace.generated.wind]` or `.solar`. The model gives only the shape of its output."""
+
+    capacity_factor: Annotated[float, Field(gt=0, le=1)]
+
+
+class GeneratedTable(Generated):
+    """`[trace.generated]`, whose wind and solar may be on offer to sizing."""
+
+    wind: GeneratedSource | None = None
+    solar: GeneratedSource | None = None
+
+    @property
+    def offered(self) -> dict[str, GeneratedSource]:
+        return {name: each for name in ("wind", "solar") if (each := getattr(self, name))}
+
+
+class TraceTable(TraceRecipe):
+    """`[trace]`, whose sources of generation may have costs and bounds."""
+
+    needs_generation = False  # generators or inflow may meet the demand instead
+
+    generation: tuple[GenerationTable, ...] = ()
+    generated: GeneratedTable | None = None
+
+    def _mean_gw(self, weather: GeneratedTable) -> dict[str, float]:
+        """Of generated wind and solar, in the long run."""
+        spare = GENERATED_OVERCAPACITY if self.overcapacity is None else self.overcapacity
+        total = (1 + spare) * weather.annual_twh * 1e3 / HOURS_PER_YEAR
+        return {"wind": weather.wind_share * total, "solar": (1 - weather.wind_share) * total}
+
+    def _mixed(self, weather: GeneratedTable, mean_gw: dict[str, float]) -> Self:
+        """With the share of wind, and the overcapacity, that give these mean outputs."""
+        demand_gw = weather.annual_twh * 1e3 / HOURS_PER_YEAR
+        total = max(sum(mean_gw.values()), 1e-12 * demand_gw)
+        weather = weather.model_copy(update={"wind_share": mean_gw["wind"] / total})
+        return self.model_copy(update={"generated": weather, "overcapacity": total / demand_gw - 1})
+
+    def build(self, folder: Path) -> Trace:
+        trace, weather = super().build(folder), self.generated
+        if weather is None or not weather.offered:
+            return trace
+        mean_gw, parts = self._mean_gw(weather), trace.parts
+        if not all(mean_gw[name] for name in weather.offered):
+            # A source that gives nothing shows no shape, so 1 GW of it is generated to find that.
+            mean_gw = {name: gw or float(name in weather.offered) for name, gw in mean_gw.items()}
+            parts = self._mixed(weather, mean_gw).build(folder).parts
+        factors = {
+            name: parts[name] * (each.capacity_factor / mean_gw[name])
+            for name, each in weather.offered.items()
+        }
+        return with_parts(trace, Parts(trace.parts, factors))
+
+    def generation_of(self, trace: Trace) -> list[Generation]:
+        """The sources that have costs or bounds, in the trace that this built."""
+        found: list[tuple[str, float, OfferTable]] = []
+        if weather := self.generated:
+            mean_gw = self._mean_gw(weather)
+            found += [(n, mean_gw[n] / s.capacity_factor, s) for n, s in weather.offered.items()]
+        for each in self.generation:
+            if each.name and each.sizing_keys:
+                output, factors = trace.parts[each.name], trace.parts.per_gw[each.name]
+                gw = each.capacity_gw if each.constant_gw is None else each.constant_gw
+                gw = float(output.sum() / factors.sum()) if gw is None else gw
+                found.append((each.name, gw, each))
+        return [Generation(n, gw, **table.offer(f"Generation {n!r}")) for n, gw, table in found]
+
+    def building(self, generation: Sequence[Generation]) -> Self | None:
+        """The recipe for these capacities of its sources. None if it did not offer them."""
+        sources = {source.name: source for source in generation}
+        if weather := self.generated:
+            if sources.keys() != weather.offered.keys():
+                return None
+            tables = {name: each.offering(sources[name]) for name, each in weather.offered.items()}
+            built = {n: sources[n].capacity_gw * each.capacity_factor for n, each in tables.items()}
+            return self._mixed(weather.model_copy(update=tables), self._mean_gw(weather) | built)
+        if sources.keys() != {each.name for each in self.generation if each.sizing_keys}:
+            return None
+        entries = tuple(
+            each.offering(new, **{"capacity_gw" if each.file else "constant_gw": new.capacity_gw})
+            if (new := sources.get(each.name or ""))
+            else each
+            for each in self.generation
+        )
+        spare = self.overcapacity if any(each.share is not None for each in entries) else None
+        return self.model_copy(update={"generation": entries, "overcapacity": spare})
+
+
+class MemberTable(OfferTable):
+    """An entry of `[[stores]]` or `[[generators]]`.
+
+    One of its keys may hold a series. In Python that is in the trace, and the member has its name.
+    """
+
+    kind: ClassVar[Any]
+    series_key: ClassVar[str]
+    series_prefix: ClassVar[str]
+
+    name: str
+
+    @property
+    def series(self) -> dict[str, NamedSeries]:
+        """Its series by name, if it has one."""
+        source = getattr(self, self.series_key)
+        return {f"{self.series_prefix}:{self.name}": source} if source else {}
+
+    def member(self) -> Any:
+        offer = self.offer(f"{self.kind.__name__} {self.name!r}")
+        return self.kind(**dict(self) | offer | {self.series_key: next(iter(self.series), None)})
+
+    @classmethod
+    def member_from(cls, row: Mapping[str, Any], where: str) -> Any:
+        """From plain data, in which a series is given by its name."""
+        member = parse(cls, {**row, cls.series_key: None}, where).member()
+        return replace(member, **{cls.series_key: row.get(cls.series_key)})
+
+
+@with_keys_of(Store)
+class StoreTable(MemberTable):
+    kind, series_key, series_prefix = Store, "inflow", "inflow_gw"
     hints = (
         *OfferTable.hints,
         ("max_hours|hours", "A fixed duration is duration_hours."),
@@ -46,27 +229,12 @@ class StoreTable(OfferTable):
         ),
     )
 
-    name: str
-    capacity_gwh: float
-    output_gw: float
-    input_gw: float
-    efficiency: float
-    lambda_per_hour: float | None = None
-    initial_fraction: float = 1.0
-    leakage_per_hour: float = 0.0
-    equal_power: bool = False
-    inflow_gw: float = 0.0
     inflow: Inflow | None = None
-    duration_hours: float | None = None
-    input_per_output: float | None = None
-
-    def store(self) -> Store:
-        values = self.model_dump()
-        values["inflow"] = self.inflow and f"inflow_gw:{self.name}"
-        return Store(**values | self.offer(f"Store {self.name!r}"))
 
 
-class GeneratorTable(OfferTable):
+@with_keys_of(Generator)
+class GeneratorTable(MemberTable):
+    kind, series_key, series_prefix = Generator, "availability", "availability"
     hints = (
         *OfferTable.hints,
         ("mttr|repair", "The mean length of an outage is repair_hours."),
@@ -74,33 +242,15 @@ class GeneratorTable(OfferTable):
         ("ramp|min|start", "A generator can run at any power up to its capacity, at once."),
     )
 
-    name: str
-    capacity_gw: float
-    marginal_cost_per_mwh: float = 0.0
-    emissions_t_per_mwh: float = 0.0
-    units: int = 1
-    forced_outage_rate: float = 0.0
-    repair_hours: float | None = None
     availability: Availability | None = None
 
-    def generator(self) -> Generator:
-        values = self.model_dump()
-        values["availability"] = self.availability and f"availability:{self.name}"
-        return Generator(**values | self.offer(f"Generator {self.name!r}"))
 
-
+@with_keys_of(Forecast)
 class ForecastTable(SettingsTable):
-    kind: Kind
-    hours: float | None = None
-    skill: list[list[float]] | None = None
-    climate_split: str = "train"
-
-    def forecast(self) -> Forecast:
-        skill: Any = tuple(self.skill or ())
-        hours = math.nan if self.hours is None else self.hours
-        return Forecast(self.kind, hours, skill, self.climate_split)
+    skill: list[list[float]] = []  # noqa: RUF012 (pydantic copies it)
 
 
+@with_keys_of(Terms)
 class ScenarioTable(SettingsTable):
     hints = (
         (
@@ -118,11 +268,6 @@ class ScenarioTable(SettingsTable):
     reliability_gwh_per_year: float | None = None
     reliability_hours_per_year: float | None = None
     lost_load_per_mwh: float | None = None
-    currency: str | None = None
-    discount_rate: float | None = None
-    lifetime_years: float | None = None
-    emissions_cap_t_per_year: float | None = None
-    cap_price_per_t: float | None = None
     cyclic_levels: bool | tuple[str, ...] = False
     trace: TraceTable
     forecast: ForecastTable | None = None
@@ -133,8 +278,8 @@ class ScenarioTable(SettingsTable):
     def _check_tables_agree(self) -> Self:
         if not self.stores and not self.generators:
             raise InputError("stores: this key is missing. Add [[stores]], [[generators]] or both.")
-        supplied = self.generators or any(each.inflow or each.inflow_gw for each in self.stores)
-        if self.trace.demand and not self.trace.generation and not supplied:
+        unmet = self.trace.demand and not self.trace.generation and not self.generators
+        if unmet and not any(each.member().has_inflow for each in self.stores):
             raise InputError(
                 "demand needs at least one [[trace.generation]] or [[generators]] beside it. "
                 "Add one."
@@ -149,38 +294,43 @@ class ScenarioTable(SettingsTable):
 
     def fleet(self) -> Fleet:
         return Fleet(
-            [table.store() for table in self.stores],
+            [table.member() for table in self.stores],
             self.capacity_basis,
-            generators=[table.generator() for table in self.generators],
+            generators=[table.member() for table in self.generators],
             lost_load_per_mwh=self.lost_load_per_mwh,
         )
 
     def named_series(self) -> dict[str, NamedSeries]:
         """The series that the fleet reads, by the names that it gives them."""
-        pairs: list[tuple[str | None, NamedSeries | None]] = [
-            *((table.store().inflow, table.inflow) for table in self.stores),
-            *((table.generator().availability, table.availability) for table in self.generators),
-        ]
-        return {name: source for name, source in pairs if name and source}
+        members = [*self.stores, *self.generators]
+        return {name: source for member in members for name, source in member.series.items()}
 
 
-def check_version(raw: dict[str, Any], path: Path) -> None:
-    """Checked before the keys, since a later format may have keys that are unknown here."""
+def read_table(path: Path) -> ScenarioTable:
+    raw = read_toml(path)
+    # The version comes first, since a later format may have keys that are unknown here.
     version = raw.get("format_version", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise InputError(
             f"{path}: format_version is {version!r}, and this Tideover reads {FORMAT_VERSION}. "
             "If a later release wrote the file, upgrade Tideover."
         )
+    return parse(ScenarioTable, raw, str(path))
 
 
 def store_table(store: Store | Generator | Generation) -> dict[str, Any]:
     """The keys of a store or the like, leaving out those at their defaults."""
-    values = asdict(store, dict_factory=lambda pairs: {k: v for k, v in pairs if v is not None})
-    changed = [f.name for f in fields(store) if getattr(store, f.name) != f.default]
-    if len(values.get("cost", ())) > len(DIMENSIONS):  # the first release wrote its three zeros
-        values["cost"] = {key: value for key, value in values["cost"].items() if value}
-    return {key: list(values[key]) if key == "fixed" else values[key] for key in changed}
+    table = stated(store)
+    if "fixed" in table:
+        table["fixed"] = list(table["fixed"])
+    if (cost := table.get("cost")) is not None:
+        # The first release knew only these three, and wrote them all. Checkpoints hold its digests.
+        capital = {PRICE_KEYS[key]: 0.0 for key in DIMENSIONS}
+        plain = cost.keys() <= capital.keys()
+        table["cost"] = (
+            capital | cost if plain else {key: each for key, each in cost.items() if each}
+        )
+    return table
 
 
 def supply_tables(fleet: Fleet) -> dict[str, Any]:
@@ -194,25 +344,9 @@ def supply_tables(fleet: Fleet) -> dict[str, Any]:
 
 def fleet_from_tables(tables: Mapping[str, Any], where: str) -> Fleet:
     """From plain data: `capacity_basis`, `stores` by `store_table`, and `supply_tables`."""
-    stores = [
-        replace(parse(StoreTable, {**row, "inflow": None}, where).store(), inflow=row.get("inflow"))
-        for row in tables["stores"]
-    ]
-    generators = [
-        replace(
-            parse(GeneratorTable, {**row, "availability": None}, where).generator(),
-            availability=row.get("availability"),
-        )
-        for row in tables.get("generators", ())
-    ]
     return Fleet(
-        stores,
+        [StoreTable.member_from(row, where) for row in tables["stores"]],
         tables["capacity_basis"],
-        generators=generators,
+        generators=[GeneratorTable.member_from(row, where) for row in tables.get("generators", ())],
         lost_load_per_mwh=tables.get("lost_load_per_mwh"),
     )
-
-
-def forecast_table(forecast: Forecast) -> dict[str, Any]:
-    changed = [f.name for f in fields(forecast) if getattr(forecast, f.name) != f.default]
-    return {key: getattr(forecast, key) for key in changed}

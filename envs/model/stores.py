@@ -14,7 +14,16 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...fileio.ceilings import MAX_FAILING_UNITS, MAX_GENERATORS, MAX_STORES
 from ...fileio.errors import InputError, check_choice, check_count
-from .checks import HUGE_SIZE, TINY_SIZE, check_amount, check_name, check_number, check_series_name
+from .capabilities import require
+from .checks import (
+    TINY_SIZE,
+    check_amount,
+    check_fraction,
+    check_name,
+    check_number,
+    check_positive,
+    check_series_name,
+)
 from .costs import DIMENSIONS, Cost, Sizes, check_offer, own_range
 from .generators import Generator
 
@@ -66,21 +75,18 @@ class Store:
 
     def __post_init__(self) -> None:
         check_name(self.name, "store")
-        tiny, huge = TINY_SIZE, HUGE_SIZE
         try:
-            check_number(self, "capacity_gwh", tiny, huge, "positive and finite")
-            check_number(self, "output_gw", tiny, huge, "positive and finite")
+            check_positive(self, "capacity_gwh")
+            check_positive(self, "output_gw")
             check_amount(self, "input_gw")
-            check_number(self, "efficiency", tiny, 1, "above 0 and at most 1")
-            check_number(self, "initial_fraction", 0, 1, "from 0 to 1")
-            check_number(self, "leakage_per_hour", 0, 1 - tiny, "at least 0 and below 1")
-            if self.lambda_per_hour is not None:
-                check_amount(self, "lambda_per_hour")
+            check_number(self, "efficiency", TINY_SIZE, 1, "above 0 and at most 1")
+            check_fraction(self, "initial_fraction")
+            check_number(self, "leakage_per_hour", 0, 1 - TINY_SIZE, "at least 0 and below 1")
+            check_amount(self, "lambda_per_hour")
             if self.equal_power and self.input_gw != self.output_gw:
                 raise InputError("equal_power is set, so give input_gw the value of output_gw.")
-            for tie in ("duration_hours", "input_per_output"):
-                if getattr(self, tie) is not None:
-                    check_number(self, tie, tiny, huge, "positive and finite")
+            check_positive(self, "duration_hours")
+            check_positive(self, "input_per_output")
             if self.equal_power and self.input_per_output is not None:
                 raise InputError("equal_power and input_per_output both tie its input. Remove one.")
             check_offer(self, DIMENSIONS)
@@ -121,11 +127,10 @@ class Limits(NamedTuple):
 def limits_of(fleet: Any, step_hours: float) -> Limits:
     """For a `Fleet`, or anything with the same arrays, in any library and with any leading axes.
 
-    Whatever simulates or optimises a fleet needs its limits. So this is where all that knows only
-    of stores refuses a fleet with more.
+    A `Fleet` with generators or inflow is refused, since these limits would leave them out.
     """
     if isinstance(fleet, Fleet):
-        fleet.require_stores_alone()
+        fleet.require_stores_alone("Fleet.limits")
     return _store_limits(fleet, step_hours)
 
 
@@ -194,7 +199,7 @@ class Fleet:
 
     def _check_prices(self) -> None:
         if self.lost_load_per_mwh is not None:
-            check_number(self, "lost_load_per_mwh", TINY_SIZE, HUGE_SIZE, "positive and finite")
+            check_positive(self, "lost_load_per_mwh")
         for generator in self.generators:
             cost, price = generator.marginal_cost_per_mwh, self.lost_load_per_mwh
             if cost and price is None:
@@ -216,15 +221,7 @@ class Fleet:
 
     def require_stores_alone(self, what: str = "This") -> None:
         """Refuse generators and inflow, on behalf of something that would leave them out."""
-        if self.stores_alone:
-            return
-        parts = [f"the generator {name!r}" for name in self.generator_names]
-        parts += [f"the inflow to {store.name!r}" for store in self.stores if store.has_inflow]
-        named = " and ".join(parts) if len(parts) < 3 else f"{parts[0]} and {len(parts) - 1} more"
-        raise InputError(
-            f"{what} works with stores alone, and would leave out {named}. Use a scenario with no "
-            "generators or inflow. docs/backup.md lists what takes them."
-        )
+        require("Fleet.limits", self, what)
 
     def with_stores(self, stores: Iterable[Store]) -> Fleet:
         """Other stores, on the same basis and beside the same generators."""
@@ -260,6 +257,10 @@ class Fleet:
         """The logs of `prices`, which are minus infinity for generators that cost nothing."""
         with np.errstate(divide="ignore"):
             return _read_only(np.log(self.prices))
+
+    def _emissions_t(self, generated_gwh: Floats) -> float:
+        """The tonnes that are emitted when each generator gives this much."""
+        return 1000 * float(generated_gwh @ [each.emissions_t_per_mwh for each in self.generators])
 
     def _column(self, key: str) -> Floats:
         return _read_only(np.array([getattr(store, key) for store in self.stores]))

@@ -4,13 +4,12 @@ import base64
 import platform
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 import jinja2
 import tomli_w
 
 from ... import __version__
-from ...envs.model.scenario import Scenario, fleet_tables, terms_of
+from ...envs.model.scenario import Scenario, file_tables
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.text import printable
 from ..verdicts import weather_options
@@ -46,19 +45,9 @@ def _embedded(png: bytes) -> str:
 
 def reproduction(scenario: Scenario, command: str) -> list[Part]:
     """What a reader needs to get the same figures: `command` reads `scenario.toml`."""
-    trace, recipe = scenario.trace, scenario.recipe
-    series = {
-        k: v.table(scenario.folder, scenario.folder) for k, v in scenario.series_recipes.items()
-    }
-    settings: dict[str, Any] = {
-        "name": scenario.name,
-        "capacity_basis": scenario.fleet.capacity_basis,
-        **scenario.standards,
-        **terms_of(scenario),
-        "trace": recipe and recipe.table(scenario.folder, scenario.folder),
-        **fleet_tables(scenario.fleet, series),
-    }
-    text = tomli_w.dumps({key: value for key, value in settings.items() if value is not None})
+    trace, recipe, folders = scenario.trace, scenario.recipe, (scenario.folder, scenario.folder)
+    series = {name: each.table(*folders) for name, each in scenario.series_recipes.items()}
+    text = tomli_w.dumps(file_tables(scenario, recipe and recipe.table(*folders), series))
     kind = "generated" if trace.generated else "from files" if recipe else "given in Python"
     facts = [
         ["weather", f"{kind}; {len(trace):,} steps of {trace.step_hours:g} h"],

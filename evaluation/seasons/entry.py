@@ -17,8 +17,7 @@ from ...compute.workers import Workers
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting, load_scenario
 from ...envs.model.stores import Fleet
 from ...fileio.atomic import PathLike
-from ...fileio.data_warnings import kept_warnings
-from ...fileio.errors import InputError, check_choice, check_count
+from ...fileio.errors import InputError, check_choice, check_count, kept_warnings
 from ...fileio.inputs import one_run, sources_of, with_sources
 from ...policies.interface import as_run, check_forecast, check_supply, with_climate
 from ...policies.priorities.general.policy import warn_if_unfamiliar

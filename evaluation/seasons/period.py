@@ -14,8 +14,7 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...envs.model.observations import mean_gains, running_means
-from ...fileio.data_warnings import about, warn
-from ...fileio.errors import InputError
+from ...fileio.errors import InputError, about, warn
 from ...fileio.toml_tables import parse
 from ...traces.recipes.alignment import TimeGrid, resample
 from ...traces.recipes.assembly import read_residual

@@ -12,8 +12,7 @@ from ... import __version__
 from ...compute.arrays import Floats, Ints
 from ...compute.progress import progress_bar
 from ...compute.workers import Workers
-from ...envs.model.cap_price import at_true_costs
-from ...envs.model.scenario import Scenario
+from ...envs.model.scenario import Scenario, at_true_costs
 from ...fileio.guard import csv_mark, json_mark
 from ...policies.interface import Policy, as_run, had_forecast
 from ..intervals import (

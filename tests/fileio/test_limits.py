@@ -7,9 +7,9 @@ import pytest
 import safetensors.numpy
 
 from tideover.envs import Fleet, Generator, load_scenario, load_task
+from tideover.fileio.ceilings import parse_json
 from tideover.fileio.checkpoints import CheckpointFile, CheckpointFormat
 from tideover.fileio.errors import InputError
-from tideover.fileio.nesting import parse_json
 from tideover.fileio.tensor_files import read_tensors
 from tideover.fileio.toml_tables import read_toml
 from tideover.traces import generate_trace

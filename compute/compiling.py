@@ -16,7 +16,7 @@ _MOST_TRIALS, _PATIENCE = 255, 3
 
 
 def compile_on_cores(trials: Trials, jobs: int) -> None:
-    """Run trials that each call another kernel, so that all those are then in the cache on disk.
+    """Fill the cache on disk. Each trial is a short call that needs a different kernel.
 
     The first runs here. If it did compile, forks of this process share the rest, with the pieces
     that it compiled already in hand. Whatever is left undone is compiled when it is first called.
@@ -30,7 +30,7 @@ def compile_on_cores(trials: Trials, jobs: int) -> None:
     if KernelFiles.written == before:
         return
     queue, inlet = os.pipe()
-    os.write(inlet, bytes(reversed(range(1, min(len(trials), _MOST_TRIALS)))))  # the dearest first
+    os.write(inlet, bytes(reversed(range(1, min(len(trials), _MOST_TRIALS)))))  # slowest first
     os.close(inlet)
     helpers: list[int] = []
     try:

@@ -27,7 +27,7 @@ JIT_DISABLED = bool(_config.DISABLE_JIT)
 
 
 def allow_allocation() -> None:
-    """For all that is compiled from now on, since banks are to be arrays."""
+    """Let all later kernels allocate: the fallback in `simd/plain.py` keeps banks in arrays."""
     _OPTIONS["_nrt"] = True
 
 
@@ -80,7 +80,8 @@ def _cache_on_disk(compiled: Any) -> None:
         return
     function = compiled.py_func
     name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
-    name += "-plain" * _OPTIONS["_nrt"]
+    if _OPTIONS["_nrt"]:
+        name += "-plain"
     compiled._cache._cache_file = KernelFiles(compiled._cache.cache_path, name)
 
 

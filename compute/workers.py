@@ -16,14 +16,15 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     ThreadPoolExecutor,
     as_completed,
+    wait,
 )
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 from ..fileio.errors import InputError, check_count
+from ..fileio.extras import needs_extra
 from ..fileio.stopping import unwinding_on_sigterm
-from .interrupts import stop_all
 
 Result = TypeVar("Result")
 
@@ -31,6 +32,9 @@ _CONNECT_SECONDS = 5
 _WAIT_FOR_WORKERS_SECONDS = 600
 _MOST_JOBS = 4096
 _MOST_WINDOWS_PROCESSES = 61  # it can wait on no more
+
+_GLANCE_SECONDS = 0.2
+_STOPS: set[Callable[[], object]] = set()  # one for each call of `run_stoppably` in progress
 
 
 def usable_cores() -> int:
@@ -65,7 +69,7 @@ class Workers:
         return self.jobs or usable_cores()
 
     def check_time(self, *_: object) -> None:
-        """It can also stand in for a progress callback."""
+        """Raise after the deadline. It ignores its arguments, to serve as a progress callback."""
         if time.time() >= self.deadline:
             raise OutOfTimeError
 
@@ -87,7 +91,13 @@ class Workers:
         self, tasks: Sequence[Callable[[], Result]], processes: bool
     ) -> Generator[tuple[int, Result], None, None]:
         if self.cluster is not None and tasks:
-            yield from _on_cluster(self.cluster, tasks)
+            with _client(self.cluster) as client:
+                import distributed
+
+                # Tasks carry their own data, so the scheduler can rerun those of a lost worker.
+                sent = {client.submit(task, pure=False): index for index, task in enumerate(tasks)}
+                for future in distributed.as_completed(sent, loop=client.loop):
+                    yield sent.pop(future), future.result()
             return
         jobs = min(self.local_jobs, len(tasks))
         if jobs <= 1:
@@ -150,7 +160,8 @@ def _threads(jobs: int) -> Iterator[Executor]:
     try:
         yield pool
     except (KeyboardInterrupt, SystemExit):
-        stop_all()
+        for stop in list(_STOPS):  # only the main thread hears Ctrl-C
+            stop()
         raise
     finally:
         pool.shutdown(cancel_futures=True)
@@ -191,12 +202,7 @@ def _end_with_parent() -> None:
 
 @contextmanager
 def _client(address: str) -> Iterator[Any]:
-    try:
-        import distributed
-    except ImportError as error:
-        raise InputError(
-            'A cluster needs the cluster extra. In a checkout, run: pip install ".[cluster]"'
-        ) from error
+    distributed = needs_extra("distributed", "A cluster", "cluster")
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -225,13 +231,18 @@ def _client(address: str) -> Iterator[Any]:
             ) from error
 
 
-def _on_cluster(
-    address: str, tasks: Sequence[Callable[[], Result]]
-) -> Iterator[tuple[int, Result]]:
-    with _client(address) as client:
-        import distributed
-
-        # Tasks carry their own data, so the scheduler can rerun those of a lost worker.
-        futures = {client.submit(task, pure=False): index for index, task in enumerate(tasks)}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            yield futures.pop(future), future.result()
+def run_stoppably(work: Callable[[], object], stop: Callable[[], object]) -> None:
+    """Do `work` on another thread, so that this one hears Ctrl-C. `stop` must end it soon."""
+    _STOPS.add(stop)
+    try:
+        with ThreadPoolExecutor(1) as thread:
+            running = thread.submit(work)
+            try:
+                while not running.done():
+                    wait([running], _GLANCE_SECONDS)
+            finally:
+                if not running.done():
+                    stop()
+            running.result()
+    finally:
+        _STOPS.discard(stop)

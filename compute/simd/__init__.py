@@ -6,6 +6,7 @@ around it. With one lane it is a plain float. A `Bank` is a row of packs, usuall
 Its length is part of its type, so loops over stores unroll and stack banks live in registers.
 """
 
+# ruff: noqa: F403, F405 (both modules define the same names)
 from typing import TYPE_CHECKING
 
 from ..jit import allow_allocation
@@ -15,22 +16,10 @@ from .probe import vectors_work
 VECTORS = vectors_work()
 
 if TYPE_CHECKING or VECTORS:
-    from .arithmetic import (
-        any_positive,
-        double,
-        lanes_of,
-        maximum,
-        minimum,
-        multiply_add,
-        single,
-        spread,
-        where,
-    )
-    from .memory import bank_at, fixed_bank, gather, prefetch, single_bank, singles_at, stack_bank
-    from .one_lane import READ_ONLY, WRITABLE, frozen, lane_array, lane_of, set_lane, unpacker
+    from .vectors import *
 else:
     allow_allocation()
-    from .plain import *  # noqa: F403
+    from .plain import *
 
 __all__ = [
     "READ_ONLY",

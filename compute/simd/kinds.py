@@ -10,6 +10,7 @@ from numba.core import types
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 
 from ..arrays import Floats
+from ..jit import specialise
 
 # What kernels see. Only Numba knows their types.
 Pack: TypeAlias = Any
@@ -71,6 +72,14 @@ def carries_no_data(kind: type) -> None:
     unbox(kind)(lambda kind, value, c: NativeValue(c.context.get_dummy_value()))
 
 
+def _length(bank):  # type: ignore[no-untyped-def]
+    if isinstance(bank, BankType | LayoutType):
+        size = bank.size
+        return lambda bank: size
+    return None
+
+
+specialise(len, _length)
 register_model(PackType)(_pack_model)
 register_model(BankType)(models.OpaqueModel)
 carries_no_data(LayoutType)

@@ -8,18 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..jit import inlined, specialise
-from .kinds import LayoutType
-
-
-def _length(layout):  # type: ignore[no-untyped-def]
-    if isinstance(layout, LayoutType):
-        size = layout.size
-        return lambda layout: size
-    return None
-
-
-specialise(len, _length)
+from ..jit import inlined
 
 
 @inlined

@@ -12,17 +12,17 @@ from .kinds import Layout
 
 
 def _try_a_kernel() -> None:
-    from .arithmetic import any_positive, double, maximum, multiply_add, single, where
-    from .memory import bank_at, gather, prefetch, stack_bank
-    from .one_lane import lane_array
+    from . import vectors as v
 
     def sample(layout: Any, pool: Any, starts: Any, rows: Any) -> Any:
-        kept, bank = stack_bank(layout, 0), bank_at(layout, rows, 0)
-        prefetch(pool, 0)
-        kept[1] = double(layout, single(gather(layout, pool, starts, 0, 0)))
-        if any_positive(kept[1]):
-            bank[1] = where(kept[1] < 4.0, multiply_add(kept[1], 2.0, 1.0), maximum(kept[1], 9.0))
-        return lane_array(bank, 2)[1]
+        kept, bank = v.stack_bank(layout, 0), v.bank_at(layout, rows, 0)
+        v.prefetch(pool, 0)
+        kept[1] = v.double(layout, v.single(v.gather(layout, pool, starts, 0, 0)))
+        if v.any_positive(kept[1]):
+            bank[1] = v.where(
+                kept[1] < 4.0, v.multiply_add(kept[1], 2.0, 1.0), v.maximum(kept[1], 9.0)
+            )
+        return v.lane_array(bank, 2)[1]
 
     layout, pool = Layout(2, 16), np.arange(16.0)
     rows, wanted = layout.rows(2), np.where(pool < 4, 2 * pool + 1, np.maximum(pool, 9))
@@ -32,7 +32,7 @@ def _try_a_kernel() -> None:
 
 
 def vectors_work() -> bool:
-    """One that is newer than the tests have met is first tried on a small kernel."""
+    """A Numba that is newer than the newest tested is first tried on a small kernel."""
     if TESTED:
         return True
     try:

@@ -3,7 +3,7 @@ import json
 
 import pytest
 
-from tideover.cli import trace_inspect
+from tideover.cli import trace_commands
 from tideover.traces.recipes.series import SeriesSource
 
 
@@ -52,7 +52,7 @@ def test_a_mistake_exits_2_with_one_message(tideover, file, options, message):
 
 
 def test_the_options_are_the_keys_of_a_series():
-    options = set(inspect.signature(trace_inspect.inspect).parameters) - {"as_json"}
+    options = set(inspect.signature(trace_commands.inspect).parameters) - {"as_json"}
     assert options == set(SeriesSource.model_fields)
 
 

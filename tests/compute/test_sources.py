@@ -5,7 +5,7 @@ from numba.core.dispatcher import Dispatcher
 
 import tideover.evaluation
 import tideover.training  # noqa: F401
-from tideover.compute.sources import kernel_sources, source_digest
+from tideover.compute.kernel_cache import kernel_sources, source_digest
 
 
 def test_every_module_with_compiled_code_is_in_the_key():

@@ -8,7 +8,7 @@ from typing import Annotated, Any, cast
 import typer
 
 from ..fileio.atomic import is_stream
-from ..fileio.errors import InputError
+from ..fileio.errors import InputError, Unstated
 from ..fileio.guard import PLOT_MARK, check_kind, check_outputs, tensor_mark
 from ..fileio.inputs import note_input
 from . import console
@@ -27,12 +27,13 @@ def train(
     out: Annotated[Path, typer.Option(help="The policy file to write (safetensors).")],
     scenario: ScenarioArgument = "gb2050",
     method: Annotated[
-        str,
+        str | None,
         typer.Option(
             help="marginal, which does best; exponential, evolve, value, ppo or sac; or general, "
-            "for a policy for any fleet."
+            "for a policy for any fleet.",
+            show_default="evolve, or marginal beside generators or inflow",
         ),
-    ] = "evolve",
+    ] = None,
     split: SplitOption = None,
     generate: Annotated[
         int | None,
@@ -104,7 +105,7 @@ def train(
     with _resumable(checkpoint):
         trained = training.train(
             scenario,
-            cast(Any, method),
+            cast(Any, Unstated("evolve") if method is None else method),
             split=split,
             generate=generate,
             seed=seed,
@@ -127,10 +128,13 @@ def train(
             save_figure(training.plot_values(trained, trained.fleet), drawn[1])
 
     made = reported_provenance(trained)
+    if method is None and start is None and made["method"] == "evolve":
+        console.note("This used the default method, evolve. --method marginal usually does better.")
     if json:
         console.print_json({"file": str(out), **made})
         return
-    costs = ", plus running costs over the price of lost load," * bool(trained.fleet.prices.any())
+    priced = trained.fleet.prices.any()
+    costs = ", plus running costs over the price of lost load," if priced else ""
     console.say(f"Trained on {weather_in_words(made['weather'])}.")
     console.say(
         f"Unserved GWh a year{costs} on {made['validation_years']:,} validation years, "

@@ -1,4 +1,4 @@
-"""The policies that a command was given, or the one that it uses when it is given none."""
+"""The policies that a command runs: those given, a default, or one adapted to a new fleet."""
 
 import itertools
 import os
@@ -6,12 +6,18 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from ..envs.model.capabilities import takes
 from ..envs.model.scenario import Scenario
+from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError
-from ..policies.interface import with_climate
-from ..policies.priorities.general.familiarity import MOST_STORES
-from ..policies.priorities.general.policy import General
-from ..policies.registry import PolicyLike, get_policy
+from ..policies.adapters.agent import AgentPolicy
+from ..policies.adapters.compiled import CompiledPolicy
+from ..policies.adapters.value_modules import ModuleValues
+from ..policies.interface import Policy
+from ..policies.registry import POLICY_NAMES, PolicyLike, get_policy, suits_general
+from ..policies.rules.exponential import Exponential
+from ..policies.rules.heuristics import Hybrid
+from ..policies.trained import Storable, TrainedPolicy
 from ..traces.splits import Split
 from ..traces.weather import Record, Replays
 from .simulation.batch import WIDTH
@@ -41,11 +47,7 @@ def for_any_fleet(scenario: Scenario, split: Split = None) -> str:
     fleet = scenario.fleet
     if fleet.generators:
         return "generators-first"
-    if fleet.stores_alone and 1 < len(fleet) <= MOST_STORES:
-        general = with_climate(General(), Record(scenario.trace, split))
-        if isinstance(general, General) and not general.unfamiliar(fleet):
-            return "general"
-    return "hybrid"
+    return "general" if suits_general(fleet, Record(scenario.trace, split)) else "hybrid"
 
 
 def labelled(policies: Any) -> dict[str, PolicyLike]:
@@ -65,3 +67,57 @@ def labelled(policies: Any) -> dict[str, PolicyLike]:
     if not named:
         raise InputError("Give at least one policy, or None for the built-in ones.")
     return named
+
+
+class Adapting:
+    """A policy for the scenario's fleet, and for that fleet with a member taken away or resized.
+
+    Attributes:
+        caveat: what must be said of how it has been adapted so far, if anything.
+    """
+
+    def __init__(self, name: str, given: PolicyLike, scenario: Scenario, seed: int) -> None:
+        self.name, self._scenario, self._seed, self.caveat = name, scenario, seed, ""
+        self._built_in = given if isinstance(given, str) and given.lower() in POLICY_NAMES else None
+        self.policy = get_policy(given, scenario.fleet, seed, scenario.forecast)
+        if isinstance(self.policy, TrainedPolicy):
+            self._say("was not trained again for more or less supply")
+
+    def to(self, fleet: Fleet, same_stores: bool = False) -> Policy:
+        """With `same_stores`, a policy that is tied to their sizes runs as it is."""
+        own, policy = self._scenario.fleet, self.policy
+        if fleet == own:
+            return policy
+        if not len(fleet) or (len(fleet) == 1 and fleet.stores_alone):  # nothing to choose
+            return Hybrid()
+        if self._built_in is not None:
+            try:
+                return get_policy(self._built_in, fleet, self._seed, self._scenario.forecast)
+            except InputError:
+                if same_stores:
+                    return policy
+                raise self._refusal() from None
+        rule = policy.rule if isinstance(policy, TrainedPolicy) else policy
+        if same_stores:
+            return rule
+        if type(rule) is Exponential:
+            if rule.lambdas is None and rule.values_when_empty is None:
+                return rule
+            self._say("keeps each store's own numbers in the other fleets, and was not tuned again")
+            return rule._reordered(own, [own.names.index(name) for name in fleet.names])
+        tied = isinstance(policy, TrainedPolicy | Storable | AgentPolicy | ModuleValues)
+        if tied and not isinstance(policy, CompiledPolicy):
+            raise self._refusal()
+        if not type(policy).__module__.startswith("tideover.") or tied:
+            self._say("was run unchanged on other fleets, so it must read the fleet from its state")
+        return policy
+
+    def _say(self, words: str) -> None:
+        self.caveat = f"{self.name} {words}."
+
+    def _refusal(self) -> InputError:
+        anywhere = "general" if takes("general", self._scenario) else "generators-first"
+        return InputError(
+            f"The policy {self.name} is tied to this fleet, and a credit needs other fleets run "
+            f"too. Choose one that serves any, such as {anywhere} or exponential."
+        )

@@ -4,10 +4,9 @@ from .adapters.compiled import CompiledPolicy, compiled_policy
 from .adapters.models import ModelPolicy
 from .interface import Policy
 from .planning.shadow_prices import ShadowPrices
-from .priorities.exact import ExactLookahead
 from .priorities.general.policy import General
 from .priorities.learned import Learned
-from .priorities.lookahead import Lookahead
+from .priorities.lookahead import ExactLookahead, Lookahead
 from .registry import PolicyLike, get_policy
 from .rules.exponential import Exponential
 from .rules.heuristics import GGDDF, GRTEF, Hybrid, StoresFirst

@@ -114,7 +114,7 @@ def _activate(units: Bank, packs: int, activation: int) -> None:
 
 
 @inlined
-def forward_lanes(shapes: Ints, weights: Singles, source: Bank, target: Bank) -> Bank:
+def _forward_lanes(shapes: Ints, weights: Singles, source: Bank, target: Bank) -> Bank:
     """Run the layers on a pack for each input. Returns whichever bank holds the outputs."""
     sums, at = single_bank(_LANES_PANEL), np.uint64(0)
     for layer in range(len(shapes)):
@@ -135,7 +135,7 @@ def forward_lanes(shapes: Ints, weights: Singles, source: Bank, target: Bank) ->
 
 
 @inlined
-def forward_alone(shapes: Ints, weights: Singles, source: Bank, target: Bank) -> Bank:
+def _forward_alone(shapes: Ints, weights: Singles, source: Bank, target: Bank) -> Bank:
     """The same for one lane, whose inputs and outputs lie end to end in the banks."""
     sums, at = single_bank(_PACKS_IN_PANEL), 0
     packs = bank_at(sums, weights, 0)
@@ -178,12 +178,12 @@ def _set_input(like, source, k, value):  # type: ignore[no-untyped-def]
 
 def _forward(outputs, tables, source):  # type: ignore[no-untyped-def]
     def alone(outputs, tables, source):  # type: ignore[no-untyped-def]
-        result = forward_alone(tables[0], tables[2], source, single_bank(SCRATCH_UNITS))
+        result = _forward_alone(tables[0], tables[2], source, single_bank(SCRATCH_UNITS))
         for i in range(len(outputs)):
             outputs[i] = lane_of(result, 0, i)
 
     def lanes(outputs, tables, source):  # type: ignore[no-untyped-def]
-        result = forward_lanes(tables[0], tables[1], source, single_bank(SCRATCH_UNITS))
+        result = _forward_lanes(tables[0], tables[1], source, single_bank(SCRATCH_UNITS))
         for i in range(len(outputs)):
             outputs[i] = result[i]
 

@@ -10,31 +10,29 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ..envs.model.capabilities import require
+from ..envs.model.capabilities import require, takes
 from ..envs.model.stores import Fleet
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError, suggestion
 from ..fileio.inputs import note_input
 from ..fileio.tensor_files import format_of
 from ..traces.forecasts.forecast import Forecast, ForecastLike, as_forecast
+from ..traces.weather import Weather
 from .adapters.agent import AgentPolicy
 from .adapters.compiled import CompiledPolicy
 from .adapters.models import ModelPolicy
 from .adapters.value_modules import ModuleValues
-from .interface import Policy, check_forecast, warn_if_unfamiliar
+from .interface import Policy, check_forecast, warn_if_unfamiliar, with_climate
 from .planning.shadow_prices import ShadowPrices
-from .priorities.exact import ExactLookahead
-from .priorities.general.familiarity import MOST_STORES
-from .priorities.general.policy import General
-from .priorities.general.weights import FORMAT as GENERAL_FORMAT
+from .priorities.general.network import FORMAT as GENERAL_FORMAT
+from .priorities.general.policy import MOST_STORES, General
 from .priorities.learned import Learned
-from .priorities.lookahead import Lookahead
+from .priorities.lookahead import ExactLookahead, Lookahead
 from .rules.exponential import Exponential
 from .rules.heuristics import GGDDF, GRTEF, Hybrid, StoresFirst
 from .rules.levelling import GGDDFLevel
 from .rules.uniform import Random
-from .storable import Storable
-from .trained import TrainedPolicy
+from .trained import Storable, TrainedPolicy
 
 PolicyLike = Policy | type[Policy] | PathLike | Callable[[Any], Any]
 
@@ -78,17 +76,32 @@ def shipped_policy(
 
 
 def default_policies(fleet: Fleet, forecast: Forecast | None = None) -> list[str]:
+    """The names of those that are compared when the user names none."""
     if not len(fleet):
         return ["generators-first"]
-    if not fleet.stores_alone:
-        names = [*_BASELINES, *["stores-first"] * bool(fleet.generators), "random"]
-        return names + ["marginal"] * bool(shipped_policy(fleet, forecast, "marginal"))
-    shipped = shipped_policy(fleet, forecast)
-    names = [*_BASELINES, "random", *["general"] * (len(fleet) <= MOST_STORES)]
-    names += ["learned"] * bool(shipped)
-    names += ["learned-no-forecast"] * bool(shipped and shipped.forecast_hours)
-    names += ["marginal"] * bool(shipped and shipped_policy(fleet, forecast, "marginal"))
-    return names + ["lookahead", "lookahead-myopic"] * bool(forecast)
+    names = list(_BASELINES)
+    if fleet.generators:
+        names.append("stores-first")
+    names.append("random")
+    if takes("general", fleet) and len(fleet) <= MOST_STORES:
+        names.append("general")
+    learned = takes("learned", fleet) and shipped_policy(fleet, forecast)
+    if learned:
+        names.append("learned")
+        if learned.forecast_hours:
+            names.append("learned-no-forecast")
+    if (learned or not fleet.stores_alone) and shipped_policy(fleet, forecast, "marginal"):
+        names.append("marginal")
+    if forecast and takes("lookahead", fleet):
+        names += ["lookahead", "lookahead-myopic"]
+    return names
+
+
+def suits_general(fleet: Fleet, weather: Weather) -> bool:
+    """Whether the general policy was trained on fleets and climates like these."""
+    if not takes("general", fleet) or not 1 < len(fleet) <= MOST_STORES:
+        return False
+    return not with_climate(General(), weather)._unfamiliar_in_words(fleet)
 
 
 def as_network(policy: Policy, fleet: Fleet) -> Storable:
@@ -140,11 +153,13 @@ def get_policy(
         seen = None if name.endswith("-no-forecast") else as_forecast(forecast)
         if shipped := shipped_policy(fleet, seen, name.removesuffix("-no-forecast")):
             return shipped
-        general = "Use `--policy general`, which serves any fleet. Or train"
+        which = "" if name == "marginal" else " of two or more stores"
+        mend = "Train"
+        if takes("general", fleet):
+            mend = "Use `--policy general`, which serves any fleet. Or train"
         raise InputError(
-            "Learned policies are shipped only for the built-in fleets"
-            f"{' of two or more stores' * (name != 'marginal')}. "
-            f"{general if fleet.stores_alone else 'Train'} one for this fleet with "
+            f"Learned policies are shipped only for the built-in fleets{which}. "
+            f"{mend} one for this fleet with "
             "`tideover train SCENARIO --method marginal --out "
             "policy.safetensors`, then pass `--policy policy.safetensors`."
         )

@@ -1,14 +1,20 @@
-"""A policy with the fleet and weather it was trained on, and its file."""
+"""Policy files: what a policy writes of itself, with the fleet and weather it was trained on."""
 
 from __future__ import annotations
 
 import math
 import warnings
+from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .. import __version__
-from ..envs.model.observations import State
+from ..compute.arrays import Floats
+from ..envs.model.observations import FEATURE_NAMES, State
 from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario
 from ..envs.model.scenario_file import fleet_from_tables, supply_tables
 from ..envs.model.stores import Fleet
@@ -16,13 +22,12 @@ from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.guard import check_outputs
 from ..fileio.inputs import sources_of
-from ..fileio.tensor_files import read_tensors, write_tensors
+from ..fileio.tensor_files import Arrays, read_tensors, write_tensors
 from ..traces.signatures import count_shared
 from ..traces.weather import Record, Weather
 from .dense import MOST_UNITS
 from .interface import Policy, UnfamiliarFleetWarning, as_run, program_of
 from .program import Program
-from .storable import Contents, Storable, stored_policy
 
 FORMAT_VERSION = 1
 # Sizes typed to five figures, or on the other capacity basis, are the same fleet.
@@ -30,6 +35,65 @@ _SAME_SIZE = 1e-4
 # A series whose mean differs by more than this factor is not just other years of the same.
 _SAME_SERIES = 1.5
 _Figures = dict[str, float | str]
+_KINDS: dict[str, type[Storable]] = {}
+
+
+class Contents(NamedTuple):
+    """A policy's own part of its file."""
+
+    arrays: Arrays
+    settings: dict[str, Any]  # as JSON can hold them
+
+
+class Storable(Policy):
+    """A policy that a file can hold. A subclass names the `kind` that the file records."""
+
+    kind: ClassVar[str]
+
+    def __init_subclass__(cls) -> None:
+        if "kind" in vars(cls):
+            _KINDS.setdefault(cls.kind, cls)
+
+    @abstractmethod
+    def _contents(self, fleet: Fleet) -> Contents: ...
+
+    @classmethod
+    @abstractmethod
+    def _from_contents(cls, contents: Contents, fleet: Fleet) -> Self:
+        """Raises KeyError, TypeError or ValueError if something is missing or does not fit."""
+
+    @abstractmethod
+    def _reordered(self, fleet: Fleet, order: list[int]) -> Self:
+        """The policy for a fleet whose store i is store `order[i]` of `fleet`."""
+
+    def _check(self, fleet: Fleet) -> None:
+        """Raises `InputError` if the policy is for another number of stores."""
+        self.compiled_form(fleet)
+
+
+def stored_policy(kind: str | None, contents: Contents, fleet: Fleet) -> Storable:
+    """The earliest files, and checkpoints, name no kind: they hold lambdas or a network."""
+    kind = kind or ("exponential" if "lambda_per_hour" in contents.arrays else "network")
+    if kind not in _KINDS:
+        raise InputError(f"its kind, {kind!r}, is unknown. If it is newer, upgrade Tideover.")
+    return _KINDS[kind]._from_contents(contents, fleet)
+
+
+def on_all_features(weights: NDArray[Any], names: Sequence[str]) -> NDArray[Any]:
+    """Weights whose last axis is the levels and then `names`, laid out as the observation is."""
+    if unknown := [name for name in names if name not in FEATURE_NAMES]:
+        raise InputError(f"it reads {unknown[0]!r}, an unknown feature. Upgrade Tideover.")
+    stores = weights.shape[-1] - len(names)
+    if stores < 1:
+        raise ValueError("it has fewer weights than inputs")
+    full = np.zeros((*weights.shape[:-1], stores + len(FEATURE_NAMES)), weights.dtype)
+    full[..., [*range(stores), *(stores + FEATURE_NAMES.index(name) for name in names)]] = weights
+    return full
+
+
+def levels_reordered(weights: Floats, order: list[int]) -> Floats:
+    """The same, with the stores' levels in another order."""
+    return weights[..., [*order, *range(len(order), weights.shape[-1])]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,24 +155,19 @@ class TrainedPolicy(Policy):
             for name, (old, new) in pairs.items()
             if max(old, new) > _SAME_SERIES * min(old, new)
         ]
+        if not changes:
+            return ""
         return (
             f"The policy was trained on other inflow or availability: {_first_few(changes)}. It "
             "may do poorly. Train one for this scenario."
-        ) * bool(changes)
+        )
 
     def save(self, path: PathLike) -> None:
         """Write a safetensors file, atomically."""
         check_outputs(path, reads=sources_of(self))
-        keys: tuple[str, ...] = (
-            "name",
-            "capacity_gwh",
-            "output_gw",
-            "input_gw",
-            "efficiency",
-            "leakage_per_hour",
-        )
-        # A release that knows no generators refuses these keys, and so the file.
-        keys += () if self.fleet.stores_alone else ("inflow_gw", "inflow")
+        keys = ["name", "capacity_gwh", "output_gw", "input_gw", "efficiency", "leakage_per_hour"]
+        if not self.fleet.stores_alone:  # a release that knows no generators then refuses the file
+            keys += ["inflow_gw", "inflow"]
         arrays, settings = self.rule._contents(self.fleet)
         header = {
             "kind": self.rule.kind,
@@ -179,13 +238,12 @@ def _matching_order(trained: Fleet, fleet: Fleet) -> list[int]:
         known, wanted = map(_store_figures, (trained, fleet))
         free, lost = list(range(len(trained))), []
         for name, store in zip(fleet.names, wanted, strict=True):
-            if (
-                place := next((i for i in free if not _changes("", known[i], store)), None)
-            ) is None:
+            place = next((i for i in free if not _changes("", known[i], store)), None)
+            if place is None:
                 lost.append((name, store))
             else:
                 order.append(free.pop(free.index(place)))
-        for name, store in lost:  # each is compared with the likest that is left
+        for name, store in lost:  # each is compared with the most similar that is left
             place = min(free, key=lambda i: len(_changes("", known[i], store)))
             changes += _changes(f"for {name!r},", known[free.pop(free.index(place))], store)
         generators = zip(
@@ -204,11 +262,9 @@ def _matching_order(trained: Fleet, fleet: Fleet) -> list[int]:
 
 def _changes(subject: str, old: _Figures, new: _Figures) -> list[str]:
     def same(a: float | str, b: float | str) -> bool:
-        return a == b or (
-            not isinstance(a, str)
-            and not isinstance(b, str)
-            and math.isclose(a, b, rel_tol=_SAME_SIZE)
-        )
+        if isinstance(a, str) or isinstance(b, str):
+            return a == b
+        return math.isclose(a, b, rel_tol=_SAME_SIZE)
 
     def shown(value: float | str) -> str:
         return value if isinstance(value, str) else f"{value:,g}"
@@ -221,7 +277,8 @@ def _changes(subject: str, old: _Figures, new: _Figures) -> list[str]:
 
 
 def _first_few(parts: list[str]) -> str:
-    return "; ".join(parts[:4]) + f"; and {len(parts) - 4:,} more" * (len(parts) > 4)
+    more = f"; and {len(parts) - 4:,} more" if len(parts) > 4 else ""
+    return "; ".join(parts[:4]) + more
 
 
 def _store_figures(fleet: Fleet) -> list[_Figures]:

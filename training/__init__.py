@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING, Any
 
-from ..fileio.extras import needs_extra
+from ..fileio.errors import needs_extra
 from ..policies.values.solved.action_values import ActionValues
 from .optimum.certificate import Certificate, certify
 from .optimum.errors import ValueErrors, value_errors
 from .optimum.solution import Solution
 from .optimum.solver import solve
-from .priorities.general.course import train_general
+from .priorities.general_training import train_general
 from .priorities.wrappers import (
     CorrectedValues,
     PotentialShaping,
@@ -37,7 +37,7 @@ from .values.sampler import RunSampler
 if TYPE_CHECKING:
     from .optimum.plots import plot_true_values
     from .plots import plot_learning, plot_values
-    from .priorities.torch_network import TorchPolicy, ValueNetwork
+    from .priorities.value_learning import TorchPolicy, ValueNetwork
     from .vec_env import StorageVecEnv
 
 __all__ = [
@@ -81,8 +81,8 @@ __all__ = [
 
 _LAZY = {
     "StorageVecEnv": ".vec_env",
-    "TorchPolicy": ".priorities.torch_network",
-    "ValueNetwork": ".priorities.torch_network",
+    "TorchPolicy": ".priorities.value_learning",
+    "ValueNetwork": ".priorities.value_learning",
     "plot_learning": ".plots",
     "plot_true_values": ".optimum.plots",
     "plot_values": ".plots",

@@ -37,8 +37,10 @@ def plot_learning(policy: TrainedPolicy) -> Figure:
         axes.set_yscale("log")
     else:
         axes.set_ylim(0, 1.1 * scores.max() or 1)
-    costs = ",\nplus running costs over the price of lost load" * bool(policy.fleet.prices.any())
-    axes.set(xlabel="Round", ylabel=f"Unserved on validation weather (GWh a year){costs}")
+    label = "Unserved on validation weather (GWh a year)"
+    if policy.fleet.prices.any():
+        label += ",\nplus running costs over the price of lost load"
+    axes.set(xlabel="Round", ylabel=label)
     axes.locator_params("x", integer=True)
     axes.set_title(f"Training for {plain(policy.provenance['scenario'])}")
     axes.legend(frameon=False)

@@ -1,25 +1,21 @@
 """All that a policy written in Python depends on, so that a sweep knows when its rows are stale."""
 
 import ast
-import hashlib
 import importlib.util
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping, Set
+from collections.abc import Callable, Iterator, Set
 from contextlib import suppress
-from functools import partial
 from importlib.machinery import PathFinder
 from pathlib import Path
-from types import CellType, FunctionType, MethodType, ModuleType
-from typing import Any, NamedTuple
-
-import numpy as np
+from types import ModuleType
+from typing import NamedTuple
 
 from ..fileio.inputs import note_input
-from ..policies.adapters.user_code import INSTALLED_FOLDERS
+from ..policies.adapters.user_code import INSTALLED_FOLDERS, data_digest
 from ..policies.interface import Policy
 
-_DEEPEST = 8
+# Methods by which a function changes a container.
 _CHANGERS = {
     "append",
     "appendleft",
@@ -78,13 +74,13 @@ def with_digest(name: str, load: Callable[[], Policy]) -> tuple[Policy, str | No
         data,
         {module: (file.stat().st_size, file.stat().st_mtime) for module, file in libraries.items()},
     ]
-    return policy, _digest([*facts, policy])
+    return policy, data_digest([*facts, policy])
 
 
 def _data(module: ModuleType, as_first_met: Set[str] = frozenset()) -> dict[str, str]:
     first = _SEEN[module].data if module in _SEEN else {}
     now = {
-        name: _digest(value)
+        name: data_digest(value)
         for name, value in vars(module).items()
         if not name.startswith("__") and name not in as_first_met
         if not isinstance(value, ModuleType)
@@ -148,10 +144,9 @@ def _file(name: str, search: list[str]) -> Path | None:
     if origin is None:
         for part in name.split("."):
             spec = PathFinder.find_spec(part, search)
-            origin, search = (
-                spec and spec.origin,
-                [*((spec and spec.submodule_search_locations) or [])],
-            )
+            if spec is None:
+                return None
+            origin, search = spec.origin, list(spec.submodule_search_locations or [])
     return Path(origin) if origin and Path(origin).is_file() else None
 
 
@@ -179,56 +174,3 @@ def _imports(name: str, file: Path, lazily: bool) -> Iterator[str]:
 def _is_apart(module: ModuleType, holder: str) -> bool:
     """A package comes to hold any submodule that anyone imports, whether it uses it or not."""
     return not module.__name__.startswith(f"{holder}.")
-
-
-def _digest(value: Any) -> str:
-    digest = hashlib.sha256()
-    for piece in _pieces(value, _DEEPEST, set()):
-        digest.update(piece + b"\0")
-    return digest.hexdigest()
-
-
-def _pieces(value: Any, depth: int, within: set[int]) -> Iterator[bytes]:
-    """The numbers and text in `value`, such as weights from a file, the same in any process."""
-    if value is None or isinstance(value, str | bytes | int | float | np.generic):
-        yield repr(value).encode()
-        return
-    if not depth or id(value) in within or isinstance(value, ModuleType):
-        return
-    inner: Any = ()
-    if isinstance(value, type):
-        if not value.__module__.startswith("tideover."):
-            inner = [{key: v for key, v in vars(value).items() if not key.startswith("__")}]
-    elif hasattr(type(value), "state_dict"):  # a torch module
-        layers: Any = getattr(value, "modules", list)()
-        plain = [{k: v for k, v in vars(part).items() if k[0] != "_"} for part in layers]
-        inner = [value.state_dict(), *(each | {"training": None} for each in plain)]
-    elif hasattr(type(value), "__array__"):
-        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
-        inner = [
-            array.tolist() if array.dtype.hasobject else hashlib.sha256(array.tobytes()).digest()
-        ]
-        inner += [array.shape, str(array.dtype)]
-    elif isinstance(value, Mapping):
-        inner = [part for pair in sorted(value.items(), key=lambda p: str(p[0])) for part in pair]
-    elif isinstance(value, list | tuple | set | frozenset):
-        inner = value if isinstance(value, list | tuple) else sorted(map(str, value))
-    elif isinstance(value, FunctionType):
-        inner = [value.__defaults__, value.__kwdefaults__, *map(_contents, value.__closure__ or ())]
-    elif isinstance(value, partial):
-        inner = [value.func, value.args, value.keywords]
-    elif isinstance(value, MethodType):
-        inner = [value.__self__, value.__func__]
-    elif type(value).__module__.startswith("numba."):  # a helper, and so the data that it holds
-        inner = [getattr(value, "__wrapped__", None)]
-    elif not type(value).__module__.startswith("logging"):
-        inner = [getattr(value, "__dict__", None)]
-    for part in inner:
-        yield from _pieces(part, depth - 1, within | {id(value)})
-
-
-def _contents(cell: CellType) -> Any:
-    try:
-        return cell.cell_contents
-    except ValueError:  # never set
-        return None

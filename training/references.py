@@ -5,7 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 from ..compute.workers import Workers
-from ..envs.model.capabilities import require
+from ..envs.model.capabilities import require, takes
 from ..envs.tasks.catalogue import TASKS, Task, is_built_in, load_task
 from ..envs.tasks.scale import kept_file, write_by_task
 from ..evaluation.benchmark.agents import policy_for
@@ -20,7 +20,7 @@ from .optimum.solution import Solution
 from .optimum.solver import solve
 from .trainer import train
 
-_UNTRAINED = ("ggddf-level", "hybrid", "exponential", "random")
+_UNTRAINED = ("ggddf-level", "hybrid", "exponential", "random", "general")
 # For a task that names no grid: a few minutes at most.
 _SOLVING_EFFORT = 0.25
 _LATEST: dict[tuple[str, str], TrainedPolicy] = {}
@@ -90,7 +90,7 @@ def remake_references(
     figures = {}
     for task in chosen:
         contenders = _contenders(task, workers, progress)
-        others = *rules_for(task), *_UNTRAINED, *["general"] * task.scenario.fleet.stores_alone
+        others = *rules_for(task), *(name for name in _UNTRAINED if takes(name, task.scenario))
         figures[task.id] = measured_scale(task, contenders, others, workers)._asdict()
     write_by_task(figures, path)
     return figures

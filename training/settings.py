@@ -158,9 +158,9 @@ def checked_settings(
     given: Settings | Iterable[Settings] | None, used: Iterable[type[Settings]]
 ) -> tuple[Settings, ...]:
     """Those that differ from the defaults. Settings that would have no effect are refused."""
-    each: list[Any] = (
-        list(given) if isinstance(given, list | tuple) else [given] * (given is not None)
-    )
+    if given is None:
+        return ()
+    each: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
     unclaimed, names = set(used), " and ".join(kind.__name__ for kind in used)
     for settings in each:
         if type(settings) not in unclaimed:

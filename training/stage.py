@@ -12,9 +12,8 @@ from ..compute.arrays import Floats
 from ..compute.draws import check_seed
 from ..compute.progress import Advance
 from ..compute.workers import SERIAL, Workers
-from ..envs.model.cap_price import note_cap_price
 from ..envs.model.observations import FEATURES
-from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario
+from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario, note_cap_price
 from ..envs.model.stores import Fleet
 from ..envs.tasks.catalogue import Task, is_reserved, load_task
 from ..envs.vector import StorageDispatchVectorEnv
@@ -22,18 +21,15 @@ from ..evaluation.simulation.rollouts import objective_per_year
 from ..fileio.errors import InputError, check_choice, check_effort
 from ..fileio.tensor_files import Arrays
 from ..policies.interface import Policy
-from ..policies.priorities.learned import Learned
-from ..policies.rules.exponential import Exponential
-from ..policies.storable import Storable
+from ..policies.trained import Storable
 from ..traces.ensemble import Ensemble
 from ..traces.forecasts.forecaster import Forecaster
 from ..traces.splits import Split
 from ..traces.weather import Record
 from .settings import Settings
-from .weather.blending import with_blends
+from .weather import with_blends
 
 Inputs = Literal["levels", "calendar", "weather"]
-Trainable = Exponential | Learned
 SomeSettings = TypeVar("SomeSettings", bound=Settings)
 
 _EPISODE_YEARS = 400
@@ -42,8 +38,8 @@ _GENERATED_SEED_OFFSET = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Assignment:
-    """A fleet, its training years and a budget. All weather comes from here, and so from them."""
+class TrainingConfig:
+    """A fleet, its training years and a budget. All training weather is made from those years."""
 
     scenario: Scenario
     split: Split
@@ -131,7 +127,7 @@ class Assignment:
         return np.array([True] * len(self.fleet) + used, np.float64)
 
 
-def new_assignment(
+def new_config(
     scenario: ScenarioLike,
     split: Split,
     generate: int | None,
@@ -139,7 +135,7 @@ def new_assignment(
     effort: float,
     inputs: Inputs,
     jobs: int | None,
-) -> Assignment:
+) -> TrainingConfig:
     check_choice("inputs", inputs, ["levels", "calendar", "weather"])
     check_effort(effort)
     seed, workers, loaded = check_seed(seed), Workers(jobs), load_scenario(scenario)
@@ -153,7 +149,9 @@ def new_assignment(
         loaded, split = replace(loaded, trace=loaded.sample_trace(generate, weather_seed)), "all"
     if split is not None and not isinstance(split, str):
         split = list(split)
-    return Assignment(loaded, "train" if split is None else split, seed, effort, inputs, workers)
+    return TrainingConfig(
+        loaded, "train" if split is None else split, seed, effort, inputs, workers
+    )
 
 
 def scenario_for(given: ScenarioLike | Task) -> Scenario:
@@ -185,3 +183,6 @@ class Stage(ABC):
 
     @abstractmethod
     def restore(self, state: Arrays) -> None: ...
+
+
+Assignment, new_assignment = TrainingConfig, new_config  # MOVED

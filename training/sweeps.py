@@ -39,7 +39,7 @@ from ..policies.trained import TrainedPolicy
 from ..traces.rounded import rounded_fingerprint, told_apart_by_rounding
 from ..traces.weather import Record
 from .policy_sources import with_digest
-from .stage import Inputs, new_assignment
+from .stage import Inputs, new_config
 from .trainer import Method, check_method, train
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 
 FORMAT = CheckpointFormat("sweep", None, 1)
 _NEWER_FOLDERS = re.compile(r"(?<=policies\.)(rules|values|adapters)\.")  # than release 0.1.0
-Row = dict[str, Any]
+_Row = dict[str, Any]
 
 
 class TrainTable(SettingsTable):
@@ -82,13 +82,13 @@ class SweepTable(SettingsTable):
 class _Cell:
     """One row of the table. It carries all it needs, so workers share no files."""
 
-    labels: Row
+    labels: _Row
     scenario: Scenario
     policy: Policy | None  # None is trained by labels["policy"]
     table: SweepTable
     code: str | None = None  # a digest of a user's own policy
 
-    def run(self) -> tuple[Row, TrainedPolicy | None]:
+    def run(self) -> tuple[_Row, TrainedPolicy | None]:
         seed, trained = self.labels["seed"], None
         if self.policy is None:
             settings = self.table.train.model_dump()
@@ -168,13 +168,10 @@ def sweep(
         except InputError as error:
             raise InputError(f"{file}: {error}") from error
     keys = [cell.key() for cell in cells]
+    trained_keys = [key for key, cell in zip(keys, cells, strict=True) if not cell.policy]
     check_outputs(
         *(_row_file(folder, key) for key in keys),
-        *(
-            folder / f"policies/{k}.safetensors"
-            for k, c in zip(keys, cells, strict=True)
-            if not c.policy
-        ),
+        *(folder / f"policies/{key}.safetensors" for key in trained_keys),
         sides={folder / "sweep.csv": csv_mark("scenario", "policy", "trained", "seed")},
         reads=inputs,
     )
@@ -191,9 +188,8 @@ def sweep(
             if trained:
                 trained.save(folder / row["policy_file"])
             rows[place] = cells[place].labels | row | {"tideover_version": __version__}
-            CheckpointFile(_row_file(folder, keys[place]), FORMAT, keys[place]).save(
-                {"row": rows[place]}
-            )
+            kept = CheckpointFile(_row_file(folder, keys[place]), FORMAT, keys[place])
+            kept.save({"row": rows[place]})
             advance(1)
     frame = pd.DataFrame(rows)
     write_csv(frame, folder / "sweep.csv")
@@ -213,10 +209,10 @@ def _cells(table: SweepTable, folder: Path) -> list[_Cell]:
         scenario = scenario.with_forecast(table.forecast)
         weather_for(scenario, **table.weather())
         for method in table.methods or []:
-            check_method(method, scenario.fleet)
+            check_method(method, scenario)
         if table.methods:
             settings = table.train.model_dump()
-            new_assignment(scenario, seed=0, jobs=1, **settings).validation  # noqa: B018
+            new_config(scenario, seed=0, jobs=1, **settings).validation  # noqa: B018
         for trained, names in [(False, table.policies), (True, table.methods)]:
             for policy, seed in [(p, seed) for p in dict.fromkeys(names or []) for seed in seeds]:
                 labels = {"scenario": name, "policy": policy, "trained": trained, "seed": seed}
@@ -242,7 +238,7 @@ def _row_file(folder: Path, key: str) -> Path:
     return folder / "rows" / f"{key}.json"
 
 
-def _kept_row(folder: Path, cell: _Cell, key: str) -> Row | None:
+def _kept_row(folder: Path, cell: _Cell, key: str) -> _Row | None:
     """A row from an earlier run. One that is damaged, stale or without its policy is run again."""
     file = _row_file(folder, key)
     # A row of release 0.1.0 takes its exact key. It scored some users' agents wrongly.

@@ -13,14 +13,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from .. import __version__
-from ..envs.model.capabilities import require
+from ..envs.model.capabilities import require, takes
 from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike
 from ..envs.model.scenario_file import store_table, supply_tables
 from ..envs.model.stores import Fleet
 from ..envs.tasks.catalogue import Task
 from ..fileio.atomic import PathLike
-from ..fileio.errors import InputError, check_choice, check_effort
-from ..fileio.extras import needs_extra
+from ..fileio.errors import InputError, Unstated, check_choice, check_effort, needs_extra
 from ..fileio.guard import check_outputs
 from ..fileio.inputs import one_run, with_sources
 from ..policies.adapters.compiled import CompiledPolicy
@@ -31,14 +30,14 @@ from ..policies.priorities.learned import Learned
 from ..policies.priorities.lookahead import Lookahead
 from ..policies.registry import PolicyLike, get_policy
 from ..policies.rules.exponential import Exponential
-from ..policies.storable import Storable
-from ..policies.trained import TrainedPolicy, series_provenance
+from ..policies.trained import Storable, TrainedPolicy, series_provenance
 from ..policies.values.marginal import Marginal
 from ..traces.forecasts.forecast import ForecastLike, as_forecast
 from ..traces.rounded import rounded_facts
 from ..traces.splits import Split
-from .checkpoints import Checkpoint
-from .rounds import Callback, Round, run_stage
+from .marginal import MarginalLearning
+from .priorities.evolution import Evolution, PlanSpace
+from .rounds import Callback, Checkpoint, Round, run_stage
 from .settings import (
     EvolutionSettings,
     MarginalSettings,
@@ -49,7 +48,8 @@ from .settings import (
     ValueSettings,
     checked_settings,
 )
-from .stage import Assignment, Inputs, Stage, new_assignment, scenario_for
+from .stage import Inputs, Stage, TrainingConfig, new_config, scenario_for
+from .tuning import Tuning
 from .values.sampler import RunSampler
 
 if TYPE_CHECKING:
@@ -57,8 +57,9 @@ if TYPE_CHECKING:
 
 Method = Literal["exponential", "evolve", "value", "ppo", "sac", "marginal"]
 METHODS = get_args(Method)
+_USUAL_METHOD: Any = Unstated("evolve")
 
-_Planned = tuple[Callable[[Assignment, Any], Stage], type[Settings]]
+_Planned = tuple[Callable[[TrainingConfig, Any], Stage], type[Settings]]
 
 # No choice rests on the validation of `marginal`, so it can be brief.
 _MARGINAL_VALIDATION_YEARS = 320
@@ -66,7 +67,7 @@ _MARGINAL_VALIDATION_YEARS = 320
 
 def train(
     scenario: ScenarioLike | Task = DEFAULT_SCENARIO,
-    method: Method = "evolve",
+    method: Method = _USUAL_METHOD,
     *,
     split: Split = None,
     generate: int | None = None,
@@ -92,6 +93,7 @@ def train(
         scenario: or a task, or a task's id.
         method: `"marginal"` learns the values themselves, does best, and returns its last round.
             `"exponential"` tunes the lambdas. The others do that first, then learn a network.
+            The default is `"evolve"`, or `"marginal"` for a system that `"evolve"` would refuse.
         split: the years to learn from; `"train"` by default.
         generate: or, for generated weather, learn from this many other generated years.
         effort: scales the amount of weather, and so the time.
@@ -111,40 +113,42 @@ def train(
     check_choice("method", method, METHODS)
     if method == "exponential" and policy is None:
         if as_forecast(forecast):
-            raise InputError("The exponential policy cannot use a forecast. Choose evolve.")
+            raise InputError("The exponential policy cannot use a forecast. Choose marginal.")
         forecast = "none"
     given = scenario_for(scenario).with_forecast(forecast)
-    check_method("exponential" if policy else method, given.fleet)
-    assignment = new_assignment(given, split, generate, seed, effort, inputs, jobs)
+    if isinstance(method, Unstated):
+        method = "evolve" if policy or takes("evolve", given) else "marginal"
+    check_method("exponential" if policy else method, given)
+    config = new_config(given, split, generate, seed, effort, inputs, jobs)
     brief = False
     if isinstance(start, str | General):
-        start, brief = _from_general(start, assignment), True
-    with one_run(assignment.scenario) as sources:
+        start, brief = _from_general(start, config), True
+    with one_run(config.scenario) as sources:
         check_outputs(*filter(None, [checkpoint, log_dir and Path(log_dir, "events")]))
-        first = _first_policy(assignment.fleet, method, start, policy)
+        first = _first_policy(config.fleet, method, start, policy)
     if isinstance(first, Lookahead) and given.forecast is None:
         raise InputError("start plans over a forecast. Give one, as in --forecast realistic.")
     if method == "marginal":
         _check_marginal_start(first, given, start is not None)
-        assignment = replace(assignment, validation_years=_MARGINAL_VALIDATION_YEARS)
+        config = replace(config, validation_years=_MARGINAL_VALIDATION_YEARS)
     label = first.kind if isinstance(first, CompiledPolicy) else method
     plan = _stages(label, start is None, given.forecast is not None, brief)
     changed = checked_settings(settings, [kind for _, kind in plan])
-    assignment = replace(assignment, changed_settings=changed)
+    config = replace(config, changed_settings=changed)
     repeatable = not (start or policy or changed)
     provenance = {
         "method": label,
         "seed": seed,
         "effort": effort,
         "inputs": inputs,
-        "scenario": assignment.scenario.name,
-        "command": _command(scenario, method, assignment, generate) if repeatable else None,
+        "scenario": config.scenario.name,
+        "command": _command(scenario, method, config, generate) if repeatable else None,
         "started_from": start and start.provenance.get("method"),
         "generated_years": generate,
-        "weather": assignment.record.describe(),
-        "year_signatures": _signatures(assignment, start),
-        **series_provenance(assignment.record),
-        "validation_years": assignment.validation.years,
+        "weather": config.record.describe(),
+        "year_signatures": _signatures(config, start),
+        **series_provenance(config.record),
+        "validation_years": config.validation.years,
         "tideover_version": __version__,
     }
     facts = {key: provenance[key] for key in ("method", "seed", "effort", "inputs", "weather")}
@@ -152,41 +156,41 @@ def train(
         provenance["forecast"] = facts["forecast"] = str(given.forecast)
     if changed:
         provenance["settings"] = facts["settings"] = {type(s).__name__: asdict(s) for s in changed}
-    trace = assignment.scenario.trace
-    rounded = _identity(assignment, rounded_facts(facts, trace), first) if checkpoint else None
-    identity = _identity(assignment, facts, first)
-    run = Checkpoint.open(checkpoint, identity, assignment, first, rounded)
+    trace = config.scenario.trace
+    rounded = _identity(config, rounded_facts(facts, trace), first) if checkpoint else None
+    identity = _identity(config, facts, first)
+    run = Checkpoint.open(checkpoint, identity, config, first, rounded)
     with ExitStack() as stack:
         listeners = [callback] if callback else []
         if log_dir is not None:
             writer = needs_extra("torch.utils.tensorboard", "Logging to TensorBoard").SummaryWriter
             listeners.insert(0, partial(_log_round, stack.enter_context(writer(str(log_dir))), run))
         while run.stage < len(plan):
-            stage = plan[run.stage][0](assignment, run.stage_start)
-            if not run_stage(stage, assignment, run, listeners, progress):
+            stage = plan[run.stage][0](config, run.stage_start)
+            if not run_stage(stage, config, run, listeners, progress):
                 break
             run.next_stage()
     results = {"validation_gwh_per_year": run.best_score, "history": run.history}
-    trained = TrainedPolicy(run.best, assignment.fleet, provenance | results)
+    trained = TrainedPolicy(run.best, config.fleet, provenance | results)
     return with_sources(trained, sources)
 
 
-def check_method(method: Method, fleet: Fleet) -> None:
-    """Refuse a fleet that the method cannot learn for."""
-    if not len(fleet):
+def check_method(method: Method, scenario: Scenario) -> None:
+    """Refuse a system that the method cannot learn for."""
+    if not len(scenario.fleet):
         raise InputError("With no store there is nothing to learn. Evaluate the scenario as it is.")
-    require(method, fleet, f"The {method} method")
+    require(method, scenario, f"The {method} method")
 
 
-def _from_general(start: General | str, assignment: Assignment) -> TrainedPolicy:
+def _from_general(start: General | str, config: TrainingConfig) -> TrainedPolicy:
     if isinstance(start, str):
         check_choice("start, given as a name,", start, ["general"])
-    if assignment.inputs != "weather":
+    if config.inputs != "weather":
         raise InputError("The general policy sees the weather. Leave out inputs, or start.")
-    general = with_climate(General() if isinstance(start, str) else start, assignment.record)
+    general = with_climate(General() if isinstance(start, str) else start, config.record)
     assert isinstance(general, General)
-    rule = general.for_fleet(assignment.fleet)
-    return TrainedPolicy(rule, assignment.fleet, {"method": "general"})
+    rule = general.for_fleet(config.fleet)
+    return TrainedPolicy(rule, config.fleet, {"method": "general"})
 
 
 def _first_policy(
@@ -222,34 +226,38 @@ def _check_marginal_start(first: Storable, scenario: Scenario, given: bool) -> N
         )
 
 
-def _stages(method: str, tune: bool, forecast: bool = False, brief: bool = False) -> list[_Planned]:
-    from .methods.marginal import MarginalLearning
-    from .methods.tuning import Tuning
-    from .priorities.evolution import (
-        BriefEvolution,
-        BriefPlanEvolution,
-        Evolution,
-        PlanEvolution,
-        PlanTuning,
-    )
+def _stages(method: str, tune: bool, forecast: bool, brief: bool) -> list[_Planned]:
+    """The table of methods: the stages that each runs, and the kind of settings of each stage.
 
+    `brief` is for a start from the general policy, which is good already.
+    """
+    tuning: _Planned = Tuning, TuningSettings
     if method == "marginal":
         return [(MarginalLearning, MarginalSettings)]
-    tuning: _Planned = Tuning, TuningSettings
     if method in ("exponential", "parameters"):
         return [tuning]
-    learner: _Planned = BriefEvolution if brief else Evolution, EvolutionSettings
-    if method == "value":
+    if method == "evolve" and forecast and not tune:
+        return [(partial(Evolution, space=PlanSpace), EvolutionSettings)]
+
+    # With a forecast, a last stage learns to plan. Only `evolve` then moves the values too.
+    space, share = partial(PlanSpace, moves_values=False), 1 / 3
+    learner: _Planned
+    if method == "evolve":
+        learner = partial(Evolution, share=1 / 5 if brief else 1, brief=brief), EvolutionSettings
+        space, share = partial(PlanSpace, moves_values=True), 1 / 5
+    elif method == "value":
         module = needs_extra(f"{__package__}.priorities.value_learning", "The value method")
         learner = module.ValueLearning, ValueSettings
-    elif method != "evolve":
+    else:
         module = needs_extra(f"{__package__}.priorities.reinforcement", f"The {method} method")
         kind = PPOSettings if method == "ppo" else SACSettings
         learner = partial(module.Reinforcement, algorithm=method), kind
-    if forecast and method == "evolve" and not tune:
-        return [(PlanEvolution, EvolutionSettings)]
-    planning: _Planned = BriefPlanEvolution if method == "evolve" else PlanTuning, EvolutionSettings
-    return [tuning] * tune + [learner] + [planning] * forecast
+    stages = [tuning, learner] if tune else [learner]
+    if forecast:
+        stages.append(
+            (partial(Evolution, space=space, name="plan", share=share), EvolutionSettings)
+        )
+    return stages
 
 
 def _log_round(log: Any, run: Checkpoint, done: Round) -> None:
@@ -259,40 +267,41 @@ def _log_round(log: Any, run: Checkpoint, done: Round) -> None:
     log.flush()
 
 
-def _signatures(assignment: Assignment, start: TrainedPolicy | None) -> list[str]:
+def _signatures(config: TrainingConfig, start: TrainedPolicy | None) -> list[str]:
     """Of every year that the policy has learned from, its starting policy's included."""
     earlier = start.provenance.get("year_signatures", []) if start else []
-    return list(dict.fromkeys([*assignment.record.signatures, *earlier]))
+    return list(dict.fromkeys([*config.record.signatures, *earlier]))
 
 
-def _identity(assignment: Assignment, settings: dict[str, Any], start: Storable) -> str:
+def _identity(config: TrainingConfig, settings: dict[str, Any], start: Storable) -> str:
     facts: list[Any] = [
         settings,
-        assignment.fleet.capacity_basis,
-        [store_table(store) for store in assignment.fleet],
-        *filter(None, [supply_tables(assignment.fleet)]),
+        config.fleet.capacity_basis,
+        [store_table(store) for store in config.fleet],
+        *filter(None, [supply_tables(config.fleet)]),
     ]
     if isinstance(start, CompiledPolicy):
-        facts.append(fingerprint(start.function))
-    arrays = start._contents(assignment.fleet).arrays
+        facts.append(f"{fingerprint(start.function)}#{hash(())}#")  # as checkpoints have had it
+    arrays = start._contents(config.fleet).arrays
     weights = {name: array.tolist() for name, array in arrays.items()}
     return hashlib.sha256(json.dumps([facts, weights], sort_keys=True).encode()).hexdigest()
 
 
 def _command(
-    given: ScenarioLike | Task, method: Method, assignment: Assignment, generate: int | None
+    given: ScenarioLike | Task, method: Method, config: TrainingConfig, generate: int | None
 ) -> str:
     source = "SCENARIO" if isinstance(given, Scenario | Task) else Path(given).name
-    split = (
-        assignment.split
-        if isinstance(assignment.split, str)
-        else ",".join(map(str, assignment.split or []))
-    )
-    words = ["tideover", "train", source, "--method", method, "--seed", str(assignment.seed)]
+    split = config.split
+    if not isinstance(split, str):
+        split = ",".join(map(str, split or []))
+    words = ["tideover", "train", source, "--method", method, "--seed", str(config.seed)]
     words += ["--generate", str(generate)] if generate else ["--split", split]
-    words += ["--effort", f"{assignment.effort:g}"] * (assignment.effort != 1)
-    words += ["--inputs", assignment.inputs] * (assignment.inputs != "weather")
-    words += ["--forecast", str(assignment.scenario.forecast)] * bool(assignment.scenario.forecast)
+    if config.effort != 1:
+        words += ["--effort", f"{config.effort:g}"]
+    if config.inputs != "weather":
+        words += ["--inputs", config.inputs]
+    if config.scenario.forecast:
+        words += ["--forecast", str(config.scenario.forecast)]
     return shlex.join([*words, "--out", "policy.safetensors"])
 
 

@@ -39,7 +39,7 @@ def _record(scenario: Any) -> list[str]:
     return [repr(scenario.name)] if scenario.trace.chain is None else []
 
 
-class Kind(NamedTuple):
+class SystemKind(NamedTuple):
     """Something that a system may have."""
 
     heading: str
@@ -48,25 +48,25 @@ class Kind(NamedTuple):
 
 
 KINDS = {
-    "supply": Kind(
+    "supply": SystemKind(
         "generators or inflow", _supply, "works with stores alone, and would leave out {}"
     ),
-    "series": Kind(
+    "series": SystemKind(
         "inflow or availability as a series", _series, "needs steady values, and {} is a series"
     ),
-    "markov series": Kind(
+    "markov series": SystemKind(
         "a series on Markov weather",
         _markov_series,
         "draws Markov weather afresh, so the series {} cannot follow it",
     ),
-    "forecast": Kind("a forecast", _forecast, "cannot use the forecast {}"),
-    "record": Kind(
+    "forecast": SystemKind("a forecast", _forecast, "cannot use the forecast {}"),
+    "record": SystemKind(
         "weather that is not Markov", _record, "cannot use {}, whose weather is not a Markov chain"
     ),
 }
 
 
-class Row(NamedTuple):
+class Capability(NamedTuple):
     """Things that take the same kinds of system."""
 
     names: tuple[str, ...]
@@ -96,31 +96,31 @@ _FORECAST = ("forecast",)
 
 TABLE = {
     "policies": [
-        Row(("ggddf", "ggddf-level", "grtef", "hybrid", "random"), ignores=_FORECAST),
-        Row(("generators-first", "stores-first", "shadow-price"), ignores=_FORECAST),
-        Row(("Policy", "compiled_policy", "ModelPolicy")),
-        Row(("general", "learned-no-forecast", "TorchPolicy"), _BLIND, _FORECAST),
-        Row(("learned", "lookahead", "lookahead-myopic", "lookahead-exact"), _BLIND),
+        Capability(("ggddf", "ggddf-level", "grtef", "hybrid", "random"), ignores=_FORECAST),
+        Capability(("generators-first", "stores-first", "shadow-price"), ignores=_FORECAST),
+        Capability(("Policy", "compiled_policy", "ModelPolicy")),
+        Capability(("general", "learned-no-forecast", "TorchPolicy"), _BLIND, _FORECAST),
+        Capability(("learned", "lookahead", "lookahead-myopic", "lookahead-exact"), _BLIND),
     ],
     "learners": [
-        Row(("marginal",)),
-        Row(("exponential",), ignores=_FORECAST),
-        Row(("evolve", "value", "ppo", "sac"), _NO_PRICES),
-        Row(("learn_values", "RunSampler"), _BLIND, _FORECAST),
+        Capability(("marginal",)),
+        Capability(("exponential",), ignores=_FORECAST),
+        Capability(("evolve", "value", "ppo", "sac"), _NO_PRICES),
+        Capability(("learn_values", "RunSampler"), _BLIND, _FORECAST),
     ],
     "tools": [
-        Row(("evaluate", "sweep", "credit", "size")),
-        Row(("foresight_bound",), ignores=_FORECAST),
-        Row(("outlook", "make_task"), _DRAWN_AFRESH),
-        Row(("solve", "certify"), _ON_A_CHAIN, _FORECAST),
-        Row(("regret",), _SOLVED_TASK),
-        Row(("value_errors", "plot_true_values"), _STORES_ONLY, _FORECAST),
-        Row(("study",), _STORES_ONLY),
+        Capability(("evaluate", "sweep", "credit", "size")),
+        Capability(("foresight_bound",), ignores=_FORECAST),
+        Capability(("outlook", "make_task"), _DRAWN_AFRESH),
+        Capability(("solve", "certify"), _ON_A_CHAIN, _FORECAST),
+        Capability(("regret",), _SOLVED_TASK),
+        Capability(("value_errors", "plot_true_values"), _STORES_ONLY, _FORECAST),
+        Capability(("study",), _STORES_ONLY),
     ],
     "environments": [
-        Row(("StorageDispatch-v0", "JAX")),
-        Row(("render_mode", "fleets", 'observation="fleet"'), _STORES_ONLY),
-        Row(("Fleet.limits",), _STORES_ONLY, _FORECAST),
+        Capability(("StorageDispatch-v0", "JAX")),
+        Capability(("render_mode", "fleets", 'observation="fleet"'), _STORES_ONLY),
+        Capability(("Fleet.limits",), _STORES_ONLY, _FORECAST),
     ],
 }
 _ROWS = {name: row for rows in TABLE.values() for row in rows for name in row.names}

@@ -20,16 +20,16 @@ from ...envs.tasks.orders import TaskAction
 from ...fileio.errors import InputError, check_choice
 from ...traces.forecasts.forecast import Forecast
 from ..interface import Policy, check_forecast, name_of
-from .best_order import lift_for_task
 from .lifting import (
-    Chain,
-    NotAChainError,
+    NotPlainError,
     is_torch_module,
     is_untouched,
-    layers_of,
     lift,
+    lift_for_task,
+    network_of,
     run_module,
 )
+from .perceptron import Network
 
 # The plain env's actions; what `Policy.act` returns; or a task's actions.
 Outputs = Literal["actions", "decisions", "task"]
@@ -53,7 +53,8 @@ class AgentPolicy(Policy):
     _outputs: Outputs = "actions"
     _task: Task | None = None
     _label: SpaceLabel | None = None  # of the env whose observations it takes, if that is known
-    _takes_flags = False
+    _discrete = False  # whether its action is the place of its network's highest output
+    _takes_flags = False  # whether it is also told which episodes have just begun
     _begins = True
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -198,11 +199,11 @@ class AgentPolicy(Policy):
         assert self._task is not None
         return _continuous(self._task, self._ask_from(observations), len(observations))
 
-    def _chain(self) -> Chain:
-        """Its network. Raises `NotAChainError` unless that is shown to be all that it does."""
+    def _network(self) -> Network:
+        """Its network. Raises `NotPlainError` unless that is shown to be all that it does."""
         if not is_torch_module(self._agent):
-            raise NotAChainError
-        return Chain(layers_of(self._agent))
+            raise NotPlainError
+        return network_of(self._agent)
 
     def compiled_form(self, fleet: Fleet) -> Policy | None:
         self._check(fleet)
@@ -213,12 +214,12 @@ class AgentPolicy(Policy):
             own: Policy | None = agent.to_policy() if is_untouched(agent) else None
             return own
         try:
-            chain = self._chain()
-        except NotAChainError:
+            network = self._network()
+        except NotPlainError:
             return None
         if self._task is not None:
-            return lift_for_task(chain, self._task, self, fleet)
-        return lift(chain, "log_values" if self._is_value_network else self.action, self, fleet)
+            return lift_for_task(network, self._task, self._discrete, self, fleet)
+        return lift(network, "log_values" if self._is_value_network else self.action, self, fleet)
 
 
 def _arguments(function: Any) -> int:

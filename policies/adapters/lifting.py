@@ -1,4 +1,4 @@
-"""Copying a torch network's weights into a `Perceptron`, where it is a plain chain of layers.
+"""Copying a torch network's weights into a compiled policy, if it is a multilayer perceptron.
 
 Torch is imported only if the user has imported it already.
 """
@@ -9,17 +9,19 @@ import inspect
 import operator
 import sys
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...compute.arrays import Floats
 from ...envs.model.observations import FEATURE_NAMES, MEAN_HOURS, State, calendar
 from ...envs.model.stores import Fleet
+from ...envs.tasks.catalogue import Task
+from ...envs.tasks.orders import LOG_VALUE_PER_ACTION
 from ...fileio.errors import InputError
 from ..dense import LEAK, Layer
 from ..interface import Policy, decide
-from .perceptron import Output, Perceptron, no_scaling
+from .perceptron import BestOrder, Network, Output, Perceptron, no_scaling
 from .user_code import codes_in
 
 _ACTIVATIONS = ("relu", "tanh", "sigmoid", "silu")
@@ -36,16 +38,8 @@ _PROBES = 64
 _AGREEMENT = 1e-3
 
 
-class NotAChainError(Exception):
-    """The network does something that a `Perceptron` cannot."""
-
-
-class Chain(NamedTuple):
-    """A plain network, with the `Perceptron.scaling` of its inputs if they have any."""
-
-    layers: list[Layer]
-    scaling: Floats | None = None
-    picks: bool = False  # whether the action is the place of the highest output
+class NotPlainError(Exception):
+    """The network does something that a multilayer perceptron cannot."""
 
 
 def is_torch_module(given: Any) -> bool:
@@ -134,15 +128,15 @@ def _is_stateless(part: Any) -> bool:
     return all(map(plain, defined("forward") + defined("__call__")))
 
 
-def layers_of(module: Any) -> list[Layer]:
-    """The layers that a module runs, in order. Raises `NotAChainError` for any other module."""
+def _layers_of(module: Any) -> list[Layer]:
+    """The layers that a module runs, in order."""
     layers: list[Layer] = []
     for step in _steps(module):
         if isinstance(step, Layer):
             layers.append(step)
             continue
         if not layers:
-            raise NotAChainError
+            raise NotPlainError
         if layers[-1].activation != "none":
             same = np.eye(len(layers[-1].bias), dtype=np.float32)
             layers.append(Layer(same, 0 * same[0]))
@@ -152,7 +146,7 @@ def layers_of(module: Any) -> list[Layer]:
         else:
             layers[-1] = Layer(weights * step[0], bias * step[0] + step[1])
     if not layers:
-        raise NotAChainError
+        raise NotPlainError
     return layers
 
 
@@ -160,17 +154,17 @@ def _steps(module: Any) -> Iterator[Layer | str | tuple[float, float]]:
     """Linear layers, activations by name, and (factor, addend) for arithmetic with a number."""
     torch = sys.modules["torch"]
     if not all(is_untouched(part) and _is_stateless(part) for part in module.modules()):
-        raise NotAChainError
+        raise NotPlainError
     try:
         whole = torch.nn.Sequential(copy.deepcopy(module))
         for part in whole.modules():
             part.training = False
         previous, *nodes = torch.fx.Tracer().trace(whole).nodes
     except Exception as error:  # any code that tracing cannot follow
-        raise NotAChainError from error
+        raise NotPlainError from error
     for node in nodes:
         if node.all_input_nodes != [previous]:
-            raise NotAChainError
+            raise NotPlainError
         previous = node
         if node.op == "call_module":
             yield from _module_steps(whole.get_submodule(node.target))
@@ -190,7 +184,7 @@ def _module_steps(part: Any) -> Iterator[Layer | str]:
     elif kind == "hardtanh" and (part.min_val, part.max_val) == (-1, 1):
         yield "clip"
     elif kind not in ("identity", "flatten", "dropout"):
-        raise NotAChainError
+        raise NotPlainError
 
 
 def _array(tensor: Any) -> Any:
@@ -209,22 +203,42 @@ def _function_step(node: Any) -> str | tuple[float, float]:
             node.target(*(given if given in numbers else x for given in node.args)) for x in (0, 1)
         )
         return at_one - at_zero, at_zero
-    raise NotAChainError
+    raise NotPlainError
 
 
-def lift(chain: Chain, output: Output, original: Policy, fleet: Fleet) -> Perceptron | None:
-    """The chain as a policy, provided that it decides as the `original` does on trial states."""
-    inputs = chain.layers[0].weights.shape[1]
-    names = FEATURE_NAMES[: max(inputs - len(fleet), 0)]
+def network_of(module: Any, scaling: Floats | None = None) -> Network:
+    """Raises `NotPlainError` unless the module is a multilayer perceptron."""
+    layers = _layers_of(module)
+    return Network(layers, no_scaling(layers[0].weights.shape[1]) if scaling is None else scaling)
+
+
+def lift(network: Network, output: Output, original: Policy, fleet: Fleet) -> Perceptron | None:
+    """The network as a policy, provided that it decides as the `original` does on trial states."""
+    names = FEATURE_NAMES[: max(network.layers[0].weights.shape[1] - len(fleet), 0)]
     try:
-        scaling = no_scaling(inputs) if chain.scaling is None else chain.scaling
-        lifted = Perceptron.reading(names, chain.layers, scaling, output)
+        lifted = Perceptron.reading(names, network, output)
     except (InputError, ValueError, RuntimeError):
         return None  # the original will say what is wrong, when it is run
-    return lifted if agrees(lifted, original, fleet) else None
+    return lifted if _agrees(lifted, original, fleet) else None
 
 
-def agrees(lifted: Policy, original: Policy, fleet: Fleet) -> bool:
+def lift_for_task(
+    network: Network, task: Task, discrete: bool, original: Policy, fleet: Fleet
+) -> Policy | None:
+    """The same for a network that gives a task's actions, or a merit for each discrete one."""
+    orders, stores = task.orders, len(fleet)
+    if discrete:
+        lifted = BestOrder(network, orders.log_values(orders.table), original.forecast_hours)
+        return lifted if lifted.compiles and _agrees(lifted, original, fleet) else None
+    if len(network.layers[-1].bias) != stores:
+        return None
+    weights = LOG_VALUE_PER_ACTION * np.eye(stores, dtype=np.float32)
+    centre = orders.log_values(np.zeros(stores)).astype(np.float32)
+    layers = [*network.layers, Layer(weights, centre)]
+    return lift(network._replace(layers=layers), "log_values", original, fleet)
+
+
+def _agrees(lifted: Policy, original: Policy, fleet: Fleet) -> bool:
     """Whether the two decide alike on trial states."""
     rng = np.random.default_rng(0)
     levels = rng.random((_PROBES, len(fleet))) * fleet.deliverable_gwh

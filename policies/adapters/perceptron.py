@@ -2,50 +2,83 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...compute.jit import inlined, specialise
+from ...compute.jit import inlined
 from ...compute.simd import (
     VECTORS,
     Bank,
+    Pack,
     bank_at,
-    lane_of,
+    fixed_bank,
     maximum,
     minimum,
-    set_lane,
     single_bank,
+    spread,
     stack_bank,
     where,
 )
 from ...envs.compiled.physics import Work, dispatch, project
 from ...envs.model.actions import LOG_VALUE_PER_ACTION, to_decision
-from ...envs.model.observations import CONTEXT_SIZE, FEATURE_NAMES, State
+from ...envs.model.observations import (
+    CONTEXT_SIZE,
+    FEATURE_NAMES,
+    POWER_BOUND,
+    State,
+    forecast_spans,
+)
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ..dense import (
-    ACTIVATIONS,
-    MOST_UNITS,
-    SCRATCH_UNITS,
-    Layer,
-    forward_alone,
-    forward_lanes,
-    layer_tables,
-)
+from ...traces.forecasts.forecast import REALISTIC_HOURS
+from ..dense import ACTIVATIONS, MOST_UNITS, SCRATCH_UNITS, Layer, forward, layer_tables, set_input
+from ..interface import Policy
+from ..outlook import age_of, forecast_at
 from ..program import Context, Decision, Program, observe
-from ..storable import Contents, Storable, levels_reordered, on_all_features
+from ..trained import Contents, Storable, levels_reordered, on_all_features
 
 # The environment's action in either mode, or log v_i itself.
 Output = Literal["values", "rates", "log_values"]
 # Rows of `scaling`. An input is clip((feature - centre) * factor, -bound, bound).
 _CENTRE, _FACTOR, _BOUND = range(3)
+_MOST_ORDERS = 32  # a task of three stores has 29
+# Where each of the realistic forecast's means ends, in hourly steps.
+_STOPS = tuple(span.stop for span in forecast_spans(round(REALISTIC_HOURS), 1.0).values())
 
 
 def no_scaling(inputs: int) -> Floats:
     return np.repeat([[0.0], [1.0], [np.inf]], inputs, axis=1)
+
+
+class Network(NamedTuple):
+    """Dense layers, after the scaling of their inputs."""
+
+    layers: Sequence[Layer]
+    scaling: Floats
+
+    def __call__(self, inputs: Any) -> Any:
+        centre, factor, bound = self.scaling
+        units = np.clip((inputs - centre) * factor, -bound, bound).astype(np.float32)
+        for layer in self.layers:
+            units = layer(units)
+        return units
+
+    def fits(self, inputs: int) -> bool:
+        """Whether it takes so many inputs, and has finite layers that fit one another."""
+        whole = self.scaling.shape == (3, inputs) and bool(np.isfinite(self.scaling[:_BOUND]).all())
+        for weights, bias, activation in self.layers:
+            whole &= bias.ndim == 1 and weights.shape == (len(bias), inputs)
+            whole &= max(weights.shape) <= MOST_UNITS and activation in ACTIVATIONS
+            whole &= bool(np.isfinite(weights).all() and np.isfinite(bias).all())
+            inputs = len(bias)
+        return whole
+
+    def tables(self) -> tuple[Any, ...]:
+        return np.ascontiguousarray(self.scaling), *layer_tables(self.layers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +95,12 @@ class Perceptron(Storable):
     def __post_init__(self) -> None:
         object.__setattr__(self, "action", "rates" if self.output == "rates" else "values")
         inputs = len(self.layers[-1].bias) + CONTEXT_SIZE
-        whole = self.output in _DECISIONS and self.scaling.shape == (3, inputs)
-        for weights, bias, activation in self.layers:
-            whole &= bias.ndim == 1 and weights.shape == (len(bias), inputs)
-            whole &= max(weights.shape) <= MOST_UNITS and activation in ACTIVATIONS
-            whole &= bool(np.isfinite(weights).all() and np.isfinite(bias).all())
-            inputs = len(bias)
-        if not whole or not np.isfinite(self.scaling[:_BOUND]).all():
+        if self.output not in _DECISIONS or not self._network.fits(inputs):
             raise InputError("The network's layers must be finite, and must fit one another.")
+
+    @property
+    def _network(self) -> Network:
+        return Network(self.layers, self.scaling)
 
     def _check(self, fleet: Fleet) -> None:
         if (stores := len(self.layers[-1].bias)) != len(fleet):
@@ -77,11 +108,7 @@ class Perceptron(Storable):
 
     def act(self, state: State) -> Floats:
         self._check(state.fleet)
-        centre, factor, bound = self.scaling
-        units = np.clip((state.features() - centre) * factor, -bound, bound).astype(np.float32)
-        for layer in self.layers:
-            units = layer(units)
-        given = units.astype(np.float64)
+        given: Floats = self._network(state.features()).astype(np.float64)
         return (
             given if self.output == "log_values" else to_decision(state.fleet, self.action, given)
         )
@@ -91,8 +118,7 @@ class Perceptron(Storable):
         if not VECTORS:
             return None
         in_actions = [1.0, LOG_VALUE_PER_ACTION] if self.output == "values" else [0.0, 1.0]
-        tables = np.ascontiguousarray(self.scaling), *layer_tables(self.layers)
-        return Program(_DECISIONS[self.output], np.array(in_actions), tables)
+        return Program(_DECISIONS[self.output], np.array(in_actions), self._network.tables())
 
     def _contents(self, fleet: Fleet) -> Contents:
         arrays: dict[str, Any] = {"scaling": self.scaling}
@@ -109,14 +135,15 @@ class Perceptron(Storable):
             Layer(arrays[f"weights.{k}"], arrays[f"bias.{k}"], activation)
             for k, activation in enumerate(settings["activations"])
         ]
-        return cls.reading(settings["features"], layers, arrays["scaling"], settings["output"])
+        network = Network(layers, arrays["scaling"])
+        return cls.reading(settings["features"], network, settings["output"])
 
     @classmethod
-    def reading(cls, features: Any, layers: list[Layer], scaling: Floats, output: Output) -> Self:
-        """From layers whose inputs are the levels and these features."""
-        first, *rest = layers
+    def reading(cls, features: Any, network: Network, output: Output) -> Self:
+        """From a network whose inputs are the levels and these features."""
+        first, *rest = network.layers
         weights = on_all_features(first.weights, features)
-        scaling = on_all_features(scaling.astype(np.float64), features)
+        scaling = on_all_features(network.scaling.astype(np.float64), features)
         return cls((first._replace(weights=weights), *rest), scaling, output)
 
     def _reordered(self, fleet: Fleet, order: list[int]) -> Self:
@@ -127,48 +154,60 @@ class Perceptron(Storable):
         return replace(self, layers=tuple(layers), scaling=levels_reordered(self.scaling, order))
 
 
-def _forward(features: Bank, tables: Any, outputs: Bank) -> None:
-    raise TypeError("_forward runs only inside kernels")
+class BestOrder(Policy):
+    """Follows the merit order to which a network gives the highest logit or Q-value.
 
+    Args:
+        orders: the log values that each of its outputs stands for: (outputs, stores).
+    """
 
-def _forward_lanes(features, tables, outputs):  # type: ignore[no-untyped-def]
-    source, target = single_bank(SCRATCH_UNITS), single_bank(SCRATCH_UNITS)
-    for k in range(len(features)):
-        source[k] = features[k]
-    result = forward_lanes(tables[1], tables[2], source, target)
-    for i in range(len(outputs)):
-        outputs[i] = result[i]
+    batched = True
 
+    def __init__(self, network: Network, orders: Floats, forecast_hours: float | None) -> None:
+        self._network, self._orders, self.forecast_hours = network, orders, forecast_hours
 
-def _forward_alone(features, tables, outputs):  # type: ignore[no-untyped-def]
-    source, target = single_bank(SCRATCH_UNITS), single_bank(SCRATCH_UNITS)
-    for k in range(len(features)):
-        set_lane(source, 0, k, features[k])
-    result = forward_alone(tables[1], tables[3], source, target)
-    for i in range(len(outputs)):
-        outputs[i] = lane_of(result, 0, i)
+    @property
+    def compiles(self) -> bool:
+        """Whether there is a kernel for a network of its shape."""
+        layers, (count, stores) = self._network.layers, self._orders.shape
+        means = len(_STOPS) if self.forecast_hours else 0
+        return (
+            VECTORS
+            and self.forecast_hours in _BEST_ORDER
+            and len(layers[-1].bias) == count <= _MOST_ORDERS
+            and self._network.fits(stores + CONTEXT_SIZE + means)
+        )
 
+    def act(self, state: State) -> Floats:
+        seen = state.observation()[..., : self._network.scaling.shape[1]]
+        values: Floats = self._orders[self._network(seen).argmax(axis=-1)]
+        return values
 
-def _choose_forward(features, tables, outputs):  # type: ignore[no-untyped-def]
-    return _forward_alone if features.width == 1 else _forward_lanes
-
-
-specialise(_forward, _choose_forward)
+    def compiled_form(self, fleet: Fleet) -> Program:
+        decision = _BEST_ORDER[self.forecast_hours]
+        return Program(decision, self._orders.ravel(), self._network.tables())
 
 
 @inlined
-def network_outputs(work: Work, context: Context, outputs: Bank) -> None:
-    features, scaling = stack_bank(work.levels, CONTEXT_SIZE), context.tables[0]
+def _set_scaled(work: Work, context: Context, inputs: Bank, k: int, feature: Pack) -> None:
+    scaling = context.tables[0]
+    scaled, bound = (feature - scaling[_CENTRE, k]) * scaling[_FACTOR, k], scaling[_BOUND, k]
+    set_input(work.levels, inputs, k, minimum(maximum(scaled, -bound), bound))
+
+
+@inlined
+def _run(work: Work, context: Context, inputs: Bank, outputs: Bank) -> None:
+    """Write the observation at the start of `inputs`, and run the network."""
+    features = stack_bank(work.levels, CONTEXT_SIZE)
     observe(work, context, features)
     for k in range(len(features)):
-        scaled = (features[k] - scaling[_CENTRE, k]) * scaling[_FACTOR, k]
-        features[k] = minimum(maximum(scaled, -scaling[_BOUND, k]), scaling[_BOUND, k])
-    _forward(features, context.tables, outputs)
+        _set_scaled(work, context, inputs, k, features[k])
+    forward(outputs, context.tables[1:], inputs)
 
 
 @inlined
 def _by_values(work: Work, context: Context, parameters: Floats) -> None:
-    network_outputs(work, context, work.offers)
+    _run(work, context, single_bank(SCRATCH_UNITS), work.offers)
     line = bank_at(work.levels, parameters, 0)
     for i in range(len(work.offers)):
         work.offers[i] = (work.offers[i] - line[0]) * line[1]
@@ -177,13 +216,52 @@ def _by_values(work: Work, context: Context, parameters: Floats) -> None:
 
 @inlined
 def _by_rates(work: Work, context: Context, parameters: Floats) -> None:
-    network_outputs(work, context, work.rates)
+    _run(work, context, single_bank(SCRATCH_UNITS), work.rates)
     for i in range(len(work.rates)):
         full_charge = work.efficiency[i] * work.max_input[i]
         work.rates[i] *= where(work.rates[i] < 0.0, work.max_output[i], full_charge)
     project(work, context.surplus)
 
 
+@inlined
+def _follow_best(work: Work, context: Context, parameters: Floats, inputs: Bank) -> None:
+    n, orders = len(work.offers), bank_at(work.levels, parameters, 0)
+    merits = fixed_bank(work.levels, _MOST_ORDERS)
+    _run(work, context, inputs, merits)
+    best = merits[0]
+    for i in range(n):
+        work.offers[i] = orders[i]
+    for k in range(1, len(parameters) // n):
+        for i in range(n):
+            work.offers[i] = where(merits[k] > best, orders[k * n + i], work.offers[i])
+        best = where(merits[k] > best, merits[k], best)
+    dispatch(work, context.surplus)
+
+
+@inlined
+def _best_order(work: Work, context: Context, parameters: Floats) -> None:
+    _follow_best(work, context, parameters, single_bank(SCRATCH_UNITS))
+
+
+@inlined
+def _best_order_with_forecast(work: Work, context: Context, parameters: Floats) -> None:
+    inputs, first = single_bank(SCRATCH_UNITS), len(work.levels) + CONTEXT_SIZE
+    age = age_of(context)
+    for k in range(len(_STOPS)):
+        start, total = _STOPS[k - 1] if k else 0, spread(work.levels, 0.0)
+        for lead in range(start, _STOPS[k]):
+            total = total + forecast_at(work.levels, context, age, lead + 1)
+        mean = minimum(total * context.per_power / (_STOPS[k] - start), POWER_BOUND)
+        _set_scaled(work, context, inputs, first + k, maximum(mean, -POWER_BOUND))
+    _follow_best(work, context, parameters, inputs)
+
+
+_BEST_ORDER = {  # by the hours of forecast
+    None: Decision(_best_order, uses_means=True),
+    REALISTIC_HOURS: Decision(
+        _best_order_with_forecast, uses_means=True, uses_forecast=True, step_hours=1.0
+    ),
+}
 _BY_VALUES = Decision(_by_values, uses_means=True)
 _DECISIONS = {
     "values": _BY_VALUES,

@@ -1,27 +1,25 @@
-"""A user's function with everything that it refers to: copied, compiled and fingerprinted."""
+"""What a user's code refers to: found, copied and fingerprinted.
+
+The fingerprint tells when a function must be compiled again, and whether a checkpoint or a sweep's
+row was made by this code.
+"""
 
 import hashlib
-import linecache
-import re
 import sys
-import traceback
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from types import CellType, CodeType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba.core import types
 from numba.core.dispatcher import Dispatcher
-
-from ...compute.jit import inlined
-from ...fileio.errors import InputError, suggestion
 
 INSTALLED_FOLDERS = {"site-packages", "dist-packages"}
 _SCOPE = "tideover_policy"
-_DATA = int | float | complex | str | bytes | np.generic | np.ndarray | None
-_KEPT_ALIVE: dict[int, Any] = {}  # so that no later object has the id of one in a fingerprint
+_DEEPEST = 8  # objects within objects
+_KEPT_ALIVE: dict[int, Any] = {}  # so that no later object has the id of one in a key
 
 
 def codes_in(code: CodeType) -> Iterator[CodeType]:
@@ -81,14 +79,16 @@ def _reached(function: FunctionType) -> tuple[list[Any], set[str]]:
                 names.add(each)
             for part in _parts(each, names):
                 part = _own_function(part) or part
-                found += [] if id(part) in ids else [part]
-                ids.add(id(part))
+                if id(part) not in ids:
+                    found.append(part)
+                    ids.add(id(part))
         if len(names) == before:
             return found, names
 
 
-def _with_helpers(function: Any) -> list[FunctionType]:
-    return [each for each in _reached(function)[0] if _own_function(each)]
+def files_used(function: Any) -> set[str]:
+    """The source files of the function and of its helpers."""
+    return {each.__code__.co_filename for each in _reached(function)[0] if _own_function(each)}
 
 
 def names_used(function: Any) -> set[str]:
@@ -126,27 +126,34 @@ def copied(function: Any, finish: Callable[[Any], Any]) -> Any:
 
 
 def fingerprint(function: Any) -> str:
-    """Changes with the function's code, its helpers' code, and any constant that they read.
+    """Changes with the function's code, its helpers' code, and any constant that they read."""
+    return _function_digest(function, [])
 
-    What cannot be looked into, such as a `numba.vectorize` helper, is known by its identity. That
-    part follows a `#`, and holds only in this process.
+
+def compiling_key(function: Any) -> str:
+    """The fingerprint, and the identities of objects that it may not wholly describe.
+
+    That part lies between two `#`, and holds only in this process.
     """
-    (found, names), digest, identities = _reached(function), hashlib.sha256(), []
+    objects: list[Any] = []
+    digest = _function_digest(function, objects)
+    _KEPT_ALIVE.update({id(each): each for each in objects})
+    return f"{digest}#{hash(tuple(map(id, objects)))}#"
+
+
+def _function_digest(function: Any, objects: list[Any]) -> str:
+    """Any objects that it meets, other than plain data, are added to `objects`."""
+    (found, names), digest = _reached(function), hashlib.sha256()
     linked = [each for each in found if _own_function(each) or isinstance(each, ModuleType)]
 
-    def described(value: Any) -> Any:
+    def refer(value: Any) -> Any:
         value = _own_function(value) or value
-        if isinstance(value, np.ndarray | np.generic):
-            return value.shape, value.dtype, hashlib.sha256(value.tobytes()).digest()
-        if isinstance(value, _DATA):
-            return value
-        if isinstance(value, tuple | frozenset):
-            items = value if isinstance(value, tuple) else sorted(value, key=repr)
-            return getattr(value, "_fields", ()), [*map(described, items)]
         if isinstance(value, ModuleType | FunctionType) and value in linked:
             return "link", linked.index(value)
-        identities.append(id(_KEPT_ALIVE.setdefault(id(value), value)))
-        return re.sub(" at 0x[0-9a-fA-F]+", "", repr(value))
+        is_new = not any(value is each for each in objects)
+        objects.append(value)
+        wrapped = _own_function(getattr(value, "__wrapped__", None))  # as by `numba.vectorize`
+        return _function_digest(wrapped, objects) if wrapped and is_new else _contents(value)
 
     facts: list[Any]
     for each in linked:
@@ -155,61 +162,62 @@ def fingerprint(function: Any) -> str:
         else:
             facts = [(code.co_code, code.co_names) for code in codes_in(each.__code__)]
             facts += _globals_read(each)
-        digest.update(repr([facts, *map(described, _parts(each, names))]).encode())
-    return f"{digest.hexdigest()}#{hash(tuple(identities))}#"
+        parts = [_described(part, refer) for part in _parts(each, names)]
+        digest.update(repr([facts, *parts]).encode())
+    return digest.hexdigest()
 
 
-def compile_checked(function: Any, signature: tuple[Any, ...], fields: Sequence[str]) -> Any:
-    """The function as a piece of a kernel, with every index checked."""
-    # Reference counting slows the loop, so it is left out unless the function makes arrays.
-    for allocates in (False, True):
-        piece = copied(function, partial(inlined, boundscheck=True, _nrt=allocates))
-        try:
-            piece.compile(signature)
-            break
-        except Exception as error:  # Numba raises many kinds
-            if allocates:
-                raise InputError(_explained(function, str(error), fields)) from None
-    if piece.nopython_signatures[0].return_type != types.none:
-        raise InputError(
-            f"{function.__name__} returns something. Fill its second argument instead, as in "
-            "log_values[i] = ..., and return nothing."
-        )
-    return piece
+def data_digest(value: Any) -> str:
+    """Of the numbers and text in `value`, such as weights from a file. The same in any process."""
+    return hashlib.sha256(repr(_described(value, _contents)).encode()).hexdigest()
 
 
-def _place(file: str, line: int) -> str:
-    source = linecache.getline(file, line).strip()
-    return f"{file}, line {line}" + (f": `{source}`" if source else "")
+def _described(value: Any, other: Callable[[Any], Any]) -> Any:
+    """Something whose `repr` tells plain data apart. Any other object is described by `other`."""
+    if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
+        return value.shape, value.dtype, hashlib.sha256(value.tobytes()).digest()
+    if isinstance(value, int | float | complex | str | bytes | None):
+        return value
+    if isinstance(value, tuple | frozenset):
+        items = value if isinstance(value, tuple) else sorted(value, key=repr)
+        return getattr(value, "_fields", ()), [_described(item, other) for item in items]
+    return other(value)
 
 
-def place_of(error: Exception, function: Any) -> str:
-    """The last line of the user's own that ran before this error."""
-    files = {each.__code__.co_filename for each in _with_helpers(function)}
-    frames = traceback.extract_tb(error.__traceback__)
-    frame = next((frame for frame in frames[::-1] if frame.filename in files), frames[-1])
-    return _place(frame.filename, frame.lineno or 0)
+def _contents(value: Any, within: tuple[int, ...] = ()) -> Any:
+    """Describes an object by what it holds. `within` has the ids of those that hold it."""
+    if len(within) == _DEEPEST or id(value) in within or isinstance(value, ModuleType):
+        return None
+    return _described(tuple(_held_by(value)), partial(_contents, within=(*within, id(value))))
 
 
-def _explained(function: Any, message: str, fields: Sequence[str]) -> str:
-    message, code = re.sub(r"\x1b\[[0-9;]*m", "", message), function.__code__
-    files = {each.__code__.co_filename for each in _with_helpers(function)}
-    marks = (re.search(rf"{re.escape(file)} \((\d+)", message) for file in files)
-    places = [
-        (mark.start(), file, int(mark[1])) for file, mark in zip(files, marks, strict=True) if mark
-    ]
-    if not places and (mark := re.search(r"[Ll]ine:? (\d+)", message)):
-        places = [(0, code.co_filename, int(mark[1]))]
-    _, file, line = min(places, default=(0, code.co_filename, code.co_firstlineno))
-    lines = [text.strip() for text in message.splitlines() if text.strip()]
-    reason = next((text for text in lines if not text.startswith("Failed in")), message)
-    mend = (
-        "Compiled code may use numbers, loops, `math`, most of NumPy and your own functions. "
-        "For anything else, subclass tideover.policies.Policy."
-    )
-    if unknown := re.search(r"Unknown attribute '(\w+)' of type StepState", message):
-        reason, mend = f"The state has no {unknown[1]}", suggestion(unknown[1], fields)
-    elif "setitem(readonly" in message:
-        reason, mend = "The state cannot be changed", "Change a copy."
-    place = _place(file, line)
-    return f"{function.__name__} cannot be compiled: {place}. {reason.rstrip('.:')}. {mend}"
+def _held_by(value: Any) -> Iterable[Any]:
+    library = type(value).__module__.partition(".")[0]
+    if isinstance(value, type):
+        own = {} if value.__module__.startswith("tideover.") else vars(value)
+        return value.__name__, {k: v for k, v in own.items() if not k.startswith("__")}
+    if hasattr(type(value), "state_dict"):  # a torch module
+        layers: Any = getattr(value, "modules", list)()
+        plain = [{k: v for k, v in vars(part).items() if k[0] != "_"} for part in layers]
+        return value.state_dict(), *(each | {"training": None} for each in plain)
+    if hasattr(type(value), "__array__"):
+        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+        return [array.tolist() if array.dtype.hasobject else array]
+    if isinstance(value, Mapping):
+        return sorted(value.items(), key=lambda pair: str(pair[0]))
+    if isinstance(value, list | set):
+        return value if isinstance(value, list) else sorted(map(str, value))
+    if isinstance(value, FunctionType):
+        return value.__name__, value.__defaults__, value.__kwdefaults__, value.__closure__
+    if isinstance(value, CellType):
+        with suppress(ValueError):  # if it was never set
+            return [value.cell_contents]
+    if isinstance(value, partial):
+        return value.func, value.args, value.keywords
+    if isinstance(value, MethodType):
+        return value.__self__, value.__func__
+    if isinstance(value, BuiltinFunctionType | np.ufunc):
+        return [value.__name__]
+    if library == "numba":  # a helper, and so the data that it holds
+        return [getattr(value, "__wrapped__", None)]
+    return [] if library == "logging" else [getattr(value, "__dict__", None)]

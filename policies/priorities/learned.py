@@ -1,4 +1,4 @@
-"""The learned value function, in NumPy. `training/torch_network.py` is its torch form."""
+"""The learned value function, in NumPy. `training.ValueNetwork` is its torch form."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ..program import Context, Decision, Program, observe
 from ..rules.exponential import default_lambdas
-from ..storable import Contents, Storable, levels_reordered, on_all_features
+from ..trained import Contents, Storable, levels_reordered, on_all_features
 
 HIDDEN_UNITS = 4
 # Room for the correction to raise a value as well as lower it. It is common to all stores, so it
@@ -100,7 +100,7 @@ class Learned(Storable):
         if len(fleet) != len(self.slope):
             raise InputError(
                 f"This network is for {len(self.slope)} store(s), and the fleet has {len(fleet)}. "
-                "Train one for this fleet with `tideover train`."
+                "Train one for this fleet with `tideover train --method marginal`."
             )
 
     def act(self, state: State) -> Floats:
@@ -146,6 +146,7 @@ def network_parameters(weights: dict[str, Floats]) -> Floats:
 
 @inlined
 def _any_used(used_before: Any, first: int, stop: int) -> bool:
+    """Whether any lane has a weight that is not zero, in these rows of the parameters."""
     if used_before is None:
         return True
     return bool(used_before[np.uint64(stop)] > used_before[np.uint64(first)])
@@ -180,7 +181,7 @@ def _weighed(weights: Bank, features: Bank, first: int, stop: int, result: Pack)
 def log_value(
     features: Bank, parameters: Floats, used_before: Any, first: int, blocks: int, i: int
 ) -> Pack:
-    """Store i's, from its `blocks` runs of weights at row `first`: the linear one, then units."""
+    """Store i's log v. Its weights begin at row `first`: a linear block, and one for each unit."""
     size = len(features) + 2
     correction = _affine(features, parameters, used_before, first + 1)
     for row in range(first + size, first + blocks * size, size):

@@ -11,8 +11,7 @@ from tideover.evaluation import rollout
 from tideover.policies import General, TrainedPolicy
 from tideover.traces import InputError, Record
 from tideover.training import GeneralSettings, sweep, train, train_general
-from tideover.training.priorities.general.fitting import after_round, first_fit
-from tideover.training.priorities.general.gradients import Gradient
+from tideover.training.priorities.general_training import Gradient, after_round, first_fit
 
 BRIEF = GeneralSettings(rounds=2, regions=2, systems=1)
 SAMPLE = Path(__file__).parents[1] / "samples" / "general-checkpoint-v1.safetensors"
@@ -73,7 +72,7 @@ def test_processes_and_a_cluster_give_the_same_weights(serial, cluster):
 @pytest.mark.filterwarnings("ignore:This fleet lies outside")
 def test_the_command_writes_a_file_for_any_fleet(tideover, tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "tideover.training.priorities.general.course.GeneralSettings", lambda: BRIEF
+        "tideover.training.priorities.general_training.GeneralSettings", lambda: BRIEF
     )
     out = tmp_path / "any.safetensors"
     made = tideover("train", "--method", "general", "--jobs", 1, "--out", out, "--json")

@@ -11,6 +11,7 @@ from numpy.testing import assert_equal
 
 from tideover.envs import Fleet, Scenario, Store, load_scenario
 from tideover.evaluation import evaluate, rollout
+from tideover.fileio.checkpoints import read_checkpoint
 from tideover.policies import Exponential, Learned, TrainedPolicy
 from tideover.traces import Ensemble, InputError, Record, Trace
 from tideover.traces.rounded import rounded_fingerprint
@@ -24,9 +25,9 @@ from tideover.training import (
     plot_values,
     train,
 )
-from tideover.training.checkpoints import Checkpoint
-from tideover.training.trainer import _stages, new_assignment
-from tideover.training.weather.stressed_years import StressedYears
+from tideover.training.rounds import FORMAT, Checkpoint
+from tideover.training.trainer import _stages, new_config
+from tideover.training.weather import StressedYears
 
 SYSTEM = small_system()
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -89,22 +90,23 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch, tu
 @pytest.mark.parametrize("version", [1, 2])
 def test_a_stored_checkpoint_resumes_and_serves_no_other_run(tmp_path, monkeypatch, version):
     file = Path(shutil.copy(SAMPLES / f"checkpoint-v{version}.safetensors", tmp_path))
-    run = Checkpoint.load(file, SYSTEM.fleet)
-    assert (run.format_version, run.stage, run.round, len(run.history)) == (version, 1, 2, 6)
+    saved = read_checkpoint(file, FORMAT)
+    run, header = Checkpoint._of(None, saved, SYSTEM.fleet), saved.header
+    assert (header["format_version"], run.stage, run.round, len(run.history)) == (version, 1, 2, 6)
     with pytest.raises(InputError, match=r"another scenario.*delete the file"):
         train(SYSTEM, seed=99, checkpoint=file, **BRIEF)
 
     # The identity digests the trace, whose last bits depend on the processor.
-    monkeypatch.setattr("tideover.training.trainer._identity", lambda *_: run.identity)
+    monkeypatch.setattr("tideover.training.trainer._identity", lambda *_: header["identity"])
     policy = train(SYSTEM, effort=0.1, checkpoint=file)
-    history, assignment = (
+    history, config = (
         policy.provenance["history"],
-        new_assignment(SYSTEM, None, None, 0, 0.1, "weather", 1),
+        new_config(SYSTEM, None, None, 0, 0.1, "weather", 1),
     )
     assert (history[:6], len(history)) == (run.history, 14)
-    assert policy.provenance["validation_gwh_per_year"] == pytest.approx(assignment.score(policy))
-    assert assignment.score(policy) < assignment.score(run.best)
-    assert Checkpoint.load(file, SYSTEM.fleet).format_version == 2
+    assert policy.provenance["validation_gwh_per_year"] == pytest.approx(config.score(policy))
+    assert config.score(policy) < config.score(run.best)
+    assert read_checkpoint(file, FORMAT).header["format_version"] == 2
 
 
 def test_a_checkpoint_known_only_to_a_megawatt_resumes_on_its_own_weather_alone(tmp_path):
@@ -136,10 +138,8 @@ def test_test_years_play_no_part_and_seen_years_are_labelled():
 @pytest.mark.parametrize("method", ["evolve", "value"])
 @pytest.mark.parametrize(("inputs", "unused"), [("levels", slice(2, 9)), ("calendar", slice(2, 5))])
 def test_an_ablated_network_ignores_the_other_inputs(method, inputs, unused):
-    assignment = new_assignment(SYSTEM, None, None, 0, 0.005, inputs, 1)
-    network = _stages(method, tune=False)[0][0](assignment, Exponential()).run_round(
-        0, lambda _: None
-    )
+    config = new_config(SYSTEM, None, None, 0, 0.005, inputs, 1)
+    network = _stages(method, tune=False)[0][0](config, Exponential()).run_round(0, lambda _: None)
     features = np.random.default_rng(0).random((20, 9))
     before = network.log_values(features)
     features[:, unused] += 1

@@ -1,8 +1,8 @@
 """PPO and SAC from Stable-Baselines3, with the value network as the actor.
 
-The agent corrects the tuned exponential policy, and is paid for how far it gets ahead of a twin
-that does not. The lead in stored energy is priced at marginal values from a short run of value
-iteration, which comes first. The actor is a `ValueNetwork`, so the result runs compiled.
+The agent corrects the tuned exponential policy, and is paid for how far it gets ahead of a baseline
+fleet that does not. The lead in stored energy is priced at marginal values from a short run
+of value iteration, which comes first. The actor is a `ValueNetwork`, so the result runs compiled.
 """
 
 from collections.abc import Iterator
@@ -20,11 +20,12 @@ from ...compute.progress import Advance
 from ...fileio.tensor_files import Arrays
 from ...policies.interface import decide
 from ...policies.priorities.learned import HIDDEN_UNITS, Learned
-from ..methods.torch_state import Stateful, from_arrays, repeatable, to_arrays
 from ..settings import PPOSettings, SACSettings
-from ..stage import Assignment, Stage, Trainable
+from ..stage import Stage, TrainingConfig
+from ..values.modules import repeatable
 from ..vec_env import StorageVecEnv
-from .value_learning import ValueIteration, starting_network
+from .evolution import Trainable
+from .value_learning import Stateful, ValueIteration, from_arrays, starting_network, to_arrays
 from .wrappers import (
     CorrectedValues,
     PotentialShaping,
@@ -47,13 +48,13 @@ class _Correction(nn.Module):
     mask: Tensor
 
     def __init__(
-        self, assignment: Assignment, start: Trainable, reach: float, squashed: bool
+        self, config: TrainingConfig, start: Trainable, reach: float, squashed: bool
     ) -> None:
         super().__init__()
         self._reach, self._squashed = reach, squashed
-        self.network = starting_network(assignment, start, 2 * HIDDEN_UNITS)
-        self.start = starting_network(assignment, start, 2 * HIDDEN_UNITS).requires_grad_(False)
-        self.register_buffer("mask", torch.tensor(assignment.input_mask, dtype=torch.float32))
+        self.network = starting_network(config, start, 2 * HIDDEN_UNITS)
+        self.start = starting_network(config, start, 2 * HIDDEN_UNITS).requires_grad_(False)
+        self.register_buffer("mask", torch.tensor(config.input_mask, dtype=torch.float32))
 
     def forward(self, observations: Tensor) -> Tensor:
         used = observations * self.mask
@@ -75,31 +76,31 @@ class Reinforcement(Stage):
     """Round 0 fits the potential; the others run the agent."""
 
     def __init__(
-        self, assignment: Assignment, start: Trainable, algorithm: Literal["ppo", "sac"]
+        self, config: TrainingConfig, start: Trainable, algorithm: Literal["ppo", "sac"]
     ) -> None:
-        self.name, self._assignment = algorithm, assignment
-        self._settings: PPOSettings | SACSettings = assignment.settings(PPOSettings)
+        self.name, self._config = algorithm, config
+        self._settings: PPOSettings | SACSettings = config.settings(PPOSettings)
         if algorithm == "sac":
-            self._settings = assignment.settings(SACSettings)
+            self._settings = config.settings(SACSettings)
         self.rounds, self._learning_rate = 1 + self._settings.rounds, self._settings.learning_rate
-        self._actor = _Correction(assignment, start, self._settings.reach, algorithm == "sac")
+        self._actor = _Correction(config, start, self._settings.reach, algorithm == "sac")
         self._base = self._actor.start.to_policy() if isinstance(start, Learned) else start
         self._start = start
-        self._values = starting_network(assignment, start, _POTENTIAL_UNITS)
+        self._values = starting_network(config, start, _POTENTIAL_UNITS)
         self._priced = self._values.to_policy()
-        with _seeded(int(assignment.rng("agent").integers(2**31))):
+        with _seeded(int(config.rng("agent").integers(2**31))):
             self._model = self._new_ppo() if algorithm == "ppo" else self._new_sac()
         self._model.set_logger(Logger(None, []))
 
     def _new_env(self) -> StorageVecEnv:
-        step_hours = self._assignment.scenario.trace.step_hours
+        step_hours = self._config.scenario.trace.step_hours
         hold = max(1, round(_HOLD_HOURS / step_hours)) * step_hours
 
         def corrected() -> CorrectedValues:
-            episodes = self._assignment.episodes(_ENVS, hold * _HOLDS_PER_EPISODE)
+            episodes = self._config.episodes(_ENVS, hold * _HOLDS_PER_EPISODE)
             return CorrectedValues(StressedStarts(episodes), self._base, hold, self._settings.reach)
 
-        unit = 0.01 * hold * self._assignment.fleet.output_gw.sum()
+        unit = 0.01 * hold * self._config.fleet.output_gw.sum()
 
         def weight(env: TwinBaseline) -> Floats:
             """Values span orders of magnitude; easy starts would otherwise teach nothing."""
@@ -158,18 +159,18 @@ class Reinforcement(Stage):
         return model
 
     def run_round(self, number: int, advance: Advance) -> Trainable:
-        assignment, model = self._assignment, self._model
+        config, model = self._config, self._model
         if number == 0:
-            sweeps = assignment.scaled(_POTENTIAL_SWEEPS)
-            iteration = ValueIteration(assignment, self._values, sweeps)
+            sweeps = config.scaled(_POTENTIAL_SWEEPS)
+            iteration = ValueIteration(config, self._values, sweeps)
             iteration.run(range(sweeps), advance)
             self._values.load_state_dict(iteration.average.state_dict())
             return self._start
 
         self._priced = self._values.to_policy()
         self._learning_rate = self._settings.learning_rate * (1 - (number - 1) / (self.rounds - 1))
-        steps = assignment.scaled(self._settings.episodes / (self.rounds - 1)) * _HOLDS_PER_EPISODE
-        seed = int(assignment.rng(self.name, number).integers(2**30))
+        steps = config.scaled(self._settings.episodes / (self.rounds - 1)) * _HOLDS_PER_EPISODE
+        seed = int(config.rng(self.name, number).integers(2**30))
         if isinstance(model, SAC) and model.replay_buffer is not None:
             model.replay_buffer.reset()  # so that a checkpoint need not hold it
         assert model.env is not None

@@ -1,57 +1,134 @@
-"""Fitted value iteration on the marginal values v_i, the gradient of the paper's V.
+"""`value`: fitted value iteration on the marginal values v_i, and the network as a torch module.
 
-Each sweep starts many short episodes at random levels and times, and dispatches them by
-Proposition 2 with the network's own values. The network's values at their ends are then backed up
-to every earlier step by the Bellman equation, and the network is fitted to the result.
+Each sweep starts many short episodes at random levels and times, and dispatches them in the merit
+order of the network's own values. The network's values at their ends are then backed up to every
+earlier step by the Bellman equation, and the network is fitted to the result.
 """
 
+from __future__ import annotations
+
 import copy
+from collections.abc import Mapping
 
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor, nn
+from torch.optim import Optimizer
 
 from ...compute.progress import Advance
 from ...envs.model.actions import to_action
 from ...envs.model.physics import Step
+from ...envs.model.scenario import ScenarioLike
 from ...evaluation.simulation.recording import Recording
+from ...fileio.atomic import PathLike
 from ...fileio.tensor_files import Arrays
+from ...policies.adapters.agent import AgentPolicy
 from ...policies.priorities.learned import Learned
-from ..methods.torch_state import Stateful, from_arrays, repeatable, to_arrays
+from ...policies.trained import save_lifted
 from ..settings import ValueSettings
-from ..stage import Assignment, Stage, Trainable
-from ..values.fitting import value_gradient
+from ..stage import Stage, TrainingConfig
+from ..values.modules import descend, log_value_errors, repeatable
 from ..values.targets import back_up
-from .torch_network import ValueNetwork
+from .evolution import Trainable
 
 _SAMPLES_PER_EPISODE = 48
 _SWEEPS_REMEMBERED = 4
 _AVERAGING = 0.1
 
+Stateful = Mapping[str, nn.Module | Optimizer]
+
+
+class ValueNetwork(nn.Module):
+    """Maps full observations (..., features) to log v_i (..., stores), exactly as `Learned`.
+
+    >>> from tideover.envs import load_scenario
+    >>> network = ValueNetwork(Learned.start(load_scenario().fleet))
+    >>> network(torch.zeros(5, 9)).shape
+    torch.Size([5, 2])
+    """
+
+    tideover_action = "values"
+
+    slope: nn.Parameter
+    bias: nn.Parameter
+    linear: nn.Parameter
+    hidden: nn.Parameter
+    hidden_bias: nn.Parameter
+    output: nn.Parameter
+    own_level: Tensor
+
+    def __init__(self, start: Learned, dtype: torch.dtype = torch.float32) -> None:
+        super().__init__()
+        for name, array in start.weights().items():
+            self.register_parameter(name, nn.Parameter(torch.tensor(array, dtype=dtype)))
+        own_level = torch.eye(*start.linear.shape, dtype=torch.bool)
+        self.register_buffer("own_level", own_level, persistent=False)
+
+    def forward(self, features: Tensor) -> Tensor:
+        linear = torch.where(self.own_level, _magnitude(self.linear), self.linear)
+        signed = _magnitude(self.hidden) * torch.where(self.output < 0, -1, 1)[..., None]
+        hidden = torch.where(self.own_level[:, None], signed, self.hidden)
+        units = nn.functional.linear(features, hidden.flatten(0, 1), self.hidden_bias.flatten())
+        outputs = torch.block_diag(*self.output[:, None])
+        correction = self.bias + features @ linear.T + units.relu() @ outputs.T
+        fractions = features[..., : len(self.slope)]
+        log_values: Tensor = -_magnitude(self.slope) * fractions - correction.relu()
+        return log_values
+
+    def to_policy(self) -> Learned:
+        """The same function, for the compiled rollout and for policy files."""
+        named = self.named_parameters()
+        return Learned(**{name: p.detach().cpu().numpy().astype(np.float64) for name, p in named})
+
+
+def _magnitude(weights: Tensor) -> Tensor:
+    """abs, but with a gradient at zero, where these weights start."""
+    return torch.where(weights < 0, -weights, weights)
+
+
+class TorchPolicy(AgentPolicy):
+    """Any torch module that maps full observations to log v_i, as a policy.
+
+    The weights of a plain chain of linear layers and activations are copied into the compiled
+    rollout at the start of each run. Any other module is asked at each step, in evaluation mode.
+    """
+
+    _outputs = "decisions"
+
+    def __init__(self, network: nn.Module) -> None:
+        self.network = network
+        self._read_declaration()
+
+    @property
+    def _agent(self) -> nn.Module:
+        return self.network
+
+    def save(self, path: PathLike, scenario: ScenarioLike) -> None:
+        """Write a plain chain as a policy file for the scenario's fleet. It needs no torch."""
+        save_lifted(self, path, scenario, "torch")
+
 
 class ValueIteration:
-    """Fits any module that maps observations to log v_i."""
+    """Fits a network in place. `average` is a mean of its recent weights, and is the result."""
 
-    def __init__(self, assignment: Assignment, network: nn.Module, sweeps: int) -> None:
-        self._assignment, self._network, self._sweeps = assignment, network, sweeps
-        self._settings = settings = assignment.settings(ValueSettings)
+    def __init__(self, config: TrainingConfig, network: ValueNetwork, sweeps: int) -> None:
+        self._config, self._network, self._sweeps = config, network, sweeps
+        self._settings = settings = config.settings(ValueSettings)
         self.average = copy.deepcopy(network)
         self._optimizer = torch.optim.Adam(network.parameters(), settings.learning_rate)
-        self._step_hours = assignment.scenario.trace.step_hours
+        self._step_hours = config.scenario.trace.step_hours
         self._steps = max(4, round(settings.episode_hours / self._step_hours))
-        count = min(
-            max(settings.episodes * 8 // (len(assignment.fleet) + 6), 64), settings.episodes
-        )
-        self._env = assignment.episodes(count, self._steps * self._step_hours)
-        self._mask = assignment.input_mask.astype(np.float32)
+        count = min(max(settings.episodes * 8 // (len(config.fleet) + 6), 64), settings.episodes)
+        self._env = config.episodes(count, self._steps * self._step_hours)
+        self._mask = config.input_mask.astype(np.float32)
 
     @property
     def parts(self) -> Stateful:
         return {"network": self._network, "average": self.average, "optimizer": self._optimizer}
 
     def run(self, sweeps: range, advance: Advance) -> None:
-        rng = self._assignment.rng("value", sweeps.start)
+        rng = self._config.rng("value", sweeps.start)
         remembered: list[Tensor] = []
         with repeatable(int(rng.integers(2**62))):
             for sweep in sweeps:
@@ -60,12 +137,9 @@ class ValueIteration:
                     group["lr"] = self._settings.learning_rate * (1 - 0.97 * sweep / self._sweeps)
                 self._fit(torch.cat(remembered))
                 share = max(_AVERAGING, 4 / (sweep + 4))
-                for mean, now in zip(
-                    self.average.state_dict().values(),
-                    self._network.state_dict().values(),
-                    strict=True,
-                ):
-                    mean.copy_(mean.lerp(now, share) if mean.is_floating_point() else now)
+                latest = self._network.state_dict()
+                for name, mean in self.average.state_dict().items():
+                    mean.lerp_(latest[name], share)
                 advance(1 / len(sweeps))
 
     @torch.no_grad()
@@ -74,7 +148,7 @@ class ValueIteration:
 
     def _collect(self, rng: np.random.Generator) -> Tensor:
         """Rows of observation, target values, and whether each target holds."""
-        env, fleet, steps = self._env, self._assignment.fleet, self._steps
+        env, fleet, steps = self._env, self._config.fleet, self._steps
         n, count = len(fleet), env.num_envs
         start = {"initial_fraction": rng.random((count, n))}
         observation, _ = env.reset(seed=int(rng.integers(2**62)), options=start)
@@ -102,43 +176,37 @@ class ValueIteration:
         return torch.from_numpy(np.hstack(columns, dtype=np.float32))
 
     def _fit(self, samples: Tensor) -> None:
-        n = len(self._assignment.fleet)
+        n = len(self._config.fleet)
         for _ in range(self._settings.updates):
             batch = samples[torch.randint(len(samples), (self._settings.batch_size,))]
             observations, targets, inside = batch.split([len(self._mask), n, n], dim=1)
             log_values = self._network(observations)
-            values = log_values.detach().clamp(max=1.0).exp()
-            errors = inside * value_gradient(values, targets)
-            self._optimizer.zero_grad()
-            (log_values * errors).mean().backward()
-            nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
-            self._optimizer.step()
+            descend(self._optimizer, log_values, inside * log_value_errors(log_values, targets))
 
 
-def starting_network(assignment: Assignment, start: Trainable, units: int) -> ValueNetwork:
-    """`start` as a torch module, with no weight on the inputs that the assignment leaves out."""
+def starting_network(config: TrainingConfig, start: Trainable, units: int) -> ValueNetwork:
+    """`start` as a torch module, with no weight on the inputs that the config leaves out."""
     if not isinstance(start, Learned):
-        seed = int(assignment.rng("units").integers(2**62))
-        start = Learned.start(assignment.fleet, start.lambdas_for(assignment.fleet), units, seed)
-    masked = {name: getattr(start, name) * assignment.input_mask for name in ("linear", "hidden")}
+        seed = int(config.rng("units").integers(2**62))
+        start = Learned.start(config.fleet, start.lambdas_for(config.fleet), units, seed)
+    masked = {name: getattr(start, name) * config.input_mask for name in ("linear", "hidden")}
     return ValueNetwork(Learned(**start.weights() | masked))
 
 
 class ValueLearning(Stage):
     name = "value"
 
-    def __init__(self, assignment: Assignment, start: Trainable) -> None:
-        settings = assignment.settings(ValueSettings)
+    def __init__(self, config: TrainingConfig, start: Trainable) -> None:
+        settings = config.settings(ValueSettings)
         self.rounds = settings.rounds
-        self._sweeps = assignment.scaled(settings.sweeps / self.rounds) * self.rounds
+        self._sweeps = config.scaled(settings.sweeps / self.rounds) * self.rounds
         self._iteration = ValueIteration(
-            assignment, starting_network(assignment, start, settings.units), self._sweeps
+            config, starting_network(config, start, settings.units), self._sweeps
         )
 
     def run_round(self, number: int, advance: Advance) -> Learned:
         length = self._sweeps // self.rounds
         self._iteration.run(range(number * length, (number + 1) * length), advance)
-        assert isinstance(self._iteration.average, ValueNetwork)
         return self._iteration.average.to_policy()
 
     def state(self) -> Arrays:
@@ -146,3 +214,32 @@ class ValueLearning(Stage):
 
     def restore(self, state: Arrays) -> None:
         from_arrays(self._iteration.parts, state)
+
+
+def to_arrays(parts: Stateful) -> Arrays:
+    """The state of modules and optimisers as plain arrays, for a checkpoint."""
+    arrays: Arrays = {}
+    for name, part in parts.items():
+        tensors = part.state_dict()
+        if isinstance(part, Optimizer):
+            slots = tensors["state"].items()
+            tensors = {f"{i}:{key}": value for i, slot in slots for key, value in slot.items()}
+        arrays |= {f"{name}/{key}": value.detach().numpy().copy() for key, value in tensors.items()}
+    return arrays
+
+
+def from_arrays(parts: Stateful, arrays: Arrays) -> None:
+    for name, part in parts.items():
+        tensors = {
+            key.removeprefix(f"{name}/"): torch.tensor(array)
+            for key, array in arrays.items()
+            if key.startswith(f"{name}/")
+        }
+        if isinstance(part, Optimizer):
+            slots: dict[int, dict[str, torch.Tensor]] = {}
+            for key, value in tensors.items():
+                index, slot = key.split(":")
+                slots.setdefault(int(index), {})[slot] = value
+            part.load_state_dict({**part.state_dict(), "state": slots})
+        else:
+            part.load_state_dict(tensors)

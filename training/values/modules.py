@@ -1,18 +1,19 @@
-"""Fitting a user's torch module, which gives log v_i or V, by the method of `marginal`."""
+"""Fitting a torch module, which gives log v_i or V, to the marginal values that runs showed."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import torch
 from torch import Tensor, nn
+from torch.optim import Optimizer
 
 from ...compute.progress import progress_bar
 from ...envs.model.exact_step import iterations_for
 from ...envs.model.observations import CONTEXT_SIZE
-from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ...policies.adapters.lifting import run_module
 from ...policies.adapters.value_modules import Gives, ModuleValues, log_values_of, slopes_of
-from ..methods.torch_state import repeatable
 from ..settings import ValueSettings
 from .fitting import falling_rate, value_gradient
 from .sampler import FITTED_SAMPLES, RUNS, SAMPLES, RunSampler, steps_to_a_sample
@@ -35,16 +36,31 @@ def _gives(network: nn.Module, stores: int) -> Gives:
     return "log_values" if shape == (3, stores) else "value"
 
 
-def _loss(network: nn.Module, gives: Gives, fleet: Fleet, seen: Tensor, targets: Tensor) -> Tensor:
-    """A number with the gradient of the deviance."""
-    if gives == "log_values":
-        outputs = network(seen)
-        errors = value_gradient(outputs.detach().clamp(max=1.0).exp(), targets)
-    else:
-        outputs = slopes_of(network, seen, fleet, learning=True)
-        errors = (outputs.detach() - targets) / outputs.detach().clamp(min=_LEAST_SLOPE)
-    loss: Tensor = (outputs * errors).mean()
-    return loss
+@contextmanager
+def repeatable(seed: int) -> Iterator[None]:
+    """Seed torch and use one thread, on which these small networks are also quickest."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def descend(optimizer: Optimizer, outputs: Tensor, errors: Tensor) -> None:
+    """One step of limited length, given the slope of the loss in each of a network's outputs."""
+    optimizer.zero_grad()
+    (outputs * errors).mean().backward()  # type: ignore[no-untyped-call]
+    nn.utils.clip_grad_norm_(optimizer.param_groups[0]["params"], 1.0)
+    optimizer.step()
+
+
+def log_value_errors(log_values: Tensor, targets: Tensor) -> Tensor:
+    """The slope of the deviance in each log value."""
+    errors: Tensor = value_gradient(log_values.detach().clamp(max=1.0).exp(), targets)
+    return errors
 
 
 def fit(
@@ -68,10 +84,7 @@ def fit(
     sweeps, like = max(1, round(effort * settings.sweeps)), next(network.parameters())
     optimizer = torch.optim.Adam(network.parameters(), settings.learning_rate)
     values = partial(log_values_of, network, gives, fleet)
-    with (
-        repeatable(seed),
-        progress_bar("Training (values)", sweeps, progress) as advance,
-    ):
+    with repeatable(seed), progress_bar("Training (values)", sweeps, progress) as advance:
         for sweep in range(sweeps):
             runs = sampler.sample(values, settings.episodes, samples, every)
             fitted = max(samples - (SAMPLES - FITTED_SAMPLES), samples // 2)
@@ -81,10 +94,14 @@ def fit(
             )
             optimizer.param_groups[0]["lr"] = settings.learning_rate * falling_rate(sweep / sweeps)
             for rows in torch.randint(len(seen), (settings.updates, settings.batch_size)):
-                optimizer.zero_grad()
-                _loss(network, gives, fleet, seen[rows], targets[rows]).backward()
-                nn.utils.clip_grad_norm_(network.parameters(), 1.0)
-                optimizer.step()
+                if gives == "log_values":
+                    outputs = network(seen[rows])
+                    errors = log_value_errors(outputs, targets[rows])
+                else:
+                    outputs = slopes_of(network, seen[rows], fleet, learning=True)
+                    slopes = outputs.detach()
+                    errors = (slopes - targets[rows]) / slopes.clamp(min=_LEAST_SLOPE)
+                descend(optimizer, outputs, errors)
             advance(1)
     vars(network)["tideover_values"] = gives, iterations_for(sampler.limits)
     if gives == "log_values":

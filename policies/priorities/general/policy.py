@@ -15,7 +15,7 @@ from ....envs.model.stores import Fleet
 from ....fileio.atomic import PathLike
 from ....fileio.errors import InputError
 from ....fileio.guard import check_outputs
-from ....traces.summary import ClimateSummary
+from ....traces.summary import LEAST_YEARS, ClimateSummary
 from ....traces.trace import Trace
 from ....traces.weather import Record
 from ...interface import Policy
@@ -23,10 +23,15 @@ from ...interface import UnfamiliarFleetWarning as UnfamiliarFleetWarning  # MOV
 from ...interface import warn_if_unfamiliar as warn_if_unfamiliar  # MOVED
 from ...program import Program
 from ..learned import Learned
-from .curves import Curves
-from .description import describe
-from .familiarity import unfamiliar
-from .weights import SharedNetwork, shipped_network
+from .network import CHECKED, OWN_FIGURES, Curves, SharedNetwork, describe, shipped_network
+
+MOST_STORES = 8
+_SLACK = 1e-9
+# Weather can have each figure in range, and still be of a kind that training all but never met.
+# Under 1% of its climates lie beyond any of these.
+_LEAST_SEASONS = 0.1
+_YEARS_FOR_SPELLS = 2.5
+_WEEK_AGAINST_DAY = 0.45, 0.82  # of the spreads of the means; 0.38 if days are independent
 
 
 class General(Policy):
@@ -73,7 +78,7 @@ class General(Policy):
 
     def unfamiliar(self, fleet: Fleet) -> list[str]:
         """The ways in which this fleet and climate lie outside what it was trained on."""
-        return unfamiliar(fleet, self.climate or stand_in_climate(fleet), self._network)
+        return _unfamiliar(fleet, self.climate or stand_in_climate(fleet), self._network)
 
     def _unfamiliar_in_words(self, fleet: Fleet) -> str:
         reasons = self.unfamiliar(fleet)
@@ -109,6 +114,8 @@ def network_for(fleet: Fleet, climate: ClimateSummary, network: SharedNetwork) -
 
 
 class _ByIdentity:
+    """A climate as the key of a cache. Its arrays cannot be hashed."""
+
     def __init__(self, climate: ClimateSummary | None) -> None:
         self.climate = climate
 
@@ -123,3 +130,34 @@ class _ByIdentity:
 def _kept(fleet: Fleet, network: SharedNetwork, key: _ByIdentity) -> Learned:
     """An env asks at every step, for each of its fleets."""
     return network_for(fleet, key.climate or stand_in_climate(fleet), network)
+
+
+def _unfamiliar(fleet: Fleet, climate: ClimateSummary, network: SharedNetwork) -> list[str]:
+    """A phrase for each way in which they lie outside what the network was trained on."""
+    if len(fleet) == 1:  # which has nothing to decide
+        return []
+    found = [f"it has more than {MOST_STORES} stores"] if len(fleet) > MOST_STORES else []
+    found += _unfamiliar_weather(climate)
+    figures = describe(fleet, climate)
+    low, high = figures < network.least - _SLACK, figures > network.most + _SLACK
+    for what, column in CHECKED.items():
+        for word, beyond in (("low", low[:, column]), ("high", high[:, column])):
+            if names := [name for name, out in zip(fleet.names, beyond, strict=True) if out]:
+                whose = f" of {', '.join(names[:3])}" if column < OWN_FIGURES else ""
+                found.append(f"{what.format(whose)} is too {word}")
+    return found
+
+
+def _unfamiliar_weather(climate: ClimateSummary) -> list[str]:
+    if climate.years < LEAST_YEARS:
+        return ["under a year of weather hides the seasons"]
+    seasons = np.linalg.norm(climate.season_gw) / climate.deficit_gw
+    seasons += np.linalg.norm(climate.lean_season)
+    (day, week, _), (least, most) = climate.spreads_gw, _WEEK_AGAINST_DAY
+    settled = climate.years >= _YEARS_FOR_SPELLS
+    found = {
+        "the weather has almost no seasons": seasons < _LEAST_SEASONS,
+        "the weather's spells are too short": settled and week < least * day,
+        "the weather's spells are too long": settled and week > most * day,
+    }
+    return [phrase for phrase, holds in found.items() if holds]

@@ -4,8 +4,8 @@ from cases import random_fleet, random_network, small_system
 from numpy.testing import assert_allclose
 
 from tideover.policies import Exponential, Learned
-from tideover.training.priorities.search_space import SearchSpace
-from tideover.training.stage import new_assignment
+from tideover.training.priorities.evolution import SearchSpace
+from tideover.training.stage import new_config
 
 SYSTEM = small_system()
 FALLS = np.array([0.5, 2.0])
@@ -15,7 +15,7 @@ CONSTANT_SLIDE, TILT = 8, 9
 
 
 def space_for(start, scenario=SYSTEM):
-    return SearchSpace(new_assignment(scenario, None, None, 0, 1, "weather", 1), start)
+    return SearchSpace(new_config(scenario, None, None, 0, 1, "weather", 1), start)
 
 
 def moved(space, coordinate, amount):

@@ -4,7 +4,7 @@ from cases import small_system
 from numpy.testing import assert_equal
 
 from tideover.traces import Record, Trace
-from tideover.training.weather.blending import blending, with_blends
+from tideover.training.weather import blending, with_blends
 
 
 def persistence(years, lag):

@@ -10,7 +10,7 @@ from tideover.envs import Fleet
 from tideover.evaluation.simulation.batch import Batch
 from tideover.policies import Learned, Random
 from tideover.traces import Ensemble
-from tideover.training.weather.screening import screen
+from tideover.training.weather import screen
 
 SYSTEM = small_system()
 WEATHER = Ensemble(SYSTEM.trace, 16 * 130, streams=16)

@@ -1,169 +1,26 @@
-"""Random systems, and the gradient of each: which way to move its stores' curves."""
-
-from dataclasses import replace
-from typing import NamedTuple
-
-import numpy as np
-
-from ....compute.arrays import Floats
-from ....envs.fleets.drawing import draw_fleets, log_between
-from ....envs.model.physics import power_floor
-from ....envs.model.stores import Fleet
-from ....evaluation.simulation.batch import WIDTH, Batch
-from ....evaluation.simulation.rollouts import unserved_per_year
-from ....policies.interface import Policy
-from ....policies.priorities.general.curves import Curves
-from ....policies.priorities.general.description import describe
-from ....policies.priorities.general.policy import network_for
-from ....policies.priorities.general.weights import SharedNetwork
-from ....policies.priorities.learned import Learned, network_parameters
-from ....traces.ensemble import Ensemble
-from ....traces.generator.regions import FIRST_TRAINING_SEED, Region
-from ....traces.summary import ClimateSummary, stacked
-from ....traces.trace import HOURS_PER_YEAR, Trace
-from ....traces.weather import Record
-from ...weather.stressed_years import StressedYears
-from ..evolution import mirrored_directions
-
-REGION_YEARS = 24
-# One store has nothing to decide. Large fleets and short steps are dearer, and so are rarer.
-_STORES = {2: 0.33, 3: 0.29, 4: 0.17, 5: 0.09, 6: 0.05, 7: 0.035, 8: 0.035}
-_STEP_HOURS = {1: 0.36, 2: 0.26, 3: 0.22, 4: 0.05, 6: 0.05, 12: 0.02, 24: 0.04}
-_SCALES = 2 ** np.linspace(-3.0, 1.5, WIDTH)
-_SIZING_YEARS, _SCREENED_YEARS = 10, 12 * WIDTH
-_STRESSED_YEARS = 16
-# A planned system has few stores, and the windiest of a few mixes.
-_PLANNED_SHARE, _MIXES_TRIED, _FEW_STORES = 0.4, 3, {2: 0.6, 3: 0.3, 4: 0.1}
-_LEAST_MARGIN = 1.1  # of what the stores can give back, over the deficit
-_PERTURBATION = 0.12
-_LEAST_SHARE = 3e-5  # of the deficit; less than this unserved is as good as none
-
-
-class DrawnSystem(NamedTuple):
-    fleet: Fleet
-    trace: Trace
-    climate: ClimateSummary
-
-    @property
-    def deficit_gwh_per_year(self) -> float:
-        return float(self.climate.deficit_above(0.0)) * HOURS_PER_YEAR
-
-
-class Gradient(NamedTuple):
-    """A row for each store."""
-
-    figures: Floats
-    slopes: Floats  # of the log of the unserved energy, along each number of the curve
-
-
-def _chosen(chances: dict[int, float], rng: np.random.Generator) -> int:
-    return int(rng.choice(list(chances), p=list(chances.values())))
-
-
-def _first_years(trace: Trace, years: int) -> Record:
-    steps = round(years * HOURS_PER_YEAR / trace.step_hours)
-    return Record(trace.sliced(stop=steps))
-
-
-def _with_capacity(fleet: Fleet, factors: Floats) -> Fleet:
-    pairs = zip(fleet, np.broadcast_to(factors, len(fleet)), strict=True)
-    stores = [
-        replace(s, capacity_gwh=s.capacity_gwh * f, leakage_per_hour=s.leakage_per_hour / max(f, 1))
-        for s, f in pairs
-    ]
-    return Fleet(stores, fleet.capacity_basis)
-
-
-def rough_system(
-    region: Region, rng: np.random.Generator, step_hours: int | None = None
-) -> DrawnSystem:
-    """With the climate known from only a few years, as it often is."""
-    stores, drawn_hours = _chosen(_STORES, rng), _chosen(_STEP_HOURS, rng)
-    if stores > 4 and drawn_hours < 3 and rng.random() < 0.6:
-        drawn_hours = 3
-    trace = region.residual(int(rng.integers(2**62)), step_hours or drawn_hours)
-    climate = ClimateSummary.of(_first_years(trace, int(rng.choice([3, 8, 15, 20]))))
-    drawn = draw_fleets(stacked([climate]), stores, int(rng.integers(2**62)))
-    return DrawnSystem(drawn.fleet(0), trace, climate)
-
-
-def _planned_fleet(climate: ClimateSummary, stores: int, rng: np.random.Generator) -> Fleet:
-    """A fleet of the shape that sizing for least cost gives, which random draws seldom have.
-
-    Electrolysers are dear, so the longest store takes in little. A store of some days catches the
-    peaks of the surplus, and passes them on. A policy's small errors cost the most in such fleets.
-    """
-    drawn = draw_fleets(stacked([climate]), stores, int(rng.integers(2**62)))
-    capacity, output, intake, efficiency, leakage = (figure[0] for figure in drawn)
-    second = rng.uniform(0.12, 0.55)
-    output[:2] = np.array([1 - second, second]) * output[:2].sum()
-    capacity[1] = min(output[1] * log_between(12, 150, rng.random()), capacity[0] / 4)
-    intake[0] = output[0] * log_between(0.3, 0.9, rng.random())
-    intake[1] = output[1] * log_between(0.8, 1.6, rng.random())
-    efficiency[0] = min(efficiency[0], rng.uniform(0.35, 0.5))
-    efficiency[1], leakage[:2] = rng.uniform(0.55, 0.85), 0.0
-    overall = np.average(efficiency[:2], weights=output[:2])
-    for _ in range(8):
-        returned = climate.returned_gw(overall, intake[0] + 0.75 * intake[1])
-        intake[0] *= 1.2 if returned < _LEAST_MARGIN * climate.deficit_above(0.0) else 1.0
-    return drawn.fleet(0)
-
-
-def _planned_system(region: Region, rng: np.random.Generator) -> DrawnSystem:
-    hours = int(rng.choice([1, 1, 2, 3]))
-    tried = [rough_system(region, rng, hours) for _ in range(_MIXES_TRIED)]
-    system = max(tried, key=lambda each: each.climate.spreads_gw[1] / each.climate.deficit_gw)
-    return system._replace(fleet=_planned_fleet(system.climate, _chosen(_FEW_STORES, rng), rng))
-
-
-def sized(system: DrawnSystem, policy: Policy, rng: np.random.Generator) -> DrawnSystem:
-    """With capacities scaled to a random reliability under the policy. Most are sensible."""
-    fleet, record = system.fleet, _first_years(system.trace, _SIZING_YEARS)
-    poor = rng.random() < 0.12
-    share = 10 ** (rng.uniform(-2, -0.6) if poor else rng.uniform(-4, -2))
-    # Short stores follow the longest part of the way, so that either may be the one that limits.
-    scales = _SCALES[:, None] ** np.where(np.arange(len(fleet)), rng.uniform(0.3, 1), 1.0)
-    unserved = unserved_per_year([_with_capacity(fleet, row) for row in scales], policy, record)
-    floor = power_floor(fleet.output_gw, record.pool).mean() * HOURS_PER_YEAR
-    excess = np.minimum.accumulate(np.maximum(unserved - floor, 0)) / system.deficit_gwh_per_year
-    place = np.interp(-np.sqrt(share), -np.sqrt(excess), np.arange(WIDTH))
-    if excess[-1] > share:  # no capacity is enough, so more would only make a lopsided fleet
-        place = np.interp(-2 * excess[-1], -excess, np.arange(WIDTH))
-    factors = scales[0] * (scales[1] / scales[0]) ** place * rng.uniform(1.0, 1.1)
-    return system._replace(fleet=_with_capacity(fleet, factors))
-
-
-def _gradient(system: DrawnSystem, network: SharedNetwork, rng: np.random.Generator) -> Gradient:
-    """By mirrored perturbations on stressed years, as `evolve` finds it for one fleet."""
-    fleet, trace, climate = system
-    curves, figures = Curves(fleet, climate), describe(fleet, climate)
-    numbers = network.numbers(figures)
-    policy, seed = Learned(**curves.weights(numbers)), int(rng.integers(2**62))
-    weather = Ensemble(trace, _SCREENED_YEARS, seed=seed, streams=WIDTH, warm_up_years=1)
-    windows = StressedYears(fleet, policy, weather).draw(_STRESSED_YEARS, rng)
-    directions = mirrored_directions(len(windows), numbers.size, rng)
-    moves = _PERTURBATION * np.concatenate([directions, -directions], axis=1)
-    tried = network_parameters(curves.weights(numbers + moves.reshape(-1, WIDTH, *numbers.shape)))
-    lanes, unserved = Batch([fleet], [policy], WIDTH, trace.step_hours), []
-    for window, population in zip(windows, tried, strict=True):
-        lanes.set_parameters(population)
-        unserved.append(window.unserved_per_year(lanes))
-    forward, backward = np.split(np.array(unserved), 2, axis=1)
-    slopes = (forward - backward) / (2 * _PERTURBATION)
-    gradient = (slopes[..., None] * directions).mean(axis=(0, 1)).reshape(numbers.shape)
-    level = np.mean(unserved) + _LEAST_SHARE * system.deficit_gwh_per_year
-    return Gradient(figures, gradient / level)
-
-
-def gradients_from(
-    network: SharedNetwork, key: tuple[int, ...], systems: int, late: bool
-) -> list[Gradient]:
-    """From systems in one new region. They depend on the arguments alone."""
-    rng = np.random.default_rng(key)
-    region, gradients = Region(int(rng.integers(FIRST_TRAINING_SEED, 2**62)), REGION_YEARS), []
-    for _ in range(systems):
-        planned = late and rng.random() < _PLANNED_SHARE
-        rough = (_planned_system if planned else rough_system)(region, rng)
-        policy = network_for(rough.fleet, rough.climate, network)
-        gradients.append(_gradient(sized(rough, policy, rng), network, rng))
-    return gradients
+# MOVED tideover.training.priorities.general.course
+# ruff: noqa
+from .course import REGION_YEARS as REGION_YEARS
+from .course import _STORES as _STORES
+from .course import _STEP_HOURS as _STEP_HOURS
+from .course import _SCALES as _SCALES
+from .course import _SIZING_YEARS as _SIZING_YEARS
+from .course import _SCREENED_YEARS as _SCREENED_YEARS
+from .course import _STRESSED_YEARS as _STRESSED_YEARS
+from .course import _PLANNED_SHARE as _PLANNED_SHARE
+from .course import _MIXES_TRIED as _MIXES_TRIED
+from .course import _FEW_STORES as _FEW_STORES
+from .course import _LEAST_MARGIN as _LEAST_MARGIN
+from .course import _PERTURBATION as _PERTURBATION
+from .course import _LEAST_SHARE as _LEAST_SHARE
+from .course import DrawnSystem as DrawnSystem
+from .course import Gradient as Gradient
+from .course import _chosen as _chosen
+from .course import _first_years as _first_years
+from .course import _with_capacity as _with_capacity
+from .course import rough_system as rough_system
+from .course import _planned_fleet as _planned_fleet
+from .course import _planned_system as _planned_system
+from .course import sized as sized
+from .course import _gradient as _gradient
+from .course import gradients_from as gradients_from

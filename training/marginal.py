@@ -1,0 +1,212 @@
+"""`marginal`: one network learns every store's value from its own runs, and acts by the exact step.
+
+Each sweep samples short runs under the network, carries values backward along them, and fits the
+network to the result. The next sweep's runs are sampled while this one's are fitted, and the next
+round's weather is drawn meanwhile.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from ..compute.arrays import Floats
+from ..compute.progress import Advance
+from ..compute.simd import VECTORS
+from ..envs.model.exact_step import iterations_for
+from ..envs.model.observations import FEATURES
+from ..fileio.errors import InputError
+from ..fileio.tensor_files import Arrays
+from ..policies.dense import MOST_UNITS, Layer, Singles
+from ..policies.trained import Storable
+from ..policies.values.marginal import Marginal, generators_seen
+from ..policies.values.needs import NO_NEEDS, need_sizes, needs_of
+from .settings import MarginalSettings
+from .stage import Stage, TrainingConfig
+from .values.fitting import Fitting, averaging_share, falling_rate
+from .values.sampler import FITTED_SAMPLES, RUNS, SAMPLES, Starts, steps_to_a_sample
+from .values.weather import WeatherTable, weather_table
+
+# Each hidden layer's units, for fleets of up to so many stores.
+_UNITS = {3: 36, 6: 48, np.inf: 60}
+_BATCH = 512
+_PARTS = 2  # of a sweep's runs, so that the cores have similar shares of the work
+# Nearness to empty or full falls to a half over one step's flow, or over this share of the store.
+_LEAST_NEARNESS = 0.03
+_TD_LAMBDA = 0.75
+
+# A round's random numbers, where its runs start, and its weather.
+Draws = tuple[np.random.Generator, list[Starts], WeatherTable]
+
+
+def _td_lambda(steps_to_a_sample: int, priced: bool) -> float:
+    """TD(lambda)'s lambda.
+
+    The common level of a long store's values settles slowly. Among stores alone that changes no
+    decision, but beside prices it says when to burn fuel, so targets then reach further ahead.
+
+    >>> _td_lambda(15, priced=False), _td_lambda(2, priced=True), _td_lambda(15, priced=True)
+    (0.75, 0.75, 0.95)
+    """
+    return max(_TD_LAMBDA, 1 - _TD_LAMBDA / steps_to_a_sample) if priced else _TD_LAMBDA
+
+
+class MarginalLearning(Stage):
+    name = "marginal"
+    learns_values = True
+
+    def __init__(self, config: TrainingConfig, start: Storable) -> None:
+        self._config, fleet = config, config.fleet
+        self._settings = settings = config.settings(MarginalSettings)
+        self._limits = fleet.store_limits(config.scenario.trace.step_hours)
+        self._shape = RUNS // _PARTS, SAMPLES, steps_to_a_sample(self._limits)
+        self._lambda = _td_lambda(self._shape[-1], priced=bool(fleet.prices.any()))
+        sweeps = config.scaled(settings.sweeps)
+        self.rounds = min(settings.rounds, sweeps)
+        self._edges = np.linspace(0, sweeps, self.rounds + 1).round().astype(int).tolist()
+        self._needs = needs_of(fleet) if config.scenario.forecast else NO_NEEDS
+        self._ahead: dict[int, Callable[[], Draws]] = {}
+        if not VECTORS:
+            fleet.require_stores_alone("Without its vector kernels, the marginal method")
+        with threadpool_limits(1):
+            centre, factor = self._scaling()
+            if len(centre) > MOST_UNITS:
+                raise InputError(
+                    f"{len(fleet):,} stores are too many for one network. Merge any that are alike."
+                )
+            own = start if isinstance(start, Marginal) else self._untrained(centre, factor)
+            own = replace(own, iterations=iterations_for(self._limits), needs=self._needs)
+            own._check(fleet)
+            self._fitting = Fitting(own, centre, factor)
+
+    def _scaling(self) -> tuple[Floats, Floats]:
+        """What brings each input to about unit size. Those that are not to be used get nothing."""
+        config, n = self._config, len(self._config.fleet)
+        seen = weather_table(config, 1, config.rng("scaling"), self._needs).features
+        centre, spread = seen.mean(axis=(0, 1), dtype=float), seen.std(axis=(0, 1), dtype=float)
+        used, first = np.ones(len(centre)), len(FEATURES)
+        used[:first] = config.input_mask[n:] * _informative(config)
+        # A need or an outage may be rare, and is then measured against its store or its generator.
+        sizes = np.append(need_sizes(self._needs), centre[first + len(self._needs) :])
+        spread[first:] = np.maximum(spread[first:], 0.1 * sizes)
+        factor = np.divide(
+            used, spread, out=np.zeros_like(spread), where=spread > 1e-6 * np.abs(centre)
+        )
+        return np.r_[[0.5] * n, [0.3] * 2 * n, centre], np.r_[[4.0] * n, [3.0] * 2 * n, factor]
+
+    def _untrained(self, centre: Floats, factor: Floats) -> Marginal:
+        """It dispatches much as the exponential policy does."""
+        limits, rng = self._limits, self._config.rng("weights")
+        n = len(limits.capacity)
+        units = next(units for most, units in _UNITS.items() if n <= most)
+        first, second, last = (
+            rng.normal(0, inputs**-0.5, (outputs, inputs))
+            for inputs, outputs in pairwise([len(centre), units, units, n])
+        )
+        layers = [
+            (first * factor, -(first * factor) @ centre, "silu"),
+            (second, np.zeros(units), "silu"),
+            (0.1 * last, np.full(n, -2.0), "none"),
+        ]
+        moves = np.array([limits.max_output, limits.efficiency * limits.max_input])
+        nearness = (moves / limits.capacity).clip(_LEAST_NEARNESS, 1)
+        return Marginal(
+            tuple(Layer(w.astype(np.float32), b.astype(np.float32), kind) for w, b, kind in layers),
+            np.vstack([nearness, -2 * limits.efficiency]),
+            trained_forecast=self._config.scenario.forecast,
+            needs=self._needs,
+            generators=generators_seen(self._config.fleet),
+        )
+
+    def follow(self, config: TrainingConfig) -> None:
+        """Go on learning for the same system at other sizes, or at another price of lost load."""
+        before, now = (each.fleet.lost_load_per_mwh for each in (self._config, config))
+        if before and now:  # most values follow the generators' prices, and keep their worth
+            self._fitting.scale_values(before / now)
+        self._config, self._ahead = config, {}
+        self._limits = config.fleet.store_limits(config.scenario.trace.step_hours)
+
+    def weather_for(
+        self,
+        number: int,
+        config: TrainingConfig,
+        rng: np.random.Generator | None = None,
+        least: int = 0,
+    ) -> WeatherTable:
+        """Enough for a round, and at least this many steps as far as one table can hold."""
+        steps = (self._edges[number + 1] - self._edges[number]) * _PARTS * math.prod(self._shape)
+        rng = rng or config.rng("weather", number)
+        return weather_table(config, max(steps, least), rng, self._needs)
+
+    def _draws(self, number: int, given: WeatherTable | None = None) -> Draws:
+        rng = self._config.rng("marginal", number)
+        parts = [Starts(self._limits, own) for own in rng.spawn(_PARTS)]
+        return rng, parts, given or self.weather_for(number, self._config, rng)
+
+    def run_round(
+        self, number: int, advance: Advance, given: WeatherTable | None = None
+    ) -> Marginal:
+        config, fitting = self._config, self._fitting
+        sweeps = range(*self._edges[number : number + 2])
+        rng, parts, weather = self._ahead.pop(number, partial(self._draws, number, given))()
+
+        # These products are too small for more threads, which would only wait for one another.
+        with threadpool_limits(1), config.workers.threads() as begin:
+
+            def sampling() -> list[Any]:
+                policy = fitting.policy()
+                return [partial(self._samples, part, policy, weather) for part in parts]
+
+            def done(tasks: list[Any]) -> list[Any]:
+                return [result() for result in list(map(begin, tasks))]
+
+            if given is None and number + 1 < self.rounds:
+                self._ahead[number + 1] = begin(partial(self._draws, number + 1))
+            sampled = done(sampling())
+            for sweep in sweeps:
+                observations, targets = map(np.concatenate, zip(*sampled, strict=True))
+                batches = rng.permutation(len(targets)).reshape(-1, _BATCH)
+                rate = self._settings.learning_rate * falling_rate(sweep / self._edges[-1])
+                tasks = [partial(fitting.fit, observations, targets, batches, rate)]
+                if sweep < sweeps[-1]:
+                    tasks += sampling()
+                sampled = done(tasks)[1:]
+                fitting.average(averaging_share(sweep))
+                advance(1 / len(sweeps))
+            return fitting.policy(averaged=True)
+
+    def _samples(
+        self, starts: Starts, policy: Marginal, weather: WeatherTable
+    ) -> tuple[Singles, Floats]:
+        runs = starts.sample(policy, weather, self._shape)
+        seen = runs.observations[:FITTED_SAMPLES]
+        targets = runs.targets(self._lambda)[:FITTED_SAMPLES]
+        return seen.reshape(-1, seen.shape[-1]), targets.reshape(-1, targets.shape[-1])
+
+    def state(self) -> Arrays:
+        return {name: array.copy() for name, array in self._fitting.state.items()}
+
+    def restore(self, state: Arrays) -> None:
+        # In place, since the layout of an array decides how its products round.
+        for name, array in self._fitting.state.items():
+            array[:] = state[name]
+
+
+def _informative(config: TrainingConfig) -> list[bool]:
+    """For each feature, whether it can tell anything of the future. On a chain, some cannot."""
+    chain = config.scenario.trace.chain
+    if chain is None or config.scenario.trace.series:
+        return [True] * len(FEATURES)
+    ordered = np.sort(chain.residual_gw, axis=-1)
+    hidden = bool((ordered[..., 1:] == ordered[..., :-1]).any())
+    tells = {
+        "mean": hidden,
+        "day": chain.cycle_steps > 1,
+        "year": chain.period_steps * chain.step_hours > 24,
+    }
+    return [tells.get(feature.name.partition("_")[0], True) for feature in FEATURES]

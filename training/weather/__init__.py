@@ -1,1 +1,0 @@
-"""Training weather, made from the training years alone."""

@@ -23,8 +23,12 @@ from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.guard import csv_mark, has_mark, json_mark
 from ..fileio.inputs import one_run, sources_of, with_sources
-from ..policies.interface import check_supply, with_climate
-from ..policies.priorities.general.policy import UnfamiliarFleetWarning, warn_if_unfamiliar
+from ..policies.interface import (
+    UnfamiliarFleetWarning,
+    check_supply,
+    warn_if_unfamiliar,
+    with_climate,
+)
 from ..policies.registry import PolicyLike, default_policies, get_policy
 from ..traces.forecasts.forecast import ForecastLike
 from ..traces.splits import Split

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,6 @@ from ..envs.model.scenario_file import store_table, supply_tables
 from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError
 from ..policies.interface import Policy, had_forecast, program_of
-from ..policies.priorities.general.policy import General
 from ..policies.trained import TrainedPolicy, reported_provenance
 from ..traces.parts import DEMAND
 from ..traces.trace import HOURS_PER_YEAR
@@ -108,8 +108,7 @@ class Results:
         }
 
     def _is_compiled(self, policy: str) -> bool:
-        fleet = self.scenario.fleet
-        return program_of(self.policies[policy], fleet) is not None
+        return program_of(self.policies[policy], self.scenario.fleet) is not None
 
     @property
     def ranking(self) -> list[str]:
@@ -127,7 +126,7 @@ class Results:
         result, policy = self.rollouts[name], self.policies[name]
         standard = self.scenario.reliability_gwh_per_year
         tail = None if standard is None else chance_of_missing(result.yearly_unserved_gwh, standard)
-        trained = isinstance(policy, TrainedPolicy)
+        seen = policy.years_seen(self.weather) if isinstance(policy, TrainedPolicy) else None
         bound, hours = self.foresight, self.hours_short(name)
         means = {GWH_STANDARD: result.unserved_gwh_per_year, HOURS_STANDARD: hours.mean}
         met = [means[key] <= most for key, most in self.scenario.standards.items()]
@@ -148,14 +147,14 @@ class Results:
             "chance_37_years_miss": tail and tail.chance,
             "chance_37_years_miss_low": tail and tail.low,
             "chance_37_years_miss_high": tail and tail.high,
-            "years_seen_in_training": policy.years_seen(self.weather) if trained else None,  # type: ignore[attr-defined]
+            "years_seen_in_training": seen,
             "uses_foresight": bool(policy.foresight),
             "forecast": self._forecast_of(name),
             **({"foresight_gap_gwh": bound.gap_gwh(result.unserved_gwh)} if bound else {}),
         }
 
     def _system_metrics(self, name: str) -> dict[str, Any]:
-        """Those that the scenario has a use for."""
+        """The figures that only some scenarios have: of hours, costs, generators and inflow."""
         result, fleet = self.rollouts[name], self.scenario.fleet
         metrics: dict[str, Any] = {}
         if HOURS_STANDARD in (verdicts := self.verdicts(name)):
@@ -178,8 +177,7 @@ class Results:
     def _emissions(self, name: str) -> float:
         """In tonnes a year."""
         result = self.rollouts[name]
-        rates = [each.emissions_t_per_mwh for each in self.scenario.fleet.generators]
-        return 1000 * float(result.generated_gwh @ rates) / result.years
+        return self.scenario.fleet._emissions_t(result.generated_gwh) / result.years
 
     def _over_cap(self, name: str) -> bool:
         cap = self.scenario.emissions_cap_t_per_year
@@ -202,31 +200,34 @@ class Results:
 
     def _store_metrics(self, name: str) -> dict[str, dict[str, float]]:
         result, fleet = self.rollouts[name], self.scenario.fleet
-        return {
-            store: {
+        stores = {}
+        for i, store in enumerate(fleet.names):
+            stores[store] = {
                 "served_gwh": float(result.served_gwh[i]),
                 "cross_charged_gwh": float(result.cross_charged_gwh[i]),
                 "lowest_level_gwh": float(result.lowest_gwh[i]),
                 "lowest_fraction": float(result.lowest_gwh[i] / fleet.deliverable_gwh[i]),
             }
-            | (
-                {}
-                if fleet.stores_alone
-                else {"water_spilled_gwh": float(result.water_spilled_gwh[i])}
-            )
-            for i, store in enumerate(fleet.names)
-        }
+            if not fleet.stores_alone:
+                stores[store]["water_spilled_gwh"] = float(result.water_spilled_gwh[i])
+        return stores
 
     def _differences(self) -> list[dict[str, Any]]:
-        return [
-            {"policy": a, "minus": b, **_estimate_fields("difference", self.difference(a, b))}
-            | (
-                ends_of("difference_cost_per_year", self.cost_difference(a, b))
-                if self.priced
-                else {}
-            )
-            for b, a in itertools.combinations(self.rollouts, 2)
+        rows = []
+        for b, a in itertools.combinations(self.rollouts, 2):
+            row = {"policy": a, "minus": b} | _estimate_fields("difference", self.difference(a, b))
+            if self.priced:
+                row |= ends_of("difference_cost_per_year", self.cost_difference(a, b))
+            rows.append(row)
+        return rows
+
+    def _by_member(self, kind: str, metrics_of: Callable[[str], dict[str, Any]]) -> pd.DataFrame:
+        rows = [
+            {"policy": name, kind: member, **metrics}
+            for name in self.rollouts
+            for member, metrics in metrics_of(name).items()
         ]
+        return _frame(rows, "policy", kind)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -236,22 +237,12 @@ class Results:
     @property
     def stores(self) -> pd.DataFrame:
         """One row for each policy and store."""
-        rows = [
-            {"policy": name, "store": store, **metrics}
-            for name in self.rollouts
-            for store, metrics in self._store_metrics(name).items()
-        ]
-        return _frame(rows, "policy", "store")
+        return self._by_member("store", self._store_metrics)
 
     @property
     def generators(self) -> pd.DataFrame:
         """One row for each policy and generator."""
-        rows = [
-            {"policy": name, "generator": generator, **metrics}
-            for name in self.rollouts
-            for generator, metrics in self._generator_metrics(name).items()
-        ]
-        return _frame(rows, "policy", "generator")
+        return self._by_member("generator", self._generator_metrics)
 
     @property
     def system(self) -> dict[str, Any]:
@@ -310,9 +301,7 @@ class Results:
                 policies[name]["generators"] = self._generator_metrics(name)
             if isinstance(policy, TrainedPolicy):
                 policies[name]["training"] = reported_provenance(policy)
-            if isinstance(policy, General):
-                policies[name]["climate_from"] = policy.climate_from
-                policies[name]["unfamiliar"] = policy.unfamiliar(self.scenario.fleet)
+            policies[name] |= policy._reported_facts(self.scenario.fleet)
         fleet = self.scenario.fleet
         return {
             "format_version": RESULT_FORMAT_VERSION,
@@ -366,7 +355,7 @@ def _frame(data: Any, *index: str) -> pd.DataFrame:
 
 
 def initial_fraction_note(fleet: Fleet, weather: Weather) -> str:
-    """What to say, if anything, of starting levels that this weather's results cannot show."""
+    """A warning that an ensemble's warm-up hides the stores' starting levels, if it does."""
     years = (weather.describe()["ensemble"] or {}).get("warm_up_years")
     if not years or all(store.initial_fraction == 1 for store in fleet):
         return ""

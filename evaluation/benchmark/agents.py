@@ -2,9 +2,11 @@
 
 import inspect
 import os
+import pkgutil
 import re
 from typing import Any
 
+from ... import _BEST_POLICY
 from ...envs.tasks.catalogue import Task, load_task
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError
@@ -13,10 +15,10 @@ from ...policies.adapters.models import ModelPolicy
 from ...policies.interface import Policy, name_of
 from ...policies.registry import get_policy, imported
 from ...policies.trained import TrainedPolicy
-from .best import BEST, best_for
 
 # A `Policy` or its name; a function or torch module of observations; or a model with `predict`.
 Agent = Any
+BEST = ("optimum", "marginal")
 
 
 def policy_for(task: PathLike | Task, agent: Agent) -> Policy:
@@ -71,3 +73,14 @@ def _checked(task: Task, policy: Policy) -> Policy:
 
 def _is_model(given: Any) -> bool:
     return hasattr(given, "predict") and hasattr(given, "observation_space")
+
+
+def best_for(
+    task: Task, jobs: int | None = None, progress: bool = False, name: str | None = None
+) -> TrainedPolicy:
+    """The policy that scores 1, solved for or trained, and then cached.
+
+    `name` is one of `BEST`; by default, the first that the task can have.
+    """
+    found: TrainedPolicy = pkgutil.resolve_name(_BEST_POLICY)(task, jobs, progress, name)
+    return found

@@ -1,17 +1,4 @@
-"""The policy that scores 1, where it must be solved for or trained."""
-
-import pkgutil
-
-from ... import _BEST_POLICY
-from ...envs.tasks.catalogue import Task
-from ...policies.trained import TrainedPolicy
-
-BEST = ("optimum", "marginal")
-
-
-def best_for(
-    task: Task, jobs: int | None = None, progress: bool = False, name: str | None = None
-) -> TrainedPolicy:
-    """One of the `BEST`: by default, the first that the task can have. Each is found once."""
-    found: TrainedPolicy = pkgutil.resolve_name(_BEST_POLICY)(task, jobs, progress, name)
-    return found
+# MOVED tideover.evaluation.benchmark.agents
+# ruff: noqa
+from .agents import BEST as BEST
+from .agents import best_for as best_for

@@ -101,7 +101,7 @@ def score_of(
     validation: bool = False,
     unserved: Sequence[Floats] | None = None,
 ) -> Score:
-    """From each seed's objective, and any `unserved` part of it, in each of the first groups.
+    """The score, from each seed's objective and `unserved` energy in each group of streams.
 
     The interval is a percentile bootstrap. It draws the same groups for the agent, the rule and
     the best policy, so that the luck of the weather mostly cancels.
@@ -142,7 +142,7 @@ def score_of(
 
 
 def cost_on(task: Task, objective_gwh: float) -> float | None:
-    """In money, on a task with running costs."""
+    """An objective in money, on a task with running costs; or else None."""
     if task.varied or not task.scenario.fleet.prices.any():
         return None
     return objective_gwh * task.scenario.fleet.lost_load_per_gwh

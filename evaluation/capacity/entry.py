@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,11 +15,9 @@ from ...compute.progress import Advance, progress_bar
 from ...compute.workers import Workers
 from ...envs.fleets.climates import SCORED_YEARS
 from ...envs.model.scenario import Scenario, ScenarioLike, forecasting, load_scenario
-from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, check_choice
-from ...fileio.inputs import one_run, sources_of, with_sources
+from ...fileio.inputs import one_run, with_sources
 from ...policies.interface import check_forecast, check_supply, with_climate
-from ...policies.priorities.general.policy import General, unfamiliar_in_words
 from ...policies.registry import PolicyLike
 from ...traces.ensemble import choose_weather
 from ...traces.forecasts.forecast import ForecastLike
@@ -28,34 +25,16 @@ from ...traces.splits import Split, settled
 from ...traces.trace import Trace
 from ...traces.weather import Record, Replays, Weather
 from ..choosing import for_any_fleet, labelled
-from ..reports.saving import Printed, save_files
 from ..simulation.batch import WIDTH
 from ..simulation.rollouts import Rollout, run_policies
 from ..simulation.weather import can_fail, weather_for
 from .adapting import Adapting
 from .matching import METRICS, Curve, Metric, matched
-from .results import MARKS, USUAL_POLICY, CreditResults, Earned, UnderPolicy, WhenEmpty
+from .results import USUAL_POLICY, Credit, Earned, UnderPolicy, WhenEmpty
 from .subject import Subject
-from .summary import CreditSummary
 
 _USUAL_YEARS, _MOST_USUAL_SAMPLES = 2000, 20_000
 _SAME_RISK = 1e-5
-
-
-@dataclass(frozen=True, eq=False)
-class Credit(CreditResults):
-    """What `credit` found. `policies` lists their names, in the order given."""
-
-    def save(self, folder: PathLike) -> None:
-        """Write `report.html`, JSON and plots."""
-        from .report import credit_files
-
-        save_files(folder, MARKS, credit_files(self), sources_of(self))
-
-    def _printed(self) -> Printed:
-        summary = CreditSummary(self)
-        tables = [summary.credits(), *summary.durations(), summary.risks()]
-        return [*summary.answer(), *tables, "", *summary.notes()]
 
 
 def credit(
@@ -116,21 +95,21 @@ def credit(
         ensemble, samples = _usual_weather(scenario, split, block_days)
     weather = weather_for(scenario, split, ensemble, seed, block_days, None, samples)
 
-    def like_it(trace: Trace) -> Weather:
+    def weather_on(trace: Trace) -> Weather:
         if isinstance(weather, Replays):  # even where nothing is left that can fail
             return Replays(trace, split, weather.samples, seed)
         return choose_weather(trace, split, ensemble, seed, block_days)
 
     with progress_bar("Finding the credit", 2 * len(chosen) * (1 + len(resized)), progress) as bar:
 
-        def study(policy: Adapting) -> _Study:
-            return _Study(policy, like_it, metric, seed, workers, bar)
+        def runs_of(policy: Adapting) -> _PolicyRuns:
+            return _PolicyRuns(policy, weather_on, metric, seed, workers, bar)
 
-        found = {each.name: study(each).of(subject, resized) for each in chosen}
+        found = {each.name: runs_of(each).of(subject, resized) for each in chosen}
         rival = None
         if policies is None and len(scenario.fleet) > 1:
             name = for_any_fleet(scenario, split)
-            other = study(Adapting(name, name, scenario, seed))
+            other = runs_of(Adapting(name, name, scenario, seed))
             rival = name, other.curve(subject.with_load).risk().mean
     return with_sources(Credit(metric, weather, seed, subject, found, rival), files)
 
@@ -147,7 +126,7 @@ def _durations(subject: Subject, given: Any) -> list[float]:
 def _usual_weather(
     scenario: Scenario, split: Split, block_days: int | None
 ) -> tuple[int | None, int | None]:
-    """An ensemble's years, or a number of samples."""
+    """The `ensemble` and the `samples` to use when neither is given. At most one is set."""
     if scenario.trace.generated:
         try:
             choose_weather(scenario.trace, split, _USUAL_YEARS, 0, block_days)
@@ -161,8 +140,8 @@ def _usual_weather(
     return None, int(np.clip(vectors * WIDTH, WIDTH, _MOST_USUAL_SAMPLES))
 
 
-class _Study:
-    """All the runs of one policy."""
+class _PolicyRuns:
+    """All the runs that find a credit under one policy."""
 
     def __init__(
         self,
@@ -218,7 +197,7 @@ class _Study:
             self._notes.append(f"{name} uses foresight.")
         if getattr(policy, "climate_from", None) == SCORED_YEARS:
             self._notes.append(f"{name} was told a few figures of the climate of these very years.")
-        if not gw and isinstance(policy, General) and (ways := policy.unfamiliar(scenario.fleet)):
-            self._notes.append(unfamiliar_in_words(ways))
+        if not gw and (caution := policy._unfamiliar_in_words(scenario.fleet)):
+            self._notes.append(caution)
         self._advance(0)
         return run_policies(scenario.fleet, [policy], weather, workers=self._workers)[0]

@@ -1,7 +1,7 @@
 """The power at which two systems are equally reliable, and its interval.
 
 Both meet the same weather and outages. As in Fieller's method, the interval holds each power at
-which that of their paired difference holds zero.
+which the interval of their paired difference holds zero.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ class Matched(NamedTuple):
 
 
 class Curve:
-    """A system's risk at any power. Each is run once."""
+    """A system's risk as a function of the power added to it. Each power is run once."""
 
     def __init__(self, run: Callable[[float], Rollout], metric: Metric) -> None:
         self._run, self.metric = run, metric
@@ -59,7 +59,7 @@ class Curve:
 
     @property
     def always_short(self) -> bool:
-        """Whether, at no power, the risk is as many hours as there are."""
+        """Whether, with no power added, the system is short in every hour."""
         return self.metric == "lole" and math.isclose(self.risk().mean, HOURS_PER_YEAR)
 
     def yearly(self, gw: float) -> Floats:
@@ -77,7 +77,7 @@ class Curve:
 
 
 def matched(curve: Curve, other: Curve, rising: bool, subject: Subject) -> Matched:
-    """The power at which `curve` has the risk that `other` has at none.
+    """The power at which `curve` has the risk that `other` has with no power added.
 
     Hours short come in steps, so a range of powers may match. It is then the rated power or
     nothing, if either is among them; and otherwise the least firm capacity, or the most load.
@@ -116,6 +116,7 @@ def matched(curve: Curve, other: Curve, rising: bool, subject: Subject) -> Match
     ends = [gw for gw in highs if most <= gw <= max(most, rated)]
 
     def crossing(end: int, tie: float, start: float, stops: list[float], precision: float) -> float:
+        """Where `too_little` changes sign, after `start`. An exact match counts as `tie`."""
         from scipy.optimize import brentq
 
         def sided(gw: float) -> float:
@@ -132,7 +133,8 @@ def matched(curve: Curve, other: Curve, rising: bool, subject: Subject) -> Match
 
     # More power may serve no more hours, and a store must not then be worth less than it was.
     by_rating = rising or curve.metric == "eens" or subject.kind != "store"
-    exact = [gw for gw in [most] * (by_rating and most >= rated) + [least] if too_little(gw) == 0]
+    preferred = [most, least] if by_rating and most >= rated else [least]
+    exact = [gw for gw in preferred if too_little(gw) == 0]
     gw = exact[0] if exact else crossing(0, -sign * _TIE, least, ends, _PRECISION)
     if target.low is None:
         return Matched(gw, None, None, True)

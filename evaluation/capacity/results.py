@@ -1,28 +1,47 @@
-"""The figures of a capacity credit, which its reports are made from."""
+"""A capacity credit: its figures, its words and tables, and its page."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
 
 from ... import __version__
-from ...envs.model.scenario import Scenario
+from ...envs.model.scenario import Scenario, as_typed
+from ...fileio.atomic import PathLike
 from ...fileio.guard import json_mark
+from ...fileio.inputs import sources_of
 from ...policies.interface import Policy
-from ...traces.weather import Weather
+from ...traces.weather import Weather, weather_in_words
 from ..intervals import ends_of
-from ..reports.document import figure
-from ..reports.saving import report_marks
+from ..reports.document import TOO_FEW, Document, Part, Table, command_line, figure
+from ..reports.html import reproduction
+from ..reports.names import meaning, meanings
+from ..reports.plots import captioned, in_full, legend_below, new_figure, short
+from ..reports.saving import Files, Printed, report_marks, save_files
+from ..verdicts import longer_weather, weather_options
 from .matching import Curve, Matched, Metric
 from .subject import Subject
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
 TITLE = "Capacity credit: "
 MARKS = report_marks(TITLE, json_mark("of"), "credit.png", "durations.png")
 RISKS = {"eens": ("unserved energy", "GWh a year"), "lole": ("hours short", "h a year")}
-# Each store's place in its order depends on that store alone, and more power never spends a short
-# store sooner. `hybrid` and `general` lack the first, and `grtef` and `exponential` the second.
+# A fair credit needs a policy that ranks each store by its own state alone (unlike `hybrid` and
+# `general`), and does not drain a store sooner for having more power (unlike `grtef` and
+# `exponential`).
 USUAL_POLICY = "ggddf-level"
+_MOST_YEARS_TO_TRY = 1_000_000
+_TERMS = (
+    "The equivalent firm capacity (EFC) is the power that never fails, and would be as reliable "
+    "in its place. The effective load-carrying capability (ELCC) is the steady demand that can be "
+    "added with it, before the system is as unreliable as it was without it."
+)
+_KINDS = "Equivalent firm capacity", "Effective load-carrying capability"
 
 
 class Earned(NamedTuple):
@@ -37,13 +56,18 @@ class Earned(NamedTuple):
 
 
 class WhenEmpty(NamedTuple):
-    """With a store of the same power and next to no energy. None is no match, and not nothing."""
+    """The credit, and the system's risk, with a store of the same power and next to no energy.
+
+    `efc_gw` is None if no firm capacity matches it.
+    """
 
     efc_gw: float | None
     risk: float
 
 
 class UnderPolicy(NamedTuple):
+    """All that was found under one policy."""
+
     policy: Policy
     earned: Earned
     by_duration: dict[float, Earned]
@@ -54,8 +78,8 @@ class UnderPolicy(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class CreditResults:
-    """All of a `Credit` that writes no file."""
+class Credit:
+    """What `credit` found. `policies` lists their names, in the order given."""
 
     metric: Metric
     weather: Weather
@@ -85,7 +109,7 @@ class CreditResults:
         return self._policies[policy or self.policies[0]].earned.elcc
 
     def _doubts(self) -> list[str]:
-        """Where an empty store earns or loses something, or the default runs the system badly."""
+        """Warnings: that an empty store has a credit, or that the default policy does badly."""
         doubts, (risk, unit) = [], RISKS[self.metric]
         for name, under in self._policies.items():
             if under.empty is None or (gw := under.empty.efc_gw) == 0:
@@ -140,3 +164,231 @@ class CreditResults:
             "forecast": forecast and str(forecast),
             "warnings": [*self.scenario.data_warnings, *self._doubts()],
         }
+
+    def save(self, folder: PathLike) -> None:
+        """Write `report.html`, JSON and plots."""
+        save_files(folder, MARKS, _files(self), sources_of(self))
+
+    def _printed(self) -> Printed:
+        summary = CreditSummary(self)
+        tables = [summary.credits(), *summary.durations(), summary.risks()]
+        return [*summary.answer(), *tables, "", *summary.notes()]
+
+
+class CreditSummary:
+    """A credit's sentences and tables. Commands call the scenario `source`, if that is given."""
+
+    def __init__(self, found: Credit, source: str | None = None) -> None:
+        self._found, self._subject, self._policies = found, found._subject, found._policies
+        self._source = source or as_typed(found.scenario)
+        self._too_few = any(
+            matched.too_few_events
+            for under in self._policies.values()
+            for earned in (under.earned, *under.by_duration.values())
+            for matched in earned
+        )
+
+    def answer(self) -> list[str]:
+        found, subject = self._found, self._subject
+        name, under = next(iter(self._policies.items()))
+        (efc, elcc), risk = under.earned, RISKS[found.metric][0]
+        how = f"Under {name} ({meaning(name, under.policy)})" if len(found.scenario.fleet) else ""
+        if efc.gw is not None:
+            first = f"{subject.name} has an equivalent firm capacity of {self._in_words(efc)}"
+        elif under.with_load.risk().mean:
+            first = f"no firm capacity was found that matches {subject.name} in {risk}"
+        else:
+            first = (
+                f"the system never falls short with {subject.name}, so there are too few "
+                "shortfalls to tell what firm capacity it is worth"
+            )
+        second = "There are too few shortfalls to tell how much more demand it can carry."
+        if elcc.gw is not None:
+            second = f"The extra demand that it can carry is {self._in_words(elcc)}."
+        elif under.replaced.always_short:
+            second = (
+                "Without it the system is short in every hour, so hours cannot tell how much more "
+                "demand it can carry. Use --metric eens."
+            )
+        basis = (
+            f"Reliability is measured as {risk}, on {weather_in_words(found.weather.describe())}."
+        )
+        headline = f"{how}, {first}." if how else f"In this scenario, {first}."
+        return [headline, second, *found._doubts(), basis, *self._way_to_tell()]
+
+    def _in_words(self, matched: Matched) -> str:
+        rated = self._subject.capacity_gw
+        asides = [f"{self._share(matched)} of its {rated:g} GW"] if rated else []
+        if matched.low is not None:
+            asides.append(f"95% interval {figure(matched.low)} to {figure(matched.high)} GW")
+        return f"{figure(matched.gw)} GW" + (f" ({'; '.join(asides)})" if asides else "")
+
+    def _share(self, matched: Matched) -> str:
+        rated = self._subject.capacity_gw
+        return "-" if matched.gw is None or not rated else f"{matched.gw / rated:.0%}"
+
+    def _way_to_tell(self) -> list[str]:
+        found, weather = self._found, self._found.weather
+        if not self._too_few:
+            return []
+        doubt = "This weather has too few shortfalls, or too few years, to tell the lasting credit."
+        options = longer_weather(found.scenario.trace, weather.describe(), found.seed)
+        years = 10 * weather.samples * max(weather.record.years, 1)
+        if options is None and "outages" in weather.describe() and years <= _MOST_YEARS_TO_TRY:
+            options = weather_options(weather.describe()) | {"samples": 10 * weather.samples}
+        if options is not None:
+            return [doubt, f"To tell, run: {self.command(options)}"]
+        return [
+            doubt if weather.describe()["ensemble"] else f"{doubt} To tell, give a longer trace."
+        ]
+
+    def command(self, weather: dict[str, Any]) -> str:
+        found, hours = self._found, next(iter(self._policies.values())).by_duration
+        words = [word for name in self._policies for word in ("--policy", name)]
+        options = {
+            "metric": found.metric,
+            "durations": ",".join(f"{each:.15g}" for each in hours) or None,
+            "forecast": found.scenario.forecast,
+            **weather,
+            "seed": found.seed or None,
+        }
+        return command_line(["credit", self._source, "--of", self._subject.name, *words], options)
+
+    def _headers(self) -> list[str]:
+        share = ["of its\ncapacity"] if self._subject.capacity_gw else []
+        return [h for kind in ("EFC", "ELCC") for h in (f"{kind}\nGW", "95% interval\nGW ", *share)]
+
+    def _cells(self, earned: Earned) -> list[str]:
+        cells = []
+        for each in earned:
+            span = "-" if each.low is None else f"{figure(each.low)} to {figure(each.high)}"
+            cells += [figure(each.gw), span + ("*" if each.too_few_events else " ")]
+            if self._subject.capacity_gw:
+                cells.append(self._share(each))
+        return cells
+
+    def credits(self) -> Table:
+        rows = [[name, *self._cells(under.earned)] for name, under in self._policies.items()]
+        return Table(f"The credit of {self._subject.name}", ["policy", *self._headers()], rows)
+
+    def risks(self) -> Table:
+        risk, unit = RISKS[self._found.metric]
+        rows = [
+            [name, figure(under.with_load.risk().mean), figure(under.replaced.risk().mean)]
+            for name, under in self._policies.items()
+        ]
+        headers = ["policy", f"with it\n{unit}", f"without it\n{unit}"]
+        return Table(f"The system's {risk}", headers, rows)
+
+    def durations(self) -> list[Table]:
+        """One table, or none if no duration was asked for."""
+        rows = [
+            [name, f"{hours:g}", *self._cells(earned)]
+            for name, under in self._policies.items()
+            for hours, earned in under.by_duration.items()
+        ]
+        headers = ["policy", "duration\nh", *self._headers()]
+        table = Table("With the same power, and other amounts of energy", headers, rows)
+        return [table] if rows else []
+
+    def notes(self) -> list[str]:
+        found, subject = self._found, self._subject
+        notes = [_TERMS, TOO_FEW] if self._too_few else [_TERMS]
+        if subject.kind == "source":
+            output = found.scenario.trace.parts[subject.name]
+            notes.append(
+                f"{subject.name} gives {figure(output.mean())} GW on average, and "
+                f"{figure(output.max())} GW at most."
+            )
+        if subject.kind == "store" and not found.weather.describe()["ensemble"]:
+            fleet = found.scenario.fleet
+            if start := float(fleet.initial_levels[fleet.names.index(subject.name)]):
+                notes.append(f"{subject.name} starts with {figure(start)} GWh, which counts too.")
+        if found.weather.samples > 1:
+            notes.append(
+                "The samples share their weather, so intervals allow only for the outages."
+            )
+        own = (note for under in self._policies.values() for note in under.notes)
+        return [*notes, *dict.fromkeys(own)]
+
+
+def plot_matches(found: Credit) -> Figure:
+    """The risk at each power that the search tried, and where it meets the other system's."""
+    figure, grid = new_figure(1, 2, (9, 4.8), sharey=True)
+    name, (risk, unit), risks = short(found._subject.name), RISKS[found.metric], []
+    for k, (policy, under) in enumerate(found._policies.items()):
+        curves = under.replaced, under.with_load
+        for axes, curve, other, match in zip(
+            grid[0], curves, curves[::-1], under.earned, strict=True
+        ):
+            means, target = [curve.risk(gw).mean for gw in curve.tried], other.risk().mean
+            risks += means
+            axes.plot(curve.tried, means, ".-", color=f"C{k}", label=short(policy), linewidth=1)
+            axes.axhline(target, color=f"C{k}", linestyle="--", linewidth=0.8)
+            if match.gw is not None:
+                ends = match.low, match.high
+                error = [[abs(match.gw - end)] if end is not None else [0] for end in ends]
+                axes.errorbar(match.gw, target, xerr=error, fmt="o", color=f"C{k}", capsize=4)
+    firm, load = grid[0]
+    firm.set(
+        xlabel=f"Firm capacity in place of {name} (GW)", ylabel=f"{risk.capitalize()} ({unit})"
+    )
+    load.set(xlabel=f"Demand added, with {name} (GW)")
+    least = min((each for each in risks if each > 0), default=0.0)
+    if max(risks) > 20 * least > 0:
+        firm.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.4)
+    firm.set_ylim(0, 1.3 * max(risks) or 1)
+    firm.yaxis.set_major_formatter(in_full)
+    firm.plot([], [], "--", color="0.3", linewidth=0.8, label="the risk to match")
+    firm.plot([], [], "o", color="0.3", label="the credit, and its 95% interval")
+    return _finished(figure, found)
+
+
+def plot_durations(found: Credit) -> Figure:
+    figure, grid = new_figure(1, 2, (9, 4.8), sharex=True, sharey=True)
+    subject = found._subject
+    for k, (policy, under) in enumerate(found._policies.items()):
+        hours = sorted(points := {subject.hours: under.earned} | under.by_duration)
+        for side, axes in enumerate(grid[0]):
+            gw, low, high = np.array([points[h][side][:3] for h in hours], np.float64).T
+            axes.plot(hours, gw, "o-", color=f"C{k}", label=short(policy), markersize=4)
+            axes.fill_between(hours, low, high, color=f"C{k}", alpha=0.2, linewidth=0)
+    in_view = subject.most_gw < 20 * grid[0, 0].get_ylim()[1]  # or it would flatten the rest
+    for axes in grid[0]:
+        if in_view:
+            axes.axhline(
+                subject.most_gw, color="0.3", linestyle="--", linewidth=0.8, label="its output"
+            )
+        axes.set(xscale="log", xlabel=f"Hours that {short(subject.name)} can run flat out")
+        axes.set_xticks(list(under.by_duration), [f"{h:g}" for h in under.by_duration])
+        axes.set_xticks([], minor=True)
+    grid[0, 0].set(ylabel="Credit (GW)", ylim=(min(0, grid[0, 0].get_ylim()[0]), None))
+    grid[0, 0].fill_between([], [], color="0.85", label="95% interval")
+    return _finished(figure, found)
+
+
+def _finished(figure: Figure, found: Credit) -> Figure:
+    for axes, kind in zip(figure.axes, _KINDS, strict=True):
+        axes.set_title(kind, size=10)
+    legend_below(figure, 4)
+    weather = weather_in_words(found.weather.describe())
+    figure.suptitle(f"{short(found.scenario.name, 50)}: {weather}", size=11, wrap=True)
+    return figure
+
+
+def _files(found: Credit) -> Files:
+    yield "result.json", found.to_dict()
+    summary = CreditSummary(found, "scenario.toml")
+    matches = captioned("Where the risks match", plot_matches(found), "credit.png")
+    policies = meanings({name: under.policy for name, under in found._policies.items()})
+    sections: dict[str, list[Part]] = {
+        "Credit": [summary.credits(), *summary.notes(), matches, summary.risks(), policies]
+    }
+    if tables := summary.durations():
+        plot = captioned("Credit against duration", plot_durations(found), "durations.png")
+        sections["Duration"] = [plot, *tables]
+    command = summary.command(weather_options(found.weather.describe()))
+    sections["How to reproduce this"] = reproduction(found.scenario, command)
+    scenario = found.scenario
+    title = f"{TITLE}{found._subject.name} in {scenario.name}"
+    yield "report.html", Document(title, summary.answer(), sections, scenario.data_warnings)

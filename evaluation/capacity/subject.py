@@ -18,7 +18,7 @@ from ...traces.parts import DEMAND, NO_PARTS
 from ...traces.trace import Trace, with_parts
 
 Kind = Literal["store", "generator", "source"]
-# A fleet needs a member.
+# Stands in when the only store is taken away, since a fleet cannot be empty.
 _NOTHING = Generator("nothing", 0)
 _NEGLIGIBLE = 1e-7
 
@@ -29,7 +29,7 @@ class Subject:
 
     Attributes:
         capacity_gw: its rated power. A source may have none that is known.
-        most_gw: that, or else its greatest output.
+        most_gw: its rated power, or else its greatest output.
     """
 
     scenario: Scenario
@@ -67,7 +67,11 @@ class Subject:
 
     @property
     def likely_gw(self) -> float:
-        """Its power, as far as a store has energy for a step of it and the weather a use for it."""
+        """A first guess at its credit.
+
+        That is its power, but no more than a store can give for one step, or than the largest
+        residual of the rest of the system.
+        """
         trace = self.scenario.trace
         share = min(self.hours / trace.step_hours, 1) if self.kind == "store" else 1
         own = trace.parts[self.name] if self.kind == "source" else 0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..intervals import Estimate
@@ -13,6 +13,7 @@ TERMS = (
     "loss-of-load expectation: the hours of that year in which some demand goes unserved."
 )
 TOO_FEW = "* Too few events to tell how far the truth may lie from this figure."
+_MOST_NAMED = 6
 
 
 class Table(NamedTuple):
@@ -76,7 +77,7 @@ def figure(value: float | None) -> str:
 
 
 def money(amount: float) -> str:
-    """In the scenario's own currency, which has no name.
+    """An amount in the scenario's own currency, which is not named.
 
     >>> money(9.18801e9), money(2.5e6), money(1234.5)
     ('9.188 bn', '2.500 m', '1,234')
@@ -85,6 +86,18 @@ def money(amount: float) -> str:
         if abs(amount) >= size:
             return f"{amount / size:,.3f} {suffix}"
     return figure(amount)
+
+
+def table_of_columns(
+    caption: str, kind: str, names: Iterable[str], columns: Mapping[str, Sequence[str]]
+) -> Table:
+    """A row for each of `names`, which are headed `kind`. `columns` are keyed by their headers."""
+    return Table(caption, [kind, *columns], list(zip(names, *columns.values(), strict=True)))
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few, for a sentence."""
+    return ", ".join(names if len(names) <= _MOST_NAMED else [*names[:_MOST_NAMED], "..."])
 
 
 def interval(estimate: Estimate, show: Callable[[Any], str] = figure) -> str:
@@ -96,7 +109,7 @@ def interval(estimate: Estimate, show: Callable[[Any], str] = figure) -> str:
 def in_words(
     estimate: Estimate, unit: str = "GWh a year unserved", show: Callable[[Any], str] = figure
 ) -> str:
-    """For a sentence.
+    """An estimate and its interval, for a sentence.
 
     >>> in_words(Estimate(42, 30, 64, 20))
     '42.00 GWh a year unserved (95% interval 30.00 to 64.00)'
@@ -120,6 +133,9 @@ def command_line(words: Sequence[str], options: Mapping[str, Any]) -> str:
     """A `tideover` command, leaving out the options that are None or False."""
     arguments = ["tideover", *words]
     for name, value in options.items():
-        if value is not None and value is not False:
-            arguments += [f"--{name.replace('_', '-')}", *([] if value is True else [str(value)])]
+        flag = f"--{name.replace('_', '-')}"
+        if value is True:
+            arguments.append(flag)
+        elif value is not None and value is not False:
+            arguments += [flag, str(value)]
     return shlex.join(arguments)

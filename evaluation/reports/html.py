@@ -5,7 +5,6 @@ import platform
 from importlib.metadata import version
 from pathlib import Path
 
-import jinja2
 import tomli_w
 
 from ... import __version__
@@ -22,6 +21,8 @@ _LIBRARIES = ("numpy", "numba", "scipy", "highspy", "cma")
 
 
 def write_report(document: Document, path: PathLike) -> None:
+    import jinja2
+
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,

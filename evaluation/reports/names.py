@@ -1,12 +1,13 @@
 """Policies' names spelt out, for readers who have not met them."""
 
 import inspect
+from collections.abc import Mapping
 
 from ...policies.adapters.agent import AgentPolicy
 from ...policies.interface import Policy
-from ...policies.priorities.lookahead import Lookahead
 from ...policies.rules.heuristics import Hybrid
 from ...policies.trained import TrainedPolicy
+from .document import Table
 
 _BY_NAME = {
     "ggddf": "greedy, greatest discharge duration first",
@@ -38,20 +39,22 @@ def meaning(name: str, policy: Policy) -> str:
     """A few words on what a policy does. A user's own is described by its docstring."""
     rule = policy.rule if isinstance(policy, TrainedPolicy) else policy
     kind = type(rule)
-    if isinstance(rule, Lookahead) and rule.trained_forecast:
-        return f"plans over the forecast, as it was trained to for {rule.trained_forecast}"
-    if isinstance(rule, Lookahead) and rule.values is None:
-        return _BY_NAME["lookahead-myopic"]
+    if words := rule._described_as():
+        return words
     if kind is Hybrid and name.lower() == "generators-first":
         return _BY_NAME["generators-first"]
-    if kind.__module__.startswith("tideover.") and (words := _BY_CLASS.get(kind.__name__.lower())):
-        return words
-    if kind.__module__.startswith("tideover.") and (words := built_in_meaning(name)):
-        return words
+    built_in = kind.__module__.startswith("tideover.")
+    if built_in and (known := _BY_CLASS.get(kind.__name__.lower()) or built_in_meaning(name)):
+        return known
     written = rule._agent if type(rule) is AgentPolicy else getattr(rule, "function", None)
-    if written is None and kind.__module__.startswith("tideover."):
+    if written is None and built_in:
         return "a trained model"
     # A torch module's docstring is its library's, and says nothing of this policy.
     doc = kind.__doc__ if written is None else inspect.isfunction(written) and written.__doc__
     lines = (doc or "").strip().splitlines()
     return lines[0].rstrip(".") if lines else "your own policy"
+
+
+def meanings(policies: Mapping[str, Policy]) -> Table:
+    rows = [[name, meaning(name, policy)] for name, policy in policies.items()]
+    return Table("The policies", ["policy", "what it does"], rows, 2)

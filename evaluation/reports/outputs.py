@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from ...fileio.atomic import PathLike
 from ...traces.weather import weather_in_words
 from ..results import TITLE, Results
+from ..verdicts import weather_options
 from .document import Document, Listing, Part, Plot
-from .html import reproduction, weather_options, write_report
+from .html import reproduction, write_report
 from .plots import captioned
 from .saving import Files
-from .steps import years_of
 from .summary import Summary
-from .time_plots import plot_levels, plot_unserved, plot_worst_event
+from .time_plots import plot_levels, plot_unserved, plot_worst_event, years_of
 
 _SOURCE = "scenario.toml"
 _VERDICTS = (

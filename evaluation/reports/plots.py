@@ -1,18 +1,23 @@
-"""Figures in the project's style. They use no pyplot state, and need no display."""
+"""Figures in the project's style. They use no pyplot state, and need no display.
+
+Matplotlib is slow to load, so it is imported only when a figure is made.
+"""
 
 from __future__ import annotations
 
 import io
 import warnings
 from pathlib import Path
-from typing import Any, BinaryIO
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from ...envs.model.stores import Fleet
 from ...fileio.atomic import PathLike, replacing
 from ...fileio.text import one_line
 from .document import Plot
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_STORES_DRAWN = 6
 
@@ -24,7 +29,7 @@ def plain(text: str) -> str:
 
 
 def short(name: str, longest: int = 28) -> str:
-    """As `plain`, less its middle if it would crowd out the plot."""
+    """As `plain`, with its middle cut out if it would crowd the plot."""
     half = (longest - 3) // 2
     return plain(name if len(name) <= longest else f"{name[:half]}...{name[-half:]}")
 
@@ -33,13 +38,15 @@ def largest_stores(fleet: Fleet) -> tuple[list[int], str]:
     """The stores that a plot has room for, largest first; and a line for its title, if not all."""
     drawn = (-fleet.deliverable_gwh).argsort(kind="stable")[:_MOST_STORES_DRAWN].tolist()
     note = f"\nOnly the {len(drawn)} largest of the {len(fleet):,} stores are drawn"
-    return drawn, note * (len(drawn) < len(fleet))
+    return drawn, note if len(drawn) < len(fleet) else ""
 
 
 def new_figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (9, 4.5), **sharing: Any
 ) -> tuple[Figure, Any]:
     """A figure and its 2-D array of axes, in the project's style."""
+    from matplotlib.figure import Figure
+
     figure = Figure(figsize=size, layout="constrained")
     grid = figure.subplots(rows, columns, squeeze=False, **sharing)
     for axes in grid.flat:
@@ -47,6 +54,25 @@ def new_figure(
         axes.set_axisbelow(True)
         axes.spines[["top", "right"]].set_visible(False)
     return figure, grid
+
+
+def show_dates(axes: Axes) -> None:
+    from matplotlib import dates
+
+    ticks = dates.AutoDateLocator(minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
+    labels = dates.ConciseDateFormatter(ticks)  # type: ignore[no-untyped-call]
+    axes.xaxis.set(major_locator=ticks, major_formatter=labels)
+
+
+def in_full(value: float, _: object) -> str:
+    """A tick's label, with no power of ten."""
+    return f"{value:,.10g}"
+
+
+def legend_below(figure: Figure, columns: int) -> None:
+    """For all that is labelled on the first axes."""
+    key = figure.axes[0].get_legend_handles_labels()
+    figure.legend(*key, loc="outside lower center", ncols=columns, frameon=False)
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:

@@ -5,12 +5,14 @@ from typing import Any
 
 from ...envs.fleets.climates import SCORED_YEARS
 from ...envs.model.scenario import as_typed
+from ...envs.model.stores import Fleet
 from ...fileio.text import one_line
-from ...policies.priorities.general.policy import unfamiliar_in_words
+from ...policies.rules.heuristics import Hybrid
+from ...policies.rules.levelling import GGDDFLevel
 from ...policies.trained import TrainedPolicy
 from ...traces.weather import weather_in_words
 from ..foresight.bound import ForesightBound
-from ..results import GWH_STANDARD, Results, initial_fraction_note
+from ..results import GWH_STANDARD, HOURS_STANDARD, Results, initial_fraction_note
 from ..verdicts import CHECK_YEARS, longer_weather, weather_options
 from .document import (
     TERMS,
@@ -20,26 +22,20 @@ from .document import (
     figure,
     in_words,
     interval,
+    listed,
     money,
+    table_of_columns,
     verdict_in_words,
 )
-from .names import meaning
+from .names import meaning, meanings
 from .saving import Printed
-from .system import (
-    cost_tables,
-    floor_in_words,
-    generator_tables,
-    hours_and_cost,
-    system_in_words,
-    system_notes,
-)
 
 _SAMPLES_TO_TRY, _MOST_YEARS_TO_TRY = 100, 1_000_000
 _STREAMS_FOR_PYTHON = 1024
 
 
 class Summary:
-    """Every table lists the policies from best to worst.
+    """A comparison's sentences and tables. Each table lists the policies from best to worst.
 
     Args:
         follow_up: the policies that `results` could not judge, on longer weather.
@@ -121,7 +117,7 @@ class Summary:
         floor, beyond = result["power_floor_gwh"], floor_in_words(self._results.scenario.fleet)
         lines = [
             f"{result['scenario']}: {weather_in_words(result['weather'])}, {years:,.2f} years.",
-            *system_in_words(self._results, result["system"]),
+            *_system_in_words(self._results, result["system"]),
             f"Power floor ({beyond}): {figure(floor)} GWh, {figure(floor / years)} a year.",
         ]
         if forecast := self._results.scenario.forecast:
@@ -131,38 +127,71 @@ class Summary:
         return [*map(one_line, lines), *(_bound_in_words(bound) if bound else [])]
 
     def ranking(self, caption: str = "Policies, best first") -> Table:
-        results, bound = self._results, self._results.foresight
+        results, names, rows = self._results, self._policies, self._policies.values()
         judged = bool(results.scenario.standards)
-        in_hours = results.scenario.reliability_hours_per_year is not None
-        headers = ["policy", *["verdict"] * judged, "EENS\nGWh a year"]
-        headers += ["95% interval\nGWh a year ", "LOLE\nh a year"]
-        headers.append("95% interval\nh a year " if in_hours else "unserved\nGWh in all")
+        columns = {"verdict": [row["verdict"] for row in rows]} if judged else {}
+        columns["EENS\nGWh a year"] = [figure(row["eens_gwh_per_year"]) for row in rows]
+        columns["95% interval\nGWh a year "] = [interval(results.unserved(n)) for n in names]
+        columns["LOLE\nh a year"] = [figure(row["lole_hours_per_year"]) for row in rows]
+        if results.scenario.reliability_hours_per_year is not None:
+            columns["95% interval\nh a year "] = [interval(results.hours_short(n)) for n in names]
+        else:
+            columns["unserved\nGWh in all"] = [_total(row["unserved_gwh"]) for row in rows]
+        if bound := results.foresight:
+            header = "gap to foresight\nGWh" + ("" if bound.exact else ", at most")
+            columns[header] = [figure(row["foresight_gap_gwh"]) for row in rows]
+        return table_of_columns(caption, "policy", names, columns)._replace(
+            names=2 if judged else 1
+        )
+
+    def costs(self) -> list[Table]:
+        """One table, or none for stores alone with no price."""
+        results, policies = self._results, self._policies
+        fleet, rows = results.scenario.fleet, policies.values()
+        columns = {}
+        if results.priced:
+            columns = {
+                "operating cost\na year": [money(row["operating_cost_per_year"]) for row in rows],
+                "95% interval ": [
+                    interval(results.operating_cost(name), money) for name in policies
+                ],
+                "running cost\na year": [money(row["running_cost_per_year"]) for row in rows],
+            }
+        if fleet.generators:
+            columns["generated\nGWh a year"] = [
+                figure(row["generated_gwh_per_year"]) for row in rows
+            ]
+        if any(each.emissions_t_per_mwh for each in fleet.generators):
+            columns["emissions\nt a year"] = [figure(row["emissions_t_per_year"]) for row in rows]
+            if results.scenario.emissions_cap_t_per_year is not None:
+                columns["cap"] = ["within" if row["within_cap"] else "over" for row in rows]
+        if any(store.has_inflow for store in fleet):
+            spilled = (round(row["water_spilled_gwh"] / results.years, 9) for row in rows)
+            columns["water spilled\nGWh a year"] = list(map(figure, spilled))
+        return (
+            [table_of_columns("Running the system", "policy", policies, columns)] if columns else []
+        )
+
+    def generators(self) -> list[Table]:
+        """One table, or none without generators."""
         rows = [
             [
                 name,
-                *[row["verdict"]] * judged,
-                figure(row["eens_gwh_per_year"]),
-                interval(results.unserved(name)),
-                figure(row["lole_hours_per_year"]),
-                interval(results.hours_short(name)) if in_hours else _total(row["unserved_gwh"]),
-                *([figure(row["foresight_gap_gwh"])] if bound else []),
+                generator,
+                figure(metrics["generated_gwh_per_year"]),
+                figure(metrics["hours_per_year"]),
+                money(metrics["running_cost_per_year"]),
+                figure(metrics["emissions_t_per_year"]),
             ]
             for name, row in self._policies.items()
+            for generator, metrics in row.get("generators", {}).items()
         ]
-        if bound:
-            headers.append("gap to foresight\nGWh" + ("" if bound.exact else ", at most"))
-        return Table(caption, headers, rows, 1 + judged)
-
-    def costs(self) -> list[Table]:
-        return cost_tables(self._results, self._policies)
-
-    def generators(self) -> list[Table]:
-        return generator_tables(self._policies)
+        headers = ["energy\nGWh a year", "running\nh a year", "cost\na year", "emissions\nt a year"]
+        table = Table("What each generator did", ["policy", "generator", *headers], rows, 2)
+        return [table] if rows else []
 
     def meanings(self) -> Table:
-        policies = self._results.policies
-        rows = [[name, meaning(name, policies[name])] for name in self._policies]
-        return Table("The policies", ["policy", "what it does"], rows, 2)
+        return meanings({name: self._results.policies[name] for name in self._policies})
 
     def differences(self) -> list[Table]:
         """One table, or none for a single policy."""
@@ -204,10 +233,10 @@ class Summary:
         return Table("What each store did", ["policy", "store", *flows, "lowest\nlevel"], rows, 2)
 
     def notes(self, paired: bool = True) -> list[str]:
-        """`paired` is whether the table of differences is shown."""
+        """What to bear in mind. `paired` is whether the table of differences is shown."""
         results, notes = self._results, [TERMS]
         shown = [results.unserved(name) for name in self._policies]
-        others = results.ranking[1:] * paired
+        others = results.ranking[1:] if paired else []
         shown += [results.difference(name, self._best) for name in others]
         if results.scenario.reliability_hours_per_year is not None:
             shown += map(results.hours_short, self._policies)
@@ -235,16 +264,16 @@ class Summary:
                     "scored. With --split test, they come from the other years."
                 )
             if row.get("unfamiliar"):
-                notes.append(unfamiliar_in_words(row["unfamiliar"]))
+                notes.append(results.policies[name]._unfamiliar_in_words(results.scenario.fleet))
             if isinstance(policy := results.policies[name], TrainedPolicy):
                 notes += filter(None, [policy._unfamiliar_series(results.scenario)])
         if note := initial_fraction_note(results.scenario.fleet, results.weather):
             notes.append(note)
-        return notes + system_notes(results)
+        return notes + _system_notes(results)
 
 
 def more_adequacy(kind: str, named: dict[str, dict[str, Any]]) -> Table:
-    """Less any column that this scenario and weather cannot fill."""
+    """A row for each of the `named` results. A column that none of them can fill is left out."""
     rows = named.values()
     columns = {
         "loss-of-load\ndays a year": [figure(r["loss_of_load_days_per_year"]) for r in rows],
@@ -253,18 +282,18 @@ def more_adequacy(kind: str, named: dict[str, dict[str, Any]]) -> Table:
         "chance that 37 years\nmiss the standard": [_chance(r) for r in rows],
     }
     columns = {header: cells for header, cells in columns.items() if set(cells) != {"-"}}
-    cells = list(zip(named, *columns.values(), strict=True))
-    return Table("More measures of adequacy", [kind, *columns], cells)
+    return table_of_columns("More measures of adequacy", kind, named, columns)
 
 
 def _span(results: Results) -> str:
+    """How much weather was run, in words."""
     description, years = results.weather.describe(), results.years
-    kind = " of generated weather" * description["generated"]
+    kind = " of generated weather" if description["generated"] else ""
     if description["ensemble"]:
         drawn = "" if description.get("chain") else " resampled"
         return f"{description['ensemble']['years']:,}{drawn} years{kind}"
     years /= (samples := results.weather.samples)
-    draws = f" under {samples:,} draws of outages" * (samples > 1)
+    draws = f" under {samples:,} draws of outages" if samples > 1 else ""
     if years < 1.5:
         return f"{years * 8766:,.10g} h{kind or ' of weather'}{draws}"
     return f"{round(years, 1):,g} years{kind}{draws}"
@@ -283,16 +312,17 @@ def _total(gwh: float) -> str:
 
 
 def _finding(results: Results, several: bool) -> str:
+    """The headline: how the best policy did."""
     best = results.ranking[0]
     policy = results.policies[best]
-    named = f"{best} ({meaning(best, policy)}{', with foresight' * bool(policy.foresight)})"
+    named = f"{best} ({meaning(best, policy)}{', with foresight' if policy.foresight else ''})"
     kind = "cheapest" if results.priced else "best"
     subject = f"the {kind} policy, {named}," if several else f"the policy {named}"
     subject = subject if len(results.scenario.fleet) else "the system"
     standard = results.scenario.reliability_gwh_per_year
     ending = verdict_in_words(results.verdicts(best).get(GWH_STANDARD), standard)
     first = f"On {_span(results)}, {subject} leaves {in_words(results.unserved(best))}{ending}"
-    return " ".join([first, *hours_and_cost(results, best)])
+    return " ".join([first, *_hours_and_cost(results, best)])
 
 
 def _lead(results: Results) -> list[str]:
@@ -310,7 +340,8 @@ def _lead(results: Results) -> list[str]:
     if gap.low <= 0:
         return [f"Its lead over {second} may be chance."]
     lead = in_words(gap, "a year", money) if results.priced else in_words(gap)
-    return [f"It leads {second} by {lead}, though that rests on few events."] * gap.too_few_events
+    caution = f"It leads {second} by {lead}, though that rests on few events."
+    return [caution] if gap.too_few_events else []
 
 
 def _percent(share: float | None) -> str:
@@ -333,3 +364,91 @@ def _bound_in_words(bound: ForesightBound) -> list[str]:
         ends = dict.fromkeys(money(c / bound.years) for c in (bound.lower_cost, bound.upper_cost))
         lines.append(f"The least operating cost with foresight is {' to '.join(ends)} a year.")
     return lines
+
+
+def _system_in_words(results: Results, system: dict[str, Any]) -> list[str]:
+    """Demand, what is installed, and the standard. `system` is `results.system`."""
+    fleet, lines = results.scenario.fleet, [_demand_in_words(system)]
+    if fleet.generators:
+        named = listed([f"{g.name} {g.capacity_gw:g} GW" for g in fleet.generators])
+        lines.append(f"Generators: {named}. In all, {figure(system['generator_capacity_gw'])} GW.")
+    if len(fleet):
+        output, energy = figure(system["store_output_gw"]), figure(system["store_deliverable_gwh"])
+        stores = f"Stores: {listed(fleet.names)}. In all, {output} GW and {energy} GWh deliverable"
+        if inflow := system["inflow_gwh_per_year"]:
+            stores += f", with {figure(inflow)} GWh a year of inflow"
+        lines.append(f"{stores}.")
+    else:
+        lines.append("Stores: none.")
+    standards = [
+        f"{most:g} {'hours a year short' if key == HOURS_STANDARD else 'GWh a year unserved'}"
+        for key, most in results.scenario.standards.items()
+    ]
+    terms = [f"Standard: {', and '.join(standards)}."] if standards else []
+    if fleet.lost_load_per_mwh:
+        terms.append(f"Lost load costs {fleet.lost_load_per_mwh:,g} a MWh.")
+    return [*lines, " ".join(terms)] if terms else lines
+
+
+def _demand_in_words(system: dict[str, Any]) -> str:
+    sizes = []
+    if demand := system["demand_gwh_per_year"]:
+        sizes.append(f"{figure(demand)} GWh a year")
+    if peak := system["peak_demand_gw"]:
+        sizes.append(f"peak {figure(peak)} GW")
+    words = f"Demand: {', '.join(sizes)}. " if sizes else ""
+    if sources := system["generation_gwh_per_year"]:
+        each = [f"{name} {figure(gwh)}" for name, gwh in sources.items()]
+        words += f"Generation, in GWh a year: {listed(each)}. "
+    return words + f"Deepest deficit: {figure(system['peak_deficit_gw'])} GW."
+
+
+def floor_in_words(fleet: Fleet) -> str:
+    """What the power floor is: the demand that no policy could serve."""
+    if not fleet.generators:
+        return "demand beyond all the stores' output"
+    if not len(fleet):
+        return "demand beyond the generators at work"
+    return "demand beyond the generators at work and the stores' output"
+
+
+def _hours_and_cost(results: Results, name: str) -> list[str]:
+    """Sentences to follow one on a policy's unserved energy, if the scenario calls for them."""
+    sentences, standard = [], results.scenario.reliability_hours_per_year
+    if standard is not None:
+        ending = verdict_in_words(results.verdicts(name)[HOURS_STANDARD], standard)
+        sentences.append(
+            f"It is short for {in_words(results.hours_short(name), 'hours a year')}{ending}"
+        )
+    if results.priced:
+        cost = in_words(results.operating_cost(name), "a year", money)
+        sentences.append(f"Its running costs and lost load come to {cost}.")
+    if (cap := results.scenario.emissions_cap_t_per_year) is not None:
+        emitted, side = results._emissions(name), "over" if results._over_cap(name) else "within"
+        sentences.append(
+            f"It emits {emitted:,.0f} t a year, which is {side} the cap of {cap:,.0f}."
+        )
+    return sentences
+
+
+def _system_notes(results: Results) -> list[str]:
+    fleet, notes = results.scenario.fleet, []
+    if results.weather.samples > 1:
+        notes.append(
+            "The samples share their weather, so intervals and verdicts allow only for the outages."
+        )
+    if price := results.scenario.cap_price_per_t:
+        notes.append(
+            f"To keep to the cap, generators are dispatched as if a tonne cost {figure(price)}. "
+            "The costs here leave that out."
+        )
+    if results.foresight and results.scenario.emissions_cap_t_per_year is not None:
+        notes.append("The bounds with foresight take no notice of the cap on emissions.")
+    fixed = (isinstance(policy, Hybrid | GGDDFLevel) for policy in results.policies.values())
+    tuned = (isinstance(policy, TrainedPolicy) for policy in results.policies.values())
+    if len(fleet) and fleet.prices.any() and any(fixed) and not any(tuned):
+        notes.append(
+            "The fixed rules take no notice of prices. For a policy that does, run: tideover train "
+            f"{as_typed(results.scenario)} --method marginal --out policy.safetensors"
+        )
+    return notes

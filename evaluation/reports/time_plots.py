@@ -1,7 +1,14 @@
-"""A comparison's plots against time: dates for real weather, and time elapsed for any other."""
+"""A comparison's steps, and their plots against time.
 
-from collections.abc import Iterable
-from typing import Any
+Steps are read a year at a time, so that long weather fits in memory. The axis shows dates for real
+weather, and time elapsed for any other.
+"""
+
+import itertools
+import math
+import warnings
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,25 +17,124 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
-from matplotlib.ticker import FuncFormatter
 
-from ...compute.arrays import Floats
+from ...compute.arrays import Floats, Ints
 from ...envs.model.physics import power_floor
 from ...envs.model.stores import Fleet
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import weather_in_words
 from ..results import Results
+from ..simulation.trajectories import recorded_years
 from .document import figure as in_figures
 from .names import meaning
-from .plots import largest_stores, new_figure, short
-from .steps import by_year, hours_since_1970, is_quick, worst_event, years_of
-from .system import floor_in_words
+from .plots import in_full, largest_stores, legend_below, new_figure, short, show_dates
+from .summary import floor_in_words
 
+_MOST_STREAMS_SEARCHED = 8
+_HOURS_AROUND_EVENT, _STEPS_AROUND_EVENT = 72, (6, 72)  # least and most
+_ROUNDING = 1e-6
 _MOST_GENERATORS_DRAWN = 5
 _POINTS, _BANDS = 4000, 500
 _MOST_YEARS_BY_STEP = 100
 _LONGEST_MEANING = 70
 _SHORTFALL = "#c1121f"
+_STORE_COLOURS = "C0", "C1", "C2", "C4", "C5", "C6"  # C3 is red, as a shortfall is
+
+
+def stream_of_each_year(results: Results) -> Ints:
+    streams = results.weather.streams
+    counts = np.sum([leg.counted for leg in results.weather.legs(range(streams))], axis=0)
+    return np.repeat(np.arange(streams), counts)
+
+
+def years_of(results: Results, name: str, stream: int = 0) -> Iterator[pd.DataFrame]:
+    """Tables like `Rollout.trajectory`: cut from it if it was recorded, or else simulated again."""
+    rollout, weather = results.rollouts[name], results.weather
+    if rollout.trajectory is not None and stream == 0:
+        yield from by_year(rollout.trajectory, results)
+        return
+    totals = rollout.yearly_unserved_gwh[stream_of_each_year(results) == stream]
+    years = recorded_years(results.scenario.fleet, results.policies[name], weather, stream)
+    slack, same = _ROUNDING * float(results.scenario.fleet.deliverable_gwh.sum()), True
+    for total, year in zip(totals, years, strict=True):
+        if same and not math.isclose(
+            year["unserved_gwh"].sum(), total, rel_tol=1e-3, abs_tol=slack
+        ):
+            same = False
+            warnings.warn(
+                f"{name} decided differently when it was run again, so its plots and steps are not "
+                "those of the tables. Seed it in reset(), or evaluate with record=True.",
+                stacklevel=2,
+            )
+        yield year
+
+
+def by_year(steps: pd.DataFrame, results: Results) -> Iterator[pd.DataFrame]:
+    """A table of the first stream's steps, cut at each 1 July."""
+    ends = itertools.accumulate((leg.steps for leg in results.weather.counted_legs(0)), initial=0)
+    return (steps.iloc[first:stop] for first, stop in itertools.pairwise(ends))
+
+
+def hours_since_1970(steps: pd.DataFrame) -> Floats:
+    hours: Floats = steps.index.to_numpy("datetime64[ms]").astype(np.int64) / 3.6e6
+    return hours
+
+
+class Event(NamedTuple):
+    """A run of steps with unserved energy, `steps.iloc[during]`, and a few days on either side.
+
+    With no shortfall at all, it is the step with the deepest deficit.
+    """
+
+    steps: pd.DataFrame
+    during: slice
+    unserved_gwh: float
+    deficit_gw: float
+
+
+def worst_event(results: Results, name: str) -> tuple[Event, bool]:
+    """The worst event found, and whether it is the worst of all the weather.
+
+    Of an ensemble, only the streams with the worst years are searched.
+    """
+    rollout, step_hours = results.rollouts[name], results.scenario.trace.step_hours
+    order = stream_of_each_year(results)[np.argsort(-rollout.yearly_unserved_gwh, kind="stable")]
+    compiled = results._is_compiled(name)
+    streams = list(dict.fromkeys(order.tolist()))[: _MOST_STREAMS_SEARCHED if compiled else 1]
+    noise = 1e-9 * rollout.worst_event_gwh or math.inf
+
+    def badness(event: Event) -> tuple[float, float, int]:
+        return event.unserved_gwh, event.deficit_gw, len(event.steps)
+
+    found: list[Event] = []
+    for stream in streams:
+        # In pairs of years, so that an event at the end of June stays whole.
+        years = itertools.chain([None], years_of(results, name, stream))
+        pairs = (pd.concat([*pair]) for pair in itertools.pairwise(years))
+        found.append(max((_worst_in(pair, noise, step_hours) for pair in pairs), key=badness))
+        if found[-1].unserved_gwh >= rollout.worst_event_gwh * (1 - _ROUNDING):
+            return found[-1], True
+    return max(found, key=badness), False
+
+
+def _worst_in(steps: pd.DataFrame, noise: float, step_hours: float) -> Event:
+    unserved, residual = steps["unserved_gwh"].to_numpy(), steps["residual_gw"].to_numpy()
+    edges = np.flatnonzero(np.diff(unserved > noise, prepend=False, append=False))
+    if len(edges):
+        sizes = np.diff(np.append(0.0, np.cumsum(unserved))[edges])[::2]
+        first, stop = edges.reshape(-1, 2)[sizes.argmax()].tolist()
+    else:
+        first = int(residual.argmin())
+        stop = first + 1
+    usual = int(np.clip(_HOURS_AROUND_EVENT / step_hours, *_STEPS_AROUND_EVENT))
+    margin = max(usual, (stop - first) // 2)
+    # The years of a split need not follow one another.
+    jumps = 1 + np.flatnonzero(np.diff(hours_since_1970(steps)) > 1.5 * step_hours)
+    left = max([first - margin, 0, *jumps[jumps <= first].tolist()])
+    right = min([stop + margin, *jumps[jumps >= stop].tolist()])
+    size = float(unserved[first:stop].sum()) if len(edges) else 0.0
+    during = slice(first - left, stop - left)
+    return Event(steps.iloc[left:right].copy(), during, size, -float(residual[first:stop].min()))
 
 
 class _Clock:
@@ -51,9 +157,7 @@ class _Clock:
 
     def label(self, axes: Axes, otherwise: str = "Years elapsed") -> None:
         if self.dated:
-            ticks = dates.AutoDateLocator(minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
-            labels = dates.ConciseDateFormatter(ticks)  # type: ignore[no-untyped-call]
-            axes.xaxis.set(major_locator=ticks, major_formatter=labels)
+            show_dates(axes)
         axes.set_xlabel("Date (UTC)" if self.dated else otherwise)
 
     def running_total(self, years: Iterable[Floats]) -> tuple[Floats, Floats]:
@@ -69,11 +173,13 @@ class _Clock:
 
 
 def _unserved_curves(results: Results, clock: _Clock) -> list[tuple[Floats, Floats]]:
-    """Those of the ranked policies, the power floor and any schedule with foresight."""
+    """Running totals: each ranked policy's, the power floor's, and any with foresight."""
     weather, bound = results.weather, results.foresight
     first = results.rollouts[results.ranking[0]]
     yearly = [results.rollouts[name].yearly_unserved_gwh for name in results.ranking]
-    yearly += [first.yearly_floor_gwh, *([bound.yearly_unserved_gwh] if bound else [])]
+    yearly.append(first.yearly_floor_gwh)
+    if bound:
+        yearly.append(bound.yearly_unserved_gwh)
     if weather.streams > 1:
         kept = np.unique(np.linspace(0, len(first.yearly_hours), _POINTS).astype(int))
         years = np.append(0.0, np.cumsum(first.yearly_hours))[kept] / HOURS_PER_YEAR
@@ -86,7 +192,8 @@ def _unserved_curves(results: Results, clock: _Clock) -> list[tuple[Floats, Floa
     if results.years <= _MOST_YEARS_BY_STEP:
         output, count = results.scenario.fleet.output_gw, len(results.ranking)
         for place, name in enumerate(results.ranking):
-            if is_quick(results, name) or results.years < 10:
+            recorded = results.rollouts[name].trajectory is not None
+            if recorded or results._is_compiled(name) or results.years < 10:  # then it is quick
                 series[place] = unserved(years_of(results, name))
         residuals: Iterable[Floats] = (weather.values_in([leg]) for leg in clock.legs)
         if results.scenario.fleet.generators:
@@ -98,7 +205,7 @@ def _unserved_curves(results: Results, clock: _Clock) -> list[tuple[Floats, Floa
 
 
 def _with_generators(steps: pd.DataFrame) -> Floats:
-    """The residual in GW, and all that the generators could give."""
+    """The residual plus all that the generators could give, in GW."""
     available = [column for column in steps if str(column).startswith("available_gw:")]
     return steps[["residual_gw", *available]].to_numpy().sum(axis=1)  # type: ignore[no-any-return]
 
@@ -122,13 +229,13 @@ def plot_unserved(results: Results) -> Figure:
             "symlog", linthresh=10 ** np.floor(np.log10(max(least / 5, max(ends) / 1e7)))
         )
         scale = ", log scale"
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.yaxis.set_major_formatter(in_full)
     axes.set(ylabel=f"Cumulative unserved energy (GWh{scale})", ylim=(0, None))
     axes.set_xlim(floor[0][0], floor[0][-1])
     clock.dated &= results.weather.streams == 1  # samples lie end to end
     clock.label(axes)
     _title(figure, results)
-    figure.legend(loc="outside lower center", frameon=False)
+    legend_below(figure, 1)
     return figure
 
 
@@ -209,7 +316,7 @@ def plot_worst_event(results: Results, policy: str | None = None) -> Figure:
     # A store's rate is the deliverable energy added. The grid sees more than that go in.
     rates = steps[[f"rate_gw:{name}" for name in fleet.names]].to_numpy()
     flows = -np.where(rates > 0, rates / fleet.efficiency, rates)
-    layers = [(short(fleet.names[i]), flows[:, i], f"C{k + (k > 2)}") for k, i in enumerate(drawn)]
+    layers = [(short(fleet.names[i]), flows[:, i], _STORE_COLOURS[k]) for k, i in enumerate(drawn)]
     if len(drawn) < len(fleet):
         layers.append(("other stores", np.delete(flows, drawn, axis=1).sum(axis=1), "C9"))
     colours = [colour for _, _, colour in layers]
@@ -234,14 +341,14 @@ def plot_worst_event(results: Results, policy: str | None = None) -> Figure:
             available, edges, baseline=None, color="k", ls=":", label="generators\navailable"
         )
     power.axvspan(edges[event.during.start], edges[event.during.stop], color="0.88", zorder=0)
-    power.set_ylabel("GW" + " (stores charge below zero)" * bool(drawn))
+    power.set_ylabel("GW (stores charge below zero)" if drawn else "GW")
     power.use_sticky_edges = False
     power.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False)
     for i, colour in zip(drawn, colours, strict=False):
         levels = steps[f"level_gwh:{fleet.names[i]}"].to_numpy()
         fullness.plot(edges[1:], 100 * levels / fleet.deliverable_gwh[i], color=colour)
     if drawn:
-        whose = f"\nof the {len(drawn)} largest" * (len(drawn) < len(fleet))
+        whose = f"\nof the {len(drawn)} largest" if len(drawn) < len(fleet) else ""
         fullness.set(ylabel=f"Level (% full){whose}", ylim=(-2, 102))
     fullness.set_xlim(edges[0], edges[-1])
     start = steps.index[event.during.start]
@@ -252,8 +359,9 @@ def plot_worst_event(results: Results, policy: str | None = None) -> Figure:
         length = (event.during.stop - event.during.start) * step_hours
         what = "The worst event" if is_worst else "One of the worst events"
         what += f": {in_figures(event.unserved_gwh)} GWh unserved in {length:,g} h"
-    when = f", from {start.day} {start.month_name()} {start.year}" * clock.dated
-    power.set_title(what + when, size=10)
+    if clock.dated:
+        what += f", from {start.day} {start.month_name()} {start.year}"
+    power.set_title(what, size=10)
     _title(figure, results, f"Under {_spelt_out(results, policy)}")
     return figure
 

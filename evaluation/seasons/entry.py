@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -14,52 +13,30 @@ from ...compute.arrays import Ints
 from ...compute.draws import check_seed
 from ...compute.progress import progress_bar
 from ...compute.workers import Workers
+from ...envs.model.capabilities import require
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting, load_scenario
 from ...envs.model.stores import Fleet
-from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, check_choice, check_count, kept_warnings
-from ...fileio.inputs import one_run, sources_of, with_sources
-from ...policies.interface import as_run, check_forecast, check_supply, with_climate
-from ...policies.priorities.general.policy import warn_if_unfamiliar
+from ...fileio.inputs import one_run, with_sources
+from ...policies.interface import (
+    as_run,
+    check_forecast,
+    check_supply,
+    warn_if_unfamiliar,
+    with_climate,
+)
 from ...policies.registry import PolicyLike, get_policy
 from ...traces.forecasts.forecast import ForecastLike
 from ...traces.splits import Split, settled
 from ...traces.weather import Record
 from ..choosing import best_at_hand, labelled
-from ..reports.saving import Printed, save_files
-from .now import present_step
 from .period import Period, Time, as_recent, period_of, present_of
-from .results import MARKS, OutlookResults
-from .runs import one_at_a_time, run_seasons
-from .summary import OutlookSummary
+from .results import Outlook
+from .runs import one_at_a_time, present_step, run_seasons
 from .weather import seasons_of
 
 _SEASONS, _SEASONS_ONE_AT_A_TIME, _MOST_SEASONS = 4000, 100, 1_000_000
 _MOST_TIMES, _MOST_LEVELS_KEPT = 400, 20_000_000
-
-
-@dataclass(frozen=True, eq=False)
-class Outlook(OutlookResults):
-    """What `outlook` found.
-
-    Attributes:
-        policy_name, policy: the one that was run.
-        start_fractions: how full each store starts.
-        now: given the present weather, what each store and generator should do in the first step,
-            and what stored energy is worth. Otherwise None.
-        warnings: about the scenario's data, and the present weather.
-    """
-
-    def save(self, folder: PathLike) -> None:
-        """Write `report.html`, JSON, tables and plots. This runs `risk_by_level`."""
-        from .report import outlook_files
-
-        save_files(folder, MARKS, outlook_files(self), sources_of(self))
-
-    def _printed(self) -> Printed:
-        summary = OutlookSummary(self)
-        tables = [summary.risks().bare(), *summary.levels(), *summary.now()]
-        return [*summary.answer(), *tables, "", *summary.notes()]
 
 
 def outlook(
@@ -106,6 +83,7 @@ def outlook(
         seasons = check_count("seasons", seasons, most=_MOST_SEASONS)
     with one_run(recent) as files, kept_warnings() as warnings:
         scenario = load_scenario(scenario).with_forecast(forecast)
+        require("outlook", scenario, "An outlook")
         fleet, ahead, recent = scenario.fleet, scenario.forecast, as_recent(recent)
         fractions, record = _fractions(fleet, levels), Record(scenario.trace, split)
         period = period_of(scenario.trace, date, until, recent)
@@ -149,7 +127,7 @@ def _fractions(fleet: Fleet, levels: Mapping[str, float] | None) -> dict[str, fl
 
 
 def _edges(period: Period, most: int) -> Ints:
-    """The steps before which levels are kept: every one, or else whole days apart."""
+    """The steps at whose start the levels are recorded: every one, or else whole days apart."""
     day = max(1, round(24 / period.step_hours))
     stride = math.ceil(period.steps / min(max(most, 1), _MOST_TIMES))
     # A few days would make a poor plot, so they keep their hours.

@@ -1,24 +1,33 @@
-"""A policy through every season, from given levels."""
+"""A policy through every season from given levels, and through the present step."""
 
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
 from ...compute.progress import Advance, silent
 from ...compute.workers import Workers
+from ...envs.model.observations import State, calendar
 from ...envs.model.stores import Fleet
-from ...policies.interface import Policy, program_of
+from ...envs.model.supply import Supply, dispatch_system, project_system, receive
+from ...policies.adapters.value_modules import ModuleValues
+from ...policies.interface import Policy, decide, program_of
+from ...policies.trained import TrainedPolicy
+from ...policies.values.interface import log_values_in
+from ...policies.values.marginal import Marginal
+from ...policies.values.solved.policy import Solved
 from ..simulation import accounts
 from ..simulation.batch import WIDTH, Batch
 from .weather import Seasons
 
 _MOST_AT_ONCE, _MOST_NUMBERS = 1024, 8_000_000
+_SEASONS_CONSULTED = 256
 
 
 class Runs(NamedTuple):
-    """The last axis is the season."""
+    """What happened in each season. The last axis is the season."""
 
     unserved_gwh: Floats
     hours_short: Floats
@@ -42,7 +51,7 @@ def run_seasons(
     workers: Workers,
     advance: Advance = silent,
 ) -> Runs:
-    """`edges` are the steps, from 0 to the last, before which the levels are kept."""
+    """Run every season from these levels, and record the levels as each step in `edges` begins."""
     numbers = seasons.numbers + 6 * sum(generator.units for generator in fleet.generators)
     if forecaster := seasons.forecaster:
         numbers += (forecaster.stages[-1] + 1) * (seasons.period.steps + forecaster.horizon)
@@ -51,9 +60,8 @@ def run_seasons(
     groups = [range(seasons.streams)[k : k + size] for k in range(0, seasons.streams, size)]
     tasks = [partial(_run, fleet, policy, seasons, levels_gwh, edges, group) for group in groups]
     parts = {}
-    for index, part in workers.completed_apart(
-        tasks, [program_of(policy, fleet) is not None] * len(tasks)
-    ):
+    compiled = program_of(policy, fleet) is not None
+    for index, part in workers.completed_apart(tasks, [compiled] * len(tasks)):
         parts[index] = part
         advance(len(groups[index]) / seasons.streams)
     columns = zip(*(parts[index] for index in range(len(tasks))), strict=True)
@@ -75,3 +83,83 @@ def _run(
     by_store = batch.accounts[accounts.PER_STORE :].reshape(accounts.STORE_ACCOUNTS, -1, count)
     lowest, generated = by_store[accounts.LOWEST], batch.supply_accounts[: len(fleet.generators)]
     return Runs(unserved * (short > 0), short, generated, lowest, np.array(levels), drawn.uses.T)
+
+
+def has_true_prices(policy: Policy) -> bool:
+    """Whether its values are marginal values. Those of other policies only rank the stores."""
+    rule = policy.rule if isinstance(policy, TrainedPolicy) else policy
+    return isinstance(rule, Marginal | Solved | ModuleValues)
+
+
+def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats) -> dict[str, Any]:
+    """What each store and generator should do now, and what stored energy is worth.
+
+    Every unit is taken to be working, and all else that is unknown to be typical.
+    """
+    state, supply = _state(fleet, seasons, levels)
+    hours, limits = state.step_hours, fleet.store_limits(state.step_hours)
+    policy.reset()
+    decision = decide(policy, state) if len(fleet) else np.zeros(0)
+    given = limits, supply, levels, state.residual_gw * hours
+    if policy.action == "values":
+        step = dispatch_system(*given, decision)
+    else:
+        step = project_system(*given, decision * hours)
+    values: list[Any] = [None] * len(fleet)
+    if len(fleet) and has_true_prices(policy):
+        ended = replace(state, levels=step.levels / limits.retention)
+        values = np.exp(np.minimum(log_values_in(policy, ended), 0.0)).tolist()
+    price = fleet.lost_load_per_mwh
+    # A rate is the deliverable energy added, and the grid sees more than that go in.
+    drawn, delivered = np.maximum(step.rates, 0) / fleet.efficiency, np.maximum(-step.rates, 0)
+    return {
+        "residual_gw": state.residual_gw,
+        "unserved_gw": float(step.unserved) / hours,
+        "spilled_gw": float(step.spilled) / hours,
+        "stores": {
+            name: {
+                "discharge_gw": float(delivered[i]) / hours + 0.0,
+                "charge_gw": float(drawn[i]) / hours + 0.0,
+                "inflow_gw": float(supply.inflow[i]) / hours,
+                "marginal_value": values[i],
+                "worth_per_mwh": None if price is None or values[i] is None else price * values[i],
+            }
+            for i, name in enumerate(fleet.names)
+        },
+        "generators": {
+            name: {
+                "output_gw": float(step.generated[k]) / hours,
+                "available_gw": float(supply.available[k]) / hours,
+            }
+            for k, name in enumerate(fleet.generator_names)
+        },
+    }
+
+
+def _state(fleet: Fleet, seasons: Seasons, levels: Floats) -> tuple[State, Supply]:
+    assert seasons.present is not None
+    (clock, _, hours), drawn = seasons.period, seasons.draw(range(_SEASONS_CONSULTED))
+    places, series = drawn.leg.starts[0], seasons.record.series
+    values = {name: each[places] for name, each in series.items()}
+    values |= series.on_dates(clock, 1, hours)
+
+    def typical(name: str | None, otherwise: float) -> float:
+        return otherwise if name is None else float(np.median(values[name]))
+
+    working_gw = [g.capacity_gw if g.forced_outage_rate < 1 else 0.0 for g in fleet.generators]
+    available = np.multiply(working_gw, [typical(g.availability, 1.0) for g in fleet.generators])
+    inflow = np.array([typical(store.inflow, store.inflow_gw) for store in fleet])
+    known = seasons.present.residual_gw, drawn.means_gw.mean(axis=0), calendar(clock), clock
+    state = State(fleet, hours, 0, levels.copy(), *known)
+    if seasons.states is not None:
+        state.weather_state = int(np.bincount(seasons.states[places]).argmax())
+    if (forecaster := seasons.forecaster) and drawn.leg.ahead and drawn.leg.ahead.following:
+        ahead = slice(1, forecaster.horizon + 1)
+        parts = [leg.positions(ahead.stop) for leg in (drawn.leg, drawn.leg.ahead.following)]
+        paths = seasons.pool[np.concatenate(parts)[ahead]]
+        state.forecast_gw, state.forecast_error_gw = paths.mean(axis=1), paths.std(axis=1)
+    if not fleet.stores_alone:
+        stores = receive(fleet.store_limits(hours), levels, inflow * hours)
+        state.levels, state.overflow_gw = stores.levels, stores.overflow / hours
+        state.available_gw, state.inflow_gw = available, inflow
+    return state, Supply(available * hours, fleet.log_prices, inflow * hours)

@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from tideover.envs import load_task
-from tideover.evaluation.benchmark import summary
-from tideover.evaluation.benchmark.scales import scale_for
+from tideover.evaluation.benchmark import results
+from tideover.evaluation.benchmark.scoring import scale_for
 
 DAYS = "StorageDays-v0"
 SAMPLES = Path(__file__).parents[1] / "samples"
@@ -47,8 +47,8 @@ def test_it_scores_seeds_together_and_writes_a_report_like_the_sample(tideover):
     old = sample["tasks"][DAYS]
     assert task.keys() >= old.keys()
     assert both.keys() >= old["policies"]["hybrid"].keys()
-    assert "hybrid scores" in summary.answers(sample["tasks"])[0]
-    assert "hybrid" in [row[0] for row in summary.ranking(DAYS, old).rows]
+    assert "hybrid scores" in results.answers(sample["tasks"])[0]
+    assert "hybrid" in [row[0] for row in results.ranking(DAYS, old).rows]
     assert tideover("benchmark", DAYS, "--out", "out").code == 0
 
 

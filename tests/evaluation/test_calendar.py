@@ -12,7 +12,7 @@ from tideover.compute.workers import SERIAL
 from tideover.envs import StorageDispatchEnv, load_scenario
 from tideover.envs.tasks.own import OwnSystem
 from tideover.evaluation import credit, outlook, rollout
-from tideover.evaluation.seasons.summary import OutlookSummary
+from tideover.evaluation.seasons.results import OutlookSummary
 from tideover.policies import Policy
 from tideover.sizing.system.with_rules import _SideBySide
 from tideover.sizing.system.with_values import _looped

@@ -7,7 +7,7 @@ from scipy.stats import binom
 
 from tideover.envs import Fleet, Generator, Scenario, Store
 from tideover.evaluation import credit, rollout
-from tideover.evaluation.capacity.summary import CreditSummary
+from tideover.evaluation.capacity.results import CreditSummary
 from tideover.policies import Exponential, Learned, TrainedPolicy
 from tideover.traces import InputError, MarkovChain, Trace
 

@@ -8,7 +8,7 @@ from matplotlib.text import Text
 from tideover.envs import Fleet, Scenario, Store
 from tideover.evaluation import evaluate, outlook
 from tideover.evaluation.reports.time_plots import plot_levels
-from tideover.evaluation.seasons.report import plot_fan, plot_risk
+from tideover.evaluation.seasons.results import plot_fan, plot_risk
 from tideover.policies import Exponential
 from tideover.traces import Trace
 from tideover.training import plot_values

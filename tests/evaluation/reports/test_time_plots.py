@@ -7,8 +7,12 @@ from matplotlib import dates
 
 from tideover.envs import Scenario, Store
 from tideover.evaluation import evaluate
-from tideover.evaluation.reports.steps import worst_event
-from tideover.evaluation.reports.time_plots import plot_levels, plot_unserved, plot_worst_event
+from tideover.evaluation.reports.time_plots import (
+    plot_levels,
+    plot_unserved,
+    plot_worst_event,
+    worst_event,
+)
 from tideover.traces import Trace
 
 

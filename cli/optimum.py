@@ -1,4 +1,4 @@
-"""tideover solve."""
+"""The commands that bound the optimum: solve and certify."""
 
 from pathlib import Path
 from typing import Annotated
@@ -61,3 +61,26 @@ def solve(
         console.print_json(solution.to_dict() | {"file": str(out)})
     else:
         console.tell([*solution.summary(), f"Wrote the policy to {out}."])
+
+
+def certify(
+    policy: Annotated[str, typer.Option(help="A policy file, a built-in name, or file.py:Name.")],
+    scenario: ScenarioArgument = "gb2050",
+    split: SplitOption = None,
+    effort: Annotated[
+        float, typer.Option(help="Scales the years that are run: 1 is about two minutes.")
+    ] = 1.0,
+    seed: SeedOption = 0,
+    jobs: JobsOption = None,
+    json: JsonFlag = False,
+) -> None:
+    """Bound how far a policy is from the optimum on Markov weather, for any number of stores."""
+    from .. import training
+
+    found = training.certify(
+        scenario, policy, split=split, effort=effort, seed=seed, jobs=jobs, progress=True
+    )
+    if json:
+        console.print_json(found.to_dict() | {"policy": policy})
+    else:
+        console.tell(found.summary())

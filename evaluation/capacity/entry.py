@@ -24,11 +24,10 @@ from ...traces.forecasts.forecast import ForecastLike
 from ...traces.splits import Split, settled
 from ...traces.trace import Trace
 from ...traces.weather import Record, Replays, Weather
-from ..choosing import for_any_fleet, labelled
+from ..choosing import Adapting, for_any_fleet, labelled
 from ..simulation.batch import WIDTH
 from ..simulation.rollouts import Rollout, run_policies
 from ..simulation.weather import can_fail, weather_for
-from .adapting import Adapting
 from .matching import METRICS, Curve, Metric, matched
 from .results import USUAL_POLICY, Credit, Earned, UnderPolicy, WhenEmpty
 from .subject import Subject

@@ -8,7 +8,7 @@ from timing import timed
 
 from tideover.evaluation import Workers
 from tideover.sizing import size
-from tideover.sizing.search.margins import cost_at_standard
+from tideover.sizing.margin import cost_at_standard
 from tideover.traces import Ensemble
 
 # Each label's policy, forecast, and years of search.

@@ -66,6 +66,7 @@ def import_network(
     console.say(f"Wrote {' and '.join(map(str, files))}.")
     console.say(f"It has {len(trace):,} steps of {trace.step_hours:g} h.")
     for kind, own in names.items():
-        console.say(f"{kind.title()}: {', '.join(own[:8]) or 'none'}{', ...' * (len(own) > 8)}.")
+        listed = [*own[:8], "..."] if len(own) > 8 else own
+        console.say(f"{kind.title()}: {', '.join(listed) or 'none'}.")
     for step in ("evaluate {}", "size {} --foresight"):
         console.say(f"Next: tideover {step.format(shlex.quote(str(out)))}")

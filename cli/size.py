@@ -22,7 +22,6 @@ from .options import (
     SeedOption,
     SplitOption,
 )
-from .tables import show_table
 
 if TYPE_CHECKING:
     from ..envs import Generation, Generator, Scenario, Store
@@ -88,15 +87,14 @@ def size(
     """Find the cheapest generation, generators and stores that keep the lights on."""
     from .. import sizing
     from ..envs import load_scenario
-    from ..sizing import summary
     from ..sizing.least_cost import policy_for
-    from ..sizing.saving import checked_target
+    from ..sizing.result import checked_marks
 
     given = load_scenario(scenario).with_forecast("none" if foresight else forecast)
     named = Unstated("exponential") if policy is None else policy
     if out is not None:
         has_file = policy_for(given, named) != "exponential" or given.fleet.prices.any()
-        checked_target(out, given, learned=bool(has_file))
+        checked_marks(out, given, bool(has_file))
     for option, rules in [("fix", fix), ("at-least", at_least), ("at-most", at_most)]:
         for rule in rules or []:
             try:
@@ -119,16 +117,7 @@ def size(
         cluster=cluster,
         progress=True,
     )
-    result = found.to_dict()
-    if out is not None:
-        console.note(f"Wrote {', '.join(map(str, found.save(out)))}")
-    if json:
-        console.print_json(result)
-    else:
-        console.tell(summary.answer(result))
-        for table in summary.tables(result):
-            show_table(table, captioned=summary.is_whole_system(result))
-        console.tell(["", *summary.notes(result)])
+    console.present(found, json, out, found.save)
 
 
 def _constrained(scenario: Scenario, option: str, rule: str) -> Scenario:

@@ -9,7 +9,6 @@ from . import console
 from .console import JsonFlag
 from .options import ClusterOption, JobsOption, SeedOption
 from .size import EffortOption
-from .tables import show_table
 
 
 def study(
@@ -31,7 +30,6 @@ def study(
 ) -> None:
     """Run the paper's GB study, and set its figures beside the results."""
     from .. import sizing
-    from ..sizing.paper_study.summary import StudySummary
 
     found = sizing.study(
         trace,
@@ -43,12 +41,8 @@ def study(
         cluster=cluster,
         progress=True,
     )
-    if json:
-        console.print_json(found.to_dict())
-    else:
-        summary = StudySummary(found)
-        console.tell(summary.answer())
-        show_table(summary.overview())
-        for reason in summary.skipped():
+    console.present(found, json)
+    if not json:
+        for reason in found._summary.skipped():
             console.note(reason)
     console.note(f"Wrote {out / 'report.html'}")

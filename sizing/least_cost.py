@@ -19,17 +19,15 @@ from ..fileio.errors import InputError, check_choice, check_effort
 from ..policies.rules.exponential import Exponential
 from ..traces.forecasts.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split
+from ..traces.weather import Record
+from .feasibility import NoFleetError, check_solvable, is_the_papers_problem, runs_down
 from .job import Job
-from .problem import NoFleetError, SizingProblem
-from .saving import Sizing
-from .search.feasibility import runs_down
-from .search.stores_alone import checked_problem, is_the_papers_problem, size_stores
-from .system.offer import Offer, cyclic_stores
-from .system.outcomes import Yearly, figures_of, sizes_compared, total_cost
-from .system.running import Design
-from .system.with_foresight import Optimum, UnfinishedError, least_cost
-from .system.without_foresight import made_to_work, operated, size_system
-from .validation import Check
+from .margin import Design
+from .offer import Offer, cyclic_stores
+from .outcomes import Check, Yearly, figures_of, sizes_compared, total_cost
+from .result import Sizing
+from .with_foresight import Optimum, UnfinishedError, least_cost
+from .without_foresight import made_to_work, operated, size_system
 
 POLICIES = ("exponential", "general", "learned", "marginal")
 _FOR_ANY_SYSTEM = ("exponential", "marginal")
@@ -87,15 +85,12 @@ def size(
     scenario = scenario.with_forecast("none" if foresight else forecast)
     _check_aim(scenario)
     policy = policy_for(scenario, policy)
+    if not isinstance(split, str | None):
+        split = ",".join(map(str, Record(scenario.trace, split).labels))
     job = Job(policy, split, ensemble, block_days, seed, effort, workers, progress)
-    weathers = job.weathers(scenario.with_forecast("none"))
-    job = replace(job, split=weathers.split)
-    if scenario.forecast and weathers.split:
-        scenario = scenario.with_forecast(replace(scenario.forecast, climate_split=weathers.split))
-    if note := initial_fraction_note(scenario.fleet, weathers.search):
-        _log.warning(note)
-    if is_the_papers_problem(scenario):
-        checked_problem(scenario, job)
+    if scenario.forecast and split:
+        scenario = scenario.with_forecast(replace(scenario.forecast, climate_split=split))
+    _check_job(scenario.with_forecast("none"), job)
 
     compared, checks, cut_short = None, dict[str, Check](), False
     if foresight:
@@ -106,26 +101,25 @@ def size(
         lower = min(optimum.lower, cost)
         compared = {"cost": cost, "lower_cost": lower, "gap": 1 - lower / cost if cost else 0.0}
         if compare:
-            design, checks, rival = _comparison(offer, optimum, job.until(deadline))
+            timed = replace(job, workers=replace(workers, deadline=deadline))
+            design, checks, rival = _comparison(offer, optimum, timed)
             compared |= rival
     else:
-        design, fitted = _without_foresight(scenario, job)
+        design, fitted = size_system(scenario, job)
         sized, yearly = design.scenario, Yearly.of(fitted)
-        checks = job.weathers(sized).check(design, workers, fitted)
-    weathers = job.weathers(design.scenario)
+        checks = _checks(design, job, fitted)
     settings = {
         "policy": policy if len(sized.fleet) else "generators-first",
         "foresight": bool(foresight),
         "time_limit": time_limit,
-        "split": weathers.split,
+        "split": split,
         "ensemble": ensemble and int(ensemble),
         "block_days": block_days and int(block_days),
         "seed": seed,
         "effort": float(effort),
         "forecast": scenario.forecast and str(scenario.forecast),
     }
-    standard = scenario.reliability_gwh_per_year
-    as_sized = SizingProblem(sized.fleet, standard or yearly.unserved, weathers.record)
+    record, allowed = job.record(sized), scenario.reliability_gwh_per_year or yearly.unserved
     return Sizing(
         scenario=design.scenario,
         policy=design.policy,
@@ -135,8 +129,8 @@ def size(
         checks=checks,
         cost_without_foresight_bn=(compared or {}).get("cost_bn_without"),
         cut_short=cut_short,
-        runs_down=sized.fleet.stores_alone and runs_down(as_sized, sized.fleet),
-        figures=figures_of(sized, yearly, weathers.record),
+        runs_down=sized.fleet.stores_alone and runs_down(sized.fleet, record, allowed),
+        figures=figures_of(sized, yearly, record),
         foresight=compared,
     )
 
@@ -159,12 +153,13 @@ def policy_for(scenario: Scenario, named: str) -> str:
     return named[:]
 
 
-def _without_foresight(scenario: Scenario, job: Job) -> tuple[Design, Rollout]:
-    if job.policy == "marginal" or not is_the_papers_problem(scenario):
-        return size_system(scenario, job)
-    design = size_stores(scenario, job)
-    weathers = job.weathers(design.scenario)
-    return design, design.run(weathers.calibration or weathers.record, job.workers)
+def _checks(design: Design, job: Job, fitted: Rollout | None = None) -> dict[str, Check]:
+    """The design on each weather that is reported. `fitted` is the run that set its margin."""
+    known = {"record" if job.ensemble is None else "calibration": fitted}
+    return {
+        name: Check.of(each, known.get(name) or design.run(each, job.workers), design.scenario)
+        for name, each in job.for_checks(design.scenario).items()
+    }
 
 
 def _with_foresight(offer: Offer, job: Job, deadline: float) -> tuple[Optimum, bool]:
@@ -188,8 +183,8 @@ def _comparison(
     try:
         job.workers.check_time()
         design = operated(priced, job)
-        checks = job.weathers(design.scenario).check(design, job.workers, None)
-        rival, fitted = _without_foresight(offer.scenario, job)
+        checks = _checks(design, job)
+        rival, fitted = size_system(offer.scenario, job)
     except NoFleetError as error:
         return design, checks, {"why_none_without": str(error)}
     except OutOfTimeError:
@@ -218,6 +213,14 @@ def _check_foresight(
             "Sizing with foresight works on one trace. Leave out the ensemble, or write resampled "
             "years with `tideover trace export --years N` and size on that file."
         )
+
+
+def _check_job(scenario: Scenario, job: Job) -> None:
+    """Refuse weather that cannot be made, or a standard out of reach, before any search."""
+    if note := initial_fraction_note(scenario.fleet, job.search(scenario)):
+        _log.warning(note)
+    job.for_checks(scenario)
+    check_solvable(scenario, job.record(scenario), job.ensemble is not None)
 
 
 def _check_aim(scenario: Scenario) -> None:

@@ -1,31 +1,30 @@
 """The page that `size --out` writes."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..envs.model.scenario import Scenario
 from ..evaluation.comparison import evaluate
-from ..evaluation.reports.document import Document, Listing, Part
-from ..evaluation.reports.html import command_line, reproduction, weather_options
+from ..evaluation.reports.document import Document, Listing, Part, command_line
+from ..evaluation.reports.html import reproduction
 from ..evaluation.reports.plots import captioned, new_figure, plain, short
 from ..evaluation.reports.time_plots import plot_levels, plot_unserved, plot_worst_event
-from ..policies.trained import TrainedPolicy
+from ..evaluation.verdicts import weather_options
 from . import summary
-from .costs import cost_bn
-from .result import COST_KEYS, TITLE, SizingResult, store_rows
-from .system import summary as whole
+from .margin import Design
+from .offer import cost_bn
+from .outcomes import COST_KEYS, store_rows
+from .summary import Result
 
 _PARTS = (("capacity", 1.0), ("output", 0.62), ("input", 0.32))  # and their opacity
 _MOST_STORES_NAMED = 6
 _MOST_BARS = 14
 
 
-def plot_costs(fleets: Mapping[str, Sequence[dict[str, Any]]]) -> Figure:
+def plot_costs(fleets: Mapping[str, Sequence[Result]]) -> Figure:
     """A bar for each labelled list of `store_rows`, split by store and dimension."""
     totals = [sum(store["cost_bn"] for store in stores) for stores in fleets.values()]
     unit, unit_name = summary.money_unit(max(totals))
@@ -48,16 +47,15 @@ def plot_costs(fleets: Mapping[str, Sequence[dict[str, Any]]]) -> Figure:
     axes.set(xlabel=rf"Capital cost (\$ {unit_name})", ylim=(len(fleets) - 0.4, -0.6))
     axes.set_xlim(0, 1.1 * max(totals) / unit or 1)
     axes.grid(False, axis="y")
-    title = f"The first {_MOST_STORES_NAMED} of {len(names)} stores" * (
-        len(names) > _MOST_STORES_NAMED
-    )
+    is_cut = len(names) > _MOST_STORES_NAMED
+    title = f"The first {_MOST_STORES_NAMED} of {len(names)} stores" if is_cut else ""
     figure.legend(legend.values(), legend, title=title, loc="outside right upper", frameon=False)
     return figure
 
 
-def plot_system(result: dict[str, Any]) -> Figure:
+def plot_system(result: Result) -> Figure:
     """A bar for each thing that is built and for lost load: what it costs to have, and to run."""
-    bars = sorted(whole.costs_by_name(result), key=lambda bar: -sum(bar[1:]))
+    bars = sorted(summary.costs_by_name(result), key=lambda bar: -sum(bar[1:]))
     if len(bars) > _MOST_BARS:
         _, built, running = zip(*bars[_MOST_BARS - 1 :], strict=True)
         bars[_MOST_BARS - 1 :] = [(f"{len(built)} others", sum(built), sum(running))]
@@ -81,57 +79,59 @@ def plot_system(result: dict[str, Any]) -> Figure:
     return figure
 
 
-def sizing_document(sizing: SizingResult, path: Path) -> Document:
-    """`path` is where the sized scenario is saved."""
-    result, settings = sizing.to_dict(), sizing.settings
-    name = settings["policy"]
-    words = ["size", "scenario.toml", *["--no-compare"] * (not sizing.checks)]
-    named = {"policy": name if sizing.checks and len(sizing.scenario.fleet) else None}
-    command = command_line(words, settings | named | {"out": path.name})
+def sizing_document(result: Result, given: Scenario, sized: Design, path: Path) -> Document:
+    """`result` is as `Sizing.to_dict` gives it, and `path` is where the sized scenario is saved."""
+    settings, checks = result["settings"], result["reliability"]
     sections: dict[str, Sequence[Part]] = {}
     if summary.is_whole_system(result):
         picture = captioned("Where the money goes", plot_system(result))
-        sections["The system"] = [*whole.tables(result), picture]
+        sections["The system"] = [*summary.system_tables(result), picture]
     else:
-        fleets = {"as given": store_rows(sizing.given.fleet), "as sized": result["stores"]}
-        if not 1 / 3 < cost_bn(sizing.given.fleet) / (sizing.cost_bn or 1) < 3:
+        fleets = {"as given": store_rows(given.fleet), "as sized": result["stores"]}
+        if not 1 / 3 < cost_bn(given.fleet) / (result["cost_bn"] or 1) < 3:
             del fleets["as given"]  # mere placeholders
         picture = captioned("Where the money goes", plot_costs(fleets))
         sections["The fleet"] = [summary.fleet_table(result), picture]
-    if compared := whole.foresight_tables(result):
+    if compared := summary.foresight_tables(result):
         sections["Foresight"] = compared
-    repeat = reproduction(sizing.given, command)
-    if sizing.checks:
-        sections["Reliability"] = _reliability(sizing, result)
-        has_file = isinstance(sizing.policy, TrainedPolicy)
-        policy = path.with_suffix(".safetensors").name if has_file else name
-        confirm = [
-            command_line(
-                ["evaluate", path.name, "--policy", policy], weather_options(check.weather)
-            )
-            for check in sizing.checks.values()
-        ]
-        confirm[0] += " --foresight" * (settings["foresight"] and not result["annual_cost"])
-        repeat.insert(
-            0, Listing("Commands that confirm each row of reliability", "\n".join(confirm))
-        )
+    options = {"no_compare": not checks} | settings | {"out": path.name}
+    if not checks or not result["stores"]:
+        options["policy"] = None
+    repeat = reproduction(given, command_line(["size", "scenario.toml"], options))
+    if checks:
+        sections["Reliability"] = _reliability(result, sized)
+        repeat.insert(0, _confirmation(result, path))
     sections["How to reproduce this"] = repeat
-    title = TITLE + sizing.scenario.name
-    return Document(title, summary.answer(result), sections, sizing.given.data_warnings)
+    title = summary.TITLE + result["scenario"]
+    return Document(title, summary.answer(result), sections, given.data_warnings)
 
 
-def _reliability(sizing: SizingResult, result: dict[str, Any]) -> list[Part]:
-    policies = {sizing.settings["policy"]: sizing.policy}
-    on_record = evaluate(sizing.scenario, policies, split=sizing.settings["split"], jobs=1)
+def _confirmation(result: Result, path: Path) -> Listing:
+    policy_file = path.with_suffix(".safetensors").name
+    policy = policy_file if result["has_policy_file"] else result["settings"]["policy"]
+    commands = [
+        command_line(["evaluate", path.name, "--policy", policy], weather_options(check["weather"]))
+        for check in result["reliability"].values()
+    ]
+    if result["uses_foresight"] and not result["annual_cost"]:
+        commands[0] += " --foresight"
+    return Listing("Commands that confirm each row of reliability", "\n".join(commands))
+
+
+def _reliability(result: Result, sized: Design) -> list[Part]:
+    policies = {result["settings"]["policy"]: sized.policy}
+    on_record = evaluate(sized.scenario, policies, split=result["settings"]["split"], jobs=1)
     plots = {
-        "Cumulative unserved energy on the trace": plot_unserved,
-        "The worst event on the trace": plot_worst_event,
-    } | ({"Store levels on the trace": plot_levels} if len(sizing.scenario.fleet) else {})
+        "Cumulative unserved energy on the trace": plot_unserved(on_record),
+        "The worst event on the trace": plot_worst_event(on_record),
+    }
+    if result["stores"]:
+        plots["Store levels on the trace"] = plot_levels(on_record)
     return [
         summary.reliability_table(result),
         summary.adequacy_table(result),
         *summary.notes(result),
         "Fresh weather is resampled from the years used for sizing, and held-out weather "
         "from the others. Neither had any part in the search.",
-        *(captioned(caption, plot(on_record)) for caption, plot in plots.items()),
+        *(captioned(caption, drawn) for caption, drawn in plots.items()),
     ]

@@ -1,30 +1,51 @@
-"""The figures of a least-cost fleet."""
+"""What `size` returns, and the files it writes."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import __version__
-from ..envs.model.scenario import Scenario
-from ..envs.model.stores import DIMENSIONS, Fleet
+from ..envs.model.scenario import Scenario, side_files
+from ..evaluation.reports.saving import Marks, Printed, check_files, save_files
 from ..evaluation.verdicts import Verdict
+from ..fileio.atomic import PathLike
+from ..fileio.errors import InputError
+from ..fileio.guard import NO_MARK, SCENARIO_MARK, has_mark, json_mark, report_mark, tensor_mark
+from ..fileio.inputs import sources_of
 from ..policies.interface import Policy
 from ..policies.trained import TrainedPolicy
-from .costs import cost_bn, prices_of, sizes_of
-from .validation import Check
+from . import summary
+from .margin import Design
+from .offer import cost_bn
+from .outcomes import Check, store_rows
 
 if TYPE_CHECKING:
     import pandas as pd
 
 RESULT_FORMAT_VERSION = 1
-TITLE = "Least-cost storage: "
-COST_KEYS = ("capacity_cost_bn", "output_cost_bn", "input_cost_bn")
+_WITH_POLICY_FILE = rb'"settings": \{\s*"policy": "(learned|general)"|"has_policy_file": true'
 
 
 @dataclass(frozen=True, eq=False)
-class SizingResult:
-    """All of a `Sizing` but its files, one of which is made from this."""
+class Sizing:
+    """A least-cost fleet, and how reliable it is.
+
+    Attributes:
+        scenario: the given one, with the stores that are worth building at their new sizes.
+        policy: what runs them. With foresight, it is the policy that would have to.
+        given: the scenario as it was.
+        settings: the other arguments of `size` that bear on the result.
+        unserved_gwh_per_year: on the weather that the standard was met on.
+        checks: `policy` on each kind of weather; see `reliability`.
+        cost_without_foresight_bn: if the fleet was sized with foresight, the cost without it.
+        cut_short: whether a limit ended the search with foresight.
+        runs_down: whether the fleet takes in too little to last beyond the trace.
+        figures: the parts of the cost, curtailment, emissions, and each source and generator.
+        foresight: with foresight, the `lower_cost` that no system can beat, the `gap` to it, and
+            the cost and sizes without foresight.
+    """
 
     scenario: Scenario
     policy: Policy
@@ -119,15 +140,46 @@ class SizingResult:
             "reliability": self._reliability(),
         }
 
+    def _printed(self) -> Printed:
+        return summary.printed(self.to_dict())
 
-def store_rows(fleet: Fleet) -> list[dict[str, Any]]:
-    costs = (prices_of(fleet) * sizes_of(fleet)).tolist()
-    keys = ("name", *DIMENSIONS, "efficiency", "lambda_per_hour")
-    return [
-        {
-            **{key: getattr(store, key) for key in keys},
-            **dict(zip(COST_KEYS, own, strict=True)),
-            "cost_bn": sum(own),
+    def save(self, path: PathLike) -> list[Path]:
+        """Write the scenario to `path`, a `.toml` file, and return all the files written.
+
+        Beside it go a report (`.html`), the result (`.json`) and a learned policy
+        (`.safetensors`).
+        """
+        from .report import sizing_document
+
+        target, result = Path(path), self.to_dict()
+        marks = checked_marks(target, self.given, result["has_policy_file"])
+        page = sizing_document(result, self.given, Design(self.scenario, self.policy), target)
+        files: dict[Path, Any] = {
+            target: self.scenario,
+            target.with_suffix(".json"): result,
+            target.with_suffix(".html"): page,
         }
-        for store, own in zip(fleet, costs, strict=True)
-    ]
+        if result["has_policy_file"]:
+            files[target.with_suffix(".safetensors")] = self.policy
+        named = [(str(file), content) for file, content in files.items()]
+        save_files("", marks, named, sources_of(self.given))
+        return list(files)
+
+
+def checked_marks(target: Path, given: Scenario, has_policy_file: bool) -> Marks:
+    """Raise unless a sizing of the `given` scenario can be saved as `target` with nothing lost."""
+    if target.suffix.lower() != ".toml":
+        raise InputError(f"Sizing writes a scenario, so {target} must end in .toml.")
+    result = target.with_suffix(".json")
+    files = {
+        target: SCENARIO_MARK,
+        result: json_mark("settings"),
+        target.with_suffix(".html"): report_mark(summary.TITLE),
+    }
+    if has_policy_file:
+        # A policy file is replaced only if it came from the sizing that is being replaced.
+        is_ours = has_mark(result, _WITH_POLICY_FILE)
+        files[target.with_suffix(".safetensors")] = tensor_mark("policy") if is_ours else NO_MARK
+    marks = {str(file): mark for file, mark in (files | side_files(given, target)).items()}
+    check_files("", marks, sources_of(given))
+    return marks

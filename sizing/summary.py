@@ -11,18 +11,19 @@ from ..evaluation.reports.document import (
     figure,
     in_words,
     interval,
+    money,
     verdict_in_words,
 )
 from ..evaluation.reports.names import built_in_meaning
+from ..evaluation.reports.saving import Printed
 from ..evaluation.reports.summary import more_adequacy
 from ..evaluation.verdicts import judge, more_years
 from ..traces.weather import weather_in_words
-from .result import COST_KEYS
-from .system import summary as whole
+from .outcomes import COST_KEYS
 
 Result = dict[str, Any]
-is_whole_system = whole.is_whole_system
 
+TITLE = "Least-cost storage: "
 SIZE_HEADERS = ("capacity\nGWh", "output\nGW", "input\nGW")
 _MONEY = ((1.0, "bn"), (1e-3, "million"), (1e-6, "thousand"))
 HEADLINES = {
@@ -31,6 +32,49 @@ HEADLINES = {
     "cannot tell": "The checks cannot tell whether it meets the standard on other weather.",
     None: "",
 }
+_ROLES = {
+    "record": "trace",
+    "calibration": "used for sizing",
+    "fresh": "fresh",
+    "held_out": "held out",
+}
+_PARTS = {
+    "capital and\nupkeep": ("capital", "upkeep"),
+    "running": ("running",),
+    "lost load": ("lost_load",),
+}
+_LARGE_FIRST_FILL = 0.05
+
+
+def printed(result: Result) -> Printed:
+    is_whole = is_whole_system(result)
+    tables = system_tables(result) if is_whole else [fleet_table(result)]
+    tables += foresight_tables(result)
+    if result["reliability"]:
+        tables.append(reliability_table(result))
+    shown = tables if is_whole else [table.bare() for table in tables]
+    return [*answer(result), *shown, "", *notes(result)]
+
+
+def is_whole_system(result: Result) -> bool:
+    """Whether there is more to tell than the capital cost of stores, in dollars."""
+    keys = "generation", "generators", "currency"
+    return result.get("annual_cost") is not None or any(result.get(key) for key in keys)
+
+
+def _amount(result: Result, cost: float) -> str:
+    """In the scenario's currency, and by the year if its costs are."""
+    each_year = None if result["annual_cost"] is None else "a year"
+    return " ".join(filter(None, [money(cost), result["currency"], each_year]))
+
+
+def _cost_in_words(result: Result) -> str:
+    if not is_whole_system(result):
+        return dollars(result["cost_bn"])
+    if result["annual_cost"] is None:
+        return f"{_amount(result, result['capital_cost'])} to build"
+    cost, per_mwh = _amount(result, result["annual_cost"]), result["cost_per_mwh"]
+    return cost if per_mwh is None else f"{cost}, or {figure(per_mwh)} for each MWh of demand"
 
 
 def money_unit(billions: float) -> tuple[float, str]:
@@ -38,10 +82,10 @@ def money_unit(billions: float) -> tuple[float, str]:
     return next((unit for unit in _MONEY if abs(billions) >= unit[0]), _MONEY[-1])
 
 
-def money(billions: float) -> str:
-    """An amount in words.
+def dollars(billions: float) -> str:
+    """An amount in words, for stores whose costs are the paper's.
 
-    >>> money(172.24), money(0.0123)
+    >>> dollars(172.24), dollars(0.0123)
     ('$172.2 bn', '$12.3 million')
     """
     unit, name = money_unit(billions)
@@ -50,14 +94,11 @@ def money(billions: float) -> str:
 
 def answer(result: Result) -> list[str]:
     """The cost first, and then what must be said beside it."""
-    checks, policy, foresight = (
-        result["reliability"],
-        result["settings"]["policy"],
-        result["uses_foresight"],
-    )
+    checks, policy = result["reliability"], result["settings"]["policy"]
+    foresight = result["uses_foresight"]
     standards, is_whole = _standards(result), is_whole_system(result)
-    cost = whole.cost_in_words(result) if is_whole else money(result["cost_bn"])
-    so_far = " before the search was cut short" * bool(result.get("cut_short"))
+    cost = _cost_in_words(result)
+    so_far = " before the search was cut short" if result.get("cut_short") else ""
     verdict = result.get("verdict") if standards and checks else None
     lines = [
         f"The cheapest {'system' if is_whole else 'fleet'} found{so_far} costs {cost}. "
@@ -73,12 +114,29 @@ def answer(result: Result) -> list[str]:
         f"{weather_in_words(basis['weather']) if basis else 'the trace'}. "
         + (f"The standard is {standards}." if standards else "That is paid for at its price.")
     )
-    lines += whole.operation(result) if is_whole else []
+    if is_whole:
+        lines.append(_operation(result))
     if "calibration" in checks and standards:
         lines.append("Its sizes were adjusted to pass on those years, so they are no fair test.")
     if foresight:
         lines += _foresight_in_words(result, how)
-    return lines + (_on_other_weather(result) if checks else []) + caveats(result)
+    if checks:
+        lines += _on_other_weather(result)
+    return lines + caveats(result)
+
+
+def _operation(result: Result) -> str:
+    line = f"It curtails {figure(result['curtailed_gwh_per_year'])} GWh a year"
+    cap, price = result["emissions_cap_t_per_year"], result["cap_price_per_t"]
+    if result["emissions_t_per_year"] or cap is not None:
+        line += f", and emits {figure(result['emissions_t_per_year'])} t"
+    line += "." if cap is None else f". The cap is {figure(cap)}."
+    if price:
+        line += (
+            f" To keep to that, the sized scenario adds {figure(price)} a tonne to the generators' "
+            "running costs. The costs here leave that out."
+        )
+    return line
 
 
 def _standards(result: Result) -> str:
@@ -92,7 +150,7 @@ def _foresight_in_words(result: Result, how: str) -> list[str]:
     found, checks, lines = result.get("foresight") or {}, result["reliability"], []
 
     def amount(cost: float) -> str:
-        return whole.amount(result, cost) if is_whole_system(result) else money(1e-9 * cost)
+        return _amount(result, cost) if is_whole_system(result) else dollars(1e-9 * cost)
 
     if found:
         lines.append(
@@ -100,17 +158,20 @@ def _foresight_in_words(result: Result, how: str) -> list[str]:
             f"optimum is at most {max(found['gap'], 1e-6):.4%}."
         )
     if checks:
+        cost = checks["record"].get("annual_cost")
+        and_costs = "" if cost is None else f", and costs {_amount(result, cost)}"
         lines.append(
             f"No operator has foresight. Run {how} on the same weather, it leaves "
-            f"{figure(checks['record']['unserved_gwh_per_year'])} GWh a year unserved"
-            f"{whole.and_costs(result, checks['record'])}."
+            f"{figure(checks['record']['unserved_gwh_per_year'])} GWh a year unserved{and_costs}."
         )
     if (blind := found.get("cost_without")) is not None:
         more = (
             f", which is {blind / found['cost'] - 1:.1%} more" if blind >= found["cost"] > 0 else ""
         )
         lines.append(f"Sized without foresight, the cheapest found costs {amount(blind)}{more}.")
-    return lines + [found[key] for key in ["why_none_without"] if key in found]
+    if "why_none_without" in found:
+        lines.append(found["why_none_without"])
+    return lines
 
 
 def _on_other_weather(result: Result) -> list[str]:
@@ -126,7 +187,7 @@ def _on_other_weather(result: Result) -> list[str]:
             )
             lines.append(f"On {words} it leaves {in_words(_estimate(check))}{ending}")
             if check.get("annual_cost") is not None:
-                lines[-1] += f" There it costs {whole.amount(result, check['annual_cost'])}."
+                lines[-1] += f" There it costs {_amount(result, check['annual_cost'])}."
     if "fresh" not in checks:
         if (years := result.get("years", 2)) < 1.5:
             span = "One year" if years > 0.99 else "Less than one year"
@@ -171,17 +232,76 @@ def caveats(result: Result) -> list[str]:
         "not_built": left_out,
     }
     said = [sentence for key, sentence in sentences.items() if result.get(key)]
-    return said + whole.caveats(result)
+    share = result.get("first_fill_share", 0.0)
+    if share >= _LARGE_FIRST_FILL and not result["runs_down"] and is_whole_system(result):
+        said.append(
+            f"The stores start with {share:.0%} of the trace's whole deficit in them, at no cost. "
+            "To make them end as they start, add cyclic_levels = true at the top of the scenario."
+        )
+    return said
 
 
-def tables(result: Result) -> list[Table]:
-    """Those for the terminal."""
-    built = whole.tables(result) if is_whole_system(result) else [fleet_table(result)]
-    return (
-        built
-        + whole.foresight_tables(result)
-        + [reliability_table(result)] * bool(result["reliability"])
-    )
+def _cost_key(result: Result) -> str:
+    return "capital_cost" if result["annual_cost"] is None else "annual_cost"
+
+
+def costs_by_name(result: Result) -> list[tuple[str, float, float]]:
+    """What each thing costs to have and to run; and lost load, if it costs anything."""
+    rows = [row for kind in ("generation", "generators", "stores") for row in result[kind]]
+    costs = [(r["name"], r[_cost_key(result)], r.get("running_cost_per_year", 0.0)) for r in rows]
+    if lost_load := (result["annual_cost_parts"] or {}).get("lost_load"):
+        costs.append(("lost load", 0.0, lost_load))
+    return costs
+
+
+def system_tables(result: Result) -> list[Table]:
+    key, found = _cost_key(result), []
+    cost = "capital cost" if key == "capital_cost" else "capital and\nupkeep a year"
+    if plants := result["generation"] + result["generators"]:
+        rows = [
+            [p["name"], f"{p['capacity_gw']:,.6g}", figure(p["gwh_per_year"]), money(p[key])]
+            for p in plants
+        ]
+        headers = ["name", "capacity\nGW", "energy\nGWh a year", cost]
+        found.append(Table("Generation and generators", headers, rows))
+    if stores := result["stores"]:
+        rows = [[s["name"], *(f"{s[k]:,.6g}" for k in DIMENSIONS), money(s[key])] for s in stores]
+        headers = ["name", "capacity\nGWh", "output\nGW", "input\nGW", cost]
+        found.append(
+            Table(f"Stores (capacity is {result['capacity_basis']} energy)", headers, rows)
+        )
+    if key == "annual_cost":
+        runs = {"with foresight": result} if result["uses_foresight"] else {}
+        runs |= {_ROLES[name]: check for name, check in result["reliability"].items()}
+        rows = [
+            [
+                name,
+                *(money(sum(map(run["annual_cost_parts"].get, keys))) for keys in _PARTS.values()),
+                money(run["annual_cost"]),
+                figure(run["cost_per_mwh"]),
+            ]
+            for name, run in runs.items()
+        ]
+        currency = f", in {result['currency']}" if result["currency"] else ""
+        headers = ["weather", *_PARTS, "in all", "a MWh"]
+        found.append(Table(f"Costs in a year{currency}", headers, rows))
+    return found
+
+
+def foresight_tables(result: Result) -> list[Table]:
+    """One table, or none if no system was sized without foresight."""
+    rows = [
+        [
+            row["name"],
+            row["size"],
+            f"{row['with']:,.5g}",
+            f"{row['without']:,.5g}",
+            f"{1 - row['with'] / row['without']:.0%}" if row["without"] else "-",
+        ]
+        for row in (result.get("foresight") or {}).get("sizes", [])
+    ]
+    headers = ["name", "size", "with\nforesight", "without\nforesight", "under-built\nby"]
+    return [Table("What foresight leaves out", headers, rows, names=2)] if rows else []
 
 
 def fleet_table(result: Result) -> Table:
@@ -215,7 +335,7 @@ def reliability_table(result: Result) -> Table:
         ensemble, chance = check["weather"]["ensemble"], check["chance_37_years_miss"]
         rows.append(
             [
-                whole.ROLES[name] + (f" {ensemble['years']:,} years" if ensemble else ""),
+                _ROLES[name] + (f" {ensemble['years']:,} years" if ensemble else ""),
                 check_verdict(check, result["reliability_gwh_per_year"])
                 if _standards(result)
                 else "-",
@@ -231,10 +351,12 @@ def reliability_table(result: Result) -> Table:
 
 
 def adequacy_table(result: Result) -> Table:
-    checks = {whole.ROLES[name]: check for name, check in result["reliability"].items()}
+    checks = {_ROLES[name]: check for name, check in result["reliability"].items()}
     return more_adequacy("weather", checks)
 
 
 def notes(result: Result) -> list[str]:
-    few = any(check["too_few_events"] for check in result["reliability"].values())
-    return [TERMS, *[TOO_FEW] * few] if result["reliability"] else []
+    checks = result["reliability"].values()
+    if any(check["too_few_events"] for check in checks):
+        return [TERMS, TOO_FEW]
+    return [TERMS] if checks else []

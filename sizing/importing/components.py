@@ -63,10 +63,9 @@ class Notes:
 
     def __iter__(self) -> Iterator[str]:
         for (sentence, kind), names in self._named.items():
-            more = len(names) - _MOST_NAMED
-            listed = ", ".join(map(repr, list(names)[:_MOST_NAMED])) + f" and {more:,} more" * (
-                more > 0
-            )
+            listed = ", ".join(map(repr, list(names)[:_MOST_NAMED]))
+            if (more := len(names) - _MOST_NAMED) > 0:
+                listed += f" and {more:,} more"
             yield sentence.replace("{}", f"{kind} {listed}", 1) if names else sentence
 
 
@@ -97,7 +96,7 @@ class Extent(NamedTuple):
 
 
 class Components:
-    """All of a network's, and the notes on them."""
+    """All of a network's components, and the notes on them."""
 
     def __init__(self, network: Network, timeline: Timeline, cost_years: float) -> None:
         self.network, self.timeline, self.cost_years = network, timeline, cost_years
@@ -132,7 +131,7 @@ class Components:
         return table
 
     def of(self, kind: str) -> list["Component"]:
-        """Those that are active."""
+        """The active components of a kind, such as `generators`."""
         if kind not in self._of:
             table = self.network.static.get(kind, pd.DataFrame())
             if "" in table.index:
@@ -165,6 +164,8 @@ def _folded(name: str) -> str:
 
 
 class Component:
+    """One row of a network's table. It remembers which of its attributes have been read."""
+
     def __init__(self, whole: Components, kind: str, name: str, row: dict[str, Any]) -> None:
         self.kind, self.name, self.whole, self._read = kind, name, whole, set[str]()
         self._blank = {key for key, value in row.items() if pd.isna(value) or value == ""}

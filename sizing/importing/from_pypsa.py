@@ -113,7 +113,7 @@ class _Translation:
         self._shedding: dict[str, Floats] = {}  # the most GW that each could shed
 
     def _electric_buses(self) -> set[str]:
-        """By their carrier. But a bus is AC by default, so it may be a store's or a fuel's."""
+        """Those whose carrier is electric, less a store's or a fuel's, which is AC by default."""
         carriers = {
             bus: carrier
             for bus, carrier in self._carriers.items()
@@ -175,18 +175,19 @@ class _Translation:
         dearest = max((each.marginal_cost_per_mwh for each in self._generators), default=0.0)
         if price is None:
             price = max(_USUAL_LOST_LOAD, 2 * dearest) if dearest or cap is not None else None
+            priced = f"Lost load is priced at {price:,g} a MWh. " if price else ""
             whole.notes.add(
-                "It sheds no load, so the standard is that all demand is served. "
-                + f"Lost load is priced at {price or 0:,g} a MWh. " * bool(price)
-                + "To let some go at a price, import with --lost-load-per-mwh."
+                f"It sheds no load, so the standard is that all demand is served. {priced}"
+                "To let some go at a price, import with --lost-load-per-mwh."
             )
         self._name_the_rest()
         cyclic = [each.store.name for each in stores if each.cyclic]
+        if not stores and not self._generators:  # a fleet must have something in it
+            self._generators.append(Generator("no backup", 0))
         fleet = Fleet(
             [each.store for each in stores],
             "deliverable",
-            # A fleet must have something in it.
-            generators=self._generators or [Generator("no backup", 0)] * (not stores),
+            generators=self._generators,
             lost_load_per_mwh=price,
         )
         return Scenario(
@@ -275,7 +276,7 @@ class _Translation:
         )
 
     def _lost_load(self, demand: Floats, stated: float | None) -> float | None:
-        """Its price. Unless that is stated, it is the least at which all demand could be shed."""
+        """The price of lost load: that stated, or the least at which all demand could be shed."""
         costs = {each.name: each.marginal_cost_per_mwh for each in self._generators}
         tiers, shed, price = sorted(self._shedding, key=costs.__getitem__), 0 * demand, math.inf
         for name in tiers:
@@ -336,7 +337,8 @@ class _Translation:
                 each.note("The sense is taken as <=, and not as ==: {}.")
             if (most := each.number("constant")) < 0:
                 each.note("A constant below zero is taken as a cap of zero: {}.")
-            caps += [max(most, 0.0) / self._whole.timeline.emitting_hours] * (most < HUGE_SIZE)
+            if most < HUGE_SIZE:
+                caps.append(max(most, 0.0) / self._whole.timeline.emitting_hours)
             each.name_the_rest()
         return min(caps) * HOURS_PER_YEAR if caps else None
 

@@ -15,22 +15,21 @@ from ...envs.model.scenario import Scenario, builtin_fleet
 from ...envs.model.scenario_file import TERMS
 from ...envs.model.stores import DIMENSIONS, Fleet
 from ...evaluation.comparison import evaluate
+from ...evaluation.verdicts import CHECK_YEARS
 from ...fileio.atomic import together
 from ...fileio.errors import InputError
 from ...policies.trained import TrainedPolicy
 from ...traces.ensemble import Ensemble
 from ...traces.forecasts.forecast import Forecast
 from ...traces.trace import Trace
-from ..costs import cost_bn
+from ..feasibility import NoFleetError
 from ..least_cost import size
-from ..problem import NoFleetError
-from ..result import store_rows
-from ..search.margins import cost_at_standard
+from ..margin import cost_at_standard
+from ..offer import cost_bn
+from ..outcomes import store_rows
 from ..single_store import least_single_store
-from ..validation import FRESH_YEARS
+from ..summary import Result
 from .published import EFFICIENCIES, LOWER_OVERCAPACITY
-
-Result = dict[str, Any]
 
 _OVERCAPACITIES = np.arange(20, 61) / 100
 _SEARCH_YEARS, _TEST_YEARS = 2000, 30_000
@@ -112,7 +111,7 @@ class Steps:
 
     def _judged(self, scenario: Scenario) -> Result:
         """The verdict on fresh weather or, if the trace cannot be resampled, on the trace."""
-        years = math.ceil(FRESH_YEARS * min(self.effort, 1))
+        years = math.ceil(CHECK_YEARS * min(self.effort, 1))
         try:
             Ensemble(scenario.trace, years)
         except InputError:

@@ -1,17 +1,15 @@
 """A study in words and tables, with the published figures beside its own."""
 
-from __future__ import annotations
-
 from collections import Counter
 
+from ...envs.model.scenario import Scenario
 from ...envs.model.stores import DIMENSIONS
 from ...evaluation.reports.document import Table, figure
-from ..result import COST_KEYS
-from ..summary import HEADLINES, SIZE_HEADERS, check_verdict, money
+from ..outcomes import COST_KEYS
+from ..summary import HEADLINES, SIZE_HEADERS, Result, check_verdict, dollars
 from .published import EXAMPLES, FORESIGHT_SAVING_BN, LOWER_OVERCAPACITY, MEDIUM_STORE_GWH
-from .result import Study
-from .steps import Result
 
+TITLE = "Storage needs on the weather of "
 _TEST_COST = "cost_at_standard_on_test_bn"
 
 
@@ -31,18 +29,18 @@ def _published(value: float | None) -> str:
 
 
 class StudySummary:
-    def __init__(self, study: Study) -> None:
-        self._scenario, self._steps = study.scenario, study.steps
-        self.given = {k: study.steps[f"example-{k}"]["given"] for k in EXAMPLES}
-        self.resized = {k: study.steps[f"example-{k}"]["resized"] for k in EXAMPLES}
+    def __init__(self, scenario: Scenario, steps: dict[str, Result]) -> None:
+        self.scenario, self.steps = scenario, steps
+        self.given = {k: steps[f"example-{k}"]["given"] for k in EXAMPLES}
+        self.resized = {k: steps[f"example-{k}"]["resized"] for k in EXAMPLES}
         self.unseen = {
             name.removeprefix("unseen-"): step
-            for name, step in study.steps.items()
+            for name, step in steps.items()
             if name.startswith("unseen-")
         }
 
     def answer(self) -> list[str]:
-        trace, standard = self._scenario.trace, self._scenario.reliability_gwh_per_year
+        trace, standard = self.scenario.trace, self.scenario.reliability_gwh_per_year
         costs = {k: sized["cost_bn"] for k, sized in self.resized.items() if "cost_bn" in sized}
         weather = (
             f"{trace.years:,.0f} years of {'generated' if trace.generated else 'this'} weather"
@@ -53,7 +51,7 @@ class StudySummary:
         built = " and ".join(store["name"] for store in self.resized[best]["stores"])
         given = Counter(each.get("verdict", "cannot tell") for each in self.given.values())
         lines = [
-            f"On {weather}, the cheapest fleet found is {built}, at {money(costs[best])}. "
+            f"On {weather}, the cheapest fleet found is {built}, at {dollars(costs[best])}. "
             + HEADLINES[self.resized[best].get("verdict")],
             f"The standard is {standard:g} GWh a year unserved. Of the paper's {len(EXAMPLES)} "
             f"fleets as given, the verdict is "
@@ -61,8 +59,10 @@ class StudySummary:
             + ".",
         ]
         if costs.get(1, 0) > costs[best]:
-            lines.append(f"Mixing stores saves {money(costs[1] - costs[best])} on hydrogen alone.")
-        foreseen = self._steps["foresight"]
+            lines.append(
+                f"Mixing stores saves {dollars(costs[1] - costs[best])} on hydrogen alone."
+            )
+        foreseen = self.steps["foresight"]
         if "cost_bn" in foreseen:
             before, after = (sized["stores"][1] for sized in (self.resized[2], foreseen))
             lines.append(
@@ -77,7 +77,7 @@ class StudySummary:
                 told = name.removeprefix("learned").replace(" with ", " with the forecast ")
                 lines.append(
                     f"At equal reliability on held-out years, the learned policy's fleet{told} "
-                    f"costs {money(abs(usual - cost))} {'less' if usual > cost else 'more'} than "
+                    f"costs {dollars(abs(usual - cost))} {'less' if usual > cost else 'more'} than "
                     "the exponential's."
                 )
         return lines
@@ -115,7 +115,8 @@ class StudySummary:
                 ]
                 for place, store in enumerate(stores)
             ]
-            rows += [["", "total", *[""] * 6, figure(fleets[number]["cost_bn"])]] if stores else []
+            if stores:
+                rows.append(["", "total", *[""] * 6, figure(fleets[number]["cost_bn"])])
         rows.append(["published", "total", *[""] * 6, _published(EXAMPLES[number].cost_bn)])
         costs = [f"{part}\n$ bn" for part in ("capacity", "output", "input", "total")]
         caption = f"Sizes and costs (the paper's Table {EXAMPLES[number].table})"
@@ -152,9 +153,9 @@ class StudySummary:
             [
                 f"{k}: {EXAMPLES[k].title}",
                 _published(EXAMPLES[k].cost_at_lower_overcapacity_bn),
-                figure(self._steps[f"lower-overcapacity-{k}"].get("cost_bn")),
-                _on(self._steps[f"lower-overcapacity-{k}"], "fresh"),
-                _verdict(self._steps[f"lower-overcapacity-{k}"]),
+                figure(self.steps[f"lower-overcapacity-{k}"].get("cost_bn")),
+                _on(self.steps[f"lower-overcapacity-{k}"], "fresh"),
+                _verdict(self.steps[f"lower-overcapacity-{k}"]),
             ]
             for k in (1, 2)
         ]
@@ -163,7 +164,7 @@ class StudySummary:
 
     def foresight(self) -> Table:
         rows = [["published", *map(figure, (*MEDIUM_STORE_GWH, FORESIGHT_SAVING_BN)), "-"]]
-        before, after = self.resized[2], self._steps["foresight"]
+        before, after = self.resized[2], self.steps["foresight"]
         if "cost_bn" in after:
             sizes = [figure(sized["stores"][1]["capacity_gwh"]) for sized in (before, after)]
             saving = figure(before["cost_bn"] - after["cost_bn"])
@@ -192,7 +193,7 @@ class StudySummary:
         return Table("Example 2's stores, sized for unseen weather", headers, rows)
 
     def skipped(self) -> list[str]:
-        steps = self._steps | {f"example-{k}": sized for k, sized in self.resized.items()}
+        steps = self.steps | {f"example-{k}": sized for k, sized in self.resized.items()}
         return [
             f"Left out ({k}). {step['skipped']}" for k, step in steps.items() if "skipped" in step
         ]

@@ -80,4 +80,4 @@ def test_the_result_keeps_the_keys_of_its_first_format(tideover, island):
     assert result.keys() >= sample.keys()
     assert result["stores"][0].keys() >= sample["stores"][0].keys()
     assert result["reliability"]["fresh"].keys() >= sample["reliability"]["fresh"].keys()
-    assert summary.money(sample["cost_bn"]) in summary.answer(sample)[0]
+    assert summary.dollars(sample["cost_bn"]) in summary.answer(sample)[0]

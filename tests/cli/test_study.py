@@ -37,7 +37,7 @@ def ready_residual():
 
 @pytest.fixture
 def resumable(tmp_path, monkeypatch):
-    monkeypatch.setattr(study_report, "write_report", lambda document, path: None)
+    monkeypatch.setattr("tideover.evaluation.reports.html.write_report", lambda document, path: None)
     monkeypatch.setattr(study_report, "captioned", lambda *parts: "")
     monkeypatch.setattr(checkpoints, "__version__", "0.2.0")
     return shutil.copy(SAMPLES / "study-checkpoint-v1.json", tmp_path / "checkpoint.json")
@@ -83,7 +83,7 @@ def test_a_checkpoint_of_the_first_format_gives_its_result(resumable):
     found = study(ready_residual(), out=resumable.parent, effort=0.01)
     assert found.steps == json.loads((SAMPLES / "study-result-v1.json").read_text())["steps"]
     assert found.table["published_cost_bn"].tolist() == [214.7, 176.2, 208.4, 175.8]
-    assert len(StudySummary(found).skipped()) == 5
+    assert len(StudySummary(found.scenario, found.steps).skipped()) == 5
 
 
 def test_a_release_with_other_results_does_every_step_again(resumable, monkeypatch):

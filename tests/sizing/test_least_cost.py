@@ -9,7 +9,7 @@ from tideover.envs import Cost, Fleet, Scenario, Sizes, Store, load_scenario
 from tideover.evaluation import Workers, evaluate, foresight_bound
 from tideover.policies import GGDDF
 from tideover.sizing import NoFleetError, cost_bn, size
-from tideover.sizing.search.margins import cost_at_standard
+from tideover.sizing.margin import cost_at_standard
 from tideover.sizing.summary import answer
 from tideover.traces import InputError, Record, Trace
 

@@ -244,7 +244,7 @@ def test_no_search_begins_once_time_is_up(compare, limit, monkeypatch):
 def test_a_comparison_ends_when_time_is_up(ticks, monkeypatch):
     # This clock moves only as the workers read it, so the solver has all the time that it needs.
     clock = itertools.count()
-    for module in ("sizing.least_cost", "sizing.system.with_foresight"):
+    for module in ("sizing.least_cost", "sizing.with_foresight"):
         monkeypatch.setattr(f"tideover.{module}.time", SimpleNamespace(time=lambda: -1))
     monkeypatch.setattr("tideover.compute.workers.time", SimpleNamespace(time=clock.__next__))
     found = size(island(), "exponential", foresight=True, time_limit=ticks + 1, effort=0.02, jobs=1)

@@ -10,21 +10,43 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ...compute.arrays import Floats
-from ...envs.model.cap_price import charging, with_cap_price
-from ...envs.model.costs import CAPACITY_GW, DIMENSIONS, Cost, annuity
-from ...envs.model.generation import Generation, capacity_factors
-from ...envs.model.generators import Generator
-from ...envs.model.scenario import Scenario
-from ...envs.model.stores import Fleet, Store
-from ...fileio.errors import InputError, check_choice
+from ..compute.arrays import Floats
+from ..envs.model.cap_price import charging, with_cap_price
+from ..envs.model.costs import CAPACITY_GW, DIMENSIONS, Cost, annuity
+from ..envs.model.generation import Generation, capacity_factors
+from ..envs.model.generators import Generator
+from ..envs.model.scenario import Scenario
+from ..envs.model.stores import Fleet, Store
+from ..fileio.errors import InputError, check_choice
 
 # Prices are for a kW or a kWh, and sizes are in GW or GWh.
 _KILO_TO_GIGA = 1e6
+_BILLIONS = 1e-3  # dollars a kW times GW are millions
 # A store's capacity and output must be positive. This share of the system's power is as none.
 _NEXT_TO_NOTHING = 1e-9
 # A search drops a store that has shrunk below this share.
 NOT_WORTH_BUILDING = 0.004
+
+
+def sizes_of(fleet: Fleet) -> Floats:
+    """Capacity (on the fleet's basis), output and input: (stores, 3)."""
+    return np.array([[getattr(store, key) for key in DIMENSIONS] for store in fleet]).reshape(-1, 3)
+
+
+def prices_of(fleet: Fleet) -> Floats:
+    """$ bn for each GWh or GW of `sizes_of`. A store with no `cost` is free."""
+    prices = [[(store.cost or Cost()).capital(key) for key in DIMENSIONS] for store in fleet]
+    return np.multiply(prices, _BILLIONS).reshape(-1, 3)
+
+
+def cost_bn(fleet: Fleet) -> float:
+    """The fleet's capital cost. A store with no `cost` adds nothing.
+
+    >>> from tideover.envs import Store
+    >>> cost_bn(Fleet([Store("a", 500, 2, 2, 0.9, cost=Cost(100, 0, 250))]))
+    50.5
+    """
+    return float((prices_of(fleet) * sizes_of(fleet)).sum())
 
 
 class Size(NamedTuple):
@@ -128,7 +150,8 @@ class Offer:
                 self.kept[place] = 0.0
                 if size.key not in tied or size.key == "output_gw":
                     group = tied if size.key in tied else {size.key: 1.0}
-                    shares.append([group.get(k, 0) * (o is size.owner) for o, k in self.sizes])
+                    keys = [key if owner is size.owner else "" for owner, key in self.sizes]
+                    shares.append([group.get(key, 0.0) for key in keys])
                     ranges.append((least, most))
                     self._leads.append(place)
         self.shares = np.reshape(shares, (-1, len(self.sizes))).T.astype(float)
@@ -137,7 +160,7 @@ class Offer:
 
     @property
     def choices(self) -> Floats:
-        """Those of the scenario as it is."""
+        """The choices that give the scenario's own sizes, as nearly as its bounds allow."""
         return self._within_bounds(self.given[self._leads])
 
     @property
@@ -183,12 +206,12 @@ class Offer:
 
     @property
     def dearest_cap_price(self) -> float:
-        """The most that keeps every running cost from nothing to the price of lost load."""
+        """The highest price on emissions that keeps running costs between 0 and lost load's."""
         fleet = self.scenario.fleet
         lost_load = fleet.lost_load_per_mwh or 0.0
         return min(
             (
-                (lost_load * (rate > 0) - each.marginal_cost_per_mwh) / rate
+                ((lost_load if rate > 0 else 0.0) - each.marginal_cost_per_mwh) / rate
                 for each in fleet.generators
                 if (rate := each.emissions_t_per_mwh)
             ),
@@ -196,7 +219,7 @@ class Offer:
         )
 
     def choices_like(self, sized: Scenario) -> Floats:
-        """Those of a scenario that this built. A store that it lacks gets the least."""
+        """The choices that give a scenario made by `built`. A store left out gets its least."""
         known = {
             (type(owner), owner.name, key): getattr(owner, key) for owner, key in sizes_in(sized)
         }
@@ -204,7 +227,7 @@ class Offer:
         return self._within_bounds(found)
 
     def small_choices(self, choices: Floats) -> Floats:
-        """For each, an amount that is small beside a system of about these sizes."""
+        """For each choice, an amount that is small beside a system of about these sizes."""
         is_energy = np.array([key == "capacity_gwh" for _, key in self.chosen_sizes], np.bool_)
         powers = 0.05 * self.power_gw * np.where(is_energy, 1000.0, 1.0)
         with np.errstate(divide="ignore"):
@@ -236,7 +259,7 @@ class Offer:
     def built(
         self, choices: Floats, cap_price: float = 0.0, without: Collection[str] = ()
     ) -> Scenario:
-        """The same of the whole scenario."""
+        """The scenario with `built_fleet`, and with its generation at these sizes too."""
         fleet = self.built_fleet(choices, cap_price, without)
         scenario = replace(self.scenario, fleet=fleet, cap_price_per_t=cap_price or None)
         sources = self.split(self.sizes_for(self._within_bounds(choices)))[0].tolist()
@@ -245,29 +268,41 @@ class Offer:
         pairs = zip(scenario.generation, sources, strict=True)
         return scenario.with_generation(replace(each, capacity_gw=gw) for each, gw in pairs)
 
+    @property
+    def optional_stores(self) -> list[str]:
+        """Those that no bound keeps from shrinking to nothing."""
+        least = self.split(self.sizes_for(self.least))[2]
+        pairs = zip(self.scenario.fleet.names, least, strict=True)
+        return [name for name, sizes in pairs if not sizes.any()]
+
     def needless_stores(self, choices: Floats, share: float) -> list[str]:
-        """Those that need not be built, and that could give under this share of the power."""
+        """The optional stores that could give less than this share of `power_gw` for a step."""
         fleet, hours = self.scenario.fleet, self.scenario.trace.step_hours
-        sizes, least = (self.split(self.sizes_for(each))[2] for each in (choices, self.least))
+        sizes, optional = self.split(self.sizes_for(choices))[2], self.optional_stores
         names = [
             store.name
-            for store, (capacity, output, _), needed in zip(fleet, sizes, least, strict=True)
+            for store, (capacity, output, _) in zip(fleet, sizes, strict=True)
             if min(output, np.inf if store.has_inflow else capacity / hours) < share * self.power_gw
-            and not needed.any()
+            and store.name in optional
         ]
-        # A fleet must have something in it.
-        return names[len(names) == len(fleet) and not fleet.generators :]
+        if len(names) == len(fleet) and not fleet.generators:
+            return names[1:]  # a fleet must have something in it
+        return names
+
+
+def unpriced_store(name: str) -> InputError:
+    return InputError(
+        f"Store {name!r} has no cost, so it cannot be sized. Add one, such as "
+        "cost = { capacity_per_kwh = 9, output_per_kw = 200, input_per_kw = 200 }; or "
+        'keep it as it is with fixed = ["capacity_gwh", "output_gw", "input_gw"].'
+    )
 
 
 def _check_may_be_kept(size: Size) -> None:
     """With no cost, a generator or a source stays as it is. A store must say so."""
     owner = size.owner
     if isinstance(owner, Store):
-        raise InputError(
-            f"Store {owner.name!r} has no cost, so it cannot be sized. Add one, such as "
-            "cost = { capacity_per_kwh = 9, output_per_kw = 200, input_per_kw = 200 }; or "
-            'keep it as it is with fixed = ["capacity_gwh", "output_gw", "input_gw"].'
-        )
+        raise unpriced_store(owner.name)
     if owner.at_least or owner.at_most:
         raise InputError(
             f"{size.kind} {owner.name!r} has bounds but no cost, so it cannot be sized. Add one, "

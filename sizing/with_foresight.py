@@ -10,21 +10,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.arrays import Floats, Ints
-from ...compute.progress import Advance, silent
-from ...compute.workers import OutOfTimeError
-from ...envs.model.scenario import Scenario
-from ...envs.model.stores import Limits, Store
-from ...evaluation.foresight.systems import StreamSolver
-from ...evaluation.simulation.weather import can_fail, weather_for
-from ...fileio.errors import InputError
-from ...policies.planning.banded import Iterate, Wide, iterates
-from ...policies.planning.least_cost import KnownWeather, check_memory, expected_weather
-from ...policies.planning.programmes import Builder, add_stores, add_supply
-from ...traces.splits import Split
-from ...traces.trace import HOURS_PER_YEAR
-from ...traces.weather import Record
-from ..problem import NoFleetError
+from ..compute.arrays import Floats, Ints
+from ..compute.progress import Advance, silent
+from ..compute.workers import OutOfTimeError
+from ..envs.model.scenario import Scenario
+from ..envs.model.stores import Limits, Store
+from ..evaluation.foresight.systems import StreamSolver
+from ..evaluation.simulation.weather import can_fail, weather_for
+from ..fileio.errors import InputError
+from ..policies.planning.banded import Iterate, Wide, iterates
+from ..policies.planning.least_cost import KnownWeather, check_memory, expected_weather
+from ..policies.planning.programmes import Builder, add_stores, add_supply
+from ..traces.splits import Split
+from ..traces.trace import HOURS_PER_YEAR
+from ..traces.weather import Record
+from .feasibility import NoFleetError
 from .offer import Offer, cyclic_stores, is_yearly, starting_at
 from .outcomes import Yearly
 
@@ -92,7 +92,10 @@ def least_cost(
 
 
 class _Weather(NamedTuple):
-    """In GWh, step by step. The surplus has the sources as given; the rest is for each GW."""
+    """In GWh, step by step. `known.surplus` includes the sources at their given sizes.
+
+    `output`, of each source, and `known.available`, of each generator, are for one GW of it.
+    """
 
     known: KnownWeather
     output: Floats
@@ -124,7 +127,10 @@ def _known(offer: Offer, split: Split, seed: int, rough: bool) -> _Weather:
 
 
 class _Programme:
-    """Energy is in steps' worth of the system's power. Its wide columns add to the least sizes."""
+    """The linear programme. Its unit of energy is the system's `power_gw` for one step.
+
+    Each choice has a wide column, one that enters every step: what is built beyond its least size.
+    """
 
     def __init__(self, offer: Offer, weather: _Weather, may_fall_short: Ints | None = None) -> None:
         self._offer, self._weather = offer, weather
@@ -147,7 +153,7 @@ class _Programme:
         ample = _FAR * unit * steps / np.maximum(retention**steps, 1e-100)
         capacities, outputs, intakes = np.minimum(sizes, ample)
         limits = Limits(capacities, outputs, intakes, fleet.efficiency, retention)
-        self._lost_load = fleet.lost_load_per_gwh * is_yearly(scenario)
+        self._lost_load = fleet.lost_load_per_gwh if is_yearly(scenario) else 0.0
         self._blocks = blocks = add_stores(
             lp, limits, self._surplus, unit, self._lost_load * per_year
         )
@@ -223,7 +229,7 @@ class _Programme:
             self._limits[key] = row, excess
 
     def solve(self, deadline: float, advance: Advance, rough: bool) -> tuple[Optimum, Floats]:
-        """Also gives each step's unserved energy."""
+        """The optimum, and each step's unserved energy."""
         blocks, costs = self._blocks, self._lp.column_data[1]
         order = np.column_stack([blocks.carried, blocks.balance]).ravel()
         cyclic = cyclic_stores(self._offer.scenario)
@@ -236,10 +242,9 @@ class _Programme:
         best, lower, gap, waited, done = None, 0.0, math.inf, 0, 0.0
         for found in iterates(self._lp, order, self._wide, scales):
             lower, cost = max(lower, found.lower), float(costs @ found.columns)
-            own_gap, waited = (
-                (cost - lower) / max(cost, 1e-300),
-                waited + (found.gap < 1e-2 * wanted * cost),
-            )
+            own_gap = (cost - lower) / max(cost, 1e-300)
+            if found.gap < 1e-2 * wanted * cost:
+                waited += 1
             if found.shortfall <= feasible and own_gap < gap:
                 best, gap = found, own_gap
             reached = max(done, min(math.log(max(own_gap, wanted)) / math.log(wanted), 1.0))
@@ -287,7 +292,7 @@ class _Programme:
         last = levels[-1, np.isin(fleet.names, built.fleet.names)]
         built = starting_at(built, last)
         yearly = Yearly(
-            unserved=float(unserved.sum() * short.any()) * self._per_year,
+            unserved=float(unserved.sum()) * self._per_year if short.any() else 0.0,
             hours=float(short.sum()) * hours / years,
             generated=generated.sum(axis=0) / years,
             spilled=float(np.maximum(spare, 0).sum()) / years,

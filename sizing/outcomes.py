@@ -1,19 +1,33 @@
-"""What a system does in a mean year, and what that costs."""
+"""What a system does in a mean year, what that costs, and whether it meets its standard."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compute.arrays import Floats
-from ...envs.model.cap_price import at_true_costs
-from ...envs.model.scenario import Scenario
-from ...evaluation.simulation.rollouts import Rollout
-from ...traces.parts import DEMAND
-from ...traces.trace import HOURS_PER_YEAR
-from ...traces.weather import Record
-from ..costs import cost_bn
-from .offer import Offer, cyclic_stores, is_yearly, prices_in, sizes_in
+from ..compute.arrays import Floats
+from ..envs.model.cap_price import at_true_costs
+from ..envs.model.scenario import Scenario
+from ..envs.model.stores import DIMENSIONS, Fleet
+from ..evaluation.intervals import Estimate, chance_of_missing
+from ..evaluation.results import HOURS_STANDARD, adequacy
+from ..evaluation.simulation.rollouts import Rollout
+from ..evaluation.verdicts import Verdict, combined, verdict_of
+from ..traces.parts import DEMAND
+from ..traces.trace import HOURS_PER_YEAR
+from ..traces.weather import Record, Weather
+from .offer import (
+    Offer,
+    cost_bn,
+    cyclic_stores,
+    is_yearly,
+    prices_in,
+    prices_of,
+    sizes_in,
+    sizes_of,
+)
 
+COST_KEYS = ("capacity_cost_bn", "output_cost_bn", "input_cost_bn")
 LIMITS = ("reliability_gwh_per_year", "reliability_hours_per_year", "emissions_cap_t_per_year")
 
 
@@ -56,14 +70,14 @@ def shares_of(limits: dict[str, tuple[float, float]]) -> dict[str, float]:
 
 
 def cost_parts(scenario: Scenario, yearly: Yearly) -> dict[str, float]:
-    """Those of the cost that sizing minimises: for a year, or else of capital alone."""
+    """The parts of the cost that sizing minimises, which is a year's or else capital alone."""
     fleet = at_true_costs(scenario)
     capital, upkeep = prices_in(scenario) @ [getattr(*size) for size in sizes_in(scenario)]
     return {
         "capital": float(capital),
         "upkeep": float(upkeep),
         "running": float(yearly.generated @ fleet.prices) * fleet.lost_load_per_gwh,
-        "lost_load": yearly.unserved * fleet.lost_load_per_gwh * is_yearly(scenario),
+        "lost_load": yearly.unserved * fleet.lost_load_per_gwh if is_yearly(scenario) else 0.0,
     }
 
 
@@ -88,6 +102,76 @@ def year_in_figures(scenario: Scenario, yearly: Yearly, record: Record) -> dict[
         "curtailed_gwh_per_year": yearly.spilled,
         "emissions_t_per_year": yearly.emissions(scenario),
     }
+
+
+class Check(NamedTuple):
+    """How a sized fleet fared on some weather.
+
+    Attributes:
+        weather: as `Weather.describe` gives it.
+        unserved, hours_per_year: GWh a year with its interval, and the loss-of-load hours.
+        chance_37_years_miss: the share of 37-year periods that miss the standard.
+        adequacy: the field's usual measures, under the keys that `evaluate` gives them.
+        figures: its costs, curtailment and emissions, under the keys that `Sizing` gives them.
+    """
+
+    weather: dict[str, Any]
+    unserved: Estimate
+    hours_per_year: float
+    chance_37_years_miss: float | None
+    verdict: Verdict = "cannot tell"
+    adequacy: Mapping[str, float | None] = {}
+    figures: Mapping[str, Any] = {}
+
+    @classmethod
+    def of(cls, weather: Weather, result: Rollout, sized: Scenario) -> "Check":
+        standard, standards = sized.reliability_gwh_per_year, sized.standards.items()
+        tail = standard is not None and chance_of_missing(result.yearly_unserved_gwh, standard)
+        estimate = result.estimate._replace(mean=result.unserved_gwh_per_year)
+        verdicts = [
+            verdict_of(result, sized.fleet, n, key == HOURS_STANDARD) for key, n in standards
+        ]
+        yearly = Yearly.of(result)
+        met = all(amount <= most for amount, most in yearly.against_standards(sized).values())
+        return cls(
+            weather.describe(),
+            estimate,
+            yearly.hours,
+            tail.chance if tail else None,
+            combined(verdicts) or "cannot tell",
+            adequacy(result, sized),
+            year_in_figures(sized, yearly, weather.record) | {"meets_standard": met},
+        )
+
+    def to_dict(self, standard: float) -> dict[str, Any]:
+        return {
+            "weather": self.weather,
+            "unserved_gwh_per_year": self.unserved.mean,
+            "unserved_gwh_per_year_low": self.unserved.low,
+            "unserved_gwh_per_year_high": self.unserved.high,
+            "effective_events": self.unserved.effective_events,
+            "too_few_events": self.unserved.too_few_events,
+            "unserved_hours_per_year": self.hours_per_year,
+            "meets_standard": self.unserved.mean <= standard,
+            "verdict": self.verdict,
+            **self.adequacy,
+            **self.figures,
+            "chance_37_years_miss": self.chance_37_years_miss,
+        }
+
+
+def store_rows(fleet: Fleet) -> list[dict[str, Any]]:
+    """Each store's sizes, and its capital costs in $ bn."""
+    costs = (prices_of(fleet) * sizes_of(fleet)).tolist()
+    keys = ("name", *DIMENSIONS, "efficiency", "lambda_per_hour")
+    return [
+        {
+            **{key: getattr(store, key) for key in keys},
+            **dict(zip(COST_KEYS, own, strict=True)),
+            "cost_bn": sum(own),
+        }
+        for store, own in zip(fleet, costs, strict=True)
+    ]
 
 
 def _by_name(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, dict[str, Any]]:

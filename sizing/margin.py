@@ -7,21 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.progress import Advance, silent
-from ...compute.workers import Workers
-from ...envs.model.scenario import Scenario
-from ...evaluation.simulation.rollouts import Rollout, run_policies
-from ...policies.interface import Policy
-from ...traces.weather import Weather
-from ..problem import NoFleetError, shortened, steepness_of
-from .offer import Offer, cyclic_stores, starting_at
+from ..compute.arrays import Floats
+from ..compute.progress import Advance, silent
+from ..compute.workers import Workers
+from ..envs.model.scenario import Scenario, forecasting
+from ..envs.model.stores import Fleet
+from ..evaluation.simulation.rollouts import Rollout, run_policies
+from ..policies.interface import Policy
+from ..policies.rules.exponential import default_lambdas
+from ..traces.weather import Weather
+from .feasibility import NoFleetError, out_of_reach
+from .offer import Offer, cost_bn, cyclic_stores, starting_at
 from .outcomes import Yearly, shares_of, total_cost
 
+NEAR = 0.99
 _MOST_CYCLES = 8
 _FIRST_STRIDE, _FINEST_STRIDE, _FURTHEST = 0.02, 3e-4, 3.0  # in logs
 
 
 class Design(NamedTuple):
+    """A system at some sizes, and the policy that runs it."""
+
     scenario: Scenario
     policy: Policy
 
@@ -36,8 +42,10 @@ def settled(design: Design, record: Weather, workers: Workers) -> Design:
     They begin empty, so no energy comes from nowhere.
     """
     scenario, cyclic = design.scenario, cyclic_stores(design.scenario)
+    if not cyclic.any():
+        return design
     levels, full = np.zeros(len(cyclic)), scenario.fleet.deliverable_gwh
-    for _ in range(_MOST_CYCLES * bool(cyclic.any())):
+    for _ in range(_MOST_CYCLES):
         design = design._replace(scenario=starting_at(scenario, levels))
         start, levels = levels, design.run(record, workers).final_gwh
         if np.abs(levels - start)[cyclic].sum() <= 1e-4 * full.sum():
@@ -45,20 +53,38 @@ def settled(design: Design, record: Weather, workers: Workers) -> Design:
     return design
 
 
+def shortened(numbers: Floats) -> Floats:
+    """To five figures, as a user would quote them.
+
+    Candidates are shortened before they are tried: a policy's decisions turn on thresholds, so
+    rounding an answer afterwards could take it over the standard.
+    """
+    return np.reshape([float(f"{number:.5g}") for number in numbers.flat], numbers.shape)
+
+
+def steepness_of(fleet: Fleet) -> Floats:
+    """lambda_i E_i / P_i: how far log v_i falls from empty to full. It has no units."""
+    return default_lambdas(fleet) * fleet.deliverable_gwh / fleet.output_gw
+
+
+def with_steepness(fleet: Fleet, steepness: Floats) -> Fleet:
+    """The fleet with the lambdas that give it this `steepness_of`."""
+    rates = shortened(steepness * fleet.output_gw / fleet.deliverable_gwh).tolist()
+    pairs = zip(fleet, rates, strict=True)
+    return fleet.with_stores(replace(store, lambda_per_hour=rate) for store, rate in pairs)
+
+
 def scaled(design: Design, factor: float) -> Design:
     """Every size that may change, times `factor`, with the same values at the same fill."""
     offer, fleet = Offer(design.scenario), design.scenario.fleet
     built = offer.built(shortened(offer.choices * factor), design.scenario.cap_price_per_t or 0.0)
     if any(store.lambda_per_hour is not None for store in fleet):
-        rates = steepness_of(fleet) * built.fleet.output_gw / built.fleet.deliverable_gwh
-        pairs = zip(built.fleet, shortened(rates).tolist(), strict=True)
-        stores = [replace(store, lambda_per_hour=rate) for store, rate in pairs]
-        built = replace(built, fleet=built.fleet.with_stores(stores))
+        built = replace(built, fleet=with_steepness(built.fleet, steepness_of(fleet)))
     return design._replace(scenario=built)
 
 
 class Tried(NamedTuple):
-    """`limits` has the amount that is held to each of the scenario's limits, and the limit."""
+    """A design and a run of it. `limits` is as `Yearly.against_limits` gives it."""
 
     design: Design
     result: Rollout
@@ -73,6 +99,11 @@ class Tried(NamedTuple):
     def cost(self) -> float:
         return total_cost(self.design.scenario, Yearly.of(self.result))
 
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Lower is better: first how far it breaks its limits, and then its cost."""
+        return max(self.ratio, 1.0), self.cost
+
 
 class Margin(NamedTuple):
     """The log of a factor on all sizes, and how fast the log of `Tried.ratio` falls with that."""
@@ -84,16 +115,17 @@ class Margin(NamedTuple):
 def with_margin(
     design: Design,
     trial: Callable[[Design], Tried],
-    start: Margin,
-    near: float,
+    near: float = NEAR,
+    start: Margin | None = None,
     advance: Advance = silent,
 ) -> tuple[Tried, Margin]:
     """The design scaled until it just meets its limits, or until smaller is no cheaper.
 
     At an optimum, money buys the same in every size, so one factor for all loses little. Cost
     hardly moves with the last few per cent of a limit, so it is enough to reach the share `near`.
+    The factor is found by secant steps, within a bracket once there is one.
     """
-    (place, steepness), stride, last = start, _FIRST_STRIDE, None
+    (place, steepness), stride, last = start or Margin(), _FIRST_STRIDE, None
     misses, meets, best = -math.inf, math.inf, None
     while True:
         tried = trial(scaled(design, math.exp(place)))
@@ -120,10 +152,26 @@ def with_margin(
             step = stride if math.isnan(guess) else min(abs(guess), 2 * stride)
             place, stride = place + math.copysign(max(step, _FINEST_STRIDE), ratio - 1), 2 * stride
     if best is None:
-        key = max(tried.limits, key=shares_of(tried.limits).__getitem__)
-        raise NoFleetError(
-            f"No system that the search found meets {key} = {tried.limits[key][1]:g} without "
-            f"foresight. The largest comes to {tried.limits[key][0]:,.4g}. Ease that limit or the "
-            "bounds, or offer more generation or a generator."
-        )
+        raise out_of_reach(design.scenario, tried.limits)
     return best, Margin(meets, steepness)
+
+
+def cost_at_standard(
+    scenario: Scenario, policy: Policy, weather: Weather, workers: Workers
+) -> float | None:
+    """`cost_bn` of a sized fleet once scaled to just meet the standard here; None if it cannot.
+
+    Two fleets then compare at equal reliability. On held-out weather this measures a fleet, and
+    must not be used to choose one.
+    """
+    weather = forecasting(scenario, weather)
+
+    def trial(design: Design) -> Tried:
+        result = design.run(weather, workers)
+        return Tried(design, result, Yearly.of(result).against_limits(scenario))
+
+    try:
+        best, _ = with_margin(Design(scenario, policy), trial)
+    except NoFleetError:
+        return None
+    return cost_bn(best.design.scenario.fleet)

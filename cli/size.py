@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from ..fileio.defaults import Unstated
-from ..fileio.errors import InputError, check_choice
+from ..fileio.errors import InputError, Unstated, check_choice
 from . import console
 from .console import JsonFlag
 from .options import (

@@ -67,7 +67,7 @@ def searched(
     That keeps the search on the boundary, where the optimum lies. `advance` is told of
     `budget.generations` in all.
     """
-    offer = Offer(start.scenario)
+    offer = Offer(start.scenario, job.split)
     space = _Space(offer, start, budget.sizes_stay)
     judged = partial(_judged, offer, weather, job.workers_for(weather))
     best = space.candidate(space.origin)
@@ -161,11 +161,11 @@ def _most_of_use(offer: Offer) -> Floats:
     Without this, a size that costs nothing would wander without end.
     """
     scenario, useful = offer.scenario, np.full(len(offer.sizes), np.inf)
-    stores, trace = offer.split(useful)[2], scenario.trace
-    stores[:, 0] = offer.power_gw * len(trace) * trace.step_hours / offer.per_deliverable
+    stores, record = offer.split(useful)[2], offer.record
+    stores[:, 0] = offer.power_gw * record.years * HOURS_PER_YEAR / offer.per_deliverable
     stores[:, 1] = offer.power_gw
     if not scenario.generation and not scenario.fleet.generators:
-        stores[:, 2] = np.abs(trace.values).max()
+        stores[:, 2] = np.abs(record.pool).max()
     # Sizes that are tied together go as far as any one of them is of use.
     needed = [(useful[own > 0] / own[own > 0]).max() for own in offer.shares.T]
     return np.clip(needed, offer.least, offer.most)

@@ -9,13 +9,17 @@ from typing import Any
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
 from ..compute.workers import OutOfTimeError, Workers
-from ..envs.model.cap_price import with_cap_price
-from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, load_scenario
+from ..envs.model.scenario import (
+    DEFAULT_SCENARIO,
+    Scenario,
+    ScenarioLike,
+    load_scenario,
+    with_cap_price,
+)
 from ..evaluation.foresight.bound import check_time_limit
 from ..evaluation.results import initial_fraction_note
 from ..evaluation.simulation.rollouts import Rollout
-from ..fileio.defaults import Unstated
-from ..fileio.errors import InputError, check_choice, check_effort
+from ..fileio.errors import InputError, Unstated, check_choice, check_effort
 from ..policies.rules.exponential import Exponential
 from ..traces.forecasts.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split

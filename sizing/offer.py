@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..compute.arrays import Floats
-from ..envs.model.cap_price import charging, with_cap_price
 from ..envs.model.costs import CAPACITY_GW, DIMENSIONS, Cost, annuity
-from ..envs.model.generation import Generation, capacity_factors
-from ..envs.model.generators import Generator
-from ..envs.model.scenario import Scenario
+from ..envs.model.generators import Generation, Generator, capacity_factors
+from ..envs.model.scenario import Scenario, charging, with_cap_price
 from ..envs.model.stores import Fleet, Store
 from ..fileio.errors import InputError, check_choice
+from ..traces.splits import Split
+from ..traces.weather import Record
 
 # Prices are for a kW or a kWh, and sizes are in GW or GWh.
 _KILO_TO_GIGA = 1e6
@@ -129,12 +129,14 @@ class Offer:
 
     Attributes:
         scenario: at its true running costs.
+        years: those that the system's scale is taken from, so that held-out years play no part.
         sizes, given, prices: as `sizes_in` lists them, their values, and the cost of a unit.
         shares: (sizes, choices). Sizes are `kept + shares @ choices`.
         least, most: the bounds on each choice.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, years: Split = None) -> None:
+        self.years = years
         self.scenario = scenario = with_cap_price(scenario, 0.0)
         self.sizes, self.prices = sizes_in(scenario), prices_in(scenario).sum(axis=0)
         self.given = np.array([getattr(owner, key) for owner, key in self.sizes])
@@ -190,11 +192,16 @@ class Offer:
         return {each.name: capacity_factors(trace, each) for each in self.scenario.generation}
 
     @cached_property
+    def record(self) -> Record:
+        """The weather of `years`, with `factors` among its series."""
+        return Record(self.scenario.trace.with_series(self.factors), self.years)
+
+    @cached_property
     def power_gw(self) -> float:
         """The scale of the system: its deepest deficit with the least generation."""
         least = self.split(self.sizes_for(self.least) - self.given)[0]
-        fewer = sum(gw * each for gw, each in zip(least, self.factors.values(), strict=True))
-        residual = self.scenario.trace.values + fewer
+        pairs = zip(least, self.factors, strict=True)
+        residual = self.record.pool + sum(gw * self.record.series[name] for gw, name in pairs)
         return float(-residual.min() if residual.min() < 0 else residual.max()) or 1.0
 
     @cached_property

@@ -6,8 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compute.arrays import Floats
-from ..envs.model.cap_price import at_true_costs
-from ..envs.model.scenario import Scenario
+from ..envs.model.scenario import Scenario, at_true_costs
 from ..envs.model.stores import DIMENSIONS, Fleet
 from ..evaluation.intervals import Estimate, chance_of_missing
 from ..evaluation.results import HOURS_STANDARD, adequacy
@@ -47,9 +46,7 @@ class Yearly(NamedTuple):
 
     def emissions(self, scenario: Scenario) -> float:
         """In tonnes."""
-        return 1e3 * float(
-            self.generated @ [g.emissions_t_per_mwh for g in scenario.fleet.generators]
-        )
+        return float(scenario.fleet._emissions_t(self.generated))
 
     def against_limits(self, scenario: Scenario) -> dict[str, tuple[float, float]]:
         """For each limit that the scenario sets, the amount and the most allowed."""

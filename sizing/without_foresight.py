@@ -10,8 +10,7 @@ import numpy as np
 from .. import __version__
 from ..compute.arrays import Floats
 from ..compute.progress import progress_bar
-from ..envs.model.cap_price import with_cap_price
-from ..envs.model.scenario import Scenario
+from ..envs.model.scenario import Scenario, with_cap_price
 from ..evaluation.intervals import mean_interval
 from ..evaluation.simulation.rollouts import Rollout
 from ..policies.interface import Policy, with_given_climate
@@ -58,9 +57,10 @@ def size_system(scenario: Scenario, job: Job) -> tuple[Design, Rollout]:
     """The design, and how it fared on the weather that its margin was set on."""
     found: Design | Scenario = scenario
     if job.policy == "marginal" and len(scenario.fleet):
-        start = _start(scenario, job)
+        offer = Offer(scenario)
+        start = _start(offer, job)
         with progress_bar("Learning sizes and values", 1, job.progress) as advance:
-            found = learned_with_sizes(Offer(scenario), start, job, advance)
+            found = learned_with_sizes(offer, start, job, advance)
     design = found if isinstance(found, Design) else _by_search(found, job)
 
     near = _ROUGHLY if job.ensemble and job.policy == "marginal" else NEAR
@@ -104,13 +104,12 @@ def operated(scenario: Scenario, job: Job) -> Design:
     return _finished(_settled(design, job), job)
 
 
-def _start(scenario: Scenario, job: Job) -> Optimum:
+def _start(offer: Offer, job: Job) -> Optimum:
     """A rough optimum with foresight. For the long run, its stores end as they start."""
     if job.policy == "marginal" or job.ensemble:
-        scenario = replace(scenario, cyclic_levels=True)
-    offer, deadline = Offer(scenario), job.workers.deadline
+        offer = Offer(replace(offer.scenario, cyclic_levels=True), offer.years)
     with progress_bar("Finding a start", 1, job.progress) as advance:
-        return least_cost(offer, job.split, job.seed, deadline, advance, rough=True)
+        return least_cost(offer, job.split, job.seed, job.workers.deadline, advance, rough=True)
 
 
 def _above(offer: Offer, start: Optimum) -> Scenario:
@@ -148,8 +147,8 @@ def _afresh(scenario: Scenario, policy: Policy, job: Job) -> Tried:
     If a store seems not to pay, the search begins again without it, and the cheaper is kept. So a
     store that is left out leaves the answer just as it would be had it never been offered.
     """
-    offer, doubted = Offer(scenario), list[str]()
-    design = Design(_with_default_lambdas(_above(offer, _start(scenario, job))), policy)
+    offer, doubted = Offer(scenario, job.split), list[str]()
+    design = Design(_with_default_lambdas(_above(offer, _start(offer, job))), policy)
     for budget in (_ROUGH, _FINE):
         found = _fitted(design, budget, job)
         design, choices = found.design, offer.choices_like(found.design.scenario)

@@ -12,13 +12,11 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...envs.model.checks import HUGE_SIZE
 from ...envs.model.costs import CAPACITY_GW
-from ...envs.model.generation import Generation, with_output
-from ...envs.model.generators import Generator
+from ...envs.model.generators import Generation, Generator, with_output
 from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Fleet
 from ...fileio.atomic import PathLike
-from ...fileio.data_warnings import warn
-from ...fileio.errors import InputError, suggestion
+from ...fileio.errors import InputError, suggestion, warn
 from ...fileio.inputs import one_run, with_sources
 from ...traces.parts import DEMAND
 from ...traces.trace import HOURS_PER_YEAR, Trace

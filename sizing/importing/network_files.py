@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...fileio.errors import InputError
-from ...fileio.extras import needs_extra
+from ...fileio.errors import InputError, needs_extra
 from ...fileio.inputs import note_input
 from ...traces.reading.delimited import as_utf8
 

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from tideover.envs import Cost, Fleet, Generation, Generator, Scenario, Sizes, Store, load_scenario
-from tideover.envs.model.cap_price import note_cap_price
+from tideover.envs.model.scenario import note_cap_price
 from tideover.evaluation import evaluate, foresight_bound, outlook, rollout
 from tideover.sizing import NoFleetError, size
 from tideover.sizing.summary import answer

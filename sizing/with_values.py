@@ -22,7 +22,7 @@ from ..policies.rules.exponential import Exponential
 from ..policies.values.marginal import Marginal
 from ..traces.splits import weather_years
 from ..traces.trace import HOURS_PER_YEAR, Trace, with_yearly
-from ..training.methods.marginal import MarginalLearning
+from ..training.marginal import MarginalLearning
 from ..training.settings import MarginalSettings
 from ..training.stage import Assignment
 from ..training.values.runs import sample_runs

@@ -17,8 +17,7 @@ from ..policies.interface import Policy, with_given_climate
 from ..policies.registry import as_network, get_policy
 from ..policies.rules.exponential import Exponential, default_lambdas
 from ..policies.rules.heuristics import StoresFirst
-from ..policies.storable import Storable
-from ..policies.trained import TrainedPolicy, series_provenance
+from ..policies.trained import Storable, TrainedPolicy, series_provenance
 from ..traces.summary import ClimateSummary
 from .by_search import Budget, searched
 from .feasibility import NoFleetError, check_solvable

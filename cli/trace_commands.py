@@ -120,10 +120,11 @@ def export(
 ) -> None:
     """Write a scenario's residual energy as CSV: time,residual_gw."""
     from ..envs.model.scenario import load_scenario
-    from ..traces.export import NOMINAL_FIRST_YEAR, check_dates, write_trace
+    from ..traces.export import check_dates, write_trace
+    from ..traces.trace import NOMINAL_START
 
     check_outputs(out)
-    check_dates(NOMINAL_FIRST_YEAR, years or 0)
+    check_dates(NOMINAL_START.year, years or 0)
     trace = load_scenario(scenario).sample_trace(years, seed, split=split, block_days=block_days)
     write_trace(trace, out)
     if as_json:
@@ -179,7 +180,7 @@ def fit_chain(
     """Fit a Markov chain to a scenario's weather, and compare the two."""
     from ..envs.model.scenario import load_scenario
     from ..traces.markov import fitting
-    from ..traces.markov.likeness import likeness
+    from ..traces.markov.fitting import likeness
 
     trace = load_scenario(scenario).trace
     check_outputs(sides={out: tensor_mark("chain")})

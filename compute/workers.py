@@ -22,9 +22,8 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from ..fileio.errors import InputError, check_count
-from ..fileio.extras import needs_extra
-from ..fileio.stopping import unwinding_on_sigterm
+from ..fileio.atomic import unwinding_on_sigterm
+from ..fileio.errors import InputError, check_count, needs_extra
 
 Result = TypeVar("Result")
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ..fileio.errors import DataWarning, InputError
 from .ensemble import Ensemble
 from .export import write_trace
-from .forecasts.forecast import Forecast, ForecastLike
+from .forecast import Forecast, ForecastLike
 from .markov.chain import MarkovChain
 from .splits import Split, split_years
 from .trace import Trace

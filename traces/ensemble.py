@@ -15,12 +15,11 @@ from ..fileio.ceilings import MAX_ENSEMBLE_YEARS, MAX_STEPS
 from ..fileio.errors import InputError, check_count
 from .markov.chain import ORIGIN_HOURS, MarkovChain
 from .splits import Split, complete_years, july_hours
-from .trace import Trace
+from .trace import NOMINAL_START, Trace
 from .weather import Record, Weather, WeatherYear
 
 BLOCK_DAYS = 91
 WARM_UP_YEARS = 5
-_FIRST_YEAR = 2001
 _STREAMS_PER_GROUP = 32
 _STREAM_YEARS = (37, 370)  # least and most, where the ensemble is long enough
 _CUTS, _PICKS = 1, 2
@@ -84,7 +83,7 @@ class Ensemble(Weather):
 
     def _resample(self, trace: Trace, split: Split) -> None:
         if split == "train" or split == "test":
-            complete_years(trace, 3 + (split == "test"), f"resample its {split} years")
+            complete_years(trace, 4 if split == "test" else 3, f"resample its {split} years")
         complete_years(trace, 2, "resample it")
         self.record = Record(trace, "all" if split is None else split)
         self.pool = self.record.pool
@@ -115,7 +114,7 @@ class Ensemble(Weather):
         """Each step is a piece of its own, in a pool that is just the chain's table."""
         from .markov.sampling import Walkers
 
-        labels = _FIRST_YEAR + np.arange(years.start, years.stop + 1)
+        labels = NOMINAL_START.year + np.arange(years.start, years.stop + 1)
         edges = np.ceil((july_hours(labels) - ORIGIN_HOURS) / chain.step_hours - 1e-6)
         source = 0 if self.record.split is None else zlib.crc32(str(self.record.labels).encode())
         clock = ORIGIN_HOURS + float(edges[0]) * chain.step_hours
@@ -131,7 +130,7 @@ class Ensemble(Weather):
         if record.chain is not None:
             *_, last = self._drawn_legs(record.chain, range(-self.warm_up_years, year + 1), streams)
             return last
-        label = _FIRST_YEAR + year
+        label = NOMINAL_START.year + year
         begin, end = july_hours([label, label + 1]).tolist()
         cuts = self._cut_days(year, round((end - begin) / 24)) * self._steps_per_day
         firsts, lengths = cuts[:-1, None], cuts[1:] - cuts[:-1]
@@ -146,8 +145,9 @@ class Ensemble(Weather):
     def _cut_days(self, year: int, days: int) -> Ints:
         phase = 1 + int(uniform(self.seed, _CUTS, year)[0] * self.block_days)
         inner = list(range(phase, 365, self.block_days)) if self.block_days < 365 else []
-        # Keep a leap day apart if its block could not start a day early.
-        return np.array([0, *(inner or [365] * (days > 365)), days], np.int64)
+        if not inner and days > 365:
+            inner = [365]  # a whole leap year is longer than most sources, so its last day is apart
+        return np.array([0, *inner, days], np.int64)
 
     def chunks(self, steps: int, stream: int = 0) -> Iterator[Floats]:
         """One stream's counted values in GW, `steps` at a time, in constant memory."""

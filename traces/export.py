@@ -12,8 +12,6 @@ from ..fileio.inputs import sources_of
 from .trace import Trace
 
 TRACE_MARK = csv_mark("time", "residual_gw")
-# Of generated and resampled weather.
-NOMINAL_FIRST_YEAR = 2001
 _ROWS_AT_A_TIME = 100_000
 _LAST_YEAR = 9999
 

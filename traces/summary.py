@@ -12,7 +12,7 @@ from scipy import special
 from ..compute.arrays import Floats
 from .markov.chain import YEAR_HOURS
 from .trace import Trace
-from .weather import Record
+from .weather import Record, step_times
 
 SPREAD_HOURS = (24.0, 168.0, 720.0)
 LEAST_YEARS = 0.9  # to tell the seasons
@@ -57,14 +57,14 @@ class ClimateSummary(NamedTuple):
         """From a trace, or from some of its years, such as `Record(trace, "train")`."""
         record = weather if isinstance(weather, Record) else Record(weather)
         hours, values = record.step_hours, record.pool[:_MOST_STEPS]
-        firsts = np.repeat(record.clock_hours - record.starts * hours, record.lengths)
-        clock = firsts[: len(values)] + hours * np.arange(len(values))
+        clock = step_times(record)[:_MOST_STEPS]
         years = len(values) * hours / YEAR_HOURS
 
-        parts = (clock * 4).astype(np.int64) % 96
-        counts = np.bincount(parts, minlength=96)
-        by_part = np.bincount(parts, values - values.mean(), 96)
-        day = 2 * by_part @ _wave(np.arange(96) / 96) / counts.sum() * (hours < 24)
+        day = np.zeros(2)
+        if hours < 24:
+            quarter_hours = (clock * 4).astype(np.int64) % 96
+            sums = np.bincount(quarter_hours, values - values.mean(), 96)
+            day = 2 * sums @ _wave(np.arange(96) / 96) / len(values)
 
         per_day, quantiles = max(1, round(24 / hours)), np.quantile(values, special.ndtr(_SCORES))
         deficits = np.minimum(values, 0.0)

@@ -1,15 +1,16 @@
-"""The residual-energy trace, re(t) in the paper."""
+"""The residual-energy trace, re(t) in the paper, and the named series that go with it."""
 
 from __future__ import annotations
 
 import hashlib
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,16 +20,97 @@ from ..compute.draws import check_seed
 from ..fileio.ceilings import MAX_STEPS
 from ..fileio.errors import InputError, check_count
 from ..fileio.inputs import sources_of, with_sources
-from .markov.chain import ORIGIN_HOURS, MarkovChain
-from .parts import DEMAND, NO_PARTS, Parts, Yearly
+from .markov.chain import LARGEST_GW, ORIGIN_HOURS, MarkovChain
 
-if TYPE_CHECKING:
-    import pandas as pd
-
+DEMAND = "demand"
+_Series = Mapping[str, Floats]
 
 HOURS_PER_YEAR = 8766.0
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-_LARGEST_GW = 1e12
+NOMINAL_START = EPOCH + timedelta(hours=ORIGIN_HOURS)  # of generated and resampled weather
+
+
+class CalendarSeries(Protocol):
+    """A series that the calendar fixes: the same on each date of every year."""
+
+    def values(self, clock_hours: float, steps: int, step_hours: float) -> Floats:
+        """For the steps from this time, in hours since 1970."""
+
+    def table(self, new_folder: Path) -> dict[str, Any]:
+        """Its keys, for a scenario file in that folder."""
+
+
+class Parts(Mapping[str, Floats]):
+    """Read-only series by name, such as `"demand"` and each source of generation.
+
+    Given as a function, they are made when first read, so generated weather does not hold them
+    unless they are used. The function must pickle.
+
+    Attributes:
+        per_gw: the capacity factors of the sources that sizing may build. They are kept apart,
+            since the part of a source with no capacity does not show them.
+        yearly: those that the calendar fixes. Weather that is moved to other dates reads them
+            from here, and leaves its own values behind.
+    """
+
+    def __init__(
+        self,
+        series: _Series | Callable[[], _Series],
+        per_gw: _Series | None = None,
+        yearly: Mapping[str, CalendarSeries] | None = None,
+    ) -> None:
+        self._held = series if callable(series) else _frozen(series)
+        self.per_gw, self.yearly = _frozen(per_gw or {}), dict(yearly or {})
+
+    @property
+    def _series(self) -> _Series:
+        if callable(self._held):
+            self._held = _frozen(self._held())
+        return self._held
+
+    def __getitem__(self, name: str) -> Floats:
+        return self._series[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._series)
+
+    def __len__(self) -> int:
+        return len(self._series)
+
+    def __reduce__(self) -> tuple[type[Parts], tuple[object, ...]]:
+        # Pickle would hand back writeable arrays.
+        return Parts, (self._held, self.per_gw, self.yearly)
+
+    def __repr__(self) -> str:
+        return f"<Parts: {'not yet made' if callable(self._held) else ', '.join(self) or 'none'}>"
+
+    def picked(self, pick: Callable[[Floats], Floats]) -> Parts:
+        """The same steps of every series, as `pick` takes them from one. It must pickle too."""
+        make = partial(_picked, self, pick)
+        series = make if callable(self._held) else make()
+        return Parts(series, _picked(self.per_gw, pick), self.yearly)
+
+    def on_dates(self, clock_hours: float, steps: int, step_hours: float) -> dict[str, Floats]:
+        """Those that the calendar fixes, for the steps from this time."""
+        return {k: each.values(clock_hours, steps, step_hours) for k, each in self.yearly.items()}
+
+
+def _picked(parts: _Series, pick: Callable[[Floats], Floats]) -> _Series:
+    return {name: pick(values) for name, values in parts.items()}
+
+
+def _frozen(series: _Series) -> _Series:
+    views = {name: np.asarray(values).view() for name, values in series.items()}
+    for view in views.values():
+        view.flags.writeable = False
+    return views
+
+
+NO_PARTS = Parts({})
+
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -71,14 +153,15 @@ class Trace:
         chain: MarkovChain | None = None,
         states: ArrayLike | None = None,
     ) -> None:
-        object.__setattr__(self, "values", _checked_values(values))
-        object.__setattr__(self, "start", _as_utc(start))
-        object.__setattr__(self, "step_hours", _checked_step(step_hours))
-        object.__setattr__(self, "generated", generated)
-        object.__setattr__(self, "chain", chain)
-        object.__setattr__(self, "states", _checked_states(self, states))
-        object.__setattr__(self, "parts", NO_PARTS)
-        object.__setattr__(self, "series", NO_PARTS)
+        # The class is frozen, so its attributes cannot be assigned.
+        vars(self).update(
+            values=_checked_values(values),
+            start=_as_utc(start),
+            step_hours=_checked_step(step_hours),
+            generated=generated,
+            chain=chain,
+        )
+        vars(self).update(states=_checked_states(self, states), parts=NO_PARTS, series=NO_PARTS)
 
     def __reduce__(self) -> tuple[object, ...]:
         # Pickle would hand back a writeable array.
@@ -148,8 +231,8 @@ class Trace:
         end = np.datetime64(2001 - 1970 + int(years), "Y").astype("datetime64[h]").astype(float)
         steps = math.ceil((end - ORIGIN_HOURS) / chain.step_hours - 1e-6)
         places = Walkers(chain, (check_seed(seed),), [0], ORIGIN_HOURS).draw(steps)[:, 0]
-        start, states = EPOCH + timedelta(hours=ORIGIN_HOURS), places % chain.state_count
-        return cls(chain.residual_gw.ravel()[places], start, chain.step_hours, True, chain, states)
+        values, states = chain.residual_gw.ravel()[places], places % chain.state_count
+        return cls(values, NOMINAL_START, chain.step_hours, True, chain, states)
 
     @classmethod
     def from_series(cls, series: pd.Series) -> Trace:
@@ -215,7 +298,7 @@ def with_parts(trace: Trace, parts: Parts, series: Parts = NO_PARTS) -> Trace:
     return trace
 
 
-def with_yearly(trace: Trace, yearly: Mapping[str, Yearly]) -> Trace:
+def with_yearly(trace: Trace, yearly: Mapping[str, CalendarSeries]) -> Trace:
     """The trace with these series laid on its own dates, and marked to stay on them."""
     if not yearly:
         return trace
@@ -255,8 +338,8 @@ def _checked_values(values: ArrayLike) -> Floats:
         raise InputError(
             f"A trace must be one row of at least one number; got shape {array.shape}."
         )
-    if not -_LARGEST_GW < array.min() <= array.max() < _LARGEST_GW:
-        bad = np.flatnonzero(~(np.abs(array) < _LARGEST_GW))
+    if not -LARGEST_GW < array.min() <= array.max() < LARGEST_GW:
+        bad = np.flatnonzero(~(np.abs(array) < LARGEST_GW))
         raise InputError(
             f"The trace has {bad.size:,} NaN, infinite or absurdly large value(s), first at step "
             f"{bad[0]:,} ({array[bad[0]]}). Fill or remove them."

@@ -16,10 +16,9 @@ from ..compute.arrays import Floats, Ints
 from ..compute.draws import check_seed
 from ..fileio.ceilings import MAX_ENSEMBLE_YEARS
 from ..fileio.errors import check_count
-from .parts import Parts
 from .signatures import year_signatures
 from .splits import Split, Year, split_years, weather_years
-from .trace import EPOCH, HOURS_PER_YEAR, Trace, with_parts, with_yearly
+from .trace import EPOCH, HOURS_PER_YEAR, Parts, Trace, with_parts, with_yearly
 
 
 class Ahead(NamedTuple):
@@ -92,7 +91,7 @@ class Weather(ABC):
 
     @abstractmethod
     def legs(self, streams: range) -> Iterator[WeatherYear]:
-        """The years of these streams, in order. Each is one leg of a run."""
+        """The weather years of these streams, in order. A run takes them one at a time."""
 
     @abstractmethod
     def describe(self) -> dict[str, Any]:
@@ -120,15 +119,13 @@ class Weather(ABC):
     def to_trace(self, stream: int = 0) -> Trace:
         """One stream's counted years, end to end."""
         legs, record = list(self.counted_legs(stream)), self.record
-        start = EPOCH + timedelta(hours=legs[0].clock_hours)
+        values, start = self.values_in(legs), EPOCH + timedelta(hours=legs[0].clock_hours)
         # Years picked by a split no longer follow the chain, or its calendar, from one to the next.
         if self.states is None or (self is record and record.split is not None):
-            trace = Trace(self.values_in(legs), start, record.step_hours, record.generated)
+            trace = Trace(values, start, record.step_hours, record.generated)
         else:
             states = _along(self.states, legs)
-            trace = Trace(
-                self.values_in(legs), start, record.step_hours, True, record.chain, states
-            )
+            trace = Trace(values, start, record.step_hours, True, record.chain, states)
         pick = partial(_along, legs=legs)
         trace = with_parts(trace, record.parts.picked(pick), record.series.picked(pick))
         return with_yearly(trace, record.series.yearly)
@@ -225,6 +222,13 @@ class Replays(Record):
 
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"outages": {"samples": self.samples, "seed": self.seed}}
+
+
+def step_times(record: Record) -> Floats:
+    """When each step of the record's pool begins, in hours since 1970."""
+    firsts = np.repeat(record.clock_hours - record.starts * record.step_hours, record.lengths)
+    times: Floats = firsts + np.arange(len(firsts)) * record.step_hours
+    return times
 
 
 def _along(steps: NDArray[Any], legs: Iterable[WeatherYear]) -> NDArray[Any]:

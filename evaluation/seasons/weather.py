@@ -14,8 +14,7 @@ from ...compute.arrays import Floats, Ints
 from ...compute.draws import uniform
 from ...envs.episodes.analogues import FOLLOWED_DAYS, NEAR_DAYS, most_alike
 from ...envs.model.observations import MEAN_HOURS, running_means
-from ...fileio.data_warnings import warn
-from ...fileio.errors import InputError, check_count
+from ...fileio.errors import InputError, check_count, warn
 from ...policies.values.solved.guessing import mean_moments
 from ...traces.ensemble import BLOCK_DAYS
 from ...traces.markov.chain import MarkovChain
@@ -29,12 +28,12 @@ _STARTS, _CUTS, _PICKS, _WALKS = range(32, 36)  # apart from the draws of outage
 _SOURCES_WANTED, _MOST_DAYS_OFF = 20, 10
 
 
-class Drawn(NamedTuple):
+class DrawnSeasons(NamedTuple):
     """Some of the seasons."""
 
     leg: WeatherYear
     means_gw: Floats  # (seasons, running means) before the first step
-    uses: Floats  # (seasons, years of the record): the blocks that each took from each
+    uses: Floats  # (seasons, years of the record): how many blocks a season took from a year
 
 
 class Seasons(Weather):
@@ -48,7 +47,7 @@ class Seasons(Weather):
         streams: how many seasons are wanted. Any number may be drawn.
         source_years: the fewest years of the record that hold any one of the dates.
         days_off: the furthest that any weather may be from its own date, leap days apart.
-        numbers: how many it takes to hold one season.
+        numbers: how many numbers one season takes in memory.
     """
 
     leg_count, streams, source_years, days_off, numbers = 1, 1, 0, 0, 0
@@ -66,15 +65,15 @@ class Seasons(Weather):
 
     @abstractmethod
     def _pieces(self, streams: Ints) -> tuple[Ints, Ints, Floats, Floats]:
-        """Their lengths and starts, and then the rest of a `Drawn`."""
+        """The lengths and starts of these seasons' pieces, then their `means_gw` and `uses`."""
 
-    def draw(self, streams: range) -> Drawn:
+    def draw(self, streams: range) -> DrawnSeasons:
         numbers, (clock, steps, hours) = np.array(streams), self.period
         lengths, starts, means, uses = self._pieces(numbers)
         whole = WeatherYear(0, clock, lengths, starts, np.ones(len(numbers), np.bool_))
         following = whole.between(steps, self._steps, hours) if self._steps > steps else None
         leg = whole.between(0, steps, hours)._replace(ahead=Ahead(following, numbers, 0))
-        return Drawn(leg, means, uses)
+        return DrawnSeasons(leg, means, uses)
 
     def legs(self, streams: range) -> Iterator[WeatherYear]:
         yield self.draw(streams).leg
@@ -96,7 +95,7 @@ def seasons_of(
 ) -> Seasons:
     if record.chain is None:
         days = check_count("block_days", BLOCK_DAYS if block_days is None else block_days, most=365)
-        return _Resampled(record, period, seed, present, beyond, block_days=days)
+        return _ResampledSeasons(record, period, seed, present, beyond, block_days=days)
     if block_days is not None or record.split is not None:
         raise InputError("Markov weather is drawn from its chain. Drop split and block_days.")
     if record.series:
@@ -104,7 +103,7 @@ def seasons_of(
             "Markov weather is drawn afresh from its chain, so the series "
             f"{next(iter(record.series))!r} cannot go with it. Give steady values instead."
         )
-    return _Walked(record, period, seed, present, beyond, chain=record.chain)
+    return _MarkovSeasons(record, period, seed, present, beyond, chain=record.chain)
 
 
 def _warn_if_unseen(residual_gw: float, usual_gw: Floats) -> None:
@@ -117,7 +116,7 @@ def _warn_if_unseen(residual_gw: float, usual_gw: Floats) -> None:
         )
 
 
-class _Resampled(Seasons):
+class _ResampledSeasons(Seasons):
     """As in an `Ensemble`, blocks from the same dates of random years, cut at random days.
 
     Given the present, the first fortnight is instead what followed a step like it.
@@ -146,7 +145,8 @@ class _Resampled(Seasons):
             furthest = int(np.sort(off)[:_SOURCES_WANTED][-1])
             self._sources.append(places[off <= furthest])
             self.days_off = max(self.days_off, furthest)
-            years += [max(1, int((off == 0).sum()))] * (first < steps)
+            if first < steps:
+                years.append(max(1, int((off == 0).sum())))
         self.source_years = min(years)
         # Before the record begins, its first days stand in.
         opening = record.pool[: max(1, round(MEAN_HOURS[-1] / hours))].mean()
@@ -203,7 +203,7 @@ class _Resampled(Seasons):
         return super().describe() | {"block_days": self.block_days}
 
 
-class _Walked(Seasons):
+class _MarkovSeasons(Seasons):
     """Drawn from a chain. The running means start at what is expected, given the first state."""
 
     def __init__(self, *common: Any, chain: MarkovChain) -> None:
@@ -244,9 +244,5 @@ class _Walked(Seasons):
         starts = walkers.draw(self._steps)
         if self.present is not None:
             starts[0] = self._chain.residual_gw.size + firsts
-        return (
-            np.ones(self._steps, np.int64),
-            starts,
-            self._means[firsts],
-            np.zeros((len(firsts), 0)),
-        )
+        lengths, uses = np.ones(self._steps, np.int64), np.zeros((len(firsts), 0))
+        return lengths, starts, self._means[firsts], uses

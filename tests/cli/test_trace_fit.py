@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tideover.traces.generator import typical_seed
+from tideover.traces.generator import fitting
 from tideover.traces.generator.generate import GeneratedYears
 from tideover.traces.generator.model import WeatherModel
 from tideover.traces.recipes.recipe import TraceRecipe
@@ -25,7 +25,7 @@ generation = [
 
 @pytest.fixture(autouse=True)
 def _few_seeds_in_an_empty_folder(monkeypatch, tmp_path):
-    monkeypatch.setattr(typical_seed, "_CANDIDATES", 3)
+    monkeypatch.setattr(fitting, "_CANDIDATES", 3)
     monkeypatch.chdir(tmp_path)
 
 

@@ -12,11 +12,10 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, write_text
-from ...fileio.ceilings import MAX_SETTINGS_BYTES
+from ...fileio.ceilings import MAX_SETTINGS_BYTES, parse_json
 from ...fileio.errors import InputError, check_count
 from ...fileio.guard import MODEL_MARK, check_outputs
 from ...fileio.inputs import note_input, sources_of
-from ...fileio.nesting import parse_json
 
 # These fix what the numbers in a file mean: a change to any of them is a new version.
 FORMAT = "tideover-weather-model"

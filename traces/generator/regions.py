@@ -5,7 +5,6 @@ They stand for no real place. They give a policy for any fleet a wide range of w
 
 import itertools
 from dataclasses import replace
-from datetime import UTC, datetime
 from functools import cache, reduce
 from typing import Any
 
@@ -14,13 +13,11 @@ from scipy import optimize
 
 from ...compute.arrays import Floats
 from ...compute.draws import uniform
-from ..trace import Trace
-from .climate import middays, waves_by_day
-from .generate import GeneratedYears
+from ..trace import NOMINAL_START, Trace
+from .generate import GeneratedYears, middays, waves_by_day
 from .model import PERIODS_HOURS, PROFILE_HARMONICS, SeriesModel, WeatherModel
 
 FIRST_TRAINING_SEED = 2**32
-_START = datetime(2001, 1, 1, tzinfo=UTC)
 _HALF_YEAR_HOURS = 24 * 183
 _SHAPE, _MIX = range(2)
 _DEMAND_GW = 10.0
@@ -90,7 +87,7 @@ class Region:
         }
         drawn = list(itertools.islice(GeneratedYears(replace(britain, series=series), seed), years))
         # Half lie south of the equator, and each in its own time zone.
-        shift = _HALF_YEAR_HOURS * (draws[13] < 0.5) + int(24 * draws[14])
+        shift = (_HALF_YEAR_HOURS if draws[13] < 0.5 else 0) + int(24 * draws[14])
         hourly = (np.concatenate([year[name] for year in drawn]) for name in series)
         self._wind, self._solar, self._demand = (np.roll(s / s.mean(), shift) for s in hourly)
 
@@ -112,13 +109,14 @@ class Region:
         factor = round(optimize.brentq(shortfall, 0.5, 100, xtol=1e-5), 3)
         # Single precision hides platforms' last-bit noise.
         values = (_DEMAND_GW * (factor * made - used)).astype(np.float32)
-        return Trace(values, _START, step_hours, generated=True)
+        return Trace(values, NOMINAL_START, step_hours, generated=True)
 
     def past_and_rest(self, mix: int, step_hours: int, years: int) -> tuple[Trace, Trace]:
         """The `residual` in two parts, of which the first has this many calendar years."""
-        values, cut = self.residual(mix, step_hours).values, _START.replace(_START.year + years)
-        past, rest = np.split(values, [(cut - _START).days * 24 // step_hours])
-        return Trace(past, _START, step_hours, True), Trace(rest, cut, step_hours, True)
+        cut = NOMINAL_START.replace(NOMINAL_START.year + years)
+        steps = (cut - NOMINAL_START).days * 24 // step_hours
+        past, rest = np.split(self.residual(mix, step_hours).values, [steps])
+        return Trace(past, NOMINAL_START, step_hours, True), Trace(rest, cut, step_hours, True)
 
 
 def training_seed(*keys: Any) -> int:

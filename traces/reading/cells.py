@@ -4,6 +4,7 @@ The patterns suit both Python's `re` and Arrow's RE2, and are matched in any let
 """
 
 import re
+from collections.abc import Iterable
 from enum import Enum
 from typing import Any, TypeAlias
 
@@ -12,8 +13,9 @@ import pyarrow as pa
 import pyarrow.compute
 from numpy.typing import NDArray
 
+from ...compute.arrays import Flags
+
 Cells: TypeAlias = Any  # a pyarrow array: of text, or of numbers where the file has typed columns
-Flags = NDArray[np.bool_]
 pc: Any = pyarrow.compute  # its functions are made at import, so type checkers cannot see them
 
 MISSING = frozenset(
@@ -88,6 +90,14 @@ def as_text(cells: Cells) -> Cells:
 def flags(mask: Cells) -> Flags:
     """An Arrow mask as a NumPy one that may be written to."""
     return np.array(pc.fill_null(mask, False).to_numpy(zero_copy_only=False), dtype=bool)
+
+
+def is_filled(cells: Cells) -> Flags:
+    return flags(pc.not_equal(cells, ""))
+
+
+def is_among(cells: Cells, texts: Iterable[str]) -> Flags:
+    return flags(pc.is_in(cells, pa.array(list(texts), pa.string())))
 
 
 def matching(cells: Cells, pattern: str) -> Flags:

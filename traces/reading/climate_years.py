@@ -7,11 +7,10 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from ...fileio.data_warnings import warn
-from ...fileio.errors import InputError, suggestion
+from ...fileio.errors import InputError, suggestion, warn
+from .. import calendars
 from ..recipes.series import Series, SeriesSource
 from ..trace import EPOCH
-from . import calendars
 from .cells import Kind, distinct, is_year, shown
 from .table import RawTable, remembered, spelt
 from .time_columns import find_time_columns
@@ -52,7 +51,7 @@ def _year_columns(table: RawTable) -> list[int]:
 
 
 def _stacked(table: RawTable, source: SeriesSource) -> tuple[dict[str, SeriesSource], bool]:
-    """Also says whether they are evidently years of weather, and not, say, of a plan."""
+    """The years that a column labels, and whether they are evidently of weather, not of a plan."""
     named = _year_columns(table)
     if not named:
         return {}, False
@@ -123,7 +122,7 @@ def chosen(labels: list[str], wanted: tuple[str, ...], place: str) -> list[str]:
     return list(dict.fromkeys(picked))
 
 
-def joined(years: dict[str, Series], name: str, dated_by_start: bool) -> Series:
+def join_years(years: dict[str, Series], name: str, dated_by_start: bool) -> Series:
     """The years end to end. If none has a 29 February, the 28th is repeated to keep the dates."""
     labels, first = list(years), next(iter(years.values()))
     a_day = 24 / first.step_hours
@@ -136,7 +135,7 @@ def joined(years: dict[str, Series], name: str, dated_by_start: bool) -> Series:
                 f"{name}: the years cannot be joined, as {_extent(labels[0], first)} and "
                 f"{_extent(label, series)}. Mend the file, or leave one out with years."
             )
-    start = round((first.start - EPOCH).total_seconds())
+    start = round(first.start.timestamp())
     if is_year(labels[0]) and not dated_by_start:
         start = calendars.in_year(start, int(labels[0][:4]))
         if len(labels) > 1 and not _consecutive(labels):
@@ -150,10 +149,9 @@ def joined(years: dict[str, Series], name: str, dated_by_start: bool) -> Series:
     elif len(parts) > 1 and min(lengths) < 365 * a_day:
         warn(f"{name}: each year has only {min(lengths):,} steps, so the seasons do not follow on.")
     listed = ", ".join(labels if len(labels) < 9 else [*labels[:3], "...", labels[-1]])
-    told = {
-        "years": f"{listed}{f' ({len(labels)}, end to end)' * (len(labels) > 1)}",
-        "rows": f"for {labels[0]}: {first.read_as['rows']}",
-    }
+    if len(labels) > 1:
+        listed += f" ({len(labels)}, end to end)"
+    told = {"years": listed, "rows": f"for {labels[0]}: {first.read_as['rows']}"}
     columns = dict.fromkeys([first.column, years[labels[-1]].column])
     return replace(
         first,

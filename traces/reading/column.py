@@ -1,22 +1,48 @@
-"""One column of one table: its rows, their times and its unit."""
+"""One column of one table: its rows, their times, its numbers and its unit.
 
+The decimal mark is decided from the whole column.
+"""
+
+import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
+import pyarrow as pa
 
-from ...compute.arrays import Floats
-from ...fileio.data_warnings import warn
-from ...fileio.errors import InputError, suggestion
+from ...compute.arrays import Flags, Floats, Ints
+from ...fileio.errors import InputError, suggestion, warn
 from ..recipes.series import SeriesSource
-from . import day_rows, rows, units
-from .cells import Flags, Kind, distinct, is_year, kind_of, shown
+from . import rows, units
+from .cells import (
+    MISSING,
+    Cells,
+    Kind,
+    distinct,
+    flags,
+    is_text,
+    is_year,
+    kind_of,
+    matching,
+    pc,
+    shown,
+)
 from .climate_years import year_of_column
-from .numbers import read_numbers
-from .table import RawTable
+from .table import RawTable, remembered
 from .time_columns import TimeColumns, find_time_columns
 from .timeline import RowTimes, read_timeline
 from .zones import zone_in_notes
+
+_LARGEST = 1e30
+_OTHER_MARK = {".": ",", ",": "."}
+_MARK_NAMES = {".": "decimal point", ",": "decimal comma"}
+_SUFFIX = r"\s?(%|[kKMG][Ww][hH]?)$"
+_RESPELLINGS = (
+    (r"^[\x{2212}\x{2013}]", "-"),
+    (r"^\((.+)\)$|^([\d.,]+)-$", r"-\1\2"),
+    (r"[ '\x{2019}\x{a0}\x{202f}\x{2009}](\d{3})", r"\1"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +52,10 @@ class Column:
     table: RawTable
     name: str
     values: Floats
-    timeline: RowTimes | None
     unit: units.Unit | None
-    own_unit: units.Unit | None
+    own_unit: units.Unit | None  # as the file says, which the key `unit` may overrule
     read_as: dict[str, str]
+    timeline: RowTimes | None
     time: TimeColumns | None
     year: int | None  # the climate year, if the header or `where` names one
     step_hours: float | None  # as set, or as the columns of a day's hours show
@@ -43,6 +69,15 @@ class Column:
         return f"{self.table.place(row)} ({stamp[:60]})"
 
 
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """`values` are NaN where missing; `suffix` is a unit written in the cells themselves."""
+
+    values: Floats
+    decimal: str = "."
+    suffix: str | None = None
+
+
 def read_column(table: RawTable, source: SeriesSource) -> Column:
     if table.header.doubt:
         warn(f"{table.label}, {table.row_word} {table.header.doubt}")
@@ -51,7 +86,7 @@ def read_column(table: RawTable, source: SeriesSource) -> Column:
         raise InputError(f"{table.label} has no rows of data. Give a file with some.")
     column = table.find(source.columns[0], "column") if source.columns else None
     time = find_time_columns(table, source, column)
-    hours, step = day_rows.hour_columns(table, time) if column is None else ({}, None)
+    hours, step = rows.hour_columns(table, time) if column is None else ({}, None)
     if column is None:
         column = min(hours) if hours else _only_numeric_column(table, time, source)
     if table.holds(column, Kind.DATE) or (time and column in time.used):
@@ -65,11 +100,11 @@ def read_column(table: RawTable, source: SeriesSource) -> Column:
                 f"{table.label} has {len(hours)} steps in each {table.row_word}, but step_hours "
                 f"is {source.step_hours:g}. Remove it; to resample, set step_hours under [trace]."
             )
-        table = day_rows.unfolded(table, hours, step, time, source)
+        table = rows.unfolded(table, hours, step, time, source)
         column = len(table.names) - 1
         time = time and replace(time, period=column - 1)
         source = source.model_copy(update={"step_hours": step / 3600})
-    numbers = read_numbers(table, column, source)
+    numbers = _read_numbers(table, column, source)
     if not time:
         picked = [table.find(name, "where") for name in source.where]
         rows.check_one_series(table, [column, *hours, *picked])
@@ -91,18 +126,9 @@ def read_column(table: RawTable, source: SeriesSource) -> Column:
         "unit": f"{unit.name}, {origin}" if unit else "not stated (set unit)",
     }
     name, year = table.names[column], year_of_column(table, column, source)
+    values, step_hours = numbers.values, source.step_hours
     return Column(
-        table,
-        name,
-        numbers.values,
-        timeline,
-        unit,
-        own_unit,
-        read_as,
-        time,
-        year,
-        source.step_hours,
-        zone,
+        table, name, values, unit, own_unit, read_as, timeline, time, year, step_hours, zone
     )
 
 
@@ -178,3 +204,119 @@ def _own_unit(table: RawTable, column: int, suffix: str | None) -> tuple[units.U
 
 def _is_numeric(table: RawTable, column: int) -> bool:
     return 0 <= column < len(table.names) and table.holds(column, Kind.NUMBER)
+
+
+def _number_pattern(decimal: str) -> str:
+    point, group = re.escape(decimal), re.escape(_OTHER_MARK[decimal])
+    whole = rf"\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?({group}\d\d)+{group}\d{{3}}"
+    return rf"^[-+]?(({whole})({point}\d*)?|{point}\d+)(e[-+]?\d+)?$"
+
+
+def _read_numbers(table: RawTable, column: int, source: SeriesSource) -> Numbers:
+    cells = table.load(column)
+    if is_text(cells):
+        markers = pa.array(sorted(MISSING | {marker.lower() for marker in source.missing}))
+        cells = pc.if_else(pc.is_in(pc.utf8_lower(cells), markers), None, cells)
+        numbers = _parse_numbers(table, column, cells, source.decimal)
+    else:
+        numbers = Numbers(_floats(cells))
+    for marker in source.missing:
+        with suppress(ValueError):
+            numbers.values[numbers.values == float(marker)] = np.nan
+    huge = np.flatnonzero(np.abs(numbers.values) > _LARGEST)
+    if huge.size:
+        raise _not_a_number(table, column, huge, "is infinite or absurdly large")
+    return numbers
+
+
+def _floats(cells: Cells) -> Floats:
+    return np.array(pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+
+
+def _parse_numbers(table: RawTable, column: int, cells: Cells, stated: str | None) -> Numbers:
+    if stated == "." or (stated is None and table.separator in (",", None)):
+        with suppress(pa.ArrowInvalid):
+            return Numbers(_floats(cells))
+    suffix = None
+    if matching(cells, r"[^-\d.,]|\d-").any():
+        cells, suffix = _without_suffix(cells)
+        for pattern, replacement in _RESPELLINGS:
+            cells = pc.replace_substring_regex(cells, pattern, replacement)
+    absent = flags(pc.is_null(cells))
+    fits = {mark: matching(cells, _number_pattern(mark)) | absent for mark in _OTHER_MARK}
+    decimal = stated or max(fits, key=lambda mark: int(fits[mark].sum()))
+    if not fits[decimal].all():
+        bad = np.flatnonzero(~fits[decimal])
+        style = f" with a {_MARK_NAMES[decimal]}" if fits[_OTHER_MARK[decimal]][bad[0]] else ""
+        raise _not_a_number(table, column, bad, f"is not a number{style}")
+    if stated is None and fits[_OTHER_MARK[decimal]].all():
+        decimal = _settle_decimal_mark(table, column, cells, matching(cells, "[.,]"))
+    plain = pc.replace_substring(
+        pc.replace_substring(cells, _OTHER_MARK[decimal], ""), decimal, "."
+    )
+    return Numbers(_floats(pc.utf8_ltrim(plain, "+")), decimal, suffix)
+
+
+def _without_suffix(cells: Cells) -> tuple[Cells, str | None]:
+    suffixes = pc.extract_regex(cells, _SUFFIX.replace("(", "(?P<unit>", 1))
+    found = pc.unique(pc.drop_null(suffixes).field("unit")).to_pylist()
+    if len(found) != 1 or suffixes.null_count != cells.null_count:
+        return cells, None
+    return pc.replace_substring_regex(cells, _SUFFIX, ""), found[0]
+
+
+def _settle_decimal_mark(table: RawTable, column: int, cells: Cells, marked: Flags) -> str:
+    """The decimal mark of a column in which every number, such as 1,234, reads both ways."""
+    if not marked.any():
+        return "."
+    row = int(marked.argmax())
+    example = cells[row].as_py()
+    mark = "," if "," in example else "."
+    elsewhere = _proven_marks(table)
+    if len(elsewhere) == 1:
+        return min(elsewhere)
+    # Three decimals with zeros kept (1,230) would not stand beside a whole number (987).
+    if matching(cells, r"[.,]\d\d0$").any() and matching(cells, r"^-?[1-9]\d{0,2}$").any():
+        return _OTHER_MARK[mark]
+    doubt = (
+        f"{table.place(row)}: {example} in column {shown(table.names[column])} could be "
+        f"{example.replace(mark, '')} or {example.replace(mark, '.')}, and no other value tells."
+    )
+    mend = 'Set decimal = "." or "," to say which is the decimal mark.'
+    if mark == "." and not _has_dotted_dates(table) and table.separator != ";":
+        return "."
+    # Decimal commas are why files have semicolons, and are rare in files that have commas.
+    decimal = {",": ".", ";": ","}.get(table.separator or "") if mark == "," else None
+    if decimal is None:
+        raise InputError(f"{doubt} {mend}")
+    warn(f"{doubt} It is read with a {_MARK_NAMES[decimal]}, as is usual in such a file. {mend}")
+    return decimal
+
+
+@remembered
+def _has_dotted_dates(table: RawTable) -> bool:
+    dotted = re.compile(r"\d\d?\.\d\d?\.\d\d")
+    return any(table.mostly(column, dotted.match) for column in range(len(table.names)))
+
+
+@remembered
+def _proven_marks(table: RawTable) -> set[str]:
+    """The decimal marks that any column proves."""
+    patterns = {mark: re.compile(_number_pattern(mark), re.IGNORECASE) for mark in _OTHER_MARK}
+    proven = set()
+    for other in range(len(table.names)):
+        if table.holds(other, Kind.NUMBER):
+            for cell in table.sample(other):
+                fitting = [mark for mark, pattern in patterns.items() if pattern.match(cell)]
+                if len(fitting) == 1:
+                    proven.add(fitting[0])
+    return proven
+
+
+def _not_a_number(table: RawTable, column: int, rows: Ints, fault: str) -> InputError:
+    cell = shown(table.text(column)[int(rows[0])].as_py())
+    more = f" (the first of {rows.size:,})" if rows.size > 1 else ""
+    return InputError(
+        f"{table.place(rows[0])}: {cell} in column {shown(table.names[column])} {fault}{more}. "
+        f"Mend it; or, if it marks a missing value, set missing = {cell}."
+    )

@@ -13,12 +13,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from ...compute.arrays import Ints
-from ...fileio.decoding import marked_encoding
+from ...compute.arrays import Flags
 from ...fileio.errors import InputError
-from .cells import Cells, Flags, Kind, flags, kind_of, matching, pc, tidy, tidy_all
-from .head import is_comment
-from .layout import HEAD_ROWS, NoDataError, SheetLayout, find_layout
+from ...fileio.text import marked_encoding
+from ..recipes.series import SeriesSource
+from .cells import Cells, Kind, flags, kind_of, matching, pc, tidy, tidy_all
+from .layout import HEAD_ROWS, NoDataError, SheetLayout, find_layout, is_comment
 from .table import RawTable
 
 _HEAD_BYTES = 1024**2
@@ -27,29 +27,24 @@ _SEPARATOR_NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas",
 _ONE_NUMBER = re.compile(r"[-+]?\d[\d.,]*(e[-+]?\d+)?", re.IGNORECASE)
 
 
-def read_delimited(
-    data: bytes, label: str, encoding: str | None, decimal: str | None, first_row: int | None
-) -> RawTable:
+def read_delimited(data: bytes, label: str, source: SeriesSource) -> RawTable:
     """The table in the bytes of a text file."""
-    data, encoding, guessed = as_utf8(data, label, encoding)
+    data, encoding, guessed = as_utf8(data, label, source.encoding)
     if data[:200].lstrip().startswith((b"<", b"{", b"[{", b"%PDF")) or b"\0" in data:
         raise NoDataError(
             f"{label} is not a table: it looks like a web page, XML, JSON or binary data. "
             "Download or save it as CSV, xlsx or Parquet."
         )
     try:
-        separator = _find_separator(_head_lines(data), decimal)
-        form = f"text in {encoding}, " + (
-            f"split at {_SEPARATOR_NAMES[separator]}"
-            if separator != _NO_SEPARATOR
-            else "one column"
-        )
+        separator = _find_separator(_head_lines(data), source.decimal)
+        split_at = _SEPARATOR_NAMES.get(separator)
+        form = f"text in {encoding}, " + (f"split at {split_at}" if split_at else "one column")
         data, separator = _without_padding(data, separator)
         lines = _head_lines(data)
         reader = csv.reader(lines, delimiter=separator)
         head = [(row, reader.line_num) for row in reader]
         rows = [[tidy(cell) for cell in row] for row, _ in head]
-        layout = find_layout(rows, [1, *(end + 1 for _, end in head[:-1])], label, first_row)
+        layout = find_layout(rows, [1, *(end + 1 for _, end in head[:-1])], label, source.first_row)
         skipped = layout.header.lines
         body = memoryview(data)[len("".join(lines[:skipped]).encode()) :]
         width = Counter(len(row) for row in rows[layout.first :] if any(row)).most_common(1)[0][0]
@@ -61,7 +56,9 @@ def read_delimited(
         ) from error
 
     count = len(columns[0]) + len(ragged)
-    order = _file_order(count, list(ragged))
+    # Where each row of the file is, among the regular rows followed by the ragged ones.
+    odd = np.array(list(ragged), np.int64)
+    order = np.argsort(np.append(np.delete(np.arange(count), odd), odd), kind="stable")
 
     @cache
     def load(column: int) -> Cells:
@@ -193,15 +190,6 @@ def _split(
     )
     rows = {i: next(csv.reader([text], delimiter=separator), []) for i, text in ragged.items()}
     return [column.combine_chunks() for column in table.columns], rows
-
-
-def _file_order(count: int, ragged: list[int]) -> Ints:
-    """Where each row of the file is, among the regular rows followed by the ragged ones."""
-    regular = np.ones(count, dtype=bool)
-    regular[ragged] = False
-    order = np.cumsum(regular, dtype=np.int64) - 1
-    order[ragged] = count - len(ragged) + np.arange(len(ragged))
-    return order
 
 
 def _comment_rows(table: RawTable) -> Flags:

@@ -6,20 +6,16 @@ from typing import Self
 
 import numpy as np
 
-from ...compute.arrays import Floats, Ints
+from ...compute.arrays import Flags, Floats, Ints
 from ...fileio import ceilings
-from ...fileio.data_warnings import warn
-from ...fileio.errors import InputError
-from ..recipes.plausibility import runs
-from ..recipes.series import SeriesSource
-from . import calendars
-from .cells import Flags
-from .stamps import DAY
+from ...fileio.errors import InputError, warn
+from .. import calendars
+from ..calendars import DAY, duration, utc
+from ..recipes.series import SeriesSource, runs
 
 DEFAULT_MAX_GAP_HOURS = 24.0
 _ROUND_STEPS = np.array([1, 2, 3, 5, 10, 15, 20, 30, 60, 120, 180, 240, 360, 720, 1440]) * 60
 _LONG_RUN = 24  # so many equal spacings in a row are a step length, not a run of gaps
-_MONTH = 28 * 86_400
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +26,7 @@ class Rows:
     values: Floats
     ids: Ints
     place: Callable[[int], str]
+    mend_for_repeats: Callable[[int, int], str]  # given the ids of two rows with one time
 
     def __getitem__(self, chosen: Ints | Flags | slice) -> Self:
         times, values, ids = self.times[chosen], self.values[chosen], self.ids[chosen]
@@ -37,20 +34,6 @@ class Rows:
 
     def where(self, row: int | np.integer) -> str:
         return self.place(int(self.ids[row]))
-
-
-class RepeatedTimesError(InputError):
-    """Two rows give different values for one time."""
-
-    ids: tuple[int, int]
-
-
-def utc(seconds: int | np.integer) -> str:
-    return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00") + " UTC"
-
-
-def duration(seconds: float) -> str:
-    return f"{seconds / 3600:g} h" if seconds >= 3600 else f"{seconds / 60:g} min"
 
 
 def usual_step(times: Ints) -> int | None:
@@ -103,17 +86,14 @@ def evenly_spaced(
         ends = [f"{n:,} at the {end}" for n, end in ((before, "start"), (after, "end")) if n]
         first_trimmed = 0 if before else len(rows.times) - after
         warn(f"{rows.where(first_trimmed)}: trimmed missing values, {' and '.join(ends)}.")
-    return values, int(valued.times[0]) - step * at_end, step
+    return values, int(valued.times[0]) - (step if at_end else 0), step
 
 
 def _absent_leap_days(rows: Rows, step: int, at_end: bool) -> list[int]:
     """The rows after which there is a gap of just 29 February."""
     gaps = np.flatnonzero((np.diff(rows.times) == DAY + step) & (DAY % step == 0))
-    return [
-        int(row)
-        for row in gaps
-        if calendars.begins_leap_day(int(rows.times[row]) + step * (not at_end))
-    ]
+    ends = rows.times if at_end else rows.times + step
+    return [int(row) for row in gaps if calendars.begins_leap_day(int(ends[row]))]
 
 
 def _with_days_repeated(rows: Rows, lasts: list[int], step: int) -> Rows:
@@ -134,13 +114,12 @@ def _without_repeats(rows: Rows, step: int) -> Rows:
     clash = np.flatnonzero(repeat & (rows.values != np.roll(rows.values, 1)))
     if clash.size:
         row = clash[0]
-        error = RepeatedTimesError(
+        raise InputError(
             f"{rows.where(row)} gives a second, different value for {utc(rows.times[row])}"
             f"{f' (to the nearest {duration(step)})' if step else ''}, after "
-            f"{rows.where(row - 1)}; {clash.size:,} row(s) do so."
+            f"{rows.where(row - 1)}; {clash.size:,} row(s) do so. "
+            + rows.mend_for_repeats(int(rows.ids[row - 1]), int(rows.ids[row]))
         )
-        error.ids = int(rows.ids[row - 1]), int(rows.ids[row])
-        raise error
     warn(f"{rows.where(repeat.argmax())}: left out {repeat.sum():,} row(s) that repeat another.")
     return rows[~repeat]
 
@@ -152,7 +131,7 @@ def _step(valued: Rows, times: Ints, per_step: bool) -> int:
             f"{valued.where(0)} is the only time, so there is no step. Set step_hours."
         )
     spacings = np.diff(valued.times)
-    if _MONTH <= step <= 31 * 86_400 or step >= 365 * 86_400:
+    if 28 * DAY <= step <= 31 * DAY or step >= 365 * DAY:
         raise InputError(
             f"{valued.where(0)}: the rows are months or years apart, which are not even steps. "
             "Give daily or finer data; or, if day and month were swapped, set date_order."
@@ -177,10 +156,10 @@ def _at_one_step(rows: Rows, step: int, at_end: bool, per_step: bool) -> tuple[R
     firsts, lengths = firsts[long], spacings[firsts[long]]
     steps = np.unique(np.append(lengths, step))
     finest = int(steps[0])
-    if len(steps) == 1 or (steps % finest).any() or steps[-1] > 86_400:
+    if len(steps) == 1 or (steps % finest).any() or steps[-1] > DAY:
         return rows, step
     # Each row keeps the step of the last long run to begin; a stamp at the end looks back.
-    run = np.searchsorted(firsts + at_end, np.arange(len(rows.times)), side="right") - 1
+    run = np.searchsorted(firsts, np.arange(len(rows.times)), "left" if at_end else "right") - 1
     own = lengths[np.maximum(run, 0)]
     room = np.insert(spacings, 0 if at_end else len(spacings), own[0 if at_end else -1])
     parts = np.maximum(np.minimum(own, room) // finest, 1)
@@ -188,7 +167,7 @@ def _at_one_step(rows: Rows, step: int, at_end: bool, per_step: bool) -> tuple[R
     split = rows[np.repeat(np.arange(len(parts)), parts)]
     within = np.arange(len(split.times)) - np.repeat(np.cumsum(parts) - parts, parts)
     shares = np.repeat(parts, parts)
-    times = split.times + (within - (shares - 1) * at_end) * finest
+    times = split.times + (within - (shares - 1) if at_end else within) * finest
     warn(
         f"{rows.where(int((own != own[0]).argmax()))}: the step changes ("
         f"{', '.join(map(duration, steps))}). Longer steps are split into steps of "
@@ -259,7 +238,7 @@ def _filled(valued: Rows, every: Rows, step: int, at_end: bool, source: SeriesSo
         """The row that is blank, or else the one after the rows that are absent; and the time."""
         time = valued.times[gap] + step
         row = min(int(np.searchsorted(every.times, time - step // 4)), len(every.times) - 1)
-        return every.where(row), utc(time - step * at_end)
+        return every.where(row), utc(time - step if at_end else time)
 
     (place, time), longest = gap_at(gaps[0]), int(lengths.argmax())
     count = f"{lengths.sum():,} missing value(s) in {gaps.size:,} gap(s), the first at {time}"

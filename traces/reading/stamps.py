@@ -1,4 +1,7 @@
-"""A column of time stamps as wall-clock times, with whatever zone the cells carry."""
+"""A column of time stamps as wall-clock times, with whatever zone the cells carry.
+
+The order of day and month is decided from all the dates together.
+"""
 
 import re
 from contextlib import suppress
@@ -7,13 +10,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from ...compute.arrays import Ints
+from ...compute.arrays import Flags, Ints
 from ...fileio.errors import InputError
-from .cells import COMPACT_DATE, DATE, WEEKDAY, Cells, Flags, distinct, matching, pc, shown
-from .dates import readings
+from ..calendars import DAY, days_since_epoch
+from .cells import COMPACT_DATE, DATE, WEEKDAY, Cells, distinct, matching, pc, shown
 from .table import RawTable
-
-DAY = 86_400
 
 _STAMP = rf"(?i)^{WEEKDAY}(?P<date>{DATE}|{COMPACT_DATE})(?P<rest>.*)$"
 _SECOND_DATE = rf"(?i)(?:\s(?:to|bis)\s|\s?[-/\x{{2013}}]\s?){DATE}"
@@ -27,6 +28,24 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _HYPHENATED = re.compile(r"[ ,]*(\d\d?):(\d\d)-(\d\d?):(\d\d)")
+
+_MONTH_STARTS = (
+    "jan|jän|ene|gen",
+    "feb|fév|fev",
+    "mar|mär|mrz|maa|mrt",
+    "apr|avr|abr",
+    "may|mai|mag|mei|maj",
+    "jun|juin|giu",
+    "jul|juil|lug",
+    "aug|aoû|aou|ago",
+    "sep|set",
+    "oct|okt|ott|out",
+    "nov",
+    "dec|dez|déc|dic",
+)
+_MONTH = re.compile("|".join(f"({starts})" for starts in _MONTH_STARTS), re.IGNORECASE)
+_POSITIONS = {"dmy": [2, 1, 0], "mdy": [2, 0, 1], "ymd": [0, 1, 2]}  # of year, month and day
+_CENTURY_PIVOT = 69  # as in POSIX
 
 
 class AmbiguousDatesError(InputError):
@@ -50,6 +69,15 @@ class Stamps:
     zone_codes: Ints | None = None
     marks: str | None = None
     order: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class DateReading:
+    """One reading of some dates. `order` is None if each says which part is the day."""
+
+    days: Ints
+    valid: Flags
+    order: str | None
 
 
 def dated_rows(cells: Cells) -> Flags:
@@ -93,7 +121,7 @@ def read_stamps(
     parsed = [read_clock(*start) for start in starts]
     seconds = np.array([second for second, _ in parsed])
 
-    options = readings(dates, date_order, timed or len(clocks) > 1)
+    options = _date_readings(dates, date_order, timed or len(clocks) > 1)
     valid = options[0].valid[date_codes] & (seconds >= 0)[clock_codes]
     if not valid.all():
         row = int(valid.argmin())
@@ -155,3 +183,48 @@ def read_clock(text: str, end: str = "") -> tuple[int, str]:
     total = hour * 3600 + minute * 60 + round(second)
     zone = (found["zone"] or "").strip() or (read_clock(end)[1] if end else "")
     return (total if minute < 60 and second < 61 and total <= DAY else -1), zone
+
+
+def _date_fields(text: str) -> tuple[int, int, int, bool]:
+    """Year, month and day if the text fixes their order (then True); else its three numbers."""
+    numbers = re.findall(r"\d+", text)
+    if len(numbers) == 1:
+        return int(text[:4]), int(text[4:6]), int(text[6:]), True
+    if len(numbers) == 3:
+        return int(numbers[0]), int(numbers[1]), int(numbers[2]), len(numbers[0]) > 2
+    if not numbers:
+        return 0, 0, 0, True
+    name = _MONTH.search(text)
+    year, day = numbers if len(numbers[0]) > 2 else reversed(numbers)
+    return int(year), (name.lastindex or 0) if name else 0, int(day), True
+
+
+def _date_readings(texts: list[str], stated: str | None, several_a_day: bool) -> list[DateReading]:
+    """The likeliest ways to read these different dates: more than one if they are ambiguous."""
+    fields = np.array([_date_fields(text) for text in texts], dtype=np.int64).reshape(-1, 4)
+    numbers, fixed = fields[:, :3], fields[:, 3].astype(bool)
+
+    def read(order: str | None) -> DateReading:
+        ordered = numbers[:, _POSITIONS[order or "ymd"]]
+        year, month, day = np.where(fixed[:, None], numbers, ordered).T
+        year = np.where(year < 100, year + np.where(year < _CENTURY_PIVOT, 2000, 1900), year)
+        return DateReading(*days_since_epoch(year, month, day), order)
+
+    if fixed.all() or stated:
+        return [read(None if fixed.all() else stated)]
+    options = [read(order) for order in _POSITIONS]
+    most = max(option.valid.sum() for option in options)
+    options = [option for option in options if option.valid.sum() == most]
+    # Twelve dates with one value each may as well be months as days.
+    if several_a_day or most > 12:
+        most = max(map(_days_in_sequence, options))
+        options = [option for option in options if _days_in_sequence(option) == most]
+    options = [option for option in options if option.order != "ymd"] or options
+    dotted = all("." in text for text, known in zip(texts, fixed, strict=True) if not known)
+    if dotted or np.array_equal(options[0].days, options[-1].days):
+        return options[:1]  # no country writes the month first with dots
+    return options
+
+
+def _days_in_sequence(dates: DateReading) -> int:
+    return int((np.diff(np.unique(dates.days[dates.valid])) == 1).sum())

@@ -10,10 +10,9 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 import numpy as np
 import pyarrow as pa
 
-from ...compute.arrays import Ints
-from ...fileio.data_warnings import warn
-from ...fileio.errors import InputError, suggestion
-from .cells import Cells, Flags, Kind, as_text, distinct, kind_of, shown
+from ...compute.arrays import Flags, Ints
+from ...fileio.errors import InputError, suggestion, warn
+from .cells import Cells, Kind, as_text, distinct, kind_of, shown
 
 _SAMPLE_ROWS = 60
 _BRACKETS = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")

@@ -7,12 +7,12 @@ from datetime import UTC
 import numpy as np
 import pyarrow as pa
 
-from ...compute.arrays import Floats, Ints
+from ...compute.arrays import Flags, Floats, Ints
 from ...fileio.errors import InputError
+from ..calendars import DAY, days_since_epoch
 from ..recipes.series import SeriesSource
-from .cells import CLOCK, COMPACT_DATE, Cells, Flags, Kind, as_text, is_year, matching, pc, shown
-from .dates import days_since_epoch
-from .stamps import DAY, Stamps, dated_rows, read_stamps
+from .cells import CLOCK, COMPACT_DATE, Cells, Kind, as_text, is_year, matching, pc, shown
+from .stamps import Stamps, dated_rows, read_stamps
 from .table import RawTable, remembered, spelt, words
 from .zones import zone_in_name, zone_in_notes, zone_named
 
@@ -259,7 +259,7 @@ def read_time_columns(
     stamps = read_stamps(table, _joined(table, columns), date_order, periods is not None)
     if periods is not None and columns.minute is not None:
         minutes = _whole_numbers(table, columns.minute, _PERIOD_CELL)
-        hours = periods - (periods.min() == 1 and periods.max() == 24)
+        hours = periods - 1 if periods.min() == 1 and periods.max() == 24 else periods
         return replace(stamps, wall=stamps.wall // DAY * DAY + hours * 3600 + minutes * 60), None
     return stamps, periods
 

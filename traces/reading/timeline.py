@@ -7,14 +7,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from ...compute.arrays import Ints
-from ...fileio.data_warnings import warn
-from ...fileio.errors import InputError
+from ...compute.arrays import Flags, Ints
+from ...fileio.errors import InputError, warn
+from .. import calendars
+from ..calendars import DAY
 from ..recipes.series import SeriesSource
-from . import calendars, zones
-from .cells import Flags, shown
+from . import zones
+from .cells import shown
 from .spacing import usual_step
-from .stamps import DAY, Stamps
+from .stamps import Stamps
 from .table import RawTable
 from .time_columns import TimeColumns, counts_hours, marks_in_name, read_time_columns
 
@@ -63,7 +64,7 @@ def read_timeline(
         loose_mark, stamps = stamps.zones[0], replace(stamps, zones=[""])
     zone, zone_origin = _choose_zone(table, f"{name} {loose_mark}".strip(), stamps, source)
     if zone and (loose_mark or not source.timezone):
-        zone = _as_kept(zone, stamps.wall[has_value])
+        zone = _without_unused_summer_time(zone, stamps.wall[has_value])
     step = None
     if periods is None:
         rows = _oldest_first(stamps.wall)
@@ -145,7 +146,7 @@ def _choose_zone(
     return stated, "as set"
 
 
-def _as_kept(zone: tzinfo, wall: Ints) -> tzinfo:
+def _without_unused_summer_time(zone: tzinfo, wall: Ints) -> tzinfo:
     """A file's "CET" is standard time all year, if its values run evenly through a change."""
     if len(wall) > 2 and np.ptp(np.diff(wall)) == 0 and abs(wall[1] - wall[0]) <= _HOUR:
         ordered = np.sort(wall)
@@ -208,9 +209,13 @@ def _place_ends(wall: Ints, zone: tzinfo) -> Placed:
 
 def _place_periods(midnight: Ints, wall: Ints, zone: tzinfo, step: int) -> Placed:
     """Some publishers number periods by the clock; some count them from midnight (23 or 25)."""
-    days, day_of = np.unique(midnight, return_inverse=True)
-    counted = zones.to_utc(days, zone)[0][day_of] + wall - midnight
+    counted = _counted_from_midnight(midnight, wall, zone)
     return _more_even((counted, np.zeros(len(wall), dtype=bool)), zones.to_utc(wall, zone), step)
+
+
+def _counted_from_midnight(midnight: Ints, wall: Ints, zone: tzinfo) -> Ints:
+    days, day_of = np.unique(midnight, return_inverse=True)
+    return zones.to_utc(days, zone)[0][day_of] + wall - midnight
 
 
 def _more_even(usual: Placed, other: Placed, step: int) -> Placed:
@@ -264,7 +269,7 @@ def _since_midnight(
                 'Set stamps = "start" if hour 0 begins at midnight, or "end" if hour 1 does.'
             )
         from_zero = marks == "start"
-    seconds = (periods - (not from_zero or marks == "end")) * step
+    seconds = (periods if from_zero and marks != "end" else periods - 1) * step
     if seconds.max() >= DAY + _HOUR:
         raise InputError(
             f"{table.place(seconds.argmax())}: a day has no period {periods.max()} of "
@@ -277,8 +282,7 @@ def _is_british(name: str, midnight: Ints, wall: Ints, step: int) -> bool:
     """Whether half hours are named and counted as in Britain, where two days are 46 and 50 long."""
     if not re.search(r"settlement.?period|^sp$", name, re.IGNORECASE):
         return False
-    days, day_of = np.unique(midnight, return_inverse=True)
-    counted = zones.to_utc(days, ZoneInfo("Europe/London"))[0][day_of] + wall - midnight
+    counted = _counted_from_midnight(midnight, wall, ZoneInfo("Europe/London"))
     return bool((np.diff(counted) != step).sum() <= (np.diff(wall) != step).sum())
 
 
@@ -294,7 +298,7 @@ def _refuse_clock_changes(table: RawTable, rows: Ints, wall: Ints) -> None:
     if 2 * repeats.sum() >= len(slips) > 2 * _HOUR // step:
         return  # several series in one table, which is reported as such
     for i in np.flatnonzero(skips | repeats)[:2000]:
-        if region := zones.region_changing_at(int(wall[i]) + step * int(skips[i])):
+        if region := zones.region_changing_at(int(wall[i]) + (step if skips[i] else 0)):
             raise InputError(
                 f"{table.place(rows[order[i + 1]])}: an hour is "
                 f"{'missing' if skips[i] else 'repeated'} on a day when clocks change, so the "

@@ -7,11 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from ...compute.arrays import Ints
+from ...compute.arrays import Flags, Ints
 from ...fileio.errors import InputError, suggestion
-from ..recipes.plausibility import runs
-from .cells import Flags
-from .stamps import DAY
+from ..calendars import DAY
+from ..recipes.series import runs
 from .table import Header, words
 
 # A region's abbreviations: standard time, summer time, and whichever of them is in force.

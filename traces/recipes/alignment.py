@@ -8,10 +8,10 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...fileio.ceilings import MAX_STEPS, MAX_VALUES
 from ...fileio.errors import InputError
-from ..trace import EPOCH
+from ..calendars import DAY, month_and_day
+from ..trace import EPOCH, Trace
 from .series import Series
 
-_DAY = 86_400
 _LEAP_MONTH_STARTS = np.cumsum([0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 _FEBRUARY_29 = 59
 
@@ -25,8 +25,8 @@ class TimeGrid:
     count: int
 
     @classmethod
-    def of(cls, series: Series) -> "TimeGrid":
-        first = round((series.start - EPOCH).total_seconds())
+    def of(cls, series: Series | Trace) -> "TimeGrid":
+        first = round(series.start.timestamp())
         return cls(first, round(series.step_hours * 3600), len(series.values))
 
     @property
@@ -71,9 +71,9 @@ def resample(values: Floats, source: TimeGrid, target: TimeGrid) -> Floats:
 
 def calendar_profile(values: Floats, grid: TimeGrid) -> Floats | None:
     """A row for each of the 366 dates, if the series is one whole year; otherwise None."""
-    if _DAY % grid.step or not 365 * _DAY <= grid.end - grid.first <= 367 * _DAY:
+    if DAY % grid.step or not 365 * DAY <= grid.end - grid.first <= 367 * DAY:
         return None
-    profile = np.full((366, _DAY // grid.step), np.nan)
+    profile = np.full((366, DAY // grid.step), np.nan)
     profile[_calendar_slots(grid)] = values
     leap_day = profile[_FEBRUARY_29]
     np.copyto(leap_day, profile[_FEBRUARY_29 - 1], where=np.isnan(leap_day))
@@ -90,10 +90,9 @@ def repeat_profile(profile: Floats, source: TimeGrid, target: TimeGrid) -> Float
 
 def _calendar_slots(grid: TimeGrid) -> tuple[Ints, Ints]:
     """Each step's day in a leap year, and its place in that day."""
-    day, second = np.divmod(grid.first + grid.step * np.arange(grid.count), _DAY)
-    dates = np.arange(day[0], day[-1] + 1).astype("datetime64[D]")
-    months = dates.astype("datetime64[M]")
-    rows = _LEAP_MONTH_STARTS[months.astype(np.int64) % 12] + (dates - months).astype(np.int64)
+    day, second = np.divmod(grid.first + grid.step * np.arange(grid.count), DAY)
+    month, date = month_and_day(np.arange(day[0], day[-1] + 1))
+    rows = _LEAP_MONTH_STARTS[month - 1] + date - 1
     return rows[day - day[0]], second // grid.step
 
 

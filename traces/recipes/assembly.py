@@ -1,23 +1,24 @@
-"""From the series that a scenario names to aligned power in GW."""
+"""From the series that a scenario names to values on one grid of steps.
+
+Demand and generation, or a ready residual, make the trace. Named series then go with it, step for
+step: a store's inflow, or a generator's availability.
+"""
 
 import itertools
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ...compute.arrays import Floats
-from ...fileio.data_warnings import about, warn
-from ...fileio.errors import InputError
-from ..parts import DEMAND
-from ..trace import HOURS_PER_YEAR, Trace
-from . import plausibility
+from ...fileio.errors import InputError, about, warn
+from ..trace import DEMAND, HOURS_PER_YEAR, CalendarSeries, Trace, with_yearly
 from .alignment import (
     TimeGrid,
     calendar_profile,
@@ -26,7 +27,18 @@ from .alignment import (
     repeat_profile,
     resample,
 )
-from .series import Series, SeriesSource
+from .series import (
+    Series,
+    SeriesSource,
+    check_capacity_factors,
+    check_demand,
+    check_residual_name,
+    move_files,
+    time_of,
+)
+
+_Months = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=12, max_length=12)]
+_ROUNDING = 1e-6
 
 
 class Demand(SeriesSource):
@@ -70,6 +82,86 @@ class Generation(SeriesSource):
         return self
 
 
+class NamedSeries(SeriesSource):
+    """Read from a file, or else given for each month from January."""
+
+    monthly_key: ClassVar[str]
+    file: tuple[Annotated[str, Field(min_length=1)], ...] = ()
+
+    @property
+    def months(self) -> tuple[float, ...] | None:
+        months: tuple[float, ...] | None = getattr(self, self.monthly_key)
+        return months
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.months is None and not self.file:
+            raise InputError(f"file is missing. Add it, or give 12 numbers as {self.monthly_key}.")
+        if self.months is not None and (others := self.model_fields_set - {self.monthly_key}):
+            raise InputError(f"{self.monthly_key} takes no other key. Remove {min(others)}.")
+        return self
+
+    def checked(self, series: Series, name: str) -> Floats:
+        """The values that were read, in this kind's own unit."""
+        raise NotImplementedError
+
+    def table(self, folder: Path, new_folder: Path) -> dict[str, Any]:
+        """The keys that were set, ready to write as TOML in a file that lies in `new_folder`."""
+        table = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
+        move_files(table, folder, new_folder)
+        return table
+
+
+class Inflow(NamedSeries):
+    """`[stores.inflow]`: deliverable power."""
+
+    monthly_key = "monthly_gw"
+    monthly_gw: _Months | None = None
+    annual_twh: Annotated[float, Field(gt=0, le=1e9)] | None = None
+
+    def checked(self, series: Series, name: str) -> Floats:
+        values = series.values
+        if values.min() < 0:
+            raise InputError(
+                f"{name}: inflow cannot be negative, and is {values.min():g} at "
+                f"{time_of(series, int(values.argmin()))}. Correct it, or mark it as missing."
+            )
+        if self.annual_twh is not None:
+            if not values.any():
+                raise InputError(f"{name} is all zeros, so it cannot be scaled to annual_twh.")
+            return _with_annual_energy(series, self.annual_twh)
+        if series.unit != "GW":
+            raise InputError(
+                f'{name} states no unit of power or energy. Set unit (such as "MW" or "GWh"), '
+                "or annual_twh to scale it."
+            )
+        return values
+
+
+class Availability(NamedSeries):
+    """`[generators.availability]`: the share of the capacity that can run."""
+
+    monthly_key = "monthly"
+    monthly: _Months | None = None
+
+    def checked(self, series: Series, name: str) -> Floats:
+        values = series.values
+        if series.unit == "GW":
+            if series.capacity_gw is None:
+                raise InputError(
+                    f"{name} holds power, and availability is a share from 0 to 1. Divide it by "
+                    'the capacity; or, if it is a share already, set unit = "capacity_factor".'
+                )
+            values = values / series.capacity_gw
+        if (outside := np.abs(values - 0.5) > 0.5 + _ROUNDING).any():
+            first = int(outside.argmax())
+            raise InputError(
+                f"{name}: availability must be from 0 to 1, and is {values[first]:g} at "
+                f'{time_of(series, first)}. If these are percentages, set unit = "%".'
+            )
+        return values.clip(0, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Assembly:
     """Demand and generation in GW on one grid; generation is listed with its name."""
@@ -82,16 +174,48 @@ class Assembly:
     per_gw: dict[str, Floats] = field(default_factory=dict)  # of the sources with `sizing_keys`
 
 
+class _Input(NamedTuple):
+    """A series as it was read, with its name in messages and its steps."""
+
+    series: Series
+    name: str
+    grid: TimeGrid
+
+    @property
+    def coverage(self) -> str:
+        return f"{self.name} covers {self.grid}"
+
+
+def _read(sources: Sequence[SeriesSource], folder: Path, roles: Sequence[str] = ()) -> list[_Input]:
+    """All at once, so that a file with many of them is opened once."""
+    from ..reading.reader import read_sources
+
+    return [
+        _Input(series, f"{source.file[0]}, column {series.column!r}", TimeGrid.of(series))
+        for source, series in zip(sources, read_sources(sources, folder, roles), strict=True)
+    ]
+
+
+def _shared_grid(inputs: list[_Input], step_hours: float) -> TimeGrid:
+    target = common_grid([each.grid for each in inputs], round(step_hours * 3600))
+    if target.count == 0:
+        spans = "; ".join(each.coverage for each in inputs)
+        raise InputError(
+            f"No whole step of {step_hours:g} h lies in every series: {spans} (UTC). Use data for "
+            "the same period. Demand alone may be of another year, if it is one whole year."
+        )
+    return target
+
+
 def read_residual(
     source: SeriesSource, folder: Path, positive: str | None, step_hours: float | None
 ) -> Trace:
     """The trace in one ready series, averaged to `step_hours` if that is given."""
-    [series] = _read([source], folder)
-    name = _name(source, series)
-    values, grid = _in_gw(series, name, ""), TimeGrid.of(series)
+    series, name, grid = read = _read([source], folder)[0]
+    values = _in_gw(series, name, "")
     if positive is None:
-        plausibility.check_residual_name(series.column, name)
-    target = _target([grid], [name], step_hours or series.step_hours)
+        check_residual_name(series.column, name)
+    target = _shared_grid([read], step_hours or series.step_hours)
     values = resample(values, grid, target)
     return Trace(-values if positive == "deficit" else values, target.start, target.step / 3600)
 
@@ -105,30 +229,27 @@ def assemble(
 ) -> Assembly:
     """Read, align and scale the parts of a trace."""
     from_files = [source for source in generation if source.file]
-    sources = [demand, *from_files]
-    roles = ["Demand", *_roles(generation)]
-    found = _read(sources, folder, roles)
-    names = [_name(source, series) for source, series in zip(sources, found, strict=True)]
-    grids = [TimeGrid.of(series) for series in found]
-    step_hours = step_hours or max(series.step_hours for series in found)
+    roles = _roles(generation)
+    wanted, *supplies = inputs = _read([demand, *from_files], folder, ["Demand", *roles])
+    step_hours = step_hours or max(each.series.step_hours for each in inputs)
 
-    load = _scaled_demand(demand, found[0], names[0])
-    target = _target(grids[1:] or grids, names[1:] or names, step_hours)
+    load = _scaled_demand(demand, wanted.series, wanted.name)
+    target = _shared_grid(supplies or inputs, step_hours)
     check_values(1 + len(generation), target.count)
-    profile = None if grids[0].covers(target) else calendar_profile(load, grids[0])
+    profile = None if wanted.grid.covers(target) else calendar_profile(load, wanted.grid)
     if profile is None:
-        target = _target(grids, names, step_hours)
-        load = resample(load, grids[0], target)
+        target = _shared_grid(inputs, step_hours)
+        load = resample(load, wanted.grid, target)
     else:
-        load = repeat_profile(profile, grids[0], target)
-    first_cut = 0 if profile is None else 1
-    _report_cuts(grids[first_cut:], names[first_cut:], target)
+        load = repeat_profile(profile, wanted.grid, target)
+    dated = inputs if profile is None else supplies
+    if cuts := [each.coverage for each in dated if not target.covers(each.grid)]:
+        warn(f"The trace is cut to {target} (UTC), which all series share; {'; '.join(cuts)}.")
 
     _check_shares(generation)
     supply_gw = (1 + overcapacity) * float(load.mean())
     scaled, per_gw = [], {}
-    each = zip(from_files, found[1:], names[1:], grids[1:], roles[1:], strict=True)
-    for source, series, name, grid, role in each:
+    for source, (series, name, grid), role in zip(from_files, supplies, roles, strict=True):
         values = resample(series.values, grid, target)
         with about(role):
             scaled.append((series.column, values * _scale(source, series, name, values, supply_gw)))
@@ -156,45 +277,13 @@ def _named(sources: list[Generation], found: list[tuple[str, Floats]]) -> list[t
 
 
 def _roles(generation: Sequence[Generation]) -> list[str]:
-    """What warnings call each that has a file: its place in the scenario, and any name."""
+    """What warnings call each source that has a file: its place in the scenario, and any name."""
     names = [source.name or " + ".join(source.columns) for source in generation]
     return [
-        f"Generation {k}" + f" ({name})" * bool(name)
+        f"Generation {k} ({name})" if name else f"Generation {k}"
         for k, (source, name) in enumerate(zip(generation, names, strict=True), 1)
         if source.file
     ]
-
-
-def _read(sources: Sequence[SeriesSource], folder: Path, roles: Sequence[str] = ()) -> list[Series]:
-    from ..reading.reader import read_sources
-
-    return read_sources(sources, folder, roles)
-
-
-def _name(source: SeriesSource, series: Series) -> str:
-    return f"{source.file[0]}, column {series.column!r}"
-
-
-def _target(grids: list[TimeGrid], names: list[str], step_hours: float) -> TimeGrid:
-    target = common_grid(grids, round(step_hours * 3600))
-    if target.count == 0:
-        spans = "; ".join(f"{name} covers {grid}" for name, grid in zip(names, grids, strict=True))
-        raise InputError(
-            f"No whole step of {step_hours:g} h lies in every series: {spans} (UTC). Use data for "
-            "the same period. Demand alone may be of another year, if it is one whole year."
-        )
-    return target
-
-
-def _report_cuts(grids: list[TimeGrid], names: list[str], target: TimeGrid) -> None:
-    cut = [
-        f"{name} covers {grid}"
-        for name, grid in zip(names, grids, strict=True)
-        if not target.covers(grid)
-    ]
-    if cut:
-        message = f"The trace is cut to {target} (UTC), which all series share; {'; '.join(cut)}."
-        warn(message)
 
 
 def _in_gw(series: Series, name: str, other_mend: str) -> Floats:
@@ -210,12 +299,16 @@ def _scaled_demand(source: Demand, series: Series, name: str) -> Floats:
     mean = float(series.values.mean())
     if not mean > 1e-100:
         raise InputError(f"{name}: demand must be positive on average, but its mean is {mean:g}.")
-    plausibility.check_demand(series, name)
+    check_demand(series, name)
     if source.annual_twh is None:
         return _in_gw(series, name, ", or annual_twh to scale it")
+    return _with_annual_energy(series, source.annual_twh)
+
+
+def _with_annual_energy(series: Series, annual_twh: float) -> Floats:
     hours = len(series.values) * series.step_hours
     year = hours if round(hours, 6) in (8760, 8784) else HOURS_PER_YEAR
-    return series.values * (source.annual_twh * 1000 / year / mean)
+    return series.values * (annual_twh * 1000 / year / float(series.values.mean()))
 
 
 def _scale(
@@ -234,7 +327,7 @@ def _scale(
         _in_gw(series, name, ", or scale it with share or capacity_gw")
         return 1.0
     if series.unit is None:
-        plausibility.check_capacity_factors(series.values, name)
+        check_capacity_factors(series.values, name)
     if series.unit != "GW":
         return source.capacity_gw
     if series.capacity_gw is None:
@@ -243,7 +336,7 @@ def _scale(
             "or remove capacity_gw to take the power as it is; or, if it is the output of a plant "
             'of size 1, set unit = "capacity_factor".'
         )
-    plausibility.check_capacity_factors(series.values / series.capacity_gw, name)
+    check_capacity_factors(series.values / series.capacity_gw, name)
     return source.capacity_gw / series.capacity_gw
 
 
@@ -265,3 +358,79 @@ def _check_shares(generation: Sequence[Generation]) -> None:
             f"The generation shares add up to {sum(shares):g}, not 1, so mean generation is "
             f"{sum(shares):g} x (1 + overcapacity) x mean demand."
         )
+
+
+def with_named_series(trace: Trace, sources: Mapping[str, NamedSeries], folder: Path) -> Trace:
+    """The trace with these series on its steps. It is cut to the time that they all cover.
+
+    A series of one whole year is repeated, date by date.
+    """
+    if not sources:
+        return trace
+    filed = {key: source for key, source in sources.items() if source.file}
+    inputs = (
+        _read(list(filed.values()), folder, [f"Series {key!r}" for key in filed]) if filed else []
+    )
+    read = {
+        key: (name, filed[key].checked(found, name), grid)
+        for key, (found, name, grid) in zip(filed, inputs, strict=True)
+    }
+    for name, values, grid in read.values():
+        if calendar_profile(values, grid) is None:
+            trace = _cut(trace, grid, name)
+    target = TimeGrid.of(trace)
+    series, yearly = {}, dict[str, CalendarSeries]()
+    for key, (_, values, grid) in read.items():
+        if grid.covers(target):
+            series[key] = _within(values, resample(values, grid, target))
+        else:
+            yearly[key] = _RepeatedYear(sources[key], folder, calendar_profile(values, grid), grid)
+    yearly |= {
+        key: _RepeatedYear(source, folder) for key, source in sources.items() if source.months
+    }
+    return with_yearly(trace.with_series(series), yearly)
+
+
+@dataclass(frozen=True, eq=False)
+class _RepeatedYear:
+    """Twelve monthly values, or else the `calendar_profile` of a file that covers `grid`."""
+
+    source: NamedSeries
+    folder: Path
+    profile: Floats | None = None
+    grid: TimeGrid | None = None
+
+    def values(self, clock_hours: float, steps: int, step_hours: float) -> Floats:
+        target = TimeGrid(round(clock_hours * 3600), round(step_hours * 3600), steps)
+        if self.profile is not None and self.grid is not None:
+            return _within(self.profile, repeat_profile(self.profile, self.grid, target))
+        # A step belongs to the month that holds its middle.
+        first, last = np.array([target.first, target.end], "datetime64[s]").astype("datetime64[M]")
+        months = np.arange(first, last + 2)
+        middle = target.first + target.step // 2
+        edges = -((middle - months.astype("datetime64[s]").astype(np.int64)) // target.step)
+        values = np.array(self.source.months)[months[:-1].astype(np.int64) % 12]
+        return np.repeat(values, np.diff(edges.clip(0, steps)))
+
+    def table(self, new_folder: Path) -> dict[str, Any]:
+        return self.source.table(self.folder, new_folder)
+
+
+def _within(values: Floats, laid: Floats) -> Floats:
+    return laid.clip(values.min(), values.max())  # which only rounding could pass
+
+
+def _cut(trace: Trace, grid: TimeGrid, name: str) -> Trace:
+    whole = TimeGrid.of(trace)
+    if grid.covers(whole):
+        return trace
+    first = max(0, -((whole.first - grid.first) // whole.step))
+    stop = min(whole.count, (grid.end - whole.first) // whole.step)
+    if first >= stop:
+        raise InputError(
+            f"{name} covers {grid}, and the trace covers {whole} (UTC). Use data for the same "
+            "period, or one whole year, which is then repeated."
+        )
+    trace = trace.sliced(first, stop)
+    warn(f"The trace is cut to {TimeGrid.of(trace)} (UTC), since {name} covers {grid}.")
+    return trace

@@ -10,13 +10,18 @@ from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import InputError
 from ...fileio.toml_tables import SettingsTable
 from ..markov.chain import MarkovChain
-from ..parts import DEMAND, Parts
-from ..trace import HOURS_PER_YEAR, Trace, with_parts
+from ..trace import DEMAND, HOURS_PER_YEAR, Parts, Trace, with_parts
 from .alignment import check_values
-from .assembly import Assembly, Demand, Generation, assemble, read_residual
-from .named_series import NamedSeries, with_named_series
-from .plausibility import warn_if_implausible
-from .series import SeriesSource, locate, moved
+from .assembly import (
+    Assembly,
+    Demand,
+    Generation,
+    NamedSeries,
+    assemble,
+    read_residual,
+    with_named_series,
+)
+from .series import SeriesSource, locate, move_files, moved, warn_if_implausible
 
 __all__ = ["TraceRecipe", "warn_if_implausible"]
 
@@ -166,9 +171,7 @@ class TraceRecipe(SettingsTable):
         """The keys that were set, ready to write as TOML in a file that lies in `new_folder`."""
         table = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         for series in (table.get("demand"), table.get("residual"), *table.get("generation", ())):
-            if series and series.get("file"):
-                files = [moved(name, folder, new_folder) for name in series["file"]]
-                series["file"] = files if len(files) > 1 else files[0]
+            move_files(series or {}, folder, new_folder)
         for kind, key in [("generated", "model"), ("markov", "file")]:
             if key in table.get(kind, ()):
                 table[kind][key] = moved(table[kind][key], folder, new_folder)

@@ -4,9 +4,7 @@ from numpy.testing import assert_allclose, assert_equal
 
 from tideover.envs import load_scenario
 from tideover.traces import Ensemble, Forecast, InputError, Record, Trace
-from tideover.traces.forecasts.forecast import as_forecast
-from tideover.traces.forecasts.forecaster import Forecaster
-from tideover.traces.forecasts.normals import fit_normals
+from tideover.traces.forecast import Forecaster, as_forecast, fit_normals
 
 TRACE = load_scenario().trace
 REALISTIC = Forecaster.for_trace(Forecast("realistic"), TRACE)

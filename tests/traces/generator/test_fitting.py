@@ -7,7 +7,7 @@ import pytest
 
 from tideover.fileio.errors import DataWarning, InputError
 from tideover.fileio.toml_tables import parse, read_toml
-from tideover.traces.generator import typical_seed
+from tideover.traces.generator import fitting
 from tideover.traces.generator.fitting import fit_parts
 from tideover.traces.generator.generate import GeneratedYears, generate_trace
 from tideover.traces.generator.model import WeatherModel
@@ -149,15 +149,15 @@ def test_typical_seed_is_the_middling_one(monkeypatch):
     def scaled(seed, **_):
         return replace(base, values=base.values * scales[seed])
 
-    monkeypatch.setattr(typical_seed, "_CANDIDATES", len(scales))
-    monkeypatch.setattr(typical_seed, "generate_trace", scaled)
-    assert typical_seed.typical_seed(WeatherModel.load()) == 3
+    monkeypatch.setattr(fitting, "_CANDIDATES", len(scales))
+    monkeypatch.setattr(fitting, "generate_trace", scaled)
+    assert fitting.typical_seed(WeatherModel.load()) == 3
 
 
 @pytest.mark.slow
 def test_shipped_seed_follows_the_rule():
     model = WeatherModel.load()
-    assert typical_seed.typical_seed(model) == model.default_seed
+    assert fitting.typical_seed(model) == model.default_seed
 
 
 @pytest.mark.slow

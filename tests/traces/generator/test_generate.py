@@ -9,8 +9,7 @@ import numpy as np
 import pytest
 
 from tideover.fileio.errors import InputError
-from tideover.traces.generator.anomalies import Anomalies
-from tideover.traces.generator.generate import GeneratedYears, generate_trace
+from tideover.traces.generator.generate import Anomalies, GeneratedYears, generate_trace
 from tideover.traces.generator.model import WeatherModel
 
 

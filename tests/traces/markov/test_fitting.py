@@ -6,7 +6,7 @@ from scipy import signal
 
 from tideover.envs import Scenario, Store, load_scenario
 from tideover.traces import InputError, MarkovChain, Record, Trace, fit_chain, generate_trace
-from tideover.traces.markov.likeness import likeness
+from tideover.traces.markov.fitting import likeness
 
 
 def persistent(rng, count, hours):

@@ -8,7 +8,7 @@ import pytest
 
 from tideover.fileio.errors import DataWarning, InputError
 from tideover.traces.reading import Series, read_series
-from tideover.traces.recipes.plausibility import check_demand
+from tideover.traces.recipes.series import check_demand
 
 SAMPLES = Path(__file__).parents[2] / "samples" / "layouts"
 BARE = {"start": "2030-01-01", "step_hours": 1}

@@ -8,7 +8,7 @@ import pytest
 
 from tideover.fileio.errors import DataWarning, InputError
 from tideover.traces import Trace
-from tideover.traces.recipes.named_series import Availability, with_named_series
+from tideover.traces.recipes.assembly import Availability, with_named_series
 
 PLAIN = "time,load\n2024-01-13 00:00,1.5\n2024-01-13 01:00,2.5\n2024-01-13 02:00,4\n"
 BARE = {"start": "2024-01-13", "step_hours": 1}

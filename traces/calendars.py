@@ -1,11 +1,37 @@
-"""Calendars that are not the real one: typical years, and years with no 29 February."""
+"""Dates as whole days or seconds since 1970, and calendars that are not the real one.
+
+Those are typical years, whose months come from different years, and years with no 29 February.
+"""
 
 import numpy as np
 
-from ...compute.arrays import Floats, Ints
-from ...fileio.data_warnings import warn
-from .dates import days_since_epoch
-from .stamps import DAY
+from ..compute.arrays import Flags, Floats, Ints
+from ..fileio.errors import warn
+
+DAY = 86_400
+
+
+def utc(seconds: int | np.integer) -> str:
+    return str(np.datetime64(int(seconds), "s")).replace("T", " ").removesuffix(":00") + " UTC"
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds / 3600:g} h" if seconds >= 3600 else f"{seconds / 60:g} min"
+
+
+def days_since_epoch(year: Ints, month: Ints, day: Ints) -> tuple[Ints, Flags]:
+    """The days since 1970, and which of the dates exist."""
+    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
+    first, following = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
+    valid = (year >= 1) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
+    return first + day - 1, valid
+
+
+def month_and_day(days: Ints) -> tuple[Ints, Ints]:
+    """Of days since 1970. Both count from 1."""
+    dates = days.astype("datetime64[D]")
+    months = dates.astype("datetime64[M]")
+    return months.astype(np.int64) % 12 + 1, (dates - months).astype(np.int64) + 1
 
 
 def in_one_year(wall: Ints) -> Ints | None:
@@ -16,17 +42,16 @@ def in_one_year(wall: Ints) -> Ints | None:
     jumps = np.flatnonzero(np.abs(np.diff(wall)) > 300 * DAY)
     if not 0 < len(jumps) <= len(wall) / 4:
         return None
-    dates = (wall // DAY).astype("datetime64[D]")
-    months = dates.astype("datetime64[M]")
-    month, day = months.astype(np.int64) % 12 + 1, (dates - months).astype(np.int64)
+    month, day = month_and_day(wall // DAY)
     # A lone stamp on 29 February is 24:00 on the 28th.
-    leap = bool(((month == 2) & (day == 28)).sum() > 1)
-    year = int(months[0].astype(np.int64)) // 12 + 1970
+    leap = bool(((month == 2) & (day == 29)).sum() > 1)
+    year = int(np.datetime64(int(wall[0]), "s").astype("datetime64[Y]").astype(int)) + 1970
     while (leap_day(year) is not None) != leap:
         year += 1
     years = np.full(len(wall), year)
-    years[-1] += month[-1] < month[-2]  # 24:00 on 31 December
-    days = days_since_epoch(years, month, np.ones_like(month))[0] + day
+    if month[-1] < month[-2]:  # 24:00 on 31 December
+        years[-1] += 1
+    days = days_since_epoch(years, month, day)[0]
     advances = np.diff(days)
     if advances.min() < 0 or advances[jumps].max() > 1 or jumps[0] == len(wall) - 2:
         return None

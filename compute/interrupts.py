@@ -3,4 +3,3 @@
 from .workers import _GLANCE_SECONDS as _GLANCE_SECONDS
 from .workers import _STOPS as _STOPS
 from .workers import run_stoppably as run_stoppably
-from .workers import stop_all as stop_all

@@ -120,8 +120,7 @@ def export(
 ) -> None:
     """Write a scenario's residual energy as CSV: time,residual_gw."""
     from ..envs.model.scenario import load_scenario
-    from ..traces.export import check_dates, write_trace
-    from ..traces.trace import NOMINAL_START
+    from ..traces.trace import NOMINAL_START, check_dates, write_trace
 
     check_outputs(out)
     check_dates(NOMINAL_START.year, years or 0)

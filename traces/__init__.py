@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from ..fileio.errors import DataWarning, InputError
 from .ensemble import Ensemble
-from .export import write_trace
 from .forecast import Forecast, ForecastLike
 from .markov.chain import MarkovChain
 from .splits import Split, split_years
-from .trace import Trace
+from .trace import Trace, write_trace
 from .weather import Record, Weather
 
 if TYPE_CHECKING:

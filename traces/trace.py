@@ -1,7 +1,8 @@
-"""The residual-energy trace, re(t) in the paper, and the named series that go with it."""
+"""The residual-energy trace, re(t) in the paper: the series that go with it, and its CSV file."""
 
 from __future__ import annotations
 
+import csv
 import hashlib
 import math
 import operator
@@ -17,8 +18,10 @@ from numpy.typing import ArrayLike
 
 from ..compute.arrays import Floats, Ints
 from ..compute.draws import check_seed
+from ..fileio.atomic import PathLike, replacing
 from ..fileio.ceilings import MAX_STEPS
 from ..fileio.errors import InputError, check_count
+from ..fileio.guard import TABLE_MARK, check_outputs, csv_mark
 from ..fileio.inputs import sources_of, with_sources
 from .markov.chain import LARGEST_GW, ORIGIN_HOURS, MarkovChain
 
@@ -28,6 +31,10 @@ _Series = Mapping[str, Floats]
 HOURS_PER_YEAR = 8766.0
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NOMINAL_START = EPOCH + timedelta(hours=ORIGIN_HOURS)  # of generated and resampled weather
+
+TRACE_MARK = csv_mark("time", "residual_gw")
+_ROWS_AT_A_TIME = 100_000
+_LAST_YEAR = 9999
 
 
 class CalendarSeries(Protocol):
@@ -381,3 +388,32 @@ def _checked_step(step_hours: float) -> float:
     if not 0 < hours < math.inf:
         raise InputError(f"step_hours must be a positive number; got {step_hours!r}.")
     return hours
+
+
+def check_dates(first_year: int, years: float) -> None:
+    if first_year + years > _LAST_YEAR:
+        raise InputError(
+            f"Cannot write {years:,.0f} years from {first_year}: readers of dates stop "
+            f"at the year {_LAST_YEAR}. Write fewer years to each file."
+        )
+
+
+def write_trace(trace: Trace, path: PathLike) -> None:
+    """Write UTC times, and values that read back exactly.
+
+    The columns are time and residual_gw, and then one for each series.
+    It replaces only a table or other plain text, and never one that this trace was made from.
+    """
+    check_dates(trace.start.year, trace.years)
+    check_outputs(sides={Path(path): TABLE_MARK}, reads=sources_of(trace))
+    start = np.datetime64(trace.start.replace(tzinfo=None), "s")
+    columns = trace.values, *trace.series.values()
+    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
+        csv.writer(file, lineterminator="\n").writerow(["time", "residual_gw", *trace.series])
+        for first in range(0, len(trace), _ROWS_AT_A_TIME):
+            rows = slice(first, first + _ROWS_AT_A_TIME)
+            values = trace.values[rows]
+            seconds = np.rint((first + np.arange(len(values))) * trace.step_hours * 3600)
+            times = np.datetime_as_string(start + seconds.astype("timedelta64[s]")).tolist()
+            cells = zip(*(map(repr, column[rows].tolist()) for column in columns), strict=True)
+            file.writelines(f"{t}Z,{','.join(row)}\n" for t, row in zip(times, cells, strict=True))

@@ -98,11 +98,6 @@ def seasons_of(
         return _ResampledSeasons(record, period, seed, present, beyond, block_days=days)
     if block_days is not None or record.split is not None:
         raise InputError("Markov weather is drawn from its chain. Drop split and block_days.")
-    if record.series:
-        raise InputError(
-            "Markov weather is drawn afresh from its chain, so the series "
-            f"{next(iter(record.series))!r} cannot go with it. Give steady values instead."
-        )
     return _MarkovSeasons(record, period, seed, present, beyond, chain=record.chain)
 
 

@@ -57,8 +57,7 @@ def test_the_options_are_the_keys_of_a_series():
 
 
 def test_an_exported_trace_reads_back_with_no_options(tideover, file, tmp_path):
-    from tideover.traces.export import write_trace
-    from tideover.traces.trace import Trace
+    from tideover.traces.trace import Trace, write_trace
 
     write_trace(Trace([1.5, -2.5, 4], "2300-01-01 00:30", 0.5), file)
     result = json.loads(tideover("trace", "inspect", file, "--json").out)

@@ -82,11 +82,16 @@ def fit_chain(
     parts.reverse()
     scaled = [math.sqrt(w) * part[0] for w, part in zip(weights[::-1], parts, strict=True)]
     sums = np.sum(np.meshgrid(*scaled, indexing="ij"), axis=0).ravel()
-    shares, moves = (reduce(np.kron, [part[k] for part in parts]) for k in (1, 2))
+    shares, moves = (reduce(_jointly, [part[k] for part in parts]) for k in (1, 2))
     moves = np.where(moves < _LEAST_CHANCE, 0.0, moves) if _prunable(parts) else moves
     moves[np.diag_indices_from(moves)] += 1 - moves.sum(axis=1)
     values = [[_dealt(record.pool[cell], sums, shares) for cell in season] for season in cells]
     return with_sources(MarkovChain(values, moves.clip(0), record.step_hours), sources_of(trace))
+
+
+def _jointly(slower: Floats, faster: Floats) -> Floats:
+    """The chances of two independent parts together."""
+    return np.asarray(np.kron(slower, faster), np.float64)
 
 
 def _prunable(parts: list[tuple[Floats, Floats, Floats]]) -> bool:

@@ -47,7 +47,7 @@ class Demand(SeriesSource):
     annual_twh: Annotated[float, Field(gt=0, le=1e9)] | None = None
 
 
-class Generation(SeriesSource):
+class GenerationSource(SeriesSource):
     """`[[trace.generation]]`: scaled by `share` or by `capacity_gw`, or else taken as it is.
 
     With `constant_gw` it is a steady output, and has no file.
@@ -62,7 +62,7 @@ class Generation(SeriesSource):
     @property
     def sizing_keys(self) -> set[str]:
         """Those given beyond the keys of this class: a scenario's, for costs and bounds."""
-        return self.model_fields_set - set(Generation.model_fields)
+        return self.model_fields_set - set(GenerationSource.model_fields)
 
     @model_validator(mode="after")
     def _one_scale(self) -> Self:
@@ -80,6 +80,9 @@ class Generation(SeriesSource):
         if self.share is not None and self.share > 10:
             raise InputError(f"share is a fraction, such as 0.8 for 80%; got {self.share:g}.")
         return self
+
+
+Generation = GenerationSource  # until envs/model/scenario_file.py uses the new name
 
 
 class NamedSeries(SeriesSource):
@@ -222,7 +225,7 @@ def read_residual(
 
 def assemble(
     demand: Demand,
-    generation: Sequence[Generation],
+    generation: Sequence[GenerationSource],
     folder: Path,
     overcapacity: float,
     step_hours: float | None,
@@ -262,7 +265,9 @@ def assemble(
     return Assembly(load, named, target.start, target.step / 3600, profile is not None, per_gw)
 
 
-def _named(sources: list[Generation], found: list[tuple[str, Floats]]) -> list[tuple[str, Floats]]:
+def _named(
+    sources: list[GenerationSource], found: list[tuple[str, Floats]]
+) -> list[tuple[str, Floats]]:
     """Each series under its `name`, or else its column's, with a number if that is taken."""
     taken = Counter([DEMAND, *(source.name for source in sources if source.name)])
     if twice := [name for name, count in taken.items() if count > 1]:
@@ -276,7 +281,7 @@ def _named(sources: list[Generation], found: list[tuple[str, Floats]]) -> list[t
     return named
 
 
-def _roles(generation: Sequence[Generation]) -> list[str]:
+def _roles(generation: Sequence[GenerationSource]) -> list[str]:
     """What warnings call each source that has a file: its place in the scenario, and any name."""
     names = [source.name or " + ".join(source.columns) for source in generation]
     return [
@@ -312,7 +317,7 @@ def _with_annual_energy(series: Series, annual_twh: float) -> Floats:
 
 
 def _scale(
-    source: Generation, series: Series, name: str, values: Floats, supply_gw: float
+    source: GenerationSource, series: Series, name: str, values: Floats, supply_gw: float
 ) -> float:
     """What to multiply a generation series by, to have GW."""
     if source.share is not None:
@@ -340,7 +345,7 @@ def _scale(
     return source.capacity_gw / series.capacity_gw
 
 
-def _per_gw(source: Generation, series: Series, name: str) -> float:
+def _per_gw(source: GenerationSource, series: Series, name: str) -> float:
     """What to multiply a generation series by, to have capacity factors."""
     if series.unit == "GW" and series.capacity_gw is None:
         raise InputError(
@@ -351,7 +356,7 @@ def _per_gw(source: Generation, series: Series, name: str) -> float:
     return _scale(one, series, name, series.values, 0.0)
 
 
-def _check_shares(generation: Sequence[Generation]) -> None:
+def _check_shares(generation: Sequence[GenerationSource]) -> None:
     shares = [source.share for source in generation if source.share is not None]
     if 0 < len(shares) == len(generation) and not math.isclose(sum(shares), 1, abs_tol=0.011):
         warn(

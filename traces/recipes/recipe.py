@@ -15,7 +15,7 @@ from .alignment import check_values
 from .assembly import (
     Assembly,
     Demand,
-    Generation,
+    GenerationSource,
     NamedSeries,
     assemble,
     read_residual,
@@ -77,7 +77,7 @@ class TraceRecipe(SettingsTable):
     overcapacity: Annotated[float, Field(gt=-1, le=100)] | None = None
     step_hours: Annotated[float, Field(ge=1 / 3600, le=8784)] | None = None
     demand: Demand | None = None
-    generation: tuple[Generation, ...] = ()
+    generation: tuple[GenerationSource, ...] = ()
     residual: Residual | None = None
     generated: Generated | None = None
     markov: Markov | None = None

@@ -16,7 +16,7 @@ from ..fileio.text import one_line, printable
 
 if TYPE_CHECKING:
     from ..evaluation.reports.document import Table
-    from ..evaluation.reports.saving import Result
+    from ..evaluation.reports.saving import CommandResult
 
 # Markup, emoji codes and highlighting are off, so that names users typed stay text.
 out = Console(markup=False, emoji=False, highlight=False)
@@ -54,10 +54,6 @@ def tell(parts: Iterable[str | Table]) -> None:
         print_table(part.headers, part.rows, part.names)
 
 
-def show_table(table: Table, captioned: bool = False) -> None:
-    tell([table if captioned else table.bare()])
-
-
 def print_table(headers: Sequence[str], rows: Iterable[Sequence[str]], names: int = 1) -> None:
     """The first `names` columns are text, and the rest are numbers. No cell is cut short."""
     table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
@@ -75,7 +71,7 @@ def print_json(result: dict[str, Any]) -> None:
 
 
 def present(
-    result: Result,
+    result: CommandResult,
     as_json: bool,
     path: Path | None = None,
     save: Callable[[Path], list[Path] | None] | None = None,

@@ -6,11 +6,13 @@ from .benchmark.regrets import Regret, regret
 from .benchmark.results import Benchmark, run_benchmark
 from .benchmark.scores import Score
 from .benchmark.scoring import score
-from .capacity.entry import Credit, credit
+from .capacity.entry import credit
+from .capacity.results import Credit
 from .comparison import Comparison, evaluate
 from .foresight.bound import ForesightBound, foresight_bound
 from .intervals import Estimate, mean_interval
-from .seasons.entry import Outlook, outlook
+from .seasons.entry import outlook
+from .seasons.results import Outlook
 from .simulation.rollouts import Rollout, rollout, unserved_per_year
 from .verdicts import Verdict
 

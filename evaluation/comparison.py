@@ -30,7 +30,7 @@ from ..policies.interface import (
     with_climate,
 )
 from ..policies.registry import PolicyLike, default_policies, get_policy
-from ..traces.forecasts.forecast import ForecastLike
+from ..traces.forecast import ForecastLike
 from ..traces.splits import Split
 from .choosing import labelled
 from .foresight.bound import bound_on, check_time_limit

@@ -17,8 +17,7 @@ from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError
 from ..policies.interface import Policy, had_forecast, program_of
 from ..policies.trained import TrainedPolicy, reported_provenance
-from ..traces.parts import DEMAND
-from ..traces.trace import HOURS_PER_YEAR
+from ..traces.trace import DEMAND, HOURS_PER_YEAR
 from ..traces.weather import Weather
 from .foresight.bound import ForesightBound
 from .intervals import Estimate, chance_of_missing, ends_of, mean_of_worst

@@ -8,6 +8,7 @@ from ..fileio.ceilings import MAX_ENSEMBLE_YEARS
 from ..fileio.errors import InputError
 from ..traces.ensemble import BLOCK_DAYS, choose_weather, default_streams
 from ..traces.trace import Trace
+from ..traces.weather import Weather
 from .intervals import Estimate
 from .simulation.rollouts import Rollout
 
@@ -103,3 +104,14 @@ def longer_weather(
     except InputError:
         return None
     return options if options["ensemble"] else None
+
+
+def more_evidence(trace: Trace, weather: Weather, seed: int, times: int) -> dict[str, Any] | None:
+    """As `longer_weather`; or failing that, the arguments for `times` as many draws of outages."""
+    description, samples = weather.describe(), times * weather.samples
+    longer = longer_weather(trace, description, seed)
+    if longer is not None or "outages" not in description:
+        return longer
+    if samples * max(weather.record.years, 1) > MAX_ENSEMBLE_YEARS:
+        return None
+    return weather_options(description) | {"samples": samples}

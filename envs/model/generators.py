@@ -10,8 +10,7 @@ from dataclasses import KW_ONLY, dataclass
 from ...compute.arrays import Floats
 from ...fileio.ceilings import MAX_UNITS
 from ...fileio.errors import InputError, check_count, suggestion
-from ...traces.parts import DEMAND, Parts
-from ...traces.trace import Trace, with_parts
+from ...traces.trace import DEMAND, Parts, Trace, with_parts
 from .checks import (
     HUGE_SIZE,
     check_amount,

@@ -13,12 +13,11 @@ from pydantic import Field, model_validator
 
 from ...fileio.errors import InputError
 from ...fileio.toml_tables import SettingsTable, parse, read_toml, with_keys_of
-from ...traces.forecasts.forecast import Forecast
-from ...traces.parts import Parts
+from ...traces.forecast import Forecast
 from ...traces.recipes import assembly
-from ...traces.recipes.named_series import Availability, Inflow, NamedSeries
+from ...traces.recipes.assembly import Availability, Inflow, NamedSeries
 from ...traces.recipes.recipe import GENERATED_OVERCAPACITY, Generated, TraceRecipe
-from ...traces.trace import HOURS_PER_YEAR, Trace, with_parts
+from ...traces.trace import HOURS_PER_YEAR, Parts, Trace, with_parts
 from .costs import PRICE_KEYS, Cost, Sizes, Terms
 from .generators import Generation, Generator
 from .stores import DIMENSIONS, CapacityBasis, Fleet, Store

@@ -20,7 +20,7 @@ from ...fileio.inputs import one_run, with_sources
 from ...policies.interface import check_forecast, check_supply, with_climate
 from ...policies.registry import PolicyLike
 from ...traces.ensemble import choose_weather
-from ...traces.forecasts.forecast import ForecastLike
+from ...traces.forecast import ForecastLike
 from ...traces.splits import Split, settled
 from ...traces.trace import Trace
 from ...traces.weather import Record, Replays, Weather

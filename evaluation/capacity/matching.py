@@ -50,7 +50,7 @@ class Curve:
 
     def _keep(self, gw: float, result: Rollout) -> None:
         hours = result.yearly_unserved_hours
-        energy = result.yearly_unserved_gwh * (hours > 0)  # the rest is rounding
+        energy = np.where(hours > 0, result.yearly_unserved_gwh, 0.0)  # the rest is rounding
         self._yearly[gw] = hours if self.metric == "lole" else energy
 
     @property

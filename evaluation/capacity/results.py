@@ -20,7 +20,7 @@ from ..reports.html import reproduction
 from ..reports.names import meaning, meanings
 from ..reports.plots import captioned, in_full, legend_below, new_figure, short
 from ..reports.saving import Files, Printed, report_marks, save_files
-from ..verdicts import longer_weather, weather_options
+from ..verdicts import more_evidence, weather_options
 from .matching import Curve, Matched, Metric
 from .subject import Subject
 
@@ -35,7 +35,6 @@ RISKS = {"eens": ("unserved energy", "GWh a year"), "lole": ("hours short", "h a
 # `general`), and does not drain a store sooner for having more power (unlike `grtef` and
 # `exponential`).
 USUAL_POLICY = "ggddf-level"
-_MOST_YEARS_TO_TRY = 1_000_000
 _TERMS = (
     "The equivalent firm capacity (EFC) is the power that never fails, and would be as reliable "
     "in its place. The effective load-carrying capability (ELCC) is the steady demand that can be "
@@ -232,10 +231,7 @@ class CreditSummary:
         if not self._too_few:
             return []
         doubt = "This weather has too few shortfalls, or too few years, to tell the lasting credit."
-        options = longer_weather(found.scenario.trace, weather.describe(), found.seed)
-        years = 10 * weather.samples * max(weather.record.years, 1)
-        if options is None and "outages" in weather.describe() and years <= _MOST_YEARS_TO_TRY:
-            options = weather_options(weather.describe()) | {"samples": 10 * weather.samples}
+        options = more_evidence(found.scenario.trace, weather, found.seed, times=10)
         if options is not None:
             return [doubt, f"To tell, run: {self.command(options)}"]
         return [

@@ -14,8 +14,7 @@ from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError, suggestion
 from ...traces.markov.chain import MarkovChain
-from ...traces.parts import DEMAND, NO_PARTS
-from ...traces.trace import Trace, with_parts
+from ...traces.trace import DEMAND, NO_PARTS, Trace, with_parts
 
 Kind = Literal["store", "generator", "source"]
 # Stands in when the only store is taken away, since a fleet cannot be empty.
@@ -42,8 +41,8 @@ class Subject:
     def of(cls, scenario: Scenario, name: str) -> Subject:
         fleet = scenario.fleet
         members = [cls(scenario, s.name, "store", s.output_gw, s.output_gw) for s in fleet]
-        for each in fleet.generators:
-            members.append(cls(scenario, each.name, "generator", *[each.capacity_gw] * 2))
+        for g in fleet.generators:
+            members.append(cls(scenario, g.name, "generator", g.capacity_gw, g.capacity_gw))
         for source, rated in _sources(scenario).items():
             most = rated or float(scenario.trace.parts[source].max())
             members.append(cls(scenario, source, "source", rated, most))

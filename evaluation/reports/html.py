@@ -11,10 +11,7 @@ from ... import __version__
 from ...envs.model.scenario import Scenario, file_tables
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.text import printable
-from ..verdicts import weather_options
-from .document import Document, Listing, Part, Table, command_line
-
-__all__ = ["command_line", "reproduction", "weather_options", "write_report"]
+from .document import Document, Listing, Part, Table
 
 _TEMPLATE = Path(__file__).parent / "templates" / "report.html"
 _LIBRARIES = ("numpy", "numba", "scipy", "highspy", "cma")
@@ -48,7 +45,7 @@ def reproduction(scenario: Scenario, command: str) -> list[Part]:
     """What a reader needs to get the same figures: `command` reads `scenario.toml`."""
     trace, recipe, folders = scenario.trace, scenario.recipe, (scenario.folder, scenario.folder)
     series = {name: each.table(*folders) for name, each in scenario.series_recipes.items()}
-    text = tomli_w.dumps(file_tables(scenario, recipe and recipe.table(*folders), series))
+    text = tomli_w.dumps(file_tables(scenario, recipe.table(*folders) if recipe else None, series))
     kind = "generated" if trace.generated else "from files" if recipe else "given in Python"
     facts = [
         ["weather", f"{kind}; {len(trace):,} steps of {trace.step_hours:g} h"],

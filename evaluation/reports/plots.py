@@ -80,14 +80,10 @@ def save_figure(figure: Figure, path: PathLike) -> None:
         _draw(figure, draft)
 
 
-def captioned(caption: str, figure: Figure, file: str | Path = "") -> Plot:
+def captioned(caption: str, figure: Figure, file: str = "") -> Plot:
     """A figure for a report. It is drawn once, though it may be saved as `file` too."""
     image = io.BytesIO()
     _draw(figure, image)
-    if isinstance(file, Path):
-        with replacing(file) as draft:
-            draft.write_bytes(image.getvalue())
-        file = ""
     return Plot(caption, image.getvalue(), file)
 
 

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 from ...fileio.atomic import PathLike, replacing, together
 from ...fileio.guard import PLOT_MARK, check_outputs, report_mark
 from ...fileio.tables import write_csv, write_csv_in_parts, write_json
+from . import html
 from .document import Document, Plot, Table
 
 # By path from the folder. None is for a file whose kind is checked as it is read: a checkpoint.
@@ -21,7 +22,9 @@ Files = Iterable[tuple[str, Any]]
 Printed = Sequence[str | Table]
 
 
-class Result(Protocol):
+class CommandResult(Protocol):
+    """What the command line asks of a result."""
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
 
@@ -57,12 +60,10 @@ def save_files(folder: PathLike, marks: Marks, files: Files, reads: Iterable[Pat
 
 
 def _write(content: Any, path: Path) -> None:
-    from .html import write_report
-
     if isinstance(content, dict):
         write_json(content, path)
     elif isinstance(content, Document):
-        write_report(content, path)
+        html.write_report(content, path)
     elif isinstance(content, Plot):
         with replacing(path) as draft:
             draft.write_bytes(content.png)

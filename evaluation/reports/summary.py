@@ -13,7 +13,7 @@ from ...policies.trained import TrainedPolicy
 from ...traces.weather import weather_in_words
 from ..foresight.bound import ForesightBound
 from ..results import GWH_STANDARD, HOURS_STANDARD, Results, initial_fraction_note
-from ..verdicts import CHECK_YEARS, longer_weather, weather_options
+from ..verdicts import CHECK_YEARS, more_evidence
 from .document import (
     TERMS,
     TOO_FEW,
@@ -30,7 +30,6 @@ from .document import (
 from .names import meaning, meanings
 from .saving import Printed
 
-_SAMPLES_TO_TRY, _MOST_YEARS_TO_TRY = 100, 1_000_000
 _STREAMS_FOR_PYTHON = 1024
 
 
@@ -88,9 +87,7 @@ class Summary:
             names = [n for n in latest if latest[n] is stage and stage.verdict(n) == "cannot tell"]
             if not names:
                 continue
-            longer = longer_weather(stage.scenario.trace, stage.weather.describe(), stage.seed)
-            if longer is None and "outages" in stage.weather.describe():
-                longer = _more_samples(stage)
+            longer = more_evidence(stage.scenario.trace, stage.weather, stage.seed, times=100)
             if longer is None and stage.weather.describe()["ensemble"]:
                 sentences.append(
                     "A verdict that is still open is too close to the standard to call."
@@ -297,14 +294,6 @@ def _span(results: Results) -> str:
     if years < 1.5:
         return f"{years * 8766:,.10g} h{kind or ' of weather'}{draws}"
     return f"{round(years, 1):,g} years{kind}{draws}"
-
-
-def _more_samples(results: Results) -> dict[str, Any] | None:
-    """The arguments of `evaluate` for more draws of outages on this weather, if there can be."""
-    if _SAMPLES_TO_TRY * max(results.years, results.weather.samples) > _MOST_YEARS_TO_TRY:
-        return None
-    samples = _SAMPLES_TO_TRY * results.weather.samples
-    return weather_options(results.weather.describe()) | {"samples": samples}
 
 
 def _total(gwh: float) -> str:

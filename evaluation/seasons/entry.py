@@ -26,11 +26,11 @@ from ...policies.interface import (
     with_climate,
 )
 from ...policies.registry import PolicyLike, get_policy
-from ...traces.forecasts.forecast import ForecastLike
+from ...traces.forecast import ForecastLike
 from ...traces.splits import Split, settled
 from ...traces.weather import Record
 from ..choosing import best_at_hand, labelled
-from .period import Period, Time, as_recent, period_of, present_of
+from .period import SeasonPeriod, Time, as_recent, period_of, present_of
 from .results import Outlook
 from .runs import one_at_a_time, present_step, run_seasons
 from .weather import seasons_of
@@ -126,7 +126,7 @@ def _fractions(fleet: Fleet, levels: Mapping[str, float] | None) -> dict[str, fl
     return fractions
 
 
-def _edges(period: Period, most: int) -> Ints:
+def _edges(period: SeasonPeriod, most: int) -> Ints:
     """The steps at whose start the levels are recorded: every one, or else whole days apart."""
     day = max(1, round(24 / period.step_hours))
     stride = math.ceil(period.steps / min(max(most, 1), _MOST_TIMES))

@@ -1,4 +1,4 @@
-"""The steps that an outlook covers, and what is known of the weather as they begin."""
+"""The steps that an outlook covers, the weather as they begin, and the same dates in a record."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...compute.arrays import Floats
+from ...compute.arrays import Floats, Ints
 from ...envs.model.observations import mean_gains, running_means
 from ...fileio.errors import InputError, about, warn
 from ...fileio.toml_tables import parse
@@ -20,13 +21,14 @@ from ...traces.recipes.alignment import TimeGrid, resample
 from ...traces.recipes.assembly import read_residual
 from ...traces.recipes.recipe import Residual
 from ...traces.trace import EPOCH, HOURS_PER_YEAR, Trace
+from ...traces.weather import Record
 
 Time = date | str
 DEFAULT_DAYS, _MOST_YEARS = 91, 10
 _ROUNDING = 1e-6
 
 
-class Period(NamedTuple):
+class SeasonPeriod(NamedTuple):
     clock_hours: float  # since 1970, at the first step
     steps: int
     step_hours: float
@@ -35,6 +37,9 @@ class Period(NamedTuple):
         """When that step begins."""
         seconds = round(3600 * (self.clock_hours + step * self.step_hours))
         return EPOCH + timedelta(seconds=seconds)
+
+
+Period = SeasonPeriod  # MOVED
 
 
 class Present(NamedTuple):
@@ -49,7 +54,9 @@ class Present(NamedTuple):
         return running_means(self.earlier_gw, step_hours)[-1], left
 
 
-def period_of(trace: Trace, start: Time | None, until: Time | None, recent: Any = None) -> Period:
+def period_of(
+    trace: Trace, start: Time | None, until: Time | None, recent: Any = None
+) -> SeasonPeriod:
     """From the step that holds `start`: by default the last of `recent` weather, or else now."""
     step = trace.step_hours
     if start is not None:
@@ -62,7 +69,7 @@ def period_of(trace: Trace, start: Time | None, until: Time | None, recent: Any 
     if not 0 < last - first <= _MOST_YEARS * HOURS_PER_YEAR + 24:
         raise InputError(
             f"until must come after date, by {_MOST_YEARS} years at most; got "
-            f"{in_utc(Period(first, 0, step).time(0))} and then {until}."
+            f"{in_utc(SeasonPeriod(first, 0, step).time(0))} and then {until}."
         )
     # Longer steps keep to no hour of the day, so they may as well begin when they are asked to.
     if trace.chain is not None or math.isclose(24 / step, round(24 / step)):
@@ -70,7 +77,7 @@ def period_of(trace: Trace, start: Time | None, until: Time | None, recent: Any 
             (first - trace.start_hours) / step + _ROUNDING
         )
     last = first + 24 * DEFAULT_DAYS if until is None else last
-    return Period(first, max(1, math.ceil((last - first) / step - _ROUNDING)), step)
+    return SeasonPeriod(first, max(1, math.ceil((last - first) / step - _ROUNDING)), step)
 
 
 def _hours(time: Time, what: str) -> float:
@@ -103,7 +110,9 @@ def as_recent(given: Any) -> Trace | Floats | None:
     return Trace.from_series(given) if timed else Trace(given).values
 
 
-def present_of(period: Period, residual_gw: Any, recent: Trace | Floats | None) -> Present | None:
+def present_of(
+    period: SeasonPeriod, residual_gw: Any, recent: Trace | Floats | None
+) -> Present | None:
     """Bare `recent` numbers end with the first step; or just before it, given `residual_gw`."""
     if residual_gw is not None and not (
         isinstance(residual_gw, numbers.Real) and abs(float(residual_gw)) < 1e12
@@ -124,7 +133,7 @@ def present_of(period: Period, residual_gw: Any, recent: Trace | Floats | None) 
     return Present(float(now), values[:-1] if reaches else values)
 
 
-def _up_to(period: Period, recent: Trace) -> tuple[Floats, bool]:
+def _up_to(period: SeasonPeriod, recent: Trace) -> tuple[Floats, bool]:
     """In the period's steps, and whether they reach its first. Anything later is left unread."""
     own = TimeGrid(round(3600 * recent.start_hours), round(3600 * recent.step_hours), len(recent))
     now, step = round(3600 * period.clock_hours), round(3600 * period.step_hours)
@@ -137,3 +146,38 @@ def _up_to(period: Period, recent: Trace) -> tuple[Floats, bool]:
             f"one whole step of {period.step_hours:g} h; or change the date."
         )
     return resample(recent.values, own, TimeGrid(stop - count * step, step, count)), stop > now
+
+
+class Dates:
+    """Finds where a record holds the same date and hour, in each of its years.
+
+    A split may leave gaps in the record, so it is taken as runs of consecutive years.
+    """
+
+    def __init__(self, record: Record) -> None:
+        self._step_hours = hours = record.step_hours
+        ends = record.clock_hours + record.lengths * hours
+        begins = np.append(True, np.abs(record.clock_hours[1:] - ends[:-1]) > hours / 2)
+        self._clocks, self._firsts = record.clock_hours[begins], record.starts[begins]
+        self._stops = np.append(self._firsts[1:], len(record.pool))
+        self._years = np.arange(record.labels[0] - 1, record.labels[-1] + 3)
+
+    def has_room(self, places: Ints, steps: int) -> NDArray[np.bool_]:
+        """For each place, whether so many steps follow on from the one before it, with no gap."""
+        runs = np.searchsorted(self._stops, places).clip(max=len(self._stops) - 1)
+        stops: Ints = self._stops[runs]
+        return places + steps <= stops
+
+    def near(self, clock_hours: float, steps: int, days: int) -> tuple[Ints, Ints]:
+        """Where so many steps begin within `days` of this time of year, and how many days off."""
+        month = np.datetime64(round(clock_hours * 3600), "s").astype("datetime64[M]")
+        months = (self._years - 1970) * 12 + month.astype(np.int64) % 12
+        into = clock_hours - month.astype("datetime64[h]").astype(np.int64)
+        same = months.astype("datetime64[M]").astype("datetime64[h]").astype(np.int64) + into
+        shifts = np.tile(np.arange(-days, days + 1), len(same))
+        hours = np.repeat(same, 2 * days + 1) + 24 * shifts
+        runs = np.searchsorted(self._clocks, hours + self._step_hours / 2, side="right") - 1
+        offsets = np.floor((hours - self._clocks[runs]) / self._step_hours + 0.5).astype(np.int64)
+        places = self._firsts[runs] + offsets
+        inside = (runs >= 0) & (places + steps <= self._stops[runs])
+        return places[inside], np.abs(shifts[inside])

@@ -46,7 +46,7 @@ from ..reports.plots import captioned, largest_stores, legend_below, new_figure,
 from ..reports.saving import Files, Printed, report_marks, save_files
 from ..simulation.rollouts import UNSEEN_SHARE
 from ..verdicts import weather_options
-from .runs import Runs, has_true_prices, run_seasons
+from .runs import SeasonRuns, has_true_prices, run_seasons
 from .weather import Seasons
 
 if TYPE_CHECKING:
@@ -82,7 +82,7 @@ class Outlook:
     now: dict[str, Any] | None
     warnings: tuple[str, ...]
     _weather: Seasons = field(repr=False)
-    _runs: Runs = field(repr=False)
+    _runs: SeasonRuns = field(repr=False)
     _edges: Ints = field(repr=False)
     _given: tuple[str, ...] = field(repr=False)  # the stores whose levels were stated
     _workers: Workers = field(repr=False)
@@ -122,7 +122,7 @@ class Outlook:
     def _source_variance(self, outcomes: Floats) -> float:
         return source_variance(outcomes, self._runs.uses.T, self._weather.source_years)
 
-    def _chance(self, runs: Runs) -> Chance:
+    def _chance(self, runs: SeasonRuns) -> Chance:
         short = runs.hours_short > 0
         return chance_of(short, self._source_variance(short.astype(np.float64)))
 

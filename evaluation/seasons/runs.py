@@ -26,7 +26,7 @@ _MOST_AT_ONCE, _MOST_NUMBERS = 1024, 8_000_000
 _SEASONS_CONSULTED = 256
 
 
-class Runs(NamedTuple):
+class SeasonRuns(NamedTuple):
     """What happened in each season. The last axis is the season."""
 
     unserved_gwh: Floats
@@ -50,7 +50,7 @@ def run_seasons(
     edges: Ints,
     workers: Workers,
     advance: Advance = silent,
-) -> Runs:
+) -> SeasonRuns:
     """Run every season from these levels, and record the levels as each step in `edges` begins."""
     numbers = seasons.numbers + 6 * sum(generator.units for generator in fleet.generators)
     if forecaster := seasons.forecaster:
@@ -65,12 +65,12 @@ def run_seasons(
         parts[index] = part
         advance(len(groups[index]) / seasons.streams)
     columns = zip(*(parts[index] for index in range(len(tasks))), strict=True)
-    return Runs(*(np.concatenate(column, axis=-1) for column in columns))
+    return SeasonRuns(*(np.concatenate(column, axis=-1) for column in columns))
 
 
 def _run(
     fleet: Fleet, policy: Policy, seasons: Seasons, start: Floats, edges: Ints, streams: range
-) -> Runs:
+) -> SeasonRuns:
     drawn, count, hours = seasons.draw(streams), len(streams), seasons.period.step_hours
     batch = Batch([fleet], [policy], count, hours, detailed=True, weather=seasons, streams=streams)
     batch.restart(start, drawn.means_gw)
@@ -80,9 +80,10 @@ def _run(
         unserved = unserved + part
         levels.append(batch.levels)
     short = batch.account(accounts.UNSERVED_STEPS) * hours
+    unserved = np.where(short > 0, unserved, 0.0)  # the rest is rounding
     by_store = batch.accounts[accounts.PER_STORE :].reshape(accounts.STORE_ACCOUNTS, -1, count)
     lowest, generated = by_store[accounts.LOWEST], batch.supply_accounts[: len(fleet.generators)]
-    return Runs(unserved * (short > 0), short, generated, lowest, np.array(levels), drawn.uses.T)
+    return SeasonRuns(unserved, short, generated, lowest, np.array(levels), drawn.uses.T)
 
 
 def has_true_prices(policy: Policy) -> bool:

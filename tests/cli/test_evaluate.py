@@ -9,7 +9,7 @@ from tideover.envs import Scenario, Store, load_scenario
 from tideover.evaluation import Comparison, evaluate
 from tideover.evaluation.reports.summary import Summary
 from tideover.traces import Ensemble, read_series
-from tideover.traces.rounded import rounded_facts
+from tideover.traces.signatures import rounded_facts
 
 SAMPLES = Path(__file__).parents[1] / "samples"
 

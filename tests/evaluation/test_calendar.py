@@ -14,8 +14,8 @@ from tideover.envs.tasks.own import OwnSystem
 from tideover.evaluation import credit, outlook, rollout
 from tideover.evaluation.seasons.results import OutlookSummary
 from tideover.policies import Policy
-from tideover.sizing.system.with_rules import _SideBySide
-from tideover.sizing.system.with_values import _looped
+from tideover.sizing.by_search import _SideBySide
+from tideover.sizing.with_values import _looped
 from tideover.traces import Ensemble, Record, Trace
 from tideover.training.stage import Assignment
 from tideover.training.values.weather import weather_table

@@ -1,3 +1,0 @@
-# MOVED tideover.fileio.errors
-# ruff: noqa
-from .errors import Unstated as Unstated

@@ -35,8 +35,8 @@ class Policy(ABC):
     """Decides each step from a `State`. Subclass it and write `act`.
 
     Attributes:
-        action: `"values"` if `act` returns log v_i for Proposition 2, or `"rates"` if it
-            returns proposed rates in GW (positive charges) for Proposition 1 to project.
+        action: `"values"` if `act` returns log v_i for merit-order dispatch, or `"rates"` if it
+            returns proposed rates in GW (positive charges), which are then made feasible.
             Beside generators, v_i is a share of the price of lost load, and they back any rates.
         batched: set it if `act` also takes states with a leading axis; ensembles then run many
             streams in each call.

@@ -37,3 +37,14 @@ def test_a_hidden_cycle_would_be_found(tmp_path):
         (tmp_path / "part" / f"{name}.py").write_text(source)
     with pytest.raises(graphlib.CycleError):
         check_no_cycle(tmp_path)
+
+
+def test_only_the_registries_import_the_priorities():
+    importers = {
+        file.relative_to(ROOT).as_posix()
+        for file, imported in check_no_cycle(ROOT).items()
+        if "priorities" not in file.relative_to(ROOT).parts
+        and any("priorities" in each.relative_to(ROOT).parts for each in imported)
+    }
+    packages = {"policies/__init__.py", "training/__init__.py"}
+    assert importers == packages | {"policies/registry.py", "training/trainer.py"}

@@ -246,8 +246,11 @@ def _breakpoint(work: Work, store: int, other: int, kind: int) -> Pack:
     That order holds when `store` is the more efficient of the two.
     """
     value = work.offers[other]
-    value += work.log_efficiency[other] * (kind < 2)
-    return value - work.log_efficiency[store] * (kind % 2)
+    if kind < 2:  # against what `other` bids for energy, and not what it asks
+        value += work.log_efficiency[other]
+    if kind % 2:  # against what `store` bids
+        value -= work.log_efficiency[store]
+    return value
 
 
 @inlined
@@ -321,7 +324,7 @@ def _plan(work: Work, context: Context, rows: Bank, tuned: Bank, place: Any) -> 
     order, outlook, like = context.tables[0], context.outlook, work.levels
     i, path = order[rank], _path(like, context)
     for row in (_FOR_CHARGING, _FOR_DISCHARGING):
-        price = threshold + work.log_efficiency[i] * (row == _FOR_CHARGING)
+        price = threshold + work.log_efficiency[i] if row == _FOR_CHARGING else threshold
         # At the breakpoint, any flow between those just below and just above it is as good.
         below = _supply(work, order, rank, price - 1e-9)
         rows[row] = below + tuned[MIX] * (_supply(work, order, rank, price + 1e-9) - below)

@@ -20,7 +20,7 @@ from ..envs.model.observations import State, each_state
 from ..envs.model.scenario import Scenario
 from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError, check_choice
-from ..traces.forecasts.forecast import Forecast
+from ..traces.forecast import Forecast
 from ..traces.summary import ClimateSummary
 from ..traces.weather import Weather
 from .given import NO_DECISION, given_program

@@ -16,7 +16,7 @@ from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError, suggestion
 from ..fileio.inputs import note_input
 from ..fileio.tensor_files import format_of
-from ..traces.forecasts.forecast import Forecast, ForecastLike, as_forecast
+from ..traces.forecast import Forecast, ForecastLike, as_forecast
 from ..traces.weather import Weather
 from .adapters.agent import AgentPolicy
 from .adapters.compiled import CompiledPolicy

@@ -29,8 +29,8 @@ ROWS = {name: row for rows in TABLE.values() for row in rows for name in row.nam
 MARKOV = Trace.from_chain(MarkovChain([-2, 3], [[0.5, 0.5], [0.4, 0.6]], 24), years=8)
 RECORD = Trace(MARKOV.values, MARKOV.start, 24)
 RAIN = {"rain": 0.2 + 0.1 * np.sin(np.arange(len(MARKOV)))}
-LONG = Store("long", 600, 2, 2, 0.6, cost=Cost(1, 400, 400))
-SHORT = Store("short", 100, 2, 2, 0.9, cost=Cost(10, 100, 100))
+LONG = Store("long", 600, 2, 2, 0.6, cost=Cost(capacity_per_kwh_year=0.1, output_per_kw_year=40))
+SHORT = Store("short", 100, 2, 2, 0.9, cost=Cost(capacity_per_kwh_year=1, output_per_kw_year=10))
 GAS = Generator("gas", 0.5, 900, forced_outage_rate=0.1, repair_hours=48)
 
 
@@ -129,10 +129,11 @@ USES = {
     **{method: partial(run_method, method) for method in METHODS},
     "learn_values": lambda s: training.learn_values(torch.nn.Linear(9, 2), s, effort=0.001),
     "RunSampler": lambda s: training.RunSampler(s).sample(lambda seen: -seen[:, :2], 2, 2),
-    "evaluate": lambda s: evaluate(s, "hybrid", ensemble=4, jobs=1),
+    "evaluate": lambda s: evaluate(s, "hybrid", jobs=1),
+    "ensemble": lambda s: evaluate(s, "hybrid", ensemble=4, jobs=1),
     "sweep": sweep,
     "credit": lambda s: credit(s, "short", "hybrid", jobs=1),
-    "size": lambda s: size(s, effort=0.001, jobs=1),
+    "size": lambda s: size(s, "exponential", effort=0.001, jobs=1),
     "foresight_bound": lambda s: foresight_bound(s.with_trace(s.trace.sliced(0, 30)), jobs=1),
     "outlook": lambda s: outlook(s, date="2026-11-01", policy="hybrid", seasons=16, jobs=1),
     "make_task": make_task,
@@ -159,6 +160,7 @@ CALLED = {
     "plot_true_values": "plot_true_values|solve",
     "render_mode": "Rendering",
     "fleets": "A list of fleets",
+    'observation="fleet"': 'observation.*"fleet"',
 }
 
 

@@ -10,7 +10,7 @@ from ..envs.tasks.catalogue import TASKS, Task, is_built_in, load_task
 from ..envs.tasks.scale import kept_file, write_by_task
 from ..evaluation.benchmark.agents import policy_for
 from ..evaluation.benchmark.protocol import scoring_weather
-from ..evaluation.benchmark.scales import Contenders, contenders_of, measured_scale, rules_for
+from ..evaluation.benchmark.scoring import Contenders, contenders_of, measured_scale, rules_for
 from ..evaluation.foresight.bound import bound_on
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError

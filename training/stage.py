@@ -23,7 +23,7 @@ from ..fileio.tensor_files import Arrays
 from ..policies.interface import Policy
 from ..policies.trained import Storable
 from ..traces.ensemble import Ensemble
-from ..traces.forecasts.forecaster import Forecaster
+from ..traces.forecast import Forecaster
 from ..traces.splits import Split
 from ..traces.weather import Record
 from .settings import Settings

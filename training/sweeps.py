@@ -36,7 +36,7 @@ from ..policies.program import Program
 from ..policies.registry import POLICY_NAMES, get_policy
 from ..policies.rules.exponential import Exponential
 from ..policies.trained import TrainedPolicy
-from ..traces.rounded import rounded_fingerprint, told_apart_by_rounding
+from ..traces.signatures import rounded_fingerprint, told_apart_by_rounding
 from ..traces.weather import Record
 from .policy_sources import with_digest
 from .stage import Inputs, new_config

@@ -32,8 +32,8 @@ from ..policies.registry import PolicyLike, get_policy
 from ..policies.rules.exponential import Exponential
 from ..policies.trained import Storable, TrainedPolicy, series_provenance
 from ..policies.values.marginal import Marginal
-from ..traces.forecasts.forecast import ForecastLike, as_forecast
-from ..traces.rounded import rounded_facts
+from ..traces.forecast import ForecastLike, as_forecast
+from ..traces.signatures import rounded_facts
 from ..traces.splits import Split
 from .marginal import MarginalLearning
 from .priorities.evolution import Evolution, PlanSpace

@@ -27,16 +27,17 @@ def _series(system: Any) -> list[str]:
     return inflows + [f"the availability of {name!r}" for name in varying]
 
 
-def _markov_series(scenario: Any) -> list[str]:
-    return [] if scenario.trace.chain is None else list(map(repr, scenario.trace.series))
+def _markov_series(system: Any) -> list[str]:
+    is_markov = hasattr(system, "trace") and system.trace.chain is not None
+    return [repr(name) for name in system.trace.series] if is_markov else []
 
 
-def _forecast(scenario: Any) -> list[str]:
-    return [str(scenario.forecast)] if scenario.forecast else []
+def _forecast(system: Any) -> list[str]:
+    return [str(system.forecast)] if getattr(system, "forecast", None) else []
 
 
-def _record(scenario: Any) -> list[str]:
-    return [repr(scenario.name)] if scenario.trace.chain is None else []
+def _record(system: Any) -> list[str]:
+    return [repr(system.name)] if hasattr(system, "trace") and system.trace.chain is None else []
 
 
 class SystemKind(NamedTuple):
@@ -97,21 +98,22 @@ _FORECAST = ("forecast",)
 TABLE = {
     "policies": [
         Capability(("ggddf", "ggddf-level", "grtef", "hybrid", "random"), ignores=_FORECAST),
-        Capability(("generators-first", "stores-first", "shadow-price"), ignores=_FORECAST),
+        Capability(("generators-first", "stores-first"), ignores=_FORECAST),
+        Capability(("shadow-price",), _DRAWN_AFRESH, _FORECAST),
         Capability(("Policy", "compiled_policy", "ModelPolicy")),
         Capability(("general", "learned-no-forecast", "TorchPolicy"), _BLIND, _FORECAST),
         Capability(("learned", "lookahead", "lookahead-myopic", "lookahead-exact"), _BLIND),
     ],
     "learners": [
-        Capability(("marginal",)),
-        Capability(("exponential",), ignores=_FORECAST),
+        Capability(("marginal",), _DRAWN_AFRESH),
+        Capability(("exponential",), _DRAWN_AFRESH, _FORECAST),
         Capability(("evolve", "value", "ppo", "sac"), _NO_PRICES),
         Capability(("learn_values", "RunSampler"), _BLIND, _FORECAST),
     ],
     "tools": [
         Capability(("evaluate", "sweep", "credit", "size")),
         Capability(("foresight_bound",), ignores=_FORECAST),
-        Capability(("outlook", "make_task"), _DRAWN_AFRESH),
+        Capability(("ensemble", "outlook", "make_task"), _DRAWN_AFRESH),
         Capability(("solve", "certify"), _ON_A_CHAIN, _FORECAST),
         Capability(("regret",), _SOLVED_TASK),
         Capability(("value_errors", "plot_true_values"), _STORES_ONLY, _FORECAST),

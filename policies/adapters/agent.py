@@ -18,7 +18,7 @@ from ...envs.model.stores import Fleet
 from ...envs.tasks.catalogue import Task
 from ...envs.tasks.orders import TaskAction
 from ...fileio.errors import InputError, check_choice
-from ...traces.forecasts.forecast import Forecast
+from ...traces.forecast import Forecast
 from ..interface import Policy, check_forecast, name_of
 from .lifting import (
     NotPlainError,

@@ -34,7 +34,7 @@ from ...envs.model.observations import (
 )
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ...traces.forecasts.forecast import REALISTIC_HOURS
+from ...traces.forecast import REALISTIC_HOURS
 from ..dense import ACTIVATIONS, MOST_UNITS, SCRATCH_UNITS, Layer, forward, layer_tables, set_input
 from ..interface import Policy
 from ..outlook import age_of, forecast_at

@@ -52,7 +52,7 @@ from ...envs.model.observations import (
 )
 from ...envs.model.stores import Fleet, Limits
 from ...fileio.errors import InputError
-from ...traces.forecasts.forecast import Forecast, as_forecast, steps_between_issues
+from ...traces.forecast import Forecast, as_forecast, steps_between_issues
 from ..interface import Policy, check_forecast
 from ..outlook import Outlook, age_of, forecast_at
 from ..planning.programmes import Builder, StorageBlocks, add_stores

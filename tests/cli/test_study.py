@@ -37,7 +37,9 @@ def ready_residual():
 
 @pytest.fixture
 def resumable(tmp_path, monkeypatch):
-    monkeypatch.setattr("tideover.evaluation.reports.html.write_report", lambda document, path: None)
+    monkeypatch.setattr(
+        "tideover.evaluation.reports.html.write_report", lambda document, path: None
+    )
     monkeypatch.setattr(study_report, "captioned", lambda *parts: "")
     monkeypatch.setattr(checkpoints, "__version__", "0.2.0")
     return shutil.copy(SAMPLES / "study-checkpoint-v1.json", tmp_path / "checkpoint.json")

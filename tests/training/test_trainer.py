@@ -14,7 +14,7 @@ from tideover.evaluation import evaluate, rollout
 from tideover.fileio.checkpoints import read_checkpoint
 from tideover.policies import Exponential, Learned, TrainedPolicy
 from tideover.traces import Ensemble, InputError, Record, Trace
-from tideover.traces.rounded import rounded_fingerprint
+from tideover.traces.signatures import rounded_fingerprint
 from tideover.training import (
     EvolutionSettings,
     PPOSettings,

@@ -19,7 +19,6 @@ from ....traces.summary import LEAST_YEARS, ClimateSummary
 from ....traces.trace import Trace
 from ....traces.weather import Record
 from ...interface import Policy
-from ...interface import UnfamiliarFleetWarning as UnfamiliarFleetWarning  # MOVED
 from ...interface import warn_if_unfamiliar as warn_if_unfamiliar  # MOVED
 from ...program import Program
 from ..learned import Learned

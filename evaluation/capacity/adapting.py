@@ -1,3 +1,0 @@
-# MOVED tideover.evaluation.choosing
-# ruff: noqa
-from ..choosing import Adapting as Adapting

@@ -1,1 +1,0 @@
-"""The ways to improve a policy, each a `Stage`."""

@@ -7,7 +7,7 @@ from real_data import real_scenario, require_real_data
 from timing import timed
 
 from tideover.evaluation import foresight_bound
-from tideover.evaluation.foresight.programme import Programme
+from tideover.evaluation.foresight.windows import Programme
 
 
 def row(name: str, steps: int | None, single: bool) -> list:

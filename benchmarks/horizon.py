@@ -44,14 +44,14 @@ class Discounted(Iteration):
 def discounted_score(task: Task, steps: float) -> float:
     """That of the best policy for the plain reward, with the discount 1 - 1 / steps."""
     fleet, chain = task.scenario.fleet, task.scenario.trace.chain
-    limits = fleet.limits(chain.step_hours)
+    problem = Problem.of(fleet, chain)
     counts = [round(GRID_SHARE * count) for count in task.scoring.points]
     with ThreadPoolExecutor(1) as pool:
-        iteration = Discounted(chain, limits, make_axes(limits, counts), pool, 1)
+        iteration = Discounted(problem, make_axes(problem.limits, counts), pool, 1)
         iteration.discount = 1 - 1 / steps
         periods = 1 + math.ceil(HORIZONS_AHEAD * steps / chain.period_steps)
         start = np.zeros((chain.state_count, iteration.points))
-        snapshots = Problem(chain, limits).snapshots(counts)
+        snapshots = problem.snapshots(counts)
         costs = iteration.run(start, periods, snapshots, lambda _: None)[1]
     # The discount would scale all of a step's prices alike, which changes no decision.
     return score(task, Solved(costs, fleet), validation=True, effort=EFFORT, jobs=1).score

@@ -7,13 +7,20 @@ from .fleets.distribution import RandomFleets
 from .model.actions import ActionMode
 from .model.dynamics import EnvParams, EnvState, Outcome, transition
 from .model.exact_step import exact_step
-from .model.generation import Generation
-from .model.generators import Generator
+from .model.generators import Generation, Generator
 from .model.observations import ObservationMode, State, observe
-from .model.physics import Step, dispatch, make_greedy, project
+from .model.physics import (
+    Step,
+    Supply,
+    SystemStep,
+    dispatch,
+    dispatch_system,
+    make_greedy,
+    project,
+    project_system,
+)
 from .model.scenario import Scenario, ScenarioLike, builtin_scenarios, load_scenario
 from .model.stores import CapacityBasis, Cost, Fleet, Limits, Sizes, Store
-from .model.supply import Supply, SystemStep, dispatch_system, project_system
 from .single import StorageDispatchEnv
 from .tasks.catalogue import Task, load_task
 from .tasks.episodes import TaskReward

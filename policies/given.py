@@ -6,8 +6,8 @@ from ..compute.arrays import Floats
 from ..compute.jit import inlined
 from ..compute.simd import Bank, Pack, bank_at, spread
 from ..envs.compiled.physics import Work, dispatch, project
+from ..envs.compiled.program import Context, Decision, Program
 from ..envs.model.actions import ActionMode
-from .program import Context, Decision, Program
 
 
 @inlined

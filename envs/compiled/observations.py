@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, maximum, minimum
 from ..model.observations import CALENDAR, MEANS, POWER_BOUND, RESIDUAL
-from .physics import Work
+from .physics import Work, total, within
 
 
 class Observable(NamedTuple):
@@ -33,6 +33,21 @@ def observe(work: Work, now: Any, features: Bank) -> None:
         features[n + MEANS + k] = scaled_power(now.means_gw[k], now.per_power)
     for k in range(len(now.calendar)):
         features[n + CALENDAR + k] = now.calendar[k]
+
+
+@inlined
+def observe_supply(supply: Any, now: Any, step_hours: float) -> None:
+    """Fill `supply.features`, once the inflow has arrived: one for each input, then the margin."""
+    if supply is None:
+        return
+    count, features = len(supply.available), supply.features
+    for k in range(count):
+        features[k] = within(supply.available[k] / step_hours / supply.capacity_gw[k], 1.0)
+    for i in range(len(supply.inflow)):
+        features[count + i] = scaled_power(supply.inflow[i] / step_hours, now.per_power)
+    margin_gw = now.residual_gw + total(supply.overflow) / step_hours
+    margin_gw += total(supply.available) / step_hours
+    features[count + len(supply.inflow)] = scaled_power(margin_gw, now.per_power)
 
 
 @inlined

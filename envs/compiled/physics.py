@@ -1,5 +1,6 @@
 """The compiled form of `envs/model/physics.py`, for any number of stores and lanes."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,28 +12,37 @@ from ...compute.simd import (
     Bank,
     Pack,
     bank_at,
+    lane_of,
     maximum,
     minimum,
     spread,
     stack_bank,
     where,
 )
-from ..model.physics import TINY
+from ..model.physics import AT_LIMIT, BY_STORES, ROUNDING_SHARE, TINY
 from ..model.stores import Limits
 from .clearing import Market, clear
-from .supply import (
-    output_left,
-    settle_supply,
-    with_all_supply,
-    with_backing,
-    with_generation,
-    with_overflow,
-)
-from .supply import total as total
-from .supply import within as within
 
 # Past this many stores, a search for the price is quicker than comparing every pair.
 MOST_STORES_IN_PAIRS = 8
+
+
+class SupplyWork(NamedTuple):
+    """The generators' constants, and then what they and the inflow do in a step, in GWh.
+
+    A piece that takes it also takes None, for stores alone, and then compiles to nothing.
+    """
+
+    order: Bank  # the generators' numbers, from the cheapest up; the same in every lane
+    prices: Bank  # for each generator, as are the next three
+    log_prices: Bank
+    capacity_gw: Bank
+    available: Bank  # it begins the row of inputs, and the banks from here on lie end to end
+    inflow: Bank  # for each store
+    generated: Bank  # by each generator
+    overflow: Bank  # what does not fit in each store, as far as its output can deliver it
+    water_spilled: Bank  # from each store
+    features: Bank  # as `observe_supply` fills them
 
 
 class Work(NamedTuple):
@@ -55,7 +65,19 @@ class Work(NamedTuple):
     rates: Bank
     discharge: Bank
     charge: Bank
-    supply: Any  # a `Supply`, or None for stores alone
+    ended: Bank  # the levels that `settle` reached, before any leakage
+    marginal: Bank  # as in a `Price`
+    supply: Any  # a `SupplyWork`, or None for stores alone
+
+
+class Settled(NamedTuple):
+    """What a step gave, beside its flows. A kernel pays only for the parts that it reads."""
+
+    unserved: Pack
+    spilled: Pack
+    running_cost: Pack
+    log_price: Pack  # these two are a `Price`, and hold only where the offers were log values
+    fixed_price: Pack
 
 
 _PLACE = Work(*range(len(Work._fields)))
@@ -94,8 +116,151 @@ def new_work(layout: Any, fleet: Floats, supply: Any = None) -> Work:
         rates=stack_bank(layout, 0),
         discharge=stack_bank(layout, 0),
         charge=stack_bank(layout, 0),
+        ended=stack_bank(layout, 0),
+        marginal=stack_bank(layout, 0),
         supply=supply,
     )
+
+
+@inlined
+def within(amount: Pack, most: Pack) -> Pack:
+    return minimum(maximum(amount, 0.0), most)
+
+
+@inlined
+def total(bank: Bank) -> Pack:
+    result = bank[0] if len(bank) else spread(bank, 0.0)
+    for i in range(1, len(bank)):
+        result += bank[i]
+    return result
+
+
+@inlined
+def _at_place(supply: SupplyWork, place: int) -> int:
+    return int(lane_of(supply.order, place, 0))
+
+
+@inlined
+def receive(supply: Any, work: Work) -> None:
+    """Add the inflow to the levels. It comes before `headroom`, and once in a step."""
+    if supply is None:
+        return
+    for i in range(len(work.levels)):
+        filled = work.levels[i] + supply.inflow[i]
+        supply.water_spilled[i] = maximum(filled - work.capacity[i], 0.0)
+        supply.overflow[i] = minimum(supply.water_spilled[i], work.max_output[i])
+        work.levels[i] = minimum(filled, work.capacity[i])
+
+
+@inlined
+def output_left(supply: Any, work: Work, store: int) -> Pack:
+    """A store's output, less what its overflow takes up."""
+    if supply is None:
+        return work.max_output[store]
+    return work.max_output[store] - supply.overflow[store]
+
+
+@inlined
+def with_overflow(supply: Any, surplus: Pack) -> Pack:
+    """All that costs nothing."""
+    if supply is None:
+        return surplus
+    return surplus + total(supply.overflow)
+
+
+@inlined
+def with_generators(supply: Any, energy: Pack) -> Pack:
+    """The energy, and all that the generators can give."""
+    if supply is None:
+        return energy
+    return energy + total(supply.available)
+
+
+@inlined
+def with_all_supply(supply: Any, surplus: Pack) -> Pack:
+    return with_generators(supply, with_overflow(supply, surplus))
+
+
+@inlined
+def with_generation(supply: Any, work: Work, surplus: Pack) -> Pack:
+    """All that costs nothing, and what the generators give against the stores' offers and bids."""
+    if supply is None:
+        return surplus
+    free, cheaper = with_overflow(supply, surplus), spread(work.levels, 0.0)
+    generation = cheaper
+    for place in range(len(supply.available)):
+        k = _at_place(supply, place)
+        price, wanted = supply.log_prices[k], 0.0 - free - cheaper
+        for i in range(len(work.levels)):
+            wanted += where(price < work.bids[i], work.room[i], 0.0)
+            wanted -= where(work.offers[i] <= price, work.available[i], 0.0)
+        generation += within(wanted, supply.available[k])
+        cheaper += supply.available[k]
+    return free + generation
+
+
+@inlined
+def with_backing(supply: Any, surplus: Pack, drawn: Pack) -> Pack:
+    """All that costs nothing, and what the generators can add toward the stores' net draw."""
+    if supply is None:
+        return surplus
+    free = with_overflow(supply, surplus)
+    return free + within(drawn - free, total(supply.available))
+
+
+@inlined
+def _run_generators(supply: Any, work: Work, free: Pack) -> None:
+    """They cover what the stores' flows leave, from the cheapest up."""
+    if supply is None:
+        return
+    drawn, delivered = total(work.charge), total(work.discharge)
+    wanted = drawn - delivered - free
+    rounding = ROUNDING_SHARE * (drawn + delivered + maximum(free, 0.0 - free))
+    for place in range(len(supply.available)):
+        k = _at_place(supply, place)
+        supply.generated[k] = where(wanted > rounding, minimum(wanted, supply.available[k]), 0.0)
+        wanted -= supply.available[k]
+
+
+@inlined
+def _pass_overflow(supply: Any, work: Work, spilled: Pack) -> Pack:
+    """Add what is used of the overflow to the stores' flows. Returns the spill of the surplus."""
+    if supply is None:
+        return spilled
+    offered = total(supply.overflow)
+    unused = minimum(spilled, offered)
+    used = 1.0 - unused / maximum(offered, TINY)
+    for i in range(len(work.levels)):
+        passed = supply.overflow[i] * used
+        work.discharge[i] += passed
+        work.rates[i] -= passed
+        supply.water_spilled[i] -= passed
+    return spilled - unused
+
+
+@inlined
+def running_cost(supply: Any, nothing: Pack) -> Pack:
+    """Of what the generators made, over the value of lost load: in GWh, as unserved energy is."""
+    if supply is None:
+        return nothing
+    cost = nothing
+    for k in range(len(supply.prices)):
+        cost += supply.prices[k] * supply.generated[k]
+    return cost
+
+
+@inlined
+def _generators_price(supply: Any, log: Pack, fixed: Pack) -> tuple[Pack, Pack]:
+    """No lower than that of a generator which runs, and no higher than that of one with more."""
+    if supply is None:
+        return log, fixed
+    for k in range(len(supply.prices)):
+        own, made = supply.log_prices[k], supply.generated[k]
+        least = where(made > 0.0, own, -math.inf)
+        most = where(made < (1.0 - AT_LIMIT) * supply.available[k], own, math.inf)
+        fixed = where(log < least, supply.prices[k], where(log > most, supply.prices[k], fixed))
+        log = minimum(maximum(log, least), most)
+    return log, fixed
 
 
 @inlined
@@ -192,14 +357,47 @@ def _rescale(flow: Bank, flowing: Pack, allowed: Pack, most: Bank, needed: Pack)
 
 
 @inlined
-def settle(work: Work, surplus: Pack) -> tuple[Pack, Pack]:
-    """Apply the flows to the levels, run any generators, and return unserved and spilled energy."""
+def settle(work: Work, surplus: Pack) -> Settled:
+    """Apply the flows to the levels, run any generators, and find the price."""
     for i in range(len(work.levels)):
         work.rates[i] = work.efficiency[i] * work.charge[i] - work.discharge[i]
-        filled = minimum(work.levels[i] + work.rates[i], work.capacity[i])
-        work.levels[i] = filled * work.retention[i]
+        work.ended[i] = minimum(work.levels[i] + work.rates[i], work.capacity[i])
+        work.levels[i] = work.ended[i] * work.retention[i]
     nothing = spread(work.levels, 0.0)
     most, free = with_all_supply(work.supply, surplus), with_overflow(work.supply, surplus)
     unserved = maximum(nothing - most - total(work.available), nothing)
-    spilled = maximum(free - total(work.room), nothing)
-    return unserved, settle_supply(work.supply, work, surplus, spilled)
+    unused = maximum(free - total(work.room), nothing)
+    _run_generators(work.supply, work, free)
+    log_price, fixed_price = _price(work, unserved, unused)
+    spilled = _pass_overflow(work.supply, work, unused)
+    return Settled(unserved, spilled, running_cost(work.supply, nothing), log_price, fixed_price)
+
+
+@inlined
+def near_limit(work: Work, store: int) -> Pack:
+    """A store's flow or level is at a limit if it is this close to it."""
+    return AT_LIMIT * minimum(work.max_output[store], work.capacity[store])
+
+
+@inlined
+def _price(work: Work, unserved: Pack, unused: Pack) -> tuple[Pack, Pack]:
+    """As `price_of`. It marks the marginal stores in `work`, and returns the rest."""
+    taken, last = stack_bank(work.levels, 0), spread(work.levels, -math.inf)
+    weights = mean = spread(work.levels, 0.0)
+    for i in range(len(taken)):
+        near, rate = near_limit(work, i), work.rates[i]
+        gives, room_left = rate + near < 0.0, work.efficiency[i] * work.room[i] - rate
+        quote = work.offers[i] + where(gives, 0.0, work.log_efficiency[i])
+        slack = minimum(minimum(room_left, rate + work.available[i]), maximum(rate, 0.0 - rate))
+        taken[i] = where(gives, quote, where(room_left > near, quote, -math.inf))
+        work.marginal[i], last = where(slack > near, 1.0, 0.0), maximum(last, taken[i])
+        weights += work.marginal[i] * work.capacity[i]
+        mean += work.marginal[i] * work.capacity[i] * quote
+    log = where(weights > 0.0, mean / weights, last)
+    log, fixed = _generators_price(work.supply, log, where(log > -math.inf, BY_STORES, 0.0))
+    log = where(unserved > 0.0, 0.0, where(unused > 0.0, -math.inf, log))
+    fixed = where(unserved > 0.0, 1.0, where(unused > 0.0, 0.0, fixed))
+    for i in range(len(taken)):
+        set_alone = where(fixed < 0.0, where(taken[i] < last, 0.0, 1.0), 0.0)
+        work.marginal[i] = where(weights > 0.0, work.marginal[i], set_alone)
+    return log, fixed

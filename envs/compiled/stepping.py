@@ -35,10 +35,10 @@ from ..model.observations import (
     Observations,
     mean_gains,
 )
-from .observations import Observable, observe, update_means
-from .physics import Work, dispatch, headroom, new_work, project, settle
-from .supply import receive, with_running_cost
-from .system_stepping import end_own_step, observe_supply, supply_now
+from .inputs import own_block, read_inputs, supply_of
+from .observations import Observable, observe, observe_supply, update_means
+from .outages import turn_ring
+from .physics import Work, dispatch, headroom, new_work, project, receive, settle
 
 # An episode's cursor.
 STEP, STOP, POSITION, PIECE, PIECE_STOP = range(5)
@@ -46,7 +46,6 @@ CURSOR_SIZE = 5
 # Rows of the outcomes; a rate for each store follows.
 REWARD, UNSERVED, SPILLED, RATES = range(4)
 NOT_FINITE = -1
-NO_GAINS = np.empty(0)
 _STEPS_AHEAD = 2
 _MEAN_COUNT = len(MEAN_HOURS)
 
@@ -163,7 +162,7 @@ def _observe_block(
     per_power: Pack,
     tape: Tape,
     progress: Progress,
-    systems: Any,
+    reader: Any,
     block: int,
     seen: Any,
     bare: bool,
@@ -186,10 +185,33 @@ def _observe_block(
     now = Observable(residual[0], means, times, per_power)
     receive(work.supply, work)
     observe(work, now, features)
-    observe_supply(systems, work, now, settings.step_hours, seen, block)
+    observe_supply(work.supply, now, settings.step_hours)
     for lane in range(lanes):
         for k in range(n + MEANS if bare else len(features)):
             seen[first + np.uint64(lane), k] = lane_of(features, k, lane)
+    _show_supply(reader, work.supply, first, seen)
+
+
+@inlined
+def _show_supply(reader: Any, supply: Any, first: Any, seen: Observations) -> None:
+    """In the last columns of a block's observations."""
+    if reader is None:
+        return
+    for k in range(len(reader.observed)):
+        column, row = np.uint64(seen.shape[1] - len(reader.observed) + k), reader.observed[k]
+        for lane in range(lanes_of(supply.features)):
+            seen[first + np.uint64(lane), column] = lane_of(supply.features, row, lane)
+
+
+@inlined
+def _next_outages(reader: Any, taking: Floats, count: int) -> None:
+    """Let the units fail or return, in each episode that has taken the step."""
+    if reader is None:
+        return
+    if reader.outages.units.size:
+        for env in range(count):
+            if taking[env] > 0.0:
+                turn_ring(reader.outages, env, env)
 
 
 @inlined
@@ -200,12 +222,12 @@ def _step_block(
     pool: Floats,
     gains: Floats,
     progress: Progress,
-    systems: Any,
+    supply: Any,
     block: int,
     outcomes: Floats,
 ) -> None:
     n, (cursors, memory, inputs), action = len(layout), progress, stack_bank(layout, 0)
-    work = new_work(layout, fleet, supply_now(systems, layout, cursors[POSITION], block))
+    work = new_work(layout, fleet, supply)
     for i in range(n):
         action[i] = _row(layout, inputs, i, block)[0]
         work.levels[i] = _row(layout, memory, i, block)[0]
@@ -213,20 +235,19 @@ def _step_block(
     live, rise = _row(layout, inputs, n, block)[0] > 0.0, spread(layout, 0.0)
     receive(work.supply, work)
     _act(work, settings.by_values, action, residual * settings.step_hours)
-    unserved, spilled = settle(work, residual * settings.step_hours)
-    end_own_step(systems, block, live)
+    settled = settle(work, residual * settings.step_hours)
 
     for i in range(n):
         level, rate = _row(layout, memory, i, block), _row(layout, outcomes, RATES + i, block)
         rise += work.levels[i] - level[0]
         level[0] = where(live, work.levels[i], level[0])
         rate[0] = where(live, work.rates[i] * (1 / settings.step_hours), 0.0)
-    reward = 0.0 - with_running_cost(work.supply, unserved) * settings.reward_scale
+    reward = 0.0 - (settled.unserved + settled.running_cost) * settings.reward_scale
     if len(gains):
         reward += settings.price * rise - gather(layout, gains, cursors[POSITION], block, 0)
     _row(layout, outcomes, REWARD, block)[0] = where(live, reward, 0.0)
-    _row(layout, outcomes, UNSERVED, block)[0] = where(live, unserved, 0.0)
-    _row(layout, outcomes, SPILLED, block)[0] = where(live, spilled, 0.0)
+    _row(layout, outcomes, UNSERVED, block)[0] = where(live, settled.unserved, 0.0)
+    _row(layout, outcomes, SPILLED, block)[0] = where(live, settled.spilled, 0.0)
     means = fixed_bank(layout, _MEAN_COUNT)
     for k in range(_MEAN_COUNT):
         means[k] = _row(layout, memory, n + k, block)[0]
@@ -244,7 +265,8 @@ def step_episodes(
     tape: Tape,
     gains: Floats,
     progress: Progress,
-    systems: Any,
+    generators: Any,
+    reader: Any,
     actions: Any,
     seen: Observations,
     outcomes: Floats,
@@ -252,7 +274,7 @@ def step_episodes(
     """Step each episode that has not ended. Returns how many have ended, or `NOT_FINITE`.
 
     `fleets` is `EpisodeFleets.blocks`. `seen` and `outcomes` fill whole blocks. Any `gains` are
-    the twins', at each position on the tape, and shape the reward. `systems` is `Systems`, or None.
+    the twins', at each position on the tape, and shape the reward.
     """
     finite = True
     for index in range(actions.size):
@@ -264,15 +286,19 @@ def step_episodes(
         for i in range(len(layout)):
             progress.inputs[i, env] = actions[env, i]
     ended = _count_step(layout, progress, count)
+    # The constants of the generators are the same for every block.
+    supply, positions = supply_of(layout, generators, reader, 0), progress.cursors[POSITION]
     for block in range(len(seen) // lanes_of(layout)):
-        fleet = fleets[0 if len(fleets) == 1 else block]
-        _step_block(layout, settings, fleet, tape.pool, gains, progress, systems, block, outcomes)
+        fleet = fleets[own_block(fleets, block)]
+        read_inputs(reader, supply, positions, block, 0)
+        _step_block(layout, settings, fleet, tape.pool, gains, progress, supply, block, outcomes)
+    _next_outages(reader, progress.inputs[len(layout)], count)
     _move_on(layout, tape, gains, progress, count)
     for block in range(len(seen) // lanes_of(layout)):
-        fleet = fleets[0 if len(fleets) == 1 else block]
-        supply = supply_now(systems, layout, progress.cursors[POSITION], block)
+        fleet = fleets[own_block(fleets, block)]
+        read_inputs(reader, supply, positions, block, 0)
         work, per_power = new_work(layout, fleet, supply), bank_at(layout, fleet, len(fleet) - 1)[0]
-        given = layout, settings, work, per_power, tape, progress, systems, block, seen
+        given = layout, settings, work, per_power, tape, progress, reader, block, seen
         if settings.bare:  # a constant in each call, so that its loops unroll
             _observe_block(*given, True)
         else:
@@ -285,8 +311,8 @@ _ENTRIES: dict[tuple[Any, ...], Any] = {}
 
 def entry_for(layout: Layout, *arguments: Any) -> Any:
     """`step_episodes` for these types, without Numba's look at them, which takes a step's time."""
-    systems, actions = arguments[-4:-2]
-    key = layout.stores, layout.width, actions.dtype, systems and systems.generators.stores
+    generators, _, actions = arguments[-5:-2]
+    key = layout.stores, layout.width, actions.dtype, generators and generators.stores
     if key not in _ENTRIES:
         dispatcher: Any = step_episodes
         _ENTRIES[key] = dispatcher.compile(tuple(map(numba.typeof, (layout, *arguments))))

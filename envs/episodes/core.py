@@ -11,8 +11,8 @@ from ...compute.arrays import Flags, Floats, Ints
 from ...compute.draws import check_seed, uniform
 from ...fileio.errors import InputError, check_choice, check_count
 from ...traces.summary import ClimateSummary, stacked
+from ..compiled.outages import turn_live_rings
 from ..compiled.stepping import (
-    NO_GAINS,
     NOT_FINITE,
     PIECE,
     PIECE_STOP,
@@ -24,9 +24,11 @@ from ..compiled.stepping import (
     StepSettings,
     entry_for,
 )
+from ..compiled.twins import NO_GAINS
 from ..fleets.drawing import FleetSizes, descriptors
 from ..model.actions import ACTION_MODES, ActionMode, not_finite
-from ..model.dynamics import EnvParams, EnvState, transition
+from ..model.capabilities import require
+from ..model.dynamics import EnvParams, EnvState, system_transition
 from ..model.observations import (
     CONTEXT_SIZE,
     ObservationMode,
@@ -35,18 +37,18 @@ from ..model.observations import (
     calendar,
     observation_bounds,
     observation_names,
-    observe,
+    observe_state,
     shown_in,
     supply_features,
-    updated_means,
+    with_supply,
 )
 from .fleets import EpisodeFleets
 from .forecasts import EpisodeForecasts
-from .supply import EpisodeSupply
 from .twins import ShapedReward, Twins
 from .weather import WeatherSource
 
 _MOST_REPEATS = 100_000
+_OUTAGES = 0x6F757461676573  # keeps these draws apart from those of the episode's window
 _REDRAWS = 0x726564726177  # keeps the seeds of redrawn futures apart from those given to `reset`
 
 
@@ -68,7 +70,6 @@ class Episodes:
 
     Args:
         warm_up: sets the starting levels, in place of the fleet's own.
-        supply: runs the generators and the inflow. Without it, the fleet must be stores alone.
         shaping: adds to the plain reward.
         action_repeat: how many steps of the weather one call of `step` takes.
 
@@ -84,7 +85,6 @@ class Episodes:
         observation: ObservationMode,
         *,
         warm_up: Twins | None = None,
-        supply: EpisodeSupply | None = None,
         shaping: ShapedReward | None = None,
         reward_scale: float = 1.0,
         max_episode_steps: int | None = None,
@@ -96,10 +96,9 @@ class Episodes:
         self.scenario, self.observation, self._warm_up = weather.scenario, observation, warm_up
         (self.count, self._stores), layout = fleets.shape, fleets.layout
         self.limit(max_episode_steps)
-        self._supply = supply
-        if supply is None or observation == "fleet":
-            what = "This environment" if supply is None else 'The observation "fleet"'
-            self.scenario.fleet.require_stores_alone(what)
+        self._inputs = fleets.inputs
+        if observation == "fleet":
+            require('observation="fleet"', self.scenario)
         check_choice("action", actions.mode, ACTION_MODES)
         self.params = params = EnvParams(
             fleets.limits, fleets.step_hours, actions.mode, reward_scale
@@ -147,7 +146,8 @@ class Episodes:
     def restart(self, envs: Ints, options: Mapping[str, Any] | None = None) -> None:
         """Begin a new episode in each of `envs`. Options hold one value, or one for every env."""
         options, weather, fleets, n = options or {}, self.weather, self.fleets, self._stores
-        known = [*weather.options, *["levels_gwh"] * (not weather.draws_fleets), "initial_fraction"]
+        in_gwh = [] if weather.draws_fleets else ["levels_gwh"]
+        known = [*weather.options, *in_gwh, "initial_fraction"]
         for key in options:
             check_choice("reset option", key, known)
         levels = self._given_levels(options)  # first, so that a refused option changes nothing
@@ -164,8 +164,9 @@ class Episodes:
         cursors[:, envs] = start.steps, stops, start.positions, start.pieces, piece_stops
         memory.T[envs, :n] = fleets.of(fleets.initial_levels, envs)
         memory.T[envs, n:] = start.means_gw
-        if self._supply is not None:
-            self._supply.begin(envs, self._seeds[envs], self._begun[envs])
+        if self._inputs.outages.units.size:
+            draws = uniform(self._seeds[envs], self._begun[envs], _OUTAGES)
+            self._inputs.restart(envs, (draws * 2**53).astype(np.int64))
         if self._warm_up is not None:
             self._warm_up.warm_up(envs, memory)
         if levels is not None:
@@ -187,8 +188,7 @@ class Episodes:
             self.weather.redraw(env, cursors[:, env], memory[self._stores :, env], own, shown)
             if self.shaping is not None:
                 self.shaping.rewind(env, position)
-            if self._supply is not None:
-                self._supply.redraw(env, own)
+            self._inputs.outages.redraw(env, own)
         self._refill()
         if self._forecasts is not None:
             for env, own in enumerate(seeds):
@@ -213,17 +213,17 @@ class Episodes:
             raise InputError(f"{keys[0]} must be {shape[1]} number(s), one per store.") from error
         levels = given if in_gwh else given * capacity
         if not ((levels >= 0) & (levels <= capacity * (1 + 1e-12))).all():
-            listed = f", {capacity.tolist()} GWh" * self.fleets.shared
+            listed = f", {capacity.tolist()} GWh" if self.fleets.shared else ""
             most = f"each deliverable capacity{listed}" if in_gwh else "1"
             raise InputError(f"{keys[0]} must lie between 0 and {most}; got {options[keys[0]]}.")
         return np.minimum(levels, capacity)
 
     def _refill(self) -> None:
         envs, self._steps_in_hand = self.weather.refill(self._progress.cursors[:, : self.count])
-        if len(envs) and self._supply is not None:
-            self._supply.lay(self.weather.series)
-        if len(envs) and self.shaping is not None:
-            self.shaping.look_ahead(envs)
+        if len(envs):
+            self._inputs.use(self.weather.series)
+            if self.shaping is not None:
+                self.shaping.look_ahead(envs)
 
     def _columns(self, envs: Any) -> tuple[Ints, Floats]:
         """These episodes' cursors, and a row of memory for each."""
@@ -238,9 +238,17 @@ class Episodes:
         return ended
 
     def levels(self) -> Floats:
-        if self._supply is not None:
-            return self.state().levels
-        return self._columns(None)[1][:, : self._stores].copy("F")
+        return self._present(slice(self.count)).levels.copy("F")
+
+    def _present(self, envs: Any) -> State:
+        """What is observed of these episodes, once any inflow has arrived. It is not a copy."""
+        (cursors, memory), tape, n = self._columns(envs), self.weather.tape, self._stores
+        positions = cursors[POSITION]
+        now = tape.pool.take(positions), memory[..., n:], tape.calendar.take(positions, axis=0)
+        state = State(
+            self.scenario.fleet, self.params.step_hours, cursors[STEP], memory[..., :n], *now
+        )
+        return with_supply(state, self._inputs.supply(envs, positions))
 
     def state(self, env: Any = None) -> State:
         """A copy of the state of one episode; or, if they share a fleet, of some or of all."""
@@ -263,18 +271,14 @@ class Episodes:
         if self._forecasts is not None:
             paths = self._forecasts.paths_gw(slice(None) if env is None else env, state.step)
             state.forecast_gw, state.forecast_error_gw = paths
-        if self._supply is None:
-            return state
-        return self._supply.shown(state, slice(None) if env is None else env, positions)
+        envs = slice(self.count) if env is None else env
+        return with_supply(state, self._inputs.supply(envs, positions))
 
     def observe(self, envs: Any = None) -> Observations:
-        if self._supply is not None:
-            return self.state(envs).observation(self.observation)
-        (cursors, memory), tape, n = self._columns(envs), self.weather.tape, self._stores
-        envs, positions = slice(self.count) if envs is None else envs, cursors[POSITION]
-        ahead = self._forecasts and self._forecasts.means_gw(envs, cursors[STEP])
-        now = tape.pool.take(positions), memory[..., n:], tape.calendar.take(positions, axis=0)
-        full = observe(self.fleets.sizes(envs), memory[..., :n], *now, ahead)
+        envs = slice(self.count) if envs is None else envs
+        state, n = self._present(envs), self._stores
+        ahead = self._forecasts and self._forecasts.means_gw(envs, state.step)
+        full = observe_state(state, self.fleets.sizes(envs), ahead)
         described = None if self._lasting is None else self._lasting[envs, self._description]
         return np.ascontiguousarray(shown_in(self.observation, full, n, described), np.float32)
 
@@ -289,15 +293,15 @@ class Episodes:
         return seen, outcomes, ended
 
     def _step_once(self, actions: Floats) -> tuple[Observations, Floats, int]:
-        fleets, supply = self.fleets, self._supply
+        fleets = self.fleets
         if fleets.backend == "numpy":
             seen, outcomes, ended = self._step_in_numpy(actions)
         else:
             shape, lasting, count = self._shape, self._lasting, self.count
             seen = np.empty(shape, np.float32) if lasting is None else lasting.copy()
             outcomes = np.empty((RATES + self._stores, shape[0]))
-            given = supply and supply.systems, np.ascontiguousarray(actions), seen, outcomes
-            arguments = self._arguments + given
+            given = np.ascontiguousarray(actions), seen, outcomes
+            arguments = self._arguments + self._inputs.compiled + given
             ended = entry_for(*arguments)(*arguments)
             if ended == NOT_FINITE:
                 raise not_finite(actions, self.scenario.fleet, "The action")
@@ -312,20 +316,20 @@ class Episodes:
         return seen, outcomes, ended
 
     def _step_in_numpy(self, actions: Floats) -> tuple[Observations, Floats, int]:
-        """`transition`, or the supply's own step, and the moves along the tape."""
+        """`system_transition`, and the moves along the tape."""
         if np.count_nonzero(np.isfinite(actions)) < actions.size:
             raise not_finite(actions, self.scenario.fleet, "The action")
         (cursors, memory), tape, n = self._columns(None), self.weather.tape, self._stores
         residual = tape.pool.take(cursors[POSITION])
         before = EnvState(memory[:, :n], residual, memory[:, n:])
         actions, live = np.asfortranarray(actions, np.float64), cursors[STEP] < cursors[STOP]
-        if self._supply is None:
-            after, outcome = transition(self.params, before, actions)
-        else:
-            now = before.levels, residual, actions, cursors[POSITION], live
-            levels, outcome = self._supply.step(self.params, *now)
-            means = updated_means(memory[:, n:], residual, self.params.step_hours)
-            after = EnvState(levels, np.nan, means)
+        supply, prices = (
+            self._inputs.supply(slice(None), cursors[POSITION]),
+            self.scenario.fleet.prices,
+        )
+        after, outcome = system_transition(self.params, supply, prices, before, actions)
+        if self._inputs.outages.units.size:
+            turn_live_rings(self._inputs.outages, live)
         outcomes = np.empty((RATES + n, self.count))
         outcomes[:RATES], outcomes[RATES:] = outcome[:RATES], outcome.rates_gw.T
         moving = True if np.count_nonzero(live) == self.count else live

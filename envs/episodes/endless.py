@@ -13,7 +13,6 @@ from ...traces.summary import ClimateSummary, stacked
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record
 from ..compiled.stepping import POSITION, STEP, Tape
-from ..compiled.twins import Runs
 from ..fleets.drawing import FleetSizes
 from ..model.observations import CALENDAR_SIZE, MEAN_HOURS, calendar
 from ..model.scenario import Scenario
@@ -29,6 +28,9 @@ class EndlessWeather(WeatherSource):
 
     Args:
         usual_steps: the length of an episode.
+
+    Attributes:
+        steps_laid: how many an env takes between refills.
     """
 
     def __init__(
@@ -43,10 +45,10 @@ class EndlessWeather(WeatherSource):
         self.forecaster, self._step_hours = scenario._forecaster, scenario.trace.step_hours
         self._streams, self._usual_steps = streams, usual_steps
         # In equal parts, so that little is laid that an episode does not reach.
-        self._laid = 1 + usual_steps // (1 + usual_steps // _MOST_STEPS_LAID)
+        self.steps_laid = 1 + usual_steps // (1 + usual_steps // _MOST_STEPS_LAID)
         # What follows those steps is for the next observation, and for its forecast.
-        self._size = self._laid + (len(self.forecaster.stages) if self.forecaster else 1)
-        self._stops = np.arange(count) * self._size + self._laid
+        self._size = self.steps_laid + (len(self.forecaster.stages) if self.forecaster else 1)
+        self._stops = np.arange(count) * self._size + self.steps_laid
         times = np.zeros((count * self._size, CALENDAR_SIZE), np.float32)
         self.tape = Tape(np.zeros(len(times)), times, pieces=np.full((1, 2), -1))
         self.series = {name: np.zeros(len(times)) for name in scenario.trace.series}
@@ -74,16 +76,15 @@ class EndlessWeather(WeatherSource):
         most = max(most - most % _FEWEST_AT_ONCE, _FEWEST_AT_ONCE)
         return (envs[first : first + most] for first in range(0, len(envs), most))
 
-    def past(self, envs: Ints) -> tuple[Runs, dict[str, Floats]]:
-        """The residuals and the series before episodes that have just begun."""
+    def past(self, envs: Ints) -> tuple[Floats, dict[str, Floats], Ints]:
+        """For each new episode, a row of its past residuals and of each series, and its length."""
         steps = self._streams.past_steps[envs]
         residuals, _, series = self._streams.draw(envs, steps)
-        runs = Runs(residuals.ravel(), residuals.shape[1] * np.arange(len(envs)), steps)
-        return runs, {name: values.ravel() for name, values in series.items()}
+        return residuals, series, steps
 
-    def laid(self, envs: Ints) -> Runs:
-        """What these envs step through before their next refill."""
-        return Runs(self.tape.pool, envs * self._size, self._laid)
+    def first_positions(self, envs: Ints) -> Ints:
+        """Where each one's part of the tape begins."""
+        return envs * self._size
 
     def refill(self, cursors: Ints) -> tuple[Ints, int]:
         envs, size = np.flatnonzero(cursors[POSITION] == self._stops), self._size
@@ -92,7 +93,9 @@ class EndlessWeather(WeatherSource):
             self._first_steps[envs], cursors[POSITION, envs] = cursors[STEP, envs], envs * size
         most = max(_MOST_STEPS_AT_ONCE // size, 1)
         for some in (envs[first : first + most] for first in range(0, len(envs), most)):
-            residuals, states, series = self._streams.draw(some, self._laid, size - self._laid)
+            residuals, states, series = self._streams.draw(
+                some, self.steps_laid, size - self.steps_laid
+            )
             times, firsts = shared_times(self._clocks[some], self._step_hours, size)
             features = calendar(times).astype(np.float32).ravel()
             shown = sliding_window_view(features, CALENDAR_SIZE * size)[CALENDAR_SIZE * firsts]

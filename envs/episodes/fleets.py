@@ -9,13 +9,16 @@ from ...compute.arrays import Floats, Ints
 from ...compute.simd import VECTORS, Layout
 from ...fileio.ceilings import MAX_ENVS, MAX_STORES_IN_ENVS
 from ...fileio.errors import InputError, check_choice, check_count
+from ..compiled.inputs import InputStreams
 from ..compiled.physics import fleet_rows
 from ..fleets.drawing import FleetSizes
+from ..model.capabilities import require
 from ..model.stores import Fleet, Limits, limits_of
 from .weather import WeatherSource
 
 Backend = Literal["numba", "numpy"]
 _WIDTH, _MOST_STORES_IN_LANES = 8, 64
+_MOST_ENVS_WITH_GENERATORS, _MOST_UNITS = 100_000, 20_000_000
 
 
 class EpisodeFleets:
@@ -28,6 +31,7 @@ class EpisodeFleets:
         log_efficiency: with a row for each episode, even if they share a fleet.
         per_power: 1 / a fleet's total output in GW.
         blocks: for each block of lanes, or for all, `fleet_rows` and then `per_power`.
+        inputs: its generators and its inflow, with outages of each episode's own.
     """
 
     def __init__(
@@ -35,10 +39,14 @@ class EpisodeFleets:
     ) -> None:
         check_choice("backend", backend, ["numba", "numpy"])
         fleet, self.step_hours = weather.scenario.fleet, weather.scenario.trace.step_hours
+        if not len(fleet):
+            raise InputError("With no store an agent has nothing to decide. Use `evaluate`.")
         self.shape = count, n = check_count("num_envs", count, most=MAX_ENVS), len(fleet)
         check_count(f"With {n} stores, num_envs", count, most=MAX_STORES_IN_ENVS // n)
-        # With generators, each episode counts the steps of its own outages.
-        in_lanes = VECTORS and backend == "numba" and count >= _WIDTH and fleet.stores_alone
+        if units := sum(generator.units for generator in fleet.generators):
+            most = min(_MOST_ENVS_WITH_GENERATORS, _MOST_UNITS // units)
+            check_count("With generators, num_envs", count, most=most)
+        in_lanes = VECTORS and backend == "numba" and count >= _WIDTH
         in_lanes = in_lanes and n <= _MOST_STORES_IN_LANES
         self.backend, self.layout = backend, Layout(n, _WIDTH if in_lanes else 1)
         self.shared = len(listed) < 2 and not weather.draws_fleets
@@ -56,7 +64,12 @@ class EpisodeFleets:
             self.initial_levels = self._for_each(self.initial_levels)
             self.per_power = self._for_each(self.per_power)
         if len(listed) > 1:
+            require("fleets", fleet, "A list of fleets")
             self._deal(listed)
+        streams = np.zeros((count + -count % self.layout.width, 1), np.int64)
+        self.inputs = InputStreams(
+            [fleet], self.layout.width, self.step_hours, weather.series, 0, streams
+        )
 
     def _for_each(self, row: Floats) -> Floats:
         """Laid out a store at a time, which NumPy works on far faster than on short rows."""

@@ -4,17 +4,18 @@ One sets the levels at which an episode starts, and their gains shape its reward
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
-from ..compiled.stepping import NO_GAINS
-from ..compiled.twins import Followers, OwnSupply, Runs
+from ..compiled.inputs import InputStreams
+from ..compiled.outages import Outages
+from ..compiled.twins import Followers
 from ..model.observations import MEAN_HOURS
 from .endless import EndlessWeather
 from .fleets import EpisodeFleets
-from .supply import EpisodeSupply
 
 
 class Twins(NamedTuple):
@@ -23,38 +24,31 @@ class Twins(NamedTuple):
     weather: EndlessWeather
     fleets: EpisodeFleets
     log_values: Callable[[Floats], Floats]
-    supply: EpisodeSupply | None = None
 
-    def follow(
-        self,
-        envs: Ints,
-        runs: Runs,
-        memory: Floats,
-        supply: OwnSupply | None,
-        gains: Floats = NO_GAINS,
-        price: float = 0.0,
-    ) -> None:
-        """Take the first twins through their runs. `memory` is (twins, envs, its numbers).
+    def inputs(self, envs: Ints, outages: Outages) -> InputStreams:
+        """A copy for these envs, in whole blocks of lanes, that goes on from these outages."""
+        lanes = np.resize(envs, len(envs) + -len(envs) % self.fleets.layout.width)
+        return self.fleets.inputs.with_outages(outages.of_lanes(lanes))
 
-        Their gains are added to any `gains`. The last of them moves the `supply` on.
-        """
-        fleets, rows = self.fleets, self.fleets.rows(envs)
-        orders, width = self.log_values(fleets.log_efficiency[envs]), fleets.layout.width
-        supplies = [*(supply and supply.copy() for _ in memory[1:]), supply]
-        for order, own, its in zip(orders, memory, supplies, strict=False):
-            twins = Followers(rows, fleets.step_hours, order, own, its, width)
-            twins.follow(runs, gains, price)
-            own[:] = twins.memory
+    def followers(self, twin: int, envs: Ints, memory: Floats, inputs: InputStreams) -> Followers:
+        """One of the twins of each of these envs."""
+        fleets, order = self.fleets, self.log_values(self.fleets.log_efficiency[envs])[twin]
+        rows, width = fleets.rows(envs), fleets.layout.width
+        return Followers(rows, fleets.step_hours, order, memory, inputs.compiled, width)
 
     def warm_up(self, envs: Ints, memory: Floats) -> None:
-        """Leave these columns as the first twin is after each episode's past."""
+        """Leave these columns, and the outages, as the first twin's are after each one's past."""
+        outages = self.fleets.inputs.outages
         for some in self.weather.in_batches(envs):
-            (runs, series), own = self.weather.past(some), memory.T[None, some].copy()
-            supply = self.supply.of(some, series) if self.supply else None
-            self.follow(some, runs, own, supply)
-            memory.T[some] = own[0]
-            if self.supply and supply:
-                self.supply.take_back(some, supply, runs.lengths)
+            residuals, series, lengths = self.weather.past(some)
+            inputs, starts = self.inputs(some, outages), residuals.shape[1] * np.arange(len(some))
+            inputs.use({name: values.ravel() for name, values in series.items()})
+            twins = self.followers(0, some, memory.T[some], inputs)
+            for first, stop in pairwise([0, *np.unique(lengths).tolist()]):
+                twins.follow(residuals.ravel(), starts + first, stop - first)
+                (ended,) = np.nonzero(lengths == stop)
+                memory.T[some[ended]] = twins.memory[ended]
+                outages.put(some[ended], inputs.outages.of_lanes(ended))
 
 
 class ShapedReward:
@@ -71,7 +65,7 @@ class ShapedReward:
         envs, stores = twins.fleets.shape
         # The twins where the laid tape ends and where it begins, and the outages at its beginning.
         self._memory, self._at_first = np.zeros((2, count, envs, stores + len(MEAN_HOURS)))
-        self._supplies: dict[int, tuple[OwnSupply, int]] = {}
+        self._outages = twins.fleets.inputs.outages.of_lanes(np.arange(envs))
         self.gains = np.zeros_like(twins.weather.tape.pool)
 
     def begin(self, envs: Ints, memory: Floats) -> None:
@@ -79,21 +73,22 @@ class ShapedReward:
 
     def look_ahead(self, envs: Ints) -> None:
         """Call it for the envs whose tape has been laid anew."""
-        twins, gains = self._twins, self.gains.reshape(self._memory.shape[1], -1)
-        memory, supply = self._memory[:, envs], twins.supply.of(envs) if twins.supply else None
-        if supply:
-            self._supplies.update((env, (supply, k)) for k, env in enumerate(envs.tolist()))
-        self._at_first[:, envs], gains[envs] = memory, 0.0
-        runs = twins.weather.laid(envs)
-        twins.follow(envs, runs, memory, supply and supply.copy(), self.gains, self.price)
-        self._memory[:, envs] = memory
+        gains = self.gains.reshape(self._memory.shape[1], -1)
+        self._at_first[:, envs], gains[envs] = self._memory[:, envs], 0.0
+        self._outages.put(envs, self._twins.fleets.inputs.outages.of_lanes(envs))
+        self._follow(envs, self._twins.weather.steps_laid, self.gains)
         if self.count > 1:
             gains[envs] /= self.count
 
     def rewind(self, env: int, position: int) -> None:
         """Bring the twins back from the end of the laid tape, to be laid anew from here."""
-        envs, (supply, place) = np.array([env]), self._supplies.get(env, (None, 0))
-        runs, memory = self._twins.weather.laid(envs), self._at_first[:, envs]
-        passed = runs._replace(lengths=position - runs.starts)
-        self._twins.follow(envs, passed, memory, supply and supply.copy([place]))
-        self._memory[:, envs] = memory
+        envs = np.array([env])
+        self._follow(envs, position - self._twins.weather.first_positions(envs)[0], np.empty(0))
+
+    def _follow(self, envs: Ints, steps: int, gains: Floats) -> None:
+        """Take every twin through the first steps of the laid tape."""
+        twins, weather = self._twins, self._twins.weather
+        for twin, memory in enumerate(self._at_first[:, envs]):
+            own = twins.followers(twin, envs, memory, twins.inputs(envs, self._outages))
+            own.follow(weather.tape.pool, weather.first_positions(envs), steps, gains, self.price)
+            self._memory[twin, envs] = own.memory

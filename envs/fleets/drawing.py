@@ -10,6 +10,7 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.draws import uniform
 from ...traces.summary import ClimateSummary
+from ..model.capabilities import require
 from ..model.observations import FIGURE_BOUND, OF_CLIMATE
 from ..model.stores import Fleet, Store
 
@@ -30,7 +31,7 @@ class FleetSizes(NamedTuple):
     @classmethod
     def of(cls, fleets: Sequence[Fleet]) -> FleetSizes:
         for fleet in fleets:
-            fleet.require_stores_alone("A list of fleets")
+            require("fleets", fleet, "A list of fleets")
         return cls(*(np.array([getattr(fleet, name) for fleet in fleets]) for name in cls._fields))
 
     @classmethod

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...fileio.extras import needs_extra
+from ...fileio.errors import needs_extra
 from ..tasks.catalogue import Task
 
 __all__ = ["make"]

@@ -13,9 +13,9 @@ from ...fileio.errors import InputError, check_count, suggestion
 from ...traces.generator.regions import training_seed
 from ...traces.summary import stacked
 from ...traces.trace import HOURS_PER_YEAR
+from ..compiled.inputs import InputStreams
 from ..compiled.physics import fleet_rows
-from ..compiled.plant import Plant, new_plant
-from ..compiled.twins import Followers, OwnSupply, Runs
+from ..compiled.twins import Followers
 from ..episodes.windows import Windows
 from ..fleets.drawing import FleetSizes, descriptors
 from ..model.observations import MEAN_HOURS, calendar
@@ -74,10 +74,9 @@ def _stream(task: Task, seed: int) -> WeatherTables:
     steps = max(steps, past_steps + round(1.2 * task.episode_hours / hours), 2 * past_steps)
     steps = min(steps, _MOST_STEPS)
     check_count("In JAX, the number of steps of warm-up", past_steps, 0, steps // 2)
-    drawn, plant = streams.draw(only, steps), None
+    drawn = streams.draw(only, steps)
     residuals, series = drawn.residuals[0], {name: each[0] for name, each in drawn.series.items()}
-    if not scenario.fleet.stores_alone:
-        plant = new_plant([scenario.fleet], series, hours, seed, np.zeros((1, 1), np.int64))
+    inputs = InputStreams([scenario.fleet], 1, hours, series, seed, only[None]).compiled
 
     def truth(_: Ints, firsts: Ints, count: int) -> Any:
         places = firsts[:, None] + np.arange(count)
@@ -85,7 +84,7 @@ def _stream(task: Task, seed: int) -> WeatherTables:
 
     shown = with_forecasts(calendar(clock + hours * np.arange(steps)), scenario._forecaster, truth)
     positions = np.arange(past_steps, steps, _STEPS_BETWEEN_STARTS)
-    fractions, means = _passed_through(task, scenario.fleet, residuals, positions, plant)
+    fractions, means = _passed_through(task, scenario.fleet, residuals, positions, inputs)
     starts = Starts(means, positions, fractions=fractions)
     # A forecast is of the weather that was drawn here, so then the episodes must meet that.
     if chain is None or scenario.forecast is not None:
@@ -117,16 +116,16 @@ def _systems(systems: Any, task: Task, seed: int) -> WeatherTables:
 
 
 def _passed_through(
-    task: Task, fleet: Fleet, residuals: Floats, positions: Ints, plant: Plant | None = None
+    task: Task, fleet: Fleet, residuals: Floats, positions: Ints, inputs: Any = (None, None)
 ) -> tuple[Floats, Floats]:
     """How full the task's first twin is at each of these positions, and its running means."""
     hours = task.scenario.trace.step_hours
     rows = fleet_rows(fleet.store_limits(hours))
     order = task.orders.log_values(task.twin_actions[0], np.log(fleet.efficiency))
     memory, kept = np.append(fleet.initial_levels, np.zeros(len(MEAN_HOURS))), []
-    twin = Followers(rows, hours, order, memory[None], plant and OwnSupply(plant))
+    twin = Followers(rows, hours, order, memory[None], inputs)
     for first, stop in pairwise([0, *positions.tolist()]):
-        twin.follow(Runs(residuals, np.array([first]), stop - first))
+        twin.follow(residuals, np.array([first]), stop - first)
         kept.append(twin.memory[0])
     levels, means = np.split(np.array(kept), [len(fleet)], axis=1)
     return levels / fleet.deliverable_gwh, means

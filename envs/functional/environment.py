@@ -13,13 +13,12 @@ from gymnax.environments import environment, spaces
 from ...fileio.errors import InputError
 from ..episodes.core import Episodes
 from ..model.actions import to_action
-from ..model.dynamics import EnvState, system_transition, transition
-from ..model.observations import CALENDAR_SIZE, observe, observe_supply, shown_in
-from ..model.physics import dispatch
+from ..model.dynamics import EnvState, system_transition
+from ..model.observations import CALENDAR_SIZE, State, observe_state, shown_in, with_supply
+from ..model.physics import cost_of, system_step
 from ..model.stores import Fleet, limits_of
-from ..model.supply import dispatch_system, receive
 from ..tasks.catalogue import Task
-from .supply import JaxSupply
+from .supply import JaxInputs
 from .tables import WeatherTables, look_up
 
 # From version 1, gymnax applies the time limit itself, and keeps the last observation.
@@ -80,9 +79,9 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         self._model, self._weather, self.task = model, weather, task
         self.scenario, self.observation_names = model.scenario, model.observation_names
         self._shape, self._discrete = (len(self.scenario.fleet),), not model.actions.space.shape
-        fleet, self._supply = self.scenario.fleet, None
+        fleet, self._inputs = self.scenario.fleet, None
         if not fleet.stores_alone:
-            self._supply = JaxSupply(fleet, model.params.step_hours, weather.series or {})
+            self._inputs = JaxInputs(fleet, model.params.step_hours, weather.series or {})
 
     @property
     def default_params(self) -> Any:
@@ -148,7 +147,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             position=position,
             weather_state=weather_state,
             twins=jnp.tile(levels, (shaping.count if shaping else 0, 1)),
-            units=self._supply and self._supply.first_units(key),
+            units=self._inputs and self._inputs.first_units(key),
         )
         return self.get_obs(state, params), state
 
@@ -171,11 +170,8 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         rules = fixed._replace(limits=limits_of(fleet, fixed.step_hours))
         action = self._read(jnp.asarray(action), fleet)
         now = EnvState(state.levels, state.residual_gw, state.means_gw)
-        if self._supply is None:
-            moved, outcome = transition(rules, now, action)
-        else:
-            prices, supply = self.scenario.fleet.prices, self._supply_in(state)
-            moved, outcome = system_transition(rules, supply, prices, now, action)
+        prices = self.scenario.fleet.prices
+        moved, outcome = system_transition(rules, self._supply_in(state), prices, now, action)
         weather_state = self._weather.following(key, state.position, state.weather_state)
         residual = self._weather.residual_gw(state.position + 1, weather_state)
         after = state.replace(
@@ -185,7 +181,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             means_gw=moved.means_gw,
             position=state.position + 1,
             weather_state=weather_state,
-            units=self._supply and self._supply.next_units(key, state.units),
+            units=self._inputs and self._inputs.next_units(key, state.units),
         )
         info = outcome._asdict()
         after, reward = self._shaped(state, after, info.pop("reward"), fleet)
@@ -201,7 +197,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         return seen, after, reward, ended, info
 
     def _supply_in(self, state: Any) -> Any:
-        return self._supply and self._supply.at(state.position, state.units, state.levels.dtype)
+        return self._inputs and self._inputs.at(state.position, state.units, state.levels.dtype)
 
     def _read(self, action: jax.Array, fleet: Params) -> Any:
         """The action as `transition` takes it."""
@@ -225,13 +221,11 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             return after, reward
         hours, price = self._model.params.step_hours, self.task.price
         values = self.task.orders.log_values(self.task.twin_actions, jnp.log(fleet.efficiency))
-        limits, now = limits_of(fleet, hours), (before.twins, before.residual_gw * hours, values)
-        if self._supply is None:
-            twins: Any = dispatch(limits, *now)
-            cost = twins.unserved
-        else:
-            twins = dispatch_system(limits, self._supply_in(before), *now)
-            cost = twins.unserved + twins.generated @ self.scenario.fleet.prices
+        limits, supply = limits_of(fleet, hours), self._supply_in(before)
+        twins = system_step(
+            limits, supply, before.twins, before.residual_gw * hours, "values", values
+        )
+        cost = cost_of(twins, self.scenario.fleet.prices)
         theirs = price * (twins.levels - before.twins).sum(axis=-1) - cost
         own = price * (after.levels - before.levels).sum() + reward
         return after.replace(twins=twins.levels), own - theirs.mean()
@@ -240,15 +234,11 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         fleet = self._fleet(self.default_params if params is None else params, state.weather_state)
         shown, systems = look_up(self._weather.shown, state.position), self._weather.systems
         times, ahead = jnp.split(shown, [CALENDAR_SIZE])
-        levels: Any = state.levels
-        hours, supply = self._model.params.step_hours, self._supply_in(state)
-        if supply is not None:
-            _, levels, overflow, _ = receive(limits_of(fleet, hours), levels, supply.inflow)
-        full = observe(fleet, levels, state.residual_gw, state.means_gw, times, ahead)
-        if supply is not None:
-            gw = (energy / hours for energy in (supply.available, supply.inflow, overflow))
-            own = self.scenario.fleet, fleet.output_gw, state.residual_gw
-            full = observe_supply(full, *own, *gw)
+        hours = self._model.params.step_hours
+        known: Any = state.time, state.levels, state.residual_gw, state.means_gw, times
+        now = State(self.scenario.fleet, hours, *known)
+        with_supply(now, self._supply_in(state), limits_of(fleet, hours))
+        full = observe_state(now, fleet, ahead)
         described = None if systems is None else look_up(systems[1], state.weather_state)
         seen = shown_in(self._model.observation, full, len(self.scenario.fleet), described)
         return jnp.asarray(seen, jnp.float32)

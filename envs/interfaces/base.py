@@ -18,6 +18,7 @@ from ...compute.arrays import Floats
 from ...fileio.errors import InputError, check_choice, suggestion
 from ..compiled.stepping import RATES
 from ..episodes.core import Episodes
+from ..model.capabilities import require
 from ..model.labels import SpaceLabel
 from .specs import completed_spec
 
@@ -47,7 +48,7 @@ class BaseEnv:
     def __init__(self, episodes: Episodes, render_mode: str | None) -> None:
         if render_mode is not None:
             check_choice("render_mode", render_mode, METADATA["render_modes"])
-            episodes.scenario.fleet.require_stores_alone("Rendering")
+            require("render_mode", episodes.scenario, "Rendering")
             if episodes.repeat > 1:
                 raise InputError("A frame shows single steps. Drop render_mode or action_repeat.")
         self.render_mode = render_mode

@@ -15,7 +15,6 @@ from ...traces.forecasts.forecast import ForecastLike
 from ...traces.splits import Split
 from ..episodes.core import Episodes
 from ..episodes.fleets import Backend, EpisodeFleets
-from ..episodes.supply import EpisodeSupply
 from ..episodes.windows import RandomWindows, Windows, check_positive
 from ..fleets.distribution import RandomFleets
 from ..model.actions import ActionMode, as_numbers, boxed_action
@@ -83,15 +82,11 @@ def dispatch_episodes(
         scenario = scenario.with_fleet(listed[0]) if listed else scenario
         weather = choose_weather(scenario.trace, split, years, seed, days, unbroken=True)
         source = Windows(count, scenario, forecasting(scenario, weather, seed), episode_hours)
-    supply = None if source.scenario.fleet.stores_alone else EpisodeSupply(count, source)
-    if len(listed) > 1:
-        source.scenario.fleet.require_stores_alone("A list of fleets")
     return Episodes(
         source,
         EpisodeFleets(count, source, backend, listed),
         _StoreActions(action, len(source.scenario.fleet)),
         observation,
-        supply=supply,
         reward_scale=check_positive("reward_scale", reward_scale),
         max_episode_steps=max_episode_steps,
     )

@@ -12,9 +12,8 @@ from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import InputError, check_choice
 from .actions import ACTION_MODES, ActionMode, log_values_of, proposed_rates
 from .observations import updated_means
-from .physics import dispatch, project
+from .physics import Supply, cost_of, system_step
 from .stores import Fleet, Limits
-from .supply import Supply, dispatch_system, project_system
 
 
 class EnvParams(NamedTuple):
@@ -87,31 +86,20 @@ def transition(
     >>> transition(params, state, np.zeros((2, 1)))[1].unserved_gwh
     array([1., 0.])
     """
-    xp, hours = library_of(state.levels, action, *params.limits), params.step_hours
-    given = state.levels, action, state.residual_gw, state.means_gw
-    levels, action, residual, means, *fleet = in_library(xp, *given, *params.limits)
-    limits = Limits(*fleet)
-    if params.action == "values":
-        step = dispatch(limits, levels, residual * hours, log_values_of(action))
-    else:
-        step = project(limits, levels, residual * hours, proposed_rates(limits, action))
-    reward = 0.0 - step.unserved * params.reward_scale
-    outcome = Outcome(reward, step.unserved, step.spilled, step.rates * (1 / hours))
-    return EnvState(step.levels, next_residual_gw, updated_means(means, residual, hours)), outcome
+    after, outcome = system_transition(params, None, np.empty(0), state, action)
+    return EnvState(after.levels, next_residual_gw, after.means_gw), outcome
 
 
 def system_transition(
-    params: EnvParams, supply: Supply, prices: Floats, state: EnvState, action: Floats
+    params: EnvParams, supply: Supply | None, prices: Floats, state: EnvState, action: Floats
 ) -> tuple[EnvState, Outcome]:
-    """As `transition`, beside generators at these `Fleet.prices`, and inflow."""
+    """As `transition`, beside any inflow, and any generators at these `Fleet.prices`."""
     xp, hours = library_of(state.levels, action, *params.limits), params.step_hours
     given = state.levels, action, state.residual_gw, state.means_gw, prices
     levels, action, residual, means, prices, *fleet = in_library(xp, *given, *params.limits)
-    system = Limits(*fleet), supply, levels, residual * hours
-    if params.action == "values":
-        step = dispatch_system(*system, log_values_of(action))
-    else:
-        step = project_system(*system, proposed_rates(system[0], action))
-    reward = 0.0 - (step.unserved + step.generated @ prices) * params.reward_scale
+    limits, mode = Limits(*fleet), params.action
+    decision = log_values_of(action) if mode == "values" else proposed_rates(limits, action)
+    step = system_step(limits, supply, levels, residual * hours, mode, decision)
+    reward = 0.0 - cost_of(step, prices) * params.reward_scale
     outcome = Outcome(reward, step.unserved, step.spilled, step.rates * (1 / hours))
     return EnvState(step.levels, np.nan, updated_means(means, residual, hours)), outcome

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import check_choice
-from .stores import Fleet
-from .supply import Supply, receive
+from .physics import Supply, receive
+from .stores import Fleet, Limits
 
 ObservationMode = Literal["full", "bare", "fleet"]
 Observations = NDArray[np.float32]
@@ -77,7 +77,7 @@ def features_of(
 
 
 def supply_features(fleet: Fleet) -> list[Feature]:
-    """What generators and inflow add, after all else. `observe_supply` works them out."""
+    """What generators and inflow add, after all else. `observe_state` works them out."""
     if fleet.stores_alone:
         return []
     fed = [store.name for store in fleet if store.has_inflow]
@@ -162,20 +162,6 @@ def observe(
     return _side_by_side(xp, [levels * (1 / capacity), *powers[:2], times, *powers[2:]])
 
 
-def observe_supply(full: Any, fleet: Fleet, output_gw: Any, residual_gw: Any, *supply: Any) -> Any:
-    """What `observe` gave, then each generator's share that is available, each inflow, the margin.
-
-    `supply` is a `State`'s last three attributes. The margin is the residual, the overflow and all
-    that the generators can give.
-    """
-    (available, inflow, overflow), per_power = supply, 1 / output_gw.sum()
-    capacities = np.array([each.capacity_gw or 1.0 for each in fleet.generators])
-    fed = inflow[..., np.flatnonzero([store.has_inflow for store in fleet])]
-    margin = residual_gw + overflow.sum(axis=-1) + available.sum(axis=-1)
-    powers = (scaled_power(power, per_power) for power in (fed, margin[..., None]))
-    return _side_by_side(library_of(full), [full, (available / capacities).clip(0, 1), *powers])
-
-
 def scaled_power(power_gw: Any, per_power: Any) -> Any:
     """As the observation shows it, given 1 / the fleet's total output."""
     scaled = power_gw * per_power
@@ -256,32 +242,43 @@ class State:
         if ahead is not None:
             spans = forecast_spans(ahead.shape[-1], self.step_hours).values()
             ahead = np.stack([ahead[..., span].mean(axis=-1) for span in spans], axis=-1)
-        full = observe(
-            self.fleet, self.levels, self.residual_gw, self.means_gw, self.calendar, ahead
-        )
-        if self.available_gw is not None:
-            supply = self.residual_gw, self.available_gw, self.inflow_gw, self.overflow_gw
-            full = observe_supply(full, self.fleet, self.fleet.output_gw, *supply)
+        full = observe_state(self, self.fleet, ahead)
         return np.ascontiguousarray(shown_in(mode, full, len(self.fleet)), np.float32)
 
 
-def with_supply(state: State, available: Floats, inflow: Floats) -> State:
-    """Bring the state to where the inflow has arrived. The arrays are rows of GWh in a step."""
-    if state.levels.ndim == 1:
-        available, inflow = available[0], inflow[0]
-    hours = state.step_hours
-    stores = receive(state.fleet.store_limits(hours), state.levels, inflow)
-    state.levels, state.overflow_gw = stores.levels, stores.overflow / hours
-    state.available_gw, state.inflow_gw = available / hours, inflow / hours
+def observe_state(state: State, sizes: Any, forecast_gw: Any) -> Any:
+    """All that `observe` gives, and then any `supply_features`, in any array library.
+
+    The margin is the residual, the overflow and all that the generators can give. `sizes` and
+    `forecast_gw` are as `observe` takes its fleet and its forecast.
+    """
+    now = state.levels, state.residual_gw, state.means_gw, state.calendar
+    full, available = observe(sizes, *now, forecast_gw), state.available_gw
+    if available is None:
+        return full
+    capacities = np.array([each.capacity_gw or 1.0 for each in state.fleet.generators])
+    fed = state.inflow_gw[..., np.flatnonzero([store.has_inflow for store in state.fleet])]
+    margin = state.residual_gw + state.overflow_gw.sum(axis=-1) + available.sum(axis=-1)
+    powers = (scaled_power(gw, 1 / sizes.output_gw.sum()) for gw in (fed, margin[..., None]))
+    return _side_by_side(library_of(full), [full, (available / capacities).clip(0, 1), *powers])
+
+
+def with_supply(state: State, supply: Supply | None, limits: Limits | None = None) -> State:
+    """Bring the state to where any inflow has arrived. The limits default to its fleet's."""
+    if supply is not None:
+        hours = state.step_hours
+        stores = receive(limits or state.fleet.store_limits(hours), state.levels, supply.inflow)
+        state.levels, state.overflow_gw = stores.levels, stores.overflow / hours
+        state.available_gw, state.inflow_gw = supply.available / hours, supply.inflow / hours
     return state
 
 
-def supply_in(state: State) -> Supply:
+def supply_in(state: State) -> Supply | None:
     """For a step from `state.levels`. The inflow has arrived, so only its overflow is left."""
     hours = state.step_hours
     if state.available_gw is None:
         state.fleet.require_stores_alone("A state with no available_gw")
-        return Supply(state.levels[..., :0], np.zeros(0), 0 * state.levels)
+        return None
     return Supply(state.available_gw * hours, state.fleet.log_prices, state.overflow_gw * hours)
 
 

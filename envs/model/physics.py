@@ -1,9 +1,12 @@
-"""The definition of a step: equations (1) to (7) and Propositions 1 and 2.
+"""The definition of a step, and of its price. `compiled/physics.py` is this file, compiled.
+
+The stores' own step is the paper's: merit-order dispatch (its Proposition 2), or the projection of
+proposed rates (Proposition 1). In a larger system, inflow arrives first, and what would overflow
+joins the surplus. Then the generators' output is found, and joins it too. What is left is the
+stores' own step.
 
 Every quantity is GWh over one step. The last axis is the store, and any leading axes are a batch;
-`surplus`, the paper's re(t), has just those. `compiled/physics.py` is this file, compiled.
-
-It is written against the array API, so the arrays may be NumPy's, JAX's or torch's.
+`surplus`, the paper's re(t), has just those. The arrays may be NumPy's, JAX's or torch's.
 """
 
 import operator
@@ -13,10 +16,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats, in_library, library_of
+from .actions import ActionMode
 from .stores import Limits
 
 # Keeps 0 / 0 at 0 where a share of nothing is taken in double precision.
 TINY = 1e-300
+# Less than this share of a step's flows is rounding, and starts no generator.
+ROUNDING_SHARE = 1e-12
+# A flow or a level is at a limit if it is this close, as a share of what its asset can give.
+AT_LIMIT = 1e-9
+# In place of a fixed price, where the marginal stores set it.
+BY_STORES = -1.0
 
 
 class Step(NamedTuple):
@@ -198,3 +208,183 @@ def within(xp: Any, amount: Floats, most: Floats) -> Any:
 
 def _total(flows: Floats) -> Any:
     return flows.sum(axis=-1, keepdims=True)
+
+
+class Supply(NamedTuple):
+    """What a step has beside its stores and its residual, in GWh."""
+
+    available: Floats  # from each generator
+    log_prices: Floats  # `Fleet.log_prices`
+    inflow: Floats  # to each store, as deliverable energy
+
+
+class SystemStep(NamedTuple):
+    """What one step did. Each level rises by its inflow and its rate, less its water spilled."""
+
+    levels: Floats  # after leakage
+    rates: Floats  # deliverable energy added; overflow that is delivered counts against it
+    unserved: Floats
+    spilled: Floats  # of the surplus
+    generated: Floats  # by each generator
+    water_spilled: Floats  # from each store
+
+
+class Price(NamedTuple):
+    """The price at which a step cleared, as a share of the value of lost load."""
+
+    log: Floats
+    fixed: Floats  # the price itself, if lost load, a spill or a generator set it; or `BY_STORES`
+    marginal: Floats  # 1 for each store whose flow would change with a little more supply, else 0
+
+
+class Arrival(NamedTuple):
+    """The stores once the inflow has arrived."""
+
+    limits: Limits  # less the output that the overflow takes up
+    levels: Floats
+    overflow: Floats  # what does not fit, as far as the store's output can deliver it
+    excess: Floats  # all that does not fit
+
+
+def receive(limits: Limits, levels: Floats, inflow: Floats) -> Arrival:
+    xp, filled = library_of(levels), levels + inflow
+    excess = positive(xp, filled - limits.capacity)
+    overflow = xp.minimum(excess, limits.max_output)
+    left = limits._replace(max_output=limits.max_output - overflow)
+    return Arrival(left, xp.minimum(filled, limits.capacity), overflow, excess)
+
+
+def dispatch_system(
+    limits: Limits, supply: Supply, levels: Floats, surplus: ArrayLike, log_values: Floats
+) -> SystemStep:
+    """As `dispatch`, with each generator as one more offer, at its price.
+
+    It serves demand before any store whose v_i is higher, and charges any whose eta_i v_i is.
+
+    >>> from tideover.envs import Fleet, Store
+    >>> limits = Fleet([Store("a", 10, 4, 4, 1)]).limits()
+    >>> gas = Supply(available=np.array([3.0]), log_prices=np.log([0.1]), inflow=np.zeros(1))
+    >>> step = dispatch_system(limits, gas, np.array([5.0]), -2.0, np.log([0.5]))
+    >>> step.generated, step.rates
+    (array([3.]), array([1.]))
+    """
+    return system_step(limits, supply, levels, surplus, "values", log_values)
+
+
+def project_system(
+    limits: Limits, supply: Supply, levels: Floats, surplus: ArrayLike, rates: Floats
+) -> SystemStep:
+    """As `project`, after the generators have made up what the proposed rates leave short.
+
+    The rates are for what the stores hold once the inflow has arrived. Overflow comes on top.
+    """
+    return system_step(limits, supply, levels, surplus, "rates", rates)
+
+
+def system_step(
+    limits: Limits,
+    supply: Supply | None,
+    levels: Floats,
+    surplus: ArrayLike,
+    mode: ActionMode,
+    decision: Floats,
+) -> SystemStep:
+    """The step of any system, for log values or for proposed rates. Stores alone have no supply."""
+    stores_step = dispatch if mode == "values" else project
+    if supply is None:
+        step = stores_step(limits, levels, surplus, decision)
+        return SystemStep(*step, step.rates[..., :0], library_of(step.rates).zeros_like(step.rates))
+    xp = library_of(levels, surplus, decision, *supply, *limits)
+    levels, net, decision, *rest = in_library(xp, levels, surplus, decision, *supply, *limits)
+    supply, limits = Supply(*rest[: len(supply)]), Limits(*rest[len(supply) :])
+    stores = receive(limits, levels, supply.inflow)
+    free, cheaper = net + stores.overflow.sum(axis=-1), _cheaper(xp, supply)
+    available, room = headroom(stores.limits, stores.levels)
+    if mode == "values":
+        offers, prices = decision[..., None, :], supply.log_prices[..., None]
+        bids = offers + xp.log(limits.efficiency)[..., None, :]
+        taken = (prices < bids) * room[..., None, :] - (offers <= prices) * available[..., None, :]
+        wanted = taken.sum(axis=-1) - free[..., None] - cheaper
+        generation = within(xp, wanted, supply.available).sum(axis=-1)
+    else:
+        drawn = within(xp, decision / limits.efficiency, room) - within(xp, -decision, available)
+        generation = within(xp, drawn.sum(axis=-1) - free, supply.available.sum(axis=-1))
+    step = stores_step(stores.limits, stores.levels, free + generation, decision)
+    return _with_generators(xp, supply, cheaper, stores, free, step)
+
+
+def cost_of(step: SystemStep, prices: Floats) -> Floats:
+    """Unserved energy, and running costs at these `Fleet.prices`: the objective, in GWh."""
+    return step.unserved + step.generated @ prices if len(prices) else step.unserved
+
+
+def price_of(
+    limits: Limits, supply: Supply | None, levels: Floats, step: SystemStep, log_values: Floats
+) -> Price:
+    """The price of a step from these levels, given the log values by which it was decided.
+
+    The last offer taken sets it. The exact step leaves several stores between their limits, at
+    values that are nearly equal, and then it is their mean.
+    """
+    xp, rates, spilled = library_of(levels), step.rates, step.spilled
+    near = AT_LIMIT * xp.minimum(limits.max_output, limits.capacity)
+    if supply is not None:
+        limits, levels, overflow, excess = receive(limits, levels, supply.inflow)
+        passed = excess - step.water_spilled
+        rates, spilled = rates + passed, spilled + positive(xp, overflow - passed - near).sum(-1)
+    available, room = headroom(limits, levels)
+    gives, has_room = rates < -near, limits.efficiency * room - rates > near
+    quotes = xp.where(gives, log_values, log_values + xp.log(limits.efficiency))
+    in_part = has_room & (rates + available > near) & (xp.abs(rates) > near)
+    taken = xp.where(gives | has_room, quotes, xp.full_like(quotes, -np.inf))
+    # A large store's value moves least with its flow, so it does most to set the price.
+    weights, some, last = (
+        in_part * limits.capacity,
+        xp.any(in_part, axis=-1),
+        xp.max(taken, axis=-1),
+    )
+    total = xp.where(some, weights.sum(axis=-1), xp.ones_like(last))
+    log = xp.where(some, (weights * quotes).sum(axis=-1) / total, last)
+    fixed = BY_STORES * xp.isfinite(log)
+    for k in range(0 if supply is None else supply.available.shape[-1]):
+        assert supply is not None
+        own, made = supply.log_prices[..., k], step.generated[..., k]
+        has_more = made < (1 - AT_LIMIT) * supply.available[..., k]
+        sets = ((made > 0) & (log < own)) | (has_more & (log > own))
+        log, fixed = xp.where(sets, own, log), xp.where(sets, xp.exp(own), fixed)
+    for sets, log_price in ((spilled > 0, -np.inf), (step.unserved > 0, 0.0)):
+        own = xp.full_like(log, log_price)
+        log, fixed = xp.where(sets, own, log), xp.where(sets, xp.exp(own), fixed)
+    set_alone = (~some & (fixed == BY_STORES))[..., None] & (taken == last[..., None])
+    return Price(log, fixed, (in_part | set_alone) * xp.ones_like(rates))
+
+
+def _cheaper(xp: Any, supply: Supply) -> Any:
+    """For each generator, what those before it in the merit order can give.
+
+    Ties go to the earlier.
+    """
+    available, prices = xp.broadcast_arrays(supply.available, supply.log_prices)
+    order = np.argsort(prices, kind="stable") if xp is np else xp.argsort(prices, stable=True)
+    ranked = xp.take_along_axis(available, order, axis=-1)
+    before = _joined(xp, (xp.zeros_like(ranked[..., :1]), ranked[..., :-1].cumsum(-1)))
+    return xp.take_along_axis(before, xp.argsort(order), axis=-1)
+
+
+def _with_generators(
+    xp: Any, supply: Supply, cheaper: Floats, stores: Arrival, free: Floats, step: Step
+) -> SystemStep:
+    """The generators cover what the stores' flows leave, from the cheapest up."""
+    available, room = headroom(stores.limits, stores.levels)
+    drawn = xp.where(step.rates > 0, step.rates / stores.limits.efficiency, step.rates)
+    rounding = ROUNDING_SHARE * (xp.abs(drawn).sum(axis=-1) + xp.abs(free))
+    wanted = (drawn.sum(axis=-1) - free)[..., None] - cheaper
+    generated = (wanted > rounding[..., None]) * within(xp, wanted, supply.available)
+    unserved = positive(xp, -(free + supply.available.sum(axis=-1)) - available.sum(axis=-1))
+    # Water is let go before any of the surplus is.
+    spilled, offered = positive(xp, free - room.sum(axis=-1)), stores.overflow.sum(axis=-1)
+    unused = xp.minimum(spilled, offered)
+    share = unused / xp.where(offered > 0, offered, xp.ones_like(offered))
+    delivered = stores.overflow * (1 - share[..., None])
+    rates, wasted = step.rates - delivered, stores.excess - delivered
+    return SystemStep(step.levels, rates, unserved, spilled - unused, generated, wasted)

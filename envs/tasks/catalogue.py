@@ -19,11 +19,10 @@ import numpy as np
 from ... import _BACKUP, _HORIZON, _OWN_TASK, _TASK_FILES, __version__
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, write_text
-from ...fileio.ceilings import MAX_ENSEMBLE_YEARS, MAX_FILE_BYTES
+from ...fileio.ceilings import MAX_ENSEMBLE_YEARS, MAX_FILE_BYTES, TOO_DEEP, is_too_deep, parse_json
 from ...fileio.errors import InputError, check_count, suggestion
 from ...fileio.guard import check_outputs, has_mark
 from ...fileio.inputs import note_input
-from ...fileio.nesting import TOO_DEEP, is_too_deep, parse_json
 from ...traces.forecasts.forecast import as_forecast
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record

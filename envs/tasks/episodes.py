@@ -13,7 +13,6 @@ from ..episodes.core import Episodes
 from ..episodes.endless import EndlessWeather
 from ..episodes.fleets import EpisodeFleets
 from ..episodes.streams import Streams
-from ..episodes.supply import EpisodeSupply
 from ..episodes.twins import ShapedReward, Twins
 from ..model.actions import ActionMode, to_action
 from ..model.observations import State
@@ -81,17 +80,13 @@ def task_episodes(
     streams = streams or task._streams(count)
     weather = EndlessWeather(count, task.scenario, streams, steps, task.varied)
     fleets = EpisodeFleets(count, weather, "numba")
-    supply = None if task.scenario.fleet.stores_alone else EpisodeSupply(count, weather)
-    twins = Twins(
-        weather, fleets, partial(task.orders.log_values, task.twin_actions[:, None]), supply
-    )
+    twins = Twins(weather, fleets, partial(task.orders.log_values, task.twin_actions[:, None]))
     return Episodes(
         weather,
         fleets,
         _OrderActions(task.orders, action, fleets),
         "fleet" if weather.draws_fleets else "full",
         warm_up=twins,
-        supply=supply,
         shaping=ShapedReward(twins, len(task.twins), task.price) if reward == "shaped" else None,
         max_episode_steps=max_episode_steps,
         action_repeat=action_repeat,

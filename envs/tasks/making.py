@@ -12,12 +12,11 @@ from ...compute.arrays import Floats
 from ...fileio.errors import InputError
 from ...traces.forecasts.forecast import ForecastLike
 from ...traces.trace import HOURS_PER_YEAR
+from ..compiled.inputs import InputStreams
 from ..compiled.physics import fleet_rows
-from ..compiled.plant import new_plant
-from ..compiled.twins import OwnSupply, follow_order
-from ..model.cap_price import note_cap_price
+from ..compiled.twins import Followers
 from ..model.observations import MEAN_HOURS
-from ..model.scenario import ScenarioLike, load_scenario
+from ..model.scenario import ScenarioLike, load_scenario, note_cap_price
 from .catalogue import GROUPS, Scoring, Task, is_reserved
 from .own import OwnSystem
 
@@ -91,24 +90,23 @@ def _scoring(memory_hours: float, step_hours: float) -> Scoring:
     return Scoring(warm_up, years, GROUPS * min(max(round(in_each), 1), 8))
 
 
-class _Trial(NamedTuple):
-    residuals: Floats
-    supply: OwnSupply | None
+class _Weather(NamedTuple):
+    """Of all the trials, for some steps."""
+
+    residuals: Floats  # a row for each
+    inputs: InputStreams
 
 
-def _followed(
-    task: Task, order: int, levels: Floats, weather: list[_Trial]
-) -> tuple[Floats, float]:
+def _followed(task: Task, order: int, levels: Floats, weather: _Weather) -> tuple[Floats, float]:
     """Under a fixed order, each trial's last levels, and the mean cost in GWh."""
-    fleet, hours = task.scenario.fleet, task.scenario.trace.step_hours
-    rows = fleet_rows(fleet.store_limits(hours))
+    fleet, hours, trials = task.scenario.fleet, task.scenario.trace.step_hours, np.arange(_TRIALS)
+    rows, (residuals, inputs) = fleet_rows(fleet.store_limits(hours)), weather
     values = task.orders.log_values(task.orders.table[order])
-    memory = np.pad(levels, [(0, 0), (0, len(MEAN_HOURS))])
-    costs = [
-        follow_order(rows, hours, values, residuals, own, supply and supply.copy())
-        for (residuals, supply), own in zip(weather, memory, strict=True)
-    ]
-    return memory[:, : len(fleet)], float(np.mean(costs))
+    memory, steps = np.pad(levels, [(0, 0), (0, len(MEAN_HOURS))]), residuals.shape[1]
+    inputs = inputs.with_outages(inputs.outages.of_lanes(trials))
+    twins = Followers(rows, hours, values, memory, inputs.compiled)
+    costs = twins.follow(residuals.ravel(), steps * trials, steps)
+    return twins.levels.T, float(costs.mean())
 
 
 class _Trials(NamedTuple):
@@ -118,7 +116,7 @@ class _Trials(NamedTuple):
     usual: int
     memory_hours: float
     levels: Floats
-    weather: list[_Trial]
+    weather: _Weather
 
     @classmethod
     def of(cls, task: Task) -> "_Trials":
@@ -128,15 +126,11 @@ class _Trials(NamedTuple):
         firsts = (trials * HOURS_PER_YEAR / hours / _TRIALS).astype(np.int64)
         streams.begin(trials, np.full(_TRIALS, _SEED, np.uint64), trials, firsts)
 
-        def trial(residuals: Floats, series: dict[str, Floats]) -> _Trial:
-            if fleet.stores_alone:
-                return _Trial(residuals, None)
-            plant = new_plant([fleet], series, hours, _SEED, np.array([[next(numbers)]]))
-            return _Trial(residuals, OwnSupply(plant))
-
-        def drawn(span: float) -> list[_Trial]:
+        def drawn(span: float) -> _Weather:
             residuals, _, series = streams.draw(trials, math.ceil(span / hours))
-            return [trial(residuals[k], {n: each[k] for n, each in series.items()}) for k in trials]
+            flat = {name: values.ravel() for name, values in series.items()}
+            outages = _TRIALS * next(numbers) + trials[:, None]
+            return _Weather(residuals, InputStreams([fleet], 1, hours, flat, _SEED, outages))
 
         full, usual, memory = np.tile(capacity, (_TRIALS, 1)), task.orders.efficient_first, 0.0
         if fleet.prices.any():  # GRTEF then burns fuel to stay full, far from any good policy

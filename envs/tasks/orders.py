@@ -1,5 +1,6 @@
 """A task's two forms of action. Each picks a merit order: which store goes first, in and out."""
 
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -10,9 +11,8 @@ from ...compute.arrays import Floats, Ints
 from ...fileio.errors import InputError
 from ..model.actions import ActionMode, as_numbers, not_finite
 from ..model.observations import State, supply_in
-from ..model.physics import dispatch, project
+from ..model.physics import Supply, system_step
 from ..model.stores import Fleet
-from ..model.supply import Supply, dispatch_system, project_system
 
 TaskAction = Literal["discrete", "continuous"]
 TASK_ACTIONS = ("discrete", "continuous")
@@ -97,7 +97,8 @@ class MeritOrders:
 
     def check_listed(self) -> None:
         if not self.listed:
-            beside = f" and generators at {len(self._prices)} price(s)" * bool(len(self._prices))
+            prices = len(self._prices)
+            beside = f" and generators at {prices} price(s)" if prices else ""
             raise InputError(
                 f"{len(self.fleet)} stores{beside} have too many merit orders to list as discrete "
                 'actions. Use action="continuous", which is a number for each store.'
@@ -154,22 +155,19 @@ class MeritOrders:
         limits, hours = state.fleet.store_limits(state.step_hours), state.step_hours
         log_efficiency = np.log(state.fleet.efficiency)
         levels, decision = state.levels[..., None, :], decision[..., None, :]
-        given: list[Any] = [levels, np.asarray(state.residual_gw * hours)[..., None]]
-        by_values: Any = dispatch
-        by_rates: Any = project
-        if not state.fleet.stores_alone:
-            given.insert(0, Supply(*(part[..., None, :] for part in supply_in(state))))
-            by_values, by_rates = dispatch_system, project_system
+        surplus, supply = np.asarray(state.residual_gw * hours)[..., None], supply_in(state)
+        supply = supply and Supply(*(part[..., None, :] for part in supply))
+        step = partial(system_step, limits, supply, levels, surplus)
         choices = np.broadcast_to(self.table, (*levels.shape[:-2], *self.table.shape))
         if mode == "values":
-            wanted = by_values(limits, *given, decision)
+            wanted = step(mode, decision)
             own = (decision - self.log_values(0.0, log_efficiency)) / self._reach
             own = np.clip(self._centred(own), -1, 1)
         else:
-            wanted, own = by_rates(limits, *given, decision * hours), np.zeros_like(decision)
+            wanted, own = step(mode, decision * hours), np.zeros_like(decision)
         if form == "continuous":
             choices = np.concatenate([own, choices], axis=-2).astype(np.float32)
-        steps = by_values(limits, *given, self.log_values(choices, log_efficiency))
+        steps = step("values", self.log_values(choices, log_efficiency))
         misses = np.round(np.abs(steps.rates - wanted.rates).sum(axis=-1), 9)
         if form == "discrete":
             # Many orders give the same step. The plainest of them is the easiest to imitate.

@@ -14,6 +14,7 @@ from ...traces.ensemble import Ensemble
 from ...traces.splits import complete_years
 from ...traces.trace import Trace
 from ..interfaces.scenario_data import scenario_data, scenario_from
+from ..model.capabilities import require
 from ..model.scenario import Scenario
 
 # Two to train on and two to score on, which is the least that can be resampled.
@@ -40,11 +41,7 @@ class OwnSystem:
     def of(cls, scenario: Scenario) -> OwnSystem:
         trace, recipe = scenario.trace, scenario.recipe
         if trace.chain is not None:  # the years that were drawn from it are no part of the task
-            if trace.series:
-                raise InputError(
-                    "A task draws Markov weather afresh, so the series "
-                    f"{next(iter(trace.series))!r} cannot follow it. Give steady values instead."
-                )
+            require("make_task", scenario, "A task")
             first = trace.chain.residual_gw.ravel()[:1]
             trace = Trace(first, step_hours=trace.step_hours, chain=trace.chain, states=[0])
         elif recipe and recipe.generated and recipe.generated.years < _GENERATED_YEARS:

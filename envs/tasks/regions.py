@@ -11,7 +11,7 @@ from ...traces.summary import ClimateSummary, stacked
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record
 from ..compiled.physics import fleet_rows
-from ..compiled.twins import follow_order
+from ..compiled.twins import Followers
 from ..episodes.streams import Stream
 from ..fleets.drawing import FleetSizes, draw_fleets
 from ..model.observations import MEAN_HOURS
@@ -70,13 +70,14 @@ def systems_in(regions: Iterable[int]) -> Iterator[RegionalSystem]:
 
 def _sized(sizes: FleetSizes, past: Trace) -> FleetSizes:
     allowed = _SHARE_UNSERVED * STEP_HOURS * np.maximum(-past.values, 0).sum()
-    grtef, residuals = -0.5 * np.log(sizes.efficiency[0]), past.values.copy()
+    grtef, first = -0.5 * np.log(sizes.efficiency[0]), np.zeros(1, np.int64)
     factor, stride = 1.0, _WIDEST_SCALING
     for _ in range(_HALVINGS):
         tried = sizes._replace(deliverable_gwh=sizes.deliverable_gwh * factor)
         memory = np.append(tried.deliverable_gwh, np.zeros(len(MEAN_HOURS)))
         rows = fleet_rows(limits_of(tried, STEP_HOURS))
-        unserved = follow_order(rows, STEP_HOURS, grtef, residuals, memory)
+        twin = Followers(rows, STEP_HOURS, grtef, memory[None])
+        (unserved,) = twin.follow(past.values, first, len(past))
         stride **= 0.5
         factor *= stride if unserved > allowed else 1 / stride
     return sizes._replace(deliverable_gwh=sizes.deliverable_gwh * factor)

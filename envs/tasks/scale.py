@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 from ... import __version__
 from ...fileio.atomic import PathLike, write_text
+from ...fileio.ceilings import parse_json
 from ...fileio.errors import InputError
-from ...fileio.nesting import parse_json
 
 FORMAT_VERSION = 1
 

@@ -15,7 +15,10 @@ from ... import __version__
 from ...compute.arrays import Floats
 from ...compute.progress import Advance, progress_bar
 from ...compute.workers import Workers
-from ...envs.model.supply import Supply, receive
+from ...envs.compiled.inputs import SupplyFlows
+from ...envs.compiled.loop import Recording
+from ...envs.model.physics import Supply, receive
+from ...envs.model.stores import Fleet, Limits
 from ...envs.tasks.catalogue import Task, load_task
 from ...fileio.atomic import PathLike
 from ...fileio.errors import check_effort
@@ -149,15 +152,16 @@ def _in_rows(recorded: Floats) -> Floats:
     return recorded.swapaxes(1, 2).reshape(steps * lanes, columns)
 
 
-def _once_arrived(lanes: Batch, levels: Floats, rates: Floats) -> tuple[Floats, Floats, Supply]:
-    """The steps that were last recorded, as a policy met them and decided them."""
-    fleet, recorded = lanes.fleet, lanes.supply_recording
-    if recorded is None:
-        return levels, rates, Supply(levels[:, :0], fleet.log_prices, 0 * levels)
-    available, _, inflow, spilled = map(_in_rows, recorded)
-    stores = receive(fleet.store_limits(lanes.step_hours), levels, inflow)
-    supply = Supply(available, fleet.log_prices, stores.overflow)
-    return stores.levels, rates + stores.excess - spilled, supply
+def _once_arrived(
+    fleet: Fleet, limits: Limits, levels: Floats, steps: Recording
+) -> tuple[Floats, Floats, Supply | None]:
+    """Recorded steps, as a policy met them and decided them: levels, rates and supply."""
+    if fleet.stores_alone:
+        return levels, _in_rows(steps.rates), None
+    flows = SupplyFlows(*map(_in_rows, steps.flows(fleet)))
+    stores = receive(limits, levels, flows.inflow)
+    rates = _in_rows(steps.rates) + stores.excess - flows.water_spilled
+    return stores.levels, rates, Supply(flows.available, fleet.log_prices, flows.overflow)
 
 
 def _sums(
@@ -184,7 +188,7 @@ def _sums(
         known = np.column_stack(
             [clocks.repeat(count), weather.states[places], weather.pool[places]]
         )
-        before, taken, supply = _once_arrived(lanes, before, _in_rows(steps.rates))
+        before, taken, supply = _once_arrived(fleet, fleet.store_limits(step_hours), before, steps)
         losses = -action_values(solved, known, before, taken[:, None], True, supply).advantage[:, 0]
         tenths = np.clip(before / fleet.deliverable_gwh * _LEVELS, 0, _LEVELS - 1).astype(np.intp)
         by_level += [np.bincount(column, losses, _LEVELS) for column in tenths.T]

@@ -12,32 +12,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...compute.progress import Advance, progress_bar
+from ...compute.progress import progress_bar
 from ...compute.workers import SERIAL, Workers
-from ...envs.model.cap_price import at_true_costs
-from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, at_true_costs, load_scenario
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ...policies.interface import Policy, as_run, program_of
-from ...policies.rules.exponential import Exponential, default_lambdas
-from ...policies.rules.heuristics import GRTEF, Hybrid
-from ...policies.rules.levelling import GGDDFLevel
+from ...policies.interface import Policy
 from ...traces.splits import Split
 from ...traces.trace import HOURS_PER_YEAR
-from ...traces.weather import Record, Weather, WeatherYear
-from ..simulation.batch import Batch, lanes_for, replay
-from ..simulation.recording import Recording
+from ...traces.weather import Record, Weather
 from ..simulation.weather import weather_for
-from .systems import StreamSolver
+from .stream import KnownStream
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from .windows import WindowSearch
-
 _EXACT, _ROUNDING = 1e-6, 1e-9
-# How far each round of tuning the guide strays from the best lambdas so far, in logs.
-_TUNING_SPREADS = (1.5, 0.7, 0.3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,52 +124,21 @@ def bound_on(
         # A policy leaves its warm-up with no more than this, so the bound holds for it.
         stores = [replace(store, initial_fraction=1.0) for store in fleet]
         fleet = fleet.with_stores(stores)
-    if not fleet.stores_alone:
-        return _system_bound(fleet, weather, rivals, end, progress)
-    lower, steps, yearly = 0.0, 0, []
-    schedules: list[tuple[WeatherYear, Recording]] = []
-    with progress_bar("Solving with foresight", weather.streams, progress) as advance:
-        for stream in range(weather.streams):
-            legs = list(weather.counted_legs(stream))
-            search = start_search(fleet, weather, legs, rivals)
-            # One store has just one greedy schedule, and it is optimal (Corollary 1).
-            if len(fleet) > 1:
-                now = time.time()
-                _narrow(search, workers, now + (end - now) / (weather.streams - stream), advance)
-            recordings = replay(fleet, weather, legs, search.plan.rates)
-            yearly += [recording.unserved.sum() for recording in recordings]
-            lower += search.lower if len(fleet) > 1 else search.upper
-            steps += len(search.plan.rates)
-            if stream == 0:
-                schedules += zip(legs, recordings, strict=True)
-    bounds = np.array([[lower, np.sum(yearly)]])
-    return _bound(
-        fleet, weather, bounds, yearly, steps, trajectory_table(fleet, weather, schedules)
-    )
-
-
-def _system_bound(
-    fleet: Fleet, weather: Weather, rivals: Sequence[Policy], end: float, progress: bool
-) -> ForesightBound:
-    """The least unserved energy is the least cost when the generators cost nothing."""
-    from ..simulation.trajectories import trajectory_table
-
-    pricings = [0 * fleet.prices, *[fleet.prices] * bool(fleet.prices.any())]
-    bounds, yearly, steps = np.zeros((len(pricings), 2)), [], 0
-    with progress_bar(
-        "Solving with foresight", weather.streams * len(pricings), progress
-    ) as advance:
-        for stream in range(weather.streams):
-            solver = StreamSolver(fleet, weather, stream, rivals)
-            for k, prices in enumerate(pricings):
-                now, left = time.time(), (weather.streams - stream) * len(pricings) - k
-                lower, run = solver.solve(prices, now + (end - now) / left)
-                bounds[k] += lower, run.objective(prices)
-                yearly += run.yearly_unserved * (k == 0)
-                advance(1)
-            steps += sum(leg.steps for leg, _ in run.years)
-            if stream == 0:
-                schedule = trajectory_table(fleet, weather, *run)
+    # The least unserved energy is the least cost when the generators cost nothing.
+    aims = [False, True] if fleet.prices.any() else [False]
+    bounds, yearly, steps = np.zeros((len(aims), 2)), list[float](), 0
+    with progress_bar("Solving with foresight", weather.streams * len(aims), progress) as advance:
+        for number in range(weather.streams):
+            stream = KnownStream(fleet, weather, number, rivals)
+            for k, with_costs in enumerate(aims):
+                now, left = time.time(), (weather.streams - number) * len(aims) - k
+                found = stream.solve(with_costs, workers, now + (end - now) / left, advance)
+                bounds[k] += found.lower, found.upper
+                if not with_costs:
+                    yearly += [float(recording.unserved.sum()) for _, recording in found.years]
+            steps += sum(leg.steps for leg, _ in found.years)
+            if number == 0:
+                schedule = trajectory_table(fleet, weather, found.years)
     return _bound(fleet, weather, bounds, yearly, steps, schedule)
 
 
@@ -207,44 +166,3 @@ def _bound(
         lower_cost=float(lower[-1]) * price if price else None,
         upper_cost=float(upper[-1]) * price if price else None,
     )
-
-
-def _narrow(search: WindowSearch, workers: Workers, deadline: float, advance: Advance) -> None:
-    left = 1.0
-    while not search.settled and time.time() < deadline:
-        search.widen(workers, deadline)
-        # The number of rounds is not known, but it is seldom above six.
-        advance(left / 4, f"between {search.lower:,.6g} and {search.upper:,.6g} GWh")
-        left -= left / 4
-    advance(left)
-
-
-def start_search(
-    fleet: Fleet, weather: Weather, legs: list[WeatherYear], rivals: Sequence[Policy] = ()
-) -> WindowSearch:
-    """A search over these years, guided by the best policy that is quick to find."""
-    from .programme import Schedule
-    from .windows import WindowSearch
-
-    record = weather.record
-
-    def unserved(policies: Sequence[Policy]) -> Floats:
-        lanes = Batch([fleet], policies, len(policies), record.step_hours)
-        return np.array(sum(lanes.run(weather, leg) for leg in legs))
-
-    lambdas, draws = default_lambdas(fleet), np.random.default_rng(0)
-    for spread in _TUNING_SPREADS:
-        factors = np.exp(draws.normal(0, spread, (lanes_for(Exponential(), fleet), len(fleet))))
-        factors[0] = 1.0
-        lambdas = lambdas * factors[unserved([Exponential(lambdas * f) for f in factors]).argmin()]
-    guides = [Exponential(lambdas), GRTEF(), Hybrid(), GGDDFLevel()]
-    blind = [rival for rival in rivals if rival.forecast_hours is None]
-    guides += [policy for rival in blind if program_of(policy := as_run(rival, fleet), fleet)]
-    best = min(guides, key=lambda policy: unserved([policy])[0])
-
-    lanes = Batch([fleet], [best], 1, record.step_hours)
-    steps = Recording.joined(lanes.record(weather, leg).of_lanes(0) for leg in legs)
-    guide = Schedule(steps.levels, steps.rates, steps.unserved)
-    surplus = weather.values_in(legs)
-    limits, hours = fleet.limits(record.step_hours), record.step_hours
-    return WindowSearch(limits, fleet.initial_levels, surplus * hours, guide, hours)

@@ -8,14 +8,15 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, any_positive, bank_at, maximum, minimum, spread, where
-from ...envs.compiled.physics import Work, total
-from ...envs.compiled.supply import with_generators
+from ...envs.compiled.loop import Moment, Recording, record
+from ...envs.compiled.physics import Settled, Work, total, with_generators
 from ...envs.model.physics import TINY
+from ...envs.model.stores import Fleet
 
 UNSERVED_STEPS, UNSERVED_DAYS, EVENTS, THIS_EVENT, WORST_EVENT, SPILLED, FLOOR = range(7)
 # When demand last went unserved.
 LAST_STEP, LAST_DAY = range(FLOOR + 1, FLOOR + 3)
-# From here on, each of the STORE_ACCOUNTS has a row for each store.
+# From here on, each of the STORE_ACCOUNTS has a row for each store. The supply's rows follow.
 PER_STORE = LAST_DAY + 1
 STORE_ACCOUNTS = 5
 DELIVERED, CROSS_CHARGED, DRAWN, LEAKED, LOWEST = range(STORE_ACCOUNTS)
@@ -23,27 +24,50 @@ DELIVERED, CROSS_CHARGED, DRAWN, LEAKED, LOWEST = range(STORE_ACCOUNTS)
 LEAST_UNSERVED_SHARE = 1e-11
 
 
-class Moment(NamedTuple):
-    """What the accounts need of a `Context`. Unlike that, it has one type for every policy."""
-
-    step: int
-    clock_hours: float
-    surplus: Pack
-
-
-def opening_accounts(levels: Floats) -> Floats:
+def opening_accounts(levels: Floats, generators: int) -> Floats:
     """(rows, lanes), for runs that have just begun at levels of shape (stores, lanes)."""
-    accounts = np.zeros((PER_STORE + STORE_ACCOUNTS * len(levels), levels.shape[1]))
+    (stores, lanes), first = levels.shape, PER_STORE + LOWEST * len(levels)
+    accounts = np.zeros((PER_STORE + (STORE_ACCOUNTS + 1) * stores + 2 * generators, lanes))
     accounts[[LAST_STEP, LAST_DAY]] = -math.inf
-    accounts[PER_STORE:].reshape(STORE_ACCOUNTS, *levels.shape)[LOWEST] = levels
+    accounts[first : first + stores] = levels
     return accounts
 
 
+class Accounts(NamedTuple):
+    """The rows of some runs' accounts, by name. The last axis is the run."""
+
+    totals: Floats  # the rows up to `PER_STORE`
+    stores: Floats  # (STORE_ACCOUNTS, stores)
+    generated: Floats  # by each generator
+    steps_running: Floats
+    water_spilled: Floats  # from each store
+
+    @classmethod
+    def of(cls, rows: Floats, fleet: Fleet) -> "Accounts":
+        n, generators = len(fleet), len(fleet.generators)
+        sizes = PER_STORE, STORE_ACCOUNTS * n, generators, generators
+        totals, stores, *supply = np.split(rows, np.cumsum(sizes))
+        return cls(totals, stores.reshape(STORE_ACCOUNTS, n, rows.shape[1]), *supply)
+
+
+class Records(NamedTuple):
+    """A rollout's recorder. Either part may be empty, so that one kernel serves."""
+
+    accounts: Floats  # (blocks, rows, lanes)
+    recording: Recording
+
+    @inlined
+    def record(self, work: Work, now: Moment, settled: Settled) -> None:
+        if len(self.accounts):
+            _account(work, now, bank_at(work.levels, self.accounts[now.block], 0), settled)
+        record(self.recording, work, now, settled)
+
+
 @inlined
-def account(work: Work, now: Moment, books: Bank, unserved: Pack, spilled: Pack) -> None:
-    if any_positive(unserved):
-        _account_shortfall(work, now, books, unserved)
-    books[SPILLED] += spilled
+def _account(work: Work, now: Moment, books: Bank, settled: Settled) -> None:
+    if any_positive(settled.unserved):
+        _account_shortfall(work, now, books, settled.unserved)
+    books[SPILLED] += settled.spilled
     # Stores that discharge together share the demand, and the cross-charge, in proportion.
     n, delivered = len(work.levels), total(work.discharge)
     to_stores = minimum(total(work.charge), delivered) / maximum(delivered, TINY)
@@ -54,19 +78,19 @@ def account(work: Work, now: Moment, books: Bank, unserved: Pack, spilled: Pack)
         books[row + DRAWN * n] += work.charge[i]
         books[row + LEAKED * n] += work.levels[i]  # scaled by the caller
         books[row + LOWEST * n] = minimum(books[row + LOWEST * n], work.levels[i])
+    _account_supply(work.supply, books, PER_STORE + STORE_ACCOUNTS * n)
 
 
 @inlined
-def account_supply(supply: Any, accounts: Floats, block: int) -> None:
-    """The rows are each generator's energy, the steps that each ran, and each store's spill."""
+def _account_supply(supply: Any, books: Bank, first: int) -> None:
     if supply is None:
         return
-    count, books = len(supply.generated), bank_at(supply.generated, accounts[block], 0)
+    count = len(supply.generated)
     for k in range(count):
-        books[k] += supply.generated[k]
-        books[count + k] += where(supply.generated[k] > 0.0, 1.0, 0.0)
+        books[first + k] += supply.generated[k]
+        books[first + count + k] += where(supply.generated[k] > 0.0, 1.0, 0.0)
     for i in range(len(supply.water_spilled)):
-        books[2 * count + i] += supply.water_spilled[i]
+        books[first + 2 * count + i] += supply.water_spilled[i]
 
 
 @inlined

@@ -1,71 +1,65 @@
 """Running a Python policy: it is asked at each step, for all the lanes at once."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...compute.simd import Layout
-from ...envs.compiled.plant import Plant, inputs_at
-from ...envs.model.observations import CONTEXT_SIZE, State, calendar, with_supply
+from ...compute.jit import kernel
+from ...compute.simd import lane_of, lanes_of, stack_bank
+from ...envs.compiled.inputs import InputStreams, read_pool
+from ...envs.compiled.loop import Lanes, Period, Simulations, load_block, on_circle
+from ...envs.compiled.observations import Observable, observe
+from ...envs.compiled.physics import total
+from ...envs.model.observations import (
+    CONTEXT_SIZE,
+    SEASON_HOURS,
+    Observations,
+    State,
+    calendar,
+    with_supply,
+)
 from ...envs.model.stores import Fleet
 from ...policies.adapters.agent import AgentPolicy
 from ...policies.interface import Policy, checked, decide
 from ...policies.outlook import paths_at
-from .kernel import Lanes, Period, observe_lanes
-from .recording import Recording
+from .accounts import Records
 
 _ONE_STEP = np.ones(1, np.int64)
 
 
-class Asked(Protocol):
-    """What asking needs of a `Batch`."""
-
+class Asked(NamedTuple):
     policy: Policy
     fleet: Fleet
-    lanes: Lanes
-    layout: Layout
-    plant: Plant | None
-    count: int
-    stores: int
-    step_hours: float
-
-    @property
-    def levels(self) -> Floats: ...
-    @property
-    def means(self) -> Floats: ...
-    def advance(self, period: Period, recording: Recording) -> Floats: ...
+    inputs: InputStreams
 
 
-def ask_each_step(batch: Asked, period: Period, recording: Recording) -> Floats:
-    """Take a batch through a period, and return its unserved energy in blocks of lanes."""
-    (blocks, width), count = batch.lanes.unserved.shape, batch.count
-    ask = _asker(batch, period)
-    given = batch.layout.rows(blocks, 1, batch.stores)
-    decisions = np.zeros((blocks * width, batch.stores))
+def ask_each_step(
+    batch: Simulations, asked: Asked, period: Period, records: Records | None
+) -> Floats:
+    """As `Simulations.advance`, for a batch whose `Decision` carries out what it is given."""
+    ask, (blocks, stores, width) = _asker(batch, asked, period), batch.lanes.levels.shape
+    given, decisions = batch.layout.rows(blocks, 1, stores), np.zeros((blocks * width, stores))
     by_block = decisions.reshape(blocks, 1, width, -1).swapaxes(2, 3)
-    unserved, records, step = np.zeros((blocks, width)), len(recording.levels) > 0, 0
-    pool, states, starts, lengths, clock_hours, first_step, *_ = period
-    for firsts, length in zip(starts[:, None], lengths.tolist(), strict=True):
+    totals, step, recorder = np.zeros_like(batch.lanes.totals), 0, records
+    for firsts, length in zip(period.starts[:, None], period.lengths.tolist(), strict=True):
         for offset in range(length):
-            clock = clock_hours + step * batch.step_hours
-            own = firsts + offset, _ONE_STEP, clock, first_step + step, given, None
-            now = Period(pool, states, *own, period.yearly[:, step : step + 1].copy())
-            decisions[:count] = ask(now)
+            row, clock = slice(step, step + 1), period.clock_hours + step * batch.step_hours
+            weather = period.pool, firsts + offset, _ONE_STEP, period.states
+            now = Period(*weather, clock, period.first_step + step, given, None, period.yearly[row])
+            decisions[: batch.count] = ask(now)
             given[:] = by_block
-            row = recording.during(slice(step, step + 1)) if records else recording
-            unserved += batch.advance(now, row)
+            if records and len(records.recording.levels):
+                recorder = Records(records.accounts, records.recording.during(row))
+            totals += batch.advance(now, recorder)
             step += 1
-    return unserved
+    return totals
 
 
-def _asker(batch: Asked, period: Period) -> Callable[[Period], Floats]:
+def _asker(batch: Simulations, asked: Asked, period: Period) -> Callable[[Period], Floats]:
     """Gives the policy's decisions for a period of one step."""
-    policy, fleet, count = batch.policy, batch.fleet, batch.count
-    steps = np.arange(period.lengths.sum())
+    (policy, fleet, inputs), count, steps = asked, batch.count, np.arange(period.lengths.sum())
     times = calendar(period.clock_hours + steps * batch.step_hours)
     shortcut = None
     if isinstance(policy, AgentPolicy) and period.outlook is None:
@@ -73,14 +67,14 @@ def _asker(batch: Asked, period: Period) -> Callable[[Period], Floats]:
 
     def from_observations(now: Period) -> Floats:
         assert shortcut is not None
-        observations = np.empty((batch.lanes.unserved.size, len(fleet) + CONTEXT_SIZE), np.float32)
-        observe_lanes(batch.layout, batch.lanes, now, observations)
+        observations = np.empty((batch.all_lanes, len(fleet) + CONTEXT_SIZE), np.float32)
+        _observe_lanes(batch.layout, batch.lanes, now, observations)
         decision = shortcut(observations[:count])
         return checked(decision, policy, fleet, (count, len(fleet)), now.first_step)
 
     def from_state(now: Period) -> Floats:
         # Copies, so that no array leads a policy to later weather.
-        time = times[now.first_step - period.first_step]
+        time, lanes = times[now.first_step - period.first_step], slice(count) if count > 1 else 0
         if count == 1:
             places, time = now.starts[0, 0], time.copy()
             levels, means = batch.lanes.levels.flatten(), batch.lanes.means.flatten()
@@ -93,12 +87,22 @@ def _asker(batch: Asked, period: Period) -> Callable[[Period], Floats]:
         if period.outlook is not None:
             paths = paths_at(period.outlook, now.first_step - period.first_step, count)
             state.forecast_gw, state.forecast_error_gw = (p if count > 1 else p[0] for p in paths)
-        if batch.plant is not None:
-            inputs = inputs_at(batch.plant, batch.layout.width, np.atleast_1d(places))
-            if len(now.yearly):
-                factors = np.split(now.yearly[:, 0], [len(fleet.generators)])
-                inputs = inputs[0] * factors[0], inputs[1] * factors[1]
-            with_supply(state, *inputs)
-        return decide(policy, state)
+        return decide(policy, with_supply(state, inputs.supply(lanes, places, now.yearly)))
 
     return from_state if shortcut is None else from_observations
+
+
+@kernel
+def _observe_lanes(layout: Any, lanes: Lanes, period: Period, observations: Observations) -> None:
+    """Write each lane's observation of the period's first step."""
+    times = on_circle(period.clock_hours, 24.0) + on_circle(period.clock_hours, SEASON_HOURS)
+    features, width = stack_bank(layout, CONTEXT_SIZE), lanes_of(layout)
+    for block in range(len(lanes.levels)):
+        work, means = load_block(layout, lanes, block, None)
+        residual = read_pool(layout, period.pool, period.starts[0], block, 0)
+        per_power = lanes.step_hours / total(work.max_output)
+        observe(work, Observable(residual, means, times, per_power), features)
+        for lane in range(width):
+            row = observations[block * width + lane]
+            for k in range(len(features)):
+                row[k] = lane_of(features, k, lane)

@@ -14,8 +14,8 @@ from ...compute.arrays import Floats, Ints
 from ...compute.compiling import compile_on_cores
 from ...compute.progress import Advance, silent
 from ...compute.workers import SERIAL, Workers
-from ...envs.model.cap_price import at_true_costs
-from ...envs.model.scenario import ScenarioLike, forecasting, load_scenario
+from ...envs.compiled.loop import Recording
+from ...envs.model.scenario import ScenarioLike, at_true_costs, forecasting, load_scenario
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ...policies.interface import (
@@ -24,17 +24,17 @@ from ...policies.interface import (
     check_forecast,
     check_supply,
     program_of,
+    warn_if_unfamiliar,
     with_climate,
 )
-from ...policies.priorities.general.policy import warn_if_unfamiliar
 from ...policies.registry import PolicyLike, get_policy
 from ...traces.forecasts.forecast import ForecastLike
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record, Weather
 from ..intervals import Estimate, mean_interval
 from . import accounts as rows
+from .accounts import Accounts
 from .batch import Batch, lanes_for
-from .recording import Recording
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -130,9 +130,8 @@ class Rollout:
 class _Streams(NamedTuple):
     """What a group of streams gave."""
 
-    accounts: Floats  # (rows, streams)
+    accounts: Accounts
     levels: Floats  # (stores, streams)
-    supply: Floats  # (rows, streams)
     yearly: Floats  # (counted years, unserved + floor + steps short + cost + hours + label)
     trajectory: pd.DataFrame | None
 
@@ -262,16 +261,14 @@ def _run(
     lanes = Batch(
         [fleet], [policy], count, step_hours, detailed=True, weather=weather, streams=streams
     )
-    energies, calendar, counted, recorded, supplies = [], [], [], [], []
+    energies, calendar, counted, recorded = [], [], [], []
     for leg in weather.legs_ahead(streams):
         lanes.clear_account(rows.FLOOR)
         before, spent = lanes.account(rows.UNSERVED_STEPS), lanes.cost_at(paid)
         if record and streams[0] == 0 and leg.counted[0]:
-            recording = Recording.empty(leg.steps, len(fleet), lanes.layout.width)
+            recording = Recording.empty(leg.steps, fleet, lanes.layout.width)
             unserved = lanes.run(weather, leg, recording)
             recorded.append((leg, recording.of_lanes(0)))
-            if supply := lanes.supply_recording:
-                supplies.append(supply.of_lanes(0))
         else:
             unserved = lanes.run(weather, leg)
         short = lanes.account(rows.UNSERVED_STEPS) - before
@@ -285,26 +282,23 @@ def _run(
     if recorded:
         from .trajectories import trajectory_table
 
-        trajectory = trajectory_table(fleet, weather, recorded, supplies)
+        trajectory = trajectory_table(fleet, weather, recorded)
     by_year = [np.transpose(energies, (2, 0, 1)), np.tile(calendar, (count, 1, 1))]
     by_stream = np.dstack(by_year)[np.transpose(counted)]
-    return _Streams(lanes.accounts, lanes.levels, lanes.supply_accounts, by_stream, trajectory)
+    return _Streams(lanes.books, lanes.levels, by_stream, trajectory)
 
 
 def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
-    accounts = np.hstack([part.accounts for part in parts])
+    books = zip(*(part.accounts for part in parts), strict=True)
+    accounts = Accounts(*(np.concatenate(each, axis=-1) for each in books))
     unserved, floor, short, cost, hours, labels = np.vstack(
         [part.yearly for part in parts]
     ).T.copy()
-    totals = accounts.sum(axis=1)
-    by_store = accounts[rows.PER_STORE :].reshape(rows.STORE_ACCOUNTS, len(fleet), weather.streams)
-    store_totals = by_store.sum(axis=2)
-    lowest = by_store[rows.LOWEST].min(axis=1)
+    totals, store_totals, generated, running, water = (each.sum(axis=-1) for each in accounts)
+    lowest = accounts.stores[rows.LOWEST].min(axis=1)
     step_hours = weather.record.step_hours
     leaked = store_totals[rows.LEAKED] * (1 / fleet.store_limits(step_hours).retention - 1)
     wasted = store_totals[rows.DRAWN] * (1 - fleet.efficiency)
-    supply = np.hstack([part.supply for part in parts]).sum(axis=1)
-    generated, running, water = np.split(supply, len(fleet.generators) * np.array([1, 2]))
     drawdown = float((fleet.deliverable_gwh - lowest).sum())
     return Rollout(
         years=float(hours.sum() / HOURS_PER_YEAR),
@@ -312,7 +306,7 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
         unserved_hours=float(totals[rows.UNSERVED_STEPS] * step_hours),
         unserved_days=float(totals[rows.UNSERVED_DAYS] * max(1, step_hours / 24)),
         events=int(totals[rows.EVENTS]),
-        worst_event_gwh=float(accounts[rows.WORST_EVENT].max()),
+        worst_event_gwh=float(accounts.totals[rows.WORST_EVENT].max()),
         spilled_gwh=float(totals[rows.SPILLED]),
         losses_gwh=float((leaked + wasted).sum()),
         power_floor_gwh=float(floor.sum()),
@@ -320,7 +314,7 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
         cross_charged_gwh=store_totals[rows.CROSS_CHARGED],
         lowest_gwh=lowest,
         final_gwh=np.hstack([part.levels for part in parts]).mean(axis=1),
-        unseen_event_gwh=UNSEEN_SHARE * drawdown * (weather.samples == 1),
+        unseen_event_gwh=UNSEEN_SHARE * drawdown if weather.samples == 1 else 0.0,
         yearly_unserved_gwh=unserved,
         yearly_floor_gwh=floor,
         yearly_hours=hours,
@@ -406,7 +400,6 @@ def _totals(
     totals, steps = np.zeros((2, count)), 0
     for leg in weather.legs_ahead(streams):
         totals[0] += lanes.run(weather, leg) * leg.counted
-        if lanes.plant is not None:
-            totals[1] += lanes.running_cost * leg.counted
+        totals[1] += lanes.running_cost * leg.counted
         steps += leg.steps * sum(leg.counted.tolist())
     return totals, steps

@@ -1,22 +1,19 @@
 """A recorded rollout as a table."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from ...envs.compiled.loop import Recording
 from ...envs.model.stores import Fleet
 from ...policies.interface import Policy
 from ...traces.weather import Weather, WeatherYear
 from .batch import Batch
-from .recording import Recording, SupplyRecording
 
 
 def trajectory_table(
-    fleet: Fleet,
-    weather: Weather,
-    legs: list[tuple[WeatherYear, Recording]],
-    supplies: Sequence[SupplyRecording] = (),
+    fleet: Fleet, weather: Weather, legs: list[tuple[WeatherYear, Recording]]
 ) -> pd.DataFrame:
     """One row a step, indexed by its start. Levels are those at its end."""
     names, step_hours = fleet.names, weather.record.step_hours
@@ -30,15 +27,14 @@ def trajectory_table(
         **{f"level_gwh:{name}": steps.levels[:, i] for i, name in enumerate(names)},
         **{f"rate_gw:{name}": steps.rates[:, i] / step_hours for i, name in enumerate(names)},
     }
-    if not fleet.stores_alone:
-        supply = SupplyRecording.joined(supplies)
-        for key, gwh in [("generation_gw", supply.generated), ("available_gw", supply.available)]:
-            for k, name in enumerate(fleet.generator_names):
-                columns[f"{key}:{name}"] = gwh[:, k] / step_hours
-        for i, store in enumerate(fleet):
-            if store.has_inflow:
-                columns[f"inflow_gw:{store.name}"] = supply.inflow[:, i] / step_hours
-                columns[f"water_spilled_gwh:{store.name}"] = supply.water_spilled[:, i]
+    supply = steps.flows(fleet)
+    for key, gwh in [("generation_gw", supply.generated), ("available_gw", supply.available)]:
+        for k, name in enumerate(fleet.generator_names):
+            columns[f"{key}:{name}"] = gwh[:, k] / step_hours
+    for i, store in enumerate(fleet):
+        if store.has_inflow:
+            columns[f"inflow_gw:{store.name}"] = supply.inflow[:, i] / step_hours
+            columns[f"water_spilled_gwh:{store.name}"] = supply.water_spilled[:, i]
     return pd.DataFrame(columns, index=pd.DatetimeIndex(times, name="time", tz="UTC"))
 
 
@@ -51,9 +47,6 @@ def recorded_years(
     )
     for leg in weather.legs_ahead(range(stream, stream + 1)):
         if leg.counted[0]:
-            steps, supply = batch.record(weather, leg).of_lanes(0), batch.supply_recording
-            yield trajectory_table(
-                fleet, weather, [(leg, steps)], [supply.of_lanes(0)] if supply else []
-            )
+            yield trajectory_table(fleet, weather, [(leg, batch.record(weather, leg).of_lanes(0))])
         else:
             batch.run(weather, leg)

@@ -1,6 +1,11 @@
 """The weather, and the outages, that a scenario is run through."""
 
+import numpy as np
+
+from ...envs.compiled.inputs import InputStreams
+from ...envs.model.inputs import InputTable
 from ...envs.model.scenario import Scenario
+from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ...traces.ensemble import choose_weather
 from ...traces.splits import Split
@@ -34,3 +39,12 @@ def weather_for(
         return weather
     years = split if split is None or isinstance(split, str) else weather.record.labels
     return Replays(scenario.trace, years, 1 if samples is None else samples, seed)
+
+
+def inputs_in(fleet: Fleet, weather: Weather, stream: int = 0) -> InputTable:
+    """All that a fleet meets in the counted years of one stream, outages included."""
+    inputs = InputStreams.on_weather([fleet], 1, weather, np.array([[stream]]))
+    drawn = [(leg, inputs.draw(leg)[..., 0]) for leg in weather.legs(range(stream, stream + 1))]
+    legs, rows = zip(*((leg, own) for leg, own in drawn if leg.counted[0]), strict=True)
+    surplus = weather.values_in(legs) * weather.record.step_hours
+    return InputTable.of(fleet, surplus, np.concatenate(rows))

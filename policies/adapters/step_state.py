@@ -26,7 +26,9 @@ from ...compute.simd import (
     unpacker,
     where,
 )
+from ...envs.compiled.observations import observe
 from ...envs.compiled.physics import Work, dispatch, project
+from ...envs.compiled.program import Context
 from ...envs.model.actions import ActionMode
 from ...envs.model.observations import (
     CALENDAR,
@@ -38,7 +40,6 @@ from ...envs.model.observations import (
 )
 from ...envs.model.stores import Fleet
 from ..outlook import age_of
-from ..program import Context, observe
 
 _PER_STORE = ("levels", "deliverable_gwh", "efficiency", "output_gw", "input_gw")
 _OF_SUPPLY = ("available_gw", "log_prices", "inflow_gw", "overflow_gw")

@@ -158,7 +158,7 @@ class _System:
         return True
 
     def _importance(self, total: float) -> Floats:
-        """The gap, shared among the columns. Those of dear steps keep further from their bounds.
+        """Share this total gap among the columns, with more for those in steps of high prices.
 
         A few droughts may decide everything. With even shares, the countless steps that do not
         matter would press their columns to the bounds too soon, and make every step short.
@@ -191,9 +191,11 @@ class _System:
     def _direction(
         self, aims: Floats, near: Floats | None = None
     ) -> tuple[Floats, Floats, tuple[float, float]]:
-        """Toward these products: the point's, that of the duals and wide columns, and its reach.
+        """Newton's direction toward a point where each distance times its multiplier is `aims`.
 
-        Beginning `near` an earlier direction makes up for the rounding in that one.
+        Returns the direction of the point, the change in the duals and the wide columns, and the
+        longest primal and dual steps that stay within the bounds. If the change of an earlier
+        direction is given as `near`, it is refined, which also corrects its rounding.
         """
         point, narrow, rows = self._point, self._growth.shape[0], len(self._duals)
         band, border = self._band, self._border[: len(self._band)]

@@ -10,10 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...envs.model.scenario import check_series
-from ...envs.model.stores import Fleet, Limits
+from ...envs.model.inputs import InputTable, mean_inputs
+from ...envs.model.stores import Limits
 from ...fileio.errors import InputError
-from ...traces.weather import Record
 from .banded import iterates
 from .programmes import Builder, add_stores, add_supply
 
@@ -22,25 +21,8 @@ _BYTES_A_COLUMN, _MOST_BYTES = 400, 8e9
 _LEAST_GAP = 1e-14
 
 
-class KnownWeather(NamedTuple):
-    """In GWh, with time as the first axis."""
-
-    surplus: Floats
-    available: Floats  # from each generator
-    inflow: Floats  # to each store
-
-
-def expected_weather(fleet: Fleet, record: Record) -> KnownWeather:
-    """The record, with each generator at its capacity less its mean outage."""
-    check_series(fleet, record.series)
-    hours, steps = record.step_hours, len(record.pool)
-    available, inflow = np.empty((steps, len(fleet.generators))), np.empty((steps, len(fleet)))
-    for k, each in enumerate(fleet.generators):
-        share = 1.0 if each.availability is None else record.series[each.availability]
-        available[:, k] = each.capacity_gw * (1 - each.forced_outage_rate) * share
-    for i, store in enumerate(fleet):
-        inflow[:, i] = store.inflow_gw if store.inflow is None else record.series[store.inflow]
-    return KnownWeather(record.pool * hours, available * hours, inflow * hours)
+KnownWeather = InputTable
+expected_weather = mean_inputs
 
 
 class CostPlan(NamedTuple):
@@ -55,7 +37,7 @@ def plan_least_cost(
     limits: Limits,
     prices: Floats,
     start: Floats,
-    known: KnownWeather,
+    known: InputTable,
     tolerance: float,
     deadline: float = math.inf,
 ) -> CostPlan:
@@ -76,7 +58,7 @@ def plan_least_cost(
     return CostPlan(levels / limits.retention - before, -found.duals[blocks.carried], lower * unit)
 
 
-def check_memory(known: KnownWeather) -> None:
+def check_memory(known: InputTable) -> None:
     (steps, stores), generators = known.inflow.shape, known.available.shape[1]
     needed = steps * (_BYTES_A_COLUMN * (4 * stores + generators + 2) + 24 * (stores + 2) ** 2)
     if needed > _MOST_BYTES:

@@ -146,7 +146,10 @@ def longest(values: Floats, direction: Floats, length: float) -> float:
 def recentre(
     point: Floats, direction: Floats, primal: float, dual: float, centres: Floats, aims: Floats
 ) -> None:
-    """Aim to bring back the products that steps of these lengths would leave far from these."""
+    """Gondzio's correction: move the aim of each product that would end far from its centre.
+
+    `primal` and `dual` are the lengths of the steps that are tried.
+    """
     for side in range(2):
         for j in range(point.shape[1]):
             distance = point[side, j] + primal * direction[side, j]

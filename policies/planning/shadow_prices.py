@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats
 from ...envs.fleets.climates import years_apart
+from ...envs.model.inputs import mean_inputs
 from ...envs.model.observations import State
 from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Fleet
@@ -16,7 +17,7 @@ from ...fileio.errors import InputError
 from ...traces.weather import Record, Weather
 from ..interface import Policy
 from ..rules.exponential import Exponential
-from .least_cost import expected_weather, plan_least_cost
+from .least_cost import plan_least_cost
 
 _TOLERANCE = 1e-5
 _LEAST_VALUE = 1e-9  # below it, a shadow price is the solver's rounding
@@ -52,7 +53,7 @@ class ShadowPrices(Policy):
             raise InputError("shadow-price needs weather to plan on. Run it with `evaluate`.")
         rules: dict[Fleet, Exponential] = vars(self)["_rules"]
         if fleet not in rules:
-            limits, known = fleet.store_limits(record.step_hours), expected_weather(fleet, record)
+            limits, known = fleet.store_limits(record.step_hours), mean_inputs(fleet, record)
             plan = plan_least_cost(limits, fleet.prices, fleet.initial_levels, known, _TOLERANCE)
             values = np.maximum(plan.shadow_prices.mean(axis=0), _LEAST_VALUE)
             rules[fleet] = Exponential(np.zeros(len(fleet)), values)

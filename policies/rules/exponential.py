@@ -9,13 +9,13 @@ from ...compute.arrays import Floats
 from ...compute.jit import inlined
 from ...compute.simd import bank_at
 from ...envs.compiled.physics import Work, dispatch
+from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.actions import LOG_VALUE_PER_ACTION
 from ...envs.model.observations import State
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ..program import Context, Decision, Program
 from ..rounding import on_grid, pack_on_grid
-from ..storable import Contents, Storable
+from ..trained import Contents, Storable
 
 
 def default_lambdas(fleet: Fleet) -> Floats:

@@ -8,13 +8,13 @@ from ...compute.arrays import Floats
 from ...compute.jit import inlined
 from ...compute.simd import bank_at, minimum, spread, where
 from ...envs.compiled import physics as compiled
-from ...envs.compiled.supply import with_all_supply, with_overflow
+from ...envs.compiled.physics import with_all_supply, with_overflow
+from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.observations import State
 from ...envs.model.physics import merit_order
 from ...envs.model.stores import Fleet, Limits
 from ...fileio.errors import InputError
 from ..interface import Policy
-from ..program import Context, Decision, Program
 from ..rounding import on_grid, pack_on_grid
 
 # Durations are compared to about 1e-12 steps, so that rounding in the levels breaks no tie.

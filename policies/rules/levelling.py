@@ -7,13 +7,12 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, any_positive, maximum, minimum, spread, stack_bank, where
-from ...envs.compiled.physics import Work, within
-from ...envs.compiled.supply import with_all_supply
+from ...envs.compiled.physics import Work, with_all_supply, within
+from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.observations import State
 from ...envs.model.physics import TINY, headroom
 from ...envs.model.stores import Fleet
 from ..interface import Policy
-from ..program import Context, Decision, Program
 from .heuristics import left_to_stores
 
 

@@ -7,9 +7,9 @@ from typing import Any
 from ...compute.arrays import Floats
 from ...envs.model.actions import ActionMode
 from ...envs.model.exact_step import exact_rates, exact_step, iterations_for
-from ...envs.model.observations import State
+from ...envs.model.observations import State, supply_in
+from ...envs.model.physics import SystemStep, dispatch_system
 from ...envs.model.stores import Limits
-from ...envs.model.supply import Supply, SystemStep, dispatch_system
 from ...fileio.errors import InputError
 from ..interface import Policy, checked, decide, name_of
 from ..trained import TrainedPolicy
@@ -44,15 +44,14 @@ class ValuePolicy(Policy):
         fleet, hours = state.fleet, state.step_hours
         limits, surplus = fleet.store_limits(hours), state.residual_gw * hours
         iterations = iterations_for(limits) if self.iterations is None else self.iterations
-        if fleet.stores_alone:
+        if (supply := supply_in(state)) is None:
             return exact_step(limits, state.levels, surplus, at, iterations).rates / hours
-        # The inflow has arrived, so all that is left of it is the overflow.
-        overflow = state.overflow_gw * hours
-        supply = Supply(state.available_gw * hours, fleet.log_prices, 0 * overflow)
+        # The overflow takes up some of each store's output, and joins the surplus.
+        overflow, generators = supply.inflow, supply._replace(inflow=0 * supply.inflow)
         limits = limits._replace(max_output=limits.max_output - overflow)
 
         def step(limits: Limits, *given: Any) -> SystemStep:
-            return dispatch_system(limits, supply, *given)
+            return dispatch_system(limits, generators, *given)
 
         free = surplus + overflow.sum(axis=-1)
         return exact_rates(limits, state.levels, free, at, iterations, step) / hours

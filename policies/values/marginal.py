@@ -24,6 +24,7 @@ from ...compute.simd import (
 from ...envs.compiled.exact_step import reached, redispatch
 from ...envs.compiled.observations import observe
 from ...envs.compiled.physics import Work, dispatch, total
+from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.exact_step import reaches
 from ...envs.model.observations import CONTEXT_SIZE, FEATURE_NAMES, State
 from ...envs.model.stores import Fleet
@@ -40,8 +41,7 @@ from ..dense import (
     set_input,
 )
 from ..interface import check_forecast
-from ..program import Context, Decision, Program
-from ..storable import Contents, Storable, on_all_features
+from ..trained import Contents, Storable, on_all_features
 from .interface import ValuePolicy
 from .needs import COLUMNS, NO_NEEDS, needs_in, needs_now, scratch_rows
 

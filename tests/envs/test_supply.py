@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from tideover.envs import Fleet, Store, dispatch
-from tideover.envs.model.supply import Supply, dispatch_system, project_system
+from tideover.envs.model.physics import Supply, dispatch_system, project_system
 
 LOST_LOAD = 50.0  # above every value and price drawn
 

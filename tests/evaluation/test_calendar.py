@@ -17,7 +17,7 @@ from tideover.policies import Policy
 from tideover.sizing.by_search import _SideBySide
 from tideover.sizing.with_values import _looped
 from tideover.traces import Ensemble, Record, Trace
-from tideover.training.stage import Assignment
+from tideover.training.stage import TrainingConfig
 from tideover.training.values.weather import weather_table
 
 SCENARIO = """
@@ -136,8 +136,8 @@ def test_other_weather_that_is_saved_or_pickled_keeps_its_calendar(tmp_path):
 
 
 def test_training_weather_shows_each_series_on_its_date(tmp_path):
-    assignment = Assignment(system(tmp_path), "all", 0, 1.0, "weather", SERIAL)
-    table = weather_table(assignment, 16 * 9 * 365, np.random.default_rng(0))
+    config = TrainingConfig(system(tmp_path), "all", 0, 1.0, "weather", SERIAL)
+    table = weather_table(config, 16 * 9 * 365, np.random.default_rng(0))
     times = pd.date_range("1996-07-01", periods=table.supply.shape[1])  # with the warm-up
     for stream, features in zip(table.supply / 24, table.features, strict=True):
         assert_on_dates(times, *stream.T)

@@ -11,34 +11,31 @@ Both are means over streams of the chain. The surprises in the cost-to-go have m
 subtracted, which removes nearly all the noise. What remains is covered by a margin.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ...compute.arrays import Floats, Ints
 from ...compute.jit import inlined, kernel
 from ...compute.simd import Bank, Layout, Pack, bank_at, maximum, minimum, spread, stack_bank
 from ...compute.workers import Workers
-from ...envs.compiled.plant import supply_at
-from ...envs.model.stores import Limits
+from ...envs.compiled.inputs import supply_at
+from ...envs.model.physics import AT_LIMIT
 from ...policies.values.solved.cost_to_go import CostToGo, Table
 from ...policies.values.solved.grid import Grid, look_up
-from ...policies.values.solved.system_chain import SystemChain
 from ...policies.values.solved.timetable import rows_through
 from ...policies.values.solved.trading import Plan, Stores, stores_at, trade
 from ...traces.markov.chain import ORIGIN_HOURS
 from ...traces.markov.sampling import Walkers
 from ...traces.trace import HOURS_PER_YEAR
+from .gap import Side, too_few_events
+from .problem import Problem
 
 STREAMS = 32
-CONFIDENCE = 0.999
 _GROUP = 8
 _PURPOSE = 0x626F756E6473  # keeps these draws apart from any ensemble's
 # Tables are float32, so a mean in them is only this exact.
 _ROUNDING = 2.0**-24
-_AT_LIMIT = 1e-9
-_FEWEST_EVENTS, _LEAST_SEEN = 8.0, 0.5
 
 
 @inlined
@@ -114,7 +111,7 @@ def least_net_cost(stores: Any, asked: Bank, paid: Bank, surplus: Pack, supply: 
 def _pay(stores: Stores, plan: Plan, paid: Bank) -> None:
     """A price changes only where a store is empty or full, since elsewhere that costs dearly."""
     for i in range(len(paid)):
-        near = _AT_LIMIT * stores.capacity[i]
+        near = AT_LIMIT * stores.capacity[i]
         empty = min(plan.before[i], plan.after[i]) <= near
         full = max(plan.before[i], plan.after[i]) >= stores.capacity[i] - near
         moves = empty if plan.prices[i] < plan.asked[i] else full
@@ -134,7 +131,8 @@ def _simulate(
     prices_only: bool,
     memory: Floats,
     totals: Floats,
-    supplies: Any,
+    generators: Any,
+    reader: Any,
 ) -> None:
     """Advance streams of the policy, or of the prices, and add up terms, sizes and costs.
 
@@ -154,7 +152,7 @@ def _simulate(
             mean_field = (expected, exact[0] + place, exact[1] + place, share)
             field = mean_field if prices_only else (expected, own[0] + place, own[1] + place, share)
             look_up(grid, field, stores.retention, plan.before, prices)
-            supply = supply_at(supplies, layout, states[step, stream])
+            supply = supply_at(layout, generators, reader, states[step, stream])
             term, cost = trade(
                 stores, grid, field, plan, surplus[step, stream], prices_only, supply
             )
@@ -181,35 +179,16 @@ def _simulate(
             kept[2 * n] = next_cost
 
 
-def too_few_events(seen: Floats, expected: Floats) -> bool:
-    """Whether the streams have missed the shortfalls that the cost-to-go expects.
-
-    The means would then repeat the cost-to-go's own figure, and not check it.
-    """
-    events = seen.sum() ** 2 / max(seen @ seen, 1e-300)
-    return bool(events < _FEWEST_EVENTS or seen.sum() < _LEAST_SEEN * expected.sum())
-
-
-class Side(NamedTuple):
-    """One simulation's mean in GWh a year, and the margin for its noise and rounding."""
-
-    mean: float
-    margin: float
-
-
 class Simulation:
-    """The policy and the prices, on the same streams of the chain, from full stores."""
+    """The multipliers and the policy, on the same streams of the chain, from full stores.
 
-    def __init__(
-        self,
-        costs: CostToGo,
-        limits: Limits,
-        seed: int,
-        workers: Workers,
-        system: SystemChain | None = None,
-    ) -> None:
-        self.costs, self.steps, self._workers, self._system = costs, 0, workers, system
-        n = len(costs.axes)
+    Attributes:
+        unforgotten_gwh: how far a mean stream still is from where empty stores would have led.
+    """
+
+    def __init__(self, costs: CostToGo, problem: Problem, seed: int, workers: Workers) -> None:
+        self.costs, self.steps, self._workers, self._system = costs, 0, workers, problem.system
+        n, limits = len(costs.axes), problem.limits
         self._fixed = Layout(n, 1), np.concatenate(limits), costs.grid
         self._walkers = Walkers(costs.chain, (_PURPOSE, seed), np.arange(STREAMS), ORIGIN_HOURS)
         self._seen = np.empty_like(costs.expected)
@@ -219,7 +198,8 @@ class Simulation:
         self._known = {(row, matrix): row for row, matrix in enumerate(costs.matrices.tolist())}
         self._memory = np.zeros((2, STREAMS, 2 * n + 1))
         self._memory[..., :n] = limits.capacity
-        self._totals = np.zeros((2, STREAMS, 3))
+        self._from_empty, self._totals = np.zeros_like(self._memory), np.zeros((2, STREAMS, 3))
+        self.unforgotten_gwh = float(limits.capacity.sum())
 
     def _exact_rows(self, rows: Ints, matrices: Ints) -> Ints:
         """Rows that hold the mean of these under each step's own matrix. Missing ones are made."""
@@ -235,7 +215,19 @@ class Simulation:
             self._expected = table
         return np.array([self._known[pair] for pair in pairs])[places].reshape(rows.shape)
 
-    def run(self, steps: int, counted: bool = True) -> None:
+    def warm_up(self, steps: int) -> None:
+        """Run uncounted steps. Until the start is forgotten, they are run from empty stores too."""
+        starts = [self._memory, self._from_empty] if self.unforgotten_gwh else [self._memory]
+        self._advance(steps, starts, np.zeros_like(self._totals))
+        if self.unforgotten_gwh:
+            apart = np.abs(self._memory - self._from_empty)[..., : len(self.costs.axes)]
+            self.unforgotten_gwh = float(apart.sum(axis=2).mean(axis=1).max())
+
+    def run(self, steps: int) -> None:
+        self._advance(steps, [self._memory], self._totals)
+        self.steps += steps
+
+    def _advance(self, steps: int, memories: list[Floats], totals: Floats) -> None:
         chain, walkers = self.costs.chain, self._walkers
         clocks = walkers.clock_hours + np.arange(1, steps + 1) * chain.step_hours
         own, shares = rows_through(self.costs.timetable, clocks)
@@ -244,33 +236,32 @@ class Simulation:
         places = walkers.draw(steps)
         states = np.vstack([places % chain.state_count, walkers.states])
         surplus = chain.residual_gw.ravel()[places] * chain.step_hours
-        totals = self._totals if counted else np.zeros_like(self._totals)
         fixed = *self._fixed, (self._seen.ravel(), self._expected.ravel()), rows, shares
 
-        def task(side: int, part: slice) -> Any:
+        def task(memory: Floats, side: int, part: slice) -> Any:
             weather = states[:, part].copy(), surplus[:, part].copy()
-            supplies = self._system and self._system.table()  # it has scratch, so none is shared
-            own: Any = self._memory[side, part], totals[side, part], supplies
+            own: Any = memory[side, part], totals[side, part], *self._system.reader()
             return lambda: _simulate(*fixed, *weather, side == 0, *own)
 
         groups = [slice(first, first + _GROUP) for first in range(0, STREAMS, _GROUP)]
-        self._workers.map([task(side, part) for side in (0, 1) for part in groups])
-        self.steps += steps * counted
+        for memory in memories:
+            self._workers.map([task(memory, side, part) for side in (0, 1) for part in groups])
 
     @property
     def years(self) -> float:
         """Counted so far, in all streams together."""
         return STREAMS * self.steps * self.costs.chain.step_hours / HOURS_PER_YEAR
 
-    def too_few_events(self) -> bool:
-        expected, _, seen = self._totals[1].T
-        return too_few_events(seen, expected)
+    @property
+    def start_margin(self) -> float:
+        """In GWh a year. A start can hide, or add, about as much shortfall as is unforgotten."""
+        return self.unforgotten_gwh * STREAMS / self.years
 
-    def sides(self) -> tuple[Side, Side]:
-        """What the prices and the policy have given."""
-        rates = self._totals * (STREAMS / self.years)
-        noise = rates[..., 0].std(axis=1, ddof=1) / np.sqrt(STREAMS)
-        margins = special.stdtrit(STREAMS - 1, CONFIDENCE) * noise
-        margins += _ROUNDING * rates[..., 1].mean(axis=1)
-        lower, upper = map(Side, rates[..., 0].mean(axis=1).tolist(), margins.tolist())
-        return lower, upper
+    def sides(self, allowance: float = 0.0) -> tuple[Side, Side]:
+        """What the multipliers and the policy have given. Both margins include the `allowance`."""
+        expected, _, seen = self._totals[1].T
+        too_few, rates = too_few_events(seen, expected), self._totals * (STREAMS / self.years)
+        low, high = (
+            Side.of(own[:, 0], too_few, _ROUNDING * own[:, 1].mean() + allowance) for own in rates
+        )
+        return low, high

@@ -12,8 +12,7 @@ from ...compute.draws import check_seed
 from ...compute.progress import progress_bar
 from ...compute.simd import VECTORS
 from ...compute.workers import Workers
-from ...envs.model.cap_price import note_cap_price
-from ...envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike
+from ...envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, note_cap_price
 from ...envs.tasks.catalogue import Task
 from ...fileio.errors import InputError, check_effort
 from ...policies.interface import as_run, check_supply, name_of, with_climate
@@ -28,8 +27,7 @@ from ...traces.trace import HOURS_PER_YEAR, Trace
 from ..stage import scenario_for
 from ..trainer import train
 from ..values.targets import WIDTH
-from .bounds import CONFIDENCE
-from .objective import in_money
+from .gap import CONFIDENCE, Gap
 from .problem import Problem
 from .segments import PolicyRun, Prices, Process, long_run_mean
 
@@ -92,11 +90,8 @@ class Certificate:
         ends = [f"{x:,.5g}" if 1 <= x < 1e5 else figure(x) for x in (lower, upper)]
         leaves, unit = "leaves", "GWh a year unserved"
         if self.counts_running_costs:
-            costs, leaves, unit = (
-                (self.lower_cost_per_year, self.upper_cost_per_year),
-                "costs",
-                "a year",
-            )
+            leaves, unit = "costs", "a year"
+            costs = self.lower_cost_per_year, self.upper_cost_per_year
             ends = [money(cost or 0.0) for cost in costs]
         sentences = [
             f"The policy {leaves} at most {ends[1]} {unit}, and no policy without "
@@ -181,30 +176,20 @@ def certify(
                 for new, count in sides.items()
             ]
         )
-    problem = Problem.of(markov.fleet, chain)
-    floor, unseen = (
-        problem.power_floor,
-        problem.deficit > 0 and (low.too_few_events or high.too_few_events),
-    )
-    upper = max(min(high.mean + high.margin, problem.ceiling), floor)
-    lower = floor if unseen else min(max(low.mean - low.margin, floor), upper)
-    estimate = min(max(high.mean, lower), upper)
-    costs: dict[str, Any] = in_money(markov.fleet, lower, upper, estimate)
+    problem = Problem(system)
+    gap = Gap.between(low, high, problem, problem.power_floor)
     return Certificate(
         scenario=given.name,
-        lower_gwh_per_year=lower,
-        upper_gwh_per_year=upper,
-        policy_gwh_per_year=estimate,
         confidence=CONFIDENCE,
         simulated_years=WIDTH * years,
         steered_by="policy" if network is own else "marginal",
-        too_few_events=unseen,
+        too_few_events=gap.too_few_events,
         chain=chain.fingerprint,
         chain_fitted=given.trace.chain is None,
         seed=seed,
         effort=effort,
         counts_running_costs=bool(markov.fleet.prices.any()),
-        **costs,
+        **gap.figures(markov.fleet),
     )
 
 

@@ -8,6 +8,7 @@ from scipy import special
 
 from ...compute.arrays import Floats
 from ...compute.draws import check_seed
+from ...envs.model.capabilities import require
 from ...envs.model.observations import State, calendar
 from ...evaluation.simulation.batch import Batch, lanes_for
 from ...fileio.errors import check_count
@@ -57,7 +58,7 @@ def value_errors(
         samples: about how many states to compare. They are spread over the chain's whole period.
     """
     fleet, chain, hours = solution.fleet, solution.chain, solution.chain.step_hours
-    fleet.require_stores_alone("value_errors")
+    require("value_errors", fleet)
     weather, limits = Ensemble(Trace.from_chain(chain), 1), fleet.limits(hours)
     chosen = as_run(with_climate(get_policy(policy, fleet), weather), fleet)
     check_forecast(chosen, None)
@@ -65,7 +66,7 @@ def value_errors(
     moments = max(check_count("samples", samples, most=_MOST_SAMPLES) // streams, _LEAST_MOMENTS)
     walkers = Walkers(chain, (_PURPOSE, check_seed(seed)), np.arange(streams), ORIGIN_HOURS)
     lanes, period = Batch([fleet], [chosen], streams, hours), chain.period_steps
-    for _ in range(_WARM_UP_FILLS * Problem(chain, limits).filling_periods):
+    for _ in range(_WARM_UP_FILLS * Problem.of(fleet, chain).filling_periods):
         lanes.run(weather, drawn_year(walkers, period))
     span = period * math.ceil(4 * moments / period)
     times = np.sort(np.random.default_rng(seed).choice(span, moments, replace=False))

@@ -10,14 +10,13 @@ from ...compute.arrays import Floats
 from ...compute.jit import kernel
 from ...compute.progress import Advance
 from ...compute.simd import Layout, stack_bank
-from ...envs.compiled.plant import supply_at
-from ...envs.model.stores import Limits
+from ...envs.compiled.inputs import supply_at
 from ...policies.values.solved.cost_to_go import CostToGo, Table
 from ...policies.values.solved.grid import Grid, fill_prices, make_grid
-from ...policies.values.solved.system_chain import SystemChain
 from ...policies.values.solved.timetable import make_timetable, steps_of_rows
 from ...policies.values.solved.trading import Plan, stores_at, trade
-from ...traces.markov.chain import ORIGIN_HOURS, MarkovChain
+from ...traces.markov.chain import ORIGIN_HOURS
+from .problem import Problem
 
 # Handing a thread fewer backups than this costs more than it saves.
 _LEAST_SHARE = 4000
@@ -32,7 +31,8 @@ def _back_up(
     surplus: Floats,
     later: Floats,
     costs: Floats,
-    supplies: Any,
+    generators: Any,
+    reader: Any,
     mean: Floats,
     table: Floats,
 ) -> None:
@@ -41,7 +41,7 @@ def _back_up(
     before, prices = stack_bank(layout, 0), stack_bank(layout, 0)
     plan = Plan(before, stack_bank(layout, 0), stack_bank(layout, 0), prices, prices)
     for state in range(len(surplus)):
-        supply = supply_at(supplies, layout, state)
+        supply = supply_at(layout, generators, reader, state)
         mean[:] = 0.0
         for following in range(len(later)):
             chance, row = chances[state, following], later[following]
@@ -68,15 +68,8 @@ def _back_up(
 class Iteration:
     """Steps the costs (states, points) at the start of a period back by whole periods."""
 
-    def __init__(
-        self,
-        chain: MarkovChain,
-        limits: Limits,
-        axes: list[Floats],
-        pool: Executor,
-        jobs: int,
-        system: SystemChain | None = None,
-    ) -> None:
+    def __init__(self, problem: Problem, axes: list[Floats], pool: Executor, jobs: int) -> None:
+        chain, limits, system = problem.chain, problem.limits, problem.system
         self.chain, self.axes, self._pool = chain, axes, pool
         grid, states = make_grid(axes), chain.state_count
         self.points = points = int(grid.counts.prod())
@@ -86,7 +79,7 @@ class Iteration:
         threads = max(1, min(jobs, states, states * points // _LEAST_SHARE))
         edges, width = np.arange(threads + 1) * states // threads, len(axes) + 1
         self._shares: list[Any] = [
-            (part, system and system.table(1, part), *map(np.empty, [points, points * width]))
+            (part, *system.reader(1, part), *map(np.empty, [points, points * width]))
             for part in starmap(slice, pairwise(edges))
         ]
 

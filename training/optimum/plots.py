@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...compute.arrays import Floats
+from ...envs.model.capabilities import require
 from ...envs.model.observations import MEAN_HOURS, State, calendar
 from ...evaluation.reports.plots import new_figure, plain, short
 from ...fileio.errors import InputError, check_count
@@ -45,7 +46,7 @@ def plot_true_values(
         time: when the step begins.
     """
     fleet = solution.fleet
-    fleet.require_stores_alone("plot_true_values")
+    require("plot_true_values", fleet)
     given = {"exponential": "exponential"} if policies is None else policies
     others = {label: get_policy(policy, fleet) for label, policy in given.items()}
     if rates := [label for label, policy in others.items() if not has_values(policy)]:

@@ -35,24 +35,23 @@ def in_gb(size: float) -> str:
 
 @dataclass(frozen=True)
 class Problem:
-    """A fleet's limits on a chain. `counts`, everywhere, is the grid's points for each store.
+    """A fleet on Markov weather. `counts`, everywhere, is the grid's points for each store."""
 
-    With generators or inflow, the chain is that of the `system`.
-    """
-
-    chain: MarkovChain
-    limits: Limits
+    system: SystemChain
     fewest_snapshots: int = _FEWEST_SNAPSHOTS[0]
-    system: SystemChain | None = None
 
     @classmethod
     def of(cls, fleet: Fleet, weather: MarkovChain) -> Problem:
-        system, limits = SystemChain(fleet, weather), fleet.store_limits(weather.step_hours)
-        return cls(system.chain, limits, system=None if fleet.stores_alone else system)
+        return cls(SystemChain(fleet, weather))
 
     @property
-    def _generators(self) -> int:
-        return len(self.system.fleet.generators) if self.system else 0
+    def chain(self) -> MarkovChain:
+        """Of the weather and the outages together."""
+        return self.system.chain
+
+    @cached_property
+    def limits(self) -> Limits:
+        return self.system.fleet.store_limits(self.chain.step_hours)
 
     def fitted_into(self, memory_gb: float, counts: list[int] | None) -> Problem:
         """With fewer snapshots, if this grid, or one finer than the first, needs that to fit."""
@@ -93,7 +92,8 @@ class Problem:
 
     @property
     def _backup_work(self) -> float:
-        return _BACKUP_WORK[self.stores - 1] * (1 + _GENERATOR_WORK * self._generators)
+        generators = len(self.system.fleet.generators)
+        return _BACKUP_WORK[self.stores - 1] * (1 + _GENERATOR_WORK * generators)
 
     def period_work(self, counts: list[int]) -> float:
         each = self._backup_work + self._moves / 400
@@ -121,7 +121,8 @@ class Problem:
             raise InputError(
                 f"solve takes 1 to {MOST_STORES} stores, and this fleet has {self.stores:,}. Each "
                 f"store multiplies the time and the memory: just {_POINTS_EACH} levels of each "
-                f"would need {in_gb(needed)}. Merge like stores, or use `tideover train`."
+                f"would need {in_gb(needed)}. Merge like stores, or use "
+                "`tideover train --method marginal`."
             )
 
     def check_memory(self, counts: list[int], memory_gb: float) -> None:
@@ -142,12 +143,11 @@ class Problem:
 
     def _yearly_beyond(self, power: float) -> float:
         """The cost in GWh of the deficit beyond this power, with any generators to meet it."""
-        chain = self.chain
+        chain, system = self.chain, self.system
         beyond, running = np.maximum(-chain.period_gw - power, 0.0), 0.0
-        if system := self.system:
-            for k in np.argsort(system.fleet.prices):
-                given = np.minimum(beyond, system.available_gw[:, k])
-                beyond, running = beyond - given, running + system.fleet.prices[k] * given
+        for k in np.argsort(system.fleet.prices):
+            given = np.minimum(beyond, system.available_gw[:, k])
+            beyond, running = beyond - given, running + system.fleet.prices[k] * given
         return float(
             (chain.shares * (beyond + running)).sum() / chain.period_steps * HOURS_PER_YEAR
         )
@@ -165,12 +165,12 @@ class Problem:
     @property
     def ceiling(self) -> float:
         """No policy does worse than no stores, unless it can burn fuel to fill them."""
-        return math.inf if self.system and self.system.fleet.prices.any() else self.deficit
+        return math.inf if self.system.fleet.prices.any() else self.deficit
 
     @cached_property
     def energy_floor(self) -> float:
         """GWh a year of deficit beyond all that the stores could return, were they endless."""
-        if self.system:  # it has more ways to fill them
+        if not self.system.fleet.stores_alone:  # it has more ways to fill them
             return 0.0
         chain, limits = self.chain, self.limits
         surplus, returned = np.maximum(chain.period_gw, 0.0), 0.0

@@ -18,11 +18,11 @@ from ...fileio.checkpoints import CheckpointFile, CheckpointFormat
 from ...fileio.errors import InputError
 from ...policies.values.solved.cost_to_go import CostToGo
 from ...traces.markov.chain import YEAR_HOURS
-from .bounds import STREAMS
+from .bounds import STREAMS, Simulation
+from .gap import Gap, Side
 from .iteration import Iteration
 from .problem import Problem, in_gb
 from .spacing import make_axes, most_points, regridded, share_out
-from .warm_up import WarmedSimulation
 
 FORMAT = CheckpointFormat(
     "solver", "checkpoint", 2, lambda first: first | {"identity": first["solve"].pop("identity")}
@@ -55,12 +55,9 @@ class Wanted(NamedTuple):
 
 class Result(NamedTuple):
     costs: CostToGo
-    lower: float
-    upper: float
-    estimate: float  # of what the policy leaves
+    gap: Gap
     years: float
     apart: float  # the two means, if they are clear of the noise; or else 0
-    too_few_events: bool
     stopped_by: str
 
 
@@ -119,8 +116,7 @@ class Refinement:
         place, limits = self.place, self.problem.limits
         while True:
             axes = make_axes(limits, place.counts)
-            cores = pool, self.workers.local_jobs
-            iteration = Iteration(self.problem.chain, limits, axes, *cores, self.problem.system)
+            iteration = Iteration(self.problem, axes, pool, self.workers.local_jobs)
             costs = self._iterate(iteration) if place.horizon else self._settle(iteration)
             finer, limit = self._finer_counts()
             if finer is None or not self.wanted.counts:
@@ -197,8 +193,8 @@ class Refinement:
         return None, "effort" if fits else "memory_gb"
 
     def _close(self, result: Result) -> bool:
-        allowed = self.wanted.gap * result.lower + _NEGLIGIBLE * self.problem.deficit
-        return result.upper - result.lower <= allowed
+        allowed = self.wanted.gap * result.gap.lower + _NEGLIGIBLE * self.problem.deficit
+        return result.gap.upper - result.gap.lower <= allowed
 
     def _bound(self, costs: CostToGo, last: bool) -> Result:
         """Simulate until noise is a small part of the gap, or this grid's share of work is done."""
@@ -209,9 +205,7 @@ class Refinement:
         warm_up = math.ceil(self.place.horizon * chain.period_steps / block)
         most = max(2, round(_LAST_BOUNDS_WORK * self.budget / block_work))
         brief = min(most, max(2, round(0.1 * self.place.work / block_work)))
-        simulation = WarmedSimulation(
-            costs, problem.limits, self.wanted.seed, self.workers, problem.system
-        )
+        simulation = Simulation(costs, problem, self.wanted.seed, self.workers)
         with progress_bar("Checking the bounds", warm_up + most, self.progress) as advance:
             for _ in range(warm_up):
                 simulation.warm_up(block)
@@ -224,27 +218,23 @@ class Refinement:
                 warm_up += 1
             for blocks in range(1, most + 1):
                 simulation.run(block)
-                result, (low, high) = self._result(simulation), simulation.sides()
-                advance(1, f"{result.lower:,.5g} to {result.upper:,.5g} GWh a year")
+                low, high = simulation.sides(simulation.start_margin)
+                result = self._result(simulation, low, high)
+                advance(1, f"{result.gap.lower:,.5g} to {result.gap.upper:,.5g} GWh a year")
                 apart, noise = high.mean - low.mean, low.margin + high.margin
                 # A finer grid narrows the means, and only more years narrow the margins.
                 hopeless = not last and blocks >= brief and apart > 0.7 * gap * high.mean
-                quiet = noise <= 0.15 * apart and not result.too_few_events
+                quiet = noise <= 0.15 * apart and not result.gap.too_few_events
                 if blocks > 1 and (self._close(result) or quiet or hopeless):
                     break
         self.place.work += (warm_up + blocks) * block_work
         return result
 
-    def _result(self, simulation: WarmedSimulation) -> Result:
-        (low, high), deficit = simulation.sides(), self.problem.deficit
-        floor = max(self.problem.power_floor, self.problem.energy_floor)
-        unseen = deficit > 0 and simulation.too_few_events()
-        upper = max(min(high.mean + high.margin, self.problem.ceiling), floor)
-        lower = floor if unseen else min(max(low.mean - low.margin, floor), upper)
-        estimate = min(max(high.mean, lower), upper)
-        apart = high.mean - low.mean
-        apart *= apart > 3 * (low.margin + high.margin) and not unseen
+    def _result(self, simulation: Simulation, low: Side, high: Side) -> Result:
+        problem, apart = self.problem, high.mean - low.mean
+        gap = Gap.between(low, high, problem, max(problem.power_floor, problem.energy_floor))
+        if apart <= 3 * (low.margin + high.margin) or gap.too_few_events:
+            apart = 0.0
         # No finer grid mends a start that is not forgotten, and only more work does.
-        stopped_by = "effort" if simulation.start_margin > (upper - lower) / 2 else ""
-        costs, years = simulation.costs, simulation.years
-        return Result(costs, lower, upper, estimate, years, apart, unseen, stopped_by)
+        stopped_by = "effort" if simulation.start_margin > (gap.upper - gap.lower) / 2 else ""
+        return Result(simulation.costs, gap, simulation.years, apart, stopped_by)

@@ -15,14 +15,15 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple, Self
+from typing import Self
 
 import numpy as np
-from scipy import special
 
 from ...compute.arrays import Floats
 from ...compute.progress import Advance
-from ...envs.compiled.plant import Plant, new_plant
+from ...compute.simd import Layout
+from ...envs.compiled.inputs import InputStreams, in_blocks
+from ...envs.compiled.physics import fleet_rows
 from ...envs.model.observations import calendar, mean_gains
 from ...evaluation.simulation.batch import Batch, lanes_for
 from ...policies.interface import Policy
@@ -33,8 +34,8 @@ from ...traces.markov.chain import ORIGIN_HOURS, YEAR_HOURS
 from ...traces.markov.sampling import Walkers
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import WeatherYear
-from ..values.targets import WIDTH, lanes_for_runs
-from .bounds import CONFIDENCE, too_few_events
+from ..values.targets import WIDTH
+from .gap import Side, too_few_events
 from .steering import ChainSteps, Streams, advance
 
 _PURPOSE = 0x63657274696679  # keeps these draws apart from any ensemble's
@@ -46,13 +47,14 @@ class Process(ABC):
 
     def __init__(self, system: SystemChain, network: Marginal) -> None:
         self._limits = system.fleet.store_limits(system.chain.step_hours)
-        self._layout, self._fleet = lanes_for_runs(self._limits, WIDTH)
-        self._tables, self._supply = tuple(network.tables), system.table(WIDTH, slice(1))
-        self.streams = Streams.blank(self._layout, *system.available_gw.shape)
+        self._layout = Layout(len(system.fleet), WIDTH)
+        self._fleet = in_blocks(self._layout, fleet_rows(self._limits)[None])[0]
+        self._tables, self._reader = tuple(network.tables), system.reader(WIDTH)
+        self.streams = Streams.blank(self._layout, system.chain.state_count)
 
     def _advance(self, steps: ChainSteps, followed: Floats, turns: int) -> None:
         fixed = self._layout, self._fleet, self._tables
-        advance(*fixed, steps, self.streams, followed, turns, self._supply)
+        advance(*fixed, steps, self.streams, followed, turns, *self._reader)
 
     @abstractmethod
     def run(self, year: WeatherYear, steps: ChainSteps) -> None:
@@ -80,17 +82,15 @@ class Prices(Process):
         return charge
 
 
-def _following(system: SystemChain, width: int) -> Plant:
-    """A plant whose outages are those of the chain's states, as series along its table."""
+def _following(system: SystemChain, width: int) -> InputStreams:
+    """Inputs whose outages are those of the chain's states, as series along its table."""
     fleet, chain = system.fleet, system.chain
     steady = [replace(g, forced_outage_rate=0.0, availability=g.name) for g in fleet.generators]
     places = np.arange(chain.residual_gw.size) % chain.state_count
     most = np.array([each.capacity_gw or 1.0 for each in steady])
     series = dict(zip(fleet.generator_names, (system.available_gw[places] / most).T, strict=True))
-    streams = np.zeros((1, width), np.int64)
-    return new_plant(
-        [replace(fleet, generators=tuple(steady))], series, chain.step_hours, 0, streams
-    )
+    fleets, streams = [replace(fleet, generators=tuple(steady))], np.zeros((1, width), np.int64)
+    return InputStreams(fleets, width, chain.step_hours, series, 0, streams)
 
 
 class PolicyRun(Process):
@@ -102,12 +102,12 @@ class PolicyRun(Process):
         self._weather = weather = Ensemble(Trace.from_chain(system.chain), 1)
         assert weather.states is not None
         weather.states = weather.states // system.outages  # a policy is told of the weather's alone
-        fleet, self._prices = system.fleet, system.fleet.prices
+        fleet = system.fleet
         width, self._batches = lanes_for(policy, fleet), []
         for _ in range(WIDTH // width):
             own = policy if type(policy) is Marginal else copy.deepcopy(policy)  # it may remember
             batch = Batch([fleet], [own], width, system.chain.step_hours, weather=weather)
-            batch.plant = batch.plant and _following(system, width)
+            batch.use_inputs(_following(system, width))
             batch.restart(np.zeros(len(fleet)), np.zeros(len(batch.means)))
             self._batches.append(batch)
 
@@ -123,9 +123,8 @@ class PolicyRun(Process):
         ]
         levels = np.concatenate([first[None], np.dstack([run.levels[:-1] for run in runs])])
         unserved = np.hstack([run.unserved for run in runs])
-        if len(self._prices):
-            supplies: list[Any] = [batch.supply_recording for batch in self._batches]
-            unserved += self._prices @ np.dstack([each.generated for each in supplies])
+        fleet = self._batches[0].fleet
+        unserved += fleet.prices @ np.dstack([run.flows(fleet).generated for run in runs])
         self._advance(steps, levels, 0)
         streams.terms[:] += unserved.sum(axis=0)
         streams.unserved[:] = unserved.sum(axis=0)
@@ -137,35 +136,24 @@ class PolicyRun(Process):
         return charge
 
 
-class LongRunMean(NamedTuple):
-    """In GWh a year."""
-
-    mean: float
-    margin: float
-    too_few_events: bool
-
-
 def long_run_mean(
     new: Callable[[], Process], system: SystemChain, years: int, seed: int, report: Advance
-) -> LongRunMean:
+) -> Side:
     """From a segment of this many years in each stream. `report` is told of 1 in all."""
     warm_up, own, successor = math.ceil(_WARM_UP_SHARE * years), new(), new()
     streams, hours, unserved = own.streams, 0.0, list[Floats]()
     for number, (year, steps) in enumerate(_years(system, warm_up, years, seed)):
         if number == warm_up:
             streams.terms[:], hours, unserved = -streams.pending, 0.0, []
-        for process in [own, *[successor] * (number >= years)]:
-            process.run(year, steps)
+        own.run(year, steps)
+        if number >= years:
+            successor.run(year, steps)
         hours += year.steps * system.chain.step_hours
         unserved.append(streams.unserved[0].copy())
         streams.unserved[:] = 0.0
         report(1 / (warm_up + years))
     totals = streams.terms[0] + successor.streams.pending[0] + own.handover(successor)
-    rates = totals * HOURS_PER_YEAR / hours
-    margin = special.stdtrit(WIDTH - 1, CONFIDENCE) * rates.std(ddof=1) / math.sqrt(WIDTH)
-    return LongRunMean(
-        float(rates.mean()), float(margin), too_few_events(np.ravel(unserved), totals)
-    )
+    return Side.of(totals * HOURS_PER_YEAR / hours, too_few_events(np.ravel(unserved), totals))
 
 
 def _years(
@@ -184,10 +172,10 @@ def _years(
         clock, now = year.clock_hours, year.starts % states
         rows, matrix = chain.rows(clock - hours, length + 1)
         steps = ChainSteps(
+            places=np.vstack([last, now]),
             rows=np.vstack([last, now[:-1]]) * states,
             states=now.astype(float),
             residual_gw=chain.residual_gw.reshape(-1, states)[rows[1:]],
-            available=system.available_gw * hours,
             matrices=matrices,
             matrix=matrix[:-1],
             calendar=calendar(clock + hours * np.arange(length)),

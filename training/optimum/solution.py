@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 from ...compute.arrays import Floats
 from ...envs.model.actions import not_finite
 from ...envs.model.observations import State, supply_in
-from ...envs.model.supply import Supply
 from ...envs.tasks.orders import MeritOrders
 from ...fileio.errors import InputError
 from ...policies.trained import TrainedPolicy, reported_provenance
@@ -109,10 +108,7 @@ class Solution(TrainedPolicy):
                 "This state is not of the chain that was solved. Take it from that task's env."
             )
         values = orders.log_values(given).reshape(math.prod(given.shape[:-2]), -1, n)
-        levels, (available, prices, overflow) = state.levels.reshape(-1, n), supply_in(state)
-        supply = Supply(
-            available.reshape(len(levels), len(prices)), prices, overflow.reshape(-1, n)
-        )
+        levels, supply = state.levels.reshape(-1, n), supply_in(state)
         found = action_values(own.rule, weather, levels, values, False, supply)
         return ActionValues(*(part.reshape(shape + part.shape[1:])[()] for part in found))
 

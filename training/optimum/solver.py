@@ -12,8 +12,7 @@ import numpy as np
 from ... import __version__
 from ...compute.draws import check_seed
 from ...compute.workers import Workers
-from ...envs.model.cap_price import note_cap_price
-from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario
+from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario, note_cap_price
 from ...fileio.atomic import PathLike
 from ...fileio.checkpoints import CheckpointFile
 from ...fileio.errors import InputError, check_count
@@ -24,8 +23,7 @@ from ...policies.values.solved.system_chain import check_markov
 from ...traces.rounded import rounded_fingerprint
 from ...traces.splits import Split
 from ...traces.weather import Record
-from .bounds import CONFIDENCE
-from .objective import in_money
+from .gap import CONFIDENCE
 from .problem import Problem
 from .refinement import FORMAT, Refinement, Wanted
 from .solution import Solution
@@ -90,7 +88,7 @@ def solve(
     problem.check_stores()
     problem = problem.fitted_into(wanted.memory_gb, wanted.counts)
     facts = [np.concatenate(problem.limits).tolist(), wanted]
-    if problem.system:
+    if not fleet.stores_alone:
         facts += [fleet.generators, fleet.prices.tolist(), [store.inflow_gw for store in fleet]]
     identities = (
         hashlib.sha256(repr((fingerprint, *facts)).encode()).hexdigest()
@@ -104,15 +102,12 @@ def solve(
         "tideover_version": __version__,
         "scenario": scenario.name,
         "method": "solve",
-        "lower_gwh_per_year": result.lower,
-        "upper_gwh_per_year": result.upper,
-        "policy_gwh_per_year": result.estimate,
-        **in_money(fleet, result.lower, result.upper, result.estimate),
+        **result.gap.figures(fleet),
         **({"counts_running_costs": True} if fleet.prices.any() else {}),
         "power_floor_gwh_per_year": problem.power_floor,
         "confidence": CONFIDENCE,
         "simulated_years": result.years,
-        "too_few_events": result.too_few_events,
+        "too_few_events": result.gap.too_few_events,
         "stopped_by": result.stopped_by,
         "points": result.costs.grid.counts.tolist(),
         "chain": chain.fingerprint,

@@ -31,13 +31,21 @@ from ...compute.simd import (
     where,
 )
 from ...envs.compiled.exact_step import reached, redispatch
+from ...envs.compiled.inputs import read_inputs, read_row, supply_of
 from ...envs.compiled.observations import Observable, observe, update_means
-from ...envs.compiled.physics import Work, headroom, new_work, settle, total, within
-from ...envs.compiled.plant import supply_at
-from ...envs.compiled.supply import receive, with_running_cost
+from ...envs.compiled.physics import (
+    Work,
+    headroom,
+    new_work,
+    receive,
+    settle,
+    total,
+    within,
+)
 from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS
+from ...envs.model.physics import AT_LIMIT
 from ...policies.values.marginal import offer_at, take_step
-from ..values.targets import AT_LIMIT, carry_back
+from ..values.targets import carry_back
 from .bounds import least_net_cost
 
 _MEANS = len(MEAN_HOURS)
@@ -55,10 +63,10 @@ _REACHES = (0.1, 0.05)
 class ChainSteps(NamedTuple):
     """Steps of a chain, with a column for each stream."""
 
+    places: Ints  # the state before the first step, and then that of each step
     rows: Ints  # where the state of the step before has its row, in a matrix
     states: Floats
     residual_gw: Floats  # (steps, states of the chain)
-    available: Floats  # (states of the chain, generators), in GWh
     matrices: Floats  # each laid flat
     matrix: Ints  # which one leads into each step
     calendar: Floats
@@ -72,7 +80,6 @@ class Streams(NamedTuple):
     levels: Floats  # before any leakage
     asked: Floats  # the prices before the last step, whose own term is still to be added
     surplus: Floats  # of that step
-    available: Floats  # in that step
     means: Floats
     slopes: Floats  # of each log value in each store's fraction
     rates: Floats  # for each state of the chain
@@ -81,13 +88,14 @@ class Streams(NamedTuple):
     pending: Floats  # the cost-to-go and the worth of the levels, at the last step
 
     @classmethod
-    def blank(cls, layout: Layout, states: int, generators: int) -> "Streams":
+    def blank(cls, layout: Layout, states: int) -> "Streams":
         n = layout.stores
-        return cls(*map(layout.rows, (n, n, 1, generators, _MEANS, n * n, states * n, 1, 1, 1)))
+        return cls(*map(layout.rows, (n, n, 1, _MEANS, n * n, states * n, 1, 1, 1)))
 
 
 class _Moment(NamedTuple):
     tables: Any
+    reader: Any
     steps: ChainSteps
     t: int
     means: Bank
@@ -96,7 +104,7 @@ class _Moment(NamedTuple):
 
 @inlined
 def _exp(logs: Pack) -> Pack:
-    """To about a millionth, and at most 1."""
+    """exp, to about a millionth. The result is at most 1."""
     x = minimum(maximum(logs, _LEAST_LOG), 0.0) * (1 / 64)
     result = 1.0 + x * (1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120)))))
     for _ in range(6):
@@ -122,7 +130,7 @@ def _offer(work: Work, now: _Moment, levels: Bank) -> None:
 
 @inlined
 def _chance(like: Bank, now: _Moment, state: int) -> tuple[Pack, Pack]:
-    """Of this state; and 1 in each stream in which it came, or else 0."""
+    """The chance of this state in each stream; and 1 where it is the one that came, or else 0."""
     steps, t = now.steps, now.t
     apart = bank_at(like, steps.states, t)[0] - state
     chance = gather(like, steps.matrices[steps.matrix[t]], steps.rows[t], 0, state)
@@ -130,44 +138,22 @@ def _chance(like: Bank, now: _Moment, state: int) -> tuple[Pack, Pack]:
 
 
 @inlined
-def _meet(supply: Any, work: Work, now: _Moment, state: int) -> None:
-    """Set what is available in this state, and let the inflow arrive."""
-    if supply is None:
-        return
-    for k in range(len(supply.available)):
-        supply.available[k] = spread(work.levels, now.steps.available[state, k])
-    receive(supply, work)
-
-
-@inlined
-def _recall(supply: Any, streams: Streams) -> None:
-    if supply is not None:
-        for k in range(len(supply.available)):
-            supply.available[k] = bank_at(supply.available, streams.available, 0)[k]
-
-
-@inlined
-def _keep_what_came(supply: Any, now: _Moment, streams: Streams) -> None:
-    if supply is None:
-        return
-    kept = bank_at(supply.available, streams.available, 0)
-    for k in range(len(kept)):
-        kept[k] = 0.0
-        for state in range(len(now.steps.available)):
-            kept[k] += _chance(kept, now, state)[1] * now.steps.available[state, k]
-    _recall(supply, streams)
+def _meet(work: Work, now: _Moment, state: int) -> None:
+    """Take this state's inputs, and let the inflow arrive."""
+    read_row(now.reader, work.supply, state)
+    receive(work.supply, work)
 
 
 @inlined
 def _keep_rates(work: Work, rates: Bank) -> None:
-    """Before `settle` adds any overflow to them."""
+    """Keep the stores' net flows, before `settle` adds any overflow to them."""
     for i in range(len(rates)):
         rates[i] = work.efficiency[i] * work.charge[i] - work.discharge[i]
 
 
 @inlined
 def _cost_to_go(work: Work, now: _Moment, ended: Bank) -> Pack:
-    """Over that with full stores."""
+    """The cost-to-go at these levels, less that of full stores: the values' integral up to full."""
     cost, along = spread(ended, 0.0), stack_bank(ended, 0)
     for k in range(len(_SHARES)):
         for i in range(len(ended)):
@@ -180,7 +166,11 @@ def _cost_to_go(work: Work, now: _Moment, ended: Bank) -> Pack:
 
 @inlined
 def _try_each_state(work: Work, now: _Moment, before: Bank, streams: Streams) -> Pack:
-    """Keep each state's rates, take off the surprise in the cost, and return the true residual."""
+    """Take the step from `before` in each state that might come, and keep its rates.
+
+    The cost in the state that came, less its mean over them all, has mean zero. It is subtracted
+    from the terms as a control variate. Returns the residual of the state that came.
+    """
     n, ended, residual = len(before), stack_bank(before, 0), spread(before, 0.0)
     pending = bank_at(before, streams.pending, 0)
     pending[0] = 0.0
@@ -192,12 +182,13 @@ def _try_each_state(work: Work, now: _Moment, before: Bank, streams: Streams) ->
         surplus, residual = _see(work, now, power), residual + came * power
         for i in range(n):
             work.levels[i] = before[i]
-        _meet(work.supply, work, now, state)
+        _meet(work, now, state)
         headroom(work)
         take_step(work, surplus, now.tables, now.features, now.features)
         reached(work, ended)
         _keep_rates(work, bank_at(before, streams.rates, state * n))
-        unserved = with_running_cost(work.supply, settle(work, surplus)[0])
+        settled = settle(work, surplus)
+        unserved = settled.unserved + settled.running_cost
         bank_at(before, streams.unserved, 0)[0] += came * unserved
         cost = unserved + _cost_to_go(work, now, ended)
         bank_at(before, streams.terms, 0)[0] += (chance - came) * cost
@@ -209,7 +200,11 @@ def _try_each_state(work: Work, now: _Moment, before: Bank, streams: Streams) ->
 def _step_again(
     work: Work, now: _Moment, surplus: Pack, rates: Bank, worth: Bank, ended: Bank
 ) -> None:
-    """From `work.levels`, near these rates. Update them, and find each store's worth and end."""
+    """Redo the step from `work.levels`, starting from these rates, and update them.
+
+    It fills `worth` with the value of a GWh in each store before the step, and `ended` with the
+    levels after it.
+    """
     n = len(rates)
     headroom(work)
     for i in range(n):
@@ -221,10 +216,10 @@ def _step_again(
         reached(work, ended)
         _offer(work, now, ended)
     _keep_rates(work, rates)
-    unserved, spilled = settle(work, surplus)
+    settled = settle(work, surplus)
     for i in range(n):
         worth[i] = _exp(work.offers[i])
-    carry_back(work, ended, unserved, spilled, worth, work.supply)
+    carry_back(work, settled, worth)
 
 
 @inlined
@@ -233,7 +228,7 @@ def _measure_slopes(work: Work, now: _Moment, levels: Bank, slopes: Bank) -> Non
     for j in range(-1, n):  # first with no store nudged
         nudge = where(2.0 * levels[max(j, 0)] < work.capacity[max(j, 0)], _NUDGE, -_NUDGE)
         for i in range(n):
-            nudged[i] = levels[i] + nudge * work.capacity[i] * (i == j)
+            nudged[i] = levels[i] + nudge * work.capacity[i] if i == j else levels[i]
         _offer(work, now, nudged)
         for i in range(n):
             if j < 0:
@@ -244,7 +239,7 @@ def _measure_slopes(work: Work, now: _Moment, levels: Bank, slopes: Bank) -> Non
 
 @inlined
 def _move_levels(work: Work, streams: Streams, values: Bank, gain: float) -> None:
-    """Toward where these values would be the prices asked, within the stores' bounds."""
+    """One damped Newton step on the levels, toward those whose values equal the multipliers."""
     n, misses, moves = len(values), stack_bank(values, 0), stack_bank(values, 0)
     levels, slopes = bank_at(values, streams.levels, 0), bank_at(values, streams.slopes, 0)
     for i in range(n):
@@ -272,7 +267,10 @@ class _Found(NamedTuple):
 
 @inlined
 def _find_worth(work: Work, now: _Moment, streams: Streams, turns: int, found: _Found) -> None:
-    """The state that came has no say in any move, so `found.mean` is the mean of `found.worth`."""
+    """Fill `found`, moving the levels between turns, and averaging over the later turns.
+
+    No move depends on which state came. So `found.mean` is the true mean of `found.worth`.
+    """
     n, like, ended = len(found.mean), found.mean, stack_bank(found.mean, 0)
     levels, mean, worth = bank_at(like, streams.levels, 0), stack_bank(like, 0), stack_bank(like, 0)
     for turn in range(turns):
@@ -287,7 +285,7 @@ def _find_worth(work: Work, now: _Moment, streams: Streams, turns: int, found: _
             for i in range(n):
                 work.levels[i] = levels[i] * work.retention[i]
             surplus = _see(work, now, spread(like, now.steps.residual_gw[now.t, state]))
-            _meet(work.supply, work, now, state)
+            _meet(work, now, state)
             _step_again(work, now, surplus, rates, worth, ended)
             for i in range(n):
                 mean[i] += chance * worth[i]
@@ -301,7 +299,12 @@ def _find_worth(work: Work, now: _Moment, streams: Streams, turns: int, found: _
 
 @inlined
 def _settle_prices(work: Work, streams: Streams, before: Bank, found: _Found) -> None:
-    """Pay for the last step's levels, add that step's term, and ask this step's prices."""
+    """Finish the last step's term of the lower bound, and set the multipliers for this step.
+
+    The term needs `paid`, the multipliers on the levels that the last step ended with. This step's
+    `asked` then follow each store's worth in the state that came, and have `paid` as their mean.
+    The supply must be that of the last step.
+    """
     levels, asked = bank_at(before, streams.levels, 0), bank_at(before, streams.asked, 0)
     paid, terms = stack_bank(before, 0), bank_at(before, streams.terms, 0)
     for i in range(len(paid)):
@@ -310,7 +313,6 @@ def _settle_prices(work: Work, streams: Streams, before: Bank, found: _Found) ->
         low = where(levels[i] > near, asked[i], 0.0)
         high = where(work.capacity[i] - levels[i] > near, asked[i], np.inf)
         paid[i] = minimum(maximum(found.mean[i] * work.retention[i], low), high)
-    _recall(work.supply, streams)
     surplus = bank_at(before, streams.surplus, 0)[0]
     terms[0] += least_net_cost(work, asked, paid, surplus, work.supply)
     for i in range(len(paid)):
@@ -332,19 +334,20 @@ def advance(
     streams: Streams,
     followed: Floats,
     turns: int,
-    supplies: Any,
+    generators: Any,
+    reader: Any,
 ) -> None:
     """Add up the prices' terms, with this many turns of Newton's method at each step.
 
     With no turns, just take off the noise of a policy. `followed` is its levels before each step.
     """
-    supply = supply_at(supplies, layout, 0)
+    supply = supply_of(layout, generators, reader, 0)
     n, work, before = len(layout), new_work(layout, fleet, supply), stack_bank(layout, 0)
     means = bank_at(fixed_bank(layout, _MEANS), streams.means, 0)
     features, levels = fixed_bank(layout, CONTEXT_SIZE), bank_at(layout, streams.levels, 0)
     found = _Found(stack_bank(layout, 0), stack_bank(layout, 0), stack_bank(layout, 0))
     for t in range(len(steps.states)):
-        now = _Moment(tables, steps, t, means, features)
+        now = _Moment(tables, reader, steps, t, means, features)
         for i in range(n):
             before[i] = (
                 levels[i] * work.retention[i] if turns else bank_at(layout, followed[t], 0)[i]
@@ -352,8 +355,9 @@ def advance(
         residual = _try_each_state(work, now, before, streams)
         if turns:
             _find_worth(work, now, streams, turns, found)
+            read_inputs(reader, supply, steps.places[t], 0, 0)
             _settle_prices(work, streams, before, found)
             bank_at(layout, streams.surplus, 0)[0] = _see(work, now, residual)
-            _keep_what_came(supply, now, streams)
+            read_inputs(reader, supply, steps.places[t + 1], 0, 0)
             _measure_slopes(work, now, levels, bank_at(layout, streams.slopes, 0))
         update_means(means, steps.mean_gains, residual)

@@ -8,21 +8,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...compute.arrays import Floats, Ints
-from ...compute.jit import inlined, kernel
-from ...compute.simd import VECTORS, Layout, Pack, bank_at, fixed_bank, gather, lanes_of, stack_bank
+from ...compute.jit import inlined
+from ...compute.simd import VECTORS, bank_at, fixed_bank, gather, stack_bank
 from ...envs.compiled.exact_step import reached
-from ...envs.compiled.physics import Work, headroom, new_work, settle
-from ...envs.compiled.plant import supply_of
-from ...envs.compiled.supply import receive
+from ...envs.compiled.inputs import table_reader
+from ...envs.compiled.loop import Period, Recording, Simulations
+from ...envs.compiled.physics import Work, fleet_rows
+from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.actions import as_numbers
 from ...envs.model.exact_step import exact_step
-from ...envs.model.observations import CONTEXT_SIZE
+from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS
 from ...envs.model.physics import Step
 from ...envs.model.stores import Limits
 from ...fileio.errors import InputError
-from ...policies.dense import MOST_UNITS, Singles
-from ...policies.values.marginal import Marginal, offer_at, take_step
-from .targets import SupplyRows, back_up, lanes_for_runs
+from ...policies.dense import Singles
+from ...policies.values.marginal import Marginal, Tables, offer_at, take_step
+from .targets import OF_GENERATOR, OF_STORE, PricedSteps, Sums, back_up_priced, layout_for_runs
 from .weather import WeatherTable
 
 LogValues = Callable[[NDArray[np.float32]], Any]
@@ -41,9 +42,9 @@ class Runs:
     observations: NDArray[np.float32]
     log_values: Floats
     steps: Step
-    _offers: Floats
+    _priced: PricedSteps
     _limits: Limits
-    _supplied: SupplyRows | None = None
+    _reader: tuple[Any, Any] = (None, None)
 
     def targets(self, keep: float = 0.75) -> Floats:
         """For each sample, what one more GWh in each store turned out to be worth: v_i, not a log.
@@ -56,10 +57,29 @@ class Runs:
         """
         if not 0 <= keep <= 1:
             raise InputError(f"keep must be from 0 to 1; got {keep!r}.")
-        own = np.exp(np.minimum(self.log_values, 0.0))
-        offers, own, *steps = (_swapped(array) for array in (self._offers, own, *self.steps))
-        found = back_up(self._limits, Step(*steps), offers, own, float(keep), self._supplied)
-        return _swapped(found)
+        own = _swapped(np.exp(np.minimum(self.log_values, 0.0)))
+        return _swapped(back_up_priced(self._limits, self._priced, own, keep, self._reader))
+
+
+class Savings(NamedTuple):
+    """What more of each size would have saved: totals over some runs, in GWh of the objective."""
+
+    prices: Floats  # of a GWh at each step: (steps, runs)
+    stores: Floats  # for each GWh of E, of P dt and of Q dt: (stores, 3)
+    generators: Floats  # from doubling each one, at the rate that the first GWh saves
+    generated: Floats  # their energy
+
+
+def savings_along(runs: Runs) -> Savings:
+    """Beyond the last step, stored energy is worth what the runs' own values say."""
+    (length, stores, count), (generators, _) = runs._priced.offers.shape, runs._reader
+    rows = OF_STORE * stores + OF_GENERATOR * (generators.stores if generators else 0)
+    sums = Sums(np.empty((length, count)), layout_for_runs(stores, count).rows(rows))
+    last = np.exp(np.minimum(runs._priced.offers[-1:], 0.0))
+    back_up_priced(runs._limits, runs._priced, last, 1.0, runs._reader, sums)
+    of_stores, of_generators = np.split(sums.savings.sum(axis=-1), [OF_STORE * stores])
+    rents, generated = of_generators.reshape(-1, OF_GENERATOR).T
+    return Savings(sums.prices, of_stores.reshape(stores, OF_STORE), rents, generated)
 
 
 def _swapped(array: Floats) -> Floats:
@@ -87,111 +107,78 @@ def sample_runs(
         chosen = starts.integers(streams, size=count)
         starts = chosen * length + starts.integers(length - total + 1, size=count)
     surplus, features = weather.surplus.ravel(), weather.features.reshape(streams * length, -1)
-    by_store, by_run, supplied = np.empty((3, total, n, count)), np.empty((2, total, count)), None
+    reader: tuple[Any, Any] = None, None
     if type(values) is Marginal and VECTORS and iterations is None:
-        (layout, fleet), generators = lanes_for_runs(limits, count), None
-        if plant := weather.plant:
-            supplied = plant._replace(rows=plant.rows.repeat(total * count // layout.width, axis=0))
-            generators = Layout(plant.generators, layout.width)
-        arrays: tuple[NDArray[Any], ...] = surplus, features.ravel(), weather.supply.ravel()
-        widths = (1, features.shape[1], weather.supply.shape[-1])
-        table = _Table(*map(_Columns, arrays, (starts * each for each in widths), widths))
-        found = levels.T.copy(), by_store, by_run
-        _run(layout, fleet, tuple(values.tables), table, every, *found, generators, supplied)
+        layout, rows = layout_for_runs(n, count), weather.supply.reshape(len(surplus), -1)
+        reader = table_reader(weather.fleet, rows, layout.width, count)
+        own = features.ravel(), starts * features.shape[1], np.array([features.shape[1], every])
+        program = Program(_SAMPLING, np.zeros(1), (*values.tables, *own))
+        # The pool is in GWh already, so a step counts as an hour.
+        lanes = Simulations(layout, count, 1.0, fleet_rows(limits)[None], [program], reader)
+        lanes.keep_scratch(len(values.needs))
+        lanes.restart(levels, np.zeros(len(MEAN_HOURS)))
+        priced = PricedSteps.beside(Recording.empty(total, weather.fleet, count))
+        lanes.advance(Period.along(surplus, starts, total), priced)
     else:
-        for t in range(total):
-            seen = features[starts + t]
-
-            def at(levels: Floats, seen: Singles = seen) -> Any:
-                given = values(np.hstack([levels / limits.capacity, seen], dtype=np.float32))
-                found = as_numbers(given, (count, n), "What log_values gives")
-                if not np.isfinite(found).all():
-                    raise InputError(
-                        "log_values must give finite numbers. Is the learning rate too high?"
-                    )
-                return found
-
-            step = exact_step(limits, levels, surplus[starts + t], at, iterations)
-            ended = np.minimum(levels + step.rates, limits.capacity)
-            by_store[:, t], by_run[:, t] = (ended.T, step.rates.T, at(ended).T), step[2:]
-            levels = step.levels
-    ended, rates, offers = map(_swapped, by_store)
-    times = np.arange(every - 1, total, every)
-    parts = ended[times] / limits.capacity, features[starts + times[:, None]]
+        places = starts + np.arange(total)[:, None]
+        priced = _asked(values, limits, levels, surplus[places], features[places], iterations)
+    flows, times = priced.flows, np.arange(every - 1, total, every)
+    steps = Step(_swapped(priced.ended), _swapped(flows.rates), flows.unserved, flows.spilled)
+    parts = steps.levels[times] / limits.capacity, features[starts + times[:, None]]
     observations = np.concatenate(parts, axis=-1, dtype=np.float32)
-    return Runs(observations, offers[times], Step(ended, rates, *by_run), offers, limits, supplied)
+    return Runs(observations, _swapped(priced.offers[times]), steps, priced, limits, reader)
 
 
-class _Columns(NamedTuple):
-    """Numbers of a `WeatherTable` laid flat, where each run begins, and how many a step has."""
-
-    numbers: NDArray[Any]
-    starts: Ints
-    width: int
-
-
-class _Table(NamedTuple):
-    surplus: _Columns
-    features: _Columns
-    supply: _Columns
-
-
-@inlined
-def _read(like: Any, columns: _Columns, block: int, t: int, k: int) -> Pack:
-    return gather(like, columns.numbers, columns.starts, block, t * columns.width + k)
-
-
-@inlined
-def _arrive(supply: Any, work: Work, columns: _Columns, block: int, t: int) -> None:
-    if supply is None:
-        return
-    count = len(supply.available)
-    for k in range(count):
-        supply.available[k] = _read(work.levels, columns, block, t, k)
-    for i in range(len(work.levels)):
-        supply.inflow[i] = _read(work.levels, columns, block, t, count + i)
-    receive(supply, work)
-
-
-@kernel
-def _run(
-    layout: Any,
-    fleet: Floats,
-    tables: Any,
-    table: _Table,
-    every: int,
+def _asked(
+    values: LogValues,
+    limits: Limits,
     levels: Floats,
-    by_store: Floats,
-    by_run: Floats,
-    generators: Any,
-    supplied: Any,
-) -> None:
-    """The loop above, for a `Marginal`. Between samples, offers are those of the last iteration."""
-    n, blocks, ended = len(layout), levels.shape[1] // lanes_of(layout), stack_bank(layout, 0)
-    seen, needs = fixed_bank(layout, CONTEXT_SIZE), fixed_bank(layout, MOST_UNITS)
-    for block in range(blocks):
-        for t in range(by_run.shape[1]):
-            supply = supply_of(supplied, layout, generators, t * blocks + block)
-            work = new_work(layout, fleet, supply)
-            for i in range(n):
-                work.levels[i] = bank_at(layout, levels, i * blocks + block)[0]
-            for k in range(CONTEXT_SIZE):
-                seen[k] = _read(layout, table.features, block, t, k)
-            for k in range(table.features.width - table.supply.width - CONTEXT_SIZE):
-                needs[k] = _read(layout, table.features, block, t, CONTEXT_SIZE + k)
-            surplus = _read(layout, table.surplus, block, t, 0)
-            _arrive(supply, work, table.supply, block, t)
-            headroom(work)
-            take_step(work, surplus, tables, seen, needs)
-            reached(work, ended)
-            if (t + 1) % every == 0:
-                offer_at(work, ended, tables, seen, needs)
-            lost = settle(work, surplus)
-            for i in range(n):
-                place = (t * n + i) * blocks + block
-                bank_at(layout, levels, i * blocks + block)[0] = work.levels[i]
-                bank_at(layout, by_store[0], place)[0] = ended[i]
-                bank_at(layout, by_store[1], place)[0] = work.rates[i]
-                bank_at(layout, by_store[2], place)[0] = work.offers[i]
-            for k in range(2):
-                bank_at(layout, by_run[k], t * blocks + block)[0] = lost[k]
+    surplus: Floats,
+    features: Singles,
+    iterations: int | None,
+) -> PricedSteps:
+    """Runs of stores alone, in NumPy. The weather has a row for each step, of all the runs."""
+    by_store, by_run = np.empty((3, len(surplus), *levels.T.shape)), np.empty((2, *surplus.shape))
+    for t, seen in enumerate(features):
+
+        def at(levels: Floats, seen: Singles = seen) -> Any:
+            given = values(np.hstack([levels / limits.capacity, seen], dtype=np.float32))
+            found = as_numbers(given, levels.shape, "What log_values gives")
+            if not np.isfinite(found).all():
+                raise InputError(
+                    "log_values must give finite numbers. Is the learning rate too high?"
+                )
+            return found
+
+        step = exact_step(limits, levels, surplus[t], at, iterations)
+        ended = np.minimum(levels + step.rates, limits.capacity)
+        by_store[:, t], by_run[:, t] = (ended.T, step.rates.T, at(ended).T), step[2:]
+        levels = step.levels
+    return PricedSteps.of(limits, Step(by_store[0], by_store[1], *by_run), by_store[2])
+
+
+# After a `Marginal`'s tables: the features laid flat, each run's place in them, and two counts.
+_NEEDS, _FEATURES = Tables._fields.index("needs"), len(Tables._fields)
+_FIRSTS, _COUNTS = _FEATURES + 1, _FEATURES + 2
+
+
+@inlined
+def _sampling(work: Work, context: Context, parameters: Floats) -> None:
+    """A `Marginal`'s step, on features from a table. A sample's offers are those at its end."""
+    like, tables = work.levels, context.tables
+    features, firsts = tables[_FEATURES], tables[_FIRSTS]
+    width, every = tables[_COUNTS][0], tables[_COUNTS][1]
+    seen, needs = fixed_bank(like, CONTEXT_SIZE), bank_at(like, context.scratch, 0)
+    place = context.offset * width
+    for k in range(CONTEXT_SIZE):
+        seen[k] = gather(like, features, firsts, context.block, place + k)
+    for k in range(len(tables[_NEEDS])):
+        needs[k] = gather(like, features, firsts, context.block, place + CONTEXT_SIZE + k)
+    take_step(work, context.surplus, tables, seen, needs)
+    if (context.offset + 1) % every == 0:
+        ended = stack_bank(like, 0)
+        reached(work, ended)
+        offer_at(work, ended, tables, seen, needs)
+
+
+_SAMPLING = Decision(_sampling, takes_supply=True)

@@ -7,13 +7,14 @@ import math
 import numpy as np
 
 from ...compute.arrays import Floats
+from ...envs.model.capabilities import require
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike
 from ...envs.model.stores import Limits
 from ...envs.tasks.catalogue import Task
 from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import check_count
 from ...traces.splits import Split
-from ..stage import new_assignment, scenario_for
+from ..stage import new_config, scenario_for
 from .runs import LogValues, Runs, sample_runs
 from .weather import WeatherTable, weather_table
 
@@ -82,11 +83,11 @@ class RunSampler:
         seed: int = 0,
     ) -> None:
         given = scenario_for(scenario).with_forecast("none")
-        given.fleet.require_stores_alone("A value network of your own")
-        self._assignment = new_assignment(given, split, None, seed, 1.0, "weather", 1)
+        require("RunSampler", given, "A value network of your own")
+        self._config = new_config(given, split, None, seed, 1.0, "weather", 1)
         self.fleet, self.step_hours = given.fleet, given.trace.step_hours
         self.limits = self.fleet.limits(self.step_hours)
-        self._rng = self._assignment.rng("runs")
+        self._rng = self._config.rng("runs")
         self._starts, self._steps_left = Starts(self.limits, self._rng), 0
 
     def sample(
@@ -114,7 +115,7 @@ class RunSampler:
         check_count("runs x samples x every", math.prod(shape), most=MAX_STEPS)
         if self._steps_left <= 0 or samples * every > self._weather.surplus.shape[1]:
             self._weather: WeatherTable = weather_table(
-                self._assignment, 100 * math.prod(shape), self._rng
+                self._config, 100 * math.prod(shape), self._rng
             )
             self._steps_left = _MOST_PASSES * self._weather.surplus.size
         self._steps_left -= math.prod(shape)

@@ -1,9 +1,11 @@
 """The Bellman equation for marginal values, run backward along sampled runs.
 
-One more GWh in a store stays there until the store runs empty or fills. It is then worth the step's
-price: 1 if demand is unserved, 0 if energy is spilled, and otherwise its value in the marginal
-stores, whose flows are at none of their limits, or the price of a generator that runs in part. This
+One more GWh in a store stays there until the store runs empty, fills or sets the price. It is then
+worth the step's price, with the marginal stores at what their energy turned out to be worth. This
 is the envelope theorem.
+
+The same pass gives what more of each size would have saved. Wherever a flow or a level is at its
+limit, a higher limit would have gained the difference between the price and the store's value.
 """
 
 import math
@@ -20,62 +22,93 @@ from ...compute.simd import (
     Pack,
     bank_at,
     lanes_of,
-    maximum,
     minimum,
     spread,
     stack_bank,
     where,
 )
-from ...envs.compiled.physics import Work, fleet_rows, new_work, total
-from ...envs.compiled.plant import supply_of
-from ...envs.model.physics import Step
+from ...envs.compiled.inputs import in_blocks, supply_of
+from ...envs.compiled.loop import Moment, Recording, at_step, keep_rows, record
+from ...envs.compiled.physics import Settled, Work, fleet_rows, near_limit, new_work
+from ...envs.model.physics import AT_LIMIT, TINY, Step, SystemStep, price_of
 from ...envs.model.stores import Limits
 
 WIDTH = 16
-# Flows and levels this close to a limit, relative to the step's output, are at it.
-AT_LIMIT = 1e-9
-# If no store is marginal, those that flow set the price, and failing them the rest.
-_FLOWING, _RESTING = 1e-9, 1e-18
+# What is summed for each store, and then for each generator.
+_CAPACITY, _OUTPUT, _INPUT, OF_STORE = range(4)
+_RENT, _GENERATED, OF_GENERATOR = range(3)
 
 
-class SupplyRows(NamedTuple):
-    """Each row holds a block's `Supply`, laid out as in a `Plant`."""
-
-    rows: Floats
-    generators: int
+def layout_for_runs(stores: int, runs: int) -> Layout:
+    return Layout(stores, WIDTH if VECTORS and runs % WIDTH == 0 else 1)
 
 
-def lanes_for_runs(limits: Limits, runs: int) -> tuple[Layout, Floats]:
-    """The layout in which this many runs advance, and the fleet's constants in it."""
-    layout = Layout(len(limits.capacity), WIDTH if VECTORS and runs % WIDTH == 0 else 1)
-    rows = fleet_rows(limits)
-    fleet = layout.rows(len(rows))
-    fleet[:] = rows[:, None]
-    return layout, fleet
+class PricedSteps(NamedTuple):
+    """A recorder of every step and its `Price`. Time is the first axis, and the run is the last."""
+
+    flows: Recording
+    ended: Floats  # the levels before any leakage
+    offers: Floats  # the log values by which the step was decided
+    marginal: Floats
+    log_price: Floats
+    fixed_price: Floats
+
+    @classmethod
+    def beside(cls, flows: Recording) -> "PricedSteps":
+        """Empty, and as large as these."""
+        by_store, by_run = np.empty((3, *flows.levels.shape)), np.empty((2, *flows.unserved.shape))
+        return cls(flows, *by_store, *by_run)
+
+    @classmethod
+    def of(cls, limits: Limits, steps: Step, offers: Floats) -> "PricedSteps":
+        """For steps of stores alone that were taken in NumPy. Their levels are before leakage."""
+        ended, rates, logs = (each.swapaxes(1, -1) for each in (steps.levels, steps.rates, offers))
+        step = SystemStep(ended, rates, steps.unserved, steps.spilled, rates[..., :0], 0 * rates)
+        price = price_of(limits, None, ended - rates, step, logs)
+        flows = Recording(*map(np.ascontiguousarray, (*steps, offers[:, :0])))
+        priced = offers, price.marginal.swapaxes(1, -1), price.log, price.fixed
+        return cls(flows, flows.levels, *map(np.ascontiguousarray, priced))
+
+    @inlined
+    def record(self, work: Work, now: Moment, settled: Settled) -> None:
+        like = work.levels
+        record(self.flows, work, now, settled)
+        keep_rows(self.ended, now, work.ended, len(like))
+        keep_rows(self.offers, now, work.offers, len(like))
+        keep_rows(self.marginal, now, work.marginal, len(like))
+        at_step(like, self.log_price, now.offset, 0, now.block)[0] = settled.log_price
+        at_step(like, self.fixed_price, now.offset, 0, now.block)[0] = settled.fixed_price
 
 
 @inlined
-def _with_supply(supply: Any, work: Work, price: Pack, log_price: Pack) -> tuple[Pack, Pack]:
-    """No lower than that of a generator which runs, and no higher than that of one with more."""
-    if supply is None:
-        return price, log_price
-    near = AT_LIMIT * total(work.max_output)
-    for k in range(len(supply.prices)):
-        own = supply.log_prices[k]
-        raised = where(supply.generated[k] > near, where(log_price < own, 1.0, 0.0), 0.0)
-        spare = supply.available[k] - supply.generated[k] > near
-        moved = raised + where(spare, where(log_price > own, 1.0, 0.0), 0.0) > 0.0
-        price, log_price = where(moved, supply.prices[k], price), where(moved, own, log_price)
-    for i in range(len(work.rates)):
-        let_go = minimum(supply.overflow[i], supply.overflow[i] + work.rates[i]) > near
-        price, log_price = where(let_go, 0.0, price), where(let_go, -math.inf, log_price)
-    return price, log_price
+def _recall(steps: PricedSteps, work: Work, t: int, block: int) -> Settled:
+    """Leave `work` as a recorded step left it, as far as the pass backward reads it."""
+    like, flows = work.levels, steps.flows
+    for i in range(len(like)):
+        work.rates[i] = at_step(like, flows.rates, t, i, block)[0]
+        work.ended[i] = at_step(like, steps.ended, t, i, block)[0]
+        work.offers[i] = at_step(like, steps.offers, t, i, block)[0]
+        work.marginal[i] = at_step(like, steps.marginal, t, i, block)[0]
+    _recall_supply(work.supply, flows.supply, t, block)
+    return Settled(
+        unserved=at_step(like, flows.unserved, t, 0, block)[0],
+        spilled=at_step(like, flows.spilled, t, 0, block)[0],
+        running_cost=spread(like, 0.0),
+        log_price=at_step(like, steps.log_price, t, 0, block)[0],
+        fixed_price=at_step(like, steps.fixed_price, t, 0, block)[0],
+    )
 
 
 @inlined
-def _if_overflowing(supply: Any, work: Work, i: int, worth: Any) -> Pack:
+def _recall_supply(supply: Any, recorded: Floats, t: int, block: int) -> None:
+    if supply is not None:
+        for row in range(recorded.shape[1]):
+            supply.available[row] = at_step(supply.available, recorded, t, row, block)[0]
+
+
+@inlined
+def _if_overflowing(supply: Any, work: Work, i: int, usual: Pack, price: Pack, later: Pack) -> Pack:
     """One more GWh in a store that overflows is delivered at once, if there is output to spare."""
-    usual, price, later = worth
     if supply is None:
         return usual
     most = work.max_output[i] * (1.0 - AT_LIMIT)
@@ -84,101 +117,134 @@ def _if_overflowing(supply: Any, work: Work, i: int, worth: Any) -> Pack:
 
 
 @inlined
-def carry_back(
-    work: Work, ended: Bank, unserved: Pack, spilled: Pack, values: Bank, supply: Any
-) -> Pack:
+def carry_back(work: Work, settled: Settled, values: Bank) -> Pack:
     """Turn the values of the levels that a step reached into those of the levels before it.
 
-    `work` holds the step's rates, and the offers by which they were decided. `supply` is as the
-    step left it, or None for stores alone. Returns the step's price.
+    `work` is as the step left it. Returns the step's price, at these values.
     """
-    weights = price = log_price = spread(ended, 0.0)
-    marginal = stack_bank(ended, 0)
-    for i in range(len(ended)):
-        near, rate = AT_LIMIT * work.max_output[i], work.rates[i]
-        slack = minimum(rate + work.max_output[i], work.efficiency[i] * work.max_input[i] - rate)
-        slack = minimum(slack, minimum(ended[i], work.capacity[i] - ended[i]))
-        flows, gives = maximum(rate, 0.0 - rate) > near, rate + near < 0.0
-        marginal[i] = where(flows, where(slack > near, 1.0, _FLOWING), _RESTING)
-        # A large store's value moves least with its flow, so it does most to set the price.
-        weight = marginal[i] * work.capacity[i]
+    weights = price = spread(values, 0.0)
+    for i in range(len(values)):
+        gives = work.rates[i] + near_limit(work, i) < 0.0
+        weight = work.marginal[i] * work.capacity[i]
         weights += weight
         price += weight * values[i] * where(gives, 1.0, work.efficiency[i])
-        log_price += weight * (work.offers[i] + where(gives, 0.0, work.log_efficiency[i]))
-    price, log_price = _with_supply(supply, work, price / weights, log_price / weights)
-    price = where(unserved > 0.0, 1.0, where(spilled > 0.0, 0.0, price))
-    log_price = where(unserved > 0.0, math.inf, where(spilled > 0.0, -math.inf, log_price))
-    for i in range(len(ended)):
-        near, rate = AT_LIMIT * work.max_output[i], work.rates[i]
-        refill = minimum(price * work.per_efficiency[i], 1.0)
+    price = where(settled.fixed_price < 0.0, price / (weights + TINY), settled.fixed_price)
+    # Demand is served first, even by a store that values its energy above lost load.
+    log_price = where(settled.unserved > 0.0, math.inf, settled.log_price)
+    for i in range(len(values)):
+        near, rate, later = near_limit(work, i), work.rates[i], values[i]
+        gives, refill = rate + near < 0.0, minimum(price * work.per_efficiency[i], 1.0)
         # Whether an idle store would have flowed is the policy's to say. To take the better of two
         # sampled values would be foresight.
-        if_empty = where(work.offers[i] < log_price, price, values[i])
-        if_empty = where(rate + near < 0.0, price, if_empty)
-        if_full = where(work.offers[i] + work.log_efficiency[i] > log_price, refill, values[i])
-        if_full = where(work.max_input[i] > 0.0, where(rate > near, refill, if_full), values[i])
-        inside = where(marginal[i] < 1.0, values[i], where(rate > near, refill, price))
-        inside = where(work.capacity[i] - ended[i] > near, inside, if_full)
-        usual = where(ended[i] > near, inside, if_empty)
-        values[i] = _if_overflowing(supply, work, i, (usual, price, values[i]))
+        if_empty = where(gives, price, where(work.offers[i] < log_price, price, later))
+        if_full = where(work.offers[i] + work.log_efficiency[i] > log_price, refill, later)
+        if_full = where(work.max_input[i] > 0.0, where(rate > near, refill, if_full), later)
+        inside = where(work.marginal[i] > 0.0, where(gives, price, refill), later)
+        inside = where(work.capacity[i] - work.ended[i] > near, inside, if_full)
+        usual = where(work.ended[i] > near, inside, if_empty)
+        values[i] = _if_overflowing(work.supply, work, i, usual, price, later)
     return price
+
+
+class Sums(NamedTuple):
+    """What the pass backward finds for sizing."""
+
+    prices: Floats  # (steps, runs)
+    savings: Floats  # (`OF_STORE` for each store and `OF_GENERATOR` for each generator, lanes)
+
+
+@inlined
+def _add_savings(sums: Any, work: Work, price: Pack, values: Any, t: int, block: int) -> None:
+    """`values` are the stores' before the step, and after it."""
+    if sums is None:
+        return
+    (before, later), savings = values, bank_at(work.levels, sums.savings, 0)
+    at_step(before, sums.prices, t, 0, block)[0] = price
+    for i in range(len(before)):
+        near, rate, row = near_limit(work, i), work.rates[i], OF_STORE * i
+        has_room = work.capacity[i] - work.ended[i] > near
+        savings[row + _CAPACITY] += where(has_room, 0.0, later[i] - before[i])
+        given = where(
+            work.ended[i] > near, price - _unless_spilling(work.supply, work, i, later), 0.0
+        )
+        savings[row + _OUTPUT] += where(rate + work.max_output[i] < near, given, 0.0)
+        taken = where(has_room, work.efficiency[i] * later[i] - price, 0.0)
+        flat_out = work.efficiency[i] * work.max_input[i] - rate < near
+        savings[row + _INPUT] += where(flat_out, taken, 0.0)
+    _add_rents(work.supply, price, savings, OF_STORE * len(before))
+
+
+@inlined
+def _unless_spilling(supply: Any, work: Work, i: int, values: Bank) -> Pack:
+    if supply is None:
+        return values[i]
+    return where(supply.water_spilled[i] > near_limit(work, i), 0.0, values[i])
+
+
+@inlined
+def _add_rents(supply: Any, price: Pack, savings: Bank, first: int) -> None:
+    if supply is None:
+        return
+    for k in range(len(supply.prices)):
+        made, row = supply.generated[k], first + OF_GENERATOR * k
+        flat_out = made > (1.0 - AT_LIMIT) * supply.available[k]
+        savings[row + _RENT] += where(flat_out, (price - supply.prices[k]) * made, 0.0)
+        savings[row + _GENERATED] += made
 
 
 @kernel
 def _back_up(
     layout: Any,
     fleet: Floats,
-    steps: Step,
-    offers: Floats,
-    keep: float,
-    targets: Floats,
     generators: Any,
-    supplied: Any,
+    reader: Any,
+    steps: PricedSteps,
+    trace_decay: float,
+    targets: Floats,
+    sums: Any,
 ) -> None:
     """`targets` holds the policy's own values at first."""
-    n, every, blocks = len(layout), len(offers) // len(targets), offers.shape[2] // lanes_of(layout)
-    work, ended, values = new_work(layout, fleet), stack_bank(layout, 0), stack_bank(layout, 0)
-    for block in range(blocks):
+    n, every = len(layout), len(steps.ended) // len(targets)
+    work = new_work(layout, fleet, supply_of(layout, generators, reader, 0))
+    values, later = stack_bank(layout, 0), stack_bank(layout, 0)
+    for block in range(targets.shape[2] // lanes_of(layout)):
         for i in range(n):
-            values[i] = bank_at(layout, targets[-1], i * blocks + block)[0]
-        for t in range(len(offers) - 1, -1, -1):
+            values[i] = at_step(layout, targets, len(targets) - 1, i, block)[0]
+        for t in range(len(steps.ended) - 1, -1, -1):
             for i in range(n):
-                place = i * blocks + block
                 if (t + 1) % every == 0:
-                    sample = bank_at(layout, targets[t // every], place)
+                    sample = at_step(layout, targets, t // every, i, block)
                     own, sample[0] = sample[0], values[i]
-                    values[i] = own + keep * (values[i] - own)
-                ended[i] = bank_at(layout, steps.levels[t], place)[0]
-                work.rates[i] = bank_at(layout, steps.rates[t], place)[0]
-                work.offers[i] = bank_at(layout, offers[t], place)[0]
-            unserved = bank_at(layout, steps.unserved[t], block)[0]
-            spilled = bank_at(layout, steps.spilled[t], block)[0]
-            supply = supply_of(supplied, layout, generators, t * blocks + block)
-            carry_back(work, ended, unserved, spilled, values, supply)
+                    values[i] = own + trace_decay * (values[i] - own)
+                later[i] = values[i]
+            price = carry_back(work, _recall(steps, work, t, block), values)
+            _add_savings(sums, work, price, (values, later), t, block)
             for i in range(n):
                 values[i] *= work.retention[i]
 
 
-def back_up(
+def back_up_priced(
     limits: Limits,
-    steps: Step,
-    offers: Floats,
+    steps: PricedSteps,
     values: Floats,
-    keep: float,
-    supplied: SupplyRows | None = None,
+    trace_decay: float,
+    reader: tuple[Any, Any] = (None, None),
+    sums: Sums | None = None,
 ) -> Floats:
     """What one more GWh in each store, at the end of each sampled step, turned out to be worth.
 
-    Arrays have the steps first and the runs last. Levels are those before any leakage.
-
     Args:
-        offers: the log values by which each step was decided.
         values: the policy's own at the samples, which are evenly spaced and end with the last step.
-        keep: the share of a target that is passed back through a sample. The rest is its own value.
-        supplied: what any generators and inflow did in each step.
+        trace_decay: TD(lambda)'s lambda: the share of a target that is passed back through a
+            sample. The rest is the sample's own value.
+        reader: the one that the steps were taken with.
     """
-    targets, steps = np.array(values, float, order="C"), Step(*map(np.ascontiguousarray, steps))
-    lanes = lanes_for_runs(limits, values.shape[-1])
-    generators = supplied and Layout(supplied.generators, WIDTH)
-    _back_up(*lanes, steps, np.ascontiguousarray(offers), keep, targets, generators, supplied)
+    targets, layout = np.array(values, float, order="C"), layout_for_runs(*values.shape[1:])
+    fleet = in_blocks(layout, fleet_rows(limits)[None])[0]
+    _back_up(layout, fleet, *reader, steps, float(trace_decay), targets, sums)
     return targets
+
+
+def back_up(limits: Limits, steps: Step, offers: Floats, values: Floats, keep: float) -> Floats:
+    """The same, for steps as `PricedSteps.of` takes them."""
+    return back_up_priced(limits, PricedSteps.of(limits, steps, offers), values, keep)

@@ -8,26 +8,18 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...compute.jit import kernel
 from ...compute.simd import VECTORS, Layout, bank_at, fixed_bank, lane_of, lanes_of, stack_bank
+from ...envs.compiled.inputs import InputStreams
 from ...envs.compiled.observations import Observable, observe, update_means
 from ...envs.compiled.physics import new_work
-from ...envs.compiled.plant import (
-    Plant,
-    begin_step,
-    end_step,
-    less_yearly,
-    new_plant,
-    supply_of,
-    yearly_factors,
-)
+from ...envs.compiled.program import new_context
 from ...envs.episodes.streams import shared_times
 from ...envs.model.observations import CALENDAR_SIZE, CONTEXT_SIZE, MEAN_HOURS, calendar, mean_gains
+from ...envs.model.stores import Fleet
 from ...policies.dense import Singles
 from ...policies.outlook import outlook_for
-from ...policies.program import new_context
 from ...policies.values.needs import NO_NEEDS, needs_now, scratch_rows
 from ...traces.trace import HOURS_PER_YEAR
-from ..stage import Assignment
-from .targets import SupplyRows
+from ..stage import TrainingConfig
 
 _STREAMS, _MEANS = 16, len(MEAN_HOURS)
 _MOST_STEPS = 2_000_000
@@ -41,55 +33,39 @@ class WeatherTable(NamedTuple):
     """Independent streams."""
 
     surplus: Floats  # (streams, steps), in GWh
-    features: Singles  # (streams, steps, the observation's features any needs, any supply)
-    supply: Floats  # (streams, steps, each generator's most and then each store's inflow), in GWh
-    plant: SupplyRows | None  # one row, with the generators' prices
+    features: Singles  # (streams, steps, the observation's features, any needs, any supply)
+    supply: Floats  # (streams, steps, columns of inputs) in GWh; for stores alone, no columns
+    fleet: Fleet
     places: Ints  # (streams, steps), in each of the weather's series
     series: Mapping[str, Floats]
 
 
 def weather_table(
-    assignment: Assignment, steps: int, rng: np.random.Generator, needs: Floats = NO_NEEDS
+    config: TrainingConfig, steps: int, rng: np.random.Generator, needs: Floats = NO_NEEDS
 ) -> WeatherTable:
     """Whole years of fresh training weather: about this many steps in all, up to a limit."""
-    fleet, hours = assignment.fleet, assignment.scenario.trace.step_hours
+    fleet, hours = config.fleet, config.scenario.trace.step_hours
     years = max(1, round(min(steps, _MOST_STEPS) * hours / HOURS_PER_YEAR / _STREAMS))
-    weather = assignment.fresh_weather(years * _STREAMS, _STREAMS, rng, alone=True)
+    weather = config.fresh_weather(years * _STREAMS, _STREAMS, rng, alone=True)
     series = weather.record.series
-    jitter = _SEASON_SHIFT_DAYS * (weather.record.chain is None and not series.yearly)
-    residuals, clocks, ahead, supplies, plant = [], [], [], list[Floats](), None
-    places = []
-    if not fleet.stores_alone:
-        plant = new_plant(
-            [fleet], less_yearly(series), hours, weather.seed, np.arange(_STREAMS)[None]
-        )
+    jitter = _SEASON_SHIFT_DAYS if weather.record.chain is None and not series.yearly else 0
+    inputs = InputStreams.on_weather([fleet], _STREAMS, weather, np.arange(_STREAMS)[None])
+    residuals, clocks, ahead, rows, places = [], [], [], [], []
     for leg, _ in zip(weather.legs_ahead(range(_STREAMS)), range(years), strict=False):
         places.append(leg.positions().T)
         residuals.append(weather.pool[places[-1]])
         clocks.append(leg.clock_hours + 24 * rng.integers(-jitter, jitter + 1, _STREAMS))
-        if plant is not None:
-            layouts = Layout(len(fleet), _STREAMS), Layout(len(fleet.generators), _STREAMS)
-            found, first = (
-                np.empty((leg.steps, len(plant.sources), _STREAMS)),
-                sum(map(len, supplies)),
-            )
-            _fill_supply(*layouts, plant, leg.positions(), first, found)
-            if series.yearly:
-                found *= yearly_factors(fleet, series, leg, hours).T[..., None]
-            supplies.append(found)
+        rows.append(inputs.draw(leg))
         if len(needs):
             layout, forecaster = Layout(1, _STREAMS if VECTORS else 1), weather.forecaster
-            rows = scratch_rows(len(needs), forecaster.horizon, forecaster.issue_steps)
-            scratch = layout.rows(_STREAMS // layout.width, rows).reshape(-1, rows * layout.width)
+            size = scratch_rows(len(needs), forecaster.horizon, forecaster.issue_steps)
+            scratch = layout.rows(_STREAMS // layout.width, size).reshape(-1, size * layout.width)
             ahead.append(np.empty((_STREAMS, leg.steps, len(needs)), np.float32))
             given = needs, forecaster.forecast.hours, hours, outlook_for(weather, leg, _STREAMS)
             _fill_needs(layout, *given, scratch, ahead[-1])
     residual = np.hstack(residuals)
-    supply = (
-        np.vstack(supplies).transpose(2, 0, 1).copy()
-        if supplies
-        else np.empty((*residual.shape, 0))
-    )
+    # Laid out a column at a time, as a `table_reader` reads it.
+    supply = np.vstack(rows).transpose(1, 2, 0).copy().transpose(1, 2, 0)
     known = CONTEXT_SIZE + len(needs)
     features = np.empty((*residual.shape, known + supply.shape[-1]), np.float32)
     features[..., known:] = supply / (hours * fleet.output_gw.sum())
@@ -102,9 +78,8 @@ def weather_table(
         first += year.shape[1]
     if ahead:
         np.concatenate(ahead, axis=1, out=features[..., CONTEXT_SIZE:known])
-    prices = plant and SupplyRows(plant.rows, len(fleet.generators))
     surplus = np.ascontiguousarray(residual * hours)
-    return WeatherTable(surplus, features, supply, prices, np.hstack(places), series)
+    return WeatherTable(surplus, features, supply, fleet, np.hstack(places), series)
 
 
 @kernel
@@ -131,21 +106,6 @@ def _fill_context(
             for k in range(CONTEXT_SIZE):
                 features[stream, first_step + step, k] = seen[k]
             update_means(means, gains, residual)
-
-
-@kernel
-def _fill_supply(
-    layout: Any, generators: Any, plant: Plant, places: Ints, first_step: int, found: Floats
-) -> None:
-    supply = supply_of(plant, layout, generators, 0)
-    for step in range(len(found)):
-        begin_step(plant, supply, places[step], 0, 0)
-        row = bank_at(layout, found[step], 0)
-        for k in range(len(generators)):
-            row[k] = supply.available[k]
-        for i in range(len(layout)):
-            row[len(generators) + i] = supply.inflow[i]
-        end_step(plant, supply, 0, first_step + step)
 
 
 @kernel

@@ -8,10 +8,17 @@ from ....compute.arrays import Floats
 from ....compute.jit import kernel
 from ....compute.simd import Layout, bank_at, stack_bank
 from ....envs.compiled.exact_step import reached
-from ....envs.compiled.physics import dispatch, fleet_rows, headroom, new_work, project, settle
-from ....envs.compiled.plant import supply_at, supply_table
-from ....envs.compiled.supply import receive, with_running_cost
-from ....envs.model.supply import Supply
+from ....envs.compiled.inputs import supply_at, supply_reader
+from ....envs.compiled.physics import (
+    dispatch,
+    fleet_rows,
+    headroom,
+    new_work,
+    project,
+    receive,
+    settle,
+)
+from ....envs.model.physics import Supply
 from ....traces.markov.chain import MarkovChain
 from .decisions import _best_rates, _field
 from .grid import look_up
@@ -50,7 +57,7 @@ def action_values(
     levels: Floats,
     decisions: Floats,
     are_rates: bool,
-    supply: Supply,
+    supply: Supply | None,
 ) -> ActionValues:
     """For a row of `weather` and `levels` each: the clock, the chain's state and the residual.
 
@@ -60,8 +67,8 @@ def action_values(
     hours, found = solved.costs.chain.step_hours, np.empty((len(levels), decisions.shape[1] + 1))
     given: Any = (np.array(part, np.float64, order="C") for part in (weather, levels, decisions))
     fleet, rows = solved.fleet, fleet_rows(solved.fleet.store_limits(hours))
-    table = supply_table(fleet, supply.available, supply.inflow)
-    _fill(Layout(len(fleet), 1), rows, solved._tables, hours, are_rates, *[*given, found, table])
+    reader = supply_reader(fleet, supply, levels.shape[:-1])
+    _fill(Layout(len(fleet), 1), rows, solved._tables, hours, are_rates, *[*given, found, *reader])
     # The solver's own step is best only to within its tolerance.
     value = found.max(axis=1)
     return ActionValues(value, found[:, :-1], found[:, :-1] - value[:, None])
@@ -78,21 +85,18 @@ def _fill(
     levels: Floats,
     decisions: Floats,
     found: Floats,
-    supplies: Any,
+    generators: Any,
+    reader: Any,
 ) -> None:
     """Q for each decision, and last for the solver's own step."""
     n, count, stores = len(layout), decisions.shape[1], stores_at(layout, fleet)
     after, prices = stack_bank(layout, 0), stack_bank(layout, 0)
     for k in range(len(levels)):
-        now, surplus = (
-            (weather[k, 0], weather[k, 1], weather[k, 2], 0.0),
-            weather[k, 2] * step_hours,
-        )
-        supply = supply_at(supplies, layout, k)
-        work, (grid, field) = (
-            new_work(layout, fleet, supply),
-            _field(tables, now, supply, step_hours),
-        )
+        now = weather[k, 0], weather[k, 1], weather[k, 2], 0.0
+        surplus = weather[k, 2] * step_hours
+        supply = supply_at(layout, generators, reader, k)
+        work = new_work(layout, fleet, supply)
+        grid, field = _field(tables, now, supply, step_hours)
         before, own = bank_at(layout, levels[k], 0), decisions[k % len(decisions)]
         for action in range(count + 1):
             for i in range(n):
@@ -108,7 +112,8 @@ def _fill(
             else:
                 dispatch(work, surplus)
             reached(work, after)
-            cost = with_running_cost(supply, settle(work, surplus)[0])
+            settled = settle(work, surplus)
+            cost = settled.unserved + settled.running_cost
             for i in range(n):
                 after[i] = min(max(after[i], 0.0), work.capacity[i])
             found[k, action] = -cost - look_up(grid, field, work.retention, after, prices)

@@ -6,10 +6,9 @@ from typing import Any
 from ....compute.arrays import Floats
 from ....compute.jit import inlined, kernel
 from ....compute.simd import Bank, bank_at, stack_bank
-from ....envs.compiled.physics import Work, dispatch, project
-from ....envs.compiled.plant import supply_at
-from ....envs.compiled.supply import Supply
-from ...program import Context, Decision
+from ....envs.compiled.inputs import supply_at
+from ....envs.compiled.physics import SupplyWork, Work, dispatch, project
+from ....envs.compiled.program import Context, Decision
 from .grid import Grid, look_up
 from .guessing import Guesses, state_for
 from .timetable import Timetable, rows_at
@@ -51,9 +50,17 @@ def _arrived(supply: Any) -> Any:
     """For levels that the inflow has reached, so that only its overflow is left."""
     if supply is None:
         return None
-    order, prices, log_prices, available, generated, _, overflow, water_spilled = supply
-    return Supply(
-        order, prices, log_prices, available, generated, overflow, overflow, water_spilled
+    return SupplyWork(
+        order=supply.order,
+        prices=supply.prices,
+        log_prices=supply.log_prices,
+        capacity_gw=supply.capacity_gw,
+        available=supply.available,
+        inflow=supply.overflow,
+        generated=supply.generated,
+        overflow=supply.overflow,
+        water_spilled=supply.water_spilled,
+        features=supply.features,
     )
 
 
@@ -113,14 +120,15 @@ def answer(
     weather: Floats,
     levels: Floats,
     found: Floats,
-    supplies: Any,
+    generators: Any,
+    reader: Any,
 ) -> None:
     """For each row of `weather` and `levels`: the prices, the best rates in GWh, and the cost."""
     n, stores = len(layout), stores_at(layout, limits)
     for k in range(len(levels)):
         now = weather[k, 0], weather[k, 1], weather[k, 2], weather[k, 3]
         own, row = bank_at(layout, levels[k], 0), found[k]
-        supply = supply_at(supplies, layout, k)
+        supply = supply_at(layout, generators, reader, k)
         grid, field = _field(tables, now, supply, step_hours)
         row[2 * n] = look_up(grid, field, stores.retention, own, bank_at(layout, row, 0))
         _best_rates(

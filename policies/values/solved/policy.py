@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from datetime import datetime
 from functools import cached_property
 from typing import Any, Self
@@ -13,14 +12,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from ....compute.arrays import Floats
 from ....compute.simd import Layout
-from ....envs.compiled.plant import supply_table
+from ....envs.compiled.inputs import supply_reader
+from ....envs.compiled.program import Program
 from ....envs.model.observations import State, supply_in
+from ....envs.model.physics import Supply
 from ....envs.model.stores import Fleet
 from ....fileio.errors import InputError
 from ....traces.markov.chain import ORIGIN_HOURS, MarkovChain
 from ....traces.trace import Trace
-from ...program import Program
-from ...storable import Contents, Storable
+from ...trained import Contents, Storable
 from .cost_to_go import CostToGo
 from .decisions import LINEARISED, SOLVED, answer
 from .guessing import make_guesses
@@ -80,22 +80,17 @@ class Solved(Storable):
         return costs.expected.ravel(), times, *costs.grid, *make_guesses(chain, steps), units
 
     def _answers(
-        self, step_hours: float, levels: Floats, supply: tuple[Floats, Floats], *weather: ArrayLike
+        self, step_hours: float, levels: Floats, supply: Supply | None, *weather: ArrayLike
     ) -> Floats:
-        """`supply` is what is available, and the overflow, in GWh."""
+        """`supply` is as `supply_in` gives it."""
         n, shape = len(self.fleet), levels.shape[:-1]
         known = np.stack([np.broadcast_to(part, shape) for part in weather], axis=-1)
         found = np.empty((*shape, 2 * n + 1))
         rows = [np.array(part, np.float64, order="C") for part in (known, levels)]
         limits = np.concatenate(self.fleet.store_limits(step_hours))
         flat = (array.reshape(-1, array.shape[-1]) for array in (*rows, found))
-        count, sizes = math.prod(shape), [part.shape[-1] for part in supply]
-        available, overflow = (
-            np.broadcast_to(part, (*shape, size)).reshape(count, size)
-            for part, size in zip(supply, sizes, strict=True)
-        )
-        table = supply_table(self.fleet, available, overflow)
-        answer(Layout(n, 1), limits, self._tables, float(step_hours), *[*flat, table])
+        reader = supply_reader(self.fleet, supply, shape)
+        answer(Layout(n, 1), limits, self._tables, float(step_hours), *[*flat, *reader])
         return found
 
     def log_values(self, state: State) -> Floats:
@@ -115,8 +110,7 @@ class Solved(Storable):
                 raise InputError("This policy follows the clock. Give the state its clock_hours.")
             clock = ORIGIN_HOURS
         weather = clock, state.weather_state, state.residual_gw, state.means_gw[..., -1]
-        available, _, overflow = supply_in(state)
-        return self._answers(state.step_hours, state.levels, (available, overflow), *weather)
+        return self._answers(state.step_hours, state.levels, supply_in(state), *weather)
 
     def worth(
         self, levels: ArrayLike, state: ArrayLike | None, time: Times
@@ -146,7 +140,7 @@ class Solved(Storable):
         outages = zip(self.system.available_gw, self.system.outage_shares, strict=False)
         for (k, share), (available, chance) in itertools.product(mixture, outages):
             weather = clocks, k, chain_residuals(chain, clocks, k), 0.0
-            supply = available * chain.step_hours, 0 * capacity
+            supply = Supply(available * chain.step_hours, self.fleet.log_prices, 0 * capacity)
             found = self._answers(chain.step_hours, rows, supply, *weather)
             mean += chance * share[..., None] * found
         return (mean[0, ..., -1] - mean[1, ..., -1])[()], mean[1, ..., : len(capacity)]

@@ -1,5 +1,6 @@
 """Markov weather and the generators' outages together, which are one larger Markov chain."""
 
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
@@ -8,8 +9,10 @@ from typing import Any, final
 import numpy as np
 
 from ....compute.arrays import Floats, Ints
-from ....envs.compiled.plant import supply_table
+from ....envs.compiled.inputs import table_reader
+from ....envs.model.capabilities import require
 from ....envs.model.generators import Generator
+from ....envs.model.inputs import columns_of, supply_from
 from ....envs.model.stores import Fleet
 from ....fileio.errors import InputError
 from ....traces.markov.chain import MarkovChain
@@ -22,14 +25,7 @@ def check_markov(fleet: Fleet, what: str) -> None:
     """Refuse, on behalf of `what`, a fleet that has nothing to decide or that follows a series."""
     if not len(fleet):
         raise InputError(f"With no store, {what} has nothing to decide. Use `tideover evaluate`.")
-    named = [f"the inflow to {s.name!r}" for s in fleet if s.inflow is not None]
-    named += [f"the availability of {g.name!r}" for g in fleet.generators if g.availability]
-    if named:
-        raise InputError(
-            f"{what} works on a Markov chain, and {named[0]} is a series, which no chain holds. "
-            "Give a steady value instead, or use `tideover train --method marginal` and "
-            "`tideover evaluate --foresight`."
-        )
+    require(what, fleet)
 
 
 def _unit_moves(generator: Generator, step_hours: float) -> Floats:
@@ -87,16 +83,22 @@ class SystemChain:
         return MarkovChain(residuals, moves, self.weather.step_hours)
 
     @cached_property
-    def available_gw(self) -> Floats:
-        """(states, generators)."""
-        working: Ints = np.array(list(np.ndindex(*self.counts))).reshape(self.outages, -1)
+    def rows_gw(self) -> Floats:
+        """The row of inputs in each state."""
+        columns = columns_of(self.fleet)
+        counts = [c.units + 1 if c.owner and c.owner.fails else 1 for c in columns]
+        working: Ints = np.array(list(itertools.product(*map(range, counts))))
         found = np.empty(working.shape)
-        for k, each in enumerate(self.fleet.generators):
-            share = working[:, k] / each.units if each.fails else 1 - each.forced_outage_rate
-            found[:, k] = each.capacity_gw * share
+        for k, (column, count) in enumerate(zip(columns, counts, strict=True)):
+            share = working[:, k] / column.units if count > 1 else 1 - column.outage_rate
+            found[:, k] = column.gw * share
         return np.tile(found, (self.weather.state_count, 1))
 
-    def table(self, width: int = 1, states: slice = slice(None)) -> Any:
-        """A new `SupplyTable`, with a row for each of these states."""
-        hours, inflow = self.weather.step_hours, np.array([s.inflow_gw for s in self.fleet])
-        return supply_table(self.fleet, self.available_gw[states] * hours, inflow * hours, width)
+    @property
+    def available_gw(self) -> Floats:
+        """(states, generators)."""
+        return supply_from(self.fleet, self.rows_gw).available
+
+    def reader(self, width: int = 1, states: Any = slice(None)) -> tuple[Any, Any]:
+        """A new `table_reader`, with a place for each of these states."""
+        return table_reader(self.fleet, self.rows_gw[states] * self.weather.step_hours, width)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from ....compute.arrays import Floats
 from ....compute.jit import inlined
 from ....compute.simd import Bank, bank_at
-from ....envs.compiled.supply import with_running_cost
+from ....envs.compiled.physics import running_cost
 from .grid import Grid, look_up
 
 _BUS = -1
@@ -225,7 +225,7 @@ def trade(
         elif loosen and not loose:
             loose, trades_left = True, 4 * n + more_trades
         else:
-            return with_running_cost(supply, max(-spare, 0.0)), cost
+            return max(-spare, 0.0) + running_cost(supply, 0.0), cost
 
 
 @inlined

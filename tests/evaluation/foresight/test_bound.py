@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from tideover.compute import interrupts
+from tideover.compute import workers as interrupts
 from tideover.compute.workers import Workers
 from tideover.envs import Fleet, Scenario, StorageDispatchEnv, Store, load_scenario
 from tideover.evaluation import evaluate, foresight_bound
-from tideover.evaluation.foresight.programme import Programme
+from tideover.evaluation.foresight.windows import Programme
 from tideover.policies import Policy
 from tideover.traces import InputError, Trace
 

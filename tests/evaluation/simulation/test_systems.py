@@ -11,7 +11,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 
 from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario
-from tideover.envs.model.supply import Supply, dispatch_system, project_system
+from tideover.envs.model.physics import Supply, dispatch_system, project_system
 from tideover.evaluation import evaluate, rollout, unserved_per_year
 from tideover.evaluation.reports.document import money
 from tideover.evaluation.reports.summary import Summary

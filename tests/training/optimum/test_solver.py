@@ -86,7 +86,7 @@ def test_a_long_cycle_matches_a_lattice_whether_it_is_kept_whole_or_in_snapshots
 
 def test_snapshots_fall_on_the_seasons_and_give_way_only_to_memory():
     chain = MarkovChain(np.tile([-3.0, 4.0], (12, 24, 1)), MOVES)
-    sized = problem.Problem(chain, scenario().fleet.limits())
+    sized = problem.Problem.of(scenario().fleet, chain)
     counts = [sized.snapshots([n, n]) for n in (10, 95, 400)]
     assert counts == [96, 60, 48]
     fitted = [sized.fitted_into(gb, [400, 400]).snapshots([400, 400]) for gb in (16, 8, 4)]
@@ -127,8 +127,8 @@ def test_a_wrong_cost_to_go_widens_the_bounds_but_never_breaks_them(solution, da
     scale = {"doubled": 2, "halved": 0.5}.get(damage, 1)
     costs = good.costs[:, ::-1] if "swapped" in damage else good.costs * scale
     wrong = CostToGo(CHAIN, good.axes, costs, 1)
-    simulation = Simulation(wrong, lossless.fleet.limits(), 0, SERIAL)
-    simulation.run(1000, counted=False)
+    simulation = Simulation(wrong, problem.Problem.of(lossless.fleet, CHAIN), 0, SERIAL)
+    simulation.warm_up(1000)
     simulation.run(20_000)
     low, high = simulation.sides()
     assert low.mean + low.margin < 2500.306 < high.mean + high.margin

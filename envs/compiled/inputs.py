@@ -1,0 +1,316 @@
+"""The compiled form of `envs/model/inputs.py`: each step's row of inputs, in many lanes at once.
+
+A row is made as it is read, from each column's size, its series and its units at work. To lay out
+all the rows beforehand would take far more memory, and would be slower to read.
+"""
+
+import copy
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from ...compute.arrays import Floats, Ints
+from ...compute.jit import inlined, kernel
+from ...compute.simd import Layout, Pack, bank_at, gather, lanes_of, spread
+from ...fileio.errors import InputError
+from ...traces.weather import Weather, WeatherYear
+from ..model.inputs import Column, columns_of, row_of, series_factors, supply_from
+from ..model.physics import Supply
+from ..model.scenario import check_series
+from ..model.stores import Fleet
+from .outages import Outages, new_outages, turn_ring
+from .physics import SupplyWork
+
+_STEADY = -1
+NO_FACTORS = np.empty((0, 0))
+
+
+class Reader(NamedTuple):
+    """Kernels take it after a `Layout` of the generators. For stores alone, both are None."""
+
+    rows: Floats  # for each block or for all: a unit's GWh in each column, then a `SupplyWork`
+    series: Floats  # end to end, each step for step with the pool
+    sources: Ints  # where each column's series begins
+    observed: Ints  # which of `SupplyWork.features` an observation shows
+    outages: Outages
+
+
+class InputStreams:
+    """The inputs that some lanes meet, from step 0 on.
+
+    Args:
+        fleets: one for each lane or one for all. Lanes past the last repeat it.
+        series: the weather's, step for step with its pool.
+        streams: each lane's number, which with `seed` sets its outages. The lanes of one row always
+            step together, so a row is a whole block of `width` lanes, or else one lane.
+
+    Attributes:
+        compiled: the two arguments that kernels take.
+    """
+
+    def __init__(
+        self,
+        fleets: Sequence[Fleet],
+        width: int,
+        step_hours: float,
+        series: Mapping[str, Floats],
+        seed: int,
+        streams: Ints,
+    ) -> None:
+        self.fleet, self._step_hours, self._seed = fleets[0], step_hours, seed
+        distinct = {id(fleet): fleet for fleet in fleets}
+        self._alone = all(fleet.stores_alone for fleet in distinct.values())
+        self._columns = [] if self._alone else columns_of(self.fleet)
+        self.outages = new_outages(self._columns, step_hours, seed, streams)
+        self.compiled: tuple[Any, Any] = None, None
+        self._weather: Weather | None = None
+        if self._alone:
+            return
+        if len({makeup(fleet) for fleet in distinct.values()}) > 1:
+            raise InputError(
+                "Fleets that run side by side must have the same generators, in the same order of "
+                "cost, and the same series. They may differ in size."
+            )
+        self._generators = Layout(len(self.fleet.generators), width)
+        constants = {key: _constants(fleet, step_hours) for key, fleet in distinct.items()}
+        by_lane = np.array([constants[id(fleet)] for fleet in fleets])
+        self._rows = in_blocks(self._generators, by_lane)
+        shown = [bool(each.owner or each.gw) for each in self._columns]
+        self._observed = np.flatnonzero([*shown, True]).copy()
+        self.use(series)
+
+    @classmethod
+    def on_weather(
+        cls, fleets: Sequence[Fleet], width: int, weather: Weather, streams: Ints
+    ) -> Self:
+        """Series that the calendar fixes are left out, and come from `yearly_factors`."""
+        record, series = weather.record, weather.record.series
+        moved = {**series, **{name: np.ones(len(series[name])) for name in series.yearly}}
+        made = cls(fleets, width, record.step_hours, moved, weather.seed, streams)
+        made._weather = weather
+        return made
+
+    def use(self, series: Mapping[str, Floats]) -> None:
+        """Read these series from now on."""
+        if self._alone:
+            return
+        check_series(self.fleet, series)
+        wanted = [column.series for column in self._columns]
+        names = [name for name in dict.fromkeys(wanted) if name is not None]
+        sources = [_STEADY if n is None else names.index(n) * len(series[n]) for n in wanted]
+        laid = np.concatenate([np.empty(0), *(series[n] for n in names)]), np.array(sources)
+        self.compiled = self._generators, Reader(self._rows, *laid, self._observed, self.outages)
+
+    def with_outages(self, outages: Outages) -> Self:
+        """The same fleet and series, in other lanes."""
+        other, (generators, reader) = copy.copy(self), self.compiled
+        other.outages = outages
+        other.compiled = generators, reader and reader._replace(outages=outages)
+        return other
+
+    def restart(self, lanes: Ints, streams: Ints) -> None:
+        """These lanes, which each have a ring, begin other outages."""
+        drawn = new_outages(self._columns, self._step_hours, self._seed, streams[:, None])
+        self.outages.put(lanes, drawn)
+
+    def yearly_factors(self, leg: WeatherYear) -> Floats:
+        """(steps, columns) for series that the calendar fixes, on the leg's dates; or empty."""
+        if self._weather is None or not (series := self._weather.record.series).yearly:
+            return NO_FACTORS
+        on_dates = series.on_dates(leg.clock_hours, leg.steps, self._step_hours)
+        return series_factors(self._columns, on_dates, leg.steps)
+
+    def supply(self, lanes: Any, places: Any, factors: Floats = NO_FACTORS) -> Supply | None:
+        """What kernels read for these lanes, at their places in the pool, if they share a fleet.
+
+        `factors` begins with the step's `yearly_factors`.
+        """
+        if self._alone:
+            return None
+        (_, reader), count = self.compiled, len(self._columns)
+        row = self.outages.working[:, lanes].T * self._rows[0, :count, 0]
+        varying = reader.sources != _STEADY
+        row[..., varying] *= reader.series[reader.sources[varying] + np.asarray(places)[..., None]]
+        return supply_from(self.fleet, row * factors[0] if len(factors) else row)
+
+    def draw(self, leg: WeatherYear) -> Floats:
+        """Move one block of lanes through a leg, and return its rows: (steps, columns, lanes)."""
+        width = self.outages.working.shape[1]
+        rows = np.zeros((leg.steps, len(self._columns), width))
+        if not self._alone:
+            factors = self.yearly_factors(leg)
+            _draw(Layout(len(self.fleet), width), *self.compiled, leg.positions(), factors, rows)
+        return rows
+
+
+def table_reader(fleet: Fleet, rows: Floats, width: int = 1, lanes: int = 1) -> tuple[Any, Any]:
+    """As `InputStreams.compiled`, for rows in GWh that are laid out already: one for each place.
+
+    A reader has scratch space, so threads cannot share one.
+    """
+    if fleet.stores_alone:
+        return None, None
+    (places, count), generators = rows.shape, Layout(len(fleet.generators), width)
+    constants = _constants(fleet, 1.0)
+    constants[:count] = 1.0
+    steady = new_outages([Column(1.0)] * count, 1.0, 0, np.zeros((max(lanes, width), 1), np.int64))
+    laid = np.require(rows.T, np.float64, ["C", "W"]).ravel(), places * np.arange(count)
+    return generators, Reader(in_blocks(generators, constants[None]), *laid, np.arange(0), steady)
+
+
+def supply_reader(fleet: Fleet, supply: Supply | None, batch: tuple[int, ...]) -> tuple[Any, Any]:
+    """A `table_reader` with a place for each of a batch of steps."""
+    if supply is None or fleet.stores_alone:
+        return None, None
+    return table_reader(fleet, row_of(supply, batch).reshape(-1, len(columns_of(fleet))))
+
+
+def makeup(fleet: Fleet) -> tuple[Any, ...]:
+    """What fleets must share to run side by side."""
+    failures = ((g.name, g.units, g.forced_outage_rate, g.repair_hours) for g in fleet.generators)
+    series = tuple(column.series for column in columns_of(fleet))
+    return *failures, tuple(np.argsort(fleet.prices, kind="stable")), series
+
+
+def in_blocks(layout: Layout, by_lane: Floats) -> Floats:
+    """From (lanes, rows) to (blocks, rows, width). Spare lanes repeat the last."""
+    (count, rows), width = by_lane.shape, layout.width
+    blocks = layout.rows(-(-count // width), rows)
+    lanes = np.minimum(np.arange(len(blocks) * width), count - 1).reshape(-1, width)
+    blocks[:] = by_lane[lanes].swapaxes(1, 2)
+    return blocks
+
+
+class SupplyFlows(NamedTuple):
+    """The parts of a `SupplyWork` that change in a step, as arrays."""
+
+    available: Floats
+    inflow: Floats
+    generated: Floats
+    overflow: Floats
+    water_spilled: Floats
+
+    @classmethod
+    def sizes(cls, fleet: Fleet) -> list[int]:
+        generators, stores = len(fleet.generators), len(fleet)
+        return [generators, stores, generators, stores, stores]
+
+
+def _constants(fleet: Fleet, step_hours: float) -> Floats:
+    """One lane of `Reader.rows`."""
+    unit_gwh = [column.gw / column.units * step_hours for column in columns_of(fleet)]
+    order = np.argsort(fleet.prices, kind="stable")
+    capacity_gw = [each.capacity_gw or 1.0 for each in fleet.generators]
+    scratch = np.zeros(sum(SupplyFlows.sizes(fleet)) + len(unit_gwh) + 1)
+    return np.concatenate([unit_gwh, order, fleet.prices, fleet.log_prices, capacity_gw, scratch])
+
+
+@inlined
+def own_block(array: Floats, block: int) -> int:
+    """The index into an array that has a part for each block of lanes, or one for all."""
+    return block if len(array) > 1 else 0
+
+
+@inlined
+def supply_of(layout: Any, generators: Any, reader: Any, block: int) -> Any:
+    """A block's `SupplyWork`, or None."""
+    if reader is None:
+        return None
+    rows, g, n = reader.rows[own_block(reader.rows, block)], len(generators), len(layout)
+    first = g + n  # after the units' sizes
+    return SupplyWork(
+        order=bank_at(generators, rows, first),
+        prices=bank_at(generators, rows, first + g),
+        log_prices=bank_at(generators, rows, first + 2 * g),
+        capacity_gw=bank_at(generators, rows, first + 3 * g),
+        available=bank_at(generators, rows, first + 4 * g),
+        inflow=bank_at(layout, rows, first + 5 * g),
+        generated=bank_at(generators, rows, first + 5 * g + n),
+        overflow=bank_at(layout, rows, first + 6 * g + n),
+        water_spilled=bank_at(layout, rows, first + 6 * g + 2 * n),
+        features=bank_at(layout, rows, first + 6 * g + 3 * n),
+    )
+
+
+@inlined
+def column_count(supply: Any) -> int:
+    return len(supply.available) + len(supply.inflow)
+
+
+@inlined
+def read_pool(layout: Any, pool: Any, firsts: Ints, block: int, offset: int) -> Pack:
+    """`pool[firsts + offset]`, where `firsts` has a place for every lane, or one for all."""
+    if len(firsts) == 1:
+        return spread(layout, pool[firsts[0] + offset])
+    return gather(layout, pool, firsts, block, offset)
+
+
+@inlined
+def read_inputs(reader: Any, supply: Any, firsts: Ints, block: int, offset: int) -> None:
+    """Set the row of inputs, for places as `read_pool` takes them."""
+    if reader is None:
+        return
+    row, working = supply.available, reader.outages.working
+    unit_gwh = bank_at(row, reader.rows[own_block(reader.rows, block)], 0)
+    blocks = working.shape[1] // lanes_of(row)
+    for k in range(column_count(supply)):
+        row[k] = bank_at(row, working, k * blocks + block)[0] * unit_gwh[k]
+        if reader.sources[k] != _STEADY:
+            row[k] *= read_pool(row, reader.series, firsts, block, reader.sources[k] + offset)
+
+
+@inlined
+def read_row(reader: Any, supply: Any, place: int) -> None:
+    """Set the row of inputs, in every lane, to that at one place of a `table_reader`."""
+    if reader is not None:
+        for k in range(column_count(supply)):
+            supply.available[k] = spread(supply.available, reader.series[reader.sources[k] + place])
+
+
+@inlined
+def supply_at(layout: Any, generators: Any, reader: Any, place: int) -> Any:
+    """For a step that is tried, and not run in turn: a `SupplyWork` after `read_row`."""
+    if reader is None:
+        return None
+    supply = supply_of(layout, generators, reader, 0)
+    read_row(reader, supply, place)
+    return supply
+
+
+@inlined
+def scale_inputs(supply: Any, factors: Floats, step: int) -> None:
+    """By this step's `yearly_factors`, if there are any."""
+    if supply is None:
+        return
+    if len(factors):
+        for k in range(column_count(supply)):
+            supply.available[k] *= factors[step, k]
+
+
+@inlined
+def next_outages(layout: Any, reader: Any, block: int) -> None:
+    """Let a block's units fail or return, for its next step."""
+    if reader is None:
+        return
+    outages, first = reader.outages, block * lanes_of(layout)
+    if not outages.units.size:
+        return
+    if len(outages.steps) < outages.working.shape[1]:
+        turn_ring(outages, block, first)
+    else:
+        for lane in range(first, first + lanes_of(layout)):
+            turn_ring(outages, lane, lane)
+
+
+@kernel
+def _draw(
+    layout: Any, generators: Any, reader: Reader, places: Ints, factors: Floats, rows: Floats
+) -> None:
+    supply = supply_of(layout, generators, reader, 0)
+    for step in range(len(rows)):
+        read_inputs(reader, supply, places[step], 0, 0)
+        scale_inputs(supply, factors, step)
+        for k in range(column_count(supply)):
+            bank_at(layout, rows[step], k)[0] = supply.available[k]
+        next_outages(layout, reader, 0)

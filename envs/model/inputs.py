@@ -1,0 +1,86 @@
+"""The inputs of a step: all that happens to a system, whatever its policy does.
+
+Beside the residual, a step has a row of *columns*: what each generator can give, and then each
+store's inflow. No action changes an outage, so outages are inputs too. Envs, rollouts, learners,
+linear programmes and JAX all build the row from `columns_of`, and split it with `supply_from`. So
+another kind of input, such as a line's capacity or a second region's residual, is more columns.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compute.arrays import Floats
+from ...traces.weather import Record
+from .generators import Generator
+from .physics import Supply
+from .scenario import check_series
+from .stores import Fleet
+
+
+class Column(NamedTuple):
+    """One input: a power, times any series, times the share of any units that work."""
+
+    gw: float
+    series: str | None = None
+    owner: Generator | None = None  # whose units may fail
+
+    @property
+    def units(self) -> int:
+        return self.owner.units if self.owner else 1
+
+    @property
+    def outage_rate(self) -> float:
+        return self.owner.forced_outage_rate if self.owner else 0.0
+
+
+def columns_of(fleet: Fleet) -> list[Column]:
+    generators = [Column(each.capacity_gw, each.availability, each) for each in fleet.generators]
+    return generators + [Column(1.0 if s.inflow else s.inflow_gw, s.inflow) for s in fleet]
+
+
+def supply_from(fleet: Fleet, row: Any) -> Supply:
+    """From columns in GWh, on the last axis of an array of any library."""
+    count = len(fleet.generators)
+    return Supply(row[..., :count], fleet.log_prices, row[..., count:])
+
+
+def row_of(supply: Supply, batch: tuple[int, ...]) -> Floats:
+    """Undoes `supply_from`, with a row for each of a batch of steps."""
+    parts = supply.available, supply.inflow
+    return np.concatenate([np.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], axis=-1)
+
+
+class InputTable(NamedTuple):
+    """The inputs of many steps, in GWh, with time as the first axis."""
+
+    surplus: Floats
+    available: Floats  # from each generator
+    inflow: Floats  # to each store
+
+    @classmethod
+    def of(cls, fleet: Fleet, surplus: Floats, rows: Floats) -> "InputTable":
+        """For stores alone, the rows need no columns."""
+        supply = supply_from(
+            fleet, np.zeros((len(rows), len(fleet))) if fleet.stores_alone else rows
+        )
+        return cls(surplus, supply.available, supply.inflow)
+
+
+def series_factors(columns: list[Column], series: Mapping[str, Floats], steps: int) -> Floats:
+    """(steps, columns): the value of each column's series, or 1 if it has none among these."""
+    factors = np.ones((steps, len(columns)))
+    for k, column in enumerate(columns):
+        if column.series and column.series in series:
+            factors[:, k] = series[column.series]
+    return factors
+
+
+def mean_inputs(fleet: Fleet, record: Record) -> InputTable:
+    """The record, with each generator at its capacity less its mean outage."""
+    check_series(fleet, record.series)
+    columns, hours = columns_of(fleet), record.step_hours
+    means_gw = np.array([column.gw * (1 - column.outage_rate) for column in columns])
+    rows = means_gw * series_factors(columns, record.series, len(record.pool)) * hours
+    return InputTable.of(fleet, record.pool * hours, rows)

@@ -1,0 +1,167 @@
+"""One stream of weather and outages, solved with all of it known.
+
+The best of some quick policies is the guide. A solver then gives a lower bound and a schedule. The
+upper bound is what that schedule costs when it is run through the step.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...compute.arrays import Floats, Ints
+from ...compute.progress import Advance
+from ...compute.workers import Workers
+from ...envs.compiled.loop import Recording
+from ...envs.model.physics import power_floor
+from ...envs.model.stores import Fleet
+from ...policies.interface import OpenLoop, Policy, as_run, program_of
+from ...policies.planning.least_cost import plan_least_cost
+from ...policies.rules.exponential import Exponential, default_lambdas
+from ...policies.rules.heuristics import GGDDF, GRTEF, Hybrid
+from ...policies.rules.levelling import GGDDFLevel
+from ...traces.weather import Weather, WeatherYear
+from ..simulation.batch import Batch, lanes_for
+from ..simulation.weather import inputs_in
+
+_TOLERANCE = 1e-8
+# How far each round of tuning the guide strays from the best lambdas so far, in logs.
+_TUNING_SPREADS = (1.5, 0.7, 0.3)
+
+
+class Bounded(NamedTuple):
+    """Bounds on the objective in GWh, and the counted years of a run that attains the upper."""
+
+    lower: float
+    upper: float
+    years: list[tuple[WeatherYear, Recording]]
+
+
+class _ProposedRates(OpenLoop):
+    """A row of rates for each step, worked out beforehand."""
+
+    action = "rates"
+    foresight = True
+
+    def __init__(self, rates_gw: Floats) -> None:
+        self.rates_gw = rates_gw
+
+    def decisions(self, steps: Ints, stores: int) -> Floats:
+        return self.rates_gw.take(steps, axis=0)
+
+
+class KnownStream:
+    """Its counted years begin at the fleet's initial levels."""
+
+    def __init__(self, fleet: Fleet, weather: Weather, stream: int, rivals: Sequence[Policy]):
+        self._fleet, self._weather, self._stream = fleet, weather, stream
+        self._hours, self._inputs = weather.record.step_hours, inputs_in(fleet, weather, stream)
+        self._limits = fleet.store_limits(self._hours)
+        # A warm-up matters only for moving the outages on.
+        fails = any(generator.fails for generator in fleet.generators)
+        legs = weather.legs(range(stream, stream + 1))
+        self._legs = [leg for leg in legs if leg.counted[0] or fails]
+        own: list[Policy] = [GGDDF(), Hybrid()]
+        if fleet.stores_alone:
+            own = [self._tuned_exponential(), GRTEF(), Hybrid(), GGDDFLevel()]
+        blind = [as_run(rival, fleet) for rival in rivals if rival.forecast_hours is None]
+        self._guides = own + [rule for rule in blind if program_of(rule, fleet)]
+
+    def solve(
+        self, with_costs: bool, workers: Workers, deadline: float, advance: Advance
+    ) -> Bounded:
+        """The objective is unserved energy, and `with_costs` the running costs too."""
+        fleet = self._fleet
+        guide = min(self._guides, key=lambda policy: self._objectives([policy], with_costs)[0])
+        best = self._recorded(guide, with_costs)
+        # One store alone has just one greedy schedule, and it is optimal (the paper's Corollary 1).
+        if len(fleet) <= (1 if fleet.stores_alone else 0):
+            advance(1)
+            return best
+        rates: Floats | None
+        if fleet.stores_alone:
+            lower, rates = self._by_windows(best, workers, deadline, advance)
+        else:
+            lower, rates = self._as_one_programme(best, with_costs, deadline)
+            advance(1)
+        if rates is not None:
+            warm_up = sum(leg.steps for leg in self._legs if not leg.counted[0])
+            proposed = _ProposedRates(np.pad(rates, [(warm_up, 0), (0, 0)]) / self._hours)
+            best = min(self._recorded(proposed, with_costs), best, key=lambda run: run.upper)
+        return best._replace(lower=lower)
+
+    def _by_windows(
+        self, guide: Bounded, workers: Workers, deadline: float, advance: Advance
+    ) -> tuple[float, Floats]:
+        """Stores alone are full, and so forget, often enough for short programmes to do."""
+        from .windows import Schedule, WindowSearch
+
+        steps, left = Recording.joined(recording for _, recording in guide.years), 1.0
+        schedule, start = (
+            Schedule(steps.levels, steps.rates, steps.unserved),
+            self._fleet.initial_levels,
+        )
+        search = WindowSearch(self._limits, start, self._inputs.surplus, schedule, self._hours)
+        while not search.settled and time.time() < deadline:
+            search.widen(workers, deadline)
+            # The number of rounds is not known, but it is seldom above six.
+            advance(left / 4, f"between {search.lower:,.6g} and {search.upper:,.6g} GWh")
+            left -= left / 4
+        advance(left)
+        return search.lower, search.plan.rates
+
+    def _as_one_programme(
+        self, guide: Bounded, with_costs: bool, deadline: float
+    ) -> tuple[float, Floats | None]:
+        """There is no schedule if the guide leaves only what is beyond the system's power."""
+        fleet, inputs = self._fleet, self._inputs
+        beyond = inputs.surplus + inputs.available.sum(axis=1)
+        floor = float(power_floor(self._limits.max_output, beyond).sum())
+        if guide.upper <= floor * (1 + _TOLERANCE):
+            return floor, None
+        prices = fleet.prices if with_costs else np.zeros_like(fleet.prices)
+        plan = plan_least_cost(
+            self._limits, prices, fleet.initial_levels, inputs, _TOLERANCE, deadline
+        )
+        return max(plan.lower, floor), plan.rates
+
+    def _counted_legs(self, policies: Sequence[Policy]) -> Iterator[tuple[Batch, WeatherYear]]:
+        """Each year for the caller to run, with the policies side by side in a batch."""
+        fleet, weather, streams = self._fleet, self._weather, [self._stream]
+        lanes = Batch(
+            [fleet], policies, len(policies), self._hours, weather=weather, streams=streams
+        )
+        for leg in self._legs:
+            if leg.counted[0]:
+                yield lanes, leg
+            else:
+                lanes.run(weather, leg)
+                lanes.restart(fleet.initial_levels, lanes.means.T)
+
+    def _objectives(self, policies: Sequence[Policy], with_costs: bool) -> Any:
+        totals = np.zeros(len(policies))
+        for lanes, leg in self._counted_legs(policies):
+            totals += lanes.run(self._weather, leg)
+            if with_costs:
+                totals += lanes.running_cost
+        return totals
+
+    def _recorded(self, policy: Policy, with_costs: bool) -> Bounded:
+        """A policy's run, as if it were known to be the best."""
+        total, years = 0.0, []
+        for lane, leg in self._counted_legs([policy]):
+            recording = lane.record(self._weather, leg).of_lanes(0)
+            total += float(recording.unserved.sum() + (lane.running_cost[0] if with_costs else 0.0))
+            years.append((leg, recording))
+        return Bounded(total, total, years)
+
+    def _tuned_exponential(self) -> Policy:
+        fleet, draws = self._fleet, np.random.default_rng(0)
+        lambdas, shape = default_lambdas(fleet), (lanes_for(Exponential(), fleet), len(fleet))
+        for spread in _TUNING_SPREADS:
+            factors = np.exp(draws.normal(0, spread, shape))
+            factors[0] = 1.0
+            unserved = self._objectives([Exponential(lambdas * f) for f in factors], False)
+            lambdas = lambdas * factors[unserved.argmin()]
+        return Exponential(lambdas)

@@ -15,7 +15,7 @@ from tideover.evaluation.intervals import ratio_interval
 from tideover.evaluation.reports.plots import new_figure, save_figure
 from tideover.fileio.atomic import write_text
 from tideover.policies import Lookahead, TrainedPolicy
-from tideover.traces.forecasts.forecast import as_forecast
+from tideover.traces.forecast import as_forecast
 from tideover.training import train
 
 FOLDS = [("train", "test"), ("test", "train")]

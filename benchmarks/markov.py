@@ -21,7 +21,7 @@ from tideover.evaluation import rollout
 from tideover.evaluation.reports.plots import new_figure, save_figure
 from tideover.sizing import least_single_store
 from tideover.traces import MarkovChain, Trace, fit_chain
-from tideover.traces.markov.likeness import likeness
+from tideover.traces.markov.fitting import likeness
 
 BINS = 65
 

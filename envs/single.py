@@ -1,6 +1,6 @@
 """StorageDispatch-v0. Stored specs name this module."""
 
-from ..traces.forecasts.forecast import ForecastLike
+from ..traces.forecast import ForecastLike
 from ..traces.splits import Split
 from .episodes.fleets import Backend
 from .interfaces.base import refuse_unknown

@@ -2,7 +2,7 @@
 
 from gymnasium.vector import AutoresetMode
 
-from ..traces.forecasts.forecast import ForecastLike
+from ..traces.forecast import ForecastLike
 from ..traces.splits import Split
 from .episodes.fleets import Backend
 from .interfaces.base import refuse_unknown

@@ -8,7 +8,7 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...compute.draws import uniform
 from ...fileio.errors import InputError
-from ...traces.forecasts.forecaster import Forecaster
+from ...traces.forecast import Forecaster
 from ..compiled.forecasts import Skill, issue, show_means
 from ..model.observations import Observations, forecast_spans
 

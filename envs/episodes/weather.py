@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ...compute.arrays import Floats, Ints
 from ...fileio.errors import InputError
-from ...traces.forecasts.forecaster import Forecaster
+from ...traces.forecast import Forecaster
 from ...traces.summary import ClimateSummary
 from ...traces.weather import Record
 from ..compiled.stepping import Tape

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
-from ...traces.forecasts.forecaster import Forecaster
+from ...traces.forecast import Forecaster
 from ...traces.markov.chain import MarkovChain
 from ..episodes.forecasts import EpisodeForecasts, Truth
 from ..fleets.drawing import FleetSizes

@@ -11,7 +11,7 @@ from ...compute.arrays import Floats
 from ...fileio.ceilings import MAX_ENVS
 from ...fileio.errors import InputError, check_count
 from ...traces.ensemble import choose_weather
-from ...traces.forecasts.forecast import ForecastLike
+from ...traces.forecast import ForecastLike
 from ...traces.splits import Split
 from ..episodes.core import Episodes
 from ..episodes.fleets import Backend, EpisodeFleets

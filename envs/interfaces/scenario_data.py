@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...fileio.errors import InputError
-from ...traces.forecasts.forecast import Forecast, as_forecast
+from ...traces.forecast import Forecast, as_forecast
 from ...traces.markov.chain import MarkovChain
 from ...traces.trace import Trace
 from ..model.scenario import Scenario, ScenarioLike, load_scenario

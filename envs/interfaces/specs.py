@@ -10,7 +10,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from ...fileio.errors import InputError
-from ...traces.forecasts.forecast import Forecast
+from ...traces.forecast import Forecast
 from ..fleets.distribution import RandomFleets
 from ..model.scenario import Scenario
 from ..model.stores import Fleet

@@ -23,7 +23,7 @@ from ...fileio.ceilings import MAX_ENSEMBLE_YEARS, MAX_FILE_BYTES, TOO_DEEP, is_
 from ...fileio.errors import InputError, check_count, suggestion
 from ...fileio.guard import check_outputs, has_mark
 from ...fileio.inputs import note_input
-from ...traces.forecasts.forecast import as_forecast
+from ...traces.forecast import as_forecast
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record
 from ..episodes.chain_streams import ChainStreams

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError
-from ...traces.forecasts.forecast import ForecastLike
+from ...traces.forecast import ForecastLike
 from ...traces.trace import HOURS_PER_YEAR
 from ..compiled.inputs import InputStreams
 from ..compiled.physics import fleet_rows

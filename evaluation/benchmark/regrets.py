@@ -30,8 +30,7 @@ from ...traces.ensemble import Ensemble
 from ...traces.trace import HOURS_PER_YEAR
 from ..reports.document import money
 from ..simulation.batch import Batch, lanes_for
-from .agents import Agent, policy_for
-from .best import best_for
+from .agents import Agent, best_for, policy_for
 from .scores import cost_on, in_gwh, task_in_words
 
 if TYPE_CHECKING:

@@ -28,7 +28,7 @@ from ...policies.interface import (
     with_climate,
 )
 from ...policies.registry import PolicyLike, get_policy
-from ...traces.forecasts.forecast import ForecastLike
+from ...traces.forecast import ForecastLike
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record, Weather
 from ..intervals import Estimate, mean_interval

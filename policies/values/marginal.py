@@ -29,7 +29,7 @@ from ...envs.model.exact_step import reaches
 from ...envs.model.observations import CONTEXT_SIZE, FEATURE_NAMES, State
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError, check_count
-from ...traces.forecasts.forecast import Forecast, as_forecast
+from ...traces.forecast import Forecast, as_forecast
 from ..dense import (
     ACTIVATIONS,
     MOST_UNITS,

@@ -14,7 +14,7 @@ from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, bank_at, maximum, minimum, spread
 from ...envs.model.observations import State
 from ...envs.model.stores import Fleet
-from ...traces.forecasts.forecast import steps_between_issues
+from ...traces.forecast import steps_between_issues
 from ..outlook import age_of, forecast_at
 
 # The columns of a table of needs. Powers are in GW, and energies in GWh.

@@ -19,7 +19,7 @@ from tideover.envs import (
     TaskVectorEnv,
     functional,
 )
-from tideover.evaluation.benchmark.fleet_protocol import _FIRST_REGION, REGIONS
+from tideover.evaluation.benchmark.protocol import _FIRST_REGION, REGIONS
 from tideover.policies import Exponential, General
 from tideover.traces import InputError
 from tideover.traces.generator.regions import Region, training_seed

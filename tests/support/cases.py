@@ -10,7 +10,7 @@ from tideover.policies import Learned, Marginal
 from tideover.policies.dense import Layer
 from tideover.policies.values.needs import NO_NEEDS, needs_of
 from tideover.traces import MarkovChain, Trace
-from tideover.traces.forecasts.forecast import as_forecast
+from tideover.traces.forecast import as_forecast
 
 # Ten stores take the sorting path.
 SIZES = [1, 2, 3, 10]

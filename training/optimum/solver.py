@@ -20,7 +20,7 @@ from ...fileio.guard import check_outputs
 from ...fileio.inputs import sources_of, with_sources
 from ...policies.values.solved.policy import Solved
 from ...policies.values.solved.system_chain import check_markov
-from ...traces.rounded import rounded_fingerprint
+from ...traces.signatures import rounded_fingerprint
 from ...traces.splits import Split
 from ...traces.weather import Record
 from .gap import CONFIDENCE

@@ -15,8 +15,7 @@ from ....envs.model.generators import Generator
 from ....envs.model.inputs import columns_of, supply_from
 from ....envs.model.stores import Fleet
 from ....fileio.errors import InputError
-from ....traces.markov.chain import MarkovChain
-from ....traces.markov.checks import long_run_shares
+from ....traces.markov.chain import MarkovChain, long_run_shares
 
 _MOST_STATES = 1024
 

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compute.arrays import Floats, Ints
+from ..envs.compiled.program import Program
 from ..envs.fleets.climates import GIVEN, climate_apart
 from ..envs.model.actions import ACTION_MODES, ActionMode, as_numbers, not_finite
 from ..envs.model.capabilities import require
@@ -24,7 +25,6 @@ from ..traces.forecast import Forecast
 from ..traces.summary import ClimateSummary
 from ..traces.weather import Weather
 from .given import NO_DECISION, given_program
-from .program import Program
 
 
 class UnfamiliarFleetWarning(UserWarning):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from .. import __version__
 from ..compute.arrays import Floats
+from ..envs.compiled.program import Program
 from ..envs.model.observations import FEATURE_NAMES, State
 from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario
 from ..envs.model.scenario_file import fleet_from_tables, supply_tables
@@ -27,7 +28,6 @@ from ..traces.signatures import count_shared
 from ..traces.weather import Record, Weather
 from .dense import MOST_UNITS
 from .interface import Policy, UnfamiliarFleetWarning, as_run, program_of
-from .program import Program
 
 FORMAT_VERSION = 1
 # Sizes typed to five figures, or on the other capacity basis, are the same fleet.

@@ -1,9 +1,11 @@
 """Every cell of the table of capabilities: it works, or it refuses by name."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
+from unittest.mock import patch
 
 import gymnasium
 import numpy as np
@@ -15,6 +17,7 @@ from tideover import training
 from tideover.envs import Cost, Fleet, Generator, Scenario, Store, functional, make_task
 from tideover.envs.model.capabilities import KINDS, TABLE, takes
 from tideover.evaluation import credit, evaluate, foresight_bound, outlook, regret, rollout
+from tideover.fileio.checkpoints import CheckpointFile
 from tideover.policies import Learned, ModelPolicy, Policy, compiled_policy
 from tideover.policies.registry import POLICY_NAMES
 from tideover.sizing import size, study
@@ -104,6 +107,12 @@ def sweep(scenario):
     training.sweep("sweep.toml", "out", jobs=1)
 
 
+def begin_study(scenario):
+    """A whole study takes minutes, so this one is stopped as it saves its first step."""
+    with patch.object(CheckpointFile, "save", side_effect=StopIteration), suppress(StopIteration):
+        study(scenario, out="study", effort=0.001, jobs=1)
+
+
 @cache
 def solved(scenario):
     return training.solve(scenario, points=[5, 3], effort=0.001, jobs=1)
@@ -142,7 +151,7 @@ USES = {
     "regret": lambda s: regret(make_task(s), "hybrid", effort=0.01, jobs=1),
     "value_errors": lambda s: training.value_errors(solved(s), "exponential", samples=100),
     "plot_true_values": lambda s: training.plot_true_values(solved(s)),
-    "study": lambda s: study(s, out="study", effort=0.001, jobs=1),
+    "study": begin_study,
     "StorageDispatch-v0": step,
     "JAX": step_in_jax,
     "render_mode": lambda s: step(s, render_mode="rgb_array").render(),

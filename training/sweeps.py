@@ -15,6 +15,7 @@ from .. import __version__
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
 from ..compute.workers import Workers
+from ..envs.compiled.program import Program
 from ..envs.model.scenario import Scenario, builtin_scenarios, load_scenario
 from ..envs.model.scenario_file import store_table, supply_tables
 from ..evaluation.comparison import evaluate
@@ -32,7 +33,6 @@ from ..fileio.inputs import one_run
 from ..fileio.toml_tables import SettingsTable, parse, read_toml
 from ..policies.interface import Policy, check_forecast, program_of, with_climate
 from ..policies.planning.shadow_prices import ShadowPrices
-from ..policies.program import Program
 from ..policies.registry import POLICY_NAMES, get_policy
 from ..policies.rules.exponential import Exponential
 from ..policies.trained import TrainedPolicy

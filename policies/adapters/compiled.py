@@ -23,12 +23,12 @@ from numpy.typing import ArrayLike
 from ...compute.arrays import Floats
 from ...compute.jit import JIT_DISABLED, inlined
 from ...compute.simd import VECTORS
+from ...envs.compiled.program import Decision, Program, known_decision
 from ...envs.model.actions import ACTION_MODES, ActionMode
 from ...envs.model.observations import State
 from ...envs.model.stores import Fleet
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, check_choice, suggestion
-from ..program import Decision, Program, known_decision
 from ..trained import Contents, Storable, TrainedPolicy
 from . import step_state, user_code
 

@@ -23,7 +23,9 @@ from ...compute.simd import (
     stack_bank,
     where,
 )
+from ...envs.compiled.observations import observe
 from ...envs.compiled.physics import Work, dispatch, project
+from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.actions import LOG_VALUE_PER_ACTION, to_decision
 from ...envs.model.observations import (
     CONTEXT_SIZE,
@@ -38,7 +40,6 @@ from ...traces.forecast import REALISTIC_HOURS
 from ..dense import ACTIVATIONS, MOST_UNITS, SCRATCH_UNITS, Layer, forward, layer_tables, set_input
 from ..interface import Policy
 from ..outlook import age_of, forecast_at
-from ..program import Context, Decision, Program, observe
 from ..trained import Contents, Storable, levels_reordered, on_all_features
 
 # The environment's action in either mode, or log v_i itself.

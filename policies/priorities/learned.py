@@ -10,11 +10,12 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, any_positive, bank_at, maximum, multiply_add, stack_bank
+from ...envs.compiled.observations import observe
 from ...envs.compiled.physics import Work, dispatch
+from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.observations import CALENDAR, CONTEXT_SIZE, FEATURE_NAMES, State
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ..program import Context, Decision, Program, observe
 from ..rules.exponential import default_lambdas
 from ..trained import Contents, Storable, levels_reordered, on_all_features
 

@@ -42,6 +42,7 @@ from ...compute.simd import (
     where,
 )
 from ...envs.compiled.physics import Work, dispatch, fleet_rows, new_work, total, within
+from ...envs.compiled.program import Context, Decision, Program, new_context
 from ...envs.model.observations import (
     CALENDAR,
     CONTEXT_SIZE,
@@ -56,7 +57,6 @@ from ...traces.forecast import Forecast, as_forecast, steps_between_issues
 from ..interface import Policy, check_forecast
 from ..outlook import Outlook, age_of, forecast_at
 from ..planning.programmes import Builder, StorageBlocks, add_stores
-from ..program import Context, Decision, Program, new_context
 from ..rules.exponential import Exponential
 from ..trained import Contents, Storable, TrainedPolicy
 from .learned import Learned, log_value, network_parameters

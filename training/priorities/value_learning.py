@@ -20,7 +20,6 @@ from ...compute.progress import Advance
 from ...envs.model.actions import to_action
 from ...envs.model.physics import Step
 from ...envs.model.scenario import ScenarioLike
-from ...evaluation.simulation.recording import Recording
 from ...fileio.atomic import PathLike
 from ...fileio.tensor_files import Arrays
 from ...policies.adapters.agent import AgentPolicy
@@ -153,24 +152,24 @@ class ValueIteration:
         start = {"initial_fraction": rng.random((count, n))}
         observation, _ = env.reset(seed=int(rng.integers(2**62)), options=start)
         seen = np.empty((steps, *observation.shape), np.float32)
-        recording, offers = Recording.empty(steps, n, count), np.empty((steps, n, count))
+        levels, rates, offers = np.empty((3, steps, n, count))
+        unserved, spilled = np.empty((2, steps, count))
         for t in range(steps):
             offers[t] = self._log_values(observation).T
             observation, _, _, _, info = env.step(to_action(fleet, "values", offers[t].T))
             seen[t] = observation
-            recording.levels[t] = env.levels.T
-            recording.rates[t] = info["rates_gw"].T * self._step_hours
-            recording.unserved[t], recording.spilled[t] = info["unserved_gwh"], info["spilled_gwh"]
+            levels[t], rates[t] = env.levels.T, info["rates_gw"].T * self._step_hours
+            unserved[t], spilled[t] = info["unserved_gwh"], info["spilled_gwh"]
 
         limits, values = fleet.limits(self._step_hours), np.zeros((steps, n, count))
         kept = limits.retention[:, None]  # this network's levels are those after leakage
         values[-1] = np.exp(np.minimum(self._log_values(observation), 0.0)).T * kept
-        run = Step(recording.levels / kept, *recording[1:])
+        run = Step(levels / kept, rates, unserved, spilled)
         values = back_up(limits, run, offers, values, keep=1.0) / kept
         times = rng.integers(steps, size=count * _SAMPLES_PER_EPISODE)
         envs = np.arange(len(times)) % count
         # A full or empty store has a derivative on one side only, so it is not fitted.
-        fractions = recording.levels[times, :, envs] / (limits.capacity * limits.retention)
+        fractions = levels[times, :, envs] / (limits.capacity * limits.retention)
         inside = (fractions > 1e-9) & (fractions < 1 - 1e-9)
         columns = [seen[times, envs] * self._mask, values[times, :, envs], inside]
         return torch.from_numpy(np.hstack(columns, dtype=np.float32))

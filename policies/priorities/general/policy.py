@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....compute.arrays import Floats
+from ....envs.compiled.program import Program
 from ....envs.fleets.climates import GIVEN, stand_in_climate
 from ....envs.model.observations import State
 from ....envs.model.stores import Fleet
@@ -19,8 +20,6 @@ from ....traces.summary import LEAST_YEARS, ClimateSummary
 from ....traces.trace import Trace
 from ....traces.weather import Record
 from ...interface import Policy
-from ...interface import warn_if_unfamiliar as warn_if_unfamiliar  # MOVED
-from ...program import Program
 from ..learned import Learned
 from .network import CHECKED, OWN_FIGURES, Curves, SharedNetwork, describe, shipped_network
 
@@ -80,8 +79,12 @@ class General(Policy):
         return _unfamiliar(fleet, self.climate or stand_in_climate(fleet), self._network)
 
     def _unfamiliar_in_words(self, fleet: Fleet) -> str:
-        reasons = self.unfamiliar(fleet)
-        return unfamiliar_in_words(reasons) if reasons else ""
+        if not (reasons := "; ".join(self.unfamiliar(fleet))):
+            return ""
+        return (
+            f"This fleet lies outside what the general policy was trained on: {reasons}. It may do "
+            "poorly. `tideover train --method marginal` gives the fleet its own policy."
+        )
 
     def _reported_facts(self, fleet: Fleet) -> dict[str, Any]:
         return {"climate_from": self.climate_from, "unfamiliar": self.unfamiliar(fleet)}
@@ -91,13 +94,6 @@ class General(Policy):
 
     def compiled_form(self, fleet: Fleet) -> Program:
         return self.for_fleet(fleet).compiled_form(fleet)
-
-
-def unfamiliar_in_words(reasons: list[str]) -> str:
-    return (
-        f"This fleet lies outside what the general policy was trained on: {'; '.join(reasons)}. "
-        "It may do poorly. `tideover train --method marginal` gives the fleet its own policy."
-    )
 
 
 def general_from(network: SharedNetwork) -> General:

@@ -19,9 +19,8 @@ from tideover.evaluation.benchmark.scores import score_of
 from tideover.evaluation.reports.plots import new_figure, save_figure
 from tideover.policies import Policy
 from tideover.policies.values.solved.policy import Solved
-from tideover.training.optimum.iteration import Iteration
-from tideover.training.optimum.problem import Problem
-from tideover.training.optimum.spacing import make_axes
+from tideover.training.optimum.problem import Problem, make_axes
+from tideover.training.optimum.refinement import Iteration
 
 STRETCHES = (1, 4, 16, 64, 256)
 SOLVED = ["Days", "Weeks", "Seasons"]

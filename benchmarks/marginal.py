@@ -13,7 +13,7 @@ from real_data import coarser, in_days, real_scenario, require_real_data
 from timing import COLUMNS, compare, timed
 
 from tideover.envs import Scenario, load_scenario
-from tideover.envs.fleets.drawing import draw_fleets
+from tideover.envs.model.random_fleets import draw_fleets
 from tideover.evaluation import rollout, unserved_per_year
 from tideover.policies import GRTEF, Exponential, TrainedPolicy
 from tideover.traces import Ensemble, Record

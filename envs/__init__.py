@@ -3,7 +3,6 @@
 from ..traces.splits import Split
 from . import functional
 from .episodes.fleets import Backend
-from .fleets.distribution import RandomFleets
 from .model.actions import ActionMode
 from .model.dynamics import EnvParams, EnvState, Outcome, transition
 from .model.exact_step import exact_step
@@ -19,12 +18,12 @@ from .model.physics import (
     project,
     project_system,
 )
+from .model.random_fleets import RandomFleets
 from .model.scenario import Scenario, ScenarioLike, builtin_scenarios, load_scenario
 from .model.stores import CapacityBasis, Cost, Fleet, Limits, Sizes, Store
 from .single import StorageDispatchEnv
 from .tasks.catalogue import Task, load_task
-from .tasks.episodes import TaskReward
-from .tasks.interfaces import TaskEnv, TaskVectorEnv
+from .tasks.interfaces import TaskEnv, TaskReward, TaskVectorEnv
 from .tasks.making import make_task
 from .tasks.orders import TaskAction
 from .vector import StorageDispatchVectorEnv

@@ -3,9 +3,8 @@
 from ..traces.forecast import ForecastLike
 from ..traces.splits import Split
 from .episodes.fleets import Backend
-from .interfaces.base import refuse_unknown
+from .interfaces.base import SingleEnv, refuse_unknown
 from .interfaces.dispatch import Fleets, WeatherArguments, dispatch_episodes
-from .interfaces.single import SingleEnv
 from .model.actions import ActionMode
 from .model.observations import ObservationMode
 from .model.scenario import DEFAULT_SCENARIO, ScenarioLike

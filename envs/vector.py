@@ -5,9 +5,8 @@ from gymnasium.vector import AutoresetMode
 from ..traces.forecast import ForecastLike
 from ..traces.splits import Split
 from .episodes.fleets import Backend
-from .interfaces.base import refuse_unknown
+from .interfaces.base import BatchEnv, refuse_unknown
 from .interfaces.dispatch import Fleets, WeatherArguments, dispatch_episodes
-from .interfaces.vector import BatchEnv
 from .model.actions import ActionMode
 from .model.observations import ObservationMode
 from .model.scenario import DEFAULT_SCENARIO, ScenarioLike

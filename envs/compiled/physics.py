@@ -1,4 +1,4 @@
-"""The compiled form of `envs/model/physics.py`, for any number of stores and lanes."""
+"""The compiled form of `envs/model/physics.py` and `exact_step.py`, for any number of lanes."""
 
 import math
 from typing import Any, NamedTuple
@@ -401,3 +401,31 @@ def _price(work: Work, unserved: Pack, unused: Pack) -> tuple[Pack, Pack]:
         set_alone = where(fixed < 0.0, where(taken[i] < last, 0.0, 1.0), 0.0)
         work.marginal[i] = where(weights > 0.0, work.marginal[i], set_alone)
     return log, fixed
+
+
+@inlined
+def reached(work: Work, levels: Bank) -> None:
+    """The levels that the flows lead to, before any leakage."""
+    for i in range(len(levels)):
+        levels[i] = work.levels[i] + work.efficiency[i] * work.charge[i] - work.discharge[i]
+
+
+@inlined
+def redispatch(work: Work, surplus: Pack, share: float) -> None:
+    """Set the flows anew from the offers. Each stays within this share of its range of the last."""
+    forced, left = stack_bank(work.levels, 0), surplus
+    for i in range(len(forced)):
+        rate = work.efficiency[i] * work.charge[i] - work.discharge[i]
+        least, most = 0.0 - work.available[i], work.efficiency[i] * work.room[i]
+        reach = share * (most - least)
+        low, high = maximum(rate - reach, least), minimum(rate + reach, most)
+        forced[i] = minimum(maximum(low, 0.0), high)
+        left -= maximum(forced[i], 0.0) * work.per_efficiency[i] + minimum(forced[i], 0.0)
+        work.available[i] = forced[i] - low
+        work.room[i] = (high - forced[i]) * work.per_efficiency[i]
+    dispatch(work, left)
+    headroom(work)
+    for i in range(len(forced)):
+        charge = work.charge[i] + maximum(forced[i], 0.0) * work.per_efficiency[i]
+        work.charge[i] = minimum(charge, work.room[i])
+        work.discharge[i] = minimum(work.discharge[i] - minimum(forced[i], 0.0), work.available[i])

@@ -24,8 +24,6 @@ from ..compiled.stepping import (
     StepSettings,
     entry_for,
 )
-from ..compiled.twins import NO_GAINS
-from ..fleets.drawing import FleetSizes, descriptors
 from ..model.actions import ACTION_MODES, ActionMode, not_finite
 from ..model.capabilities import require
 from ..model.dynamics import EnvParams, EnvState, system_transition
@@ -42,10 +40,11 @@ from ..model.observations import (
     supply_features,
     with_supply,
 )
+from ..model.random_fleets import FleetSizes, descriptors
 from .fleets import EpisodeFleets
 from .forecasts import EpisodeForecasts
-from .twins import ShapedReward, Twins
-from .weather import WeatherSource
+from .twins import NO_GAINS, ShapedReward, Twins
+from .windows import WeatherSource
 
 _MOST_REPEATS = 100_000
 _OUTAGES = 0x6F757461676573  # keeps these draws apart from those of the episode's window

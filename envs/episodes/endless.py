@@ -13,12 +13,12 @@ from ...traces.summary import ClimateSummary, stacked
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record
 from ..compiled.stepping import POSITION, STEP, Tape
-from ..fleets.drawing import FleetSizes
 from ..model.observations import CALENDAR_SIZE, MEAN_HOURS, calendar
+from ..model.random_fleets import FleetSizes
 from ..model.scenario import Scenario
 from .forecasts import noise_steps
 from .streams import STATE, TRAINING, Known, Streams, shared_times
-from .weather import Seeds, Start, WeatherSource
+from .windows import Seeds, Start, WeatherSource
 
 _MOST_STEPS_LAID, _MOST_STEPS_AT_ONCE, _FEWEST_AT_ONCE = 1024, 2**20, 16
 

@@ -11,10 +11,10 @@ from ...fileio.ceilings import MAX_ENVS, MAX_STORES_IN_ENVS
 from ...fileio.errors import InputError, check_choice, check_count
 from ..compiled.inputs import InputStreams
 from ..compiled.physics import fleet_rows
-from ..fleets.drawing import FleetSizes
 from ..model.capabilities import require
+from ..model.random_fleets import FleetSizes
 from ..model.stores import Fleet, Limits, limits_of
-from .weather import WeatherSource
+from .windows import WeatherSource
 
 Backend = Literal["numba", "numpy"]
 _WIDTH, _MOST_STORES_IN_LANES = 8, 64

@@ -15,10 +15,10 @@ from ...traces.summary import stacked
 from ...traces.trace import HOURS_PER_YEAR
 from ..compiled.inputs import InputStreams
 from ..compiled.physics import fleet_rows
-from ..compiled.twins import Followers
+from ..episodes.twins import Followers
 from ..episodes.windows import Windows
-from ..fleets.drawing import FleetSizes, descriptors
 from ..model.observations import MEAN_HOURS, calendar
+from ..model.random_fleets import FleetSizes, descriptors
 from ..model.stores import Fleet
 from ..single import StorageDispatchEnv
 from ..tasks.catalogue import TASKS, Task, is_reserved, load_task

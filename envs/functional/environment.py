@@ -18,8 +18,7 @@ from ..model.observations import CALENDAR_SIZE, State, observe_state, shown_in, 
 from ..model.physics import cost_of, system_step
 from ..model.stores import Fleet, limits_of
 from ..tasks.catalogue import Task
-from .supply import JaxInputs
-from .tables import WeatherTables, look_up
+from .tables import JaxInputs, WeatherTables, look_up
 
 # From version 1, gymnax applies the time limit itself, and keeps the last observation.
 _BEFORE_GYMNAX_1 = not hasattr(environment.Environment, "is_truncated")

@@ -16,13 +16,13 @@ from ...traces.splits import Split
 from ..episodes.core import Episodes
 from ..episodes.fleets import Backend, EpisodeFleets
 from ..episodes.windows import RandomWindows, Windows, check_positive
-from ..fleets.distribution import RandomFleets
 from ..model.actions import ActionMode, as_numbers, boxed_action
 from ..model.observations import ObservationMode, State
+from ..model.random_fleets import RandomFleets
 from ..model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting
 from ..model.stores import Fleet
+from .base import fleets_from
 from .scenario_data import scenario_from
-from .specs import fleets_from
 
 Fleets = Sequence[Fleet] | RandomFleets | None
 

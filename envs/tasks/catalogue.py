@@ -26,15 +26,20 @@ from ...fileio.inputs import note_input
 from ...traces.forecast import as_forecast
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record
-from ..episodes.chain_streams import ChainStreams
-from ..episodes.streams import SeparateStreams, Stream, Streams, british_stream, resampled_stream
+from ..episodes.streams import (
+    ChainStreams,
+    SeparateStreams,
+    Stream,
+    Streams,
+    british_stream,
+    resampled_stream,
+)
 from ..episodes.windows import check_positive
 from ..model.scenario import Scenario, load_scenario
 from . import regions
-from .markov import MarkovSystem
 from .orders import MeritOrders
-from .own import OwnSystem, fingerprint_of
 from .scale import Scale, kept_scale, read_by_task
+from .systems import MarkovSystem, OwnSystem, fingerprint_of
 
 FORMAT_VERSION = 1
 # Streams are independent, so sums over groups of them are what an interval resamples.

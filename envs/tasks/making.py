@@ -14,11 +14,11 @@ from ...traces.forecast import ForecastLike
 from ...traces.trace import HOURS_PER_YEAR
 from ..compiled.inputs import InputStreams
 from ..compiled.physics import fleet_rows
-from ..compiled.twins import Followers
+from ..episodes.twins import Followers
 from ..model.observations import MEAN_HOURS
 from ..model.scenario import ScenarioLike, load_scenario, note_cap_price
 from .catalogue import GROUPS, Scoring, Task, is_reserved
-from .own import OwnSystem
+from .systems import OwnSystem
 
 _TRIALS, _SEED = 32, 0x64656661756C74
 _WEEK_HOURS = 168.0

@@ -11,10 +11,10 @@ from ...traces.summary import ClimateSummary, stacked
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record
 from ..compiled.physics import fleet_rows
-from ..compiled.twins import Followers
 from ..episodes.streams import Stream
-from ..fleets.drawing import FleetSizes, draw_fleets
+from ..episodes.twins import Followers
 from ..model.observations import MEAN_HOURS
+from ..model.random_fleets import FleetSizes, draw_fleets
 from ..model.stores import Fleet, Store, limits_of
 
 STORES, STEP_HOURS = 3, 3

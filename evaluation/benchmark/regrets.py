@@ -24,8 +24,7 @@ from ...fileio.atomic import PathLike
 from ...fileio.errors import check_effort
 from ...fileio.guard import PLOT_MARK, check_outputs
 from ...policies.interface import Policy, as_run, program_of, with_climate
-from ...policies.values.solved.action_values import action_values
-from ...policies.values.solved.policy import Solved
+from ...policies.values.solved.policy import Solved, action_values
 from ...traces.ensemble import Ensemble
 from ...traces.trace import HOURS_PER_YEAR
 from ..reports.document import money

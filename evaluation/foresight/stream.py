@@ -19,8 +19,7 @@ from ...envs.model.stores import Fleet
 from ...policies.interface import OpenLoop, Policy, as_run, program_of
 from ...policies.planning.least_cost import plan_least_cost
 from ...policies.rules.exponential import Exponential, default_lambdas
-from ...policies.rules.heuristics import GGDDF, GRTEF, Hybrid
-from ...policies.rules.levelling import GGDDFLevel
+from ...policies.rules.heuristics import GGDDF, GRTEF, GGDDFLevel, Hybrid
 from ...traces.weather import Weather, WeatherYear
 from ..simulation.batch import Batch, lanes_for
 from ..simulation.weather import inputs_in

@@ -1,26 +1,56 @@
-"""Simulations that advance together through the compiled rollout, one in each vector lane."""
+"""Policies on weather, in the lanes of the compiled loop.
 
-from collections.abc import Iterator, Sequence
+A compiled policy is part of the loop. Any other is asked at each step, for all the lanes at once.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...compute.arrays import Floats, Ints
-from ...compute.simd import VECTORS, Layout
-from ...envs.compiled.inputs import InputStreams, in_blocks
-from ...envs.compiled.loop import Period, Recording, Simulations, read_only
-from ...envs.compiled.physics import fleet_rows
+from ...compute.jit import kernel
+from ...compute.simd import VECTORS, Layout, lane_of, lanes_of, stack_bank
+from ...envs.compiled.inputs import InputStreams, in_blocks, read_pool
+from ...envs.compiled.loop import (
+    Lanes,
+    Period,
+    Recording,
+    Simulations,
+    load_block,
+    on_circle,
+    read_only,
+)
+from ...envs.compiled.observations import Observable, observe
+from ...envs.compiled.physics import fleet_rows, total
 from ...envs.compiled.program import Program
-from ...envs.model.observations import MEAN_HOURS
+from ...envs.model.observations import (
+    CONTEXT_SIZE,
+    MEAN_HOURS,
+    SEASON_HOURS,
+    Observations,
+    State,
+    calendar,
+    with_supply,
+)
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
+from ...policies.adapters.agent import AgentPolicy
 from ...policies.given import given_program
-from ...policies.interface import OpenLoop, Policy, check_forecast, check_supply, program_of
-from ...policies.outlook import Outlook, outlook_for
+from ...policies.interface import (
+    OpenLoop,
+    Policy,
+    check_forecast,
+    check_supply,
+    checked,
+    decide,
+    program_of,
+)
+from ...policies.outlook import Outlook, outlook_for, paths_at
 from ...traces.weather import Weather, WeatherYear
 from .accounts import PER_STORE, STORE_ACCOUNTS, Accounts, Records, opening_accounts
-from .asking import Asked, ask_each_step
 
 WIDTH = 16
 # Past this many, the lanes' working values no longer fit the processor's cache.
@@ -103,11 +133,11 @@ class Batch(Simulations):
         constants = {key: fleet_rows(limits(each, step_hours)) for key, each in distinct.items()}
         numbers = np.resize(streams, (-(-count // layout.width), layout.width))
         if weather is None:
-            self._inputs = InputStreams(fleets, layout.width, step_hours, {}, 0, numbers)
+            self.inputs = InputStreams(fleets, layout.width, step_hours, {}, 0, numbers)
         else:
-            self._inputs = InputStreams.on_weather(fleets, layout.width, weather, numbers)
+            self.inputs = InputStreams.on_weather(fleets, layout.width, weather, numbers)
         rows = np.array([constants[id(fleet)] for fleet in fleets])
-        super().__init__(layout, count, step_hours, rows, programs, self._inputs.compiled)
+        super().__init__(layout, count, step_hours, rows, programs, self.inputs.compiled)
         levels = np.array([each.initial_levels for each in fleets])
         self.restart(levels, np.zeros(len(MEAN_HOURS)))
         opening = opening_accounts(levels.T, len(self.fleet.generators))
@@ -173,7 +203,7 @@ class Batch(Simulations):
             clock_hours=float(leg.clock_hours),
             first_step=self.steps,
             outlook=outlook,
-            yearly=self._inputs.yearly_factors(leg),
+            yearly=self.inputs.yearly_factors(leg),
         )
         if weather.states is not None:
             period = period._replace(states=read_only(weather.states))
@@ -183,8 +213,8 @@ class Batch(Simulations):
         # Many lanes with nothing to record have a leaner kernel of their own.
         lean = self.layout.width > 1 and not len(self._accounts) and not len(recording.levels)
         records = None if lean else Records(self._accounts, recording)
-        run = self._ask if self._asks else self._run_compiled
-        unserved, self.running_cost = self.by_lane(run(period, records))
+        run = _ask_each_step if self._asks else Batch._run_compiled
+        unserved, self.running_cost = self.by_lane(run(self, period, records))
         self.steps += leg.steps
         found: Floats = unserved
         return found
@@ -198,28 +228,100 @@ class Batch(Simulations):
             self.keep_scratch(self._scratch_rows(forecaster.horizon, forecaster.issue_steps))
         return outlook_for(weather, leg, self.all_lanes)
 
-    def _ask(self, period: Period, records: Records | None) -> Floats:
-        return ask_each_step(self, Asked(self.policy, self.fleet, self._inputs), period, records)
-
     def _run_compiled(self, period: Period, records: Records | None) -> Floats:
         if self.decision.built_in:
             return self.advance(period, records)
-        before, outages = (self.levels.T, self.means.T), deepcopy(self._inputs.outages)
+        before, outages = (self.levels.T, self.means.T), deepcopy(self.inputs.outages)
         try:
             return self.advance(period, records)
         except Exception as error:
             # Compiled code cannot say where it failed. The same steps in Python can.
             self.restart(*before)
-            self.use_inputs(self._inputs.with_outages(outages))
+            self.use_inputs(self.inputs.with_outages(outages))
             self.decision = given_program(self.policy.action).decision
-            self._ask(period, records)
+            _ask_each_step(self, period, records)
             raise InputError(f"{self.policy!r} failed when compiled: {error}") from error
 
     def use_inputs(self, inputs: InputStreams) -> None:
-        self._inputs, self.reader = inputs, inputs.compiled
+        self.inputs, self.reader = inputs, inputs.compiled
 
     def record(self, weather: Weather, leg: WeatherYear) -> Recording:
         """Advance through a leg, and return every step of the first block of lanes."""
         recording = Recording.empty(leg.steps, self.fleet, self.layout.width)
         self.run(weather, leg, recording)
         return recording
+
+
+_ONE_STEP = np.ones(1, np.int64)
+
+
+def _ask_each_step(batch: Batch, period: Period, records: Records | None) -> Floats:
+    """As `Simulations.advance`, for a batch whose `Decision` carries out what it is given."""
+    ask, (blocks, stores, width) = _asker(batch, period), batch.lanes.levels.shape
+    given, decisions = batch.layout.rows(blocks, 1, stores), np.zeros((blocks * width, stores))
+    by_block = decisions.reshape(blocks, 1, width, -1).swapaxes(2, 3)
+    totals, step, recorder = np.zeros_like(batch.lanes.totals), 0, records
+    for firsts, length in zip(period.starts[:, None], period.lengths.tolist(), strict=True):
+        for offset in range(length):
+            row, clock = slice(step, step + 1), period.clock_hours + step * batch.step_hours
+            weather = period.pool, firsts + offset, _ONE_STEP, period.states
+            now = Period(*weather, clock, period.first_step + step, given, None, period.yearly[row])
+            decisions[: batch.count] = ask(now)
+            given[:] = by_block
+            if records and len(records.recording.levels):
+                recorder = Records(records.accounts, records.recording.during(row))
+            totals += batch.advance(now, recorder)
+            step += 1
+    return totals
+
+
+def _asker(batch: Batch, period: Period) -> Callable[[Period], Floats]:
+    """Gives the policy's decisions for a period of one step."""
+    policy, fleet, count = batch.policy, batch.fleet, batch.count
+    steps = np.arange(period.lengths.sum())
+    times = calendar(period.clock_hours + steps * batch.step_hours)
+    shortcut = None
+    if isinstance(policy, AgentPolicy) and period.outlook is None:
+        shortcut = policy.shortcut(fleet)
+
+    def from_observations(now: Period) -> Floats:
+        assert shortcut is not None
+        observations = np.empty((batch.all_lanes, len(fleet) + CONTEXT_SIZE), np.float32)
+        _observe_lanes(batch.layout, batch.lanes, now, observations)
+        decision = shortcut(observations[:count])
+        return checked(decision, policy, fleet, (count, len(fleet)), now.first_step)
+
+    def from_state(now: Period) -> Floats:
+        # Copies, so that no array leads a policy to later weather.
+        time, lanes = times[now.first_step - period.first_step], slice(count) if count > 1 else 0
+        if count == 1:
+            places, time = now.starts[0, 0], time.copy()
+            levels, means = batch.lanes.levels.flatten(), batch.lanes.means.flatten()
+        else:
+            places, time = np.resize(now.starts[0], count), np.tile(time, (count, 1))
+            levels, means = batch.levels.T, batch.means.T
+        weather_state = now.states[places] if len(now.states) else -1
+        known = levels, now.pool[places], means, time, now.clock_hours, weather_state
+        state = State(fleet, batch.step_hours, now.first_step, *known)
+        if period.outlook is not None:
+            paths = paths_at(period.outlook, now.first_step - period.first_step, count)
+            state.forecast_gw, state.forecast_error_gw = (p if count > 1 else p[0] for p in paths)
+        return decide(policy, with_supply(state, batch.inputs.supply(lanes, places, now.yearly)))
+
+    return from_state if shortcut is None else from_observations
+
+
+@kernel
+def _observe_lanes(layout: Any, lanes: Lanes, period: Period, observations: Observations) -> None:
+    """Write each lane's observation of the period's first step."""
+    times = on_circle(period.clock_hours, 24.0) + on_circle(period.clock_hours, SEASON_HOURS)
+    features, width = stack_bank(layout, CONTEXT_SIZE), lanes_of(layout)
+    for block in range(len(lanes.levels)):
+        work, means = load_block(layout, lanes, block, None)
+        residual = read_pool(layout, period.pool, period.starts[0], block, 0)
+        per_power = lanes.step_hours / total(work.max_output)
+        observe(work, Observable(residual, means, times, per_power), features)
+        for lane in range(width):
+            row = observations[block * width + lane]
+            for k in range(len(features)):
+                row[k] = lane_of(features, k, lane)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...envs.model.capabilities import require
 from ...envs.compiled.inputs import InputStreams
 from ...envs.model.inputs import InputTable
 from ...envs.model.scenario import Scenario
@@ -34,6 +35,8 @@ def weather_for(
             "forced_outage_rate between 0 and 1. Leave out samples; for other weather, use an "
             "ensemble."
         )
+    if ensemble is not None:
+        require("ensemble", scenario, "An ensemble")
     weather = choose_weather(scenario.trace, split, ensemble, seed, block_days, streams=streams)
     if ensemble is not None or not can_fail(scenario):
         return weather

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats
-from ...envs.fleets.climates import years_apart
+from ...envs.model.capabilities import require
+from ...envs.model.climates import years_apart
 from ...envs.model.inputs import mean_inputs
 from ...envs.model.observations import State
 from ...envs.model.scenario import Scenario
@@ -36,6 +37,8 @@ class ShadowPrices(Policy):
     def _for_run(self, weather: Weather, scenario: Scenario | None) -> Policy:
         if self._planned_on is not None:
             return self
+        if scenario is not None:
+            require("shadow-price", scenario, "The policy shadow-price")
         ready, other = copy.copy(self), years_apart(weather.record, scenario)
         vars(ready).update(_planned_on=other or weather.record, foresight=other is None, _rules={})
         return ready

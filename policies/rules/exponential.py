@@ -14,8 +14,19 @@ from ...envs.model.actions import LOG_VALUE_PER_ACTION
 from ...envs.model.observations import State
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ..rounding import on_grid, pack_on_grid
 from ..trained import Contents, Storable
+
+
+def on_grid(numbers: Floats, size: float) -> Floats:
+    """Round to the precision of a float near `size`.
+
+    Log values are rounded as an action would round them, so that the environment and the compiled
+    rollout see the same ties.
+    """
+    return (numbers + size) - size
+
+
+pack_on_grid = inlined(on_grid)
 
 
 def default_lambdas(fleet: Fleet) -> Floats:

@@ -21,9 +21,8 @@ from ...compute.simd import (
     single_bank,
     stack_bank,
 )
-from ...envs.compiled.exact_step import reached, redispatch
 from ...envs.compiled.observations import observe
-from ...envs.compiled.physics import Work, dispatch, total
+from ...envs.compiled.physics import Work, dispatch, reached, redispatch, total
 from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.exact_step import reaches
 from ...envs.model.observations import CONTEXT_SIZE, FEATURE_NAMES, State

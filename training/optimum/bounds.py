@@ -21,9 +21,7 @@ from ...compute.simd import Bank, Layout, Pack, bank_at, maximum, minimum, sprea
 from ...compute.workers import Workers
 from ...envs.compiled.inputs import supply_at
 from ...envs.model.physics import AT_LIMIT
-from ...policies.values.solved.cost_to_go import CostToGo, Table
-from ...policies.values.solved.grid import Grid, look_up
-from ...policies.values.solved.timetable import rows_through
+from ...policies.values.solved.cost_to_go import CostToGo, Grid, Table, look_up, rows_through
 from ...policies.values.solved.trading import Plan, Stores, stores_at, trade
 from ...traces.markov.chain import ORIGIN_HOURS
 from ...traces.markov.sampling import Walkers

@@ -15,7 +15,7 @@ from ...fileio.errors import InputError, check_count
 from ...policies.interface import Policy
 from ...policies.registry import PolicyLike, get_policy
 from ...policies.values.interface import has_values, log_values_in
-from ...policies.values.solved.guessing import mean_moments
+from ...policies.values.solved.decisions import mean_moments
 from ...policies.values.solved.policy import Time
 from ...traces.markov.chain import MarkovChain
 from ...traces.trace import EPOCH, Trace

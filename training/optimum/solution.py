@@ -15,8 +15,7 @@ from ...envs.model.observations import State, supply_in
 from ...envs.tasks.orders import MeritOrders
 from ...fileio.errors import InputError
 from ...policies.trained import TrainedPolicy, reported_provenance
-from ...policies.values.solved.action_values import ActionValues, action_values, is_of_chain
-from ...policies.values.solved.policy import Solved, Times
+from ...policies.values.solved.policy import ActionValues, Solved, Times, action_values, is_of_chain
 from ...traces.markov.chain import MarkovChain
 
 _orders_of = lru_cache(maxsize=8)(MeritOrders)

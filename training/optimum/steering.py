@@ -30,14 +30,15 @@ from ...compute.simd import (
     stack_bank,
     where,
 )
-from ...envs.compiled.exact_step import reached, redispatch
 from ...envs.compiled.inputs import read_inputs, read_row, supply_of
 from ...envs.compiled.observations import Observable, observe, update_means
 from ...envs.compiled.physics import (
     Work,
     headroom,
     new_work,
+    reached,
     receive,
+    redispatch,
     settle,
     total,
     within,

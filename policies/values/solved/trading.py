@@ -11,7 +11,7 @@ from ....compute.arrays import Floats
 from ....compute.jit import inlined
 from ....compute.simd import Bank, bank_at
 from ....envs.compiled.physics import running_cost
-from .grid import Grid, look_up
+from .cost_to_go import Grid, look_up
 
 _BUS = -1
 # Prices this close are equal: the gain that is left goes with the square of their difference.

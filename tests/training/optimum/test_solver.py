@@ -16,9 +16,10 @@ from tideover.policies import get_policy
 from tideover.policies.values.solved.cost_to_go import CostToGo
 from tideover.traces import InputError, MarkovChain, Trace
 from tideover.training import Solution, plot_true_values, solve
-from tideover.training.optimum import iteration, problem, refinement
+from tideover.training.optimum import problem, refinement
+from tideover.training.optimum import refinement as iteration
 from tideover.training.optimum.bounds import Simulation
-from tideover.training.optimum.spacing import make_axes
+from tideover.training.optimum.problem import make_axes
 
 MOVES = np.array([[0.8, 0.2], [0.15, 0.85]])
 CHAIN = MarkovChain([-3, 4], MOVES)

@@ -1,3 +1,0 @@
-# MOVED tideover.traces.forecast
-# ruff: noqa
-from ..forecast import Forecaster as Forecaster

@@ -1,3 +1,0 @@
-# MOVED tideover.traces.markov.fitting
-# ruff: noqa
-from .fitting import likeness as likeness

@@ -20,7 +20,7 @@ from ..model.physics import Supply
 from ..model.scenario import check_series
 from ..model.stores import Fleet
 from .outages import Outages, new_outages, turn_ring
-from .physics import SupplyWork
+from .physics import SupplyWork, column_count
 
 _STEADY = -1
 NO_FACTORS = np.empty((0, 0))
@@ -76,7 +76,7 @@ class InputStreams:
         constants = {key: _constants(fleet, step_hours) for key, fleet in distinct.items()}
         by_lane = np.array([constants[id(fleet)] for fleet in fleets])
         self._rows = in_blocks(self._generators, by_lane)
-        shown = [bool(each.owner or each.gw) for each in self._columns]
+        shown = [each.is_observed for each in self._columns]
         self._observed = np.flatnonzero([*shown, True]).copy()
         self.use(series)
 
@@ -154,7 +154,9 @@ def table_reader(fleet: Fleet, rows: Floats, width: int = 1, lanes: int = 1) -> 
     (places, count), generators = rows.shape, Layout(len(fleet.generators), width)
     constants = _constants(fleet, 1.0)
     constants[:count] = 1.0
-    steady = new_outages([Column(1.0)] * count, 1.0, 0, np.zeros((max(lanes, width), 1), np.int64))
+    steady = new_outages(
+        [Column("", 1.0)] * count, 1.0, 0, np.zeros((max(lanes, width), 1), np.int64)
+    )
     laid = np.require(rows.T, np.float64, ["C", "W"]).ravel(), places * np.arange(count)
     return generators, Reader(in_blocks(generators, constants[None]), *laid, np.arange(0), steady)
 
@@ -199,11 +201,12 @@ class SupplyFlows(NamedTuple):
 
 def _constants(fleet: Fleet, step_hours: float) -> Floats:
     """One lane of `Reader.rows`."""
-    unit_gwh = [column.gw / column.units * step_hours for column in columns_of(fleet)]
+    columns, output_gw = columns_of(fleet), fleet.output_gw.sum()
+    unit_gwh = [each.gw / each.units * step_hours for each in columns]
+    per_gw = [1 / ((each.gw if each.is_share else output_gw) or 1.0) for each in columns]
     order = np.argsort(fleet.prices, kind="stable")
-    capacity_gw = [each.capacity_gw or 1.0 for each in fleet.generators]
     scratch = np.zeros(sum(SupplyFlows.sizes(fleet)) + len(unit_gwh) + 1)
-    return np.concatenate([unit_gwh, order, fleet.prices, fleet.log_prices, capacity_gw, scratch])
+    return np.concatenate([unit_gwh, per_gw, order, fleet.prices, fleet.log_prices, scratch])
 
 
 @inlined
@@ -218,24 +221,22 @@ def supply_of(layout: Any, generators: Any, reader: Any, block: int) -> Any:
     if reader is None:
         return None
     rows, g, n = reader.rows[own_block(reader.rows, block)], len(generators), len(layout)
-    first = g + n  # after the units' sizes
+    columns = g + n
+    constants = 2 * columns  # the generators' own, after each column's
+    inputs = constants + 3 * g
+    flows = inputs + columns
     return SupplyWork(
-        order=bank_at(generators, rows, first),
-        prices=bank_at(generators, rows, first + g),
-        log_prices=bank_at(generators, rows, first + 2 * g),
-        capacity_gw=bank_at(generators, rows, first + 3 * g),
-        available=bank_at(generators, rows, first + 4 * g),
-        inflow=bank_at(layout, rows, first + 5 * g),
-        generated=bank_at(generators, rows, first + 5 * g + n),
-        overflow=bank_at(layout, rows, first + 6 * g + n),
-        water_spilled=bank_at(layout, rows, first + 6 * g + 2 * n),
-        features=bank_at(layout, rows, first + 6 * g + 3 * n),
+        per_gw=bank_at(layout, rows, columns),
+        order=bank_at(generators, rows, constants),
+        prices=bank_at(generators, rows, constants + g),
+        log_prices=bank_at(generators, rows, constants + 2 * g),
+        available=bank_at(generators, rows, inputs),
+        inflow=bank_at(layout, rows, inputs + g),
+        generated=bank_at(generators, rows, flows),
+        overflow=bank_at(layout, rows, flows + g),
+        water_spilled=bank_at(layout, rows, flows + g + n),
+        features=bank_at(layout, rows, flows + g + 2 * n),
     )
-
-
-@inlined
-def column_count(supply: Any) -> int:
-    return len(supply.available) + len(supply.inflow)
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, maximum, minimum
 from ..model.observations import CALENDAR, MEANS, POWER_BOUND, RESIDUAL
-from .physics import Work, total, within
+from .physics import Work, column_count, total
 
 
 class Observable(NamedTuple):
@@ -40,14 +40,12 @@ def observe_supply(supply: Any, now: Any, step_hours: float) -> None:
     """Fill `supply.features`, once the inflow has arrived: one for each input, then the margin."""
     if supply is None:
         return
-    count, features = len(supply.available), supply.features
+    count, features = column_count(supply), supply.features
     for k in range(count):
-        features[k] = within(supply.available[k] / step_hours / supply.capacity_gw[k], 1.0)
-    for i in range(len(supply.inflow)):
-        features[count + i] = scaled_power(supply.inflow[i] / step_hours, now.per_power)
+        features[k] = scaled_power(supply.available[k] / step_hours, supply.per_gw[k])
     margin_gw = now.residual_gw + total(supply.overflow) / step_hours
     margin_gw += total(supply.available) / step_hours
-    features[count + len(supply.inflow)] = scaled_power(margin_gw, now.per_power)
+    features[count] = scaled_power(margin_gw, now.per_power)
 
 
 @inlined

@@ -33,10 +33,10 @@ class SupplyWork(NamedTuple):
     A piece that takes it also takes None, for stores alone, and then compiles to nothing.
     """
 
+    per_gw: Bank  # for each column of inputs, its scale in an observation
     order: Bank  # the generators' numbers, from the cheapest up; the same in every lane
-    prices: Bank  # for each generator, as are the next three
+    prices: Bank  # for each generator, as are the next two
     log_prices: Bank
-    capacity_gw: Bank
     available: Bank  # it begins the row of inputs, and the banks from here on lie end to end
     inflow: Bank  # for each store
     generated: Bank  # by each generator
@@ -80,6 +80,8 @@ class Settled(NamedTuple):
     fixed_price: Pack
 
 
+_INFLOW = SupplyWork._fields.index("inflow")
+_AFTER_INFLOW = _INFLOW + 1
 _PLACE = Work(*range(len(Work._fields)))
 FLEET_CONSTANTS = Work._fields[: _PLACE.levels]
 
@@ -133,6 +135,20 @@ def total(bank: Bank) -> Pack:
     for i in range(1, len(bank)):
         result += bank[i]
     return result
+
+
+@inlined
+def column_count(supply: SupplyWork) -> int:
+    return len(supply.available) + len(supply.inflow)
+
+
+@inlined
+def once_arrived(supply: Any) -> Any:
+    """For a step from levels that the inflow has reached, so that only its overflow is left."""
+    if supply is None:
+        return None
+    before, after = supply[:_INFLOW], supply[_AFTER_INFLOW:]
+    return SupplyWork(*(*before, supply.overflow, *after))
 
 
 @inlined

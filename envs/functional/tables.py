@@ -1,4 +1,4 @@
-"""Weather and inputs as tables that JAX can index: a row for each step, and where episodes start."""
+"""Weather and inputs as tables that JAX can index, and where episodes start."""
 
 from __future__ import annotations
 

@@ -22,9 +22,15 @@ from .stores import Fleet
 class Column(NamedTuple):
     """One input: a power, times any series, times the share of any units that work."""
 
+    name: str  # in an observation
     gw: float
     series: str | None = None
     owner: Generator | None = None  # whose units may fail
+    is_share: bool = False  # whether its series, and its observation, are shares of `gw`
+
+    @property
+    def is_observed(self) -> bool:
+        return self.is_share or self.gw > 0
 
     @property
     def units(self) -> int:
@@ -36,8 +42,12 @@ class Column(NamedTuple):
 
 
 def columns_of(fleet: Fleet) -> list[Column]:
-    generators = [Column(each.capacity_gw, each.availability, each) for each in fleet.generators]
-    return generators + [Column(1.0 if s.inflow else s.inflow_gw, s.inflow) for s in fleet]
+    available = [
+        Column(f"available:{each.name}", each.capacity_gw, each.availability, each, is_share=True)
+        for each in fleet.generators
+    ]
+    inflow = [Column(f"inflow:{s.name}", 1.0 if s.inflow else s.inflow_gw, s.inflow) for s in fleet]
+    return available + inflow
 
 
 def supply_from(fleet: Fleet, row: Any) -> Supply:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import check_choice
+from .inputs import columns_of
 from .physics import Supply, receive
 from .stores import Fleet, Limits
 
@@ -80,10 +81,9 @@ def supply_features(fleet: Fleet) -> list[Feature]:
     """What generators and inflow add, after all else. `observe_state` works them out."""
     if fleet.stores_alone:
         return []
-    fed = [store.name for store in fleet if store.has_inflow]
+    shown = [column for column in columns_of(fleet) if column.is_observed]
     return [
-        *(Feature(f"available:{name}", 0.0, 1.0, "available_gw") for name in fleet.generator_names),
-        *(Feature(f"inflow:{name}", 0.0, POWER_BOUND, "inflow_gw") for name in fed),
+        *(Feature(c.name, 0.0, 1.0 if c.is_share else POWER_BOUND, "available_gw") for c in shown),
         Feature("margin", -POWER_BOUND, POWER_BOUND, "available_gw"),
     ]
 
@@ -253,14 +253,23 @@ def observe_state(state: State, sizes: Any, forecast_gw: Any) -> Any:
     `forecast_gw` are as `observe` takes its fleet and its forecast.
     """
     now = state.levels, state.residual_gw, state.means_gw, state.calendar
-    full, available = observe(sizes, *now, forecast_gw), state.available_gw
-    if available is None:
+    full = observe(sizes, *now, forecast_gw)
+    if state.available_gw is None:
         return full
-    capacities = np.array([each.capacity_gw or 1.0 for each in state.fleet.generators])
-    fed = state.inflow_gw[..., np.flatnonzero([store.has_inflow for store in state.fleet])]
-    margin = state.residual_gw + state.overflow_gw.sum(axis=-1) + available.sum(axis=-1)
-    powers = (scaled_power(gw, 1 / sizes.output_gw.sum()) for gw in (fed, margin[..., None]))
-    return _side_by_side(library_of(full), [full, (available / capacities).clip(0, 1), *powers])
+    columns, row, per_power = columns_of(state.fleet), inputs_gw(state), 1 / sizes.output_gw.sum()
+    is_share = np.array([each.is_share for each in columns])
+    shares = (row / np.array([each.gw or 1.0 for each in columns])).clip(0, 1)
+    inputs = library_of(full).where(is_share, shares, scaled_power(row, per_power))
+    shown = inputs[..., np.flatnonzero([each.is_observed for each in columns])]
+    margin = state.residual_gw + state.overflow_gw.sum(axis=-1) + state.available_gw.sum(axis=-1)
+    return _side_by_side(
+        library_of(full), [full, shown, scaled_power(margin[..., None], per_power)]
+    )
+
+
+def inputs_gw(state: State) -> Any:
+    """The step's row of inputs, for a state of more than stores alone."""
+    return _side_by_side(library_of(state.inflow_gw), [state.available_gw, state.inflow_gw])
 
 
 def with_supply(state: State, supply: Supply | None, limits: Limits | None = None) -> State:

@@ -6,7 +6,7 @@ A compiled policy is part of the loop. Any other is asked at each step, for all 
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 

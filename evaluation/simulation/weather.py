@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...envs.model.capabilities import require
 from ...envs.compiled.inputs import InputStreams
+from ...envs.model.capabilities import require
 from ...envs.model.inputs import InputTable
 from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Fleet

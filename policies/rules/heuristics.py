@@ -1,4 +1,4 @@
-"""The fixed rules of the paper's section 3.2, and random decisions as the floor that all must beat."""
+"""The fixed rules of the paper's section 3.2, and random decisions, which any rule should beat."""
 
 import math
 from typing import Any

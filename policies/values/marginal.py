@@ -22,10 +22,11 @@ from ...compute.simd import (
     stack_bank,
 )
 from ...envs.compiled.observations import observe
-from ...envs.compiled.physics import Work, dispatch, reached, redispatch, total
+from ...envs.compiled.physics import Work, column_count, dispatch, reached, redispatch, total
 from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.exact_step import reaches
-from ...envs.model.observations import CONTEXT_SIZE, FEATURE_NAMES, State
+from ...envs.model.inputs import columns_of
+from ...envs.model.observations import CONTEXT_SIZE, FEATURE_NAMES, State, inputs_gw
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError, check_count
 from ...traces.forecast import Forecast, as_forecast
@@ -55,7 +56,8 @@ def _supply_inputs(generators: int | None, stores: int) -> int:
 
 
 def generators_seen(fleet: Fleet) -> int | None:
-    return None if fleet.stores_alone else len(fleet.generators)
+    """The columns of inputs that come before the stores' inflow."""
+    return None if fleet.stores_alone else len(columns_of(fleet)) - len(fleet)
 
 
 class Tables(NamedTuple):
@@ -143,9 +145,7 @@ class Marginal(ValuePolicy, Storable):
             check_forecast(self, reach)
             seen.append(needs_in(state, self.needs, self.trained_forecast.hours))
         if self.generators is not None:
-            seen += [
-                gw / state.fleet.output_gw.sum() for gw in (state.available_gw, state.inflow_gw)
-            ]
+            seen.append(inputs_gw(state) / state.fleet.output_gw.sum())
         return self(np.concatenate(seen, axis=-1))
 
     def _check(self, fleet: Fleet) -> None:
@@ -219,11 +219,9 @@ _STORES, _REACHES, _NEEDS, _HOURS = map(Tables._fields.index, Tables._fields[-4:
 def _set_supply(supply: Any, work: Work, source: Bank, first: int) -> None:
     if supply is None:
         return
-    per_output, count = 1.0 / total(work.max_output), len(supply.available)
-    for k in range(count):
+    per_output = 1.0 / total(work.max_output)
+    for k in range(column_count(supply)):
         set_input(work.levels, source, first + k, supply.available[k] * per_output)
-    for i in range(len(work.levels)):
-        set_input(work.levels, source, first + count + i, supply.inflow[i] * per_output)
 
 
 @inlined

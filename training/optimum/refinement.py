@@ -1,4 +1,4 @@
-"""Relative value iteration on finer and finer grids, until the bounds are close or work runs out."""
+"""Relative value iteration on ever finer grids, until the bounds are close or work runs out."""
 
 from __future__ import annotations
 

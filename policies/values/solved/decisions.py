@@ -13,7 +13,7 @@ from ....compute.arrays import Floats, Ints
 from ....compute.jit import inlined, kernel
 from ....compute.simd import Bank, bank_at, stack_bank
 from ....envs.compiled.inputs import supply_at
-from ....envs.compiled.physics import SupplyWork, Work, dispatch, project
+from ....envs.compiled.physics import Work, dispatch, once_arrived, project
 from ....envs.compiled.program import Context, Decision
 from ....envs.model.observations import MEAN_HOURS, mean_gains
 from ....traces.markov.chain import ORIGIN_HOURS, YEAR_HOURS, MarkovChain
@@ -128,25 +128,6 @@ def _field(tables: Any, weather: Any, supply: Any, step_hours: float) -> tuple[G
 
 
 @inlined
-def _arrived(supply: Any) -> Any:
-    """For levels that the inflow has reached, so that only its overflow is left."""
-    if supply is None:
-        return None
-    return SupplyWork(
-        order=supply.order,
-        prices=supply.prices,
-        log_prices=supply.log_prices,
-        capacity_gw=supply.capacity_gw,
-        available=supply.available,
-        inflow=supply.overflow,
-        generated=supply.generated,
-        overflow=supply.overflow,
-        water_spilled=supply.water_spilled,
-        features=supply.features,
-    )
-
-
-@inlined
 def _less_overflow(supply: Any, rates: Bank) -> None:
     if supply is not None:
         for i in range(len(rates)):
@@ -176,7 +157,7 @@ def _weather(context: Context) -> Any:
 def _solved(work: Work, context: Context, parameters: Floats) -> None:
     stores = Stores(work.capacity, work.max_output, work.max_input, work.efficiency, work.retention)
     found = _field(context.tables, _weather(context), work.supply, context.step_hours)
-    _best_rates(stores, found, _arrived(work.supply), context.surplus, work.levels, work.rates)
+    _best_rates(stores, found, once_arrived(work.supply), context.surplus, work.levels, work.rates)
     project(work, context.surplus)
 
 

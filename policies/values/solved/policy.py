@@ -1,4 +1,4 @@
-"""The policy that takes the best step under a solved cost-to-go, and the true value of any action."""
+"""The policy that takes the best step under a solved cost-to-go, and the value of any action."""
 
 from __future__ import annotations
 

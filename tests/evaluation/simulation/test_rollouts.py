@@ -7,8 +7,8 @@ from cases import SIZES, random_network, random_scenario, small_system
 from numpy.testing import assert_allclose, assert_equal
 
 from tideover.envs import Fleet, Scenario, Store, load_scenario
+from tideover.envs.compiled import loop
 from tideover.evaluation import evaluate, rollout, unserved_per_year
-from tideover.evaluation.simulation import kernel as compiled
 from tideover.evaluation.simulation.batch import WIDTH, Batch
 from tideover.policies import GRTEF, Exponential, Policy, get_policy
 from tideover.traces import Ensemble, InputError, Record, Trace
@@ -136,9 +136,9 @@ def test_lanes_compile_to_vector_arithmetic():
 
     lanes, record = Batch([SYSTEM.fleet], [Exponential()], WIDTH, 1.0), Record(SYSTEM.trace)
     lanes.run(record, next(record.legs(range(1))))
-    signature = next(s for s in compiled.run_built_in.signatures if s[0].width == WIDTH)
+    signature = next(s for s in loop._run_built_in.signatures if s[0].width == WIDTH)
     # Code from the cache cannot be inspected.
-    fresh = numba.njit(signature, error_model="numpy")(compiled.run_built_in.py_func)
+    fresh = numba.njit(signature, error_model="numpy")(loop._run_built_in.py_func)
     assert f"fadd <{WIDTH} x double>" in fresh.inspect_llvm(signature)
 
 

@@ -17,7 +17,6 @@ from tideover.policies.values.solved.cost_to_go import CostToGo
 from tideover.traces import InputError, MarkovChain, Trace
 from tideover.training import Solution, plot_true_values, solve
 from tideover.training.optimum import problem, refinement
-from tideover.training.optimum import refinement as iteration
 from tideover.training.optimum.bounds import Simulation
 from tideover.training.optimum.problem import make_axes
 
@@ -110,9 +109,10 @@ def test_asking_for_too_narrow_a_gap_ends_on_a_stable_grid(monkeypatch):
 
 
 def test_costs_match_a_programme_over_a_scenario_tree():
-    limits = scenario([(9, 2, 3, 0.5), (4, 2.5, 3, 0.9)], leakage_per_hour=0.02).fleet.limits()
+    fleet = scenario([(9, 2, 3, 0.5), (4, 2.5, 3, 0.9)], leakage_per_hour=0.02).fleet
+    limits = fleet.limits()
     axes = make_axes(limits, [90, 60])
-    stepper = iteration.Iteration(CHAIN, limits, axes, None, 1)
+    stepper = refinement.Iteration(problem.Problem.of(fleet, CHAIN), axes, None, 1)
     costs = stepper.run(np.zeros((2, stepper.points)), 1, 1, lambda _: None)[0]
     for _ in range(6):
         costs = stepper.run(costs, 1, 1, lambda _: None)[0]
@@ -196,7 +196,7 @@ def test_the_first_format_still_runs():
 
 @pytest.mark.parametrize("rounds", [2, 4])
 def test_a_killed_run_resumes_to_the_same_result(solution, tmp_path, monkeypatch, rounds):
-    checkpoint, run, done = tmp_path / "run.checkpoint", iteration.Iteration.run, []
+    checkpoint, run, done = tmp_path / "run.checkpoint", refinement.Iteration.run, []
 
     def counted(*arguments):
         done.append(1)
@@ -205,7 +205,7 @@ def test_a_killed_run_resumes_to_the_same_result(solution, tmp_path, monkeypatch
         return run(*arguments)
 
     monkeypatch.setattr(refinement, "_SECONDS_BETWEEN_SAVES", 0)
-    monkeypatch.setattr(iteration.Iteration, "run", counted)
+    monkeypatch.setattr(refinement.Iteration, "run", counted)
     with pytest.raises(KeyboardInterrupt):
         solve(scenario(), gap=0.002, checkpoint=checkpoint)
     with pytest.raises(InputError, match="another scenario, seed or settings"):
@@ -254,7 +254,7 @@ def test_the_command_keeps_its_inputs(tideover, tmp_path):
 
 
 def test_the_result_does_not_depend_on_the_cores(monkeypatch):
-    monkeypatch.setattr(iteration, "_LEAST_SHARE", 10)
+    monkeypatch.setattr(refinement, "_LEAST_SHARE", 10)
     one, two = (solve(scenario(), points=[20, 9], jobs=jobs).to_dict() for jobs in (1, 2))
     assert one == two
     assert one["points"] == [20, 9]

@@ -4,7 +4,6 @@ It takes any compiled policy. Only the exponential one has numbers that are sear
 """
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from copy import copy
@@ -26,6 +25,7 @@ from ..policies.rules.exponential import Exponential
 from ..policies.rules.heuristics import Hybrid
 from ..traces.trace import HOURS_PER_YEAR
 from ..traces.weather import Record, Weather, WeatherYear
+from ..training.tuning import cma_search
 from .job import Job
 from .margin import Design, shortened, steepness_of, with_steepness
 from .offer import Offer, cyclic_stores, is_yearly
@@ -73,7 +73,7 @@ def searched(
     best = space.candidate(space.origin)
     least_excess, least_cost = judged([best])[0]
     size, generations = len(space.origin), math.ceil(budget.generations * job.effort)
-    strategy = _strategy(space.origin, budget.spread, job.seed)
+    strategy = cma_search(space.origin, budget.spread, _POPULATION, np.random.default_rng(job.seed))
     unit, penalty, calm, done = least_cost or 1.0, _FIRST_PENALTY, 0, 0
     while size and done < generations and calm < _PATIENCE:
         asked = strategy.ask()
@@ -95,22 +95,6 @@ def searched(
     advance(max(budget.generations - done / job.effort, 0))
     scenario = offer.built(best.choices, best.cap_price)
     return Design(replace(scenario, fleet=best.fleet), best.policy)
-
-
-def _strategy(origin: Floats, spread: float, seed: int) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # its import warns of optional plotting
-        import cma
-
-    draws = np.random.default_rng(seed)
-    options = {
-        "popsize": _POPULATION,
-        "randn": lambda *shape: draws.standard_normal(shape),
-        "seed": np.nan,  # leaves NumPy's global generator alone
-        "verbose": -9,
-    }
-    # CMA-ES needs two dimensions; any that are added here go unread.
-    return cma.CMAEvolutionStrategy(np.pad(origin, (0, max(0, 2 - len(origin)))), spread, options)
 
 
 class _Space:

@@ -28,15 +28,12 @@ _NEXT_TO_NOTHING = 1e-9
 NOT_WORTH_BUILDING = 0.004
 
 
-def sizes_of(fleet: Fleet) -> Floats:
-    """Capacity (on the fleet's basis), output and input: (stores, 3)."""
-    return np.array([[getattr(store, key) for key in DIMENSIONS] for store in fleet]).reshape(-1, 3)
-
-
-def prices_of(fleet: Fleet) -> Floats:
-    """$ bn for each GWh or GW of `sizes_of`. A store with no `cost` is free."""
+def capital_bn(fleet: Fleet) -> Floats:
+    """The cost of each store's capacity, output and input, in $ bn: (stores, 3)."""
     prices = [[(store.cost or Cost()).capital(key) for key in DIMENSIONS] for store in fleet]
-    return np.multiply(prices, _BILLIONS).reshape(-1, 3)
+    sizes = [[getattr(store, key) for key in DIMENSIONS] for store in fleet]
+    costs: Floats = np.multiply(prices, _BILLIONS) * sizes
+    return costs.reshape(-1, 3)
 
 
 def cost_bn(fleet: Fleet) -> float:
@@ -46,7 +43,7 @@ def cost_bn(fleet: Fleet) -> float:
     >>> cost_bn(Fleet([Store("a", 500, 2, 2, 0.9, cost=Cost(100, 0, 250))]))
     50.5
     """
-    return float((prices_of(fleet) * sizes_of(fleet)).sum())
+    return float(capital_bn(fleet).sum())
 
 
 class Size(NamedTuple):

@@ -15,16 +15,7 @@ from ..evaluation.verdicts import Verdict, combined, verdict_of
 from ..traces.parts import DEMAND
 from ..traces.trace import HOURS_PER_YEAR
 from ..traces.weather import Record, Weather
-from .offer import (
-    Offer,
-    cost_bn,
-    cyclic_stores,
-    is_yearly,
-    prices_in,
-    prices_of,
-    sizes_in,
-    sizes_of,
-)
+from .offer import Offer, capital_bn, cost_bn, cyclic_stores, is_yearly, prices_in, sizes_in
 
 COST_KEYS = ("capacity_cost_bn", "output_cost_bn", "input_cost_bn")
 LIMITS = ("reliability_gwh_per_year", "reliability_hours_per_year", "emissions_cap_t_per_year")
@@ -159,7 +150,7 @@ class Check(NamedTuple):
 
 def store_rows(fleet: Fleet) -> list[dict[str, Any]]:
     """Each store's sizes, and its capital costs in $ bn."""
-    costs = (prices_of(fleet) * sizes_of(fleet)).tolist()
+    costs = capital_bn(fleet).tolist()
     keys = ("name", *DIMENSIONS, "efficiency", "lambda_per_hour")
     return [
         {

@@ -24,7 +24,7 @@ from ..traces.splits import weather_years
 from ..traces.trace import HOURS_PER_YEAR, Trace, with_yearly
 from ..training.marginal import MarginalLearning
 from ..training.settings import MarginalSettings
-from ..training.stage import Assignment
+from ..training.stage import TrainingConfig
 from ..training.values.runs import sample_runs
 from ..training.values.slopes import savings_along
 from ..training.values.weather import WeatherTable
@@ -54,8 +54,8 @@ _LONGEST_STEP = 0.12
 
 def learned_for(scenario: Scenario, job: Job, advance: Advance = silent) -> Design:
     """Values for a system that stays as it is."""
-    assignment = _assignment(scenario, job, _SWEEPS_AT_FIXED_SIZES, _ROUNDS_AT_FIXED_SIZES)
-    stage = MarginalLearning(assignment, Exponential())
+    config = _config(scenario, job, _SWEEPS_AT_FIXED_SIZES, _ROUNDS_AT_FIXED_SIZES)
+    stage = MarginalLearning(config, Exponential())
     for number in range(stage.rounds):
         policy = stage.run_round(number, job.workers.check_time)
         advance(1 / stage.rounds)
@@ -73,13 +73,13 @@ def learned_with_sizes(
     return found
 
 
-def _assignment(scenario: Scenario, job: Job, sweeps: int, rounds: int) -> Assignment:
+def _config(scenario: Scenario, job: Job, sweeps: int, rounds: int) -> TrainingConfig:
     trace, split = scenario.trace, job.split or "all"
     if _is_short(scenario, job):
         scenario = replace(scenario, trace=_looped(trace), generation=())
     inner = SERIAL if job.local.local_jobs <= 2 else job.local
     settings = MarginalSettings(rounds, max(rounds, round(sweeps * job.effort)))
-    return Assignment(scenario, split, job.seed, 1.0, "weather", inner, (settings,))
+    return TrainingConfig(scenario, split, job.seed, 1.0, "weather", inner, (settings,))
 
 
 def _is_short(scenario: Scenario, job: Job) -> bool:
@@ -151,7 +151,7 @@ class _Descent:
 class _Trial(NamedTuple):
     """A system as the network learns it, the weather for that, and what runs there showed."""
 
-    assignment: Assignment
+    config: TrainingConfig
     weather: WeatherTable
     yearly: Yearly
     savings: Floats  # a year, from a unit more of each choice, in GWh of the objective
@@ -181,20 +181,20 @@ class _JointLearning:
         most = _WIDEST_PRICE_RATIO * max((g.marginal_cost_per_mwh for g in dearest), default=0)
         return max(min(lost_load, most or math.inf), self._least_price)
 
-    def _assignment(self) -> Assignment:
+    def _config(self) -> TrainingConfig:
         scenario = self._offer.built(self._descent.choices, self._cap_price)
         if self._is_priced:
             scenario = scenario.with_generators(scenario.fleet.generators, self._lost_load or None)
         factors = {f"per GW:{name}": each for name, each in self._offer.factors.items()}
         scenario = replace(scenario, trace=scenario.trace.with_series(factors))
-        return _assignment(scenario, self._job, _SWEEPS, self._rounds)
+        return _config(scenario, self._job, _SWEEPS, self._rounds)
 
     def run(self, advance: Advance) -> Design | Scenario:
         """The result; or, as soon as some store is seen not to pay, the system without it."""
         offer, descent, rounds = self._offer, self._descent, self._rounds
-        assignment = self._assignment()
-        stage = MarginalLearning(assignment, Exponential())
-        weather, policy = stage.weather_for(0, assignment), None
+        config = self._config()
+        stage = MarginalLearning(config, Exponential())
+        weather, policy = stage.weather_for(0, config), None
         check_time = self._job.workers.check_time
         for number in range(rounds):
             done = (number + 1) / rounds
@@ -205,7 +205,7 @@ class _JointLearning:
             policy, *trials = self._job.local.map(tasks)
             for trial in trials:
                 assert isinstance(trial, _Trial)
-                stage.follow(trial.assignment)
+                stage.follow(trial.config)
                 weather = trial.weather
                 if _BEGIN < done <= _END and number:
                     self._step(trial, done)
@@ -222,15 +222,15 @@ class _JointLearning:
 
     def _try(self, stage: MarginalLearning, number: int, policy: Marginal | None) -> _Trial:
         """Lay out round `number`'s weather. While sizes are moving, run `policy` through it."""
-        assignment, offer = self._assignment(), self._offer
+        config, offer = self._config(), self._offer
         wanted = policy is not None and _BEGIN < number / self._rounds <= _END
         hours = offer.scenario.trace.step_hours
         # A looped record shows nothing new, unless its generators can fail.
         varied = not _is_short(offer.scenario, self._job) or can_fail(offer.scenario)
         years = _TRIAL_YEARS * math.sqrt(min(self._job.effort, 1)) if wanted and varied else 0.0
-        weather = stage.weather_for(number, assignment, least=int(years * HOURS_PER_YEAR / hours))
-        limits, (streams, length) = assignment.fleet.store_limits(hours), weather.surplus.shape
-        savings, generated = np.zeros(len(offer.sizes)), np.zeros(len(assignment.fleet.generators))
+        weather = stage.weather_for(number, config, least=int(years * HOURS_PER_YEAR / hours))
+        limits, (streams, length) = config.fleet.store_limits(hours), weather.surplus.shape
+        savings, generated = np.zeros(len(offer.sizes)), np.zeros(len(config.fleet.generators))
         sources, generators, stores = offer.split(savings)
         levels = np.broadcast_to(self._fractions, (streams, len(stores))) * limits.capacity
         unserved = short = 0.0
@@ -250,12 +250,12 @@ class _JointLearning:
             unserved += float(runs.steps.unserved.sum())
             short += hours * np.count_nonzero(runs.steps.unserved > 1e-9 * offer.power_gw * hours)
         self._fractions = levels / limits.capacity
-        generators /= np.maximum([g.capacity_gw for g in assignment.fleet.generators], 1e-300)
+        generators /= np.maximum([g.capacity_gw for g in config.fleet.generators], 1e-300)
         stores[:, 0] *= offer.per_deliverable
         stores[:, 1:] *= hours
         years = streams * length * hours / HOURS_PER_YEAR
         yearly = Yearly(unserved / years, short / years, generated / years, 0.0)
-        return _Trial(assignment, weather, yearly, savings @ offer.shares / years)
+        return _Trial(config, weather, yearly, savings @ offer.shares / years)
 
     def _step(self, trial: _Trial, done: float) -> None:
         """Move the sizes down the slope, and each price toward meeting its limit."""

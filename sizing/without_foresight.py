@@ -19,6 +19,7 @@ from ..policies.rules.exponential import Exponential, default_lambdas
 from ..policies.rules.heuristics import StoresFirst
 from ..policies.trained import Storable, TrainedPolicy, series_provenance
 from ..traces.summary import ClimateSummary
+from ..training.trainer import train
 from .by_search import Budget, searched
 from .feasibility import NoFleetError, check_solvable
 from .job import OUTAGE_YEARS, OUTAGE_YEARS_TO_SEARCH, Job
@@ -189,8 +190,6 @@ def _fitted(design: Design, budget: Budget, job: Job) -> Tried:
 
 def _with_training(design: Design, job: Job) -> Design:
     """Train a network for the fleet, size the fleet for the network, and repeat."""
-    from ..training.trainer import train
-
     budget = _FOR_NETWORK if job.ensemble is None else _FOR_NETWORK_ON_ENSEMBLE
     scenario = scaled(design, _EXPECTED_SHRINKAGE).scenario
     trained = TrainedPolicy(Exponential(default_lambdas(scenario.fleet)), scenario.fleet, {})

@@ -13,8 +13,7 @@ from ...compute.arrays import Floats
 from ...envs.model.checks import HUGE_SIZE
 from ...envs.model.costs import annuity
 from ...fileio.errors import InputError
-from .network_files import Network
-from .snapshots import Timeline, as_numbers
+from .network_files import Network, Timeline, as_numbers
 
 # PyPSA's defaults. An attribute that is not listed has none, so any value of it counts.
 _DEFAULTS: dict[str, float] = {

@@ -6,6 +6,7 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,9 +23,7 @@ from ...traces.parts import DEMAND
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from . import storage
 from .components import Component, Components, Extent
-from .fuels import fuel_at
-from .network_files import read_network
-from .snapshots import timeline_of
+from .network_files import read_network, timeline_of
 
 _ELECTRIC = re.compile(r"ac|dc|el|elec|electric|electricity|power|(low|high) voltage", re.I)
 _SHEDDING = re.compile(r"^load$|shed|voll|lost.?load|unserved", re.I)
@@ -36,6 +35,8 @@ _USUAL_LOST_LOAD = 10_000.0
 _ABOUT_A_YEAR = 0.005
 # Load shedding often has a slightly different price at each bus, to break ties.
 _SAME_PRICE = 0.01
+# A link may charge stores while it meets the peak, so it is allowed this many times the peak.
+_ROOM_TO_CHARGE = 2.0
 
 
 def import_pypsa(
@@ -102,7 +103,7 @@ class _Translation:
                         f"{suggestion(bus, self._carriers)}"
                     )
                 self._at[bus].append(each)
-        fuels = {bus: fuel_at(bus, there) for bus, there in self._at.items()}
+        fuels = {bus: _fuel_at(bus, there) for bus, there in self._at.items()}
         self._fuels = {bus: fuel for bus, fuel in fuels.items() if fuel}
         self._electric = self._electric_buses()
         self._series: dict[str, Floats] = {}
@@ -314,7 +315,8 @@ class _Translation:
             links = self._links(self._electric, bus), self._links(bus, self._electric)
             if not used & {each, *links[1]} and sharing[each.text("bus")] == 1:
                 found.append(storage.from_store(each, self._name(each), *links))
-                self._used += [each, *links[0], *links[1]] if found[-1] else []
+                if found[-1]:
+                    self._used += [each, *links[0], *links[1]]
         for each in self._used:
             if "stor" in each.kind and each not in fuels and self._rate(each):
                 each.note("The co2_emissions of what is stored are left out: {}.")
@@ -360,3 +362,40 @@ class _Translation:
         for each in (*whole.of("buses"), *whole.of("carriers")):
             each.name_the_rest()
         whole.name_the_rest()
+
+
+class _Fuel(NamedTuple):
+    """What links burn. `most_mw` is infinite if they could never burn all that there is."""
+
+    source: Component
+    most_mw: float
+
+
+def _fuel_at(bus: str, there: list[Component]) -> _Fuel | None:
+    """For a bus that only feeds links: its cheapest steady generator, or else a vast store."""
+    links, plants, stocks = (
+        [each for each in there if each.kind == kind] for kind in ("links", "generators", "stores")
+    )
+    if not (links and plants + stocks) or len(there) > len(links + plants + stocks):
+        return None
+    if any(link.text("bus0") != bus or link.peek("p_min_pu").min() < 0 for link in links):
+        return None
+    source = min(plants or stocks, key=lambda each: each.peek("marginal_cost").mean())
+    extent = source.extent("p_nom" if plants else "e_nom")
+    if extent.price or (plants and source.varies("p_max_pu")):
+        return None
+    worst = max(min(link.peek("efficiency").min() for link in links), 1e-3)
+    burnt_mw = _ROOM_TO_CHARGE * source.whole.peak_mw / worst
+    if not plants:
+        floor = source.peek("e_min_pu").max()
+        held = source.peek("e_initial")[0] - (floor and floor * extent.largest)
+        vast = held >= burnt_mw * source.whole.timeline.hours and not source.peek("e_cyclic")[0]
+        return _Fuel(source, math.inf) if vast else None
+    share = float(source.peek("p_max_pu")[0] * source.peek("sign")[0])
+    if share <= 0:
+        return None
+    most = extent.largest * share
+    drawn = sum(link.extent().times(link.peek("p_max_pu").max()).largest for link in links)
+    if most >= min(burnt_mw, drawn):
+        return _Fuel(source, math.inf)
+    return _Fuel(source, most) if len(there) == len(links) + 1 else None

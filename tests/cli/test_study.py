@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from tideover.envs import Scenario, Store, load_scenario
+from tideover.evaluation.reports import html
 from tideover.fileio import checkpoints
 from tideover.sizing import study
 from tideover.sizing.paper_study import report as study_report
@@ -37,9 +38,7 @@ def ready_residual():
 
 @pytest.fixture
 def resumable(tmp_path, monkeypatch):
-    monkeypatch.setattr(
-        "tideover.evaluation.reports.html.write_report", lambda document, path: None
-    )
+    monkeypatch.setattr(html, "write_report", lambda document, path: None)
     monkeypatch.setattr(study_report, "captioned", lambda *parts: "")
     monkeypatch.setattr(checkpoints, "__version__", "0.2.0")
     return shutil.copy(SAMPLES / "study-checkpoint-v1.json", tmp_path / "checkpoint.json")

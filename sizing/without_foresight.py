@@ -13,6 +13,7 @@ from ..compute.progress import progress_bar
 from ..envs.model.scenario import Scenario, with_cap_price
 from ..evaluation.intervals import mean_interval
 from ..evaluation.simulation.rollouts import Rollout
+from ..fileio.errors import InputError
 from ..policies.interface import Policy, with_given_climate
 from ..policies.registry import as_network, get_policy
 from ..policies.rules.exponential import Exponential, default_lambdas
@@ -144,23 +145,24 @@ def _by_search(scenario: Scenario, job: Job) -> Design:
 def _afresh(scenario: Scenario, policy: Policy, job: Job) -> Tried:
     """The best design on the record, from a start that owes nothing to the scenario's own sizes.
 
-    If a store seems not to pay, the search begins again without it, and the cheaper is kept. So a
-    store that is left out leaves the answer just as it would be had it never been offered.
+    If stores shrink to next to nothing, the search begins again without them. So it does for a
+    minor store, which stays only if it saves money. A store that is left out therefore leaves the
+    answer just as it would be had it never been offered.
     """
     offer, doubted = Offer(scenario, job.split), list[str]()
     design = Design(_with_default_lambdas(_above(offer, _start(offer, job))), policy)
     for budget in (_ROUGH, _FINE):
         found = _fitted(design, budget, job)
         design, choices = found.design, offer.choices_like(found.design.scenario)
-        spare = offer.needless_stores(choices, NOT_WORTH_BUILDING)
+        spare, dearest = offer.needless_stores(choices, NOT_WORTH_BUILDING), math.inf
         if budget is _FINE and not spare:
-            spare = _minor_store(offer, choices)
+            spare, dearest = _minor_store(offer, choices), found.cost * (1 + _WORTHWHILE)
         if spare and spare != doubted:
             doubted, rest = spare, offer.built(offer.choices, without=spare)
-            with suppress(NoFleetError):
+            with suppress(InputError):  # the rest may be no problem that can be solved
                 check_solvable(rest, job.record(rest), job.ensemble is not None)
-                fewer, (ratio, cost) = _afresh(rest, policy, job), found.rank
-                if fewer.rank <= (ratio, cost * (1 + _WORTHWHILE)):
+                fewer = _afresh(rest, policy, job)
+                if fewer.rank <= (found.rank[0], dearest):
                     return fewer
     return found
 
@@ -168,6 +170,8 @@ def _afresh(scenario: Scenario, policy: Policy, job: Job) -> Tried:
 def _minor_store(offer: Offer, choices: Floats) -> list[str]:
     """The optional store that costs least, if that is little of the whole; or else none."""
     fleet, costs = offer.scenario.fleet, offer.prices * offer.sizes_for(choices)
+    if len(fleet) == 1 and not fleet.generators:
+        return []
     by_name = dict(zip(fleet.names, offer.split(costs)[2].sum(axis=1), strict=True))
     minor = [name for name in offer.optional_stores if by_name[name] < _MINOR_SHARE * costs.sum()]
     return sorted(minor, key=by_name.__getitem__)[:1]

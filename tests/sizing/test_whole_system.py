@@ -251,3 +251,11 @@ def test_a_comparison_ends_when_time_is_up(ticks, monkeypatch):
     assert next(clock) == ticks + 1
     assert not found.cut_short
     assert "left no time" in found.foresight["why_none_without"]
+
+
+def test_a_lone_store_stays_even_if_it_is_little_of_the_cost():
+    cheap = replace(BULK, cost=Cost(0.01, 4, 5))
+    scenario = island(generators=(), reliability_gwh_per_year=1).with_fleet(Fleet([cheap]))
+    found = size(scenario, "exponential", effort=0.05, jobs=1)
+    assert found.stores.loc["bulk", "annual_cost"] < 0.1 * found.annual_cost
+    assert found.unserved_gwh_per_year <= 1

@@ -16,7 +16,7 @@ import numpy as np
 from ..compute.arrays import Floats
 from ..compute.progress import Advance, silent
 from ..compute.workers import Workers
-from ..envs.compiled.plant import makeup
+from ..envs.compiled.inputs import makeup
 from ..envs.model.stores import Fleet
 from ..evaluation.simulation.accounts import UNSERVED_STEPS
 from ..evaluation.simulation.batch import WIDTH, Batch
@@ -216,7 +216,7 @@ def _totals(offer: Offer, weather: Weather, group: list[_Candidate], stream: int
     totals[1] = sum(batch.run(lanes, leg) for leg in counted)
     if detailed:
         totals[2] = batch.account(UNSERVED_STEPS) * hours
-        totals[3:] = batch.supply_accounts[:generators]
+        totals[3:] = batch.books.generated
     return totals.T
 
 

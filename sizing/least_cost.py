@@ -21,7 +21,7 @@ from ..evaluation.results import initial_fraction_note
 from ..evaluation.simulation.rollouts import Rollout
 from ..fileio.errors import InputError, Unstated, check_choice, check_effort
 from ..policies.rules.exponential import Exponential
-from ..traces.forecasts.forecast import ForecastLike, as_forecast
+from ..traces.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split
 from ..traces.weather import Record
 from .feasibility import NoFleetError, check_solvable, is_the_papers_problem, runs_down

@@ -12,8 +12,7 @@ from ..evaluation.intervals import Estimate, chance_of_missing
 from ..evaluation.results import HOURS_STANDARD, adequacy
 from ..evaluation.simulation.rollouts import Rollout
 from ..evaluation.verdicts import Verdict, combined, verdict_of
-from ..traces.parts import DEMAND
-from ..traces.trace import HOURS_PER_YEAR
+from ..traces.trace import DEMAND, HOURS_PER_YEAR
 from ..traces.weather import Record, Weather
 from .offer import Offer, capital_bn, cost_bn, cyclic_stores, is_yearly, prices_in, sizes_in
 

@@ -13,13 +13,13 @@ import numpy as np
 from ..compute.arrays import Floats, Ints
 from ..compute.progress import Advance, silent
 from ..compute.workers import OutOfTimeError
+from ..envs.model.inputs import InputTable, mean_inputs
 from ..envs.model.scenario import Scenario
 from ..envs.model.stores import Limits, Store
-from ..evaluation.foresight.systems import StreamSolver
-from ..evaluation.simulation.weather import can_fail, weather_for
+from ..evaluation.simulation.weather import can_fail, inputs_in, weather_for
 from ..fileio.errors import InputError
 from ..policies.planning.banded import Iterate, Wide, iterates
-from ..policies.planning.least_cost import KnownWeather, check_memory, expected_weather
+from ..policies.planning.least_cost import check_memory
 from ..policies.planning.programmes import Builder, add_stores, add_supply
 from ..traces.splits import Split
 from ..traces.trace import HOURS_PER_YEAR
@@ -97,7 +97,7 @@ class _Weather(NamedTuple):
     `output`, of each source, and `known.available`, of each generator, are for one GW of it.
     """
 
-    known: KnownWeather
+    known: InputTable
     output: Floats
     step_hours: float
 
@@ -114,15 +114,15 @@ def _known(offer: Offer, split: Split, seed: int, rough: bool) -> _Weather:
     scenario, trace = offer.scenario, offer.scenario.trace
     ones = scenario.with_generators(replace(g, capacity_gw=1.0) for g in scenario.fleet.generators)
     if can_fail(scenario) and not rough:
-        known = StreamSolver(ones.fleet, weather_for(ones, split, seed=seed), 0, ()).known
+        known = inputs_in(ones.fleet, weather_for(ones, split, seed=seed))
     else:
-        known = expected_weather(ones.fleet, Record(trace, split))
+        known = mean_inputs(ones.fleet, Record(trace, split))
     factors = Record(trace.with_series(offer.factors), split).series
     output = np.array([factors[name] for name in offer.factors]).reshape(-1, len(known.surplus)).T
     joined = math.ceil(len(output) / _ROUGH_STEPS) if rough else 1
     firsts = np.arange(0, len(output), joined)
     *arrays, output = (np.add.reduceat(a, firsts) for a in (*known, output * trace.step_hours))
-    check_memory(known := KnownWeather(*arrays))
+    check_memory(known := InputTable(*arrays))
     return _Weather(known, output, trace.step_hours * joined)
 
 

@@ -25,8 +25,7 @@ from ..traces.trace import HOURS_PER_YEAR, Trace, with_yearly
 from ..training.marginal import MarginalLearning
 from ..training.settings import MarginalSettings
 from ..training.stage import TrainingConfig
-from ..training.values.runs import sample_runs
-from ..training.values.slopes import savings_along
+from ..training.values.runs import sample_runs, savings_along
 from ..training.values.weather import WeatherTable
 from .job import Job
 from .margin import Design

@@ -19,8 +19,7 @@ from ...envs.model.stores import Fleet
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, suggestion, warn
 from ...fileio.inputs import one_run, with_sources
-from ...traces.parts import DEMAND
-from ...traces.trace import HOURS_PER_YEAR, Trace
+from ...traces.trace import DEMAND, HOURS_PER_YEAR, Trace
 from . import storage
 from .components import Component, Components, Extent
 from .network_files import read_network, timeline_of

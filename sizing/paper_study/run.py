@@ -34,8 +34,8 @@ from ...fileio.checkpoints import CheckpointFile, CheckpointFormat
 from ...fileio.errors import check_effort
 from ...fileio.guard import csv_mark, json_mark, tensor_mark
 from ...fileio.inputs import sources_of
-from ...traces.forecasts.forecast import ForecastLike
-from ...traces.rounded import rounded_fingerprint, told_apart_by_rounding
+from ...traces.forecast import ForecastLike
+from ...traces.signatures import rounded_fingerprint, told_apart_by_rounding
 from ...traces.weather import Record
 from ..summary import Result
 from .published import EXAMPLES, STANDARD_GWH_PER_YEAR

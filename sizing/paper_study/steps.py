@@ -20,7 +20,7 @@ from ...fileio.atomic import together
 from ...fileio.errors import InputError
 from ...policies.trained import TrainedPolicy
 from ...traces.ensemble import Ensemble
-from ...traces.forecasts.forecast import Forecast
+from ...traces.forecast import Forecast
 from ...traces.trace import Trace
 from ..feasibility import NoFleetError
 from ..least_cost import size

@@ -1,1 +1,0 @@
-"""Sizing of whole systems: generation, generators and stores together."""

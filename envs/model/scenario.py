@@ -22,12 +22,11 @@ from ...fileio.errors import InputError, check_choice, check_count, kept_warning
 from ...fileio.guard import NO_MARK, SCENARIO_MARK, check_outputs, has_mark
 from ...fileio.inputs import note_input, one_run, sources_of, with_sources
 from ...traces.ensemble import choose_weather
-from ...traces.export import TRACE_MARK, check_dates, write_trace
 from ...traces.forecast import Forecast, Forecaster, ForecastLike, as_forecast
 from ...traces.recipes.assembly import NamedSeries, with_named_series
 from ...traces.recipes.recipe import TraceRecipe, warn_if_implausible
 from ...traces.splits import Split
-from ...traces.trace import DEMAND, HOURS_PER_YEAR, Trace
+from ...traces.trace import DEMAND, HOURS_PER_YEAR, TRACE_MARK, Trace, check_dates, write_trace
 from ...traces.weather import SomeWeather
 from .costs import Terms
 from .generators import Generation, Generator, capacity_factors, with_output

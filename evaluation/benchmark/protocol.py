@@ -13,14 +13,14 @@ from ...compute.arrays import Floats
 from ...compute.progress import Advance, silent
 from ...compute.workers import Workers
 from ...envs.episodes.streams import SeparateStreams, Stream
-from ...envs.interfaces.vector import BatchEnv
+from ...envs.interfaces.base import BatchEnv
 from ...envs.model.observations import Observations, State
 from ...envs.model.scenario import forecasting
 from ...envs.tasks.catalogue import GROUPS as GROUPS
 from ...envs.tasks.catalogue import Task
-from ...envs.tasks.episodes import task_episodes
-from ...envs.tasks.own import OwnSystem
+from ...envs.tasks.interfaces import task_episodes
 from ...envs.tasks.regions import MIXES, RegionalSystem, systems_in
+from ...envs.tasks.systems import OwnSystem
 from ...policies.interface import Policy, program_of, with_climate, with_given_climate
 from ...traces.ensemble import BLOCK_DAYS, Ensemble
 from ...traces.generator.generate import generate_trace

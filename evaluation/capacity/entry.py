@@ -13,7 +13,7 @@ import numpy as np
 from ...compute.draws import check_seed
 from ...compute.progress import Advance, progress_bar
 from ...compute.workers import Workers
-from ...envs.fleets.climates import SCORED_YEARS
+from ...envs.model.climates import SCORED_YEARS
 from ...envs.model.scenario import Scenario, ScenarioLike, forecasting, load_scenario
 from ...fileio.errors import InputError, check_choice
 from ...fileio.inputs import one_run, with_sources

@@ -3,12 +3,11 @@
 import math
 from typing import Any
 
-from ...envs.fleets.climates import SCORED_YEARS
+from ...envs.model.climates import SCORED_YEARS
 from ...envs.model.scenario import as_typed
 from ...envs.model.stores import Fleet
 from ...fileio.text import one_line
-from ...policies.rules.heuristics import Hybrid
-from ...policies.rules.levelling import GGDDFLevel
+from ...policies.rules.heuristics import GGDDFLevel, Hybrid
 from ...policies.trained import TrainedPolicy
 from ...traces.weather import weather_in_words
 from ..foresight.bound import ForesightBound

@@ -9,9 +9,10 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...compute.progress import Advance, silent
 from ...compute.workers import Workers
-from ...envs.model.observations import State, calendar
+from ...envs.model.inputs import Column, columns_of, supply_from
+from ...envs.model.observations import State, calendar, with_supply
+from ...envs.model.physics import Supply, system_step
 from ...envs.model.stores import Fleet
-from ...envs.model.supply import Supply, dispatch_system, project_system, receive
 from ...policies.adapters.value_modules import ModuleValues
 from ...policies.interface import Policy, decide, program_of
 from ...policies.trained import TrainedPolicy
@@ -81,8 +82,7 @@ def _run(
         levels.append(batch.levels)
     short = batch.account(accounts.UNSERVED_STEPS) * hours
     unserved = np.where(short > 0, unserved, 0.0)  # the rest is rounding
-    by_store = batch.accounts[accounts.PER_STORE :].reshape(accounts.STORE_ACCOUNTS, -1, count)
-    lowest, generated = by_store[accounts.LOWEST], batch.supply_accounts[: len(fleet.generators)]
+    lowest, generated = batch.books.stores[accounts.LOWEST], batch.books.generated
     return SeasonRuns(unserved, short, generated, lowest, np.array(levels), drawn.uses.T)
 
 
@@ -101,11 +101,9 @@ def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats)
     hours, limits = state.step_hours, fleet.store_limits(state.step_hours)
     policy.reset()
     decision = decide(policy, state) if len(fleet) else np.zeros(0)
-    given = limits, supply, levels, state.residual_gw * hours
-    if policy.action == "values":
-        step = dispatch_system(*given, decision)
-    else:
-        step = project_system(*given, decision * hours)
+    if policy.action == "rates":
+        decision = decision * hours
+    step = system_step(limits, supply, levels, state.residual_gw * hours, policy.action, decision)
     values: list[Any] = [None] * len(fleet)
     if len(fleet) and has_true_prices(policy):
         ended = replace(state, levels=step.levels / limits.retention)
@@ -144,12 +142,11 @@ def _state(fleet: Fleet, seasons: Seasons, levels: Floats) -> tuple[State, Suppl
     values = {name: each[places] for name, each in series.items()}
     values |= series.on_dates(clock, 1, hours)
 
-    def typical(name: str | None, otherwise: float) -> float:
-        return otherwise if name is None else float(np.median(values[name]))
+    def typical_gw(column: Column) -> float:
+        factor = float(np.median(values[column.series])) if column.series else 1.0
+        return column.gw * factor if column.outage_rate < 1 else 0.0
 
-    working_gw = [g.capacity_gw if g.forced_outage_rate < 1 else 0.0 for g in fleet.generators]
-    available = np.multiply(working_gw, [typical(g.availability, 1.0) for g in fleet.generators])
-    inflow = np.array([typical(store.inflow, store.inflow_gw) for store in fleet])
+    supply = supply_from(fleet, hours * np.array([typical_gw(each) for each in columns_of(fleet)]))
     known = seasons.present.residual_gw, drawn.means_gw.mean(axis=0), calendar(clock), clock
     state = State(fleet, hours, 0, levels.copy(), *known)
     if seasons.states is not None:
@@ -159,8 +156,4 @@ def _state(fleet: Fleet, seasons: Seasons, levels: Floats) -> tuple[State, Suppl
         parts = [leg.positions(ahead.stop) for leg in (drawn.leg, drawn.leg.ahead.following)]
         paths = seasons.pool[np.concatenate(parts)[ahead]]
         state.forecast_gw, state.forecast_error_gw = paths.mean(axis=1), paths.std(axis=1)
-    if not fleet.stores_alone:
-        stores = receive(fleet.store_limits(hours), levels, inflow * hours)
-        state.levels, state.overflow_gw = stores.levels, stores.overflow / hours
-        state.available_gw, state.inflow_gw = available, inflow
-    return state, Supply(available * hours, fleet.log_prices, inflow * hours)
+    return with_supply(state, None if fleet.stores_alone else supply), supply

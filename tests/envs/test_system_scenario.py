@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from tideover.envs import Fleet, Generator, Scenario, Store, load_scenario
+from tideover.envs.interfaces.base import _plain
 from tideover.envs.interfaces.scenario_data import scenario_from
-from tideover.envs.interfaces.specs import _plain
 from tideover.traces import DataWarning, Ensemble, InputError, MarkovChain, Trace
 from tideover.training import train
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from tideover.compute.workers import SERIAL
 from tideover.envs import StorageDispatchEnv, load_scenario
-from tideover.envs.tasks.own import OwnSystem
+from tideover.envs.tasks.systems import OwnSystem
 from tideover.evaluation import credit, outlook, rollout
 from tideover.evaluation.seasons.results import OutlookSummary
 from tideover.policies import Policy

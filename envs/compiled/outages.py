@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from ...compute.arrays import Flags, Floats, Ints
 from ...compute.draws import uniform
 from ...compute.jit import inlined, kernel
-from ..model.inputs import Column
+from ..model.inputs import InputColumn
 
 _PURPOSE = 3  # apart from the ensemble's draws
 _SLOTS_FOR_A_UNIT, _MOST_SLOTS, _NOBODY, _LONGEST_WAIT = 64, 1024, -1, 2.0**61
@@ -55,7 +55,9 @@ class Outages(NamedTuple):
             _queue_all(self, ring)
 
 
-def new_outages(columns: Sequence[Column], step_hours: float, seed: int, streams: Ints) -> Outages:
+def new_outages(
+    columns: Sequence[InputColumn], step_hours: float, seed: int, streams: Ints
+) -> Outages:
     """At step 0. `streams` is (rings, the lanes of each)."""
     rings, lanes = streams.shape
     failing = {k: each.owner for k, each in enumerate(columns) if each.owner and each.owner.fails}

@@ -108,7 +108,7 @@ class Stream:
         self.held: Floats = np.empty(0)
 
     def hold(self, steps: int) -> None:
-        parts = [self.held] * bool(len(self.held))
+        parts = [self.held] if len(self.held) else []
         while sum(map(len, parts)) < max(steps, 1):
             parts.append(self.more())
         self.held = np.concatenate(parts) if len(parts) > 1 else parts[0]

@@ -25,7 +25,7 @@ from ..tasks.catalogue import TASKS, Task, is_reserved, load_task
 from ..tasks.interfaces import TaskEnv
 from ..tasks.regions import systems_in
 from .environment import JaxEnv
-from .tables import Starts, WeatherTables, with_forecasts
+from .tables import EpisodeStarts, WeatherTables, with_forecasts
 
 _DISPATCH = "StorageDispatch-v0"
 # The tables are compiled into each function that uses the environment.
@@ -60,7 +60,7 @@ def _windows(weather: Windows, anywhere: bool) -> WeatherTables:
     check_count("In JAX, the number of steps of weather", weather.steps, most=_MOST_STEPS)
     every, (pool, times, _) = weather.index.seek(np.arange(weather.steps + 1)), weather.tape
     shown = with_forecasts(times[every.positions], weather.forecaster, weather.truth)
-    starts = Starts(every.means_gw if anywhere else every.means_gw[:1])
+    starts = EpisodeStarts(every.means_gw if anywhere else every.means_gw[:1])
     series = {name: each[every.positions] for name, each in weather.series.items()}
     return WeatherTables(pool[every.positions], shown, starts, series=series)
 
@@ -85,7 +85,7 @@ def _stream(task: Task, seed: int) -> WeatherTables:
     shown = with_forecasts(calendar(clock + hours * np.arange(steps)), scenario._forecaster, truth)
     positions = np.arange(past_steps, steps, _STEPS_BETWEEN_STARTS)
     fractions, means = _passed_through(task, scenario.fleet, residuals, positions, inputs)
-    starts = Starts(means, positions, fractions=fractions)
+    starts = EpisodeStarts(means, positions, fractions=fractions)
     # A forecast is of the weather that was drawn here, so then the episodes must meet that.
     if chain is None or scenario.forecast is not None:
         return WeatherTables(residuals, shown, starts, series=series)
@@ -108,7 +108,7 @@ def _systems(systems: Any, task: Task, seed: int) -> WeatherTables:
         np.concatenate(np.stack(part, axis=1)) for part in zip(*states, strict=True)
     )
     numbers = np.tile(np.arange(count), len(later))
-    starts = Starts(means, np.repeat(later, count), numbers, fractions)
+    starts = EpisodeStarts(means, np.repeat(later, count), numbers, fractions)
     sizes = FleetSizes.stacked([each.sizes for each in drawn])
     figures: Any = descriptors(sizes, stacked([each.climate for each in drawn])).astype(np.float32)
     pool = np.concatenate([each.rest.values for each in drawn])

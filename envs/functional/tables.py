@@ -21,7 +21,7 @@ from ..model.stores import Fleet
 _ISSUES_AT_ONCE = 4096
 
 
-class Starts(NamedTuple):
+class EpisodeStarts(NamedTuple):
     """Where an episode may begin. A None is the same for all of them."""
 
     means_gw: Floats
@@ -38,7 +38,7 @@ class WeatherTables(NamedTuple):
 
     pool: Floats  # residuals in GW
     shown: Floats  # for each position, the calendar and then any means of the forecast in GW
-    starts: Starts
+    starts: EpisodeStarts
     stride: int = 0  # in the pool, from one weather state to the next
     # For a chain, drawn at each step: each position's place in the pool and its matrix; and
     # the matrices' cumulative chances.

@@ -19,7 +19,7 @@ from .scenario import check_series
 from .stores import Fleet
 
 
-class Column(NamedTuple):
+class InputColumn(NamedTuple):
     """One input: a power, times any series, times the share of any units that work."""
 
     name: str  # in an observation
@@ -41,12 +41,16 @@ class Column(NamedTuple):
         return self.owner.forced_outage_rate if self.owner else 0.0
 
 
-def columns_of(fleet: Fleet) -> list[Column]:
+def columns_of(fleet: Fleet) -> list[InputColumn]:
     available = [
-        Column(f"available:{each.name}", each.capacity_gw, each.availability, each, is_share=True)
+        InputColumn(
+            f"available:{each.name}", each.capacity_gw, each.availability, each, is_share=True
+        )
         for each in fleet.generators
     ]
-    inflow = [Column(f"inflow:{s.name}", 1.0 if s.inflow else s.inflow_gw, s.inflow) for s in fleet]
+    inflow = [
+        InputColumn(f"inflow:{s.name}", 1.0 if s.inflow else s.inflow_gw, s.inflow) for s in fleet
+    ]
     return available + inflow
 
 
@@ -78,7 +82,7 @@ class InputTable(NamedTuple):
         return cls(surplus, supply.available, supply.inflow)
 
 
-def series_factors(columns: list[Column], series: Mapping[str, Floats], steps: int) -> Floats:
+def series_factors(columns: list[InputColumn], series: Mapping[str, Floats], steps: int) -> Floats:
     """(steps, columns): the value of each column's series, or 1 if it has none among these."""
     factors = np.ones((steps, len(columns)))
     for k, column in enumerate(columns):

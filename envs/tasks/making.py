@@ -90,14 +90,16 @@ def _scoring(memory_hours: float, step_hours: float) -> Scoring:
     return Scoring(warm_up, years, GROUPS * min(max(round(in_each), 1), 8))
 
 
-class _Weather(NamedTuple):
+class _TrialWeather(NamedTuple):
     """Of all the trials, for some steps."""
 
     residuals: Floats  # a row for each
     inputs: InputStreams
 
 
-def _followed(task: Task, order: int, levels: Floats, weather: _Weather) -> tuple[Floats, float]:
+def _followed(
+    task: Task, order: int, levels: Floats, weather: _TrialWeather
+) -> tuple[Floats, float]:
     """Under a fixed order, each trial's last levels, and the mean cost in GWh."""
     fleet, hours, trials = task.scenario.fleet, task.scenario.trace.step_hours, np.arange(_TRIALS)
     rows, (residuals, inputs) = fleet_rows(fleet.store_limits(hours)), weather
@@ -116,7 +118,7 @@ class _Trials(NamedTuple):
     usual: int
     memory_hours: float
     levels: Floats
-    weather: _Weather
+    weather: _TrialWeather
 
     @classmethod
     def of(cls, task: Task) -> "_Trials":
@@ -126,11 +128,11 @@ class _Trials(NamedTuple):
         firsts = (trials * HOURS_PER_YEAR / hours / _TRIALS).astype(np.int64)
         streams.begin(trials, np.full(_TRIALS, _SEED, np.uint64), trials, firsts)
 
-        def drawn(span: float) -> _Weather:
+        def drawn(span: float) -> _TrialWeather:
             residuals, _, series = streams.draw(trials, math.ceil(span / hours))
             flat = {name: values.ravel() for name, values in series.items()}
             outages = _TRIALS * next(numbers) + trials[:, None]
-            return _Weather(residuals, InputStreams([fleet], 1, hours, flat, _SEED, outages))
+            return _TrialWeather(residuals, InputStreams([fleet], 1, hours, flat, _SEED, outages))
 
         full, usual, memory = np.tile(capacity, (_TRIALS, 1)), task.orders.efficient_first, 0.0
         if fleet.prices.any():  # GRTEF then burns fuel to stay full, far from any good policy

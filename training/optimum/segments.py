@@ -36,7 +36,7 @@ from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import WeatherYear
 from ..values.targets import WIDTH
 from .gap import Side, too_few_events
-from .steering import ChainSteps, Streams, advance
+from .steering import ChainSteps, StreamStates, advance
 
 _PURPOSE = 0x63657274696679  # keeps these draws apart from any ensemble's
 _WARM_UP_SHARE = 0.1
@@ -50,7 +50,7 @@ class Process(ABC):
         self._layout = Layout(len(system.fleet), WIDTH)
         self._fleet = in_blocks(self._layout, fleet_rows(self._limits)[None])[0]
         self._tables, self._reader = tuple(network.tables), system.reader(WIDTH)
-        self.streams = Streams.blank(self._layout, system.chain.state_count)
+        self.streams = StreamStates.blank(self._layout, system.chain.state_count)
 
     def _advance(self, steps: ChainSteps, followed: Floats, turns: int) -> None:
         fixed = self._layout, self._fleet, self._tables

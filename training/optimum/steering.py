@@ -75,7 +75,7 @@ class ChainSteps(NamedTuple):
     mean_gains: tuple[float, ...]
 
 
-class Streams(NamedTuple):
+class StreamStates(NamedTuple):
     """What lasts from step to step. Each has rows of a number for each stream."""
 
     levels: Floats  # before any leakage
@@ -89,12 +89,12 @@ class Streams(NamedTuple):
     pending: Floats  # the cost-to-go and the worth of the levels, at the last step
 
     @classmethod
-    def blank(cls, layout: Layout, states: int) -> "Streams":
+    def blank(cls, layout: Layout, states: int) -> "StreamStates":
         n = layout.stores
         return cls(*map(layout.rows, (n, n, 1, _MEANS, n * n, states * n, 1, 1, 1)))
 
 
-class _Moment(NamedTuple):
+class _ChainMoment(NamedTuple):
     tables: Any
     reader: Any
     steps: ChainSteps
@@ -114,7 +114,7 @@ def _exp(logs: Pack) -> Pack:
 
 
 @inlined
-def _see(work: Work, now: _Moment, residual: Pack) -> Pack:
+def _see(work: Work, now: _ChainMoment, residual: Pack) -> Pack:
     """Set the features for a step with this residual, and return its surplus."""
     seen, hours = stack_bank(work.levels, CONTEXT_SIZE), now.steps.step_hours
     calendar, per_power = now.steps.calendar[now.t], hours / total(work.max_output)
@@ -125,12 +125,12 @@ def _see(work: Work, now: _Moment, residual: Pack) -> Pack:
 
 
 @inlined
-def _offer(work: Work, now: _Moment, levels: Bank) -> None:
+def _offer(work: Work, now: _ChainMoment, levels: Bank) -> None:
     offer_at(work, levels, now.tables, now.features, now.features)
 
 
 @inlined
-def _chance(like: Bank, now: _Moment, state: int) -> tuple[Pack, Pack]:
+def _chance(like: Bank, now: _ChainMoment, state: int) -> tuple[Pack, Pack]:
     """The chance of this state in each stream; and 1 where it is the one that came, or else 0."""
     steps, t = now.steps, now.t
     apart = bank_at(like, steps.states, t)[0] - state
@@ -139,7 +139,7 @@ def _chance(like: Bank, now: _Moment, state: int) -> tuple[Pack, Pack]:
 
 
 @inlined
-def _meet(work: Work, now: _Moment, state: int) -> None:
+def _meet(work: Work, now: _ChainMoment, state: int) -> None:
     """Take this state's inputs, and let the inflow arrive."""
     read_row(now.reader, work.supply, state)
     receive(work.supply, work)
@@ -153,7 +153,7 @@ def _keep_rates(work: Work, rates: Bank) -> None:
 
 
 @inlined
-def _cost_to_go(work: Work, now: _Moment, ended: Bank) -> Pack:
+def _cost_to_go(work: Work, now: _ChainMoment, ended: Bank) -> Pack:
     """The cost-to-go at these levels, less that of full stores: the values' integral up to full."""
     cost, along = spread(ended, 0.0), stack_bank(ended, 0)
     for k in range(len(_SHARES)):
@@ -166,7 +166,7 @@ def _cost_to_go(work: Work, now: _Moment, ended: Bank) -> Pack:
 
 
 @inlined
-def _try_each_state(work: Work, now: _Moment, before: Bank, streams: Streams) -> Pack:
+def _try_each_state(work: Work, now: _ChainMoment, before: Bank, streams: StreamStates) -> Pack:
     """Take the step from `before` in each state that might come, and keep its rates.
 
     The cost in the state that came, less its mean over them all, has mean zero. It is subtracted
@@ -199,7 +199,7 @@ def _try_each_state(work: Work, now: _Moment, before: Bank, streams: Streams) ->
 
 @inlined
 def _step_again(
-    work: Work, now: _Moment, surplus: Pack, rates: Bank, worth: Bank, ended: Bank
+    work: Work, now: _ChainMoment, surplus: Pack, rates: Bank, worth: Bank, ended: Bank
 ) -> None:
     """Redo the step from `work.levels`, starting from these rates, and update them.
 
@@ -224,7 +224,7 @@ def _step_again(
 
 
 @inlined
-def _measure_slopes(work: Work, now: _Moment, levels: Bank, slopes: Bank) -> None:
+def _measure_slopes(work: Work, now: _ChainMoment, levels: Bank, slopes: Bank) -> None:
     n, logs, nudged = len(levels), stack_bank(levels, 0), stack_bank(levels, 0)
     for j in range(-1, n):  # first with no store nudged
         nudge = where(2.0 * levels[max(j, 0)] < work.capacity[max(j, 0)], _NUDGE, -_NUDGE)
@@ -239,7 +239,7 @@ def _measure_slopes(work: Work, now: _Moment, levels: Bank, slopes: Bank) -> Non
 
 
 @inlined
-def _move_levels(work: Work, streams: Streams, values: Bank, gain: float) -> None:
+def _move_levels(work: Work, streams: StreamStates, values: Bank, gain: float) -> None:
     """One damped Newton step on the levels, toward those whose values equal the multipliers."""
     n, misses, moves = len(values), stack_bank(values, 0), stack_bank(values, 0)
     levels, slopes = bank_at(values, streams.levels, 0), bank_at(values, streams.slopes, 0)
@@ -267,7 +267,9 @@ class _Found(NamedTuple):
 
 
 @inlined
-def _find_worth(work: Work, now: _Moment, streams: Streams, turns: int, found: _Found) -> None:
+def _find_worth(
+    work: Work, now: _ChainMoment, streams: StreamStates, turns: int, found: _Found
+) -> None:
     """Fill `found`, moving the levels between turns, and averaging over the later turns.
 
     No move depends on which state came. So `found.mean` is the true mean of `found.worth`.
@@ -299,7 +301,7 @@ def _find_worth(work: Work, now: _Moment, streams: Streams, turns: int, found: _
 
 
 @inlined
-def _settle_prices(work: Work, streams: Streams, before: Bank, found: _Found) -> None:
+def _settle_prices(work: Work, streams: StreamStates, before: Bank, found: _Found) -> None:
     """Finish the last step's term of the lower bound, and set the multipliers for this step.
 
     The term needs `paid`, the multipliers on the levels that the last step ended with. This step's
@@ -332,7 +334,7 @@ def advance(
     fleet: Floats,
     tables: Any,
     steps: ChainSteps,
-    streams: Streams,
+    streams: StreamStates,
     followed: Floats,
     turns: int,
     generators: Any,
@@ -348,7 +350,7 @@ def advance(
     features, levels = fixed_bank(layout, CONTEXT_SIZE), bank_at(layout, streams.levels, 0)
     found = _Found(stack_bank(layout, 0), stack_bank(layout, 0), stack_bank(layout, 0))
     for t in range(len(steps.states)):
-        now = _Moment(tables, reader, steps, t, means, features)
+        now = _ChainMoment(tables, reader, steps, t, means, features)
         for i in range(n):
             before[i] = (
                 levels[i] * work.retention[i] if turns else bank_at(layout, followed[t], 0)[i]

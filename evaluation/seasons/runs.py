@@ -9,7 +9,7 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...compute.progress import Advance, silent
 from ...compute.workers import Workers
-from ...envs.model.inputs import Column, columns_of, supply_from
+from ...envs.model.inputs import InputColumn, columns_of, supply_from
 from ...envs.model.observations import State, calendar, with_supply
 from ...envs.model.physics import Supply, system_step
 from ...envs.model.stores import Fleet
@@ -142,7 +142,7 @@ def _state(fleet: Fleet, seasons: Seasons, levels: Floats) -> tuple[State, Suppl
     values = {name: each[places] for name, each in series.items()}
     values |= series.on_dates(clock, 1, hours)
 
-    def typical_gw(column: Column) -> float:
+    def typical_gw(column: InputColumn) -> float:
         factor = float(np.median(values[column.series])) if column.series else 1.0
         return column.gw * factor if column.outage_rate < 1 else 0.0
 

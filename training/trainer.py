@@ -226,7 +226,7 @@ def _check_marginal_start(first: Storable, scenario: Scenario, given: bool) -> N
         )
 
 
-def _stages(method: str, tune: bool, forecast: bool, brief: bool) -> list[_Planned]:
+def _stages(method: str, tune: bool, forecast: bool = False, brief: bool = False) -> list[_Planned]:
     """The table of methods: the stages that each runs, and the kind of settings of each stage.
 
     `brief` is for a start from the general policy, which is good already.

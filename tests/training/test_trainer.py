@@ -164,7 +164,7 @@ def test_years_that_only_exceed_the_fleets_power_are_drawn_no_more_often():
     weather = Ensemble(SYSTEM.trace, 320, streams=16)
     assert rollout(SYSTEM.with_fleet(ample), Exponential(), weather).unserved_gwh > 100
     windows = StressedYears(ample, Exponential(), weather).draw(50, np.random.default_rng(0))
-    assert {(window.weight, len(window.legs)) for window in windows} == {(1.0, 1)}
+    assert {(window.weight, len(window.years)) for window in windows} == {(1.0, 1)}
 
 
 @pytest.mark.slow

@@ -9,9 +9,7 @@ from .priorities.learned import Learned
 from .priorities.lookahead import ExactLookahead, Lookahead
 from .registry import PolicyLike, get_policy
 from .rules.exponential import Exponential
-from .rules.heuristics import GGDDF, GRTEF, Hybrid, StoresFirst
-from .rules.levelling import GGDDFLevel
-from .rules.uniform import Random
+from .rules.heuristics import GGDDF, GRTEF, GGDDFLevel, Hybrid, Random, StoresFirst
 from .trained import TrainedPolicy
 from .values.interface import ValuePolicy
 from .values.marginal import Marginal

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 
 from ..compute.arrays import Floats, Ints
 from ..envs.compiled.program import Program
-from ..envs.fleets.climates import GIVEN, climate_apart
 from ..envs.model.actions import ACTION_MODES, ActionMode, as_numbers, not_finite
 from ..envs.model.capabilities import require
+from ..envs.model.climates import GIVEN, climate_apart
 from ..envs.model.observations import State, each_state
 from ..envs.model.scenario import Scenario
 from ..envs.model.stores import Fleet

@@ -29,9 +29,7 @@ from .priorities.general.policy import MOST_STORES, General
 from .priorities.learned import Learned
 from .priorities.lookahead import ExactLookahead, Lookahead
 from .rules.exponential import Exponential
-from .rules.heuristics import GGDDF, GRTEF, Hybrid, StoresFirst
-from .rules.levelling import GGDDFLevel
-from .rules.uniform import Random
+from .rules.heuristics import GGDDF, GRTEF, GGDDFLevel, Hybrid, Random, StoresFirst
 from .trained import Storable, TrainedPolicy
 
 PolicyLike = Policy | type[Policy] | PathLike | Callable[[Any], Any]

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from ..fileio.errors import needs_extra
-from ..policies.values.solved.action_values import ActionValues
+from ..policies.values.solved.policy import ActionValues
 from .optimum.certificate import Certificate, certify
 from .optimum.errors import ValueErrors, value_errors
 from .optimum.solution import Solution
@@ -31,8 +31,7 @@ from .settings import (
 from .stage import Inputs
 from .sweeps import sweep
 from .trainer import Method, learn_values, train
-from .values.runs import Runs
-from .values.sampler import RunSampler
+from .values.runs import Runs, RunSampler
 
 if TYPE_CHECKING:
     from .optimum.plots import plot_true_values

@@ -29,7 +29,7 @@ from ..policies.values.needs import NO_NEEDS, need_sizes, needs_of
 from .settings import MarginalSettings
 from .stage import Stage, TrainingConfig
 from .values.fitting import Fitting, averaging_share, falling_rate
-from .values.sampler import FITTED_SAMPLES, RUNS, SAMPLES, Starts, steps_to_a_sample
+from .values.runs import FITTED_SAMPLES, RUNS, SAMPLES, Starts, steps_to_a_sample
 from .values.weather import WeatherTable, weather_table
 
 # Each hidden layer's units, for fleets of up to so many stores.

@@ -183,6 +183,3 @@ class Stage(ABC):
 
     @abstractmethod
     def restore(self, state: Arrays) -> None: ...
-
-
-Assignment, new_assignment = TrainingConfig, new_config  # MOVED

@@ -50,7 +50,7 @@ from .settings import (
 )
 from .stage import Inputs, Stage, TrainingConfig, new_config, scenario_for
 from .tuning import Tuning
-from .values.sampler import RunSampler
+from .values.runs import RunSampler
 
 if TYPE_CHECKING:
     from torch import nn

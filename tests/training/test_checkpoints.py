@@ -1,6 +1,8 @@
 """A checkpoint that release 0.1.0 wrote while it tuned a user's own function."""
 
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -31,3 +33,13 @@ def test_it_resumes_and_serves_no_other_run(tmp_path, caplog):
     with caplog.at_level("INFO", "tideover"):
         train(scenario, jobs=1, **settings)
     assert "after 1 rounds" in caplog.text
+
+
+def test_a_function_that_calls_a_library_has_one_fingerprint_in_every_process():
+    script = (
+        "import math, numpy\n"
+        "from tideover.policies.adapters.user_code import fingerprint\n"
+        "print(fingerprint(lambda state, v: math.exp(numpy.argmax(numpy.log(v)))))"
+    )
+    first, second = (subprocess.check_output([sys.executable, "-c", script]) for _ in range(2))
+    assert first == second

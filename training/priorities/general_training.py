@@ -20,8 +20,8 @@ from ...compute.arrays import Floats
 from ...compute.draws import check_seed
 from ...compute.progress import progress_bar
 from ...compute.workers import Workers
-from ...envs.fleets.drawing import draw_fleets, log_between
 from ...envs.model.physics import power_floor
+from ...envs.model.random_fleets import draw_fleets, log_between
 from ...envs.model.stores import Fleet
 from ...evaluation.simulation.batch import WIDTH, Batch
 from ...evaluation.simulation.rollouts import unserved_per_year

@@ -16,7 +16,7 @@ from ...policies.adapters.lifting import run_module
 from ...policies.adapters.value_modules import Gives, ModuleValues, log_values_of, slopes_of
 from ..settings import ValueSettings
 from .fitting import falling_rate, value_gradient
-from .sampler import FITTED_SAMPLES, RUNS, SAMPLES, RunSampler, steps_to_a_sample
+from .runs import FITTED_SAMPLES, RUNS, SAMPLES, RunSampler, steps_to_a_sample
 
 # A slope may start at or below zero. Its error is measured against itself, or at least this.
 _LEAST_SLOPE = 0.01

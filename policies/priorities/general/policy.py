@@ -10,7 +10,7 @@ import numpy as np
 
 from ....compute.arrays import Floats
 from ....envs.compiled.program import Program
-from ....envs.fleets.climates import GIVEN, stand_in_climate
+from ....envs.model.climates import GIVEN, stand_in_climate
 from ....envs.model.observations import State
 from ....envs.model.stores import Fleet
 from ....fileio.atomic import PathLike

@@ -1,1 +1,0 @@
-"""How the general policy is trained."""

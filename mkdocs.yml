@@ -62,6 +62,7 @@ nav:
       - pypsa.md
       - study.md
   - Reference:
+      - capabilities.md
       - environment.md
       - tasks.md
       - scenarios.md

@@ -13,8 +13,9 @@ from agents_runs import Run
 from findings import ROOT, Benchmark, Cell, figure
 
 from tideover.envs import load_task
+from tideover.envs.tasks.scale import write_by_task
 from tideover.evaluation import run_benchmark
-from tideover.evaluation.benchmark.results import plot_curves, published_agents, write_by_task
+from tideover.evaluation.benchmark.results import plot_curves, published_agents
 from tideover.evaluation.benchmark.scores import score_of
 from tideover.evaluation.reports.plots import save_figure
 

@@ -26,7 +26,7 @@ from tideover.traces import Ensemble, Record, Trace
 from tideover.traces.generator.regions import Region
 from tideover.traces.summary import ClimateSummary, stacked
 from tideover.training import train
-from tideover.training.priorities.general.course import DrawnSystem, sized
+from tideover.training.priorities.general_training import DrawnSystem, sized
 
 REAL, GENERATED, GIVEN = "real GB weather", "generated regions", "the given weather"
 FLEETS = 60

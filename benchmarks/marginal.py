@@ -20,7 +20,7 @@ from tideover.traces import Ensemble, Record
 from tideover.traces.generator.regions import Region
 from tideover.traces.summary import ClimateSummary, stacked
 from tideover.training import train
-from tideover.training.priorities.general.course import DrawnSystem, sized
+from tideover.training.priorities.general_training import DrawnSystem, sized
 
 RIVAL_SEEDS, QUICK_EFFORT = 1, 0.002
 FIRST_REGION = 600_000  # no setting was chosen on these

@@ -216,7 +216,7 @@ def _totals(offer: Offer, weather: Weather, group: list[_Candidate], stream: int
     totals[1] = sum(batch.run(lanes, leg) for leg in counted)
     if detailed:
         totals[2] = batch.account(UNSERVED_STEPS) * hours
-        totals[3:] = batch.books.generated
+        totals[3:] = batch.accounts.generated
     return totals.T
 
 

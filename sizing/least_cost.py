@@ -98,7 +98,7 @@ def size(
 
     compared, checks, cut_short = None, dict[str, Check](), False
     if foresight:
-        offer = Offer(scenario)
+        offer = Offer(scenario, job.split)
         optimum, cut_short = _with_foresight(offer, job, deadline)
         sized, yearly = optimum.scenario, optimum.yearly
         design, cost = Design(sized, Exponential()), total_cost(sized, yearly)

@@ -158,9 +158,8 @@ class _Programme:
             lp, limits, self._surplus, unit, self._lost_load * per_year
         )
         running = fleet.prices * fleet.lost_load_per_gwh * per_year
-        self._generated, self._taken = add_supply(
-            lp, blocks, known.available * generators, running, known.inflow
-        )
+        built = known._replace(available=known.available * generators)
+        self._generated, self._taken = add_supply(lp, blocks, built, running)
         charge, discharge, levels = blocks.flows
 
         guesses, far = self._guesses()

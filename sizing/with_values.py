@@ -67,7 +67,7 @@ def learned_with_sizes(
     """From the optimum with foresight. If no store is worth building, just the system so far."""
     sizing = _JointLearning(offer, offer.choices_like(start.scenario), start, job)
     while isinstance(found := sizing.run(advance), Scenario) and len(found.fleet):
-        offer = Offer(found)
+        offer = Offer(found, job.split)
         sizing = _JointLearning(offer, offer.choices, start, job)
     return found
 

@@ -58,7 +58,7 @@ def size_system(scenario: Scenario, job: Job) -> tuple[Design, Rollout]:
     """The design, and how it fared on the weather that its margin was set on."""
     found: Design | Scenario = scenario
     if job.policy == "marginal" and len(scenario.fleet):
-        offer = Offer(scenario)
+        offer = Offer(scenario, job.split)
         start = _start(offer, job)
         with progress_bar("Learning sizes and values", 1, job.progress) as advance:
             found = learned_with_sizes(offer, start, job, advance)

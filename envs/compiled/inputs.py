@@ -15,9 +15,15 @@ from ...compute.jit import inlined, kernel
 from ...compute.simd import Layout, Pack, bank_at, gather, lanes_of, spread
 from ...fileio.errors import InputError
 from ...traces.weather import Weather, WeatherYear
-from ..model.inputs import InputColumn, columns_of, row_of, series_factors, supply_from
+from ..model.inputs import (
+    InputColumn,
+    check_series,
+    columns_of,
+    row_of,
+    series_factors,
+    supply_from,
+)
 from ..model.physics import Supply
-from ..model.scenario import check_series
 from ..model.stores import Fleet
 from .outages import Outages, new_outages, turn_ring
 from .physics import SupplyWork, column_count
@@ -155,7 +161,7 @@ def table_reader(fleet: Fleet, rows: Floats, width: int = 1, lanes: int = 1) -> 
     constants = _constants(fleet, 1.0)
     constants[:count] = 1.0
     steady = new_outages(
-        [InputColumn("", 1.0)] * count, 1.0, 0, np.zeros((max(lanes, width), 1), np.int64)
+        [InputColumn("", "", 1.0)] * count, 1.0, 0, np.zeros((max(lanes, width), 1), np.int64)
     )
     laid = np.require(rows.T, np.float64, ["C", "W"]).ravel(), places * np.arange(count)
     return generators, Reader(in_blocks(generators, constants[None]), *laid, np.arange(0), steady)

@@ -97,8 +97,10 @@ class JaxInputs:
         self._out, self._failing, self._returning = np.reshape(rows, (-1, 3)).T
         self._unit_gwh = np.array([each.gw / each.units * step_hours for each in columns])
         self._always_working = np.array([each.owner is None for each in columns])
-        self._varying = [k for k, each in enumerate(columns) if each.series]
-        self._series = np.transpose([series[each.series] for each in columns if each.series])
+        self._varying = [k for k, each in enumerate(columns) if each.series is not None]
+        self._series = np.transpose(
+            [series[each.series] for each in columns if each.series is not None]
+        )
 
     def first_units(self, key: jax.Array) -> jax.Array:
         """Whether each works, in the long run."""

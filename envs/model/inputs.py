@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats
+from ...fileio.errors import InputError
 from ...traces.weather import Record
 from .generators import Generator
 from .physics import Supply
-from .scenario import check_series
 from .stores import Fleet
 
 
@@ -23,6 +23,7 @@ class InputColumn(NamedTuple):
     """One input: a power, times any series, times the share of any units that work."""
 
     name: str  # in an observation
+    key: str  # in a message
     gw: float
     series: str | None = None
     owner: Generator | None = None  # whose units may fail
@@ -42,16 +43,33 @@ class InputColumn(NamedTuple):
 
 
 def columns_of(fleet: Fleet) -> list[InputColumn]:
-    available = [
-        InputColumn(
-            f"available:{each.name}", each.capacity_gw, each.availability, each, is_share=True
+    columns = []
+    for each in fleet.generators:
+        names = f"available:{each.name}", f"Generator {each.name!r}: availability"
+        columns.append(
+            InputColumn(*names, each.capacity_gw, each.availability, each, is_share=True)
         )
-        for each in fleet.generators
-    ]
-    inflow = [
-        InputColumn(f"inflow:{s.name}", 1.0 if s.inflow else s.inflow_gw, s.inflow) for s in fleet
-    ]
-    return available + inflow
+    for store in fleet:
+        names = f"inflow:{store.name}", f"Store {store.name!r}: inflow"
+        gw = store.inflow_gw if store.inflow is None else 1.0
+        columns.append(InputColumn(*names, gw, store.inflow))
+    return columns
+
+
+def check_series(fleet: Fleet, series: Mapping[str, Floats]) -> None:
+    """Refuse a fleet that names a series which is not there, or is out of its range."""
+    for column in columns_of(fleet):
+        if (name := column.series) is None:
+            continue
+        if name not in series:
+            raise InputError(
+                f"{column.key} is the series {name!r}, and the weather has no such series. Add it, "
+                f"as in trace.with_series({{{name!r}: values}})."
+            )
+        low, high = series[name].min(), series[name].max()
+        if low < 0 or (column.is_share and high > 1):
+            rule = "from 0 to 1" if column.is_share else "zero or more"
+            raise InputError(f"{column.key} must be {rule}, and runs from {low:g} to {high:g}.")
 
 
 def supply_from(fleet: Fleet, row: Any) -> Supply:
@@ -86,7 +104,7 @@ def series_factors(columns: list[InputColumn], series: Mapping[str, Floats], ste
     """(steps, columns): the value of each column's series, or 1 if it has none among these."""
     factors = np.ones((steps, len(columns)))
     for k, column in enumerate(columns):
-        if column.series and column.series in series:
+        if column.series is not None and column.series in series:
             factors[:, k] = series[column.series]
     return factors
 

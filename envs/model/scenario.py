@@ -30,6 +30,7 @@ from ...traces.trace import DEMAND, HOURS_PER_YEAR, TRACE_MARK, Trace, check_dat
 from ...traces.weather import SomeWeather
 from .costs import Terms
 from .generators import Generation, Generator, capacity_factors, with_output
+from .inputs import check_series
 from .scenario_file import (
     FORMAT_VERSION,
     TERMS,
@@ -331,24 +332,6 @@ def file_tables(
     settings: dict[str, Any] = {"name": scenario.name, "capacity_basis": fleet.capacity_basis}
     settings |= scenario.standards | terms_of(scenario)
     return settings | {key: table for key, table in tables.items() if table}
-
-
-def check_series(fleet: Fleet, series: Mapping[str, Floats]) -> None:
-    """Refuse a fleet that names a series which is not there, or is out of its range."""
-    wanted = [(f"Store {s.name!r}: inflow", s.inflow, math.inf) for s in fleet]
-    wanted += [(f"Generator {g.name!r}: availability", g.availability, 1) for g in fleet.generators]
-    for owner, name, most in wanted:
-        if name is None:
-            continue
-        if name not in series:
-            raise InputError(
-                f"{owner} is the series {name!r}, and the weather has no such series. Add it, as "
-                f"in trace.with_series({{{name!r}: values}})."
-            )
-        low, high = series[name].min(), series[name].max()
-        if low < 0 or high > most:
-            rule = "from 0 to 1" if most == 1 else "zero or more"
-            raise InputError(f"{owner} must be {rule}, and runs from {low:g} to {high:g}.")
 
 
 def mean_inflow_gw(store: Store, series: Mapping[str, Floats]) -> float:

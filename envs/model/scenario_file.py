@@ -90,7 +90,7 @@ class OfferTable(SettingsTable):
         return self.model_validate(keys | offer | {"fixed": source.fixed} | scale)
 
 
-class GenerationTable(OfferTable, assembly.Generation):
+class GenerationTable(OfferTable, assembly.GenerationSource):
     """`[[trace.generation]]`."""
 
 

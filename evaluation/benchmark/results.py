@@ -14,7 +14,6 @@ import numpy as np
 from ... import __version__
 from ...envs.tasks.catalogue import TASKS, Task, is_built_in, load_task
 from ...envs.tasks.scale import FORMAT_VERSION, read_by_task
-from ...envs.tasks.scale import write_by_task as write_by_task
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError
 from ..reports.document import Document, Part, Table, figure, money

@@ -39,9 +39,6 @@ class SeasonPeriod(NamedTuple):
         return EPOCH + timedelta(seconds=seconds)
 
 
-Period = SeasonPeriod  # MOVED
-
-
 class Present(NamedTuple):
     """The residual in the first step, and in any steps just before it, oldest first."""
 

@@ -82,7 +82,7 @@ def _run(
         levels.append(batch.levels)
     short = batch.account(accounts.UNSERVED_STEPS) * hours
     unserved = np.where(short > 0, unserved, 0.0)  # the rest is rounding
-    lowest, generated = batch.books.stores[accounts.LOWEST], batch.books.generated
+    lowest, generated = batch.accounts.stores[accounts.LOWEST], batch.accounts.generated
     return SeasonRuns(unserved, short, generated, lowest, np.array(levels), drawn.uses.T)
 
 

@@ -15,13 +15,12 @@ from ...compute.draws import uniform
 from ...envs.episodes.analogues import FOLLOWED_DAYS, NEAR_DAYS, most_alike
 from ...envs.model.observations import MEAN_HOURS, running_means
 from ...fileio.errors import InputError, check_count, warn
-from ...policies.values.solved.guessing import mean_moments
+from ...policies.values.solved.decisions import mean_moments
 from ...traces.ensemble import BLOCK_DAYS
 from ...traces.markov.chain import MarkovChain
 from ...traces.markov.sampling import Walkers
 from ...traces.weather import Ahead, Record, Weather, WeatherYear
-from .dates import Dates
-from .period import Period, Present
+from .period import Dates, Present, SeasonPeriod
 
 _STARTS, _CUTS, _PICKS, _WALKS = range(32, 36)  # apart from the draws of outages and forecasts
 # With fewer years than this, neighbouring dates make up the number, as far as they may.
@@ -55,7 +54,7 @@ class Seasons(Weather):
     def __init__(
         self,
         record: Record,
-        period: Period,
+        period: SeasonPeriod,
         seed: int,
         present: Present | None,
         beyond: int,
@@ -87,7 +86,7 @@ class Seasons(Weather):
 
 def seasons_of(
     record: Record,
-    period: Period,
+    period: SeasonPeriod,
     seed: int,
     present: Present | None = None,
     beyond: int = 0,

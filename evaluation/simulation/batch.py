@@ -50,7 +50,7 @@ from ...policies.interface import (
 )
 from ...policies.outlook import Outlook, outlook_for, paths_at
 from ...traces.weather import Weather, WeatherYear
-from .accounts import PER_STORE, STORE_ACCOUNTS, Accounts, Records, opening_accounts
+from .accounts import Accounts, Records, opening_accounts
 
 WIDTH = 16
 # Past this many, the lanes' working values no longer fit the processor's cache.
@@ -146,16 +146,7 @@ class Batch(Simulations):
         self.running_cost = np.zeros(count)
 
     @property
-    def accounts(self) -> Floats:
-        """(rows, lanes), with the rows that `Accounts` names."""
-        return self.by_lane(self._accounts)[: PER_STORE + STORE_ACCOUNTS * len(self.fleet)]
-
-    @property
-    def supply_accounts(self) -> Floats:
-        return self.by_lane(self._accounts)[PER_STORE + STORE_ACCOUNTS * len(self.fleet) :]
-
-    @property
-    def books(self) -> Accounts:
+    def accounts(self) -> Accounts:
         """Since they were last cleared."""
         return Accounts.of(self.by_lane(self._accounts), self.fleet)
 
@@ -163,7 +154,7 @@ class Batch(Simulations):
         """Of all that each lane has generated since its accounts were cleared."""
         if not len(prices):
             return np.zeros(self.count)
-        costs: Floats = (prices[:, None] * self.books.generated).sum(axis=0)
+        costs: Floats = (prices[:, None] * self.accounts.generated).sum(axis=0)
         return costs
 
     def clear_accounts(self, lanes: Ints) -> None:

@@ -285,7 +285,7 @@ def _run(
         trajectory = trajectory_table(fleet, weather, recorded)
     by_year = [np.transpose(energies, (2, 0, 1)), np.tile(calendar, (count, 1, 1))]
     by_stream = np.dstack(by_year)[np.transpose(counted)]
-    return _Streams(lanes.books, lanes.levels, by_stream, trajectory)
+    return _Streams(lanes.accounts, lanes.levels, by_stream, trajectory)
 
 
 def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...envs.model.inputs import InputTable, mean_inputs
+from ...envs.model.inputs import InputTable
 from ...envs.model.stores import Limits
 from ...fileio.errors import InputError
 from .banded import iterates
@@ -19,10 +19,6 @@ from .programmes import Builder, add_stores, add_supply
 _BYTES_A_COLUMN, _MOST_BYTES = 400, 8e9
 # Of all the deficits together: a smaller gap is lost in rounding.
 _LEAST_GAP = 1e-14
-
-
-KnownWeather = InputTable
-expected_weather = mean_inputs
 
 
 class CostPlan(NamedTuple):
@@ -45,7 +41,7 @@ def plan_least_cost(
     check_memory(known)
     lp, unit = Builder(), float(np.abs(known.surplus).max()) or 1.0
     blocks = add_stores(lp, limits, known.surplus, unit)
-    add_supply(lp, blocks, known.available, prices, known.inflow)
+    add_supply(lp, blocks, known, prices)
     lp.row_data[:, blocks.carried[0]] = start / unit
     least_gap = _LEAST_GAP * max(float(np.maximum(-known.surplus, 0).sum()) / unit, 1.0)
     lower = 0.0

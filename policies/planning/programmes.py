@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats, Ints
+from ...envs.model.inputs import InputTable
 from ...envs.model.stores import Limits
 
 
@@ -136,13 +137,11 @@ def add_stores(
 
 
 def add_supply(
-    lp: Builder, blocks: StorageBlocks, available: Floats, prices: Floats, inflow: Floats
+    lp: Builder, blocks: StorageBlocks, inputs: InputTable, prices: Floats
 ) -> tuple[Ints, Ints]:
-    """Generators and inflow, in GWh: (steps, generators) and (steps, stores).
-
-    Returns the columns of generation, and of the inflow that is not spilled.
-    """
-    generated, taken = lp.columns(available / blocks.unit, prices), lp.columns(inflow / blocks.unit)
+    """Generators and inflow. Returns the columns of generation, and of the inflow that is kept."""
+    generated = lp.columns(inputs.available / blocks.unit, prices)
+    taken = lp.columns(inputs.inflow / blocks.unit)
     lp.add(blocks.balance[:, None], generated, -1.0)
     lp.add(blocks.carried, taken, -1.0)
     return generated, taken

@@ -82,9 +82,6 @@ class GenerationSource(SeriesSource):
         return self
 
 
-Generation = GenerationSource  # until envs/model/scenario_file.py uses the new name
-
-
 class NamedSeries(SeriesSource):
     """Read from a file, or else given for each month from January."""
 

@@ -1,3 +1,0 @@
-# MOVED tideover.policies.rules.heuristics
-# ruff: noqa
-from .heuristics import Random as Random

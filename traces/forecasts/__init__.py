@@ -1,1 +1,0 @@
-"""Forecasts of the residual: perfect, or simulated with a stated skill."""

@@ -99,6 +99,12 @@ class InputTable(NamedTuple):
         )
         return cls(surplus, supply.available, supply.inflow)
 
+    @property
+    def margin(self) -> Floats:
+        """The surplus, and all that can be had beside the stores."""
+        margin: Floats = self.surplus + self.available.sum(axis=1)
+        return margin
+
 
 def series_factors(columns: list[InputColumn], series: Mapping[str, Floats], steps: int) -> Floats:
     """(steps, columns): the value of each column's series, or 1 if it has none among these."""

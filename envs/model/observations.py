@@ -291,6 +291,18 @@ def supply_in(state: State) -> Supply | None:
     return Supply(state.available_gw * hours, state.fleet.log_prices, state.overflow_gw * hours)
 
 
+def left_to_stores(state: State, generators_first: bool = True) -> tuple[Limits, Floats]:
+    """The stores' limits and the GWh that they share out, after any overflow and generators."""
+    hours = state.step_hours
+    limits, surplus = state.fleet.store_limits(hours), state.residual_gw * hours
+    if state.overflow_gw is None:
+        return limits, surplus
+    overflow = state.overflow_gw * hours
+    generation = state.available_gw.sum(axis=-1) * hours if generators_first else 0.0
+    limits = limits._replace(max_output=np.maximum(limits.max_output - overflow, 0))
+    return limits, surplus + overflow.sum(axis=-1) + generation
+
+
 def each_state(batch: State) -> Iterator[State]:
     """The single states of a batch."""
     step, clock, weather = (

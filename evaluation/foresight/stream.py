@@ -115,8 +115,7 @@ class KnownStream:
     ) -> tuple[float, Floats | None]:
         """There is no schedule if the guide leaves only what is beyond the system's power."""
         fleet, inputs = self._fleet, self._inputs
-        beyond = inputs.surplus + inputs.available.sum(axis=1)
-        floor = float(power_floor(self._limits.max_output, beyond).sum())
+        floor = float(power_floor(self._limits.max_output, inputs.margin).sum())
         if guide.upper <= floor * (1 + _TOLERANCE):
             return floor, None
         prices = fleet.prices if with_costs else np.zeros_like(fleet.prices)

@@ -23,27 +23,15 @@ from ...envs.compiled import physics as compiled
 from ...envs.compiled.physics import Work, with_all_supply, with_overflow, within
 from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.actions import LOG_VALUE_PER_ACTION
-from ...envs.model.observations import State
+from ...envs.model.observations import State, left_to_stores
 from ...envs.model.physics import TINY, headroom, merit_order
-from ...envs.model.stores import Fleet, Limits
+from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ..interface import OpenLoop, Policy
 from .exponential import on_grid, pack_on_grid
 
 # Durations are compared to about 1e-12 steps, so that rounding in the levels breaks no tie.
 _DURATION_GRID = 4096.0
-
-
-def left_to_stores(state: State, generators_first: bool = True) -> tuple[Limits, Floats]:
-    """The stores' limits and the GWh that they share out, after any overflow and generators."""
-    hours = state.step_hours
-    limits, surplus = state.fleet.store_limits(hours), state.residual_gw * hours
-    if state.overflow_gw is None:
-        return limits, surplus
-    overflow = state.overflow_gw * hours
-    generation = state.available_gw.sum(axis=-1) * hours * generators_first
-    limits = limits._replace(max_output=np.maximum(limits.max_output - overflow, 0))
-    return limits, surplus + overflow.sum(axis=-1) + generation
 
 
 class Hybrid(Policy):

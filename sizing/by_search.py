@@ -152,7 +152,8 @@ def _most_of_use(offer: Offer) -> Floats:
         stores[:, 2] = np.abs(record.pool).max()
     # Sizes that are tied together go as far as any one of them is of use.
     needed = [(useful[own > 0] / own[own > 0]).max() for own in offer.shares.T]
-    return np.clip(needed, offer.least, offer.most)
+    choices: Floats = np.clip(needed, offer.least, offer.most)
+    return choices
 
 
 def _judged(

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, maximum, minimum
 from ..model.observations import CALENDAR, MEANS, POWER_BOUND, RESIDUAL
-from .physics import Work, column_count, total
+from .physics import Work, column_count, with_all_supply
 
 
 class Observable(NamedTuple):
@@ -43,8 +43,7 @@ def observe_supply(supply: Any, now: Any, step_hours: float) -> None:
     count, features = column_count(supply), supply.features
     for k in range(count):
         features[k] = scaled_power(supply.available[k] / step_hours, supply.per_gw[k])
-    margin_gw = now.residual_gw + total(supply.overflow) / step_hours
-    margin_gw += total(supply.available) / step_hours
+    margin_gw = with_all_supply(supply, now.residual_gw * step_hours) / step_hours
     features[count] = scaled_power(margin_gw, now.per_power)
 
 

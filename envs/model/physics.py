@@ -296,7 +296,7 @@ def system_step(
         return SystemStep(*step, step.rates[..., :0], library_of(step.rates).zeros_like(step.rates))
     xp = library_of(levels, surplus, decision, *supply, *limits)
     levels, net, decision, *rest = in_library(xp, levels, surplus, decision, *supply, *limits)
-    supply, limits = supply._make(rest[: len(supply)]), Limits(*rest[len(supply) :])
+    supply, limits = type(supply)(*rest[: len(supply)]), Limits(*rest[len(supply) :])
     stores = receive(limits, levels, supply.inflow)
     free, cheaper = net + stores.overflow.sum(axis=-1), _cheaper(xp, supply)
     available, room = headroom(stores.limits, stores.levels)

@@ -156,7 +156,7 @@ class MeritOrders:
         log_efficiency = np.log(state.fleet.efficiency)
         levels, decision = state.levels[..., None, :], decision[..., None, :]
         surplus, supply = np.asarray(state.residual_gw * hours)[..., None], supply_in(state)
-        supply = supply and supply._make(part[..., None, :] for part in supply)
+        supply = supply and type(supply)(*(part[..., None, :] for part in supply))
         step = partial(system_step, limits, supply, levels, surplus)
         choices = np.broadcast_to(self.table, (*levels.shape[:-2], *self.table.shape))
         if mode == "values":

@@ -252,7 +252,7 @@ def _stages(method: str, tune: bool, forecast: bool = False, brief: bool = False
         module = needs_extra(f"{__package__}.priorities.reinforcement", f"The {method} method")
         kind = PPOSettings if method == "ppo" else SACSettings
         learner = partial(module.Reinforcement, algorithm=method), kind
-    stages = [tuning, learner] if tune else [learner]
+    stages: list[_Planned] = [tuning, learner] if tune else [learner]
     if forecast:
         stages.append(
             (partial(Evolution, space=space, name="plan", share=share), EvolutionSettings)

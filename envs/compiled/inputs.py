@@ -16,7 +16,6 @@ from ...compute.simd import Layout, Pack, bank_at, gather, lanes_of, spread
 from ...fileio.errors import InputError
 from ...traces.weather import Weather, WeatherYear
 from ..model.inputs import (
-    InputColumn,
     check_series,
     columns_of,
     row_of,
@@ -78,6 +77,7 @@ class InputStreams:
                 "Fleets that run side by side must have the same generators, in the same order of "
                 "cost, and the same series. They may differ in size."
             )
+        check_series(self.fleet, series)
         self._generators = Layout(len(self.fleet.generators), width)
         constants = {key: _constants(fleet, step_hours) for key, fleet in distinct.items()}
         by_lane = np.array([constants[id(fleet)] for fleet in fleets])
@@ -101,7 +101,6 @@ class InputStreams:
         """Read these series from now on."""
         if self._alone:
             return
-        check_series(self.fleet, series)
         wanted = [column.series for column in self._columns]
         names = [name for name in dict.fromkeys(wanted) if name is not None]
         sources = [_STEADY if n is None else names.index(n) * len(series[n]) for n in wanted]
@@ -160,9 +159,8 @@ def table_reader(fleet: Fleet, rows: Floats, width: int = 1, lanes: int = 1) -> 
     (places, count), generators = rows.shape, Layout(len(fleet.generators), width)
     constants = _constants(fleet, 1.0)
     constants[:count] = 1.0
-    steady = new_outages(
-        [InputColumn("", "", 1.0)] * count, 1.0, 0, np.zeros((max(lanes, width), 1), np.int64)
-    )
+    streams = np.zeros((max(lanes, width), 1), np.int64)
+    steady = new_outages([each._replace(owner=None) for each in columns_of(fleet)], 1.0, 0, streams)
     laid = np.require(rows.T, np.float64, ["C", "W"]).ravel(), places * np.arange(count)
     return generators, Reader(in_blocks(generators, constants[None]), *laid, np.arange(0), steady)
 

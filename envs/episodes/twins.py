@@ -159,7 +159,7 @@ class ShapedReward:
     def rewind(self, env: int, position: int) -> None:
         """Bring the twins back from the end of the laid tape, to be laid anew from here."""
         envs = np.array([env])
-        self._follow(envs, position - self._twins.weather.first_positions(envs)[0], np.empty(0))
+        self._follow(envs, position - self._twins.weather.first_positions(envs)[0], NO_GAINS)
 
     def _follow(self, envs: Ints, steps: int, gains: Floats) -> None:
         """Take every twin through the first steps of the laid tape."""

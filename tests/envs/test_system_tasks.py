@@ -142,3 +142,9 @@ def test_in_jax_units_fail_at_their_rates_and_twins_meet_them():
     assert np.abs(rewards).max() < 1e-3
     assert float(shares.mean()) == pytest.approx(0.9, abs=0.03)
     assert float(np.mean(np.diff(shares) > 0)) == pytest.approx(2 * 0.1 / 24, rel=0.25)
+
+
+def test_with_no_warm_up_an_episode_begins_at_the_fleets_own_levels(task):
+    envs = TaskVectorEnv(9, replace(task, warm_up_hours=0))
+    envs.reset(seed=0)
+    assert_allclose(envs.levels, np.tile(SYSTEM.fleet.initial_levels, (9, 1)))

@@ -52,7 +52,7 @@ def repeatable(seed: int) -> Iterator[None]:
 def descend(optimizer: Optimizer, outputs: Tensor, errors: Tensor) -> None:
     """One step of limited length, given the slope of the loss in each of a network's outputs."""
     optimizer.zero_grad()
-    (outputs * errors).mean().backward()  # type: ignore[no-untyped-call]
+    (outputs * errors).mean().backward()
     nn.utils.clip_grad_norm_(optimizer.param_groups[0]["params"], 1.0)
     optimizer.step()
 

@@ -29,7 +29,7 @@ from .lifting import (
     network_of,
     run_module,
 )
-from .perceptron import Network
+from .perceptron import ScaledNetwork
 
 # The plain env's actions; what `Policy.act` returns; or a task's actions.
 Outputs = Literal["actions", "decisions", "task"]
@@ -199,7 +199,7 @@ class AgentPolicy(Policy):
         assert self._task is not None
         return _continuous(self._task, self._ask_from(observations), len(observations))
 
-    def _network(self) -> Network:
+    def _network(self) -> ScaledNetwork:
         """Its network. Raises `NotPlainError` unless that is shown to be all that it does."""
         if not is_torch_module(self._agent):
             raise NotPlainError

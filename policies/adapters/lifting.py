@@ -21,7 +21,7 @@ from ...envs.tasks.orders import LOG_VALUE_PER_ACTION
 from ...fileio.errors import InputError
 from ..dense import LEAK, Layer
 from ..interface import Policy, decide
-from .perceptron import BestOrder, Network, Output, Perceptron, no_scaling
+from .perceptron import BestOrder, Output, Perceptron, ScaledNetwork, no_scaling
 from .user_code import codes_in
 
 _ACTIVATIONS = ("relu", "tanh", "sigmoid", "silu")
@@ -206,13 +206,17 @@ def _function_step(node: Any) -> str | tuple[float, float]:
     raise NotPlainError
 
 
-def network_of(module: Any, scaling: Floats | None = None) -> Network:
+def network_of(module: Any, scaling: Floats | None = None) -> ScaledNetwork:
     """Raises `NotPlainError` unless the module is a multilayer perceptron."""
     layers = _layers_of(module)
-    return Network(layers, no_scaling(layers[0].weights.shape[1]) if scaling is None else scaling)
+    return ScaledNetwork(
+        layers, no_scaling(layers[0].weights.shape[1]) if scaling is None else scaling
+    )
 
 
-def lift(network: Network, output: Output, original: Policy, fleet: Fleet) -> Perceptron | None:
+def lift(
+    network: ScaledNetwork, output: Output, original: Policy, fleet: Fleet
+) -> Perceptron | None:
     """The network as a policy, provided that it decides as the `original` does on trial states."""
     names = FEATURE_NAMES[: max(network.layers[0].weights.shape[1] - len(fleet), 0)]
     try:
@@ -223,7 +227,7 @@ def lift(network: Network, output: Output, original: Policy, fleet: Fleet) -> Pe
 
 
 def lift_for_task(
-    network: Network, task: Task, discrete: bool, original: Policy, fleet: Fleet
+    network: ScaledNetwork, task: Task, discrete: bool, original: Policy, fleet: Fleet
 ) -> Policy | None:
     """The same for a network that gives a task's actions, or a merit for each discrete one."""
     orders, stores = task.orders, len(fleet)

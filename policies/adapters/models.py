@@ -31,7 +31,7 @@ from ...fileio.errors import InputError, Unstated, check_choice, check_count
 from ..trained import save_lifted
 from .agent import AgentPolicy, AgentView
 from .lifting import NotPlainError, is_untouched, network_of
-from .perceptron import Network
+from .perceptron import ScaledNetwork
 
 _MODES: tuple[ObservationMode, ...] = ("full", "bare")
 _UNUSABLE = {
@@ -240,7 +240,7 @@ class ModelPolicy(AgentPolicy):
             for name in methods
         )
 
-    def _network(self) -> Network:
+    def _network(self) -> ScaledNetwork:
         stacked = self.frames > 1 or len(self.model.observation_space.shape) != 1
         if stacked or self._replaces("predict", "predict_from"):
             raise NotPlainError
@@ -370,7 +370,7 @@ def _learned_from_scaled(model: Any) -> bool | None:
     return True if ((levels < 0) | (levels > 1)).any() else None
 
 
-def _stock_network(model: Any, normalize: Any) -> Network:
+def _stock_network(model: Any, normalize: Any) -> ScaledNetwork:
     """From observations to the deterministic action, for PPO, A2C, DQN, SAC, TD3 and their like."""
     policy, predict = getattr(model, "policy", model), getattr(model.predict, "__func__", None)
     source = getattr(predict, "__globals__", {}).get("__name__", "")

@@ -55,7 +55,7 @@ def no_scaling(inputs: int) -> Floats:
     return np.repeat([[0.0], [1.0], [np.inf]], inputs, axis=1)
 
 
-class Network(NamedTuple):
+class ScaledNetwork(NamedTuple):
     """Dense layers, after the scaling of their inputs."""
 
     layers: Sequence[Layer]
@@ -100,8 +100,8 @@ class Perceptron(Storable):
             raise InputError("The network's layers must be finite, and must fit one another.")
 
     @property
-    def _network(self) -> Network:
-        return Network(self.layers, self.scaling)
+    def _network(self) -> ScaledNetwork:
+        return ScaledNetwork(self.layers, self.scaling)
 
     def _check(self, fleet: Fleet) -> None:
         if (stores := len(self.layers[-1].bias)) != len(fleet):
@@ -136,11 +136,11 @@ class Perceptron(Storable):
             Layer(arrays[f"weights.{k}"], arrays[f"bias.{k}"], activation)
             for k, activation in enumerate(settings["activations"])
         ]
-        network = Network(layers, arrays["scaling"])
+        network = ScaledNetwork(layers, arrays["scaling"])
         return cls.reading(settings["features"], network, settings["output"])
 
     @classmethod
-    def reading(cls, features: Any, network: Network, output: Output) -> Self:
+    def reading(cls, features: Any, network: ScaledNetwork, output: Output) -> Self:
         """From a network whose inputs are the levels and these features."""
         first, *rest = network.layers
         weights = on_all_features(first.weights, features)
@@ -164,7 +164,9 @@ class BestOrder(Policy):
 
     batched = True
 
-    def __init__(self, network: Network, orders: Floats, forecast_hours: float | None) -> None:
+    def __init__(
+        self, network: ScaledNetwork, orders: Floats, forecast_hours: float | None
+    ) -> None:
         self._network, self._orders, self.forecast_hours = network, orders, forecast_hours
 
     @property

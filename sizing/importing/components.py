@@ -13,7 +13,7 @@ from ...compute.arrays import Floats
 from ...envs.model.checks import HUGE_SIZE
 from ...envs.model.costs import annuity
 from ...fileio.errors import InputError
-from .network_files import Network, Timeline, as_numbers
+from .network_files import PypsaNetwork, Timeline, as_numbers
 
 # PyPSA's defaults. An attribute that is not listed has none, so any value of it counts.
 _DEFAULTS: dict[str, float] = {
@@ -97,7 +97,7 @@ class Extent(NamedTuple):
 class Components:
     """All of a network's components, and the notes on them."""
 
-    def __init__(self, network: Network, timeline: Timeline, cost_years: float) -> None:
+    def __init__(self, network: PypsaNetwork, timeline: Timeline, cost_years: float) -> None:
         self.network, self.timeline, self.cost_years = network, timeline, cost_years
         self.notes, self._of = Notes(), dict[str, list[Component]]()
         for sentence in timeline.notes:

@@ -38,7 +38,7 @@ _MOST_STEPS_TO_A_SNAPSHOT = 200
 
 
 @dataclass
-class Network:
+class PypsaNetwork:
     """As the files have them: a column at its default is absent.
 
     Attributes:
@@ -59,7 +59,7 @@ class Network:
         self.series[kind, f"piecewise {key}"] = pd.DataFrame(1.0, [0], sorted(set(names)))
 
 
-def read_network(path: Path) -> Network:
+def read_network(path: Path) -> PypsaNetwork:
     if not path.exists():
         raise InputError("There is no such file or folder. Check the path.")
     network = _from_folder(path) if path.is_dir() else _from_netcdf(path)
@@ -144,8 +144,8 @@ def _csv(file: Path, static: bool) -> pd.DataFrame:
     return table.rename(columns=dict(enumerate(header))).rename_axis(header[labels])
 
 
-def _from_folder(folder: Path) -> Network:
-    network, series = Network(), {}
+def _from_folder(folder: Path) -> PypsaNetwork:
+    network, series = PypsaNetwork(), {}
     for file in sorted(folder.iterdir()):
         if not (found := _TABLE.fullmatch(file.name)):
             network.unread.append(file.name)
@@ -178,12 +178,12 @@ def _from_folder(folder: Path) -> Network:
     return network
 
 
-def _from_netcdf(file: Path) -> Network:
+def _from_netcdf(file: Path) -> PypsaNetwork:
     if file.suffix.lower() in (".csv", ".h5", ".hdf5", ".xlsx"):
         raise InputError("Give the whole folder of CSV files, or a netCDF file (.nc).")
     netcdf = needs_extra("netCDF4", "Reading a netCDF file", "netcdf")
     note_input(file)
-    network = Network()
+    network = PypsaNetwork()
     try:
         data = netcdf.Dataset(file.resolve())
     except OSError as error:
@@ -242,7 +242,7 @@ class Timeline(NamedTuple):
         return len(self.snapshots) * self.step_hours
 
 
-def timeline_of(network: Network) -> Timeline:
+def timeline_of(network: PypsaNetwork) -> Timeline:
     table = network.snapshots
     if "period" in table or any(len(network.static.get(kind, ())) for kind in _SEVERAL):
         raise InputError(

@@ -11,7 +11,7 @@ from ..compute.simd import Bank, Pack, gather, spread
 from ..traces.weather import Weather, WeatherYear
 
 
-class Outlook(NamedTuple):
+class ForecastArrays(NamedTuple):
     """The forecasts for a period of weather. `Forecaster` explains the terms."""
 
     values: NDArray[Any]  # its `table`, laid flat
@@ -22,17 +22,17 @@ class Outlook(NamedTuple):
     issue_steps: int
     first_step: int
 
-    def after(self, steps: int) -> "Outlook":
+    def after(self, steps: int) -> "ForecastArrays":
         """For a period that begins this many steps later."""
         return self._replace(values=self.values[steps:], first_step=self.first_step + steps)
 
 
-def outlook_for(weather: Weather, leg: WeatherYear, lanes: int) -> Outlook:
+def outlook_for(weather: Weather, leg: WeatherYear, lanes: int) -> ForecastArrays:
     forecaster = weather.forecaster
     table = forecaster.table(weather, leg)
     assert leg.ahead is not None
     streams = np.minimum(np.arange(lanes if len(table) > 1 else 1), len(table) - 1)
-    return Outlook(
+    return ForecastArrays(
         table.ravel(),
         streams * table[0].size,
         forecaster.stages * table.shape[2],
@@ -43,7 +43,7 @@ def outlook_for(weather: Weather, leg: WeatherYear, lanes: int) -> Outlook:
     )
 
 
-def paths_at(outlook: Outlook, step: int, lanes: int) -> tuple[Floats, Floats]:
+def paths_at(outlook: ForecastArrays, step: int, lanes: int) -> tuple[Floats, Floats]:
     """The forecast and its typical errors, as (lanes, horizon), at a step of the period."""
     leads, age = (
         np.arange(1, outlook.horizon + 1),
@@ -68,3 +68,6 @@ def forecast_at(like: Bank, context: Any, age: int, lead: int) -> Pack:
     if len(outlook.starts) == 1:
         return spread(like, outlook.values[place])
     return gather(like, outlook.values, outlook.starts, context.block, place)
+
+
+Outlook = ForecastArrays  # MOVED

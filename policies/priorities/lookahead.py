@@ -55,7 +55,7 @@ from ...envs.model.stores import Fleet, Limits
 from ...fileio.errors import InputError
 from ...traces.forecast import Forecast, as_forecast, steps_between_issues
 from ..interface import Policy, check_forecast
-from ..outlook import Outlook, age_of, forecast_at
+from ..outlook import ForecastArrays, age_of, forecast_at
 from ..planning.programmes import Builder, StorageBlocks, add_stores
 from ..rules.exponential import Exponential
 from ..trained import Contents, Storable, TrainedPolicy
@@ -174,7 +174,9 @@ class Lookahead(Storable):
         self._last = (step + 1, len(path), state.fleet), scratch
         errors = np.concatenate([np.zeros(age + 1), state.forecast_error_gw])
         flat = np.zeros(len(errors), np.int64)
-        outlook = Outlook(np.append(0.0, path), flat[:1], flat, errors, len(path), every, step)
+        outlook = ForecastArrays(
+            np.append(0.0, path), flat[:1], flat, errors, len(path), every, step
+        )
         now = float(state.residual_gw), float(state.clock_hours), float(hours)
         decision, rows = state.levels.astype(float), fleet_rows(state.fleet.limits(hours))
         numbers = program.parameters[:, None], program.tables, scratch
@@ -392,7 +394,7 @@ _LOOKAHEAD = Decision(_lookahead, uses_forecast=True)
 
 @kernel
 def _decide_once(
-    layout: Any, fleet: Floats, numbers: Any, outlook: Outlook, now: Any, levels: Floats
+    layout: Any, fleet: Floats, numbers: Any, outlook: ForecastArrays, now: Any, levels: Floats
 ) -> None:
     """Replace the levels with log v_i."""
     (parameters, tables, scratch), (residual, clock, hours) = numbers, now

@@ -90,6 +90,12 @@ def check_count(what: str, given: object, least: int = 1, most: float = math.inf
     raise InputError(f"{what} must be a whole number {span}; got {given!r}.")
 
 
+def check_positive(what: str, given: object) -> float:
+    if not isinstance(given, numbers.Real) or not 0 < float(given) < math.inf:
+        raise InputError(f"{what} must be a positive number; got {given!r}.")
+    return float(given)
+
+
 def check_effort(effort: object) -> None:
     if not (isinstance(effort, numbers.Real) and 0 < float(effort) <= MAX_EFFORT):
         raise InputError(f"effort must be above 0 and at most {MAX_EFFORT}; got {effort!r}.")

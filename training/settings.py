@@ -1,12 +1,10 @@
 """The settings of each training method. `effort` scales those marked as scaled."""
 
-import math
-import numbers
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from typing import Any
 
-from ..fileio.errors import InputError, check_count
+from ..fileio.errors import InputError, check_count, check_positive
 
 _MOST = 1_000_000
 
@@ -20,8 +18,8 @@ class Settings:
             value = getattr(self, field.name)
             if field.type is int:
                 check_count(field.name, value, most=_MOST)
-            elif not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-                raise InputError(f"{field.name} must be a positive number; got {value!r}.")
+            else:
+                check_positive(field.name, value)
 
 
 @dataclass(frozen=True)

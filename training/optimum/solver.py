@@ -1,8 +1,6 @@
 """`solve`: from a scenario to the optimal policy and its bounds."""
 
 import hashlib
-import math
-import numbers
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -15,7 +13,7 @@ from ...compute.workers import Workers
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, load_scenario, note_cap_price
 from ...fileio.atomic import PathLike
 from ...fileio.checkpoints import CheckpointFile
-from ...fileio.errors import InputError, check_count
+from ...fileio.errors import InputError, check_count, check_positive
 from ...fileio.guard import check_outputs
 from ...fileio.inputs import sources_of, with_sources
 from ...policies.values.solved.policy import Solved
@@ -71,9 +69,9 @@ def solve(
     check_markov(fleet, "solve")
     note_cap_price(scenario)
     wanted = Wanted(
-        _positive("gap", gap),
-        _positive("effort", effort),
-        _positive("memory_gb", memory_gb),
+        check_positive("gap", gap),
+        check_positive("effort", effort),
+        check_positive("memory_gb", memory_gb),
         _counts(points, len(fleet)),
         check_seed(seed),
     )
@@ -121,12 +119,6 @@ def solve(
     }
     solution = Solution(Solved(result.costs, fleet, chain=chain), fleet, provenance)
     return with_sources(solution, sources_of(scenario))
-
-
-def _positive(what: str, given: object) -> float:
-    if not isinstance(given, numbers.Real) or not 0 < float(given) < math.inf:
-        raise InputError(f"{what} must be a positive number; got {given!r}.")
-    return float(given)
 
 
 def _counts(points: int | Sequence[int] | None, stores: int) -> list[int] | None:

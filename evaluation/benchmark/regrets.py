@@ -28,6 +28,7 @@ from ...policies.values.solved.policy import Solved, action_values
 from ...traces.ensemble import Ensemble
 from ...traces.trace import HOURS_PER_YEAR
 from ..reports.document import money
+from ..reports.plots import new_figure, plain, save_figure, short
 from ..simulation.batch import Batch, lanes_for
 from .agents import Agent, best_for, policy_for
 from .scores import cost_on, in_gwh, task_in_words
@@ -81,10 +82,7 @@ class Regret:
 
     def plot(self, path: PathLike | None = None) -> Figure:
         """Where it arises, as a figure, which is also written to any `path`."""
-        from ..reports.plots import save_figure
-        from .regret_plot import plot_regret
-
-        figure = plot_regret(str(self), self.stores, self.by_level, self.by_month, self.by_hour)
+        figure = _plot(self)
         if path is not None:
             check_outputs(sides={Path(path): PLOT_MARK})
             save_figure(figure, path)
@@ -97,6 +95,25 @@ class Regret:
             f"{in_gwh(self.gwh_per_year)} GWh a year "
             f"(95% interval {in_gwh(self.low)} to {in_gwh(self.high)})"
         ) + ("" if cost is None else f", which is a cost of {money(cost)} a year")
+
+
+def _plot(found: Regret) -> Figure:
+    figure, grid = new_figure(1, 3, size=(10, 3.4))
+    levels, months, hours = grid[0]
+    middles = 100 * (np.arange(found.by_level.shape[1]) + 0.5) / found.by_level.shape[1]
+    for name, row in zip(found.stores, found.by_level, strict=True):
+        levels.plot(middles, row, ".-", label=short(name, 22))
+    levels.legend(frameon=False)
+    levels.set(xlabel="Level, % of capacity", ylabel="Regret, GWh a year", xlim=(0, 100))
+    months.bar(range(12), found.by_month, color="0.5")
+    months.set_xticks(range(12), list("JFMAMJJASOND"))
+    months.set_xlabel("Month")
+    hours.bar(range(24), found.by_hour, color="0.5")
+    hours.set(xlabel="Hour at which the step begins (UTC)", xticks=range(0, 24, 6))
+    for axes in grid[0]:
+        axes.set_ylim(bottom=0)
+    figure.suptitle(plain(str(found)))
+    return figure
 
 
 def regret(

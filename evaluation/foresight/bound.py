@@ -126,6 +126,7 @@ def bound_on(
         fleet = fleet.with_stores(stores)
     # The least unserved energy is the least cost when the generators cost nothing.
     aims = [False, True] if fleet.prices.any() else [False]
+    # `bounds` has a lower and an upper in each row: first of unserved energy, last of cost.
     bounds, yearly, steps = np.zeros((len(aims), 2)), list[float](), 0
     with progress_bar("Solving with foresight", weather.streams * len(aims), progress) as advance:
         for number in range(weather.streams):
@@ -139,18 +140,6 @@ def bound_on(
             steps += sum(leg.steps for leg, _ in found.years)
             if number == 0:
                 schedule = trajectory_table(fleet, weather, found.years)
-    return _bound(fleet, weather, bounds, yearly, steps, schedule)
-
-
-def _bound(
-    fleet: Fleet,
-    weather: Weather,
-    bounds: Floats,
-    yearly: list[float],
-    steps: int,
-    schedule: pd.DataFrame,
-) -> ForesightBound:
-    """`bounds` has a lower and an upper in each row: first of unserved energy, last of cost."""
     record, (lower, upper), price = weather.record, bounds.T, fleet.lost_load_per_gwh
     rounding = _ROUNDING * float(np.abs(record.pool).max()) * record.step_hours
     exact = bool((np.abs(upper - lower) <= _EXACT * upper + rounding).all())

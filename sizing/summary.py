@@ -266,7 +266,7 @@ def system_tables(result: Result) -> list[Table]:
         found.append(Table("Generation and generators", headers, rows))
     if stores := result["stores"]:
         rows = [[s["name"], *(f"{s[k]:,.6g}" for k in DIMENSIONS), money(s[key])] for s in stores]
-        headers = ["name", "capacity\nGWh", "output\nGW", "input\nGW", cost]
+        headers = ["name", *SIZE_HEADERS, cost]
         found.append(
             Table(f"Stores (capacity is {result['capacity_basis']} energy)", headers, rows)
         )

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Literal, TypeVar
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class TrainingConfig:
         forecast = self.scenario.forecast
         return Forecaster(forecast, self.record.step_hours, self.record) if forecast else None
 
-    def episodes(self, count: int, hours: float, **settings: Any) -> StorageDispatchVectorEnv:
+    def episodes(self, count: int, hours: float) -> StorageDispatchVectorEnv:
         """Environments on the same kind of weather."""
         rng = self.rng("episodes")
         years = min(self.scaled(_EPISODE_YEARS, 10), 10 * _EPISODE_YEARS)
@@ -107,7 +107,6 @@ class TrainingConfig:
             ensemble_seed=int(rng.integers(2**62)),
             episode_hours=hours,
             autoreset_mode="Disabled",
-            **settings,
         )
 
     @cached_property

@@ -239,9 +239,9 @@ def plot_unserved(results: Results) -> Figure:
     return figure
 
 
-def plot_levels(results: Results, policy: str | None = None) -> Figure:
-    """Store levels under one policy (by default the best): all of them, and the worst drought."""
-    policy, clock, fleet = policy or results.ranking[0], _Clock(results), results.scenario.fleet
+def plot_levels(results: Results) -> Figure:
+    """Store levels under the best policy: all of them, and the worst drought."""
+    policy, clock, fleet = results.ranking[0], _Clock(results), results.scenario.fleet
     drawn, left_out = largest_stores(fleet)
     drawn.sort()
     per_band = sum(leg.steps for leg in clock.legs) // _BANDS
@@ -305,9 +305,9 @@ def _unbroken(years: list[Floats], clock: _Clock) -> list[Floats]:
     return np.split(bands, 1 + np.flatnonzero(gaps & clock.dated), axis=1)
 
 
-def plot_worst_event(results: Results, policy: str | None = None) -> Figure:
-    """The days around one policy's worst shortfall: the residual, who met it, and the levels."""
-    policy, clock, fleet = policy or results.ranking[0], _Clock(results), results.scenario.fleet
+def plot_worst_event(results: Results) -> Figure:
+    """The days around the best policy's worst shortfall: the residual, who met it, the levels."""
+    policy, clock, fleet = results.ranking[0], _Clock(results), results.scenario.fleet
     event, is_worst = worst_event(results, policy)
     steps, drawn, step_hours = event.steps, sorted(largest_stores(fleet)[0]), clock.step_hours
     hours = hours_since_1970(steps)

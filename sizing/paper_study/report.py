@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 from scipy import signal
 
 from ...evaluation.comparison import evaluate
 from ...evaluation.reports.document import Document, Part, Plot, Table, command_line, figure
 from ...evaluation.reports.html import reproduction
 from ...evaluation.reports.names import built_in_meaning
-from ...evaluation.reports.plots import captioned, new_figure
+from ...evaluation.reports.plots import captioned, in_full, new_figure
 from ...evaluation.reports.time_plots import plot_levels, plot_unserved
 from ...policies.rules.exponential import Exponential
 from ...traces.trace import Trace
@@ -145,7 +145,7 @@ def _plot_single_store(result: Result, generated: bool) -> Figure:
     axes.set_yscale("log" if capacities.min() > 0 else "linear")
     if capacities.min() > 0:
         axes.yaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axes.yaxis.set_major_formatter(in_full)
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.set(xlabel="Overcapacity of generation", ylabel="Capacity (TWh stored)")
     axes.legend(title="round-trip efficiency", frameon=False)

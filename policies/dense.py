@@ -58,6 +58,17 @@ class Layer(NamedTuple):
         return np.tanh(x) if self.activation == "tanh" else x
 
 
+def layers_fit(layers: Sequence[Layer], inputs: int) -> bool:
+    """Whether they are finite, take so many inputs, and fit one another and the kernels."""
+    whole = True
+    for weights, bias, activation in layers:
+        whole &= bias.ndim == 1 and weights.shape == (len(bias), inputs)
+        whole &= max(weights.shape) <= MOST_UNITS and activation in ACTIVATIONS
+        whole &= bool(np.isfinite(weights).all() and np.isfinite(bias).all())
+        inputs = len(bias)
+    return whole
+
+
 def layer_tables(layers: Sequence[Layer]) -> tuple[Ints, Singles, Singles]:
     """Each layer's inputs, units and activation; then the weights for many lanes, and for one."""
     shapes = [(*layer.weights.T.shape, ACTIVATIONS.index(layer.activation)) for layer in layers]

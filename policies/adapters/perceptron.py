@@ -37,7 +37,7 @@ from ...envs.model.observations import (
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ...traces.forecast import REALISTIC_HOURS
-from ..dense import ACTIVATIONS, MOST_UNITS, SCRATCH_UNITS, Layer, forward, layer_tables, set_input
+from ..dense import SCRATCH_UNITS, Layer, forward, layer_tables, layers_fit, set_input
 from ..interface import Policy
 from ..outlook import age_of, forecast_at
 from ..trained import Contents, Storable, levels_reordered, on_all_features
@@ -71,12 +71,7 @@ class ScaledNetwork(NamedTuple):
     def fits(self, inputs: int) -> bool:
         """Whether it takes so many inputs, and has finite layers that fit one another."""
         whole = self.scaling.shape == (3, inputs) and bool(np.isfinite(self.scaling[:_BOUND]).all())
-        for weights, bias, activation in self.layers:
-            whole &= bias.ndim == 1 and weights.shape == (len(bias), inputs)
-            whole &= max(weights.shape) <= MOST_UNITS and activation in ACTIVATIONS
-            whole &= bool(np.isfinite(weights).all() and np.isfinite(bias).all())
-            inputs = len(bias)
-        return whole
+        return layers_fit(self.layers, inputs) and whole
 
     def tables(self) -> tuple[Any, ...]:
         return np.ascontiguousarray(self.scaling), *layer_tables(self.layers)

@@ -30,16 +30,7 @@ from ...envs.model.observations import CONTEXT_SIZE, FEATURE_NAMES, State, input
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError, check_count
 from ...traces.forecast import Forecast, as_forecast
-from ..dense import (
-    ACTIVATIONS,
-    MOST_UNITS,
-    SCRATCH_UNITS,
-    Layer,
-    Singles,
-    forward,
-    layer_tables,
-    set_input,
-)
+from ..dense import SCRATCH_UNITS, Layer, Singles, forward, layer_tables, layers_fit, set_input
 from ..interface import check_forecast
 from ..trained import Contents, Storable, on_all_features
 from .interface import ValuePolicy
@@ -111,12 +102,9 @@ class Marginal(ValuePolicy, Storable):
         )
         whole = self.stores.shape == (3, count) and bool((self.stores[:SLOPE] > 0).all())
         whole &= self.needs.shape[1:] == (len(COLUMNS),) and bool(forecast) == bool(len(self.needs))
-        arrays: list[NDArray[Any]] = [self.stores, self.needs]
-        for weights, bias, activation in self.layers:
-            whole &= bias.ndim == 1 and weights.shape == (len(bias), inputs)
-            whole &= max(weights.shape) <= MOST_UNITS and activation in ACTIVATIONS
-            inputs, arrays = len(bias), [*arrays, weights, bias]
-        if not whole or inputs != count or not all(np.isfinite(each).all() for each in arrays):
+        whole &= bool(np.isfinite(self.stores).all() and np.isfinite(self.needs).all())
+        outputs = len(self.layers[-1].bias) if self.layers else inputs
+        if not (layers_fit(self.layers, inputs) and whole and outputs == count):
             raise InputError("The network's layers must be finite, and must fit one another.")
 
     def inputs(self, observations: NDArray[Any]) -> Singles:

@@ -17,7 +17,7 @@ from .. import __version__
 from ..fileio.atomic import write_text
 from ..fileio.errors import DataWarning, InputError
 from ..fileio.inputs import one_run
-from . import comparing, console, import_network, optimum, size, study, sweep, trace_commands, train
+from . import comparing, console, sizing, trace_commands, training
 
 _TEMPLATE = Path(__file__).with_name("scenario.toml")
 
@@ -67,14 +67,14 @@ def _options(
 app.command()(comparing.evaluate)
 app.command()(comparing.outlook)
 app.command()(comparing.credit)
-app.command()(train.train)
+app.command()(training.train)
 app.command()(comparing.benchmark)
-app.command()(optimum.solve)
-app.command()(optimum.certify)
-app.command()(size.size)
-app.command("import")(import_network.import_network)
-app.command()(study.study)
-app.command()(sweep.sweep)
+app.command()(training.solve)
+app.command()(training.certify)
+app.command()(sizing.size)
+app.command("import")(sizing.import_network)
+app.command()(sizing.study)
+app.command()(training.sweep)
 app.command()(init)
 app.add_typer(trace, name="trace")
 trace.command("inspect")(trace_commands.inspect)

@@ -1,4 +1,4 @@
-"""tideover train."""
+"""The commands that make policies or bound them: train, sweep, solve and certify."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,7 +12,7 @@ from ..fileio.errors import InputError, Unstated
 from ..fileio.guard import PLOT_MARK, check_kind, check_outputs, tensor_mark
 from ..fileio.inputs import note_input
 from . import console
-from .console import JsonFlag
+from .console import JsonFlag, print_table
 from .options import (
     ClusterOption,
     ForecastOption,
@@ -177,3 +177,118 @@ def _tell_of_general(made: dict[str, Any], out: Path, json: bool) -> None:
         return
     console.say(f"Trained on {made['systems']:,} random fleets, in generated weather.")
     console.say(f"Wrote {out}. Run it on any fleet with `tideover evaluate --policy {out}`.")
+
+
+def sweep(
+    file: Annotated[Path, typer.Argument(help="A TOML file of scenarios, policies and seeds.")],
+    out: Annotated[Path, typer.Option(help="A folder for sweep.csv and trained policies.")],
+    jobs: JobsOption = None,
+    cluster: ClusterOption = None,
+    json: JsonFlag = False,
+) -> None:
+    """Run scenarios x policies or methods x seeds. Run it again to resume."""
+    from .. import training
+
+    table = training.sweep(file, out, jobs=jobs, cluster=cluster, progress=True)
+    rows: Any = table.astype(object).where(table.notna(), None).to_dict("records")
+    if json:
+        console.print_json({"rows": rows})
+    else:
+        _print_rows(rows)
+        if any(row.get("verdict") == "cannot tell" for row in rows):
+            console.say(f"To settle an open verdict, give {file} an ensemble of 10000 or more.")
+    console.note(f"Wrote {out / 'sweep.csv'}")
+
+
+def _print_rows(rows: list[dict[str, Any]]) -> None:
+    from ..evaluation.reports.document import figure, money
+    from ..evaluation.reports.names import built_in_meaning
+
+    costs = [row.get("operating_cost_per_year") for row in rows]
+    columns = {
+        "scenario": [row["scenario"] for row in rows],
+        "policy": [row["policy"] + (" (trained)" if row["trained"] else "") for row in rows],
+        "verdict": [row.get("verdict") or "-" for row in rows],
+        "seed": [str(row["seed"]) for row in rows],
+        "unserved (EENS)\nGWh a year": [figure(row["unserved_gwh_per_year"]) for row in rows],
+    }
+    if any(cost is not None for cost in costs):
+        columns["operating cost\na year"] = ["-" if cost is None else money(cost) for cost in costs]
+    columns["years seen\nin training"] = [f"{r['years_seen_in_training'] or 0:.0f}" for r in rows]
+    print_table(list(columns), zip(*columns.values(), strict=True), names=3)
+    names = dict.fromkeys(row["policy"] for row in rows if not row["trained"])
+    console.tell(["", *(f"{k}: {words}" for k in names if (words := built_in_meaning(k)))])
+
+
+def solve(
+    out: Annotated[Path, typer.Option(help="The policy file to write (safetensors).")],
+    scenario: ScenarioArgument = "gb2050",
+    split: SplitOption = None,
+    gap: Annotated[float, typer.Option(help="Stop once the bounds are within this share.")] = 0.02,
+    effort: Annotated[
+        float, typer.Option(help="The most work to do: 1 is about 15 minutes of one core.")
+    ] = 1.0,
+    points: Annotated[
+        list[int] | None,
+        typer.Option(help="Levels on the last grid: give it once, or once for each store."),
+    ] = None,
+    memory_gb: Annotated[float, typer.Option(help="The most memory to use.")] = 4.0,
+    seed: SeedOption = 0,
+    jobs: JobsOption = None,
+    json: JsonFlag = False,
+) -> None:
+    """Find the best policy without foresight, and bound the optimum. Run it again to resume."""
+    from .. import training
+    from ..envs import load_scenario
+
+    # Not named as `train` names its own, so that neither command takes up the other's.
+    checkpoint = None if is_stream(out) else Path(f"{out}.solve-checkpoint")
+    given = load_scenario(scenario)
+    check_outputs(*filter(None, [checkpoint]), sides={out: tensor_mark("policy")})
+    try:
+        solution = training.solve(
+            given,
+            split=split,
+            gap=gap,
+            effort=effort,
+            points=points or None,
+            memory_gb=memory_gb,
+            seed=seed,
+            checkpoint=checkpoint,
+            jobs=jobs,
+            progress=True,
+        )
+    except KeyboardInterrupt:
+        if checkpoint and checkpoint.exists():
+            console.note(f"Stopped. The same command resumes from {checkpoint}.")
+        raise
+    solution.save(out)
+    if checkpoint:
+        checkpoint.unlink(missing_ok=True)
+    if json:
+        console.print_json(solution.to_dict() | {"file": str(out)})
+    else:
+        console.tell([*solution.summary(), f"Wrote the policy to {out}."])
+
+
+def certify(
+    policy: Annotated[str, typer.Option(help="A policy file, a built-in name, or file.py:Name.")],
+    scenario: ScenarioArgument = "gb2050",
+    split: SplitOption = None,
+    effort: Annotated[
+        float, typer.Option(help="Scales the years that are run: 1 is about two minutes.")
+    ] = 1.0,
+    seed: SeedOption = 0,
+    jobs: JobsOption = None,
+    json: JsonFlag = False,
+) -> None:
+    """Bound how far a policy is from the optimum on Markov weather, for any number of stores."""
+    from .. import training
+
+    found = training.certify(
+        scenario, policy, split=split, effort=effort, seed=seed, jobs=jobs, progress=True
+    )
+    if json:
+        console.print_json(found.to_dict() | {"policy": policy})
+    else:
+        console.tell(found.summary())

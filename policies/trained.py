@@ -92,7 +92,7 @@ def on_all_features(weights: NDArray[Any], names: Sequence[str]) -> NDArray[Any]
 
 
 def levels_reordered(weights: Floats, order: list[int]) -> Floats:
-    """The same, with the stores' levels in another order."""
+    """Weights on an observation, with those on the stores' levels in another order."""
     return weights[..., [*order, *range(len(order), weights.shape[-1])]]
 
 

@@ -27,7 +27,7 @@ _LATEST: dict[tuple[str, str], TrainedPolicy] = {}
 
 
 def best_policy(task: Task, jobs: int | None, progress: bool, name: str | None) -> TrainedPolicy:
-    """What `evaluation.benchmark.best` loads by name."""
+    """The policy that scores 1. `best_for`, in the layer below, finds this function by name."""
     if name != "marginal":
         try:
             return _kept(task, "optimum", jobs, progress)

@@ -104,7 +104,7 @@ class Credit:
         return self._policies[policy or self.policies[0]].earned.efc
 
     def elcc(self, policy: str | None = None) -> Matched:
-        """The same of the effective load-carrying capability."""
+        """The effective load-carrying capability, in the same form as `efc`."""
         return self._policies[policy or self.policies[0]].earned.elcc
 
     def _doubts(self) -> list[str]:

@@ -47,7 +47,7 @@ def comparison_files(results: Results, trajectories: bool) -> Files:
 
 
 def add_follow_up(results: Results, follow_up: Results, folder: PathLike) -> None:
-    """To the report that has just been saved in `folder`."""
+    """Add the check on longer weather to the report that has just been saved in `folder`."""
     drawn = [Plot(caption, Path(folder, f).read_bytes()) for caption, _, f in _plots(results)]
     write_report(_document(results, follow_up, *drawn), Path(folder, "report.html"))
 

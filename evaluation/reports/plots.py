@@ -70,7 +70,7 @@ def in_full(value: float, _: object) -> str:
 
 
 def legend_below(figure: Figure, columns: int) -> None:
-    """For all that is labelled on the first axes."""
+    """Put a legend below the figure, for all that is labelled on its first axes."""
     key = figure.axes[0].get_legend_handles_labels()
     figure.legend(*key, loc="outside lower center", ncols=columns, frameon=False)
 

@@ -306,7 +306,7 @@ def _unbroken(years: list[Floats], clock: _Clock) -> list[Floats]:
 
 
 def plot_worst_event(results: Results) -> Figure:
-    """The days around the best policy's worst shortfall: the residual, who met it, the levels."""
+    """The days around the best policy's worst event: the residual, who met it, and levels."""
     policy, clock, fleet = results.ranking[0], _Clock(results), results.scenario.fleet
     event, is_worst = worst_event(results, policy)
     steps, drawn, step_hours = event.steps, sorted(largest_stores(fleet)[0]), clock.step_hours

@@ -229,7 +229,7 @@ def lift(
 def lift_for_task(
     network: ScaledNetwork, task: Task, discrete: bool, original: Policy, fleet: Fleet
 ) -> Policy | None:
-    """The same for a network that gives a task's actions, or a merit for each discrete one."""
+    """As `lift`, for a network that gives a task's actions, or a merit for each discrete one."""
     orders, stores = task.orders, len(fleet)
     if discrete:
         lifted = BestOrder(network, orders.log_values(orders.table), original.forecast_hours)

@@ -1,1 +1,1 @@
-"""Policies that plan over a forecast."""
+"""Linear programmes over known weather, their solvers, and the shadow-price policy."""

@@ -50,7 +50,7 @@ class Builder:
         return _sparse(self._terms, self.row_data.shape[1], self.column_data.shape[1])
 
     def growth(self) -> Any:
-        """The same of `grow`."""
+        """The factors given to `grow`, as a sparse matrix."""
         return _sparse(self._growth, *[self.column_data.shape[1]] * 2)
 
     def solver(self) -> Any:

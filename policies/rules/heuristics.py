@@ -103,7 +103,7 @@ class StoresFirst(Hybrid):
 
 @inlined
 def _rank(work: compiled.Work, parameters: Floats) -> None:
-    """All three orders, so that they are compiled once."""
+    """Rank the stores as `Hybrid` does. `GGDDF` and `GRTEF` are special cases, and share it."""
     low_levels, margin = bank_at(work.levels, parameters, 0), spread(work.levels, math.inf)
     for i in range(len(work.levels)):
         margin = minimum(margin, work.levels[i] - low_levels[i])

@@ -116,7 +116,7 @@ class Marginal(ValuePolicy, Storable):
         return np.concatenate(parts, axis=-1, dtype=np.float32)
 
     def __call__(self, observations: NDArray[Any]) -> Floats:
-        """log v_i for the same."""
+        """log v_i, for observations as `inputs` takes them."""
         units = self.inputs(observations)
         straight = self.stores[SLOPE] * units[..., : self.stores.shape[1]]
         for layer in self.layers:

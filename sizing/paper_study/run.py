@@ -174,7 +174,7 @@ def study(
 
 
 def _marks(folder: Path, base: Scenario) -> Marks:
-    """Those of all the files that a study of `base` may write in `folder`."""
+    """The marks of all the files that a study of `base` may write in `folder`."""
     marks = report_marks(TITLE, json_mark("weather"), *(f"figures/{name}.png" for name in _FIGURES))
     marks["examples.csv"] = csv_mark("example", "title")
     for kind in ("learned", "forecast"):

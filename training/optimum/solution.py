@@ -52,7 +52,7 @@ class Solution(TrainedPolicy):
 
     @property
     def upper_cost_per_year(self) -> float | None:
-        """The upper bound as one."""
+        """The upper bound as an operating cost, if lost load has a price."""
         return self.provenance.get("upper_cost_per_year")
 
     @property

@@ -246,5 +246,5 @@ def back_up_priced(
 
 
 def back_up(limits: Limits, steps: Step, offers: Floats, values: Floats, keep: float) -> Floats:
-    """The same, for steps as `PricedSteps.of` takes them."""
+    """As `back_up_priced`, for steps as `PricedSteps.of` takes them."""
     return back_up_priced(limits, PricedSteps.of(limits, steps, offers), values, keep)

@@ -68,6 +68,3 @@ def forecast_at(like: Bank, context: Any, age: int, lead: int) -> Pack:
     if len(outlook.starts) == 1:
         return spread(like, outlook.values[place])
     return gather(like, outlook.values, outlook.starts, context.block, place)
-
-
-Outlook = ForecastArrays  # MOVED

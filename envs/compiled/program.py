@@ -36,7 +36,7 @@ class Context(NamedTuple):
     given: Floats  # this step's rows of what was worked out beforehand; see `given_row`
     tables: Any  # `Program.tables`
     scratch: Floats  # flat, with `Program.scratch_rows` packs that last from step to step
-    outlook: Any  # the `Outlook`, for a decision with `uses_forecast`
+    outlook: Any  # the `ForecastArrays`, for a decision with `uses_forecast`
     block: int  # which block of lanes this is
     offset: int  # steps since the start of the period
     used_before: Any  # for each parameter, how many earlier ones are not zero in every lane

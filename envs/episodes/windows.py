@@ -1,7 +1,6 @@
 """How episodes meet their weather, and the episodes that are windows of weather held whole."""
 
 import math
-import numbers
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -13,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...compute.arrays import Floats, Ints
 from ...compute.draws import uniform
-from ...fileio.errors import InputError
+from ...fileio.errors import InputError, check_positive
 from ...traces.forecast import Forecaster
 from ...traces.summary import ClimateSummary, picked
 from ...traces.trace import Trace
@@ -267,9 +266,3 @@ class RandomWindows(Windows):
 @lru_cache(maxsize=2)
 def _index_of(fleets: RandomFleets) -> WeatherIndex:
     return WeatherIndex([Record(trace) for trace in climates_of(fleets).traces])
-
-
-def check_positive(what: str, value: object) -> float:
-    if not isinstance(value, numbers.Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{what} must be a positive number; got {value!r}.")
-    return float(value)

@@ -9,13 +9,13 @@ from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats
 from ...fileio.ceilings import MAX_ENVS
-from ...fileio.errors import InputError, check_count
+from ...fileio.errors import InputError, check_count, check_positive
 from ...traces.ensemble import choose_weather
 from ...traces.forecast import ForecastLike
 from ...traces.splits import Split
 from ..episodes.core import Episodes
 from ..episodes.fleets import Backend, EpisodeFleets
-from ..episodes.windows import RandomWindows, Windows, check_positive
+from ..episodes.windows import RandomWindows, Windows
 from ..model.actions import ActionMode, as_numbers, boxed_action
 from ..model.observations import ObservationMode, State
 from ..model.random_fleets import RandomFleets

@@ -29,7 +29,7 @@ def check_amount(owner: object, key: str) -> None:
     check_number(owner, key, 0, HUGE_SIZE, "finite, and zero or more")
 
 
-def check_positive(owner: object, key: str) -> None:
+def check_above_zero(owner: object, key: str) -> None:
     check_number(owner, key, TINY_SIZE, HUGE_SIZE, "positive and finite")
 
 

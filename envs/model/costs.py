@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from ...fileio.errors import InputError, check_choice
-from .checks import TINY_SIZE, check_amount, check_fraction, check_positive
+from .checks import TINY_SIZE, check_above_zero, check_amount, check_fraction
 
 DIMENSIONS = ("capacity_gwh", "output_gw", "input_gw")
 # A generator, like a source of generation, has just this one.
@@ -147,6 +147,6 @@ class Terms:
         if not isinstance(self.cyclic_levels, bool | list | tuple):
             raise InputError("cyclic_levels is true, false, or a list of the names of stores.")
         check_fraction(self, "discount_rate")
-        check_positive(self, "lifetime_years")
+        check_above_zero(self, "lifetime_years")
         check_amount(self, "emissions_cap_t_per_year")
         check_amount(self, "cap_price_per_t")

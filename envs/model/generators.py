@@ -13,11 +13,11 @@ from ...fileio.errors import InputError, check_count, suggestion
 from ...traces.trace import DEMAND, Parts, Trace, with_parts
 from .checks import (
     HUGE_SIZE,
+    check_above_zero,
     check_amount,
     check_fraction,
     check_name,
     check_number,
-    check_positive,
     check_series_name,
 )
 from .costs import CAPACITY_GW, Cost, Sizes, check_offer, own_range
@@ -61,7 +61,7 @@ class Generator:
             check_number(self, "emissions_t_per_mwh", -HUGE_SIZE, HUGE_SIZE, "finite")
             object.__setattr__(self, "units", check_count("units", self.units, most=MAX_UNITS))
             check_fraction(self, "forced_outage_rate")
-            check_positive(self, "repair_hours")
+            check_above_zero(self, "repair_hours")
             if self.fails and self.repair_hours is None:
                 raise InputError(
                     "forced_outage_rate needs repair_hours, the mean length of an outage. Add it."

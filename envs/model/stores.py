@@ -17,11 +17,11 @@ from ...fileio.errors import InputError, check_choice, check_count
 from .capabilities import require
 from .checks import (
     TINY_SIZE,
+    check_above_zero,
     check_amount,
     check_fraction,
     check_name,
     check_number,
-    check_positive,
     check_series_name,
 )
 from .costs import DIMENSIONS, Cost, Sizes, check_offer, own_range
@@ -76,8 +76,8 @@ class Store:
     def __post_init__(self) -> None:
         check_name(self.name, "store")
         try:
-            check_positive(self, "capacity_gwh")
-            check_positive(self, "output_gw")
+            check_above_zero(self, "capacity_gwh")
+            check_above_zero(self, "output_gw")
             check_amount(self, "input_gw")
             check_number(self, "efficiency", TINY_SIZE, 1, "above 0 and at most 1")
             check_fraction(self, "initial_fraction")
@@ -85,8 +85,8 @@ class Store:
             check_amount(self, "lambda_per_hour")
             if self.equal_power and self.input_gw != self.output_gw:
                 raise InputError("equal_power is set, so give input_gw the value of output_gw.")
-            check_positive(self, "duration_hours")
-            check_positive(self, "input_per_output")
+            check_above_zero(self, "duration_hours")
+            check_above_zero(self, "input_per_output")
             if self.equal_power and self.input_per_output is not None:
                 raise InputError("equal_power and input_per_output both tie its input. Remove one.")
             check_offer(self, DIMENSIONS)
@@ -199,7 +199,7 @@ class Fleet:
 
     def _check_prices(self) -> None:
         if self.lost_load_per_mwh is not None:
-            check_positive(self, "lost_load_per_mwh")
+            check_above_zero(self, "lost_load_per_mwh")
         for generator in self.generators:
             cost, price = generator.marginal_cost_per_mwh, self.lost_load_per_mwh
             if cost and price is None:

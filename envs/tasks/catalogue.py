@@ -20,7 +20,7 @@ from ... import _BACKUP, _HORIZON, _OWN_TASK, _TASK_FILES, __version__
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.ceilings import MAX_ENSEMBLE_YEARS, MAX_FILE_BYTES, TOO_DEEP, is_too_deep, parse_json
-from ...fileio.errors import InputError, check_count, suggestion
+from ...fileio.errors import InputError, check_count, check_positive, suggestion
 from ...fileio.guard import check_outputs, has_mark
 from ...fileio.inputs import note_input
 from ...traces.forecast import as_forecast
@@ -34,7 +34,6 @@ from ..episodes.streams import (
     british_stream,
     resampled_stream,
 )
-from ..episodes.windows import check_positive
 from ..model.scenario import Scenario, load_scenario
 from . import regions
 from .orders import MeritOrders

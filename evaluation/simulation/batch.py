@@ -48,7 +48,7 @@ from ...policies.interface import (
     decide,
     program_of,
 )
-from ...policies.outlook import Outlook, outlook_for, paths_at
+from ...policies.outlook import ForecastArrays, outlook_for, paths_at
 from ...traces.weather import Weather, WeatherYear
 from .accounts import Accounts, Records, opening_accounts
 
@@ -182,7 +182,11 @@ class Batch(Simulations):
             yield self._run(weather, part, outlook and outlook.after(first), _NO_RECORDING)
 
     def _run(
-        self, weather: Weather, leg: WeatherYear, outlook: Outlook | None, recording: Recording
+        self,
+        weather: Weather,
+        leg: WeatherYear,
+        outlook: ForecastArrays | None,
+        recording: Recording,
     ) -> Floats:
         starts, spare = leg.starts, self.all_lanes - leg.starts.shape[1]
         if starts.shape[1] > 1 and spare:
@@ -210,7 +214,7 @@ class Batch(Simulations):
         found: Floats = unserved
         return found
 
-    def _outlook(self, weather: Weather, leg: WeatherYear) -> Outlook | None:
+    def _outlook(self, weather: Weather, leg: WeatherYear) -> ForecastArrays | None:
         forecaster = weather.forecaster
         check_forecast(self.policy, forecaster and forecaster.forecast)
         if forecaster is None or not (self._asks or self.decision.uses_forecast):

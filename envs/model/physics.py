@@ -338,20 +338,18 @@ def price_of(
     in_part = has_room & (rates + available > near) & (xp.abs(rates) > near)
     taken = xp.where(gives | has_room, quotes, xp.full_like(quotes, -np.inf))
     # A large store's value moves least with its flow, so it does most to set the price.
-    weights, some, last = (
-        in_part * limits.capacity,
-        xp.any(in_part, axis=-1),
-        xp.max(taken, axis=-1),
-    )
+    weights = in_part * limits.capacity
+    some, last = xp.any(in_part, axis=-1), xp.max(taken, axis=-1)
     total = xp.where(some, weights.sum(axis=-1), xp.ones_like(last))
     log = xp.where(some, (weights * quotes).sum(axis=-1) / total, last)
     fixed = BY_STORES * xp.isfinite(log)
-    for k in range(0 if supply is None else supply.available.shape[-1]):
-        assert supply is not None
-        own, made = supply.log_prices[..., k], step.generated[..., k]
-        has_more = made < (1 - AT_LIMIT) * supply.available[..., k]
-        sets = ((made > 0) & (log < own)) | (has_more & (log > own))
-        log, fixed = xp.where(sets, own, log), xp.where(sets, xp.exp(own), fixed)
+    if supply is not None:
+        # It is no lower than that of a generator which runs, nor higher than that of one with more.
+        for k in range(supply.available.shape[-1]):
+            own, made = supply.log_prices[..., k], step.generated[..., k]
+            has_more = made < (1 - AT_LIMIT) * supply.available[..., k]
+            sets = ((made > 0) & (log < own)) | (has_more & (log > own))
+            log, fixed = xp.where(sets, own, log), xp.where(sets, xp.exp(own), fixed)
     for sets, log_price in ((spilled > 0, -np.inf), (step.unserved > 0, 0.0)):
         own = xp.full_like(log, log_price)
         log, fixed = xp.where(sets, own, log), xp.where(sets, xp.exp(own), fixed)

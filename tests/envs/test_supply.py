@@ -81,3 +81,13 @@ def test_with_no_supply_it_is_the_papers_step():
         nothing = Supply(np.zeros(0), np.zeros(0), np.zeros(len(levels)))
         step = dispatch_system(limits, nothing, levels, surplus, np.log(values))
         assert all(map(np.array_equal, step, dispatch(limits, levels, surplus, np.log(values))))
+
+
+def test_torch_takes_the_same_step():
+    torch = pytest.importorskip("torch")
+    for seed in range(40):
+        limits, supply, levels, surplus, values = drawn_step(seed)
+        wanted = dispatch_system(limits, supply, levels, surplus, np.log(values))
+        found = dispatch_system(limits, supply, torch.tensor(levels), surplus, np.log(values))
+        for ours, theirs in zip(found, wanted, strict=True):
+            assert ours.numpy() == pytest.approx(theirs, abs=1e-12)

@@ -80,8 +80,6 @@ class Settled(NamedTuple):
     fixed_price: Pack
 
 
-_INFLOW = SupplyWork._fields.index("inflow")
-_AFTER_INFLOW = _INFLOW + 1
 _PLACE = Work(*range(len(Work._fields)))
 FLEET_CONSTANTS = Work._fields[: _PLACE.levels]
 
@@ -147,8 +145,18 @@ def once_arrived(supply: Any) -> Any:
     """For a step from levels that the inflow has reached, so that only its overflow is left."""
     if supply is None:
         return None
-    before, after = supply[:_INFLOW], supply[_AFTER_INFLOW:]
-    return SupplyWork(*(*before, supply.overflow, *after))
+    return SupplyWork(
+        per_gw=supply.per_gw,
+        order=supply.order,
+        prices=supply.prices,
+        log_prices=supply.log_prices,
+        available=supply.available,
+        inflow=supply.overflow,
+        generated=supply.generated,
+        overflow=supply.overflow,
+        water_spilled=supply.water_spilled,
+        features=supply.features,
+    )
 
 
 @inlined

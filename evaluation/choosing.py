@@ -12,7 +12,7 @@ from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError
 from ..policies.adapters.agent import AgentPolicy
 from ..policies.adapters.compiled import CompiledPolicy
-from ..policies.adapters.value_modules import ModuleValues
+from ..policies.adapters.value_modules import ValueModule
 from ..policies.interface import Policy
 from ..policies.registry import POLICY_NAMES, PolicyLike, get_policy, suits_general
 from ..policies.rules.exponential import Exponential
@@ -105,7 +105,7 @@ class Adapting:
                 return rule
             self._say("keeps each store's own numbers in the other fleets, and was not tuned again")
             return rule._reordered(own, [own.names.index(name) for name in fleet.names])
-        tied = isinstance(policy, TrainedPolicy | Storable | AgentPolicy | ModuleValues)
+        tied = isinstance(policy, TrainedPolicy | Storable | AgentPolicy | ValueModule)
         if tied and not isinstance(policy, CompiledPolicy):
             raise self._refusal()
         if not type(policy).__module__.startswith("tideover.") or tied:

@@ -2,6 +2,7 @@
 
 from .adapters.compiled import CompiledPolicy, compiled_policy
 from .adapters.models import ModelPolicy
+from .adapters.value_modules import ValueModule
 from .interface import Policy
 from .planning.shadow_prices import ShadowPrices
 from .priorities.general.policy import General
@@ -35,6 +36,7 @@ __all__ = [
     "Solved",
     "StoresFirst",
     "TrainedPolicy",
+    "ValueModule",
     "ValuePolicy",
     "compiled_policy",
     "get_policy",

@@ -81,6 +81,10 @@ class Policy(ABC):
         """A few words on what it does, where its class alone does not tell."""
         return ""
 
+    def _read_as(self) -> str:
+        """What its outputs are taken to mean, for a score to say."""
+        return "rates in GW" if self.action == "rates" else "log values"
+
     def action_for(self, env: Any) -> Any:
         """The member of a Tideover environment's action space that carries out this decision."""
         episodes = env.unwrapped._episodes

@@ -21,7 +21,7 @@ from ..traces.weather import Weather
 from .adapters.agent import AgentPolicy
 from .adapters.compiled import CompiledPolicy
 from .adapters.models import ModelPolicy
-from .adapters.value_modules import ModuleValues
+from .adapters.value_modules import ValueModule
 from .interface import Policy, check_forecast, warn_if_unfamiliar, with_climate
 from .planning.shadow_prices import ShadowPrices
 from .priorities.general.network import FORMAT as GENERAL_FORMAT
@@ -198,7 +198,7 @@ def _as_policy(given: Any, fleet: Fleet) -> Policy:
     if isinstance(given, Policy):
         return given
     if hasattr(given, "tideover_values"):
-        return ModuleValues(given)
+        return ValueModule(given)
     mend = "Subclass tideover.policies.Policy."
     if hasattr(given, "predict"):
         mend = f"Wrap a trained agent as {ModelPolicy.__name__}(model, action=...)."

@@ -139,9 +139,12 @@ class MarginalLearning(Stage):
         least: int = 0,
     ) -> WeatherTable:
         """Enough for a round, and at least this many steps as far as one table can hold."""
-        steps = (self._edges[number + 1] - self._edges[number]) * _PARTS * math.prod(self._shape)
+        steps = self.steps_in(number + 1) - self.steps_in(number)
         rng = rng or config.rng("weather", number)
         return weather_table(config, max(steps, least), rng, self._needs)
+
+    def steps_in(self, rounds: int) -> int:
+        return self._edges[rounds] * _PARTS * math.prod(self._shape)
 
     def _draws(self, number: int, given: WeatherTable | None = None) -> Draws:
         rng = self._config.rng("marginal", number)

@@ -135,6 +135,7 @@ class Round:
             running costs over the price of lost load.
         best_gwh_per_year: that of the policy which `train` would return: the least so far, or for
             `marginal` the latest.
+        steps: of the simulator, that the stage has learned from so far; None if it does not count.
     """
 
     stage: str
@@ -143,6 +144,7 @@ class Round:
     policy: Policy
     validation_gwh_per_year: float
     best_gwh_per_year: float
+    steps: int | None = None
 
 
 Callback = Callable[[Round], bool | None]
@@ -170,7 +172,8 @@ def run_stage(
             rule = stage.run_round(run.round, report)
             score = config.score(rule)
             run.finish_round(stage.name, rule, score, stage.state(), stage.learns_values)
-            done = Round(stage.name, run.round, rounds, rule, score, run.best_score)
+            steps = stage.steps_in(run.round)
+            done = Round(stage.name, run.round, rounds, rule, score, run.best_score, steps)
             if False in [listener(done) for listener in listeners]:
                 return False
     return True

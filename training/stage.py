@@ -177,6 +177,10 @@ class Stage(ABC):
     def run_round(self, number: int, advance: Advance) -> Storable:
         """Do one round, telling `advance` of 1 in all, and return the policy so far."""
 
+    def steps_in(self, rounds: int) -> int | None:
+        """How many steps of the simulator it learns from in so many rounds, if it knows."""
+        return None
+
     @abstractmethod
     def state(self) -> Arrays: ...
 

@@ -13,7 +13,7 @@ from ...envs.model.inputs import InputColumn, columns_of, supply_from
 from ...envs.model.observations import State, calendar, with_supply
 from ...envs.model.physics import Supply, system_step
 from ...envs.model.stores import Fleet
-from ...policies.adapters.value_modules import ModuleValues
+from ...policies.adapters.value_modules import ValueModule
 from ...policies.interface import Policy, decide, program_of
 from ...policies.trained import TrainedPolicy
 from ...policies.values.interface import log_values_in
@@ -89,7 +89,7 @@ def _run(
 def has_true_prices(policy: Policy) -> bool:
     """Whether its values are marginal values. Those of other policies only rank the stores."""
     rule = policy.rule if isinstance(policy, TrainedPolicy) else policy
-    return isinstance(rule, Marginal | Solved | ModuleValues)
+    return isinstance(rule, Marginal | Solved | ValueModule)
 
 
 def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats) -> dict[str, Any]:

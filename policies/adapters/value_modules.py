@@ -43,13 +43,14 @@ def log_values_of(module: Any, gives: Gives, fleet: Fleet, observations: Any) ->
     return logs
 
 
-class ModuleValues(ValuePolicy):
+class ValueModule(ValuePolicy):
     """What `learn_values` returns, and what the module that it fitted stands for."""
 
     iterations: int
 
-    def __init__(self, network: Any) -> None:
-        self.network, (self._gives, self.iterations) = network, network.tideover_values
+    def __init__(self, network: Any, gives: Gives | None = None) -> None:
+        marked = getattr(network, "tideover_values", (gives, 4))
+        self.network, self._gives, self.iterations = network, gives or marked[0], marked[1]
         check_choice("The first of tideover_values", self._gives, ["log_values", "value"])
         self.action = "values" if self.iterations == 1 else "rates"
         self.__name__ = type(network).__name__

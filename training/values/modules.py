@@ -13,7 +13,7 @@ from ...envs.model.exact_step import iterations_for
 from ...envs.model.observations import CONTEXT_SIZE
 from ...fileio.errors import InputError
 from ...policies.adapters.lifting import run_module
-from ...policies.adapters.value_modules import Gives, ModuleValues, log_values_of, slopes_of
+from ...policies.adapters.value_modules import Gives, ValueModule, log_values_of, slopes_of
 from ..settings import ValueSettings
 from .fitting import falling_rate, value_gradient
 from .runs import FITTED_SAMPLES, RUNS, SAMPLES, RunSampler, steps_to_a_sample
@@ -70,7 +70,7 @@ def fit(
     effort: float,
     settings: ValueSettings | None,
     progress: bool,
-) -> ModuleValues:
+) -> ValueModule:
     """Train it in place, and mark it with what it gives."""
     fleet = sampler.fleet
     gives, every = _gives(network, len(fleet)), steps_to_a_sample(sampler.limits)
@@ -106,4 +106,4 @@ def fit(
     vars(network)["tideover_values"] = gives, iterations_for(sampler.limits)
     if gives == "log_values":
         vars(network)["tideover_action"] = "values"
-    return ModuleValues(network)
+    return ValueModule(network)

@@ -210,7 +210,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             table = jnp.asarray(self.task.orders.table, kind)
             action = table.at[action].get(mode="fill", wrap_negative_indices=False)
         self._check_shape("The action", action)
-        if self.task is None:
+        if self.task is None or self._model.actions.mode == "rates":
             return action
         values = self.task.orders.log_values(action.astype(kind), jnp.log(fleet.efficiency))
         return to_action(self.scenario.fleet, "values", values)

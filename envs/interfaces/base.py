@@ -116,8 +116,9 @@ class BaseEnv:
         self.render_mode = render_mode
         self.scenario, self.action_mode = episodes.scenario, episodes.params.action
         self.observation_names = episodes.observation_names
+        picks_orders = hasattr(self, "task") and self.action_mode == "values"
         SpaceLabel(
-            action="task" if hasattr(self, "task") else self.action_mode,
+            action="task" if picks_orders else self.action_mode,
             observation=episodes.observation,
             stores=len(self.scenario.fleet),
             step_hours=float(self.scenario.trace.step_hours),

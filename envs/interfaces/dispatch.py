@@ -17,7 +17,8 @@ from ..episodes.core import Episodes
 from ..episodes.fleets import Backend, EpisodeFleets
 from ..episodes.windows import RandomWindows, Windows
 from ..model.actions import ActionMode, as_numbers, boxed_action
-from ..model.observations import ObservationMode, State
+from ..model.observations import ObservationMode, State, supply_in
+from ..model.physics import system_step
 from ..model.random_fleets import RandomFleets
 from ..model.scenario import DEFAULT_SCENARIO, ScenarioLike, forecasting
 from ..model.stores import Fleet
@@ -40,8 +41,8 @@ class WeatherArguments(NamedTuple):
     forecast: ForecastLike = None
 
 
-class _StoreActions:
-    """A value or a rate for each store."""
+class StoreActions:
+    """For each store, a value, or a rate as a share of its full power."""
 
     def __init__(self, mode: ActionMode, stores: int) -> None:
         self.mode, self._stores = mode, stores
@@ -53,9 +54,16 @@ class _StoreActions:
         return given if ready else as_numbers(given, shape, what)  # type: ignore[return-value]
 
     def nearest(self, state: State, mode: ActionMode, decision: Floats) -> Any:
+        if mode == "rates" and self.mode == "values":
+            raise InputError('This policy gives rates. Make the env with action="rates".')
         if mode != self.mode:
-            raise InputError(f"This policy gives {mode}. Make the env with that action.")
-        return boxed_action(state.fleet, mode, decision)
+            hours, supply = state.step_hours, supply_in(state)
+            limits, surplus = state.fleet.store_limits(hours), state.residual_gw * hours
+            step = system_step(limits, supply, state.levels, surplus, mode, decision)
+            # Proposed rates leave out the overflow that is delivered.
+            passed = 0.0 if supply is None else supply.inflow - step.water_spilled
+            decision = (step.rates + passed) / hours
+        return boxed_action(state.fleet, self.mode, decision)
 
 
 def dispatch_episodes(
@@ -85,7 +93,7 @@ def dispatch_episodes(
     return Episodes(
         source,
         EpisodeFleets(count, source, backend, listed),
-        _StoreActions(action, len(source.scenario.fleet)),
+        StoreActions(action, len(source.scenario.fleet)),
         observation,
         reward_scale=check_positive("reward_scale", reward_scale),
         max_episode_steps=max_episode_steps,

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike
-from ...fileio.errors import check_choice, check_count
+from ...fileio.errors import Unstated, check_choice, check_count
 from ..compiled.stepping import look_up
 from ..episodes.core import Episodes
 from ..episodes.endless import EndlessWeather
@@ -20,6 +20,7 @@ from ..episodes.fleets import EpisodeFleets
 from ..episodes.streams import Streams
 from ..episodes.twins import ShapedReward, Twins
 from ..interfaces.base import BatchEnv, SingleEnv, refuse_unknown
+from ..interfaces.dispatch import StoreActions
 from ..model.actions import ActionMode, to_action
 from ..model.observations import State
 from .catalogue import Task, load_task
@@ -29,6 +30,7 @@ TaskReward = Literal["shaped", "plain"]
 
 # An env's part of the tape takes 40 kB, and a stream of generated weather four times that.
 _MOST_ENVS = 16_384
+_USUAL_ACTION: Any = Unstated("discrete")
 
 
 class _OrderActions:
@@ -80,6 +82,8 @@ def task_episodes(
 ) -> Episodes:
     """The core of `TaskEnv`, which documents the arguments."""
     check_choice("action", action, TASK_ACTIONS)
+    if isinstance(action, Unstated) and not task.orders.listed:
+        action = "continuous"
     check_choice("reward", reward, ["shaped", "plain"])
     count = check_count("For a task, num_envs", count, most=_MOST_ENVS)
     steps = max(1, round(task.episode_hours / task.scenario.trace.step_hours))
@@ -90,7 +94,9 @@ def task_episodes(
     return Episodes(
         weather,
         fleets,
-        _OrderActions(task.orders, action, fleets),
+        StoreActions(action, len(task.scenario.fleet))
+        if action == "rates"
+        else _OrderActions(task.orders, action, fleets),
         "fleet" if weather.draws_fleets else "full",
         warm_up=twins,
         shaping=ShapedReward(twins, len(task.twins), task.price) if reward == "shaped" else None,
@@ -105,12 +111,15 @@ class TaskEnv(SingleEnv):
     `task` is an id, a `Task` or its file. `StorageHorizon-v0` also takes `stretch`, from 1 to 256.
 
     ## Actions
-    Both forms pick a merit order, and every action gives a feasible, greedy step.
+    Every action gives a feasible, greedy step. The first two forms pick a merit order.
 
     - `action="discrete"`: one of the orders in which no store charges a less efficient one.
-      There are 4 for two stores, and 29 for three. More stores have only the other form.
+      There are 4 for two stores, and 29 for three. It is the default, where they can be listed.
     - `action="continuous"`: a number in [-1, 1] for each store. A higher one keeps that store's
-      energy for later: log v_i = 0.5 a_i - log(efficiency_i) / 2. All zeros is GRTEF.
+      energy for later: log v_i = 0.5 a_i - log(efficiency_i) / 2. All zeros is GRTEF. It is the
+      default on other tasks, such as `StorageMany-v0`.
+    - `action="rates"`: a share of each store's full power, from -1 (discharge) to 1 (charge), as
+      in `StorageDispatchEnv`. In JAX, the step has a gradient with respect to it.
 
     Beside generators with a cost, an order also gives each store its place among them. A continuous
     -1 spends the store before any runs, and 1 runs them all first and has them refill it. Discrete
@@ -149,7 +158,7 @@ class TaskEnv(SingleEnv):
         self,
         task: PathLike | Task = "StorageDays-v0",
         *,
-        action: TaskAction = "discrete",
+        action: TaskAction = _USUAL_ACTION,
         reward: TaskReward = "shaped",
         stretch: int | None = None,
         action_repeat: int = 1,
@@ -176,7 +185,7 @@ class TaskVectorEnv(BatchEnv):
         num_envs: int = 1,
         task: PathLike | Task = "StorageDays-v0",
         *,
-        action: TaskAction = "discrete",
+        action: TaskAction = _USUAL_ACTION,
         reward: TaskReward = "shaped",
         stretch: int | None = None,
         action_repeat: int = 1,

@@ -1,4 +1,4 @@
-"""A task's two forms of action. Each picks a merit order: which store goes first, in and out."""
+"""A task's discrete and continuous actions. Each picks a merit order: which store goes first."""
 
 from functools import partial
 from typing import Any, Literal
@@ -14,8 +14,8 @@ from ..model.observations import State, supply_in
 from ..model.physics import system_step
 from ..model.stores import Fleet
 
-TaskAction = Literal["discrete", "continuous"]
-TASK_ACTIONS = ("discrete", "continuous")
+TaskAction = Literal["discrete", "continuous", "rates"]
+TASK_ACTIONS = ("discrete", "continuous", "rates")
 
 # Wide enough to hold every useful order, and narrow enough that noise seldom cross-charges.
 LOG_VALUE_PER_ACTION = 0.5

@@ -103,8 +103,8 @@ def test_many_stores_have_only_the_continuous_action():
     stores = [replace(STORES[0], name=str(i), efficiency=0.4 + i / 10) for i in range(4)]
     task = make_task(MARKOV.with_fleet(stores))
     with pytest.raises(InputError, match=r'too many merit orders.*action="continuous"'):
-        TaskEnv(task)
-    env = TaskEnv(task, action="continuous")
+        TaskEnv(task, action="discrete")
+    env = TaskEnv(task)
     env.reset(seed=0)
     assert_allclose([env.step(np.zeros(4))[1] for _ in range(50)], 0, atol=1e-9)
 

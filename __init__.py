@@ -12,7 +12,9 @@ _TASK_FILES = {
     file.stem.split("-", 1)[1]: file
     for file in sorted(Path(__file__).parent.glob("envs/tasks/builtin/[0-9]*.toml"))
 }
-_BACKUP, _HORIZON, _OWN_TASK = "StorageBackup-v0", "StorageHorizon-v0", "StorageTask-v0"
+_HORIZON, _OWN_TASK = "StorageHorizon-v0", "StorageTask-v0"
+# Apart from the benchmark's six, which all have discrete actions and stores alone.
+_BACKUP, _MANY = "StorageBackup-v0", "StorageMany-v0"
 # A score is measured against a policy that a higher layer makes. Like an env's entry point, that is
 # named here, above all the layers, and loaded only when it is needed.
 _BEST_POLICY = "tideover.training.references:best_policy"
@@ -23,7 +25,7 @@ if "StorageDispatch-v0" not in gymnasium.registry:
         entry_point="tideover.envs.single:StorageDispatchEnv",
         vector_entry_point="tideover.envs.vector:StorageDispatchVectorEnv",
     )
-    for _task in [*_TASK_FILES, _BACKUP, _HORIZON, _OWN_TASK]:
+    for _task in [*_TASK_FILES, _BACKUP, _MANY, _HORIZON, _OWN_TASK]:
         gymnasium.register(
             id=_task,
             entry_point="tideover.envs.tasks.interfaces:TaskEnv",

@@ -2,8 +2,14 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+from scipy.linalg import block_diag
+
+from .. import _MANY
 from ..compute.workers import Workers
 from ..envs.model.capabilities import require, takes
 from ..envs.tasks.catalogue import TASKS, Task, is_built_in, load_task
@@ -15,7 +21,9 @@ from ..evaluation.foresight.bound import bound_on
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
 from ..fileio.guard import check_outputs
+from ..policies.dense import Layer
 from ..policies.trained import TrainedPolicy
+from .optimum.certificate import certify
 from .optimum.solution import Solution
 from .optimum.solver import solve
 from .trainer import train
@@ -23,11 +31,18 @@ from .trainer import train
 _UNTRAINED = ("ggddf-level", "hybrid", "exponential", "random", "general")
 # For a task that names no grid: a few minutes at most.
 _SOLVING_EFFORT = 0.25
+# What scores 1 on StorageMany-v0, and the efforts of its training and of its certificate.
+_LONG, _LONG_EFFORT, _CERTIFYING_EFFORT = "marginal-long", 6.0, 6.0
 _LATEST: dict[tuple[str, str], TrainedPolicy] = {}
 
 
 def best_policy(task: Task, jobs: int | None, progress: bool, name: str | None) -> TrainedPolicy:
     """The policy that scores 1. `best_for`, in the layer below, finds this function by name."""
+    if name in (None, _LONG) and task == load_task(_MANY):
+        assert task._scale_file is not None
+        return TrainedPolicy.load(task._scale_file.with_suffix(".safetensors"))
+    if name == _LONG:
+        raise InputError(f'{_LONG} is shipped only for {_MANY}. On {task.id}, use "marginal".')
     if name != "marginal":
         try:
             return _kept(task, "optimum", jobs, progress)
@@ -74,8 +89,9 @@ def remake_references(
     """Solve each task, run the heuristics and the best policy, and write the figures as JSON.
 
     Args:
-        path: the file to write, in the format of those that Tideover ships.
-        tasks: their ids; all by default.
+        path: the file to write, in the format of those that Tideover ships. The policy that is
+            trained for `StorageMany-v0` is written beside it, with the suffix `.safetensors`.
+        tasks: their ids; by default the six of the benchmark.
         jobs: local cores; all by default.
         progress: show it on stderr.
 
@@ -86,10 +102,16 @@ def remake_references(
     for task in chosen:
         if not is_built_in(task):
             raise InputError(f"This {task.id} is not a benchmark task. Give the id of one that is.")
-    check_outputs(path)
+    weights = Path(path).with_suffix(".safetensors")
+    check_outputs(path, *(weights for task in chosen if task.id == _MANY))
     figures = {}
     for task in chosen:
-        contenders = _contenders(task, workers, progress)
+        contenders: Contenders
+        if task.id == _MANY:
+            (policy := _trained_long(task, jobs, progress)).save(weights)
+            contenders = {_LONG: policy}, _certified(task, policy, jobs, progress)
+        else:
+            contenders = _contenders(task, workers, progress)
         others = *rules_for(task), *(name for name in _UNTRAINED if takes(name, task.scenario))
         figures[task.id] = measured_scale(task, contenders, others, workers)._asdict()
     write_by_task(figures, path)
@@ -105,3 +127,24 @@ def _contenders(task: Task, workers: Workers, progress: bool) -> Contenders:
     limits = {"lower": found.lower_gwh / found.years, "upper": found.upper_gwh / found.years}
     names = ["learned", "lookahead", "learned-no-forecast"] if task.forecast else ["learned"]
     return {name: policy_for(task, name) for name in names}, {"kind": "foresight", **limits}
+
+
+def _trained_long(task: Task, jobs: int | None, progress: bool) -> TrainedPolicy:
+    """It starts from two barely trained networks side by side, and so has twice the usual width."""
+    halves: list[Any] = [train(task, "marginal", seed=k, effort=0.001, jobs=jobs) for k in (0, 1)]
+    (a, b, c), (x, y, z) = (half.rule.layers for half in halves)
+    layers = (
+        Layer(np.vstack([a.weights, x.weights]), np.append(a.bias, x.bias), a.activation),
+        Layer(block_diag(b.weights, y.weights), np.append(b.bias, y.bias), b.activation),
+        Layer(np.hstack([c.weights, z.weights]) / 2, (c.bias + z.bias) / 2, c.activation),
+    )
+    start = replace(halves[0], rule=replace(halves[0].rule, layers=layers))
+    return train(task, "marginal", effort=_LONG_EFFORT, start=start, jobs=jobs, progress=progress)
+
+
+def _certified(
+    task: Task, policy: TrainedPolicy, jobs: int | None, progress: bool
+) -> dict[str, Any]:
+    found = certify(task, policy, effort=_CERTIFYING_EFFORT, jobs=jobs, progress=progress)
+    limits = {"lower": found.lower_gwh_per_year, "upper": found.upper_gwh_per_year}
+    return {"kind": "certificate", **limits, "certificate": found.to_dict()}

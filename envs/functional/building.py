@@ -21,7 +21,7 @@ from ..model.observations import MEAN_HOURS, calendar
 from ..model.random_fleets import FleetSizes, descriptors
 from ..model.stores import Fleet
 from ..single import StorageDispatchEnv
-from ..tasks.catalogue import TASKS, Task, is_reserved, load_task
+from ..tasks.catalogue import BUILT_IN_IDS, Task, is_reserved, load_task
 from ..tasks.interfaces import TaskEnv
 from ..tasks.regions import systems_in
 from .environment import JaxEnv
@@ -49,7 +49,9 @@ def build(id: str | Task, settings: dict[str, Any]) -> JaxEnv:
         assert isinstance(model.weather, Windows)
         return JaxEnv(model, _windows(model.weather, settings.get("episode_hours") is not None))
     if isinstance(id, str) and not is_reserved(id) and not os.path.isfile(id):  # noqa: PTH113
-        raise InputError(f"Unknown environment {id!r}. {suggestion(id, [_DISPATCH, *TASKS])}")
+        raise InputError(
+            f"Unknown environment {id!r}. {suggestion(id, [_DISPATCH, *BUILT_IN_IDS])}"
+        )
     task = load_task(settings.pop("task", id), settings.pop("stretch", None))
     seed = check_seed(settings.pop("weather_seed", 0))
     weather = partial(_systems, settings.pop("systems", 256)) if task.varied else _stream

@@ -99,7 +99,7 @@ TABLE = {
     "policies": [
         Capability(("ggddf", "ggddf-level", "grtef", "hybrid", "random"), ignores=_FORECAST),
         Capability(("generators-first", "stores-first"), ignores=_FORECAST),
-        Capability(("shadow-price",), _DRAWN_AFRESH, _FORECAST),
+        Capability(("shadow-price", "threshold"), _DRAWN_AFRESH, _FORECAST),
         Capability(("Policy", "compiled_policy", "ModelPolicy")),
         Capability(("general", "learned-no-forecast", "TorchPolicy"), _BLIND, _FORECAST),
         Capability(("learned", "lookahead", "lookahead-myopic", "lookahead-exact"), _BLIND),

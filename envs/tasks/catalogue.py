@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _BACKUP, _HORIZON, _OWN_TASK, _TASK_FILES, __version__
+from ... import _BACKUP, _HORIZON, _MANY, _OWN_TASK, _TASK_FILES, __version__
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.ceilings import MAX_ENSEMBLE_YEARS, MAX_FILE_BYTES, TOO_DEEP, is_too_deep, parse_json
@@ -267,8 +267,8 @@ def _built_in(name: str, file: Path) -> Task:
 
 
 TASKS = {name: _built_in(name, file) for name, file in _TASK_FILES.items()}
-# Apart from the benchmark's six, since many policies take no generators.
-_FIXED = TASKS | {_BACKUP: _built_in(_BACKUP, _HORIZON_FILE.with_stem(_BACKUP))}
+_FIXED = TASKS | {name: _built_in(name, _HORIZON_FILE.with_stem(name)) for name in (_BACKUP, _MANY)}
+BUILT_IN_IDS = (*_FIXED, _HORIZON)
 
 
 @cache
@@ -375,6 +375,6 @@ def load_task(task: PathLike | Task | Mapping[str, Any], stretch: int | None = N
     if isinstance(task, str | os.PathLike) and os.path.isfile(task):  # noqa: PTH113 (long names)
         return _read(Path(task))
     raise InputError(
-        f"Unknown task {task!r}. {suggestion(task, [*_FIXED, _HORIZON])} Or give a task's file, or "
+        f"Unknown task {task!r}. {suggestion(task, BUILT_IN_IDS)} Or give a task's file, or "
         "make_task(scenario)."
     )

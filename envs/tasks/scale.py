@@ -21,7 +21,8 @@ class Scale(NamedTuple):
         rule, best: the names of the policies that score 0 and 1.
         rule_by_group, best_by_group: what they leave in each group of streams.
         bound: `lower` and `upper` limits on the least that can be left, and their `kind`: the
-            long-run `"optimum"` without foresight, or `"foresight"` on the scoring weather;
+            long-run `"optimum"` without foresight, which is solved; the same from the best
+            policy's `"certificate"`, which is given too; `"foresight"` on the scoring weather;
             or `"none"`.
         results: each reference policy's `Score`, as plain data.
         validation: the `rule_by_group` and `best_by_group` of the validation weather.

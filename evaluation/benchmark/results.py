@@ -213,6 +213,14 @@ def bound_in_words(task: dict[str, Any]) -> str:
             f"No optimum is known. With perfect foresight, {figure(bound['lower'])} GWh a year "
             "would still go unserved."
         )
+    if bound["kind"] == "certificate":
+        return (
+            f"No optimum is solved. A score of 1 is that of {task['best']}, a long training. Its "
+            f"certificate says that in the long run it leaves at most {figure(bound['upper'])} GWh "
+            "a year, and that no policy without foresight leaves less than "
+            f"{figure(bound['lower'])} (each with {bound['certificate']['confidence']:.1%} "
+            "confidence)."
+        )
     if "lower_cost" in bound:
         return (
             "In the long run, the least that any policy without foresight costs is from "

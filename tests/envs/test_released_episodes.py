@@ -1,6 +1,6 @@
 """Every `-v0` env gives, for a seed, the episodes that it gave when it was released.
 
-The sample was written by running this file as a script, with commit aeb3633 installed.
+Running this file as a script adds to the sample the cases that it lacks, and changes no other.
 """
 
 import json
@@ -73,6 +73,8 @@ def cases():
     for task in ("Days", "Backup"):
         yield task, {"reward": "plain", "action_repeat": 3, "max_episode_steps": 25}
         yield task, {"max_episode_steps": 2000}
+    yield "Many", {}
+    yield "Backup", {"action": "rates"}
 
 
 def label(name, settings):
@@ -177,9 +179,9 @@ def test_every_registered_env_is_pinned():
 
 
 if __name__ == "__main__":
-    lines = [
-        f'"{form}: {case}": {[float(f"{number:.10g}") for number in run(case)]}'
-        for form, (run, keys) in FORMS.items()
-        for case in keys
-    ]
+    pinned = json.loads(SAMPLE.read_text())
+    for form, (run, keys) in FORMS.items():
+        for case in (case for case in keys if f"{form}: {case}" not in pinned):
+            pinned[f"{form}: {case}"] = [float(f"{number:.10g}") for number in run(case)]
+    lines = [f'"{key}": {numbers}' for key, numbers in pinned.items()]
     SAMPLE.write_text("{\n" + ",\n".join(lines) + "\n}\n")

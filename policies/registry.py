@@ -30,6 +30,7 @@ from .priorities.learned import Learned
 from .priorities.lookahead import ExactLookahead, Lookahead
 from .rules.exponential import Exponential
 from .rules.heuristics import GGDDF, GRTEF, GGDDFLevel, Hybrid, Random, StoresFirst
+from .rules.threshold import published_threshold
 from .trained import Storable, TrainedPolicy
 
 PolicyLike = Policy | type[Policy] | PathLike | Callable[[Any], Any]
@@ -51,6 +52,7 @@ POLICY_NAMES = (
     *_BASELINES,
     *_FOR_GENERATORS,
     "random",
+    "threshold",
     "general",
     "marginal",
     "learned",
@@ -143,6 +145,8 @@ def get_policy(
         return rule()
     if name == "random":
         return Random(seed)
+    if name == "threshold":
+        return published_threshold(fleet)
     if name == "general":
         return General()
     if name in _PLANNERS:

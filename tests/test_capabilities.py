@@ -16,7 +16,15 @@ from stable_baselines3 import PPO
 from tideover import training
 from tideover.envs import Cost, Fleet, Generator, Scenario, Store, functional, make_task
 from tideover.envs.model.capabilities import KINDS, TABLE, takes
-from tideover.evaluation import credit, evaluate, foresight_bound, outlook, regret, rollout
+from tideover.evaluation import (
+    credit,
+    evaluate,
+    foresight_bound,
+    outlook,
+    policy_for,
+    regret,
+    rollout,
+)
 from tideover.fileio.checkpoints import CheckpointFile
 from tideover.policies import Learned, ModelPolicy, Policy, compiled_policy
 from tideover.policies.registry import POLICY_NAMES
@@ -118,6 +126,11 @@ def solved(scenario):
     return training.solve(scenario, points=[5, 3], effort=0.001, jobs=1)
 
 
+def briefly_scored(scenario):
+    task = make_task(scenario)
+    return replace(task, scoring=task.scoring._replace(warm_up_years=0, years=1, streams=128))
+
+
 def step(scenario, **settings):
     env = gymnasium.make_vec(ENV, 2, scenario=scenario, episode_hours=48, **settings)
     env.reset(seed=0)
@@ -136,6 +149,7 @@ def step_in_jax(scenario):
 USES = {
     **{name: partial(run_policy, name) for row in TABLE["policies"] for name in row.names},
     **{method: partial(run_method, method) for method in METHODS},
+    "threshold": lambda s: rollout(s, policy_for(briefly_scored(s), "threshold")),
     "learn_values": lambda s: training.learn_values(torch.nn.Linear(9, 2), s, effort=0.001),
     "RunSampler": lambda s: training.RunSampler(s).sample(lambda seen: -seen[:, :2], 2, 2),
     "evaluate": lambda s: evaluate(s, "hybrid", jobs=1),
@@ -164,6 +178,7 @@ CALLED = {
     "learn_values": "A value network of your own",
     "RunSampler": "A value network of your own",
     "make_task": "A task",
+    "threshold": "A task",
     "regret": "The solver|A task",
     "value_errors": "value_errors|solve",
     "plot_true_values": "plot_true_values|solve",

@@ -15,10 +15,11 @@ from ...policies.adapters.models import ModelPolicy
 from ...policies.interface import Policy, name_of
 from ...policies.registry import get_policy, imported
 from ...policies.trained import TrainedPolicy
+from .tuning import threshold_for
 
 # A `Policy` or its name; a function or torch module of observations; or a model with `predict`.
 Agent = Any
-BEST = ("optimum", "marginal")
+BEST = ("optimum", "marginal", "marginal-long")
 
 
 def policy_for(task: PathLike | Task, agent: Agent) -> Policy:
@@ -27,11 +28,14 @@ def policy_for(task: PathLike | Task, agent: Agent) -> Policy:
     It reads the agent's actions as the task does, which is not as `StorageDispatch-v0` does.
     A model that was trained in that env, and an agent with `tideover_action`, keep their meaning.
     `"optimum"` gives the task's `Solution`, and `"marginal"` a policy that is trained for it by
-    that method. Each is found once, and kept.
+    that method. `"threshold"` is the threshold rule, tuned on the task's validation weather. Each
+    is found once, and kept. `"marginal-long"` is the policy that scores 1 on `StorageMany-v0`.
     """
     task = load_task(task)
     if isinstance(agent, str) and agent in BEST:
         return best_for(task, name=agent)
+    if isinstance(agent, str) and agent.lower() == "threshold":
+        return threshold_for(task)
     is_text = isinstance(agent, str) and not os.path.isfile(agent)  # noqa: PTH113 (long names)
     if is_text and (parts := re.fullmatch(r"(.+):(\w+)", agent)):
         agent = imported(parts[1], parts[2])
@@ -78,9 +82,9 @@ def _is_model(given: Any) -> bool:
 def best_for(
     task: Task, jobs: int | None = None, progress: bool = False, name: str | None = None
 ) -> TrainedPolicy:
-    """The policy that scores 1, solved for or trained, and then cached.
+    """The policy that scores 1: shipped, or else solved for or trained, and then cached.
 
-    `name` is one of `BEST`; by default, the first that the task can have.
+    `name` is one of `BEST`; by default, the best that the task can have.
     """
     found: TrainedPolicy = pkgutil.resolve_name(_BEST_POLICY)(task, jobs, progress, name)
     return found

@@ -31,8 +31,8 @@ _NONE, _RELU, _TANH, _CLIP, _SIGMOID, _SILU, _LEAKY = range(len(ACTIVATIONS))
 LEAK = 0.01
 MOST_UNITS = 1024
 # Units worked on at once. Either number of running sums just fits AVX2's registers.
-_LANES_PANEL, _PACKS_IN_PANEL, _PACK = 6, 4, 16
-_ALONE_PANEL = _PACKS_IN_PANEL * _PACK
+_LANES_PANEL, _PACKS_IN_PANEL, PACK = 6, 4, 16
+ALONE_PANEL = _PACKS_IN_PANEL * PACK
 SCRATCH_UNITS = MOST_UNITS + _LANES_PANEL
 # tanh(x) = x P(x^2) / Q(x^2), fitted up to the reach to within 1.2e-8. Highest power first.
 _TANH_REACH = 8.5
@@ -72,12 +72,12 @@ def layers_fit(layers: Sequence[Layer], inputs: int) -> bool:
 def layer_tables(layers: Sequence[Layer]) -> tuple[Ints, Singles, Singles]:
     """Each layer's inputs, units and activation; then the weights for many lanes, and for one."""
     shapes = [(*layer.weights.T.shape, ACTIVATIONS.index(layer.activation)) for layer in layers]
-    return np.array(shapes, np.int64), _panels(layers, _LANES_PANEL), _panels(layers, _ALONE_PANEL)
+    return np.array(shapes, np.int64), _panels(layers, _LANES_PANEL), _panels(layers, ALONE_PANEL)
 
 
 def _panels(layers: Sequence[Layer], units: int) -> Singles:
     """The weights in the order that they are read: by panel of units, the biases first."""
-    parts = []
+    parts = [np.empty(0, np.float32)]
     for layer in layers:
         count, inputs = layer.weights.shape
         rows = np.zeros((count + -count % units, 1 + inputs), np.float32)
@@ -87,7 +87,7 @@ def _panels(layers: Sequence[Layer], units: int) -> Singles:
 
 
 @inlined
-def _polynomial(terms: Any, x: Pack) -> Pack:
+def polynomial(terms: Any, x: Pack) -> Pack:
     result = multiply_add(x, terms[0], terms[1])
     for k in range(2, len(terms)):
         result = multiply_add(result, x, terms[k])
@@ -96,13 +96,13 @@ def _polynomial(terms: Any, x: Pack) -> Pack:
 
 @inlined
 def _clip(x: Pack, bound: float) -> Pack:
-    return minimum(maximum(x, -bound), bound)
+    return minimum(bound, maximum(-bound, x))  # in this order, a NaN stays one
 
 
 @inlined
-def _tanh(x: Pack) -> Pack:
+def tanh(x: Pack) -> Pack:
     x = _clip(x, _TANH_REACH)
-    return _clip(x * _polynomial(_TANH_P, x * x) / _polynomial(_TANH_Q, x * x), 1.0)
+    return _clip(x * polynomial(_TANH_P, x * x) / polynomial(_TANH_Q, x * x), 1.0)
 
 
 @inlined
@@ -112,7 +112,7 @@ def _activate(units: Bank, packs: int, activation: int) -> None:
     for j in range(packs):
         x = units[j]
         if activation == _TANH:
-            units[j] = _tanh(x)
+            units[j] = tanh(x)
         elif activation == _RELU:
             units[j] = maximum(x, 0.0)
         elif activation == _CLIP:
@@ -120,26 +120,55 @@ def _activate(units: Bank, packs: int, activation: int) -> None:
         elif activation == _LEAKY:
             units[j] = maximum(x, x * LEAK)
         else:
-            gate = multiply_add(_tanh(x * 0.5), 0.5, 0.5)
+            gate = multiply_add(tanh(x * 0.5), 0.5, 0.5)
             units[j] = gate * x if activation == _SILU else gate
 
 
 @inlined
-def _forward_lanes(shapes: Ints, weights: Singles, source: Bank, target: Bank) -> Bank:
-    """Run the layers on a pack for each input. Returns whichever bank holds the outputs."""
-    sums, at = single_bank(_LANES_PANEL), np.uint64(0)
-    for layer in range(len(shapes)):
-        inputs, units, activation = shapes[layer, 0], shapes[layer, 1], shapes[layer, 2]
-        for first in range(0, units, _LANES_PANEL):
-            for j in range(_LANES_PANEL):
-                sums[j] = weights[at + np.uint64(j)]
-            for k in range(inputs):
-                at += np.uint64(_LANES_PANEL)
-                for j in range(_LANES_PANEL):
-                    sums[j] = multiply_add(source[k], weights[at + np.uint64(j)], sums[j])
+def dense_lanes(weights: Singles, start: int, sizes: Any, source: Bank, target: Bank) -> int:
+    """Run one layer, of so many inputs and units, on a pack for each input.
+
+    Its weights begin at `start`. Returns where the next layer's do.
+    """
+    sums, at, (inputs, units) = single_bank(_LANES_PANEL), np.uint64(start), sizes
+    for first in range(0, units, _LANES_PANEL):
+        for j in range(_LANES_PANEL):
+            sums[j] = weights[at + np.uint64(j)]
+        for k in range(inputs):
             at += np.uint64(_LANES_PANEL)
             for j in range(_LANES_PANEL):
-                target[first + j] = sums[j]
+                sums[j] = multiply_add(source[k], weights[at + np.uint64(j)], sums[j])
+        at += np.uint64(_LANES_PANEL)
+        for j in range(_LANES_PANEL):
+            target[first + j] = sums[j]
+    return np.int64(at)  # type: ignore[return-value]
+
+
+@inlined
+def dense_alone(weights: Singles, at: int, sizes: Any, source: Bank, target: Bank) -> int:
+    """The same for one lane, whose inputs and outputs lie end to end in the banks."""
+    sums, (inputs, units) = single_bank(_PACKS_IN_PANEL), sizes
+    packs = bank_at(sums, weights, 0)
+    for first in range(0, units, ALONE_PANEL):
+        for j in range(_PACKS_IN_PANEL):
+            sums[j] = packs[at + j]
+        for k in range(inputs):
+            at += _PACKS_IN_PANEL
+            for j in range(_PACKS_IN_PANEL):
+                sums[j] = multiply_add(packs[at + j], lane_of(source, 0, k), sums[j])
+        at += _PACKS_IN_PANEL
+        for j in range(_PACKS_IN_PANEL):
+            target[first // PACK + j] = sums[j]
+    return at
+
+
+@inlined
+def _forward_lanes(shapes: Ints, weights: Singles, source: Bank, target: Bank) -> Bank:
+    """Returns whichever bank holds the outputs."""
+    at = 0
+    for layer in range(len(shapes)):
+        inputs, units, activation = shapes[layer, 0], shapes[layer, 1], shapes[layer, 2]
+        at = dense_lanes(weights, at, (inputs, units), source, target)
         _activate(target, units, activation)
         source, target = target, source
     return source
@@ -147,22 +176,11 @@ def _forward_lanes(shapes: Ints, weights: Singles, source: Bank, target: Bank) -
 
 @inlined
 def _forward_alone(shapes: Ints, weights: Singles, source: Bank, target: Bank) -> Bank:
-    """The same for one lane, whose inputs and outputs lie end to end in the banks."""
-    sums, at = single_bank(_PACKS_IN_PANEL), 0
-    packs = bank_at(sums, weights, 0)
+    at = 0
     for layer in range(len(shapes)):
         inputs, units, activation = shapes[layer, 0], shapes[layer, 1], shapes[layer, 2]
-        for first in range(0, units, _ALONE_PANEL):
-            for j in range(_PACKS_IN_PANEL):
-                sums[j] = packs[at + j]
-            for k in range(inputs):
-                at += _PACKS_IN_PANEL
-                for j in range(_PACKS_IN_PANEL):
-                    sums[j] = multiply_add(packs[at + j], lane_of(source, 0, k), sums[j])
-            at += _PACKS_IN_PANEL
-            for j in range(_PACKS_IN_PANEL):
-                target[first // _PACK + j] = sums[j]
-        _activate(target, -(-units // _PACK), activation)
+        at = dense_alone(weights, at, (inputs, units), source, target)
+        _activate(target, -(-units // PACK), activation)
         source, target = target, source
     return source
 

@@ -68,3 +68,12 @@ def forecast_at(like: Bank, context: Any, age: int, lead: int) -> Pack:
     if len(outlook.starts) == 1:
         return spread(like, outlook.values[place])
     return gather(like, outlook.values, outlook.starts, context.block, place)
+
+
+@inlined
+def forecast_mean(like: Bank, context: Any, stops: Ints, k: int) -> Pack:
+    """The mean in GW over span `k` of the forecast. The spans end at `stops` steps ahead."""
+    start, age, total = stops[k - 1] if k else 0, age_of(context), spread(like, 0.0)
+    for lead in range(start, stops[k]):
+        total += forecast_at(like, context, age, lead + 1)
+    return total / (stops[k] - start)

@@ -12,11 +12,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import __version__
 from ..compute.arrays import Floats
 from ..envs.compiled.program import Program
 from ..envs.model.observations import FEATURE_NAMES, State
-from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario
+from ..envs.model.scenario import Scenario
 from ..envs.model.scenario_file import fleet_from_tables, supply_tables
 from ..envs.model.stores import Fleet
 from ..fileio.atomic import PathLike
@@ -26,8 +25,7 @@ from ..fileio.inputs import sources_of
 from ..fileio.tensor_files import Arrays, read_tensors, write_tensors
 from ..traces.signatures import count_shared
 from ..traces.weather import Record, Weather
-from .dense import MOST_UNITS
-from .interface import Policy, UnfamiliarFleetWarning, as_run, program_of
+from .interface import Policy, UnfamiliarFleetWarning, program_of
 
 FORMAT_VERSION = 1
 # Sizes typed to five figures, or on the other capacity basis, are the same fleet.
@@ -123,6 +121,9 @@ class TrainedPolicy(Policy):
     def compiled_form(self, fleet: Fleet) -> Program | None:
         return program_of(self.rule, fleet)
 
+    def _read_as(self) -> str:
+        return self.rule._read_as()
+
     def years_seen(self, weather: Weather) -> int:
         """How many of this weather's source years the policy was trained on."""
         return count_shared(weather.record.signatures, self.provenance.get("year_signatures", []))
@@ -195,22 +196,6 @@ class TrainedPolicy(Policy):
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"{path} does not hold a whole policy: {error}") from error
         return policy
-
-
-def save_lifted(policy: Policy, path: PathLike, scenario: ScenarioLike, method: str) -> None:
-    """Write the file for a network that was trained elsewhere."""
-    loaded = load_scenario(scenario)
-    lifted = as_run(policy, loaded.fleet)
-    if not isinstance(lifted, Storable):
-        raise InputError(
-            f"This network cannot be saved as a policy file for {len(loaded.fleet)} store(s). It "
-            "must map one observation to one number for each store, through float32 linear "
-            f"layers of up to {MOST_UNITS:,} units and these activations: ReLU, LeakyReLU, Tanh, "
-            "Hardtanh, Sigmoid and SiLU. Any other can still be evaluated as it is."
-        )
-    provenance = {"method": method, "scenario": loaded.name, "tideover_version": __version__}
-    check_outputs(path, reads=sources_of(loaded))
-    TrainedPolicy(lifted, loaded.fleet, provenance).save(path)
 
 
 def reported_provenance(policy: TrainedPolicy) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from stable_baselines3 import PPO
 from tideover import training
 from tideover.envs import Cost, Fleet, Generator, Scenario, Store, functional, make_task
 from tideover.envs.model.capabilities import KINDS, TABLE, takes
+from tideover.envs.model.observations import forecast_spans, observation_names
 from tideover.evaluation import (
     credit,
     evaluate,
@@ -26,7 +27,7 @@ from tideover.evaluation import (
     rollout,
 )
 from tideover.fileio.checkpoints import CheckpointFile
-from tideover.policies import Learned, ModelPolicy, Policy, compiled_policy
+from tideover.policies import Learned, ModelPolicy, Policy, ValueModule, compiled_policy
 from tideover.policies.registry import POLICY_NAMES
 from tideover.sizing import size, study
 from tideover.traces import InputError, MarkovChain, Trace
@@ -74,6 +75,11 @@ def compiled(state, log_values):
     log_values[0] = -state.levels[0] / state.deliverable_gwh[0]
 
 
+def network_for(scenario):
+    names = forecast_spans(scenario.forecast.steps(24), 24) if scenario.forecast else ()
+    return torch.nn.Linear(len(observation_names(scenario.fleet, "full", names)), 2)
+
+
 def run_policy(name, scenario):
     scenario = scenario.with_trace(scenario.trace.sliced(0, 30 if "exact" in name else 400))
     if name.startswith("lookahead"):
@@ -83,6 +89,8 @@ def run_policy(name, scenario):
         policy = ModelPolicy(PPO("MlpPolicy", StorageVecEnv(1, scenario, episode_hours=48)))
     elif name == "TorchPolicy":
         policy = TorchPolicy(torch.nn.Linear(9, 2))
+    elif name == "ValueModule":
+        policy = ValueModule(network_for(scenario), "log_values")
     elif name.startswith("learned") and takes(name, scenario):  # none is shipped for this fleet
         policy = Learned.start(scenario.fleet)
     assert np.isfinite(rollout(scenario, policy).unserved_gwh)
@@ -150,7 +158,7 @@ USES = {
     **{name: partial(run_policy, name) for row in TABLE["policies"] for name in row.names},
     **{method: partial(run_method, method) for method in METHODS},
     "threshold": lambda s: rollout(s, policy_for(briefly_scored(s), "threshold")),
-    "learn_values": lambda s: training.learn_values(torch.nn.Linear(9, 2), s, effort=0.001),
+    "learn_values": lambda s: training.learn_values(network_for(s), s, effort=0.001),
     "RunSampler": lambda s: training.RunSampler(s).sample(lambda seen: -seen[:, :2], 2, 2),
     "evaluate": lambda s: evaluate(s, "hybrid", jobs=1),
     "ensemble": lambda s: evaluate(s, "hybrid", ensemble=4, jobs=1),
@@ -175,8 +183,6 @@ USES = {
 }
 # What a refusal calls each, if not by its name. Some are refused on the way, by what they need.
 CALLED = {
-    "learn_values": "A value network of your own",
-    "RunSampler": "A value network of your own",
     "make_task": "A task",
     "threshold": "A task",
     "regret": "The solver|A task",

@@ -6,6 +6,7 @@ round's weather is drawn meanwhile.
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -15,7 +16,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from ..compute.arrays import Floats
+from ..compute.arrays import Floats, Ints
 from ..compute.progress import Advance
 from ..compute.simd import VECTORS
 from ..envs.model.exact_step import iterations_for
@@ -35,7 +36,6 @@ from .values.weather import WeatherTable, weather_table
 # Each hidden layer's units, for fleets of up to so many stores.
 _UNITS = {3: 36, 6: 48, np.inf: 60}
 _BATCH = 512
-_PARTS = 2  # of a sweep's runs, so that the cores have similar shares of the work
 # Nearness to empty or full falls to a half over one step's flow, or over this share of the store.
 _LEAST_NEARNESS = 0.03
 _TD_LAMBDA = 0.75
@@ -56,21 +56,108 @@ def _td_lambda(steps_to_a_sample: int, priced: bool) -> float:
     return max(_TD_LAMBDA, 1 - _TD_LAMBDA / steps_to_a_sample) if priced else _TD_LAMBDA
 
 
-class MarginalLearning(Stage):
-    name = "marginal"
-    learns_values = True
+class ValueLoop(Stage):
+    """The loop, for any network. A subclass sets `_fitting`, which is a `Fitting` or like one."""
 
-    def __init__(self, config: TrainingConfig, start: Storable) -> None:
-        self._config, fleet = config, config.fleet
-        self._settings = settings = config.settings(MarginalSettings)
+    learns_values = True
+    _fitting: Any
+    _iterations: int | None = None  # of the exact step, unless the network knows its own
+    _parts = 2  # of a sweep's runs, so that the cores have similar shares of the work
+    _fitted = FITTED_SAMPLES
+
+    def __init__(self, config: TrainingConfig, settings: MarginalSettings) -> None:
+        self._config, self._settings, fleet = config, settings, config.fleet
         self._limits = fleet.store_limits(config.scenario.trace.step_hours)
-        self._shape = RUNS // _PARTS, SAMPLES, steps_to_a_sample(self._limits)
+        self._shape = RUNS // self._parts, SAMPLES, steps_to_a_sample(self._limits)
         self._lambda = _td_lambda(self._shape[-1], priced=bool(fleet.prices.any()))
         sweeps = config.scaled(settings.sweeps)
         self.rounds = min(settings.rounds, sweeps)
         self._edges = np.linspace(0, sweeps, self.rounds + 1).round().astype(int).tolist()
-        self._needs = needs_of(fleet) if config.scenario.forecast else NO_NEEDS
         self._ahead: dict[int, Callable[[], Draws]] = {}
+
+    def weather_for(
+        self,
+        number: int,
+        config: TrainingConfig,
+        rng: np.random.Generator | None = None,
+        least: int = 0,
+    ) -> WeatherTable:
+        """Enough for a round, and at least this many steps as far as one table can hold."""
+        steps = self.steps_in(number + 1) - self.steps_in(number)
+        rng = rng or config.rng("weather", number)
+        return self._table(config, max(steps, least), rng)
+
+    @abstractmethod
+    def _table(self, config: TrainingConfig, steps: int, rng: np.random.Generator) -> WeatherTable:
+        """Fresh weather, as the network observes it."""
+
+    def _batches(self, rng: np.random.Generator, samples: int) -> Ints:
+        """The samples that each update of a sweep takes."""
+        return rng.permutation(samples).reshape(-1, _BATCH)
+
+    def steps_in(self, rounds: int) -> int:
+        return self._edges[rounds] * self._parts * math.prod(self._shape)
+
+    def _draws(self, number: int, given: WeatherTable | None = None) -> Draws:
+        rng = self._config.rng("marginal", number)
+        parts = [Starts(self._limits, own) for own in rng.spawn(self._parts)]
+        return rng, parts, given or self.weather_for(number, self._config, rng)
+
+    def run_round(self, number: int, advance: Advance, given: WeatherTable | None = None) -> Any:
+        config, fitting = self._config, self._fitting
+        sweeps = range(*self._edges[number : number + 2])
+        rng, parts, weather = self._ahead.pop(number, partial(self._draws, number, given))()
+
+        # These products are too small for more threads, which would only wait for one another.
+        with threadpool_limits(1), config.workers.threads() as begin:
+
+            def sampling() -> list[Any]:
+                policy = fitting.policy()
+                return [partial(self._samples, part, policy, weather) for part in parts]
+
+            def done(tasks: list[Any]) -> list[Any]:
+                return [result() for result in list(map(begin, tasks))]
+
+            if given is None and number + 1 < self.rounds:
+                self._ahead[number + 1] = begin(partial(self._draws, number + 1))
+            sampled = done(sampling())
+            for sweep in sweeps:
+                observations, targets = map(np.concatenate, zip(*sampled, strict=True))
+                batches = self._batches(rng, len(targets))
+                rate = self._settings.learning_rate * falling_rate(sweep / self._edges[-1])
+                tasks = [partial(fitting.fit, observations, targets, batches, rate)]
+                if sweep < sweeps[-1]:
+                    tasks += sampling()
+                sampled = done(tasks)[1:]
+                fitting.average(averaging_share(sweep))
+                advance(1 / len(sweeps))
+            return fitting.policy(averaged=True)
+
+    def _samples(
+        self, starts: Starts, policy: Any, weather: WeatherTable
+    ) -> tuple[Singles, Floats]:
+        runs = starts.sample(policy, weather, self._shape, self._iterations)
+        seen = runs.observations[: self._fitted]
+        targets = runs.targets(self._lambda)[: self._fitted]
+        return seen.reshape(-1, seen.shape[-1]), targets.reshape(-1, targets.shape[-1])
+
+    def state(self) -> Arrays:
+        return {name: array.copy() for name, array in self._fitting.state.items()}
+
+    def restore(self, state: Arrays) -> None:
+        # In place, since the layout of an array decides how its products round.
+        for name, array in self._fitting.state.items():
+            array[:] = state[name]
+
+
+class MarginalLearning(ValueLoop):
+    name = "marginal"
+    _fitting: Fitting
+
+    def __init__(self, config: TrainingConfig, start: Storable) -> None:
+        super().__init__(config, config.settings(MarginalSettings))
+        fleet = config.fleet
+        self._needs = needs_of(fleet) if config.scenario.forecast else NO_NEEDS
         if not VECTORS:
             fleet.require_stores_alone("Without its vector kernels, the marginal method")
         with threadpool_limits(1):
@@ -83,6 +170,9 @@ class MarginalLearning(Stage):
             own = replace(own, iterations=iterations_for(self._limits), needs=self._needs)
             own._check(fleet)
             self._fitting = Fitting(own, centre, factor)
+
+    def _table(self, config: TrainingConfig, steps: int, rng: np.random.Generator) -> WeatherTable:
+        return weather_table(config, steps, rng, self._needs)
 
     def _scaling(self) -> tuple[Floats, Floats]:
         """What brings each input to about unit size. Those that are not to be used get nothing."""
@@ -130,74 +220,6 @@ class MarginalLearning(Stage):
             self._fitting.scale_values(before / now)
         self._config, self._ahead = config, {}
         self._limits = config.fleet.store_limits(config.scenario.trace.step_hours)
-
-    def weather_for(
-        self,
-        number: int,
-        config: TrainingConfig,
-        rng: np.random.Generator | None = None,
-        least: int = 0,
-    ) -> WeatherTable:
-        """Enough for a round, and at least this many steps as far as one table can hold."""
-        steps = self.steps_in(number + 1) - self.steps_in(number)
-        rng = rng or config.rng("weather", number)
-        return weather_table(config, max(steps, least), rng, self._needs)
-
-    def steps_in(self, rounds: int) -> int:
-        return self._edges[rounds] * _PARTS * math.prod(self._shape)
-
-    def _draws(self, number: int, given: WeatherTable | None = None) -> Draws:
-        rng = self._config.rng("marginal", number)
-        parts = [Starts(self._limits, own) for own in rng.spawn(_PARTS)]
-        return rng, parts, given or self.weather_for(number, self._config, rng)
-
-    def run_round(
-        self, number: int, advance: Advance, given: WeatherTable | None = None
-    ) -> Marginal:
-        config, fitting = self._config, self._fitting
-        sweeps = range(*self._edges[number : number + 2])
-        rng, parts, weather = self._ahead.pop(number, partial(self._draws, number, given))()
-
-        # These products are too small for more threads, which would only wait for one another.
-        with threadpool_limits(1), config.workers.threads() as begin:
-
-            def sampling() -> list[Any]:
-                policy = fitting.policy()
-                return [partial(self._samples, part, policy, weather) for part in parts]
-
-            def done(tasks: list[Any]) -> list[Any]:
-                return [result() for result in list(map(begin, tasks))]
-
-            if given is None and number + 1 < self.rounds:
-                self._ahead[number + 1] = begin(partial(self._draws, number + 1))
-            sampled = done(sampling())
-            for sweep in sweeps:
-                observations, targets = map(np.concatenate, zip(*sampled, strict=True))
-                batches = rng.permutation(len(targets)).reshape(-1, _BATCH)
-                rate = self._settings.learning_rate * falling_rate(sweep / self._edges[-1])
-                tasks = [partial(fitting.fit, observations, targets, batches, rate)]
-                if sweep < sweeps[-1]:
-                    tasks += sampling()
-                sampled = done(tasks)[1:]
-                fitting.average(averaging_share(sweep))
-                advance(1 / len(sweeps))
-            return fitting.policy(averaged=True)
-
-    def _samples(
-        self, starts: Starts, policy: Marginal, weather: WeatherTable
-    ) -> tuple[Singles, Floats]:
-        runs = starts.sample(policy, weather, self._shape)
-        seen = runs.observations[:FITTED_SAMPLES]
-        targets = runs.targets(self._lambda)[:FITTED_SAMPLES]
-        return seen.reshape(-1, seen.shape[-1]), targets.reshape(-1, targets.shape[-1])
-
-    def state(self) -> Arrays:
-        return {name: array.copy() for name, array in self._fitting.state.items()}
-
-    def restore(self, state: Arrays) -> None:
-        # In place, since the layout of an array decides how its products round.
-        for name, array in self._fitting.state.items():
-            array[:] = state[name]
 
 
 def _informative(config: TrainingConfig) -> list[bool]:

@@ -22,6 +22,7 @@ from .stage import Stage, TrainingConfig
 FORMAT = CheckpointFormat("training run", "checkpoint", 2)
 _HEADER_KEYS = ("best_score", "history", "stage", "round")
 _SAME_SCORE = 1e-3  # processors differ a little
+_IN_STATE = "module"  # the kind of a user's network, whose weights are in the stage's own state
 _log = logging.getLogger("tideover")
 
 
@@ -38,8 +39,8 @@ class Checkpoint:
 
     file: CheckpointFile
     fleet: Fleet
-    stage_start: Storable
-    best: Storable
+    stage_start: Any
+    best: Any
     best_score: float
     history: list[dict[str, Any]]
     stage: int = 0
@@ -52,7 +53,7 @@ class Checkpoint:
         path: PathLike | None,
         identity: str,
         config: TrainingConfig,
-        start: Storable,
+        start: Policy,
         rounded_identity: str | None = None,
     ) -> Checkpoint:
         """The run saved at `path`, or a new one. The identities are as for `CheckpointFile`."""
@@ -68,7 +69,7 @@ class Checkpoint:
             score = config.score(start)
             history = [{"stage": "start", "validation_gwh_per_year": score}]
             return cls(file, config.fleet, start, start, score, history)
-        run = cls._of(file, saved, config.fleet)
+        run = cls._of(file, saved, config.fleet, start)
         if isinstance(start, CompiledPolicy):  # the file holds its parameters, and not its code
             run.stage_start, run.best = (
                 start.with_parameters(**rule._contents(run.fleet).arrays)
@@ -87,7 +88,7 @@ class Checkpoint:
         return run
 
     @classmethod
-    def _of(cls, file: CheckpointFile, saved: Saved, fleet: Fleet) -> Checkpoint:
+    def _of(cls, file: CheckpointFile, saved: Saved, fleet: Fleet, start: Policy) -> Checkpoint:
         groups: dict[str, Arrays] = {"stage_start": {}, "best": {}, "state": {}}
         for key, array in saved.arrays.items():
             group, _, name = key.partition("/")
@@ -96,12 +97,13 @@ class Checkpoint:
         for key in ("stage_start", "best"):
             settings = saved.header.get(key, {})
             contents = Contents(groups[key], settings)
-            rules.append(stored_policy(settings.get("kind"), contents, fleet))
+            kind = settings.get("kind")
+            rules.append(start if kind == _IN_STATE else stored_policy(kind, contents, fleet))
         facts = {key: saved.header[key] for key in _HEADER_KEYS}
         return cls(file, fleet, rules[0], rules[1], **facts, state=groups["state"])
 
     def finish_round(
-        self, stage: str, rule: Storable, score: float, state: Arrays, kept: bool = False
+        self, stage: str, rule: Policy, score: float, state: Arrays, kept: bool = False
     ) -> None:
         self.history.append({"stage": stage, "validation_gwh_per_year": score})
         if kept or score < self.best_score:
@@ -114,21 +116,25 @@ class Checkpoint:
         self.stage, self.round, self.state, self.stage_start = self.stage + 1, 0, {}, self.best
 
     def _save(self) -> None:
-        start, best = self.stage_start._contents(self.fleet), self.best._contents(self.fleet)
+        start, best = (
+            rule._contents(self.fleet) if isinstance(rule, Storable) else Contents({}, {})
+            for rule in (self.stage_start, self.best)
+        )
         groups = {"stage_start": start.arrays, "best": best.arrays, "state": self.state}
         arrays = {f"{g}/{name}": a for g, group in groups.items() for name, a in group.items()}
         header = {key: getattr(self, key) for key in _HEADER_KEYS}
         for key, settings in (("stage_start", start.settings), ("best", best.settings)):
-            header[key] = {"kind": getattr(self, key).kind, **settings}
+            header[key] = {"kind": getattr(getattr(self, key), "kind", _IN_STATE), **settings}
         self.file.save(header, arrays)
 
 
 @dataclass(frozen=True)
 class Round:
-    """What `train` tells its callback.
+    """What `train` or `learn_values` tells its callback.
 
     Attributes:
-        stage: `"exponential"` while lambdas are tuned, and then the method's name.
+        stage: `"exponential"` while lambdas are tuned, and then the method's name. In
+            `learn_values` it is `"values"`.
         number, rounds: this is round `number`, from 1, of the stage's `rounds`.
         policy: as this round left it.
         validation_gwh_per_year: what that policy leaves unserved on validation weather, plus any

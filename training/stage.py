@@ -1,9 +1,9 @@
 """What every training method is given, and what it must provide."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Literal, TypeVar
 
 import numpy as np
@@ -12,16 +12,16 @@ from ..compute.arrays import Floats
 from ..compute.draws import check_seed
 from ..compute.progress import Advance
 from ..compute.workers import SERIAL, Workers
+from ..envs.model.capabilities import require
 from ..envs.model.observations import FEATURES
 from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario, note_cap_price
 from ..envs.model.stores import Fleet
-from ..envs.tasks.catalogue import Task, is_reserved, load_task
+from ..envs.tasks.scenarios import scenario_for as scenario_for
 from ..envs.vector import StorageDispatchVectorEnv
 from ..evaluation.simulation.rollouts import objective_per_year
 from ..fileio.errors import InputError, check_choice, check_effort
 from ..fileio.tensor_files import Arrays
 from ..policies.interface import Policy
-from ..policies.trained import Storable
 from ..traces.ensemble import Ensemble
 from ..traces.forecast import Forecaster
 from ..traces.splits import Split
@@ -115,7 +115,12 @@ class TrainingConfig:
         return self.fresh_weather(years, 32, self.rng("validation"))
 
     def score(self, policy: Policy) -> float:
-        """Unserved GWh a year on the validation weather, plus running costs in the same unit."""
+        """Unserved GWh a year on the validation weather, plus running costs in the same unit.
+
+        With no `validation_years`, it is NaN.
+        """
+        if not self.validation_years:
+            return math.nan
         return float(objective_per_year(self.fleet, policy, self.validation, self.workers)[0])
 
     @property
@@ -153,15 +158,11 @@ def new_config(
     )
 
 
-def scenario_for(given: ScenarioLike | Task) -> Scenario:
-    """A scenario; or that of a task, which may be given by its id."""
-    if isinstance(given, str) and is_reserved(given):
-        given = given if Path(given).is_file() else load_task(given)
-    if not isinstance(given, Task):
-        return load_scenario(given)
-    if given.varied:
-        raise InputError(f"{given.id} has a new fleet in each episode, and this needs one fleet.")
-    return given.scenario
+def check_learnable(learner: str, scenario: Scenario, subject: str | None = None) -> None:
+    """Refuse a system that it cannot learn for. The arguments are as for `require`."""
+    if not len(scenario.fleet):
+        raise InputError("With no store there is nothing to learn. Evaluate the scenario as it is.")
+    require(learner, scenario, subject)
 
 
 class Stage(ABC):
@@ -174,7 +175,7 @@ class Stage(ABC):
     learns_values = False
 
     @abstractmethod
-    def run_round(self, number: int, advance: Advance) -> Storable:
+    def run_round(self, number: int, advance: Advance) -> Policy:
         """Do one round, telling `advance` of 1 in all, and return the policy so far."""
 
     def steps_in(self, rounds: int) -> int | None:

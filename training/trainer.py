@@ -13,17 +13,19 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from .. import __version__
-from ..envs.model.capabilities import require, takes
+from ..envs.model.capabilities import takes
 from ..envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike
 from ..envs.model.scenario_file import store_table, supply_tables
 from ..envs.model.stores import Fleet
 from ..envs.tasks.catalogue import Task
+from ..envs.tasks.scenarios import scenario_for
 from ..fileio.atomic import PathLike
-from ..fileio.errors import InputError, Unstated, check_choice, check_effort, needs_extra
+from ..fileio.errors import InputError, Unstated, check_choice, needs_extra
 from ..fileio.guard import check_outputs
 from ..fileio.inputs import one_run, with_sources
 from ..policies.adapters.compiled import CompiledPolicy
 from ..policies.adapters.user_code import fingerprint
+from ..policies.adapters.value_modules import ValueModule, prepared_to_learn
 from ..policies.interface import Policy, with_climate
 from ..policies.priorities.general.policy import General
 from ..policies.priorities.learned import Learned
@@ -48,9 +50,8 @@ from .settings import (
     ValueSettings,
     checked_settings,
 )
-from .stage import Inputs, Stage, TrainingConfig, new_config, scenario_for
+from .stage import Inputs, Stage, TrainingConfig, check_learnable, new_config
 from .tuning import Tuning
-from .values.runs import RunSampler
 
 if TYPE_CHECKING:
     from torch import nn
@@ -62,7 +63,9 @@ _USUAL_METHOD: Any = Unstated("evolve")
 _Planned = tuple[Callable[[TrainingConfig, Any], Stage], type[Settings]]
 
 # No choice rests on the validation of `marginal`, so it can be brief.
-_MARGINAL_VALIDATION_YEARS = 320
+_MARGINAL_VALIDATION_YEARS, _ASKED_VALIDATION_YEARS = 320, 64
+# What a checkpoint must share with a run, of its provenance.
+_IDENTIFYING = ("method", "seed", "effort", "inputs", "weather", "forecast", "settings", "network")
 
 
 def train(
@@ -145,41 +148,60 @@ def train(
         "command": _command(scenario, method, config, generate) if repeatable else None,
         "started_from": start and start.provenance.get("method"),
         "generated_years": generate,
+    }
+    stages = [stage for stage, _ in plan]
+    provenance |= _made_from(config, start)
+    run = _run(config, first, stages, provenance, checkpoint, callback, log_dir, progress)
+    return with_sources(TrainedPolicy(run.best, config.fleet, provenance), sources)
+
+
+def _made_from(config: TrainingConfig, start: TrainedPolicy | None = None) -> dict[str, Any]:
+    made = {
         "weather": config.record.describe(),
         "year_signatures": _signatures(config, start),
         **series_provenance(config.record),
-        "validation_years": config.validation.years,
+        "validation_years": config.validation_years and config.validation.years,
         "tideover_version": __version__,
     }
-    facts = {key: provenance[key] for key in ("method", "seed", "effort", "inputs", "weather")}
-    if given.forecast:
-        provenance["forecast"] = facts["forecast"] = str(given.forecast)
-    if changed:
-        provenance["settings"] = facts["settings"] = {type(s).__name__: asdict(s) for s in changed}
+    if config.scenario.forecast:
+        made["forecast"] = str(config.scenario.forecast)
+    if config.changed_settings:
+        made["settings"] = {type(s).__name__: asdict(s) for s in config.changed_settings}
+    return made
+
+
+def _run(
+    config: TrainingConfig,
+    first: Policy,
+    stages: Sequence[Callable[[TrainingConfig, Any], Stage]],
+    provenance: dict[str, Any],
+    checkpoint: PathLike | None,
+    callback: Callback | None,
+    log_dir: PathLike | None,
+    progress: bool,
+) -> Checkpoint:
+    """Run the stages, from any checkpoint, and add the results to the provenance."""
+    facts = {key: provenance[key] for key in _IDENTIFYING if key in provenance}
     trace = config.scenario.trace
     rounded = _identity(config, rounded_facts(facts, trace), first) if checkpoint else None
-    identity = _identity(config, facts, first)
-    run = Checkpoint.open(checkpoint, identity, config, first, rounded)
+    run = Checkpoint.open(checkpoint, _identity(config, facts, first), config, first, rounded)
     with ExitStack() as stack:
         listeners = [callback] if callback else []
         if log_dir is not None:
             writer = needs_extra("torch.utils.tensorboard", "Logging to TensorBoard").SummaryWriter
             listeners.insert(0, partial(_log_round, stack.enter_context(writer(str(log_dir))), run))
-        while run.stage < len(plan):
-            stage = plan[run.stage][0](config, run.stage_start)
+        while run.stage < len(stages):
+            stage = stages[run.stage](config, run.stage_start)
             if not run_stage(stage, config, run, listeners, progress):
                 break
             run.next_stage()
-    results = {"validation_gwh_per_year": run.best_score, "history": run.history}
-    trained = TrainedPolicy(run.best, config.fleet, provenance | results)
-    return with_sources(trained, sources)
+    provenance |= {"validation_gwh_per_year": run.best_score, "history": run.history}
+    return run
 
 
 def check_method(method: Method, scenario: Scenario) -> None:
     """Refuse a system that the method cannot learn for."""
-    if not len(scenario.fleet):
-        raise InputError("With no store there is nothing to learn. Evaluate the scenario as it is.")
-    require(method, scenario, f"The {method} method")
+    check_learnable(method, scenario, f"The {method} method")
 
 
 def _from_general(start: General | str, config: TrainingConfig) -> TrainedPolicy:
@@ -273,7 +295,7 @@ def _signatures(config: TrainingConfig, start: TrainedPolicy | None) -> list[str
     return list(dict.fromkeys([*config.record.signatures, *earlier]))
 
 
-def _identity(config: TrainingConfig, settings: dict[str, Any], start: Storable) -> str:
+def _identity(config: TrainingConfig, settings: dict[str, Any], start: Policy) -> str:
     facts: list[Any] = [
         settings,
         config.fleet.capacity_basis,
@@ -282,7 +304,8 @@ def _identity(config: TrainingConfig, settings: dict[str, Any], start: Storable)
     ]
     if isinstance(start, CompiledPolicy):
         facts.append(f"{fingerprint(start.function)}#{hash(())}#")  # as checkpoints have had it
-    arrays = start._contents(config.fleet).arrays
+    # A module's first weights are left out: they are drawn anew each time that a script is run.
+    arrays = start._contents(config.fleet).arrays if isinstance(start, Storable) else {}
     weights = {name: array.tolist() for name, array in arrays.items()}
     return hashlib.sha256(json.dumps([facts, weights], sort_keys=True).encode()).hexdigest()
 
@@ -306,29 +329,66 @@ def _command(
 
 
 def learn_values(
-    network: nn.Module,
+    network: nn.Module | ValueModule,
     scenario: ScenarioLike | Task = DEFAULT_SCENARIO,
     *,
     split: Split = "train",
     seed: int = 0,
     effort: float = 1.0,
     progress: bool = False,
-    settings: ValueSettings | None = None,
-) -> Policy:
-    """Fit your own torch module in place, as `marginal` would. It acts by the exact step.
+    settings: MarginalSettings | ValueSettings | None = None,
+    forecast: ForecastLike = None,
+    checkpoint: PathLike | None = None,
+    callback: Callback | None = None,
+    log_dir: PathLike | None = None,
+    jobs: int | None = None,
+) -> ValueModule:
+    """Fit your own torch module in place, by `marginal`'s own loop.
 
     Args:
-        network: maps float32 observations (batch, stores + 7), with the levels at which a step
-            ends, to log v_i (batch, stores). Or it gives one number for each row: V, the unserved
-            energy that those levels will save, as a share of the fleet's deliverable capacity.
-            With one store, V must have the shape (batch,). The network is shown no forecast.
+        network: a `ValueModule`; or a module as that takes it, which gives log v_i if its outputs
+            have the shape (batch, stores), and otherwise V.
         scenario: or a task, or a task's id.
-        effort: scales the number of sweeps.
-        settings: by default they are worked out from the fleet.
+        settings: as for `marginal`. `ValueSettings` also set the runs and the batches.
+        forecast: the one to observe, or `"none"`. By default it is the scenario's own, unless the
+            network has too few inputs for that.
+        checkpoint: as for `train`. A run resumes with any module of the same shape.
+        callback: as for `train`. The policy of each `Round` has its own copy of the module.
+        split, seed, effort, progress, log_dir, jobs: as for `train`.
     """
-    check_effort(effort)
-    checked_settings(settings, [ValueSettings])
-    sampler = RunSampler(scenario, split=split, seed=seed)
-    fit = needs_extra(f"{__package__}.values.modules", "learn_values").fit
-    policy: Policy = fit(network, sampler, seed, effort, settings, progress)
-    return policy
+    given = scenario_for(scenario).with_forecast(forecast)
+    check_learnable("learn_values", given)
+    module = needs_extra(f"{__package__}.values.modules", "learn_values")
+    checked_settings(
+        settings, [ValueSettings if type(settings) is ValueSettings else MarginalSettings]
+    )
+    config = new_config(given, split, None, seed, effort, "weather", jobs)
+    with one_run(given):
+        check_outputs(*filter(None, [checkpoint, log_dir and Path(log_dir, "events")]))
+    mine = prepared_to_learn(network, given, forecast is not None)
+    traced = mine.compiled_form(given.fleet) is not None
+    # To validate a module that is asked at each step takes longer than a brief training does.
+    years = (
+        _MARGINAL_VALIDATION_YEARS
+        if traced
+        else _ASKED_VALIDATION_YEARS * bool(callback or log_dir)
+    )
+    config = replace(
+        config,
+        scenario=given if mine.forecast_hours else given.with_forecast("none"),
+        changed_settings=(settings,) if settings else (),
+        validation_years=years,
+    )
+    shapes = {name: list(each.shape) for name, each in mine.network.state_dict().items()}
+    provenance = {
+        "method": "learn_values",
+        "seed": seed,
+        "effort": effort,
+        "scenario": given.name,
+        "network": {"gives": mine.gives, "iterations": mine.iterations, "shapes": shapes},
+        **_made_from(config),
+    }
+    stages = [partial(module.ModuleLearning, traced=traced)]
+    _run(config, mine, stages, provenance, checkpoint, callback, log_dir, progress)
+    mine.fleet, mine.provenance = given.fleet, provenance
+    return mine

@@ -45,3 +45,4 @@ prefetch = inlined(lambda array, index: None)
 
 # Only the policies that then run in Python need these.
 READ_ONLY = WRITABLE = frozen = lane_array = single_bank = unpacker = None
+exponent_of = floor = power_of_two = sine = singles_from = square_root = None

@@ -7,6 +7,7 @@ that is not vector arithmetic.
 
 import operator
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -17,6 +18,8 @@ from ..jit import specialise
 from .kinds import INDEX, BankType, PackType, as_pack, builtin, pack_type
 
 _SINGLES_IN_A_PACK = 16
+# How a single-precision number is laid out.
+_BITS, _FRACTION_BITS, _BIAS = ir.VectorType(INDEX, _SINGLES_IN_A_PACK), 23, 127
 
 WRITABLE, READ_ONLY = (types.Array(types.float64, 1, "C", readonly=flag) for flag in (False, True))
 
@@ -138,6 +141,36 @@ def double(typing: Any, like: Any, pack: Any) -> Any:
     return pack_type(like)(like, pack), code
 
 
+def _of_singles(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def define(typing: Any, pack: Any) -> Any:
+        if pack != PackType(_SINGLES_IN_A_PACK, types.float32):
+            return None
+        return pack(pack), lambda context, builder, signature, values: emit(builder, values[0])
+
+    return builtin(define)
+
+
+def _llvm(name: str, builder: Any, x: Any) -> Any:
+    kind, whole = ir.FunctionType(x.type, [x.type]), f"llvm.{name}.v{_SINGLES_IN_A_PACK}f32"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, whole), [x])
+
+
+def _power_of_two(builder: Any, x: Any) -> Any:
+    """Of whole numbers from -126 to 127. Once the constant is added, they are the lowest bits."""
+    bits = builder.bitcast(builder.fadd(x, x.type(2.0**23 + _BIAS)), _BITS)
+    return builder.bitcast(builder.shl(bits, _BITS(_FRACTION_BITS)), x.type)
+
+
+def _exponent_of(builder: Any, x: Any) -> Any:
+    """floor(log2(x)), for positive normal numbers."""
+    biased = builder.lshr(builder.bitcast(x, _BITS), _BITS(_FRACTION_BITS))
+    return builder.sitofp(builder.sub(biased, _BITS(_BIAS)), x.type)
+
+
+floor, sine, square_root = (_of_singles(partial(_llvm, name)) for name in ("floor", "sin", "sqrt"))
+power_of_two, exponent_of = _of_singles(_power_of_two), _of_singles(_exponent_of)
+
+
 def _data(context: Any, builder: Any, kind: Any, array: Any) -> Any:
     return context.make_array(kind)(context, builder, array).data
 
@@ -231,6 +264,17 @@ def singles_at(typing: Any, bank: Any) -> Any:
     """The same memory, as packs of 16 single-precision numbers."""
     singles = BankType(bank.size, _SINGLES_IN_A_PACK, types.float32)
     return singles(bank), lambda context, builder, signature, values: values[0]
+
+
+@builtin
+def singles_from(typing: Any, bank: Any, skipped: Any) -> Any:
+    """The bank of singles that starts so many numbers, and not packs, into this one."""
+
+    def code(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        numbers = builder.bitcast(values[0], ir.FloatType().as_pointer())
+        return builder.bitcast(builder.gep(numbers, [values[1]]), cgutils.voidptr_t)
+
+    return bank(bank, types.intp), code
 
 
 def _address(context: Any, builder: Any, bank: BankType, values: Any) -> Any:

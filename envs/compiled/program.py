@@ -105,7 +105,6 @@ class Decision:
         uses_forecast: whether it reads the forecast.
         takes_supply: whether it is sound beside generators and inflow. If not, it is refused there.
         one_lane: whether it is written for plain numbers alone, and not for packs.
-        step_hours: the only length of step that it is written for, if there is one.
         key: for code from outside Tideover, a digest of it. Such code is never cached on disk.
     """
 
@@ -117,12 +116,10 @@ class Decision:
         uses_forecast: bool = False,
         takes_supply: bool = False,
         one_lane: bool = False,
-        step_hours: float | None = None,
         key: str | None = None,
     ) -> None:
         self.piece, self.uses_means, self.one_lane = piece, uses_means, one_lane
-        self.uses_forecast, self.step_hours = uses_forecast, step_hours
-        self.takes_supply = takes_supply
+        self.uses_forecast, self.takes_supply = uses_forecast, takes_supply
         self.built_in, self.key = key is None, key or f"{piece.__module__}.{piece.__name__}"
         self._numba_type_ = _DecisionType(self.key)
         _DECISIONS[self.key] = self
@@ -140,12 +137,14 @@ class Program(NamedTuple):
         tables: arrays that all lanes share, and only read.
         scratch_rows: given the forecast's horizon and steps between issues, how many numbers
             each lane keeps from step to step. They start as zeros.
+        step_hours: the only length of step that it suits, if there is one.
     """
 
     decision: Decision
     parameters: Floats
     tables: tuple[NDArray[Any], ...] = ()
     scratch_rows: Callable[[int, int], int] | None = None
+    step_hours: float | None = None
 
     def runs_beside(self, other: Program) -> bool:
         """Whether the two differ in the values of their parameters alone."""

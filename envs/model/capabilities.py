@@ -100,15 +100,14 @@ TABLE = {
         Capability(("ggddf", "ggddf-level", "grtef", "hybrid", "random"), ignores=_FORECAST),
         Capability(("generators-first", "stores-first"), ignores=_FORECAST),
         Capability(("shadow-price", "threshold"), _DRAWN_AFRESH, _FORECAST),
-        Capability(("Policy", "compiled_policy", "ModelPolicy")),
+        Capability(("Policy", "compiled_policy", "ModelPolicy", "ValueModule")),
         Capability(("general", "learned-no-forecast", "TorchPolicy"), _BLIND, _FORECAST),
         Capability(("learned", "lookahead", "lookahead-myopic", "lookahead-exact"), _BLIND),
     ],
     "learners": [
-        Capability(("marginal",), _DRAWN_AFRESH),
+        Capability(("marginal", "learn_values", "RunSampler"), _DRAWN_AFRESH),
         Capability(("exponential",), _DRAWN_AFRESH, _FORECAST),
         Capability(("evolve", "value", "ppo", "sac"), _NO_PRICES),
-        Capability(("learn_values", "RunSampler"), _BLIND, _FORECAST),
     ],
     "tools": [
         Capability(("evaluate", "sweep", "credit", "size")),

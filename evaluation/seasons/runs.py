@@ -14,6 +14,7 @@ from ...envs.model.observations import State, calendar, with_supply
 from ...envs.model.physics import Supply, system_step
 from ...envs.model.stores import Fleet
 from ...policies.adapters.value_modules import ValueModule
+from ...policies.graphs.policy import GraphValues
 from ...policies.interface import Policy, decide, program_of
 from ...policies.trained import TrainedPolicy
 from ...policies.values.interface import log_values_in
@@ -89,7 +90,7 @@ def _run(
 def has_true_prices(policy: Policy) -> bool:
     """Whether its values are marginal values. Those of other policies only rank the stores."""
     rule = policy.rule if isinstance(policy, TrainedPolicy) else policy
-    return isinstance(rule, Marginal | Solved | ValueModule)
+    return isinstance(rule, Marginal | Solved | ValueModule | GraphValues)
 
 
 def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats) -> dict[str, Any]:

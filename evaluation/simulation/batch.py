@@ -122,7 +122,7 @@ class Batch(Simulations):
         if self._asks:
             self.policy.reset()
             programs = [given_program(self.policy.action)]
-        self._scratch_rows, own_hours = programs[0].scratch_rows, programs[0].decision.step_hours
+        self._scratch_rows, own_hours = programs[0].scratch_rows, programs[0].step_hours
         if own_hours not in (None, step_hours):
             raise InputError(
                 f"The policy reads a forecast in steps of {own_hours:g} hours, and "
@@ -217,10 +217,11 @@ class Batch(Simulations):
     def _outlook(self, weather: Weather, leg: WeatherYear) -> ForecastArrays | None:
         forecaster = weather.forecaster
         check_forecast(self.policy, forecaster and forecaster.forecast)
+        if self._scratch_rows and not self.lanes.scratch.size:
+            reach = (forecaster.horizon, forecaster.issue_steps) if forecaster else (0, 1)
+            self.keep_scratch(self._scratch_rows(*reach))
         if forecaster is None or not (self._asks or self.decision.uses_forecast):
             return None
-        if self._scratch_rows and not self.lanes.scratch.size:
-            self.keep_scratch(self._scratch_rows(forecaster.horizon, forecaster.issue_steps))
         return outlook_for(weather, leg, self.all_lanes)
 
     def _run_compiled(self, period: Period, records: Records | None) -> Floats:

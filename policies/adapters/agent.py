@@ -4,35 +4,47 @@ from __future__ import annotations
 
 import copy
 import inspect
+import logging
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
 
 from ...compute.arrays import Floats
-from ...envs.model.actions import ACTION_MODES, as_numbers, to_decision
+from ...envs.model.actions import ACTION_MODES, as_numbers, log_values_of, to_decision
 from ...envs.model.labels import SpaceLabel
-from ...envs.model.observations import ObservationMode, Observations, State
+from ...envs.model.observations import CONTEXT_SIZE, ObservationMode, Observations, State, shown_in
+from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Fleet
 from ...envs.tasks.catalogue import Task
 from ...envs.tasks.orders import TaskAction
 from ...fileio.errors import InputError, check_choice
 from ...traces.forecast import Forecast
+from ...traces.weather import Weather
+from ..graphs.building import Symbols
+from ..graphs.policy import ForecastShown, GraphPolicy, Output, supply_shown
 from ..interface import Policy, check_forecast, name_of
-from .lifting import (
-    NotPlainError,
+from .torch_modules import (
+    TRIALS,
+    Call,
+    check_against,
+    checked_trace,
+    forward,
     is_torch_module,
     is_untouched,
-    lift,
-    lift_for_task,
-    network_of,
     run_module,
+    suited_forecast,
+    traced_or_none,
+    trial_observations,
 )
-from .perceptron import ScaledNetwork
 
 # The plain env's actions; what `Policy.act` returns; or a task's actions.
 Outputs = Literal["actions", "decisions", "task"]
+# An agent whose rates never pass 1 GW is suspect, if a store can give more than this.
+_SUSPECT_ABOVE_GW = 2.0
 
 
 class AgentView(NamedTuple):
@@ -53,9 +65,11 @@ class AgentPolicy(Policy):
     _outputs: Outputs = "actions"
     _task: Task | None = None
     _label: SpaceLabel | None = None  # of the env whose observations it takes, if that is known
-    _discrete = False  # whether its action is the place of its network's highest output
     _takes_flags = False  # whether it is also told which episodes have just begun
     _begins = True
+    _declared = False  # whether it has said what its outputs mean
+    _offered = ForecastShown()  # by this run, to a module whose env is not known
+    _peak, _rows_seen, _warned = 0.0, 0, False  # of its outputs so far
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
@@ -64,8 +78,20 @@ class AgentPolicy(Policy):
 
     def _read_declaration(self) -> None:
         if (declared := getattr(self._agent, "tideover_action", None)) is not None:
-            check_choice(f"tideover_action of {name_of(self)}:", declared, ACTION_MODES)
-            self.action, self._outputs = declared, "decisions"
+            check_choice(
+                f"tideover_action of {name_of(self)}:", declared, [*ACTION_MODES, "shares"]
+            )
+            self._declared, self.action = True, "values" if declared == "values" else "rates"
+            self._outputs = "actions" if declared == "shares" else "decisions"
+
+    def _read_as(self) -> str:
+        if self._outputs == "task":
+            return "the task's merit orders"
+        if self._outputs == "decisions":
+            return super()._read_as()
+        if self.action == "rates":
+            return "rates as shares of full power"
+        return "the default actions of StorageDispatch-v0"
 
     @property
     def _agent(self) -> Any:
@@ -76,7 +102,8 @@ class AgentPolicy(Policy):
         if self._outputs == "decisions":
             return self
         scenario, placed = task.scenario, copy.copy(self)
-        placed._outputs, placed._task, placed.action = "task", task, "values"
+        if not self._declared:
+            placed._outputs, placed._task, placed.action = "task", task, "values"
         placed._takes_flags = not is_torch_module(self._agent) and _arguments(self._agent) == 2
         placed._observe_as(
             SpaceLabel(
@@ -87,12 +114,21 @@ class AgentPolicy(Policy):
                 forecast_hours=scenario.forecast.hours if scenario.forecast else None,
             )
         )
-        if task.varied:  # no `State` tells of the climate, so it is scored in the env
+        if task.varied and not self._declared:  # no `State` tells of the climate
             vars(placed)["actions_for"] = placed._task_actions_for
         return placed
 
     def _observe_as(self, label: SpaceLabel) -> None:
         self._label, self.forecast_hours = label, label.forecast_hours or type(self).forecast_hours
+
+    def _for_run(self, weather: Weather, scenario: Scenario | None) -> Policy:
+        offered = ForecastShown.in_run(weather, scenario)
+        is_bare = type(self) is AgentPolicy and self._label is None and is_torch_module(self._agent)
+        if not is_bare or offered.steps == self._offered.steps == 0:
+            return self
+        placed = copy.copy(self)
+        placed._offered = offered
+        return placed
 
     def reset(self) -> None:
         self._begins = True
@@ -190,36 +226,122 @@ class AgentPolicy(Policy):
 
     def _decisions(self, fleet: Fleet, given: Any, count: int) -> Floats:
         if self._task is not None:
-            values: Floats = self._task.orders.log_values(_continuous(self._task, given, count))
+            values: Floats = self._task.orders.log_values(self._task_actions(given, count))
             return values
         numbers = as_numbers(given, (count, len(fleet)), f"What {name_of(self)} returned")
+        self._watch(fleet, numbers)
         return numbers if self._outputs == "decisions" else to_decision(fleet, self.action, numbers)
 
-    def _task_actions_for(self, observations: Observations) -> Floats:
+    def _task_actions(self, given: Any, count: int) -> Floats:
         assert self._task is not None
-        return _continuous(self._task, self._ask_from(observations), len(observations))
+        actions = _continuous(self._task, given, count)
+        self._watch(self._task.scenario.fleet, actions)
+        return actions
 
-    def _network(self) -> ScaledNetwork:
-        """Its network. Raises `NotPlainError` unless that is shown to be all that it does."""
-        if not is_torch_module(self._agent):
-            raise NotPlainError
-        return network_of(self._agent)
+    def _task_actions_for(self, observations: Observations) -> Floats:
+        return self._task_actions(self._ask_from(observations), len(observations))
+
+    def _watch(self, fleet: Fleet, outputs: Floats) -> None:
+        """Warn, once, of outputs that seem to mean something else than they are taken to."""
+        if self._warned or (self._outputs, self.action) == ("decisions", "values"):
+            return
+        self._peak = max(self._peak, float(np.abs(outputs).max(initial=0.0)))
+        self._rows_seen += len(outputs)
+        if self._outputs == "decisions":
+            small = 0 < self._peak <= 1 and fleet.output_gw.max() > _SUSPECT_ABOVE_GW
+            if not small or self._rows_seen < TRIALS:
+                return
+            problem = (
+                f"none has passed 1 GW, where a store can give {fleet.output_gw.max():g}. If they "
+                'are shares of full power, as in an env with action="rates", set '
+                'tideover_action = "shares".'
+            )
+        elif 1 + 1e-6 < self._peak < np.inf:
+            problem = f"one of size {self._peak:.3g} is outside the action space, from -1 to 1. "
+            if self.action == "rates":
+                problem += 'If they are in GW, give a function with tideover_action = "rates".'
+            else:
+                problem += (
+                    'If it is a value network, give ValueModule(network, gives="log_values"), or '
+                    'gives="value". If not, clip its outputs.'
+                )
+        else:
+            return
+        self._warned = True
+        read = f"The outputs of {name_of(self)} are read as {self._read_as()}"
+        warnings.warn(f"{read}, and {problem}", stacklevel=1)
+
+    def _network(self) -> tuple[Any, Call]:
+        """A torch module, and how its outputs come from it."""
+        return self._agent, forward
+
+    def _traced(self, fleet: Fleet) -> GraphPolicy:
+        """A copy of it as it is now. Raises `UntraceableError`, which says why there is none."""
+        self._check(fleet)
+        (module, call), stores = self._network(), len(fleet)
+        mode, forecast = self._shown(fleet, module, call)
+        trials = trial_observations(fleet, forecast)
+        columns = shown_in(mode, np.arange(trials.shape[1]), stores).astype(np.int64)
+        columns = columns[: stores + CONTEXT_SIZE] if self._is_value_network else columns
+        seen = np.ascontiguousarray(trials[:, columns])
+        graph = checked_trace(module, seen, call, partial(self._head, stores))
+        wanted = self._decisions(fleet, self._ask_from(seen), len(seen))
+        output: Output = "log_values"
+        if self.action == "rates":
+            output = "rates" if self._outputs == "decisions" else "shares"
+        graph = graph.rewired(trials.shape[1], columns).pruned(stores)
+        policy = GraphPolicy(graph, output, forecast, supply_shown(fleet))
+        check_against(policy, fleet, trials, wanted)
+        return policy
+
+    def _shown(
+        self, fleet: Fleet, module: Any, call: Call
+    ) -> tuple[ObservationMode, ForecastShown]:
+        """What its graph is to observe."""
+        if self._is_value_network:
+            return "full", ForecastShown()
+        offered, label = self._offered, self._label
+        if label is not None:
+            steps = Forecast("perfect", label.forecast_hours or 1).steps(label.step_hours)
+            offered = ForecastShown(steps if label.forecast_hours else 0, label.step_hours)
+        elif offered.steps:  # a module with too few inputs runs without the forecast
+            offered = suited_forecast(module, fleet, offered)[0]
+        view = self._view(fleet, offered.step_hours, offered.steps)
+        return view.mode, offered._replace(steps=view.forecast_steps)
+
+    def _head(self, stores: int, outputs: Symbols) -> Any:
+        """From one row of its outputs to what a `GraphPolicy` takes."""
+        if self._task is None:
+            is_action = (self._outputs, self.action) == ("actions", "values")
+            return log_values_of(outputs) if is_action else outputs  # type: ignore[arg-type]
+        orders = self._task.orders
+        if outputs.shape == (stores,):
+            return orders.log_values(outputs)
+        # Anything but one of the discrete actions gives 0 / 0, which a run refuses.
+        offsets = outputs.moved(np.ravel)[:1] - np.arange(len(orders.table))
+        picked = 1 - ((offsets < 0) + (offsets > 0))
+        return picked.dense(orders.log_values(orders.table)) / picked.folded("add")
+
+    def _has_network(self, fleet: Fleet) -> bool:
+        """Whether it is a network to trace."""
+        return is_torch_module(self._agent)
 
     def compiled_form(self, fleet: Fleet) -> Policy | None:
         self._check(fleet)
-        if not fleet.stores_alone or (self._outputs == "decisions" and self.action == "rates"):
-            return None
         agent = self._agent
-        if self._is_value_network and type(agent).__module__.startswith("tideover."):
-            own: Policy | None = agent.to_policy() if is_untouched(agent) else None
-            return own
-        try:
-            network = self._network()
-        except NotPlainError:
+        if not self._has_network(fleet) or (self._is_value_network and not fleet.stores_alone):
             return None
-        if self._task is not None:
-            return lift_for_task(network, self._task, self._discrete, self, fleet)
-        return lift(network, "log_values" if self._is_value_network else self.action, self, fleet)
+        is_own = self._is_value_network and type(agent).__module__.startswith("tideover.")
+        if is_own and is_untouched(agent):
+            own: Policy = agent.to_policy()
+            return own
+        return traced_or_none(partial(self._traced, fleet), self, _note)
+
+
+@cache
+def _note(message: str) -> None:
+    """Logged once, and not a warning: many sound agents have memory, and cannot be traced."""
+    logging.getLogger("tideover").warning(message)
 
 
 def _arguments(function: Any) -> int:
@@ -241,7 +363,8 @@ def _continuous(task: Task, actions: Any, count: int) -> Floats:
         raise InputError(
             f"For {count:,} observations the agent gave actions of shape {shape}. On {task.id}, "
             f"give ({count},) whole numbers from 0 to {len(task.orders.table) - 1}, or "
-            f"({count}, {stores}) continuous actions. From logits or Q-values, take the argmax."
+            f"({count}, {stores}) continuous actions. From logits or Q-values, take the argmax. "
+            "For a value network, give ValueModule(network, gives=...)."
         )
     # With one store the shapes are alike, and only whole numbers are discrete.
     picks = shape != (count, stores) or (stores == 1 and np.asarray(actions).dtype.kind in "iu")

@@ -28,10 +28,10 @@ from ...envs.model.stores import Fleet
 from ...envs.tasks.catalogue import Task
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, Unstated, check_choice, check_count
-from ..trained import save_lifted
+from ..graphs.building import UntraceableError
+from ..graphs.policy import save_traced
 from .agent import AgentPolicy, AgentView
-from .lifting import NotPlainError, is_untouched, network_of
-from .perceptron import ScaledNetwork
+from .torch_modules import Call, is_untouched
 
 _MODES: tuple[ObservationMode, ...] = ("full", "bare")
 _UNUSABLE = {
@@ -52,12 +52,13 @@ class ModelPolicy(AgentPolicy):
     """A Stable-Baselines3 model, or anything else with its `predict` and `observation_space`.
 
     What is left out is taken from the model's env, or from the label that the env left on the
-    model's action space, which is saved with it. The weights of a stock `MlpPolicy` are copied into
-    the compiled rollout at the start of each run. Any other model is asked at each step.
+    model's action space, which is saved with it. A stock policy's network is traced at the start
+    of each run, and then runs compiled. Any other model is asked at each step.
 
     Args:
         model: the agent. It acts deterministically.
-        action: the action mode it was trained with, or `"task"` for use with `policy_for`. A
+        action: the action mode it was trained with, or `"task"` for use with `policy_for`.
+            `"rates"` are shares of each store's full power, as in the env, and not GW. A
             Stable-Baselines3 model that has neither env nor label is refused without it.
         normalize: its `VecNormalize`. A model's file does not hold that.
         frames: the `n_stack` of its `VecFrameStack`, which a file does not hold either.
@@ -117,7 +118,6 @@ class ModelPolicy(AgentPolicy):
             )
         placed = super().on_task(task)
         placed.__name__, placed._stated = type(self.model).__name__, "values"
-        placed._discrete = isinstance(space, Discrete)
         placed.reset()
         assert placed._label is not None
         if task.varied:
@@ -240,13 +240,23 @@ class ModelPolicy(AgentPolicy):
             for name in methods
         )
 
-    def _network(self) -> ScaledNetwork:
-        stacked = self.frames > 1 or len(self.model.observation_space.shape) != 1
-        if stacked or self._replaces("predict", "predict_from"):
-            raise NotPlainError
+    def _has_network(self, fleet: Fleet) -> bool:
+        """One that has no label may fit only the run's forecast, so it is asked."""
+        if not _is_model(self.model) or self._replaces("predict", "predict_from"):
+            return False
+        try:
+            return self._label is not None or bool(self._view(fleet, 1.0, 0))
+        except InputError:
+            return False
+
+    def _network(self) -> tuple[Any, Call]:
+        if not _is_model(self.model) or self._replaces("act", "predict", "predict_from"):
+            raise UntraceableError("it is not a Stable-Baselines3 model that predicts as usual")
+        if self.frames > 1 or len(self.model.observation_space.shape) != 1:
+            raise UntraceableError("it observes stacked frames")
         return _stock_network(self.model, self.normalize)
 
-    def save(self, path: PathLike, scenario: ScenarioLike | None = None) -> None:
+    def save(self, path: PathLike, scenario: ScenarioLike | Task | None = None) -> None:
         """Write a stock `MlpPolicy` as a policy file, which then runs without torch.
 
         Args:
@@ -257,7 +267,7 @@ class ModelPolicy(AgentPolicy):
                 scenario = self.model.get_env().get_attr("scenario", 0)[0]
             except AttributeError:
                 raise InputError("Say which fleet this is for: save(path, scenario).") from None
-        save_lifted(self, path, scenario, type(self.model).__name__)
+        save_traced(self, path, scenario, {"method": type(self.model).__name__})
 
 
 def _check_agreement(name: str, given: str | None, known: set[str]) -> None:
@@ -370,18 +380,22 @@ def _learned_from_scaled(model: Any) -> bool | None:
     return True if ((levels < 0) | (levels > 1)).any() else None
 
 
-def _stock_network(model: Any, normalize: Any) -> ScaledNetwork:
+def _stock_network(model: Any, normalize: Any) -> tuple[Any, Call]:
     """From observations to the deterministic action, for PPO, A2C, DQN, SAC, TD3 and their like."""
     policy, predict = getattr(model, "policy", model), getattr(model.predict, "__func__", None)
     source = getattr(predict, "__globals__", {}).get("__name__", "")
     if not (_is_stock(policy) and source.startswith("stable_baselines3.")):
-        raise NotPlainError
-    if hasattr(policy, "lstm_actor") or not all(map(is_untouched, policy.modules())):
-        raise NotPlainError
+        raise UntraceableError("its policy or its `predict` is not Stable-Baselines3's own")
+    if hasattr(policy, "lstm_actor"):
+        raise UntraceableError("it is recurrent")
+    if not all(map(is_untouched, policy.modules())):
+        raise UntraceableError("it has a hook, or a method that was replaced")
+    if normalize is not None and not (_is_stock(normalize) and is_untouched(normalize)):
+        raise UntraceableError("its `VecNormalize` is not Stable-Baselines3's own")
     nn, space = sys.modules["torch"].nn, policy.action_space
     picks = isinstance(space, Discrete)
     if not picks and not (isinstance(space, Box) and _is_unit_box(space)):
-        raise NotPlainError
+        raise UntraceableError("its action space is not an env's own")
     actor, q_net, body = (policy._modules.get(name) for name in ("actor", "q_net", "mlp_extractor"))
     if _is_stock(actor):
         parts = [actor.features_extractor, getattr(actor, "latent_pi", nn.Identity()), actor.mu]
@@ -394,15 +408,13 @@ def _stock_network(model: Any, normalize: Any) -> ScaledNetwork:
         if not picks:
             parts.append(nn.Tanh() if policy.squash_output else nn.Hardtanh())
     else:
-        raise NotPlainError
-    return network_of(nn.Sequential(*parts), _scaling(normalize))
+        raise UntraceableError(f"its {type(policy).__name__} is not a kind that is known")
 
+    def call(network: Any, seen: Any) -> Any:
+        if normalize is not None and normalize.norm_obs:
+            known, bound = normalize.obs_rms, normalize.clip_obs
+            spread = seen.new_tensor(np.sqrt(known.var + normalize.epsilon))
+            seen = ((seen - seen.new_tensor(known.mean)) / spread).clamp(-bound, bound)
+        return network(seen).argmax(dim=1) if picks else network(seen)
 
-def _scaling(normalize: Any) -> Floats | None:
-    if normalize is not None and not (_is_stock(normalize) and is_untouched(normalize)):
-        raise NotPlainError
-    if normalize is None or not normalize.norm_obs:
-        return None
-    mean, variance = normalize.obs_rms.mean, normalize.obs_rms.var
-    factor = 1 / np.sqrt(variance + normalize.epsilon)
-    return np.array([mean, factor, np.full_like(mean, normalize.clip_obs)])
+    return nn.Sequential(*parts), call

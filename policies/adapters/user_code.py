@@ -22,15 +22,15 @@ _DEEPEST = 8  # objects within objects
 _KEPT_ALIVE: dict[int, Any] = {}  # so that no later object has the id of one in a key
 
 
-def codes_in(code: CodeType) -> Iterator[CodeType]:
+def _codes_in(code: CodeType) -> Iterator[CodeType]:
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from codes_in(constant)
+            yield from _codes_in(constant)
 
 
 def _globals_read(function: FunctionType) -> dict[str, Any]:
-    names = sorted({name for code in codes_in(function.__code__) for name in code.co_names})
+    names = sorted({name for code in _codes_in(function.__code__) for name in code.co_names})
     return {name: function.__globals__[name] for name in names if name in function.__globals__}
 
 
@@ -45,7 +45,7 @@ def _own_function(value: Any) -> FunctionType | None:
     value = value.py_func if isinstance(value, Dispatcher) else value
     if not isinstance(value, FunctionType):
         return None
-    library = (value.__module__ or "").partition(".")[0] in ("numpy", "numba", "scipy")
+    library = (value.__module__ or "").partition(".")[0] in ("numpy", "numba", "scipy", "torch")
     return None if library else value
 
 
@@ -61,7 +61,7 @@ def _parts(value: Any, names: set[str]) -> list[Any]:
         return list(_attributes_read(value, names).values())
     if isinstance(value, FunctionType) and _own_function(value):
         cells = [cell.cell_contents for cell in value.__closure__ or ()]
-        constants = [c for code in codes_in(value.__code__) for c in code.co_consts]
+        constants = [c for code in _codes_in(value.__code__) for c in code.co_consts]
         plain = [constant for constant in constants if not isinstance(constant, CodeType)]
         return [*_globals_read(value).values(), *cells, *plain, value.__defaults__]
     return list(value) if isinstance(value, tuple) else []
@@ -74,7 +74,7 @@ def _reached(function: FunctionType) -> tuple[list[Any], set[str]]:
         found, ids, before = [function], {id(function)}, len(names)
         for each in found:  # grows as it goes
             if isinstance(each, FunctionType) and _own_function(each):
-                names.update(name for code in codes_in(each.__code__) for name in code.co_names)
+                names.update(name for code in _codes_in(each.__code__) for name in code.co_names)
             elif isinstance(each, str) and each.isidentifier():  # as `getattr` may take
                 names.add(each)
             for part in _parts(each, names):
@@ -86,9 +86,14 @@ def _reached(function: FunctionType) -> tuple[list[Any], set[str]]:
             return found, names
 
 
+def reached_by(function: Any) -> list[Any]:
+    """Every value that the function and its helpers can read."""
+    return _reached(function)[0]
+
+
 def files_used(function: Any) -> set[str]:
     """The source files of the function and of its helpers."""
-    return {each.__code__.co_filename for each in _reached(function)[0] if _own_function(each)}
+    return {each.__code__.co_filename for each in reached_by(function) if _own_function(each)}
 
 
 def names_used(function: Any) -> set[str]:
@@ -160,7 +165,7 @@ def _function_digest(function: Any, objects: list[Any]) -> str:
         if isinstance(each, ModuleType):
             facts = [*_attributes_read(each, names), "" if _is_own_module(each) else each.__name__]
         else:
-            facts = [(code.co_code, code.co_names) for code in codes_in(each.__code__)]
+            facts = [(code.co_code, code.co_names) for code in _codes_in(each.__code__)]
             facts += _globals_read(each)
         parts = [_described(part, refer) for part in _parts(each, names)]
         digest.update(repr([facts, *parts]).encode())

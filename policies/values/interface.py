@@ -1,6 +1,7 @@
 """Policies that know what stored energy is worth at any levels, and take the exact step."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ from ...compute.arrays import Floats
 from ...envs.model.actions import ActionMode
 from ...envs.model.exact_step import exact_rates, exact_step, iterations_for
 from ...envs.model.observations import State, supply_in
-from ...envs.model.physics import SystemStep, dispatch_system
+from ...envs.model.physics import Supply, SystemStep, dispatch_system
 from ...envs.model.stores import Limits
 from ...fileio.errors import InputError
 from ..interface import Policy, checked, decide, name_of
@@ -44,17 +45,30 @@ class ValuePolicy(Policy):
         fleet, hours = state.fleet, state.step_hours
         limits, surplus = fleet.store_limits(hours), state.residual_gw * hours
         iterations = iterations_for(limits) if self.iterations is None else self.iterations
-        if (supply := supply_in(state)) is None:
-            return exact_step(limits, state.levels, surplus, at, iterations).rates / hours
-        # The overflow takes up some of each store's output, and joins the surplus.
-        overflow, generators = supply.inflow, supply._replace(inflow=0 * supply.inflow)
-        limits = limits._replace(max_output=limits.max_output - overflow)
+        return best_rates(limits, supply_in(state), state.levels, surplus, at, iterations) / hours
 
-        def step(limits: Limits, *given: Any) -> SystemStep:
-            return dispatch_system(limits, generators, *given)
 
-        free = surplus + overflow.sum(axis=-1)
-        return exact_rates(limits, state.levels, free, at, iterations, step) / hours
+def best_rates(
+    limits: Limits,
+    supply: Supply | None,
+    levels: Floats,
+    surplus: Any,
+    log_values: Callable[[Floats], Floats],
+    iterations: int,
+) -> Floats:
+    """The exact step's, from levels that any inflow has reached. `supply` is as `supply_in`'s."""
+    if supply is None:
+        return exact_step(limits, levels, surplus, log_values, iterations).rates
+    # The overflow takes up some of each store's output, and joins the surplus.
+    overflow, generators = supply.inflow, supply._replace(inflow=0 * supply.inflow)
+    limits = limits._replace(max_output=limits.max_output - overflow)
+
+    def step(limits: Limits, *given: Any) -> SystemStep:
+        return dispatch_system(limits, generators, *given)
+
+    return exact_rates(
+        limits, levels, surplus + overflow.sum(axis=-1), log_values, iterations, step
+    )
 
 
 def has_values(policy: Policy) -> bool:

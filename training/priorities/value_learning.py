@@ -20,14 +20,15 @@ from ...compute.progress import Advance
 from ...envs.model.actions import to_action
 from ...envs.model.physics import Step
 from ...envs.model.scenario import ScenarioLike
+from ...envs.tasks.catalogue import Task
 from ...fileio.atomic import PathLike
 from ...fileio.tensor_files import Arrays
 from ...policies.adapters.agent import AgentPolicy
+from ...policies.graphs.policy import save_traced
 from ...policies.priorities.learned import Learned
-from ...policies.trained import save_lifted
 from ..settings import ValueSettings
 from ..stage import Stage, TrainingConfig
-from ..values.modules import descend, log_value_errors, repeatable
+from ..values.modules import log_value_errors, repeatable
 from ..values.targets import back_up
 from .evolution import Trainable
 
@@ -87,10 +88,10 @@ def _magnitude(weights: Tensor) -> Tensor:
 
 
 class TorchPolicy(AgentPolicy):
-    """Any torch module that maps full observations to log v_i, as a policy.
+    """A torch module that maps the observation of stores alone to log v_i, as a policy.
 
-    The weights of a plain chain of linear layers and activations are copied into the compiled
-    rollout at the start of each run. Any other module is asked at each step, in evaluation mode.
+    It holds its values fixed through a step, and is shown no forecast. `ValueModule` takes the
+    exact step, and any system. Both are traced, and then run compiled.
     """
 
     _outputs = "decisions"
@@ -103,9 +104,17 @@ class TorchPolicy(AgentPolicy):
     def _agent(self) -> nn.Module:
         return self.network
 
-    def save(self, path: PathLike, scenario: ScenarioLike) -> None:
-        """Write a plain chain as a policy file for the scenario's fleet. It needs no torch."""
-        save_lifted(self, path, scenario, "torch")
+    def save(self, path: PathLike, scenario: ScenarioLike | Task) -> None:
+        """Write its graph as a policy file for the scenario's fleet. It needs no torch."""
+        save_traced(self, path, scenario, {"method": "torch"})
+
+
+def descend(optimizer: Optimizer, outputs: Tensor, errors: Tensor) -> None:
+    """One step of limited length, given the slope of the loss in each of a network's outputs."""
+    optimizer.zero_grad()
+    (outputs * errors).mean().backward()
+    nn.utils.clip_grad_norm_(optimizer.param_groups[0]["params"], 1.0)
+    optimizer.step()
 
 
 class ValueIteration:

@@ -1,4 +1,4 @@
-"""Fitting a `Marginal` to targets, in NumPy."""
+"""Fitting values to targets in NumPy: the loss, the optimiser, and a `Marginal`'s gradients."""
 
 from dataclasses import replace
 from typing import Any
@@ -37,26 +37,18 @@ def falling_rate(done: float) -> float:
     return min(0.1 + 50 * done, 0.1 + 1.1 * (1 - done), 1.0)
 
 
-class Fitting:
-    """A network of SiLU layers in training, by Adam in the eigenbasis of each layer's gradients.
-
-    That is SOAP (Vyas and others, 2024). Inputs are centred and scaled while it trains.
+class Soap:
+    """Adam in the eigenbasis of each matrix's gradients (Vyas and others, 2024).
 
     Attributes:
-        state: all that changes. A layer's weights have a row for each input, and then the biases.
+        state: all that changes, the matrices of weights included.
     """
 
-    def __init__(self, start: Marginal, centre: Floats, factor: Floats) -> None:
-        self._start, self._centre, self._factor = start, np.float32(centre), np.float32(factor)
-        self._layers, self.state = range(len(start.layers)), Arrays()
+    def __init__(self, matrices: list[Singles]) -> None:
+        self._layers, self.state = range(len(matrices)), Arrays()
         self.state["updates and usual length"] = np.zeros(2)
-        for k, (weights, bias, _) in enumerate(start.layers):
-            if k == 0:
-                per_factor = np.divide(1, factor, out=np.zeros_like(factor), where=factor > 0)
-                bias = (bias + weights @ centre).astype(np.float32)
-                weights = (weights * per_factor).astype(np.float32)
-            own = self.state[f"weights.{k}"] = np.vstack([weights.T, bias], dtype=np.float32)
-            self.state[f"average.{k}"] = own.copy()
+        for k, own in enumerate(matrices):
+            self.state |= {f"weights.{k}": own, f"average.{k}": own.copy()}
             self.state |= {f"{name}.{k}": np.zeros_like(own) for name in ("mean", "square")}
             for side, size in zip(("left", "right"), own.shape, strict=True):
                 self.state[f"{side}.{k}"] = np.zeros((size, size), np.float32)
@@ -67,6 +59,42 @@ class Fitting:
         for k in self._layers:
             mean = self.state[f"average.{k}"]
             mean += share * (self.state[f"weights.{k}"] - mean)
+
+    def _update(self, gradients: list[Singles], rate: float) -> None:
+        state, (updates, usual) = self.state, self.state["updates and usual length"].tolist()
+        length = float(np.sqrt(sum(np.vdot(each, each) for each in gradients)))
+        allowed = min(length, _LONGEST_GRADIENT * usual) if usual else length
+        share = max(1 - _MEMORY, 1 / (updates + 1))
+        state["updates and usual length"][:] = updates + 1, usual + share * (allowed - usual)
+        for k, gradient in enumerate(gradients):
+            # At unit length, so that a fleet which seldom runs short cannot underflow.
+            gradient *= allowed / max(length * (usual or length), 1e-30)
+            for side, moment in ("left", gradient @ gradient.T), ("right", gradient.T @ gradient):
+                state[f"{side}.{k}"] += share * (moment - state[f"{side}.{k}"])
+                if updates % _UPDATES_TO_AN_EIGENBASIS == 0:
+                    state[f"{side} basis.{k}"][:] = np.linalg.eigh(state[f"{side}.{k}"])[1]
+            left, right = state[f"left basis.{k}"], state[f"right basis.{k}"]
+            mean, square = state[f"mean.{k}"], state[f"square.{k}"]
+            mean += (1 - _MOMENTUM) * (gradient - mean)
+            square += share * ((left.T @ gradient @ right) ** 2 - square)
+            step = (left.T @ mean @ right) / (np.sqrt(square) + 1e-9)
+            state[f"weights.{k}"] -= rate * (
+                left @ step.clip(-_LONGEST_STEP, _LONGEST_STEP) @ right.T
+            )
+
+
+class Fitting(Soap):
+    """A `Marginal` of SiLU layers in training. Its inputs are centred and scaled meanwhile.
+
+    A layer's matrix has a row for each input, and then the biases.
+    """
+
+    def __init__(self, start: Marginal, centre: Floats, factor: Floats) -> None:
+        self._start, self._centre, self._factor = start, np.float32(centre), np.float32(factor)
+        (weights, bias, _), *rest = start.layers
+        per_factor = np.divide(1, factor, out=np.zeros_like(factor), where=factor > 0)
+        layers = [(weights * per_factor, bias + weights @ centre), *(each[:2] for each in rest)]
+        super().__init__([np.vstack([w.T, b], dtype=np.float32) for w, b in layers])
 
     def scale_values(self, factor: float) -> None:
         for name in ("weights", "average"):
@@ -107,25 +135,3 @@ class Fitting:
             if k:
                 errors = (errors @ layers[k][:-1].T) * slopes[k - 1]
         return gradients[::-1]
-
-    def _update(self, gradients: list[Singles], rate: float) -> None:
-        state, (updates, usual) = self.state, self.state["updates and usual length"].tolist()
-        length = float(np.sqrt(sum(np.vdot(each, each) for each in gradients)))
-        allowed = min(length, _LONGEST_GRADIENT * usual) if usual else length
-        share = max(1 - _MEMORY, 1 / (updates + 1))
-        state["updates and usual length"][:] = updates + 1, usual + share * (allowed - usual)
-        for k, gradient in enumerate(gradients):
-            # At unit length, so that a fleet which seldom runs short cannot underflow.
-            gradient *= allowed / max(length * (usual or length), 1e-30)
-            for side, moment in ("left", gradient @ gradient.T), ("right", gradient.T @ gradient):
-                state[f"{side}.{k}"] += share * (moment - state[f"{side}.{k}"])
-                if updates % _UPDATES_TO_AN_EIGENBASIS == 0:
-                    state[f"{side} basis.{k}"][:] = np.linalg.eigh(state[f"{side}.{k}"])[1]
-            left, right = state[f"left basis.{k}"], state[f"right basis.{k}"]
-            mean, square = state[f"mean.{k}"], state[f"square.{k}"]
-            mean += (1 - _MOMENTUM) * (gradient - mean)
-            square += share * ((left.T @ gradient @ right) ** 2 - square)
-            step = (left.T @ mean @ right) / (np.sqrt(square) + 1e-9)
-            state[f"weights.{k}"] -= rate * (
-                left @ step.clip(-_LONGEST_STEP, _LONGEST_STEP) @ right.T
-            )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,25 +13,37 @@ from numpy.typing import NDArray
 
 from ...compute.arrays import Floats, Ints
 from ...compute.jit import inlined
-from ...compute.simd import VECTORS, bank_at, fixed_bank, gather, stack_bank
+from ...compute.simd import VECTORS, Bank, Pack, bank_at, fixed_bank, gather, stack_bank
 from ...envs.compiled.inputs import table_reader
 from ...envs.compiled.loop import Period, Recording, Simulations
+from ...envs.compiled.observations import Observable
 from ...envs.compiled.physics import Work, fleet_rows, reached
 from ...envs.compiled.program import Context, Decision, Program
 from ...envs.model.actions import as_numbers
-from ...envs.model.capabilities import require
-from ...envs.model.exact_step import exact_step
+from ...envs.model.exact_step import MOST_ITERATIONS, iterations_for
 from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS
-from ...envs.model.physics import Step
+from ...envs.model.physics import Step, SystemStep, receive, system_step
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike
 from ...envs.model.stores import Limits
 from ...envs.tasks.catalogue import Task
+from ...envs.tasks.scenarios import scenario_for
 from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import InputError, check_count
-from ...policies.dense import Singles
+from ...policies.adapters.torch_modules import complaint_about, traced_or_none, trial_observations
+from ...policies.adapters.value_modules import ValueModule
+from ...policies.dense import Singles, set_input
+from ...policies.graphs.policy import (
+    ForecastShown,
+    GraphValues,
+    show_supply,
+    slots_in,
+    take_graph_step,
+)
+from ...policies.values.interface import best_rates
 from ...policies.values.marginal import Marginal, Tables, offer_at, take_step
+from ...traces.forecast import ForecastLike
 from ...traces.splits import Split
-from ..stage import new_config, scenario_for
+from ..stage import check_learnable, new_config
 from .targets import OF_GENERATOR, OF_STORE, PricedSteps, Sums, back_up_priced, layout_for_runs
 from .weather import WeatherTable, weather_table
 
@@ -53,6 +66,32 @@ class Runs:
     _priced: PricedSteps
     _limits: Limits
     _reader: tuple[Any, Any] = (None, None)
+    _weather: Any = None
+    _starts: Any = None
+
+    @cached_property
+    def step_observations(self) -> NDArray[np.float32]:
+        """As `observations`, for every step."""
+        times = np.arange(len(self.steps.levels))
+        return _observed(self._weather, self._limits, self._priced, self._starts, times)
+
+    @property
+    def prices(self) -> Floats:
+        """What one more GWh of supply would have saved at each step, by the runs' own values.
+
+        It is a share of the value of lost load: 1 in a shortfall, and 0 when energy is spilled.
+        """
+        prices: Floats = np.exp(np.minimum(self._priced.log_price, 0.0))
+        return prices
+
+    @property
+    def costs(self) -> Floats:
+        """Each step's unserved GWh, plus running costs over the value of lost load."""
+        fleet = self._weather.fleet
+        costs: Floats = (
+            self.steps.unserved + fleet.prices @ self._priced.flows.flows(fleet).generated
+        )
+        return costs
 
     def targets(self, keep: float = 0.75) -> Floats:
         """For each sample, what one more GWh in each store turned out to be worth: v_i, not a log.
@@ -96,7 +135,7 @@ def _swapped(array: Floats) -> Floats:
 
 
 def sample_runs(
-    values: LogValues,
+    values: LogValues | GraphValues,
     limits: Limits,
     weather: WeatherTable,
     levels: Floats,
@@ -108,88 +147,139 @@ def sample_runs(
 
     `starts` is where each begins, in the streams laid end to end; or it draws those places.
     """
-    (samples, every), (count, n), (streams, length) = shape, levels.shape, weather.surplus.shape
+    (samples, every), count, (streams, length) = shape, len(levels), weather.surplus.shape
     if (total := samples * every) > length:
         raise InputError(f"A run may have up to {length:,} steps; got {total:,}.")
     if isinstance(starts, np.random.Generator):
         chosen = starts.integers(streams, size=count)
         starts = chosen * length + starts.integers(length - total + 1, size=count)
-    surplus, features = weather.surplus.ravel(), weather.features.reshape(streams * length, -1)
-    reader: tuple[Any, Any] = None, None
-    if type(values) is Marginal and VECTORS and iterations is None:
-        layout, rows = layout_for_runs(n, count), weather.supply.reshape(len(surplus), -1)
-        reader = table_reader(weather.fleet, rows, layout.width, count)
-        own = features.ravel(), starts * features.shape[1], np.array([features.shape[1], every])
-        program = Program(_SAMPLING, np.zeros(1), (*values.tables, *own))
+    layout, fleet = layout_for_runs(levels.shape[1], count), weather.fleet
+    rows = weather.supply.reshape(streams * length, -1)
+    reader = table_reader(fleet, rows, layout.width, count)
+    if sampling := _sampling_program(values, weather, starts, every, iterations):
         # The pool is in GWh already, so a step counts as an hour.
-        lanes = Simulations(layout, count, 1.0, fleet_rows(limits)[None], [program], reader)
-        lanes.keep_scratch(len(values.needs))
+        lanes = Simulations(layout, count, 1.0, fleet_rows(limits)[None], [sampling[0]], reader)
+        lanes.keep_scratch(sampling[1])
         lanes.restart(levels, np.zeros(len(MEAN_HOURS)))
-        priced = PricedSteps.beside(Recording.empty(total, weather.fleet, count))
-        lanes.advance(Period.along(surplus, starts, total), priced)
+        priced = PricedSteps.beside(Recording.empty(total, fleet, count))
+        lanes.advance(Period.along(weather.surplus.ravel(), starts, total), priced)
     else:
         places = starts + np.arange(total)[:, None]
-        priced = _asked(values, limits, levels, surplus[places], features[places], iterations)
+        priced = _asked(
+            values, limits, weather, levels, places, iterations or iterations_for(limits)
+        )
     flows, times = priced.flows, np.arange(every - 1, total, every)
     steps = Step(_swapped(priced.ended), _swapped(flows.rates), flows.unserved, flows.spilled)
-    parts = steps.levels[times] / limits.capacity, features[starts + times[:, None]]
-    observations = np.concatenate(parts, axis=-1, dtype=np.float32)
-    return Runs(observations, _swapped(priced.offers[times]), steps, priced, limits, reader)
+    seen, own = _observed(weather, limits, priced, starts, times), _swapped(priced.offers[times])
+    return Runs(seen, own, steps, priced, limits, reader, weather, starts)
+
+
+def _observed(
+    weather: WeatherTable, limits: Limits, priced: PricedSteps, starts: Ints, times: Ints
+) -> Singles:
+    overflow = _swapped(priced.flows.flows(weather.fleet).overflow[times])
+    rest = weather.observed(starts + times[:, None], overflow)
+    fractions = (_swapped(priced.ended[times]) / limits.capacity).clip(0, 1)
+    return np.concatenate([fractions, rest], axis=-1, dtype=np.float32)
 
 
 def _asked(
-    values: LogValues,
+    values: Any,
     limits: Limits,
+    weather: WeatherTable,
     levels: Floats,
-    surplus: Floats,
-    features: Singles,
-    iterations: int | None,
+    places: Ints,
+    iterations: int,
 ) -> PricedSteps:
-    """Runs of stores alone, in NumPy. The weather has a row for each step, of all the runs."""
-    by_store, by_run = np.empty((3, len(surplus), *levels.T.shape)), np.empty((2, *surplus.shape))
-    for t, seen in enumerate(features):
+    """Runs in NumPy. `places` in the weather have a row for each step, of all the runs."""
+    if isinstance(values, GraphValues):
+        values = partial(values._from_observations, weather.fleet)
 
-        def at(levels: Floats, seen: Singles = seen) -> Any:
-            given = values(np.hstack([levels / limits.capacity, seen], dtype=np.float32))
-            found = as_numbers(given, levels.shape, "What log_values gives")
-            if not np.isfinite(found).all():
-                raise InputError(
-                    "log_values must give finite numbers. Is the learning rate too high?"
-                )
-            return found
+    def at(rest: Singles, levels: Floats) -> Floats:
+        given = values(np.hstack([(levels / limits.capacity).clip(0, 1), rest], dtype=np.float32))
+        found = as_numbers(given, levels.shape, "What log_values gives")
+        if not np.isfinite(found).all():
+            raise InputError("log_values must give finite numbers. Is the learning rate too high?")
+        return found
 
-        step = exact_step(limits, levels, surplus[t], at, iterations)
-        ended = np.minimum(levels + step.rates, limits.capacity)
-        by_store[:, t], by_run[:, t] = (ended.T, step.rates.T, at(ended).T), step[2:]
+    taken = []
+    for now, surplus in zip(places, weather.surplus.ravel()[places], strict=True):
+        supply = weather.inputs_at(now)
+        stores = receive(limits, levels, supply.inflow if supply else 0 * levels)
+        own = partial(at, weather.observed(now, stores.overflow))
+        left = supply and supply._replace(inflow=stores.overflow)
+        rates = best_rates(limits, left, stores.levels, surplus, own, iterations)
+        step = system_step(limits, supply, levels, surplus, "rates", rates)
+        ended = stores.levels + stores.excess + step.rates - step.water_spilled
+        ended = np.minimum(ended, limits.capacity)
+        taken.append((levels, own(ended), ended, *step[1:]))
         levels = step.levels
-    return PricedSteps.of(limits, Step(by_store[0], by_store[1], *by_run), by_store[2])
+    before, offers, *steps = map(np.array, zip(*taken, strict=True))
+    return PricedSteps.of(limits, weather.inputs_at(places), before, SystemStep(*steps), offers)
 
 
-# After a `Marginal`'s tables: the features laid flat, each run's place in them, and two counts.
-_NEEDS, _FEATURES = Tables._fields.index("needs"), len(Tables._fields)
-_FIRSTS, _COUNTS = _FEATURES + 1, _FEATURES + 2
+def _sampling_program(
+    values: Any, weather: WeatherTable, starts: Ints, every: int, iterations: int | None
+) -> tuple[Program, int] | None:
+    """The program, if these values have one, and its rows of scratch space.
+
+    After their own tables come the features, laid flat; each run's place in them; and some counts.
+    """
+    width = weather.features.shape[-1]
+    own = weather.features.ravel(), starts * width, np.array([width, every])
+    if VECTORS and type(values) is Marginal and iterations is None:
+        return Program(_MARGINAL, np.zeros(1), (*values.tables, *own)), len(values.needs)
+    if VECTORS and isinstance(values, GraphValues) and weather.shown:
+        tables = *values._tables, np.array([weather.shown.step_hours]), *own
+        return Program(_GRAPH, np.zeros(1), tables), values._scratch_rows()
+    return None
+
+
+_NEEDS, _HOURS, _FEATURES, _FIRSTS, _COUNTS = Tables._fields.index("needs"), -4, -3, -2, -1
+
+
+@inlined
+def _feature(like: Bank, context: Context, k: int) -> Pack:
+    tables = context.tables
+    place = context.offset * tables[_COUNTS][0] + k
+    return gather(like, tables[_FEATURES], tables[_FIRSTS], context.block, place)
+
+
+@inlined
+def _is_sample(context: Context) -> bool:
+    is_sample: bool = (context.offset + 1) % context.tables[_COUNTS][1] == 0
+    return is_sample
 
 
 @inlined
 def _sampling(work: Work, context: Context, parameters: Floats) -> None:
     """A `Marginal`'s step, on features from a table. A sample's offers are those at its end."""
     like, tables = work.levels, context.tables
-    features, firsts = tables[_FEATURES], tables[_FIRSTS]
-    width, every = tables[_COUNTS][0], tables[_COUNTS][1]
     seen, needs = fixed_bank(like, CONTEXT_SIZE), bank_at(like, context.scratch, 0)
-    place = context.offset * width
     for k in range(CONTEXT_SIZE):
-        seen[k] = gather(like, features, firsts, context.block, place + k)
+        seen[k] = _feature(like, context, k)
     for k in range(len(tables[_NEEDS])):
-        needs[k] = gather(like, features, firsts, context.block, place + CONTEXT_SIZE + k)
+        needs[k] = _feature(like, context, CONTEXT_SIZE + k)
     take_step(work, context.surplus, tables, seen, needs)
-    if (context.offset + 1) % every == 0:
+    if _is_sample(context):
         ended = stack_bank(like, 0)
         reached(work, ended)
         offer_at(work, ended, tables, seen, needs)
 
 
-_SAMPLING = Decision(_sampling, takes_supply=True)
+@inlined
+def _sampling_graph(work: Work, context: Context, parameters: Floats) -> None:
+    """The same for a graph."""
+    like, slots, hours = work.levels, slots_in(work, context), context.tables[_HOURS][0]
+    for k in range(context.tables[_COUNTS][0]):
+        set_input(like, slots, len(like) + k, _feature(like, context, k))
+    now = Observable(context.surplus / hours, like, like, context.per_power * hours)
+    show_supply(work.supply, now, hours, context.tables, slots)
+    take_graph_step(work, context, slots, _is_sample(context))
+
+
+_MARGINAL = Decision(_sampling, takes_supply=True)
+_GRAPH = Decision(_sampling_graph, takes_supply=True)
 
 
 RUNS, SAMPLES = 256, 36
@@ -218,7 +308,7 @@ class Starts:
 
     def sample(
         self,
-        values: LogValues,
+        values: LogValues | GraphValues,
         weather: WeatherTable,
         shape: tuple[int, int, int],
         iterations: int | None = None,
@@ -237,9 +327,11 @@ class RunSampler:
     """Short runs on a scenario's training weather, from which to learn values with your own loss.
 
     Args:
-        scenario: or a task, or a task's id. Its forecast is not shown.
+        scenario: or a task, or a task's id.
         split: the years to learn from; `"train"` by default.
         seed: the same seed gives the same runs.
+        forecast: the one to observe, or `"none"`. By default it is the scenario's own, unless the
+            function that is first sampled has too few inputs for that.
 
     Attributes:
         fleet, step_hours, limits: the stores, and what they can do in one step.
@@ -255,18 +347,21 @@ class RunSampler:
         *,
         split: Split = None,
         seed: int = 0,
+        forecast: ForecastLike = None,
     ) -> None:
-        given = scenario_for(scenario).with_forecast("none")
-        require("RunSampler", given, "A value network of your own")
+        given = scenario_for(scenario).with_forecast(forecast)
+        check_learnable("RunSampler", given)
         self._config = new_config(given, split, None, seed, 1.0, "weather", 1)
         self.fleet, self.step_hours = given.fleet, given.trace.step_hours
-        self.limits = self.fleet.limits(self.step_hours)
+        self.limits = self.fleet.store_limits(self.step_hours)
+        steps = given.forecast.steps(self.step_hours) if given.forecast else 0
+        self._shown, self._settled = ForecastShown(steps, self.step_hours), forecast is not None
         self._rng = self._config.rng("runs")
         self._starts, self._steps_left = Starts(self.limits, self._rng), 0
 
     def sample(
         self,
-        log_values: LogValues,
+        log_values: LogValues | ValueModule,
         runs: int = RUNS,
         samples: int = SAMPLES,
         every: int | None = None,
@@ -275,7 +370,8 @@ class RunSampler:
         """Run the exact step under these values. Half the runs go on from where the last ended.
 
         Args:
-            log_values: maps float32 observations (runs, stores + 7) to log v_i (runs, stores).
+            log_values: maps float32 observations, as the env gives them, to log v_i (runs, stores).
+                Or it is a `ValueModule`, whose runs are compiled and far quicker.
             runs, samples: how many runs, and how many samples in each.
             every: the steps to a sample. By default it grows with the longest store.
             iterations: of `exact_step`.
@@ -287,10 +383,38 @@ class RunSampler:
             check_count("every", every),
         )
         check_count("runs x samples x every", math.prod(shape), most=MAX_STEPS)
+        values = self._values(log_values, iterations)
         if self._steps_left <= 0 or samples * every > self._weather.surplus.shape[1]:
             self._weather: WeatherTable = weather_table(
-                self._config, 100 * math.prod(shape), self._rng
+                self._config, 100 * math.prod(shape), self._rng, shown=self._shown
             )
             self._steps_left = _MOST_PASSES * self._weather.surplus.size
         self._steps_left -= math.prod(shape)
-        return self._starts.sample(log_values, self._weather, shape, iterations)
+        return self._starts.sample(values, self._weather, shape, iterations)
+
+    def _values(self, given: Any, iterations: int | None) -> LogValues | GraphValues:
+        """In the form that `sample_runs` takes. The first that is given settles what is shown."""
+        fleet, shown = self.fleet, self._shown
+        if iterations is not None:
+            check_count("iterations", iterations, most=MOST_ITERATIONS)
+        if isinstance(given, Marginal):
+            given._check(fleet)
+            if given.trained_forecast or (not fleet.stores_alone and (iterations or not VECTORS)):
+                raise InputError("This Marginal has inputs that no env observes. Give a function.")
+            return given
+        if isinstance(given, ValueModule):
+            shown = given._forecast(fleet, shown)._replace(step_hours=self.step_hours)
+        elif shown.steps and not self._settled:
+            fails = complaint_about(given, trial_observations(fleet, shown))
+            shown = shown._replace(steps=0) if fails else shown
+        if shown != self._shown and (self._settled or shown.steps):
+            raise InputError(
+                f"The network sees {shown.hours or 0:g} hours of forecast, and these runs show "
+                f"{self._shown.hours or 0:g}. Give RunSampler the forecast that it takes."
+            )
+        self._shown, self._settled = shown, True
+        if not isinstance(given, ValueModule):
+            return given  # type: ignore[no-any-return]
+        if traced := traced_or_none(partial(given._offering(shown)._traced, fleet), given):
+            return replace(traced, iterations=iterations or traced.iterations)
+        return partial(given._from_observations, fleet)

@@ -30,7 +30,7 @@ from ...compute.simd import (
 from ...envs.compiled.inputs import in_blocks, supply_of
 from ...envs.compiled.loop import Moment, Recording, at_step, keep_rows, record
 from ...envs.compiled.physics import Settled, Work, fleet_rows, near_limit, new_work
-from ...envs.model.physics import AT_LIMIT, TINY, Step, SystemStep, price_of
+from ...envs.model.physics import AT_LIMIT, TINY, Step, Supply, SystemStep, price_of, receive
 from ...envs.model.stores import Limits
 
 WIDTH = 16
@@ -60,14 +60,18 @@ class PricedSteps(NamedTuple):
         return cls(flows, *by_store, *by_run)
 
     @classmethod
-    def of(cls, limits: Limits, steps: Step, offers: Floats) -> "PricedSteps":
-        """For steps of stores alone that were taken in NumPy. Their levels are before leakage."""
-        ended, rates, logs = (each.swapaxes(1, -1) for each in (steps.levels, steps.rates, offers))
-        step = SystemStep(ended, rates, steps.unserved, steps.spilled, rates[..., :0], 0 * rates)
-        price = price_of(limits, None, ended - rates, step, logs)
-        flows = Recording(*map(np.ascontiguousarray, (*steps, offers[:, :0])))
-        priced = offers, price.marginal.swapaxes(1, -1), price.log, price.fixed
-        return cls(flows, flows.levels, *map(np.ascontiguousarray, priced))
+    def of(
+        cls, limits: Limits, supply: Supply | None, before: Floats, step: SystemStep, offers: Floats
+    ) -> "PricedSteps":
+        """For steps that were taken in NumPy: (steps, runs, ...), with levels before leakage."""
+        price, others = price_of(limits, supply, before, step, offers), offers[..., :0]
+        if supply is not None:
+            overflow = receive(limits, before, supply.inflow).overflow
+            flows = supply.available, supply.inflow, step.generated, overflow, step.water_spilled
+            others = np.concatenate(flows, axis=-1)
+        parts = *step[:4], others, offers, price.marginal, price.log, price.fixed
+        laid = [np.ascontiguousarray(each.swapaxes(1, -1)) for each in parts]
+        return cls(Recording(*laid[:5]), laid[0], *laid[5:])
 
     @inlined
     def record(self, work: Work, now: Moment, settled: Settled) -> None:
@@ -246,5 +250,8 @@ def back_up_priced(
 
 
 def back_up(limits: Limits, steps: Step, offers: Floats, values: Floats, keep: float) -> Floats:
-    """As `back_up_priced`, for steps as `PricedSteps.of` takes them."""
-    return back_up_priced(limits, PricedSteps.of(limits, steps, offers), values, keep)
+    """As `back_up_priced`, for steps of stores alone: (steps, stores, runs), before leakage."""
+    ended, rates, logs = (each.swapaxes(1, -1) for each in (steps.levels, steps.rates, offers))
+    step = SystemStep(ended, rates, steps.unserved, steps.spilled, rates[..., :0], 0 * rates)
+    priced = PricedSteps.of(limits, None, ended - rates, step, logs)
+    return back_up_priced(limits, priced, values, keep)

@@ -9,14 +9,24 @@ from ...compute.arrays import Floats, Ints
 from ...compute.jit import kernel
 from ...compute.simd import VECTORS, Layout, bank_at, fixed_bank, lane_of, lanes_of, stack_bank
 from ...envs.compiled.inputs import InputStreams
-from ...envs.compiled.observations import Observable, observe, update_means
+from ...envs.compiled.observations import Observable, observe, scaled_power, update_means
 from ...envs.compiled.physics import new_work
 from ...envs.compiled.program import new_context
 from ...envs.episodes.streams import shared_times
-from ...envs.model.observations import CALENDAR_SIZE, CONTEXT_SIZE, MEAN_HOURS, calendar, mean_gains
+from ...envs.model.inputs import supply_from
+from ...envs.model.observations import (
+    CALENDAR_SIZE,
+    CONTEXT_SIZE,
+    MEAN_HOURS,
+    State,
+    calendar,
+    mean_gains,
+)
+from ...envs.model.physics import Supply
 from ...envs.model.stores import Fleet
 from ...policies.dense import Singles
-from ...policies.outlook import outlook_for
+from ...policies.graphs.policy import ForecastShown
+from ...policies.outlook import forecast_mean, outlook_for
 from ...policies.values.needs import NO_NEEDS, needs_now, scratch_rows
 from ...traces.trace import HOURS_PER_YEAR
 from ..stage import TrainingConfig
@@ -33,43 +43,70 @@ class WeatherTable(NamedTuple):
     """Independent streams."""
 
     surplus: Floats  # (streams, steps), in GWh
-    features: Singles  # (streams, steps, the observation's features, any needs, any supply)
+    features: Singles  # (streams, steps, the observation's features, then any forecast and supply)
     supply: Floats  # (streams, steps, columns of inputs) in GWh; for stores alone, no columns
     fleet: Fleet
     places: Ints  # (streams, steps), in each of the weather's series
     series: Mapping[str, Floats]
+    # What an env shows of the forecast; or None, if the features are a `Marginal`'s own inputs.
+    shown: ForecastShown | None
+
+    def inputs_at(self, places: Ints) -> Supply | None:
+        """Places count along the streams, laid end to end."""
+        rows = self.supply[np.divmod(places, self.surplus.shape[1])]
+        return None if self.fleet.stores_alone else supply_from(self.fleet, rows)
+
+    def observed(self, places: Ints, overflow: Floats) -> Singles:
+        """All that follows the levels in an observation, given the stores' overflow in GWh."""
+        features: Singles = self.features.reshape(self.surplus.size, -1)[places]
+        if self.shown is None or (supply := self.inputs_at(places)) is None:
+            return features
+        hours, first = self.shown.step_hours, len(self.fleet) + CONTEXT_SIZE
+        known = self.surplus.ravel()[places] / hours, np.zeros(_MEANS), np.zeros(CALENDAR_SIZE)
+        state = State(self.fleet, hours, 0, overflow, *known, overflow_gw=overflow / hours)
+        state.available_gw, state.inflow_gw = supply.available / hours, supply.inflow / hours
+        return np.concatenate([features, state.observation()[..., first:]], axis=-1)
 
 
 def weather_table(
-    config: TrainingConfig, steps: int, rng: np.random.Generator, needs: Floats = NO_NEEDS
+    config: TrainingConfig,
+    steps: int,
+    rng: np.random.Generator,
+    needs: Floats = NO_NEEDS,
+    shown: ForecastShown | None = None,
 ) -> WeatherTable:
-    """Whole years of fresh training weather: about this many steps in all, up to a limit."""
+    """Whole years of fresh training weather: about this many steps in all, up to a limit.
+
+    It is for a `Marginal` with these `needs`; or, given what is `shown`, as an env observes it.
+    """
+    stops = np.array(shown.stops if shown else [], np.int64)
     fleet, hours = config.fleet, config.scenario.trace.step_hours
     years = max(1, round(min(steps, _MOST_STEPS) * hours / HOURS_PER_YEAR / _STREAMS))
     weather = config.fresh_weather(years * _STREAMS, _STREAMS, rng, alone=True)
     series = weather.record.series
     jitter = _SEASON_SHIFT_DAYS if weather.record.chain is None and not series.yearly else 0
     inputs = InputStreams.on_weather([fleet], _STREAMS, weather, np.arange(_STREAMS)[None])
+    per_power = 1 / fleet.output_gw.sum()
     residuals, clocks, ahead, rows, places = [], [], [], [], []
     for leg, _ in zip(weather.legs_ahead(range(_STREAMS)), range(years), strict=False):
         places.append(leg.positions().T)
         residuals.append(weather.pool[places[-1]])
         clocks.append(leg.clock_hours + 24 * rng.integers(-jitter, jitter + 1, _STREAMS))
         rows.append(inputs.draw(leg))
-        if len(needs):
+        if len(needs) or len(stops):
             layout, forecaster = Layout(1, _STREAMS if VECTORS else 1), weather.forecaster
             size = scratch_rows(len(needs), forecaster.horizon, forecaster.issue_steps)
             scratch = layout.rows(_STREAMS // layout.width, size).reshape(-1, size * layout.width)
-            ahead.append(np.empty((_STREAMS, leg.steps, len(needs)), np.float32))
+            ahead.append(np.empty((_STREAMS, leg.steps, len(needs) + len(stops)), np.float32))
             given = needs, forecaster.forecast.hours, hours, outlook_for(weather, leg, _STREAMS)
-            _fill_needs(layout, *given, scratch, ahead[-1])
+            _fill_forecast(layout, *given, stops, per_power, scratch, ahead[-1])
     residual = np.hstack(residuals)
     # Laid out a column at a time, as a `table_reader` reads it.
     supply = np.vstack(rows).transpose(1, 2, 0).copy().transpose(1, 2, 0)
-    known = CONTEXT_SIZE + len(needs)
-    features = np.empty((*residual.shape, known + supply.shape[-1]), np.float32)
-    features[..., known:] = supply / (hours * fleet.output_gw.sum())
-    gains, per_power = tuple(mean_gains(hours).tolist()), 1 / fleet.output_gw.sum()
+    known, columns = CONTEXT_SIZE + len(needs) + len(stops), 0 if shown else supply.shape[-1]
+    features = np.empty((*residual.shape, known + columns), np.float32)
+    features[..., known:] = supply[..., :columns] / (hours * fleet.output_gw.sum())
+    gains = tuple(mean_gains(hours).tolist())
     means, first = np.zeros((_STREAMS, len(gains))), 0
     for year, starts in zip(residuals, clocks, strict=True):
         times, firsts = shared_times(starts.astype(float), hours, year.shape[1])
@@ -79,7 +116,7 @@ def weather_table(
     if ahead:
         np.concatenate(ahead, axis=1, out=features[..., CONTEXT_SIZE:known])
     surplus = np.ascontiguousarray(residual * hours)
-    return WeatherTable(surplus, features, supply, fleet, np.hstack(places), series)
+    return WeatherTable(surplus, features, supply, fleet, np.hstack(places), series, shown)
 
 
 @kernel
@@ -109,15 +146,19 @@ def _fill_context(
 
 
 @kernel
-def _fill_needs(
+def _fill_forecast(
     layout: Any,
     table: Floats,
     hours: float,
     step_hours: float,
     outlook: Any,
+    stops: Ints,
+    per_power: float,
     scratch: Floats,
     found: Singles,
 ) -> None:
+    """With each of the needs in `table`, or else with the means that end at `stops`."""
+    shown = fixed_bank(layout, 1)
     for block in range(len(scratch)):
         for step in range(found.shape[1]):
             context = new_context(
@@ -133,6 +174,10 @@ def _fill_needs(
                 offset=step,
             )
             needs = needs_now(layout, context, table, hours)
-            for lane in range(lanes_of(layout)):
-                for k in range(len(table)):
-                    found[block * lanes_of(layout) + lane, step, k] = lane_of(needs, k, lane)
+            for k in range(found.shape[2]):
+                if len(table):
+                    shown[0] = needs[k]
+                else:
+                    shown[0] = scaled_power(forecast_mean(layout, context, stops, k), per_power)
+                for lane in range(lanes_of(layout)):
+                    found[block * lanes_of(layout) + lane, step, k] = lane_of(shown, 0, lane)

@@ -7,10 +7,10 @@ from cases import markov_system, random_fleet, random_marginal, small_system
 from numpy.testing import assert_allclose
 from torch import nn
 
-from tideover.envs import Generator, State, Step, exact_step, load_task
-from tideover.evaluation import rollout, score, unserved_per_year
+from tideover.envs import Generator, State, Step, exact_step
+from tideover.evaluation import rollout, unserved_per_year
 from tideover.evaluation.simulation.rollouts import objective_per_year
-from tideover.policies import Marginal, TrainedPolicy, ValuePolicy, get_policy
+from tideover.policies import ValuePolicy, get_policy
 from tideover.traces import Ensemble, InputError
 from tideover.training import (
     MarginalSettings,
@@ -206,18 +206,6 @@ def test_ones_own_network_learns_log_values_or_v_and_stands_for_its_policy(outpu
     assert np.abs(found - true).mean() < 0.3 * true.mean()
 
 
-def test_a_plain_network_runs_compiled_and_is_scored_and_saved_as_it_acts(tmp_path):
-    network, task = module(2), load_task("StorageDays-v0")
-    policy = learn_values(network, task, effort=0.004)
-    assert isinstance(policy.compiled_form(task.scenario.fleet), Marginal)
-    policy.save(file := tmp_path / "policy.safetensors", task.scenario)
-    assert TrainedPolicy.load(file).rule.iterations == 6
-    assert score(task, network) == score(task, file)
-    asked = type("Asked", (type(policy),), {"compiled_form": lambda *_: None})(network)
-    short = task.scenario.with_trace(task.scenario.trace.values[:100])
-    assert rollout(short, asked).final_gwh == pytest.approx(rollout(short, file).final_gwh)
-
-
 def test_a_network_of_the_wrong_shape_is_explained():
     with pytest.raises(InputError, match=r"must take \(batch, 9\)"):
         learn_values(nn.Linear(4, 2), small_system())
@@ -264,5 +252,3 @@ def test_with_outages_and_inflow_its_file_acts_as_its_definition_in_any_order(tm
         assert_allclose(found, wanted, atol=1e-6)
     with pytest.raises(InputError, match="other generators"):
         rollout(SYSTEM, policy.rule)
-    with pytest.raises(InputError, match="stores alone"):
-        learn_values(module(2), system)

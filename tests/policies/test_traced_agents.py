@@ -14,8 +14,7 @@ from torch import nn
 from tideover.envs import Fleet
 from tideover.evaluation import rollout
 from tideover.policies import ModelPolicy, Policy, TrainedPolicy, get_policy
-from tideover.policies.adapters.perceptron import Perceptron, no_scaling
-from tideover.policies.dense import ACTIVATIONS, Layer
+from tideover.policies.graphs.policy import GraphPolicy
 from tideover.policies.interface import as_run
 from tideover.traces import Ensemble, InputError
 from tideover.training import StorageVecEnv, TorchPolicy
@@ -30,7 +29,7 @@ def steps_of(policy, scenario=SHORT):
 
 
 def is_lifted(policy):
-    return isinstance(as_run(get_policy(policy, SHORT.fleet), SHORT.fleet), Perceptron)
+    return isinstance(as_run(get_policy(policy, SHORT.fleet), SHORT.fleet), GraphPolicy)
 
 
 def asked(inner):
@@ -92,18 +91,16 @@ def chain(activation):
     return module
 
 
-@pytest.mark.parametrize("activation", ACTIVATIONS)
-def test_each_compiled_activation_equals_its_definition(activation):
-    weights = np.random.default_rng(0).normal(0, 1, (102, 100)).astype(np.float32)
-    first = Layer(2 * weights[:100, :9], weights[:100, 9], activation)
-    layers = first, Layer(weights[100:] / 50, weights[100:, 0] / 50)
-    policy = Perceptron(layers, no_scaling(9), "rates")
-    assert_allclose(steps_of(policy), steps_of(asked(policy)), atol=2e-3)
+class Skipping(Written):
+    def forward(self, x):
+        return (super().forward(x) - x[..., :2]) / 2
 
 
-@pytest.mark.parametrize("module", [stirred(Written()), chain(nn.LeakyReLU()), chain(nn.Tanh())])
+@pytest.mark.parametrize(
+    "module", [stirred(Skipping()), nn.Sequential(chain(nn.GELU()), nn.Softsign()).double()]
+)
 @pytest.mark.parametrize("wrap", [TorchPolicy, lambda module: get_policy(module, SHORT.fleet)])
-def test_a_plain_network_runs_compiled_as_it_does_in_torch(module, wrap):
+def test_a_network_runs_compiled_as_it_does_in_torch(module, wrap):
     assert is_lifted(wrap(module))
     assert_allclose(steps_of(wrap(module)), steps_of(asked(wrap(module))), atol=1e-6)
 
@@ -116,19 +113,14 @@ def test_the_lane_count_changes_no_result():
     assert_equal(together.yearly_unserved_gwh, [each.unserved_gwh for each in alone])
 
 
-class Skipping(Written):
-    def forward(self, x):
-        return super().forward(x) - x[..., :2]
-
-
-def test_other_networks_are_asked_at_each_step_and_cannot_be_saved(tmp_path):
-    hooked = chain(nn.ReLU())
-    hooked.register_forward_hook(lambda *_: None)
-    for module in (Skipping(), chain(nn.Softsign()), chain(nn.ReLU()).double(), hooked):
-        assert not is_lifted(TorchPolicy(module))
-        assert_equal(steps_of(TorchPolicy(module)), steps_of(asked(TorchPolicy(module))))
-    with pytest.raises(InputError, match="cannot be saved"):
-        TorchPolicy(Skipping()).save(tmp_path / "no.safetensors", SHORT)
+def test_a_network_with_a_hook_is_asked_at_each_step_and_cannot_be_saved(tmp_path, caplog):
+    hooked, calls = chain(nn.ReLU()), []
+    hooked.register_forward_hook(lambda *_: calls.append(1))
+    steps_of(TorchPolicy(hooked))
+    assert "TorchPolicy cannot be traced, because it has a hook" in caplog.text
+    assert len(calls) == 300
+    with pytest.raises(InputError, match=r"cannot be saved .* because it has a hook"):
+        TorchPolicy(hooked).save(tmp_path / "no.safetensors", SHORT)
 
 
 def test_training_that_goes_on_is_seen_by_the_next_run():
@@ -174,10 +166,8 @@ def test_a_model_of_stacked_frames_acts_as_in_its_env(normalised_first, tmp_path
     for _ in range(50):
         observation, _, _, infos = env.step(model.predict(observation, deterministic=True)[0])
         rates.append(infos[0]["rates_gw"])
-    assert_allclose(
-        steps_of(ModelPolicy(model, "values", normalize, 3))[:50, -2:], rates, atol=1e-6
-    )
-    assert_allclose(steps_of(ModelPolicy(model))[:50, -2:], rates, atol=1e-6)
+    for policy in (ModelPolicy(model, "values", normalize, 3), ModelPolicy(model)):
+        assert_allclose(steps_of(policy)[:50, -2:], rates, atol=1e-6)
     model.save(tmp_path / "ppo")
     with pytest.raises(InputError, match="give frames=3"):
         steps_of(ModelPolicy(PPO.load(tmp_path / "ppo")))

@@ -1,0 +1,1 @@
+"""Any torch network as a graph of plain operations: traced, stored, and run compiled."""

@@ -96,7 +96,8 @@ class ValueLoop(Stage):
         return rng.permutation(samples).reshape(-1, _BATCH)
 
     def steps_in(self, rounds: int) -> int:
-        return self._edges[rounds] * self._parts * math.prod(self._shape)
+        steps: int = self._edges[rounds] * self._parts * math.prod(self._shape)
+        return steps
 
     def _draws(self, number: int, given: WeatherTable | None = None) -> Draws:
         rng = self._config.rng("marginal", number)

@@ -12,7 +12,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -35,6 +35,7 @@ from .user_code import data_digest, fingerprint, reached_by
 
 # What is done with a module and a tensor of observations.
 Call = Callable[[Any, Any], Any]
+Traced = TypeVar("Traced", bound=GraphPolicy)
 
 TRIALS = 256
 _AGREEMENT = 1e-3
@@ -155,7 +156,7 @@ def is_untouched(part: Any) -> bool:
 
 def _state_of(module: Any) -> dict[str, Any]:
     """Digests of all that it could change in a call, by what a message would call them."""
-    state, held = {}, list[Any]()
+    state, held = dict[str, Any](), list[Any]()
     for path, part in module.named_modules():
         own = {name: value for name, value in vars(part).items() if not name.startswith("__")}
         own |= own.pop("_buffers") | own.pop("_parameters")
@@ -213,8 +214,8 @@ def check_against(policy: GraphPolicy, fleet: Fleet, trials: Observations, wante
 
 
 def traced_or_none(
-    make: Callable[[], GraphPolicy], policy: Policy, tell: Callable[[str], None] = warnings.warn
-) -> GraphPolicy | None:
+    make: Callable[[], Traced], policy: Policy, tell: Callable[[str], None] = warnings.warn
+) -> Traced | None:
     """What `make` gives; or None, once the user has been told why."""
     try:
         return make()

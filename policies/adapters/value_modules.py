@@ -53,7 +53,7 @@ def slopes_of(module: Any, observations: Any, stores: int, learning: bool = Fals
     return slopes[:, :stores]
 
 
-def _shapes(gives: str, stores: int) -> list[tuple[int, ...]]:
+def _shapes(gives: Gives | None, stores: int) -> list[tuple[int, ...]]:
     """Those that it may give for three rows."""
     return [(3,), (3, 1)] if gives == "value" else [(3, stores)]
 

@@ -43,8 +43,9 @@ def _truncated(x: Any) -> Any:
 
 
 def _divide(x: Any, y: Any, rounding_mode: str | None = None) -> Any:
-    rounding = {"floor": partial(apply, "floor"), "trunc": _truncated}
-    return rounding[rounding_mode](x / y) if rounding_mode else x / y
+    if rounding_mode is None:
+        return x / y
+    return apply("floor", x / y) if rounding_mode == "floor" else _truncated(x / y)
 
 
 def _power(x: Any, exponent: Any) -> Any:

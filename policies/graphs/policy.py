@@ -273,7 +273,7 @@ class _Perceptron(GraphPolicy):
     @classmethod
     def _from_contents(cls, contents: Contents, fleet: Fleet) -> Any:
         (arrays, settings), (centre, factor, bound) = contents, contents.arrays["scaling"]
-        activations = {
+        activations: dict[str, Any] = {
             "none": lambda x: x,
             "relu": lambda x: clipped(x, 0),
             "leaky_relu": lambda x: clipped(x, x * LEAK),

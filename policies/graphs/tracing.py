@@ -50,7 +50,7 @@ def _memory(tensor: torch.Tensor) -> int:
 
 class _Tracer(TorchDispatchMode):
     def __init__(self, builder: Builder) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self._builder = builder
         # By address. The tensor is kept, so that no later one is given its memory.
         self._slots: dict[int, tuple[torch.Tensor, Ints]] = {}

@@ -49,7 +49,7 @@ def definition(network, gives, capacity):
             if gives == "log_values":
                 return network(seen)[0].detach().numpy()
             slopes = torch.autograd.grad(network(seen).sum(), seen)[0][0, :2].numpy()
-            return np.log(slopes * capacity.sum() / capacity)
+            return np.arcsinh(slopes * capacity.sum() / capacity / 2e-4) + np.log(1e-4)
 
     return Definition()
 
@@ -210,5 +210,5 @@ def test_rates_in_gw_and_shares_are_told_apart(as_function):
     env = StorageDispatchEnv(short, action="rates")
     seen = env.reset()[0]
     for wanted in found.to_numpy()[:30]:
-        seen, *_, info = env.step(shares._ask_from(seen[None])[0])
-        assert_allclose(info["levels_gwh"], wanted, atol=1e-3)
+        seen = env.step(shares._ask_from(seen[None])[0])[0]
+        assert_allclose(env.state.levels, wanted, atol=1e-3)

@@ -93,7 +93,10 @@ class Fitting(Soap):
         self._start, self._centre, self._factor = start, np.float32(centre), np.float32(factor)
         (weights, bias, _), *rest = start.layers
         per_factor = np.divide(1, factor, out=np.zeros_like(factor), where=factor > 0)
-        layers = [(weights * per_factor, bias + weights @ centre), *(each[:2] for each in rest)]
+        layers: list[Any] = [
+            (weights * per_factor, bias + weights @ centre),
+            *(each[:2] for each in rest),
+        ]
         super().__init__([np.vstack([w.T, b], dtype=np.float32) for w, b in layers])
 
     def scale_values(self, factor: float) -> None:

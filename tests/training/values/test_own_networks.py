@@ -90,12 +90,16 @@ def test_a_network_with_no_inputs_for_the_forecast_learns_without_it():
         learn_values(nn.Linear(9, 2), ALONE, forecast="perfect:30")
 
 
-def test_a_network_that_cannot_be_traced_still_learns():
-    network = Around(lambda x: x.sort().values)
-    before = network.last.bias.detach().clone()
+def test_a_network_that_cannot_be_traced_learns_as_one_that_can():
+    def learned(function):
+        torch.manual_seed(0)
+        return weights(learn_values(Around(function), ALONE, effort=0.001))
+
     with pytest.warns(UserWarning, match="cannot be traced"):
-        learn_values(network, ALONE, effort=0.002)
-    assert (network.last.bias < before).all()
+        asked = learned(lambda x: x.tanh() if x.isfinite().all() else x)
+    assert_allclose(asked, learned(torch.tanh), atol=2e-3)
+    torch.manual_seed(0)
+    assert np.abs(asked - weights(ValueModule(Around(torch.tanh), "log_values"))).max() > 4e-3
 
 
 @pytest.mark.parametrize("system", [ALONE, everything()], ids=["alone", "everything"])

@@ -416,5 +416,5 @@ class RunSampler:
         if not isinstance(given, ValueModule):
             return given  # type: ignore[no-any-return]
         if traced := traced_or_none(partial(given._offering(shown)._traced, fleet), given):
-            return replace(traced, iterations=iterations or traced.iterations)
+            return replace(traced, iterations=iterations) if iterations else traced
         return partial(given._from_observations, fleet)

@@ -2,9 +2,9 @@
 
 from ..compute.workers import Workers
 from .benchmark.agents import Agent, policy_for
-from .benchmark.regrets import Regret, regret
+from .benchmark.regrets import Regret, plot_choices, regret
 from .benchmark.results import Benchmark, run_benchmark
-from .benchmark.scores import Score
+from .benchmark.scores import Score, ScoreDifference
 from .benchmark.scoring import score
 from .capacity.entry import credit
 from .capacity.results import Credit
@@ -27,6 +27,7 @@ __all__ = [
     "Regret",
     "Rollout",
     "Score",
+    "ScoreDifference",
     "Verdict",
     "Workers",
     "credit",
@@ -34,6 +35,7 @@ __all__ = [
     "foresight_bound",
     "mean_interval",
     "outlook",
+    "plot_choices",
     "policy_for",
     "regret",
     "rollout",

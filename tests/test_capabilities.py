@@ -139,6 +139,13 @@ def briefly_scored(scenario):
     return replace(task, scoring=task.scoring._replace(warm_up_years=0, years=1, streams=128))
 
 
+def by_reference(tool, scenario):
+    brief = partial(train, effort=0.001, settings=BRIEFLY["marginal"])
+    with patch("tideover.training.references.train", brief):
+        found = tool(make_task(scenario), "exponential", jobs=1)
+    assert found.approximate != takes("optimum", scenario)
+
+
 def step(scenario, **settings):
     env = gymnasium.make_vec(ENV, 2, scenario=scenario, episode_hours=48, **settings)
     env.reset(seed=0)
@@ -170,8 +177,9 @@ USES = {
     "make_task": make_task,
     "solve": solved,
     "certify": lambda s: training.certify(s, "hybrid", effort=0.001, jobs=1),
-    "regret": lambda s: regret(make_task(s), "hybrid", effort=0.01, jobs=1),
-    "value_errors": lambda s: training.value_errors(solved(s), "exponential", samples=100),
+    "optimum": lambda s: policy_for(make_task(s), "optimum"),
+    "regret": partial(by_reference, partial(regret, effort=0.01)),
+    "value_errors": partial(by_reference, partial(training.value_errors, samples=100)),
     "plot_true_values": lambda s: training.plot_true_values(solved(s)),
     "study": begin_study,
     "StorageDispatch-v0": step,
@@ -185,9 +193,10 @@ USES = {
 CALLED = {
     "make_task": "A task",
     "threshold": "A task",
-    "regret": "The solver|A task",
-    "value_errors": "value_errors|solve",
-    "plot_true_values": "plot_true_values|solve",
+    "optimum": "The solver|A task",
+    "regret": "A task",
+    "value_errors": "A task",
+    "plot_true_values": "solve",
     "render_mode": "Rendering",
     "fleets": "A list of fleets",
     'observation="fleet"': 'observation.*"fleet"',

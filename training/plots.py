@@ -1,6 +1,9 @@
 """Plots of a training run, and of what a value function has learned."""
 
 import calendar as months
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,81 +11,166 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..compute.arrays import Floats
+from ..envs.model.inputs import columns_of, supply_from
 from ..envs.model.observations import SEASON_HOURS, State, calendar
+from ..envs.model.scenario import ScenarioLike
 from ..envs.model.stores import Fleet
+from ..envs.tasks.catalogue import Task
+from ..evaluation.benchmark.seeds import each_seed
+from ..evaluation.intervals import interquartile_mean
 from ..evaluation.reports.plots import largest_stores, new_figure, plain
 from ..fileio.errors import InputError
 from ..policies.interface import Policy
-from ..policies.trained import TrainedPolicy
 from ..policies.values.interface import has_values, log_values_in
+from ..traces.forecast import Forecast
+from .stage import scenario_for
 
 _OTHER_LEVELS = (0.9, 0.5, 0.2)
 _HOUR = 18
 _DEFICIT = 0.2  # of total output
+_FADING_HOURS = 24.0  # of that deficit, in a forecast
+
+# From shares of each store's capacity, and a day of the year.
+_LogValues = Callable[[Floats, int], Floats]
 
 
-def plot_learning(policy: TrainedPolicy) -> Figure:
-    """Unserved energy on validation weather after each round."""
-    history = policy.provenance["history"]
-    scores = np.array([entry["validation_gwh_per_year"] for entry in history])
-    stages = np.array([entry["stage"] for entry in history])
+def plot_learning(policy: Policy | Sequence[Policy]) -> Figure:
+    """Unserved energy on validation weather after each round.
+
+    Args:
+        policy: what `train` or `learn_values` returned, or a list with one for each seed.
+    """
+    seeds = each_seed(policy)
+    made = [getattr(each, "provenance", None) or {} for each in seeds]
+    if not all(each.get("history") for each in made):
+        raise InputError("This policy has no history. Give one from train or learn_values.")
+    if len({(each["scenario"], each["method"]) for each in made}) > 1:
+        raise InputError(
+            "A list holds the seeds of one method, on one scenario. Plot others apart."
+        )
+    curves = [np.array([x["validation_gwh_per_year"] for x in each["history"]]) for each in made]
     figure, grid = new_figure(size=(7, 4))
-    axes = grid[0, 0]
-    axes.plot(scores, color="0.75", zorder=1)
-    for stage in dict.fromkeys(stages):
-        axes.scatter(np.flatnonzero(stages == stage), scores[stages == stage], label=stage)
-    kept = len(scores) - 1 if policy.provenance.get("method") == "marginal" else scores.argmin()
-    axes.scatter(kept, scores[kept], 160, "none", edgecolors="black", label="kept")
+    axes, scores = grid[0, 0], np.concatenate(curves)
+    if len(seeds) > 1:
+        draw_seeds(axes, [(np.arange(len(each)), each) for each in curves], "C0", None)
+        axes.plot([], "C0", alpha=0.35, label=f"each of {len(seeds)} seeds, on its own weather")
+        if len(set(map(len, curves))) == 1:
+            axes.plot([], "C0", linewidth=2, label="their interquartile mean")
+    else:
+        stages = np.array([entry["stage"] for entry in made[0]["history"]])
+        axes.plot(scores, color="0.75", zorder=1)
+        for stage in dict.fromkeys(stages):
+            axes.scatter(np.flatnonzero(stages == stage), scores[stages == stage], label=stage)
+        kept = np.abs(scores - made[0].get("validation_gwh_per_year", scores[-1]))[::-1].argmin()
+        kept = len(scores) - 1 - kept
+        axes.scatter(kept, scores[kept], 160, "none", edgecolors="black", label="kept")
     if scores.max() > 10 * scores.min() > 0:
         axes.set_yscale("log")
     else:
         axes.set_ylim(0, 1.1 * scores.max() or 1)
     label = "Unserved on validation weather (GWh a year)"
-    if policy.fleet.prices.any():
+    if seeds[0].fleet.prices.any():
         label += ",\nplus running costs over the price of lost load"
     axes.set(xlabel="Round", ylabel=label)
     axes.locator_params("x", integer=True)
-    axes.set_title(f"Training for {plain(policy.provenance['scenario'])}")
+    axes.set_title(f"Training for {plain(made[0]['scenario'])}")
     axes.legend(frameon=False)
     return figure
 
 
-def plot_values(policy: Policy, fleet: Fleet) -> Figure:
+def draw_seeds(axes: Axes, curves: Sequence[Any], colour: str, label: str | None) -> None:
+    """Each seed's (x, y), and their interquartile mean if they have as many points."""
+    has_mean = len({len(x) for x, _ in curves}) == 1
+    for x, y in curves:
+        axes.plot(x, y, "-" if has_mean else ".-", color=colour, alpha=0.35, linewidth=1)
+    middle: Any = np.apply_along_axis(interquartile_mean, 0, curves) if has_mean else ([], [])
+    axes.plot(*middle, ".-", color=colour, linewidth=2, label=label)
+
+
+def plot_values(policy: Policy, fleet: Fleet | ScenarioLike | Task) -> Figure:
     """v_i against each store's level, and the reserve that it holds through the year.
 
     A store's reserve is the level below which the largest store discharges before it. Of more
-    than six stores, the six largest are drawn, and the plot says so.
+    than six stores, the six largest are drawn. The plot says what else the policy was shown.
+
+    Args:
+        fleet: or its scenario or task, which also gives the step's length and the mean of any
+            series. By default those are as in the policy's training.
     """
     if not has_values(policy):
         raise InputError("This policy gives rates, so it has no values to plot.")
+    made = getattr(policy, "provenance", None) or {}
+    hours, means = made.get("weather", {}).get("step_hours", 1.0), made.get("series_means", {})
+    if not isinstance(fleet, Fleet):
+        scenario = scenario_for(fleet)
+        fleet, hours = scenario.fleet, scenario.trace.step_hours
+        means = {name: float(values.mean()) for name, values in scenario.trace.series.items()}
+    values = partial(_log_values, policy, fleet, hours, means)
     (largest, *others), left_out = largest_stores(fleet)
     figure, grid = new_figure(1 + len(others), 2, (10, 0.8 + 2.7 * (1 + len(others))))
     for row, store in zip(grid, [largest, *others], strict=True):
-        _draw_values(row[0], policy, fleet, store)
+        _draw_values(row[0], values, fleet, store)
         if store != largest:
-            _draw_reserve(row[1], policy, fleet, store, largest)
+            _draw_reserve(row[1], values, fleet, store, largest)
     grid[0, 1].set_axis_off()
     lines = [line for axes in [grid[0, 0], *grid[1:2, 1]] for line in axes.get_lines()]
-    title = f"At {_HOUR}:00 UTC, in a deficit of {_DEFICIT:.0%} of total output{left_out}"
-    grid[0, 1].legend(handles=lines, loc="center", frameon=False, title=title)
+    title = f"At {_HOUR}:00 UTC, in a deficit of {_DEFICIT:.0%} of total output"
+    title += shown_in_words(fleet, [policy], "that the deficit fades in about a day", means)
+    grid[0, 1].legend(handles=lines, loc="center", frameon=False, title=title + left_out)
     return figure
 
 
-def _log_values(policy: Policy, fleet: Fleet, fractions: Floats, day: int) -> Floats:
-    count, residual = len(fractions), -_DEFICIT * fleet.output_gw.sum()
-    state = State(
-        fleet,
-        1.0,
-        0,
-        fractions * fleet.deliverable_gwh,
-        np.full(count, residual),
-        np.tile([residual / 2, 0.0], (count, 1)),
-        calendar(np.full(count, 24 * day + _HOUR)),
-    )
+def _log_values(
+    policy: Policy, fleet: Fleet, hours: float, means: Mapping[str, float], shares: Floats, day: int
+) -> Floats:
+    residual, levels = -_DEFICIT * fleet.output_gw.sum(), shares * fleet.deliverable_gwh
+    state = State(fleet, hours, 0, levels, residual, np.array([residual / 2, 0.0]), np.empty(0))
+    state.clock_hours = 24.0 * day + _HOUR
+    leads = hours * np.arange(1, forecast_steps(policy, hours) + 1)
+    return log_values_in(policy, filled_in(state, residual * np.exp(-leads / _FADING_HOURS), means))
+
+
+def forecast_steps(policy: Policy, step_hours: float) -> int:
+    """How many it must be shown."""
+    if policy.forecast_hours is None:
+        return 0
+    return max(Forecast("perfect", policy.forecast_hours or 48).steps(step_hours), 1)
+
+
+def filled_in(one: State, path_gw: Floats, series_means: Mapping[str, float]) -> State:
+    """A whole state for each row of levels, from one moment's weather, as `shown_in_words` says."""
+    fleet, hours = one.fleet, one.step_hours
+
+    def rows(part: Any) -> Any:
+        return np.repeat([part], len(one.levels), axis=0)
+
+    weather = one.residual_gw, one.means_gw, calendar(one.clock_hours), one.clock_hours
+    state = State(fleet, hours, 0, one.levels, *map(rows, (*weather, one.weather_state)))
+    if len(path_gw):
+        state.forecast_gw, state.forecast_error_gw = rows(path_gw), rows(0 * path_gw)
     if not fleet.stores_alone:
-        state.available_gw = np.tile([each.capacity_gw for each in fleet.generators], (count, 1))
-        state.inflow_gw = state.overflow_gw = np.zeros_like(fractions)
-    return log_values_in(policy, state)
+        columns = columns_of(fleet)
+        if unknown := [c.series for c in columns if c.series and c.series not in series_means]:
+            raise InputError(
+                f"The mean of the series {unknown[0]!r} is not known. Give the scenario or the "
+                "task in place of the fleet."
+            )
+        inputs_gw = [c.gw * (series_means[c.series] if c.series else 1) for c in columns]
+        state.available_gw, _, state.inflow_gw = supply_from(fleet, rows(inputs_gw))
+        state.overflow_gw = np.zeros_like(state.levels)
+    return state
+
+
+def shown_in_words(
+    fleet: Fleet, policies: Sequence[Policy], forecast: str, series_means: Mapping[str, float]
+) -> str:
+    """Lines for a legend's title."""
+    lines = {
+        "No generator is out": any(each.fails for each in fleet.generators),
+        "Each series is at its mean": bool(series_means),
+        f"A sure forecast says {forecast}": any(p.forecast_hours is not None for p in policies),
+    }
+    return "".join(f"\n{line}" for line, applies in lines.items() if applies)
 
 
 def _levels(fleet: Fleet, store: int, others: float) -> Floats:
@@ -91,10 +179,10 @@ def _levels(fleet: Fleet, store: int, others: float) -> Floats:
     return fractions
 
 
-def _draw_values(axes: Axes, policy: Policy, fleet: Fleet, store: int) -> None:
+def _draw_values(axes: Axes, log_values: _LogValues, fleet: Fleet, store: int) -> None:
     fractions = _levels(fleet, store, 0.5)
     for month, day, style in [("January", 14, "k-"), ("July", 195, "k--")]:
-        values = np.exp(_log_values(policy, fleet, fractions, day)[:, store])
+        values = np.exp(log_values(fractions, day)[:, store])
         axes.plot(100 * fractions[:, store], values, style, label=f"{month}, others half full")
     name = plain(fleet.names[store])
     axes.set(xlabel=f"Level of {name} (%)", ylabel="Marginal value v", yscale="log", xlim=(0, 100))
@@ -106,11 +194,13 @@ def _draw_values(axes: Axes, policy: Policy, fleet: Fleet, store: int) -> None:
         axes.yaxis.set_major_formatter("{x:g}")
 
 
-def _draw_reserve(axes: Axes, policy: Policy, fleet: Fleet, store: int, largest: int) -> None:
+def _draw_reserve(
+    axes: Axes, log_values: _LogValues, fleet: Fleet, store: int, largest: int
+) -> None:
     days = range(0, 366, 3)
     for others in _OTHER_LEVELS:
         fractions = _levels(fleet, store, others)
-        values = np.array([_log_values(policy, fleet, fractions, day) for day in days])
+        values = np.array([log_values(fractions, day) for day in days])
         reserve = (values[..., store] > values[..., largest]).mean(axis=1)
         axes.plot(days, 100 * reserve, label=f"Reserve with the others {others:.0%} full")
     ticks = np.arange(0, 12, 2)

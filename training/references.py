@@ -73,7 +73,7 @@ def _kept(task: Task, name: str, jobs: int | None, progress: bool) -> TrainedPol
 def _solved(task: Task, jobs: int | None, progress: bool) -> Solution:
     if task.varied:
         raise InputError("it has a new fleet in each episode. Use a task that has one fleet.")
-    require("regret", task.scenario, "The solver")
+    require("optimum", task.scenario, "The solver")
     points = list(task.scoring.points) or None
     effort = 1.0 if points else _SOLVING_EFFORT
     return solve(task.scenario, points=points, effort=effort, jobs=jobs, progress=progress)

@@ -100,6 +100,7 @@ TABLE = {
         Capability(("ggddf", "ggddf-level", "grtef", "hybrid", "random"), ignores=_FORECAST),
         Capability(("generators-first", "stores-first"), ignores=_FORECAST),
         Capability(("shadow-price", "threshold"), _DRAWN_AFRESH, _FORECAST),
+        Capability(("optimum",), _SOLVED_TASK),
         Capability(("Policy", "compiled_policy", "ModelPolicy", "ValueModule")),
         Capability(("general", "learned-no-forecast", "TorchPolicy"), _BLIND, _FORECAST),
         Capability(("learned", "lookahead", "lookahead-myopic", "lookahead-exact"), _BLIND),
@@ -114,8 +115,8 @@ TABLE = {
         Capability(("foresight_bound",), ignores=_FORECAST),
         Capability(("ensemble", "outlook", "make_task"), _DRAWN_AFRESH),
         Capability(("solve", "certify"), _ON_A_CHAIN, _FORECAST),
-        Capability(("regret",), _SOLVED_TASK),
-        Capability(("value_errors", "plot_true_values"), _STORES_ONLY, _FORECAST),
+        Capability(("regret", "value_errors"), _DRAWN_AFRESH),
+        Capability(("plot_true_values",), _ON_A_CHAIN),
         Capability(("study",), _STORES_ONLY),
     ],
     "environments": [

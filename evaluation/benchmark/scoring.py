@@ -17,6 +17,7 @@ from ...policies.trained import TrainedPolicy
 from .agents import BEST, Agent, best_for, policy_for
 from .protocol import losses_by_group
 from .scores import Score, score_of
+from .seeds import each_seed
 
 _FEWEST_GROUPS = 8
 RULES = ("ggddf", "grtef")
@@ -68,23 +69,26 @@ def score(
     """
     task, workers, groups = load_task(task), Workers(jobs), groups_for(effort)
     check_scorable(task)
-    agents = list(agent) if isinstance(agent, list | tuple) else [agent]
-    if not agents:
-        raise InputError("The list of agents is empty. Give one for each training seed.")
-    policies = [
-        best_for(task, jobs, progress, one)
-        if isinstance(one, str) and one in BEST
-        else policy_for(task, one)
-        for one in agents
-    ]
+    policies = policies_for(task, agent, jobs, progress)
     scale = scale_for(task, jobs, progress)
-    with progress_bar(f"Scoring on {task.id}", len(agents), progress) as advance:
+    with progress_bar(f"Scoring on {task.id}", len(policies), progress) as advance:
         runs = [
             losses_by_group(task, policy, workers, advance, bool(validation), groups)
             for policy in policies
         ]
     objectives, unserved = zip(*runs, strict=True)
-    return score_of(task, objectives, scale, validation, unserved)
+    read_as = "; ".join(dict.fromkeys(policy._read_as() for policy in policies))
+    return score_of(task, objectives, scale, validation, unserved, read_as)
+
+
+def policies_for(task: Task, agent: Agent, jobs: int | None, progress: bool) -> list[Policy]:
+    """One for each of an agent's seeds."""
+    return [
+        best_for(task, jobs, progress, one)
+        if isinstance(one, str) and one in BEST
+        else policy_for(task, one)
+        for one in each_seed(agent)
+    ]
 
 
 def rules_for(task: Task) -> tuple[str, ...]:
@@ -149,8 +153,8 @@ def measured_scale(
     scale = Scale(rule, best, runs[rule].tolist(), runs[best].tolist(), bound, {}, validation)
     with suppress(InputError):  # a scale too narrow to score on is kept, and `score` says why
         results = {
-            name: score_of(task, [objective], scale, unserved=[unserved]).to_dict()
-            for name, (objective, unserved) in losses.items()
+            name: score_of(task, [total], scale, False, [left], policies[name]._read_as()).to_dict()
+            for name, (total, left) in losses.items()
         }
         scale = scale._replace(results=results)
     return scale

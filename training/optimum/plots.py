@@ -8,17 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ...compute.arrays import Floats
-from ...envs.model.capabilities import require
-from ...envs.model.observations import MEAN_HOURS, State, calendar
+from ...envs.model.observations import MEAN_HOURS, State
 from ...evaluation.reports.plots import new_figure, plain, short
 from ...fileio.errors import InputError, check_count
-from ...policies.interface import Policy
+from ...policies.interface import Policy, check_supply
 from ...policies.registry import PolicyLike, get_policy
 from ...policies.values.interface import has_values, log_values_in
 from ...policies.values.solved.decisions import mean_moments
 from ...policies.values.solved.policy import Time
 from ...traces.markov.chain import MarkovChain
 from ...traces.trace import EPOCH, Trace
+from ..plots import filled_in, forecast_steps, shown_in_words
 from .solution import Solution
 
 _OTHER_LEVELS = {0.1: ":", 0.5: "-", 0.9: "--"}
@@ -37,20 +37,23 @@ def plot_true_values(
 
     Only ratios of values decide a step. So on the left, all of a policy's values are scaled by one
     factor, to match the truth for the largest store when every store is half full. On the right is
-    each store's value over the largest store's, which no scaling changes.
+    each store's value over the largest store's, which no scaling changes. Beside generators that
+    have a price, the values' own size decides too, and they are not scaled.
 
     Args:
         solution: what `solve` returned.
-        policies: by label, any that give log values. By default, the exponential policy.
+        policies: by label, any that give log values. By default, the exponential policy. One that
+            needs a forecast is shown the chain's mean path, which the true values take no note of.
         state: the chain's state. By default, a common one with a deficit.
         time: when the step begins.
     """
     fleet = solution.fleet
-    require("plot_true_values", fleet)
     given = {"exponential": "exponential"} if policies is None else policies
     others = {label: get_policy(policy, fleet) for label, policy in given.items()}
     if rates := [label for label, policy in others.items() if not has_values(policy)]:
         raise InputError(f"{rates[0]!r} gives rates, so it has no values to plot. Leave it out.")
+    for policy in others.values():
+        check_supply(policy, fleet)
     moment = _Moment(solution, state, time)
     order = np.argsort(-fleet.deliverable_gwh, kind="stable").tolist()
     figure, grid = new_figure(len(fleet), 2, (10.5, 0.6 + 3.1 * len(fleet)))
@@ -58,6 +61,7 @@ def plot_true_values(
         _draw(row, moment, others, store, order[0])
     grid[0, 1].set_axis_off()
     title = f"{moment.when:%d %B, %H:%M} UTC, state {moment.state}: {moment.residual_gw:,.3g} GW"
+    title += shown_in_words(fleet, list(others.values()), "that it takes its mean path", {})
     grid[0, 1].legend(handles=grid[0, 0].get_lines(), loc="center", frameon=False, title=title)
     return figure
 
@@ -83,32 +87,40 @@ class _Moment:
         steps = np.array([chain.step_at(self.clock)])
         self.means_gw = [mean_moments(chain, steps, h)[0, 0, self.state] for h in MEAN_HOURS]
 
-    def values(self, policy: Policy | None, store: int, others: float) -> Floats:
-        """A policy's values, or else the true ones, as one store fills."""
-        fleet, count = self.solution.fleet, len(_FRACTIONS)
-        levels = np.tile(others * fleet.deliverable_gwh, (count, 1))
+    def _mean_path(self, steps: int) -> Floats:
+        chain = self.solution.chain
+        shares, path = np.eye(chain.state_count)[self.state], []
+        rows, matrices = chain.rows(self.clock, steps + 1)
+        for row, matrix in zip(rows[1:], matrices, strict=False):
+            shares = shares @ chain.matrices[matrix]
+            path.append(shares @ chain.residual_gw.reshape(-1, chain.state_count)[row])
+        return np.array(path)
+
+    def values(self, policy: Policy, store: int, others: float) -> Floats:
+        """A policy's values, as one store fills."""
+        fleet, hours = self.solution.fleet, self.solution.chain.step_hours
+        levels = np.tile(others * fleet.deliverable_gwh, (len(_FRACTIONS), 1))
         levels[:, store] = _FRACTIONS * fleet.deliverable_gwh[store]
-        if policy is None:
-            return self.solution.marginal_values(levels, self.state, self.when)
-        clock, residual = np.full(count, self.clock), np.full(count, self.residual_gw)
-        weather = residual, np.tile(self.means_gw, (count, 1)), calendar(clock), clock
-        hours, states = self.solution.chain.step_hours, np.full(count, self.state)
-        return np.exp(log_values_in(policy, State(fleet, hours, 0, levels, *weather, states)))
+        weather = self.residual_gw, np.array(self.means_gw), np.empty(0), self.clock, self.state
+        path = self._mean_path(forecast_steps(policy, hours))
+        state = filled_in(State(fleet, hours, 0, levels, *weather), path, {})
+        return np.exp(log_values_in(policy, state))
 
 
 def _draw(
     row: list[Axes], moment: _Moment, policies: Mapping[str, Policy], store: int, largest: int
 ) -> None:
-    names, half = moment.solution.fleet.names, len(_FRACTIONS) // 2
+    true, half = moment.solution, len(_FRACTIONS) // 2
+    names = true.fleet.names
     curves = [
-        (f"true, other stores {level:.0%} full", moment.values(None, store, level), "k" + style)
+        (f"true, other stores {level:.0%} full", moment.values(true, store, level), "k" + style)
         for level, style in _OTHER_LEVELS.items()
         if len(names) > 1 or level == 0.5
     ]
-    anchor = moment.values(None, store, 0.5)[half, largest]
+    anchor = moment.values(true, store, 0.5)[half, largest]
     for k, (label, policy) in enumerate(policies.items()):
         values = moment.values(policy, store, 0.5)
-        scaled = values * anchor / values[half, largest]
+        scaled = values if true.fleet.prices.any() else values * anchor / values[half, largest]
         curves.append((f"{short(label)}, other stores 50% full", scaled, f"C{k % 10}-"))
     for label, values, style in curves:
         row[0].plot(100 * _FRACTIONS, values[:, store], style, label=label)

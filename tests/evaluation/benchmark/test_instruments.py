@@ -54,7 +54,12 @@ def test_where_nothing_is_solved_the_scale_rests_on_marginal(monkeypatch):
     assert found.best_gwh_per_year < found.rule_gwh_per_year
     assert score(task, found.best, effort=0.1).score == pytest.approx(1, abs=1e-4)
     with pytest.raises(InputError, match="No optimum is known for record"):
-        regret(task, "grtef")
+        regret(task, "optimum")
+    lost = regret(task, "grtef", effort=0.25)
+    assert lost.approximate
+    assert lost.to_dict()["approximate"] is True
+    assert "approximate" in lost.plot().get_suptitle()
+    assert regret(task, "marginal", effort=0.25).gwh_per_year < 1e-6 * lost.gwh_per_year
 
 
 def test_a_task_on_which_no_policy_fails_has_no_score():

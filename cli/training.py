@@ -1,5 +1,6 @@
 """The commands that make policies or bound them: train, sweep, solve and certify."""
 
+import csv
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -180,24 +181,47 @@ def _tell_of_general(made: dict[str, Any], out: Path, json: bool) -> None:
 
 
 def sweep(
-    file: Annotated[Path, typer.Argument(help="A TOML file of scenarios, policies and seeds.")],
+    file: Annotated[Path, typer.Argument(help="A TOML file of what to run, and on what.")],
     out: Annotated[Path, typer.Option(help="A folder for sweep.csv and trained policies.")],
     jobs: JobsOption = None,
     cluster: ClusterOption = None,
     json: JsonFlag = False,
 ) -> None:
-    """Run scenarios x policies or methods x seeds. Run it again to resume."""
+    """Run scenarios or tasks x policies or methods x seeds. Run it again to resume."""
     from .. import training
 
     table = training.sweep(file, out, jobs=jobs, cluster=cluster, progress=True)
     rows: Any = table.astype(object).where(table.notna(), None).to_dict("records")
     if json:
         console.print_json({"rows": rows})
+    elif "task" in table:
+        _print_scores(out / "scores.csv")
+        if rows[0]["weather"] == "validation":
+            console.say("These scores are on validation weather.")
+        console.note(f"Wrote scores.csv, curves.csv and curves.png in {out}")
     else:
         _print_rows(rows)
         if any(row.get("verdict") == "cannot tell" for row in rows):
             console.say(f"To settle an open verdict, give {file} an ensemble of 10000 or more.")
     console.note(f"Wrote {out / 'sweep.csv'}")
+
+
+def _print_scores(file: Path) -> None:
+    def with_interval(*figures: str) -> str:
+        return "{:z.3f} ({:z.3f} to {:z.3f})".format(*map(float, figures)) if all(figures) else "-"
+
+    with file.open(encoding="utf-8", newline="") as text:
+        rows = [
+            [
+                row["task"],
+                row["policy"] + (" (trained)" if row["trained"] == "True" else ""),
+                row["seeds"],
+                with_interval(row["score"], row["low"], row["high"]),
+                with_interval(*(row[f"difference{end}"] for end in ("", "_low", "_high"))),
+            ]
+            for row in csv.DictReader(text)
+        ]
+    print_table(["task", "policy", "seeds", "score (95%)", "less the first (95%)"], rows, names=2)
 
 
 def _print_rows(rows: list[dict[str, Any]]) -> None:

@@ -9,11 +9,11 @@ from contextlib import suppress
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..fileio.inputs import note_input
 from ..policies.adapters.user_code import INSTALLED_FOLDERS, data_digest
-from ..policies.interface import Policy
+from ..policies.registry import POLICY_NAMES
 
 # Methods by which a function changes a container.
 _CHANGERS = {
@@ -39,8 +39,16 @@ class _Seen(NamedTuple):
 _SEEN: dict[ModuleType, _Seen] = {}
 
 
-def with_digest(name: str, load: Callable[[], Policy]) -> tuple[Policy, str | None]:
-    """The policy that `load` makes of `name` and, for `module:Name`, a digest of its code and data.
+def beside(folder: Path, policy: str) -> str:
+    """Policy files are relative to the sweep file."""
+    if parts := re.fullmatch(r"(.+?:\w+)@(.+)", policy):
+        return f"{beside(folder, parts[1])}@{folder / parts[2]}"
+    names_a_file = (folder / policy.rsplit(":", 1)[0]).is_file()
+    return str(folder / policy) if names_a_file and policy not in POLICY_NAMES else policy
+
+
+def with_digest(name: str, load: Callable[[], Any]) -> tuple[Any, str | None]:
+    """What `load` makes of `name` and, for `module:Name`, a digest of its code and data.
 
     Modules that were edited after this process imported them are imported again.
     """

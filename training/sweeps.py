@@ -33,13 +33,14 @@ from ..fileio.inputs import one_run
 from ..fileio.toml_tables import SettingsTable, parse, read_toml
 from ..policies.interface import Policy, check_forecast, program_of, with_climate
 from ..policies.planning.shadow_prices import ShadowPrices
-from ..policies.registry import POLICY_NAMES, get_policy
+from ..policies.registry import get_policy
 from ..policies.rules.exponential import Exponential
 from ..policies.trained import TrainedPolicy
 from ..traces.signatures import rounded_fingerprint, told_apart_by_rounding
 from ..traces.weather import Record
-from .policy_sources import with_digest
+from .policy_sources import beside, with_digest
 from .stage import Inputs, new_config
+from .task_sweeps import MARKS, TaskCell, TaskSweepTable, task_cells, write_task_results
 from .trainer import Method, check_method, train
 
 if TYPE_CHECKING:
@@ -153,6 +154,8 @@ def sweep(
 ) -> pd.DataFrame:
     """Run a sweep file, write `out/sweep.csv` and return that table.
 
+    A sweep over tasks also writes `scores.csv`, `curves.csv` and `curves.png` there.
+
     Each finished row is kept in `out`, so a second call runs only what is missing or changed.
     Local jobs are new processes: in a script, call this under `if __name__ == "__main__":`.
     """
@@ -162,27 +165,36 @@ def sweep(
 
     workers, folder = Workers(jobs, cluster), Path(out)
     with one_run() as inputs:
-        table = parse(SweepTable, read_toml(file), str(file))
+        given = read_toml(file)
+        on_tasks = bool(given.keys() & {"tasks", "learners"})
+        if on_tasks and "scenarios" in given:
+            raise InputError(
+                f"{file}: a sweep with tasks or learners takes no scenarios. List tasks alone. "
+                "make_task(scenario).save(path) makes a task's file of a scenario."
+            )
+        table: Any = parse(TaskSweepTable if on_tasks else SweepTable, given, str(file))
+        make: Any = partial(task_cells, workers=workers) if on_tasks else _cells
         try:
-            cells = _cells(table, Path(file).parent)
+            cells = make(table, Path(file).parent)
         except InputError as error:
             raise InputError(f"{file}: {error}") from error
     keys = [cell.key() for cell in cells]
-    trained_keys = [key for key, cell in zip(keys, cells, strict=True) if not cell.policy]
+    trained_keys = [key for key, cell in zip(keys, cells, strict=True) if cell.labels["trained"]]
+    marks = MARKS if on_tasks else {"sweep.csv": csv_mark("scenario", "policy", "trained", "seed")}
     check_outputs(
         *(_row_file(folder, key) for key in keys),
         *(folder / f"policies/{key}.safetensors" for key in trained_keys),
-        sides={folder / "sweep.csv": csv_mark("scenario", "policy", "trained", "seed")},
+        sides={folder / name: mark for name, mark in marks.items()},
         reads=inputs,
     )
-    rows = [_kept_row(folder, cell, key) for cell, key in zip(cells, keys, strict=True)]
+    rows: list[Any] = [_kept_row(folder, cell, key) for cell, key in zip(cells, keys, strict=True)]
     with progress_bar("Sweeping", len(cells), progress) as advance:
         advance(sum(row is not None for row in rows))
         missing = [place for place, row in enumerate(rows) if not row]
-        tasks = [partial(_Cell.run, cells[place]) for place in missing]
+        tasks = [cells[place].run for place in missing]
         # A user's own policy class may not be importable elsewhere, so it runs here.
         portable = [cells[place].portable for place in missing]
-        for done, (row, trained) in workers.completed_apart(tasks, portable, bool(table.methods)):
+        for done, (row, trained) in workers.completed_apart(tasks, portable, bool(trained_keys)):
             place = missing[done]
             row["policy_file"] = trained and f"policies/{keys[place]}.safetensors"
             if trained:
@@ -191,6 +203,8 @@ def sweep(
             kept = CheckpointFile(_row_file(folder, keys[place]), FORMAT, keys[place])
             kept.save({"row": rows[place]})
             advance(1)
+    if on_tasks:
+        return write_task_results(cells, rows, folder)
     frame = pd.DataFrame(rows)
     write_csv(frame, folder / "sweep.csv")
     return frame
@@ -217,7 +231,7 @@ def _cells(table: SweepTable, folder: Path) -> list[_Cell]:
             for policy, seed in [(p, seed) for p in dict.fromkeys(names or []) for seed in seeds]:
                 labels = {"scenario": name, "policy": policy, "trained": trained, "seed": seed}
                 load = partial(
-                    get_policy, _beside(folder, policy), scenario.fleet, seed, scenario.forecast
+                    get_policy, beside(folder, policy), scenario.fleet, seed, scenario.forecast
                 )
                 ready, code = (None, None) if trained else with_digest(policy, load)
                 if ready is not None:
@@ -226,25 +240,18 @@ def _cells(table: SweepTable, folder: Path) -> list[_Cell]:
     return cells
 
 
-def _beside(folder: Path, policy: str) -> str:
-    """Policy files are relative to the sweep file."""
-    if parts := re.fullmatch(r"(.+?:\w+)@(.+)", policy):
-        return f"{_beside(folder, parts[1])}@{folder / parts[2]}"
-    names_a_file = (folder / policy.rsplit(":", 1)[0]).is_file()
-    return str(folder / policy) if names_a_file and policy not in POLICY_NAMES else policy
-
-
 def _row_file(folder: Path, key: str) -> Path:
     return folder / "rows" / f"{key}.json"
 
 
-def _kept_row(folder: Path, cell: _Cell, key: str) -> _Row | None:
+def _kept_row(folder: Path, cell: _Cell | TaskCell, key: str) -> _Row | None:
     """A row from an earlier run. One that is damaged, stale or without its policy is run again."""
     file = _row_file(folder, key)
     # A row of release 0.1.0 takes its exact key. It scored some users' agents wrongly.
-    if not file.exists() and not cell.code and told_apart_by_rounding(cell.scenario.trace):
+    old = cell if isinstance(cell, _Cell) and not file.exists() and not cell.code else None
+    if old and told_apart_by_rounding(old.scenario.trace):
         with suppress(OSError):
-            _row_file(folder, cell.key(rounded=True)).rename(file)
+            _row_file(folder, old.key(rounded=True)).rename(file)
     try:
         saved = read_checkpoint(file, FORMAT)
         row = dict(saved.header["row"])

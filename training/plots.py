@@ -2,7 +2,6 @@
 
 import calendar as months
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,16 @@ from ..envs.model.observations import SEASON_HOURS, State, calendar
 from ..envs.model.scenario import ScenarioLike
 from ..envs.model.stores import Fleet
 from ..envs.tasks.catalogue import Task
+from ..envs.tasks.scenarios import scenario_for
 from ..evaluation.benchmark.seeds import each_seed
 from ..evaluation.intervals import interquartile_mean
 from ..evaluation.reports.plots import largest_stores, new_figure, plain
 from ..fileio.errors import InputError
-from ..policies.interface import Policy
+from ..policies.interface import Policy, check_supply, with_climate
+from ..policies.registry import get_policy
 from ..policies.values.interface import has_values, log_values_in
 from ..traces.forecast import Forecast
-from .stage import scenario_for
+from ..traces.weather import Record
 
 _OTHER_LEVELS = (0.9, 0.5, 0.2)
 _HOUR = 18
@@ -94,18 +95,32 @@ def plot_values(policy: Policy, fleet: Fleet | ScenarioLike | Task) -> Figure:
     than six stores, the six largest are drawn. The plot says what else the policy was shown.
 
     Args:
-        fleet: or its scenario or task, which also gives the step's length and the mean of any
-            series. By default those are as in the policy's training.
+        fleet: or its scenario or task, which also gives the step's length, the mean of any
+            series and the reach of any forecast. By default those are as in the policy's training.
     """
-    if not has_values(policy):
-        raise InputError("This policy gives rates, so it has no values to plot.")
     made = getattr(policy, "provenance", None) or {}
     hours, means = made.get("weather", {}).get("step_hours", 1.0), made.get("series_means", {})
+    offered = None
     if not isinstance(fleet, Fleet):
         scenario = scenario_for(fleet)
-        fleet, hours = scenario.fleet, scenario.trace.step_hours
+        fleet, hours, offered = scenario.fleet, scenario.trace.step_hours, scenario.forecast
         means = {name: float(values.mean()) for name, values in scenario.trace.series.items()}
-    values = partial(_log_values, policy, fleet, hours, means)
+        policy = get_policy(policy, fleet, forecast=offered)
+        policy = with_climate(policy, Record(scenario.trace), scenario)
+    if not has_values(policy):
+        raise InputError("This policy gives rates, so it has no values to plot.")
+    check_supply(policy, fleet)
+    leads = hours * (
+        1 + np.arange(offered.steps(hours) if offered else forecast_steps(policy, hours))
+    )
+    residual = -_DEFICIT * fleet.output_gw.sum()
+    path = residual * np.exp(-leads / _FADING_HOURS)
+
+    def values(shares: Floats, day: int) -> Floats:
+        weather = residual, np.array([residual / 2, 0.0]), np.empty(0), 24.0 * day + _HOUR
+        state = State(fleet, hours, 0, shares * fleet.deliverable_gwh, *weather)
+        return log_values_in(policy, filled_in(state, path, means))
+
     (largest, *others), left_out = largest_stores(fleet)
     figure, grid = new_figure(1 + len(others), 2, (10, 0.8 + 2.7 * (1 + len(others))))
     for row, store in zip(grid, [largest, *others], strict=True):
@@ -115,19 +130,9 @@ def plot_values(policy: Policy, fleet: Fleet | ScenarioLike | Task) -> Figure:
     grid[0, 1].set_axis_off()
     lines = [line for axes in [grid[0, 0], *grid[1:2, 1]] for line in axes.get_lines()]
     title = f"At {_HOUR}:00 UTC, in a deficit of {_DEFICIT:.0%} of total output"
-    title += shown_in_words(fleet, [policy], "that the deficit fades in about a day", means)
+    title += shown_in_words(fleet, "the deficit fades in about a day" * bool(len(path)), means)
     grid[0, 1].legend(handles=lines, loc="center", frameon=False, title=title + left_out)
     return figure
-
-
-def _log_values(
-    policy: Policy, fleet: Fleet, hours: float, means: Mapping[str, float], shares: Floats, day: int
-) -> Floats:
-    residual, levels = -_DEFICIT * fleet.output_gw.sum(), shares * fleet.deliverable_gwh
-    state = State(fleet, hours, 0, levels, residual, np.array([residual / 2, 0.0]), np.empty(0))
-    state.clock_hours = 24.0 * day + _HOUR
-    leads = hours * np.arange(1, forecast_steps(policy, hours) + 1)
-    return log_values_in(policy, filled_in(state, residual * np.exp(-leads / _FADING_HOURS), means))
 
 
 def forecast_steps(policy: Policy, step_hours: float) -> int:
@@ -161,14 +166,12 @@ def filled_in(one: State, path_gw: Floats, series_means: Mapping[str, float]) ->
     return state
 
 
-def shown_in_words(
-    fleet: Fleet, policies: Sequence[Policy], forecast: str, series_means: Mapping[str, float]
-) -> str:
+def shown_in_words(fleet: Fleet, forecast: str, series_means: Mapping[str, float]) -> str:
     """Lines for a legend's title."""
     lines = {
         "No generator is out": any(each.fails for each in fleet.generators),
         "Each series is at its mean": bool(series_means),
-        f"A sure forecast says {forecast}": any(p.forecast_hours is not None for p in policies),
+        f"A sure forecast says that {forecast}": bool(forecast),
     }
     return "".join(f"\n{line}" for line, applies in lines.items() if applies)
 

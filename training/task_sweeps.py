@@ -21,6 +21,7 @@ from ..compute.draws import check_seed
 from ..compute.workers import Workers
 from ..envs.tasks.catalogue import Task, is_reserved, load_task
 from ..envs.tasks.scale import Scale
+from ..envs.tasks.scenarios import scenario_for
 from ..evaluation.benchmark.agents import Agent, policy_for
 from ..evaluation.benchmark.scores import score_of
 from ..evaluation.benchmark.scoring import groups_for, scale_for, score
@@ -34,7 +35,7 @@ from ..policies.registry import imported
 from ..policies.trained import TrainedPolicy
 from .policy_sources import beside, with_digest
 from .rounds import Round
-from .stage import Inputs, scenario_for
+from .stage import Inputs
 from .trainer import Method, check_method, train
 
 if TYPE_CHECKING:

@@ -61,7 +61,8 @@ def plot_true_values(
         _draw(row, moment, others, store, order[0])
     grid[0, 1].set_axis_off()
     title = f"{moment.when:%d %B, %H:%M} UTC, state {moment.state}: {moment.residual_gw:,.3g} GW"
-    title += shown_in_words(fleet, list(others.values()), "that it takes its mean path", {})
+    has_forecast = any(policy.forecast_hours is not None for policy in others.values())
+    title += shown_in_words(fleet, "the weather takes its mean path" * has_forecast, {})
     grid[0, 1].legend(handles=grid[0, 0].get_lines(), loc="center", frameon=False, title=title)
     return figure
 

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -33,6 +33,7 @@ Inputs = Literal["levels", "calendar", "weather"]
 SomeSettings = TypeVar("SomeSettings", bound=Settings)
 
 _EPISODE_YEARS = 400
+BRIEF_VALIDATION_YEARS = 16
 # Keeps generated training weather apart from the small seeds that people score on.
 _GENERATED_SEED_OFFSET = 1_000_000
 
@@ -70,21 +71,23 @@ class TrainingConfig:
         return np.random.default_rng([self.seed, *purpose.encode(), *counters])
 
     def fresh_weather(
-        self, years: int, streams: int, rng: np.random.Generator, alone: bool = False
+        self, years: int, streams: int, rng: np.random.Generator, alone: bool = False, **shape: Any
     ) -> Ensemble:
         """Years resampled from the training years and from new blends of them, or from a chain.
 
-        `alone` keeps to the caller's thread, for when the other cores are at work.
+        `alone` keeps to the caller's thread, for when the other cores are at work. Any `shape`
+        is for the `Ensemble`.
         """
         seed, trace = int(rng.integers(2**62)), self.scenario.trace
         if trace.chain is not None:
-            weather = Ensemble(trace, years, split=self.split, seed=seed, streams=streams)
+            weather = Ensemble(trace, years, split=self.split, seed=seed, streams=streams, **shape)
         else:
             weather = Ensemble(
                 with_blends(self.record, years, rng, SERIAL if alone else self.workers),
                 years,
                 seed=seed,
                 streams=streams,
+                **shape,
             )
         return self._forecaster.given_to(weather) if self._forecaster else weather
 
@@ -111,6 +114,9 @@ class TrainingConfig:
 
     @cached_property
     def validation(self) -> Ensemble:
+        if self.validation_years <= BRIEF_VALIDATION_YEARS:
+            years = BRIEF_VALIDATION_YEARS
+            return self.fresh_weather(years, years, self.rng("validation"), warm_up_years=1)
         years = min(self.scaled(self.validation_years, 64), 4 * self.validation_years)
         return self.fresh_weather(years, 32, self.rng("validation"))
 

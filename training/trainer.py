@@ -50,7 +50,14 @@ from .settings import (
     ValueSettings,
     checked_settings,
 )
-from .stage import Inputs, Stage, TrainingConfig, check_learnable, new_config
+from .stage import (
+    BRIEF_VALIDATION_YEARS,
+    Inputs,
+    Stage,
+    TrainingConfig,
+    check_learnable,
+    new_config,
+)
 from .tuning import Tuning
 
 if TYPE_CHECKING:
@@ -63,7 +70,8 @@ _USUAL_METHOD: Any = Unstated("evolve")
 _Planned = tuple[Callable[[TrainingConfig, Any], Stage], type[Settings]]
 
 # No choice rests on the validation of `marginal`, so it can be brief.
-_MARGINAL_VALIDATION_YEARS, _ASKED_VALIDATION_YEARS = 320, 64
+_MARGINAL_VALIDATION_YEARS = 320
+_BRIEF_EFFORT = 0.5
 # What a checkpoint must share with a run, of its provenance.
 _IDENTIFYING = ("method", "seed", "effort", "inputs", "weather", "forecast", "settings", "network")
 
@@ -367,12 +375,11 @@ def learn_values(
         check_outputs(*filter(None, [checkpoint, log_dir and Path(log_dir, "events")]))
     mine = prepared_to_learn(network, given, forecast is not None)
     traced = mine.compiled_form(given.fleet) is not None
-    # To validate a module that is asked at each step takes longer than a brief training does.
-    years = (
-        _MARGINAL_VALIDATION_YEARS
-        if traced
-        else _ASKED_VALIDATION_YEARS * bool(callback or log_dir)
-    )
+    # Validating a user's network can take far longer than learning it briefly, above all if it is
+    # asked at each step. Such a one is validated only for whoever listens.
+    years = _MARGINAL_VALIDATION_YEARS
+    if not traced or effort < _BRIEF_EFFORT:
+        years = BRIEF_VALIDATION_YEARS if traced or callback or log_dir else 0
     config = replace(
         config,
         scenario=given if mine.forecast_hours else given.with_forecast("none"),

@@ -37,8 +37,8 @@ def size(
     policy: Annotated[
         str | None,
         typer.Option(
-            help="marginal, exponential, general or learned.  [default: marginal if there are "
-            "running costs, or else exponential]"
+            help="marginal, exponential, general or learned; or the file of your own value network."
+            "  [default: marginal if there are running costs, or else exponential]"
         ),
     ] = None,
     ensemble: Annotated[

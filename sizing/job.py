@@ -8,6 +8,7 @@ from ..envs.model.scenario import Scenario, forecasting
 from ..evaluation.simulation.weather import can_fail
 from ..evaluation.verdicts import CHECK_YEARS
 from ..fileio.errors import InputError
+from ..policies.trained import TrainedPolicy
 from ..traces.ensemble import BLOCK_DAYS, Ensemble
 from ..traces.splits import Split
 from ..traces.weather import Record, Replays, Weather
@@ -21,6 +22,7 @@ _MOST_CALIBRATION_YEARS = 200_000
 _SEARCH_STREAMS, _FEWEST_STREAM_YEARS = 8, 100
 # Far from any seed that a user would go on to check the result with.
 _CALIBRATION_SEED, _FRESH_SEED = 1_000_000, 2_000_000
+OWN = "own"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ class Job:
     effort: float
     workers: Workers
     progress: bool
+    own: TrainedPolicy | None = None  # the user's network, if `policy` is `OWN`
 
     @property
     def local(self) -> Workers:

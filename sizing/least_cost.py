@@ -20,12 +20,18 @@ from ..evaluation.foresight.bound import check_time_limit
 from ..evaluation.results import initial_fraction_note
 from ..evaluation.simulation.rollouts import Rollout
 from ..fileio.errors import InputError, Unstated, check_choice, check_effort
+from ..policies.adapters.value_modules import ValueModule
+from ..policies.graphs.policy import GraphValues, traced_policy
+from ..policies.interface import check_forecast, name_of
+from ..policies.registry import PolicyLike, get_policy
 from ..policies.rules.exponential import Exponential
+from ..policies.trained import TrainedPolicy
+from ..policies.values.marginal import Marginal
 from ..traces.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split
 from ..traces.weather import Record
 from .feasibility import NoFleetError, check_solvable, is_the_papers_problem, runs_down
-from .job import Job
+from .job import OWN, Job
 from .margin import Design
 from .offer import Offer, cyclic_stores
 from .outcomes import Check, Yearly, figures_of, sizes_compared, total_cost
@@ -41,7 +47,7 @@ _log = logging.getLogger("tideover")
 
 def size(
     scenario: ScenarioLike = DEFAULT_SCENARIO,
-    policy: str = _USUAL_POLICY,
+    policy: PolicyLike = _USUAL_POLICY,
     *,
     foresight: bool = False,
     time_limit: float | None = None,
@@ -63,7 +69,8 @@ def size(
             Its other sizes need not be good guesses.
         policy: `"exponential"`; `"marginal"`, whose values are learned with the sizes, and which
             is used where there are running costs and no policy is named; or, for stores alone,
-            `"general"` or `"learned"`.
+            `"general"` or `"learned"`. Or it is your own `ValueModule`, or its file. That is not
+            trained again, and the search begins from the scenario's own sizes.
         foresight: find the optimum if all the weather were known in advance. After about
             `time_limit` seconds all work ends, with the best system that is known to work and
             as much of the comparison as was done.
@@ -79,19 +86,23 @@ def size(
     Raises:
         NoFleetError: if no system within the bounds meets the standard.
     """
-    check_choice("policy for sizing", policy, POLICIES)
+    is_name = isinstance(policy, str) and not set(policy) & set(".:")
+    if is_name:
+        check_choice("policy for sizing", policy, POLICIES)
+    name = policy if isinstance(policy, str) and is_name else OWN
     check_effort(effort)
-    _check_foresight(foresight, time_limit, compare, policy, ensemble)
+    _check_foresight(foresight, time_limit, compare, name, ensemble)
     deadline = time.time() + (math.inf if time_limit is None else time_limit)
     seed, workers, scenario = check_seed(seed), Workers(jobs, cluster), load_scenario(scenario)
     if foresight and as_forecast(forecast):
         raise InputError("With foresight a forecast adds nothing. Leave out one or the other.")
     scenario = scenario.with_forecast("none" if foresight else forecast)
     _check_aim(scenario)
-    policy = policy_for(scenario, policy)
+    own = None if is_name else _own_policy(policy, scenario)
+    name = OWN if own else policy_for(scenario, name)
     if not isinstance(split, str | None):
         split = ",".join(map(str, Record(scenario.trace, split).labels))
-    job = Job(policy, split, ensemble, block_days, seed, effort, workers, progress)
+    job = Job(name, split, ensemble, block_days, seed, effort, workers, progress, own)
     if scenario.forecast and split:
         scenario = scenario.with_forecast(replace(scenario.forecast, climate_split=split))
     _check_job(scenario.with_forecast("none"), job)
@@ -113,7 +124,7 @@ def size(
         sized, yearly = design.scenario, Yearly.of(fitted)
         checks = _checks(design, job, fitted)
     settings = {
-        "policy": policy if len(sized.fleet) else "generators-first",
+        "policy": name if len(sized.fleet) else "generators-first",
         "foresight": bool(foresight),
         "time_limit": time_limit,
         "split": split,
@@ -155,6 +166,19 @@ def policy_for(scenario: Scenario, named: str) -> str:
     if isinstance(named, Unstated) and by_days and (costs_to_run or not scenario.standards):
         return "marginal"
     return named[:]
+
+
+def _own_policy(given: PolicyLike, scenario: Scenario) -> TrainedPolicy:
+    found = get_policy(given, scenario.fleet, forecast=scenario.forecast)
+    if isinstance(found, ValueModule):
+        found = traced_policy(found, scenario, found.provenance, "run at other sizes")
+    if not isinstance(found, TrainedPolicy) or not isinstance(found.rule, GraphValues | Marginal):
+        raise InputError(
+            f"Cannot size under {name_of(found)}. Give a ValueModule, the file of one or of a "
+            f"marginal policy, or one of these names: {', '.join(POLICIES)}."
+        )
+    check_forecast(found, scenario.forecast)
+    return found
 
 
 def _checks(design: Design, job: Job, fitted: Rollout | None = None) -> dict[str, Check]:

@@ -14,6 +14,7 @@ from ..evaluation.reports.plots import captioned, new_figure, plain, short
 from ..evaluation.reports.time_plots import plot_levels, plot_unserved, plot_worst_event
 from ..evaluation.verdicts import weather_options
 from . import summary
+from .job import OWN
 from .margin import Design
 from .offer import cost_bn
 from .outcomes import COST_KEYS, store_rows
@@ -97,6 +98,8 @@ def sizing_document(result: Result, given: Scenario, sized: Design, path: Path) 
     options = {"no_compare": not checks} | settings | {"out": path.name}
     if not checks or not result["stores"]:
         options["policy"] = None
+    elif options["policy"] == OWN:
+        options["policy"] = "POLICY"
     repeat = reproduction(given, command_line(["size", "scenario.toml"], options))
     if checks:
         sections["Reliability"] = _reliability(result, sized)

@@ -131,11 +131,16 @@ def _by_search(scenario: Scenario, job: Job) -> Design:
     if job.policy == "general":
         climate = partial(ClimateSummary.of, job.record(scenario))
         policy = with_given_climate(get_policy("general", scenario.fleet), climate)
-    best = _afresh(scenario, policy, job)
-    given = _on_record(job, scaled(Design(scenario, policy), 1.0))
-    if given.rank < best.rank or (given.cost < best.cost and given.ratio <= _NEAR_MISS):
-        polished = _fitted(given.design, _FINE, job)
-        best = min(best, polished, key=lambda each: each.rank)
+    if job.own:  # it learned at the given sizes, and needs every store
+        best, _ = with_margin(Design(scenario, job.own), partial(_on_record, job), _ROUGHLY)
+        for budget in (_ROUGH, _FOR_NETWORK):
+            best = _fitted(best.design, budget, job)
+    else:
+        best = _afresh(scenario, policy, job)
+        given = _on_record(job, scaled(Design(scenario, policy), 1.0))
+        if given.rank < best.rank or (given.cost < best.cost and given.ratio <= _NEAR_MISS):
+            polished = _fitted(given.design, _FINE, job)
+            best = min(best, polished, key=lambda each: each.rank)
     design = best.design
     if job.ensemble is not None:
         design = _searched("Sizing on the ensemble", design, _ON_ENSEMBLE, job)

@@ -93,7 +93,8 @@ class ValueModule(ValuePolicy):
         check_choice("gives", gives or learned, get_args(Gives))
         if gives not in (None, learned):
             raise InputError(f"This network learned to give {learned!r}. Leave out gives.")
-        self.network, self.gives, self.provenance = network, learned, dict[str, Any]()
+        self.network, self.gives = network, learned
+        self.provenance: dict[str, Any] = {"method": "torch"}
         self.iterations = usual if iterations is None else iterations
         if self.iterations is not None and not len(reaches(self.iterations)):
             self.action = "values"
@@ -180,7 +181,7 @@ class ValueModule(ValuePolicy):
         Args:
             scenario: or the task, or its id, whose fleet and forecast the file is for.
         """
-        save_traced(self, path, scenario, {"method": "torch"} | self.provenance)
+        save_traced(self, path, scenario, self.provenance)
 
 
 def prepared_to_learn(given: Any, scenario: Scenario, forecast_asked_for: bool) -> ValueModule:

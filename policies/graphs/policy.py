@@ -51,7 +51,7 @@ from ...fileio.inputs import sources_of
 from ...traces.forecast import Forecast
 from ...traces.weather import Record, Weather
 from ..dense import LEAK, set_input
-from ..interface import check_forecast, name_of
+from ..interface import Policy, check_forecast, name_of
 from ..outlook import forecast_mean
 from ..trained import Contents, Storable, TrainedPolicy
 from ..values.interface import ValuePolicy
@@ -237,21 +237,28 @@ def values_in_words(output: Output) -> str:
     return ("the slopes of V" if output == "slopes" else "log values") + ", with the exact step"
 
 
-def save_traced(
-    policy: Any, path: PathLike, scenario: ScenarioLike | Task, provenance: dict[str, Any]
-) -> None:
-    """Write the file for a network that was trained elsewhere, from its policy's `_traced`."""
-    loaded = scenario_for(scenario)
+def traced_policy(
+    policy: Any, scenario: Scenario, provenance: dict[str, Any], purpose: str
+) -> TrainedPolicy:
+    """A copy of a user's network, from its policy's `_traced`, so that it can be `purpose`."""
     try:
-        traced = policy._for_run(Record(loaded.trace), loaded)._traced(loaded.fleet)
+        traced = policy._for_run(Record(scenario.trace), scenario)._traced(scenario.fleet)
     except UntraceableError as reason:
         raise InputError(
-            f"{name_of(policy)} cannot be saved as a policy file, because {reason}. It can still "
-            "be evaluated as it is."
+            f"{name_of(policy)} cannot be {purpose}, because {reason}. It can still be evaluated "
+            "as it is."
         ) from reason
-    made = {"scenario": loaded.name, "tideover_version": __version__} | provenance
+    made = {"scenario": scenario.name, "tideover_version": __version__} | provenance
+    return TrainedPolicy(traced._without_idle_forecast(), scenario.fleet, made)
+
+
+def save_traced(
+    policy: Policy, path: PathLike, scenario: ScenarioLike | Task, provenance: dict[str, Any]
+) -> None:
+    loaded = scenario_for(scenario)
+    traced = traced_policy(policy, loaded, provenance, "saved as a policy file")
     check_outputs(path, reads=sources_of(loaded))
-    TrainedPolicy(traced._without_idle_forecast(), loaded.fleet, made).save(path)
+    traced.save(path)
 
 
 def _on_all_features(graph: Graph, names: list[str]) -> Graph:

@@ -8,28 +8,31 @@ from itertools import chain
 
 import numpy as np
 import torch
-from agents_plan import PLAN, QUICK_PLAN, SEEDS, Own, Stock
+from agents_plan import BACKUP, MANY, PLAN, QUICK_PLAN, SEEDS, Gradients, Own, Stock
 from agents_runs import Run
 from findings import ROOT, Benchmark, Cell, figure
 
 from tideover.envs import load_task
-from tideover.envs.tasks.scale import write_by_task
+from tideover.envs.tasks.scale import read_by_task, write_by_task
 from tideover.evaluation import run_benchmark
 from tideover.evaluation.benchmark.results import plot_curves, published_agents
 from tideover.evaluation.benchmark.scores import score_of
 from tideover.evaluation.reports.plots import save_figure
+from tideover.policies.rules.threshold import PUBLISHED, Threshold
 
 
 def published(runs: list[Run]) -> dict:
     results, (_, task_id, _, recipe, _) = [run.result() for run in runs], runs[0]
     task = load_task(task_id)
     by_seed = [np.array(result["by_group"]) for result in results]
-    found = score_of(task, by_seed, task.scale).to_dict()
+    unserved = [result["unserved_by_group"] for result in results]
+    found = score_of(task, by_seed, task.scale, unserved=unserved).to_dict()
     found["settings"] = str(recipe)
     if rule := results[0].get("rule"):
-        text = "{below} if observations[:, {store}] < {share} else {above}, ".format(**rule)
-        found["settings"] = text + found["settings"]
+        found["settings"] = f"{Threshold(task, **rule)}, {recipe}"
     found["cpu_seconds"] = round(np.mean([result["cpu_seconds"] for result in results]))
+    if isinstance(recipe, Gradients):
+        found["steps"] = round(results[0]["steps"], -5)
     if isinstance(recipe, Stock):
         found["steps"] = recipe.steps * recipe.repeat
         if recipe.steps:
@@ -86,14 +89,18 @@ def main() -> None:
 
     # A row with no finished seed stays as it was shipped.
     results = {task: published_agents(load_task(task)) for task in PLAN}
+    rules = read_by_task(PUBLISHED)
     for (task, name), seeds in runs.items():
         if done := [run for run in seeds if "by_group" in (run.result() or {})]:
             results[task][name] = published(done)
+            rules |= {task: done[0].result()["rule"]} if name == "threshold" else {}
+    write_by_task(rules, PUBLISHED if options.publish else options.out / PUBLISHED.name)
     shipped = ROOT / "evaluation" / "benchmark"
     write_by_task(results, (shipped if options.publish else options.out) / "agents.json")
     tasks = run_benchmark().to_dict()["tasks"]
     save_figure(plot_curves(tasks), bench.picture("benchmark-learning.png"))
     bench.table("scores", **scores(tasks))
+    bench.table("others", **scores(run_benchmark([BACKUP, MANY]).to_dict()["tasks"]))
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 DAYS, WEEKS, SEASONS, DECADES, FORECAST, FLEETS = (
     f"Storage{name}-v0" for name in ("Days", "Weeks", "Seasons", "Decades", "Forecast", "Fleets")
 )
+BACKUP, MANY = "StorageBackup-v0", "StorageMany-v0"
 # The tasks and these settings were chosen on seeds of 100 and over.
 SEEDS = 5
 ENVS = 64
@@ -52,12 +53,22 @@ class Own(NamedTuple):
 
 
 class Threshold(NamedTuple):
-    """The rule of agents_threshold.py."""
+    """The policy `threshold`, tuned afresh."""
 
     seeds: int = 1
 
     def __str__(self) -> str:
         return "tuned on validation weather"
+
+
+class Gradients(NamedTuple):
+    """The example that trains by gradients through the simulator."""
+
+    updates: int = 500
+    seeds: int = 3
+
+    def __str__(self) -> str:
+        return f"python examples/jax_gradients.py --updates {self.updates}"
 
 
 PPO = {"n_steps": 128, "batch_size": 1024, "n_epochs": 4}
@@ -108,12 +119,22 @@ PLAN = {
     DECADES: _row(100_000, 50_000) | {"ppo, tuned": Stock("PPO", 3_000_000, PPO_PATIENT)},
     FORECAST: {"ppo": Stock("PPO", 1_000_000, PPO)},
     FLEETS: {"ppo, tuned": Stock("PPO", 1_000_000, PPO_TUNED)},
+    BACKUP: {},
+    # DQN needs discrete actions.
+    MANY: {
+        "ppo": Stock("PPO", 1_000_000, PPO, seeds=3),
+        "sac": Stock("SAC", 50_000, SAC, seeds=3),
+        "ppo, tuned": Stock("PPO", 1_000_000, PPO_TUNED, seeds=3),
+        "marginal": Own("marginal", 1, seeds=2),
+    },
 }
 for task, repeat in [(SEASONS, 8), (DECADES, 48)]:
     PLAN[task]["ppo, repeated"] = Stock("PPO", 750_000, PPO_TUNED, repeat, seeds=3)
     PLAN[task]["dqn, repeated, centred"] = Stock("DQN", 200_000, DQN, repeat, True, seeds=2)
 for task in (DAYS, WEEKS, SEASONS, DECADES, FORECAST):
     PLAN[task]["marginal"] = Own("marginal", 1)
+for task in (DAYS, WEEKS, BACKUP, MANY):
+    PLAN[task]["gradients"] = Gradients()
 for row in PLAN.values():
     row["threshold"] = Threshold()
 # The same budget at every stretch of StorageHorizon-v0.

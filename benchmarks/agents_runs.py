@@ -1,24 +1,29 @@
 """Training and scoring one agent with one seed. Each result is kept, so that a run resumes."""
 
 import json
+import runpy
+import sys
 import time
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 import stable_baselines3
-from agents_plan import ENVS, Own, Stock, Threshold
-from agents_threshold import rule, tuned
+from agents_plan import ENVS, Gradients, Own, Stock, Threshold
+from findings import ROOT
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 
 from tideover.compute.workers import SERIAL
 from tideover.envs import Task, TaskVectorEnv, load_task
 from tideover.evaluation import policy_for, rollout
-from tideover.evaluation.benchmark.protocol import GROUPS, unserved_by_group
+from tideover.evaluation.benchmark.protocol import GROUPS, losses_by_group
+from tideover.evaluation.benchmark.tuning import tuned_threshold
 from tideover.fileio.tables import write_json
+from tideover.policies.rules import threshold
 from tideover.traces import Ensemble
 from tideover.training import StorageVecEnv, train
 
@@ -103,7 +108,7 @@ class Run(NamedTuple):
     out: Path
     task: str
     name: str
-    recipe: Stock | Own | Threshold
+    recipe: Stock | Own | Threshold | Gradients
     seed: int
 
     def file(self, suffix: str) -> Path:
@@ -123,24 +128,32 @@ class Run(NamedTuple):
             result = (
                 self._train_stock(curve) if isinstance(self.recipe, Stock) else self._train_own()
             )
-            result |= {"recipe": repr(self.recipe), "cpu_seconds": time.process_time() - began}
+            result = {
+                "recipe": repr(self.recipe),
+                "cpu_seconds": time.process_time() - began,
+            } | result
             write_json(result, self.file(".json"))
         if "by_group" not in result:
-            task = load_task(self.task)
-            result["by_group"] = unserved_by_group(
-                task, policy_for(task, self._agent()), SERIAL, groups=groups
-            ).tolist()
-            write_json(result, self.file(".json"))
+            write_json(result | self._losses(self._agent(), groups), self.file(".json"))
+
+    def _losses(self, agent: Any, groups: int = GROUPS) -> dict[str, Any]:
+        task = load_task(self.task)
+        objective, unserved = losses_by_group(task, policy_for(task, agent), SERIAL, groups=groups)
+        return {"by_group": objective.tolist(), "unserved_by_group": unserved.tolist()}
+
+    @property
+    def _action(self) -> str:
+        listed = load_task(self.task).orders.listed
+        return "discrete" if listed and self.recipe.algorithm != "SAC" else "continuous"
 
     def _train_stock(self, measured: bool) -> dict[str, Any]:
         algorithm, steps, settings, repeat, centred, _ = self.recipe
-        action = "continuous" if algorithm == "SAC" else "discrete"
-        envs = StorageVecEnv(ENVS, self.task, action=action, action_repeat=repeat)
+        envs = StorageVecEnv(ENVS, self.task, action=self._action, action_repeat=repeat)
         envs = VecNormalize(Centred(envs) if centred else envs)
         # Stable-Baselines3 gives env i the seed + i, so seeds this far apart share no weather.
         seed, kind = 1000 * self.seed, getattr(stable_baselines3, algorithm)
         model = kind("MlpPolicy", envs, seed=seed, device="cpu", **deepcopy(settings))
-        curve = Curve(self.task, action, steps)
+        curve = Curve(self.task, self._action, steps)
         if steps:
             model.learn(steps, curve if measured else None)
         model.save(self.file(".zip"))
@@ -149,7 +162,9 @@ class Run(NamedTuple):
 
     def _train_own(self) -> dict[str, Any]:
         if isinstance(self.recipe, Threshold):
-            return {"rule": tuned(load_task(self.task))}
+            return {"rule": tuned_threshold(load_task(self.task)).numbers}
+        if isinstance(self.recipe, Gradients):
+            return self._run_example()
         scenario = load_task(self.task).scenario
         method, effort, _ = self.recipe
         years = {"generate": 500 if effort >= 1 else 100} if scenario.trace.chain is None else {}
@@ -157,12 +172,24 @@ class Run(NamedTuple):
         policy.save(self.file(".safetensors"))
         return {}
 
+    def _run_example(self) -> dict[str, Any]:
+        """Its network has no file, so it is scored at once."""
+        words = (
+            f"- --no-score --task {self.task} --updates {self.recipe.updates} --seed {self.seed}"
+        )
+        began = time.process_time()
+        with patch.object(sys, "argv", words.split()):
+            made = runpy.run_path(str(ROOT / "examples" / "jax_gradients.py"))
+        seconds, episodes = time.process_time() - began, made["options"].episodes
+        steps = self.recipe.updates * episodes * made["params"].max_steps_in_episode
+        return {"cpu_seconds": seconds, "steps": steps} | self._losses(made["agent"])
+
     def _agent(self) -> Any:
         if isinstance(self.recipe, Threshold):
-            return rule(load_task(self.task), **self.result()["rule"])
+            return threshold.Threshold(load_task(self.task), **self.result()["rule"])
         if isinstance(self.recipe, Own):
             return self.file(".safetensors")
-        action = "continuous" if self.recipe.algorithm == "SAC" else "discrete"
-        envs = VecNormalize.load(self.file(".scaling"), StorageVecEnv(1, self.task, action=action))
+        envs = StorageVecEnv(1, self.task, action=self._action)
+        envs = VecNormalize.load(self.file(".scaling"), envs)
         kind = getattr(stable_baselines3, self.recipe.algorithm)
         return kind.load(self.file(".zip"), envs, "cpu", custom_objects={"learning_rate": 0.0})

@@ -124,10 +124,13 @@ def test_a_script_writes_the_tables_that_are_stored(script, prepared, tmp_path, 
     assert all(table["rows"] for table in made.values())
 
 
-def test_the_table_of_agents_is_that_of_the_shipped_results():
+@pytest.mark.parametrize(
+    ("table", "tasks"), [("scores", None), ("others", ["StorageBackup-v0", "StorageMany-v0"])]
+)
+def test_the_table_of_agents_is_that_of_the_shipped_results(table, tasks):
     scores = runpy.run_path(str(ROOT / "benchmarks" / "agents.py"))["scores"]
-    shipped = scores(run_benchmark().to_dict()["tasks"])
-    stored = findings.read(STORED / "agents.json")["scores"]
+    shipped = scores(run_benchmark(tasks).to_dict()["tasks"])
+    stored = findings.read(STORED / "agents.json")[table]
     assert findings.markdown(stored) == findings.markdown(shipped)
 
 

@@ -94,6 +94,7 @@ def test_the_citation_gives_the_version():
 EXAMPLES = {
     "own_policy.py": ("", r"winter_reserve +\d+\.\d+"),
     "jax_values.py": ("--rollouts 50", r"5% +0\.[3-7]\d+ +0\.[1-5]"),
+    "jax_gradients.py": ("--updates 20 --episodes 4", r"StorageDays-v0: score 0\.[3-9]"),
     "ppo.py": ("--steps 9000", r"StorageDays-v0: score -?\d"),
     "plot_the_problem.py": ("", "Wrote problem.png"),
     "own_fleet.py": ("", r"stepped: +([1-9][\d,.]+) GWh unserved\ncompiled: \1 GWh"),

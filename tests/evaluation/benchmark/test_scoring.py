@@ -9,16 +9,19 @@ from tideover.compute.workers import SERIAL
 from tideover.envs import TaskVectorEnv, load_task
 from tideover.envs.tasks.catalogue import TASKS
 from tideover.envs.tasks.scale import Scale
-from tideover.evaluation import policy_for, rollout, score
+from tideover.evaluation import policy_for, rollout, run_benchmark, score
+from tideover.evaluation.benchmark.agents import best_for
+from tideover.evaluation.benchmark.results import bound_in_words
 from tideover.evaluation.benchmark.protocol import GROUPS, unserved_by_group
 from tideover.evaluation.benchmark.scores import score_of
 from tideover.evaluation.benchmark.scoring import scale_for
-from tideover.policies import GRTEF, ModelPolicy
+from tideover.policies import GRTEF, ModelPolicy, TrainedPolicy
 from tideover.policies.interface import as_run, program_of
 from tideover.traces import InputError, Record, Trace
-from tideover.training import StorageVecEnv
+from tideover.training import StorageVecEnv, references
 
 DAYS, WEEKS, FORECAST = "StorageDays-v0", "StorageWeeks-v0", "StorageForecast-v0"
+MANY = "StorageMany-v0"
 
 
 def short_run(task, policy):
@@ -167,3 +170,33 @@ def test_a_tasks_model_is_not_misread_as_one_for_the_plain_env(tmp_path):
         rollout(scenario, policy)
     with pytest.raises(InputError, match="policy_for"):
         policy.save(tmp_path / "agent.safetensors")
+
+
+def test_the_reference_for_many_stores_is_shipped_with_its_certificate(monkeypatch):
+    monkeypatch.delattr("tideover.training.references.train")
+    task = load_task(MANY)
+    bound, reference = task.scale.bound, best_for(task)
+    assert (task.scale.best, bound["kind"]) == ("marginal-long", "certificate")
+    assert bound["certificate"]["chain"] == task.scenario.trace.chain.fingerprint
+    assert 0 < bound["lower"] < bound["certificate"]["policy_gwh_per_year"] < bound["upper"]
+    assert "Its certificate says" in bound_in_words(run_benchmark(MANY).to_dict()["tasks"][MANY])
+    for name, policy in ("best", reference), ("rule", policy_for(task, task.scale.rule)):
+        again = unserved_by_group(task, policy, SERIAL, groups=2)
+        assert_allclose(again, getattr(task.scale, f"{name}_by_group")[:2], rtol=0.02)
+    with pytest.raises(InputError, match=r'only for StorageMany-v0\. On StorageDays-v0, use "marg'):
+        score(DAYS, "marginal-long")
+
+
+@pytest.mark.slow
+def test_remaking_it_writes_a_wider_network_beside_the_figures(monkeypatch, tmp_path):
+    """With next to no training, and without running the scoring weather."""
+    for name in ("_LONG_EFFORT", "_CERTIFYING_EFFORT"):
+        monkeypatch.setattr(references, name, 0.001)
+    monkeypatch.setattr(
+        references, "measured_scale", lambda task, named, *_: task.scale._replace(bound=named[1])
+    )
+    figures = references.remake_references(tmp_path / "many.json", [MANY], jobs=1)
+    assert figures[MANY]["bound"]["certificate"]["effort"] == 0.001
+    ours, shipped = TrainedPolicy.load(tmp_path / "many.safetensors"), best_for(load_task(MANY))
+    for layer, other in zip(ours.rule.layers, shipped.rule.layers, strict=True):
+        assert layer.weights.shape == other.weights.shape

@@ -52,6 +52,17 @@ class Own(NamedTuple):
         return f"train(method={self.method!r}, effort={self.effort:g})"
 
 
+class Network(NamedTuple):
+    """A user's own value network, of one of the kinds in value_networks.py."""
+
+    kind: str
+    effort: float = 1
+    seeds: int = 2
+
+    def __str__(self) -> str:
+        return f"learn_values(effort={self.effort:g}), from benchmarks/value_networks.py"
+
+
 class Threshold(NamedTuple):
     """The policy `threshold`, tuned afresh."""
 
@@ -125,7 +136,6 @@ PLAN = {
         "ppo": Stock("PPO", 1_000_000, PPO, seeds=3),
         "sac": Stock("SAC", 50_000, SAC, seeds=3),
         "ppo, tuned": Stock("PPO", 1_000_000, PPO_TUNED, seeds=3),
-        "marginal": Own("marginal", 1, seeds=2),
     },
 }
 for task, repeat in [(SEASONS, 8), (DECADES, 48)]:
@@ -135,6 +145,9 @@ for task in (DAYS, WEEKS, SEASONS, DECADES, FORECAST):
     PLAN[task]["marginal"] = Own("marginal", 1)
 for task in (DAYS, WEEKS, BACKUP, MANY):
     PLAN[task]["gradients"] = Gradients()
+for task in (BACKUP, MANY):
+    PLAN[task]["marginal"] = Own("marginal", 1, seeds=2)
+    PLAN[task] |= {kind: Network(kind) for kind in ("plain v", "monotone v", "input-convex V")}
 for row in PLAN.values():
     row["threshold"] = Threshold()
 # The same budget at every stretch of StorageHorizon-v0.

@@ -12,10 +12,11 @@ from unittest.mock import patch
 
 import numpy as np
 import stable_baselines3
-from agents_plan import ENVS, Gradients, Own, Stock, Threshold
+from agents_plan import ENVS, Gradients, Network, Own, Stock, Threshold
 from findings import ROOT
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
+from value_networks import untrained
 
 from tideover.compute.workers import SERIAL
 from tideover.envs import Task, TaskVectorEnv, load_task
@@ -25,7 +26,7 @@ from tideover.evaluation.benchmark.tuning import tuned_threshold
 from tideover.fileio.tables import write_json
 from tideover.policies.rules import threshold
 from tideover.traces import Ensemble
-from tideover.training import StorageVecEnv, train
+from tideover.training import StorageVecEnv, learn_values, train
 
 # Learning curves are measured on a few fixed episodes, of at most a year. On generated weather
 # so few would hold no drought, so resampled years take their place.
@@ -108,7 +109,7 @@ class Run(NamedTuple):
     out: Path
     task: str
     name: str
-    recipe: Stock | Own | Threshold | Gradients
+    recipe: Stock | Own | Network | Threshold | Gradients
     seed: int
 
     def file(self, suffix: str) -> Path:
@@ -166,6 +167,11 @@ class Run(NamedTuple):
         if isinstance(self.recipe, Gradients):
             return self._run_example()
         scenario = load_task(self.task).scenario
+        if isinstance(self.recipe, Network):
+            mine = untrained(self.recipe.kind, scenario, self.seed)
+            learn_values(mine, scenario, seed=self.seed, effort=self.recipe.effort, jobs=1)
+            mine.save(self.file(".safetensors"), scenario)
+            return {}
         method, effort, _ = self.recipe
         years = {"generate": 500 if effort >= 1 else 100} if scenario.trace.chain is None else {}
         policy = train(scenario, method, seed=self.seed, effort=effort, jobs=1, **years)
@@ -187,7 +193,7 @@ class Run(NamedTuple):
     def _agent(self) -> Any:
         if isinstance(self.recipe, Threshold):
             return threshold.Threshold(load_task(self.task), **self.result()["rule"])
-        if isinstance(self.recipe, Own):
+        if isinstance(self.recipe, Own | Network):
             return self.file(".safetensors")
         envs = StorageVecEnv(1, self.task, action=self._action)
         envs = VecNormalize.load(self.file(".scaling"), envs)

@@ -1,6 +1,6 @@
 """Learn a concave V(s) for StorageDays with your own loop and loss, and compare with the truth.
 
-`learn_values(Value(), task)` would do the training in one line. Here each piece is in the open.
+`learn_values(mine, task)` would do the training in one line. Here each piece is in the open.
 """
 
 import argparse
@@ -10,7 +10,7 @@ from torch import nn
 
 from tideover.envs import load_task
 from tideover.evaluation import score
-from tideover.policies import ValuePolicy
+from tideover.policies import ValueModule
 from tideover.training import RunSampler, solve, value_errors
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -44,50 +44,34 @@ class Value(nn.Module):
 
 
 network = Value()
+mine = ValueModule(network, gives="value")
 
 
-def marginal_values(observations, learning=False):
+def marginal_values(observations):
     """v_i, the slope of V in each store's level."""
-    observations = torch.as_tensor(observations, dtype=torch.float32).requires_grad_()
-    (slopes,) = torch.autograd.grad(
-        network(observations).sum(), observations, create_graph=learning
-    )
+    observations = observations.requires_grad_()
+    (slopes,) = torch.autograd.grad(network(observations).sum(), observations, create_graph=True)
     return slopes[:, :stores] * capacity.sum() / capacity
-
-
-def log_values(observations):
-    return marginal_values(observations).log().numpy()
 
 
 # Run under the present values, see what stored energy turned out to be worth, and fit to that.
 sampler, optimizer = RunSampler(task, seed=0), torch.optim.Adam(network.parameters(), 0.02)
 schedule = torch.optim.lr_scheduler.CosineAnnealingLR(optimizer, options.sweeps)
 for _ in range(options.sweeps):
-    runs = sampler.sample(log_values, runs=512, samples=16, iterations=4)
+    runs = sampler.sample(mine, runs=512, samples=16)
     # The last samples of a run have too little future to learn from.
     seen = torch.tensor(runs.observations[:12]).flatten(0, 1)
     targets = torch.tensor(runs.targets(keep=0.75)[:12], dtype=torch.float32).flatten(0, 1)
     for rows in torch.randperm(len(seen)).split(256):
-        values = marginal_values(seen[rows], learning=True)
+        values = marginal_values(seen[rows])
         loss = (values - targets[rows] * values.log()).mean()  # Poisson's deviance
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()
     schedule.step()
 
-
-class Mine(ValuePolicy):
-    """It takes the exact step under the network's values."""
-
-    iterations = 4
-
-    def log_values(self, state):
-        features = state.features()
-        return log_values(features.reshape(-1, stores + 7)).reshape(state.levels.shape)
-
-
 if not options.no_score:
-    print(score(task, Mine()))
-errors = value_errors(solve(task.scenario, points=options.points), Mine())
+    print(score(task, mine))
+errors = value_errors(solve(task.scenario, points=options.points), mine)
 for name, relative in zip(task.scenario.fleet.names, errors.relative, strict=True):
     print(f"{name}: values are out by {relative:.1%} of their mean")

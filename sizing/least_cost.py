@@ -86,10 +86,7 @@ def size(
     Raises:
         NoFleetError: if no system within the bounds meets the standard.
     """
-    is_name = isinstance(policy, str) and not set(policy) & set(".:")
-    if is_name:
-        check_choice("policy for sizing", policy, POLICIES)
-    name = policy if isinstance(policy, str) and is_name else OWN
+    name = _name_of(policy)
     check_effort(effort)
     _check_foresight(foresight, time_limit, compare, name, ensemble)
     deadline = time.time() + (math.inf if time_limit is None else time_limit)
@@ -98,8 +95,8 @@ def size(
         raise InputError("With foresight a forecast adds nothing. Leave out one or the other.")
     scenario = scenario.with_forecast("none" if foresight else forecast)
     _check_aim(scenario)
-    own = None if is_name else _own_policy(policy, scenario)
-    name = OWN if own else policy_for(scenario, name)
+    own = _own_policy(policy, scenario) if name == OWN else None
+    name = policy_for(scenario, policy)
     if not isinstance(split, str | None):
         split = ",".join(map(str, Record(scenario.trace, split).labels))
     job = Job(name, split, ensemble, block_days, seed, effort, workers, progress, own)
@@ -150,8 +147,18 @@ def size(
     )
 
 
-def policy_for(scenario: Scenario, named: str) -> str:
-    """The policy that sizing uses, when this one is named."""
+def _name_of(policy: PolicyLike) -> str:
+    """One of `POLICIES`; or `OWN`, for an object, a file or a `module:name`."""
+    if not isinstance(policy, str) or set(policy) & set(".:"):
+        return OWN
+    check_choice("policy for sizing", policy, POLICIES)
+    return policy
+
+
+def policy_for(scenario: Scenario, given: PolicyLike) -> str:
+    """The policy that sizing uses, when this one is given."""
+    if (named := _name_of(given)) == OWN:
+        return OWN
     is_papers = is_the_papers_problem(scenario)
     if not is_papers and named not in _FOR_ANY_SYSTEM:
         raise InputError(

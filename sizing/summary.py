@@ -19,6 +19,7 @@ from ..evaluation.reports.saving import Printed
 from ..evaluation.reports.summary import more_adequacy
 from ..evaluation.verdicts import judge, more_years
 from ..traces.weather import weather_in_words
+from .job import OWN
 from .outcomes import COST_KEYS
 
 Result = dict[str, Any]
@@ -105,7 +106,7 @@ def answer(result: Result) -> list[str]:
         f"{HEADLINES[verdict]}".strip()
     ]
     meaning = built_in_meaning(policy) or "learned values of stored energy"
-    how = f"under the {policy} policy ({meaning})"
+    how = "under your own network" if policy == OWN else f"under the {policy} policy ({meaning})"
     basis = checks.get("calibration", checks.get("record"))
     hours = f", in {figure(result['unserved_hours_per_year'])} hours a year," if is_whole else ""
     lines.append(
@@ -232,6 +233,11 @@ def caveats(result: Result) -> list[str]:
         "not_built": left_out,
     }
     said = [sentence for key, sentence in sentences.items() if result.get(key)]
+    if policy == OWN:
+        said.append(
+            "Your network was not trained again for these sizes. Train it on the sized scenario "
+            "and size again, and the cost may fall."
+        )
     share = result.get("first_fill_share", 0.0)
     if share >= _LARGE_FIRST_FILL and not result["runs_down"] and is_whole_system(result):
         said.append(

@@ -16,7 +16,6 @@ from ..envs.model.capabilities import require
 from ..envs.model.observations import FEATURES
 from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario, note_cap_price
 from ..envs.model.stores import Fleet
-from ..envs.tasks.scenarios import scenario_for as scenario_for
 from ..envs.vector import StorageDispatchVectorEnv
 from ..evaluation.simulation.rollouts import objective_per_year
 from ..fileio.errors import InputError, check_choice, check_effort

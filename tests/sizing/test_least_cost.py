@@ -7,10 +7,10 @@ from scipy.optimize import linprog
 
 from tideover.envs import Cost, Fleet, Scenario, Sizes, Store, load_scenario
 from tideover.evaluation import Workers, evaluate, foresight_bound
-from tideover.policies import GGDDF
+from tideover.policies import GGDDF, ValueModule
 from tideover.sizing import NoFleetError, cost_bn, size
 from tideover.sizing.margin import cost_at_standard
-from tideover.sizing.summary import answer
+from tideover.sizing.summary import answer, caveats
 from tideover.traces import InputError, Record, Trace
 
 EVERYTHING = ("capacity_gwh", "output_gw", "input_gw")
@@ -52,6 +52,28 @@ def test_one_store_on_a_cycle_gets_the_sizes_worked_by_hand(scale, step_hours, b
     assert found.stores.loc["a", list(EVERYTHING)].tolist() == pytest.approx(expected, rel=5e-3)
     assert found.unserved_gwh_per_year == 0
     assert list(found.checks) == ["record"]
+
+
+def test_a_users_network_is_sized_and_checked_and_its_file_gives_the_same(tmp_path):
+    torch = pytest.importorskip("torch")
+    network = torch.nn.Linear(9, 2)
+    with torch.no_grad():
+        network.weight[:], network.bias[:] = -torch.eye(2, 9), torch.tensor([-0.5, -1.0])
+    stores = [replace(store, capacity_gwh=500, output_gw=4, input_gw=4) for store in (BULK, QUICK)]
+    scenario, mine = scenario_of(*stores), ValueModule(network, gives="log_values")
+    found = quickly(scenario, mine)
+    found.save(tmp_path / "sized.toml")
+    again = evaluate(tmp_path / "sized.toml", [mine, tmp_path / "sized.safetensors"], jobs=1)
+    left = again.table["unserved_gwh_per_year"].tolist()
+    assert left == pytest.approx([found.unserved_gwh_per_year] * 2)
+    assert 9 < left[0] <= 10
+    assert found.cost_bn < 0.8 * cost_bn(scenario.fleet)
+    assert "under your own network" in " ".join(answer(found.to_dict()))
+    assert "not trained again" in " ".join(caveats(found.to_dict()))
+    with pytest.raises(InputError, match="Leave the policy out"):
+        quickly(scenario, mine, foresight=True)
+    with pytest.raises(InputError, match="Give a ValueModule"):
+        quickly(scenario, GGDDF())
 
 
 def test_a_mix_is_cheaper_than_either_store_and_just_meets_the_standard(pair):

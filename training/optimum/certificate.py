@@ -14,6 +14,7 @@ from ...compute.simd import VECTORS
 from ...compute.workers import Workers
 from ...envs.model.scenario import DEFAULT_SCENARIO, Scenario, ScenarioLike, note_cap_price
 from ...envs.tasks.catalogue import Task
+from ...envs.tasks.scenarios import scenario_for
 from ...fileio.errors import InputError, check_effort
 from ...policies.interface import as_run, check_supply, name_of, with_climate
 from ...policies.registry import PolicyLike, get_policy
@@ -24,7 +25,6 @@ from ...traces.ensemble import Ensemble
 from ...traces.markov.chain import MarkovChain
 from ...traces.splits import Split
 from ...traces.trace import HOURS_PER_YEAR, Trace
-from ..stage import scenario_for
 from ..trainer import train
 from ..values.targets import WIDTH
 from .gap import CONFIDENCE, Gap

@@ -11,8 +11,8 @@ from tideover.envs.tasks.catalogue import TASKS
 from tideover.envs.tasks.scale import Scale
 from tideover.evaluation import policy_for, rollout, run_benchmark, score
 from tideover.evaluation.benchmark.agents import best_for
-from tideover.evaluation.benchmark.results import bound_in_words
 from tideover.evaluation.benchmark.protocol import GROUPS, unserved_by_group
+from tideover.evaluation.benchmark.results import bound_in_words
 from tideover.evaluation.benchmark.scores import score_of
 from tideover.evaluation.benchmark.scoring import scale_for
 from tideover.policies import GRTEF, ModelPolicy, TrainedPolicy

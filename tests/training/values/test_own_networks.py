@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import torch
 from cases import markov_system
-from networks import Around, InputConvex, Monotone
+from networks import Around
 from numpy.testing import assert_allclose, assert_equal
 from torch import nn
+from value_networks import InputConvex, Monotone
 
 from tideover.envs import Generator, StorageDispatchEnv
 from tideover.evaluation import rollout

@@ -56,11 +56,13 @@ class Network(NamedTuple):
     """A user's own value network, of one of the kinds in value_networks.py."""
 
     kind: str
-    effort: float = 1
+    learning_rate: float = 0.002
     seeds: int = 2
 
     def __str__(self) -> str:
-        return f"learn_values(effort={self.effort:g}), from benchmarks/value_networks.py"
+        return (
+            f"learn_values, learning_rate={self.learning_rate:g}; see benchmarks/value_networks.py"
+        )
 
 
 class Threshold(NamedTuple):
@@ -147,7 +149,9 @@ for task in (DAYS, WEEKS, BACKUP, MANY):
     PLAN[task]["gradients"] = Gradients()
 for task in (BACKUP, MANY):
     PLAN[task]["marginal"] = Own("marginal", 1, seeds=2)
-    PLAN[task] |= {kind: Network(kind) for kind in ("plain v", "monotone v", "input-convex V")}
+    PLAN[task]["shaped v"] = Network("shaped v")
+    # Weights that are kept positive by a softplus or an exponential need a higher rate.
+    PLAN[task] |= {kind: Network(kind, 0.008) for kind in ("monotone v", "input-convex V")}
 for row in PLAN.values():
     row["threshold"] = Threshold()
 # The same budget at every stretch of StorageHorizon-v0.

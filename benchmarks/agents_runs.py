@@ -26,7 +26,7 @@ from tideover.evaluation.benchmark.tuning import tuned_threshold
 from tideover.fileio.tables import write_json
 from tideover.policies.rules import threshold
 from tideover.traces import Ensemble
-from tideover.training import StorageVecEnv, learn_values, train
+from tideover.training import MarginalSettings, StorageVecEnv, learn_values, train
 
 # Learning curves are measured on a few fixed episodes, of at most a year. On generated weather
 # so few would hold no drought, so resampled years take their place.
@@ -169,7 +169,8 @@ class Run(NamedTuple):
         scenario = load_task(self.task).scenario
         if isinstance(self.recipe, Network):
             mine = untrained(self.recipe.kind, scenario, self.seed)
-            learn_values(mine, scenario, seed=self.seed, effort=self.recipe.effort, jobs=1)
+            settings = MarginalSettings(learning_rate=self.recipe.learning_rate)
+            learn_values(mine, scenario, seed=self.seed, settings=settings, jobs=1)
             mine.save(self.file(".safetensors"), scenario)
             return {}
         method, effort, _ = self.recipe

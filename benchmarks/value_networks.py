@@ -52,7 +52,20 @@ def plain(features: int, units: int, outputs: int) -> nn.Module:
     return nn.Sequential(first, nn.SiLU(), second, nn.SiLU(), nn.Linear(units, outputs))
 
 
-KINDS = ("plain v", "monotone v", "plain V", "input-convex V")
+class NearLimits(nn.Module):
+    """log v_i in `marginal`'s shape, which also sees how near each store is to empty and full."""
+
+    def __init__(self, stores, features, units=16):
+        super().__init__()
+        self.stores, self.layers = stores, plain(features + 2 * stores, units, stores)
+
+    def forward(self, seen):
+        levels, rest = seen[:, : self.stores], seen[:, self.stores :]
+        near = 0.1 / (0.1 + torch.cat([levels, 1 - levels], dim=1))
+        return self.layers(4 * torch.cat([levels - 0.5, near - 0.3, rest], dim=1)) - levels - 2
+
+
+KINDS = ("shaped v", "plain v", "monotone v", "plain V", "input-convex V")
 
 
 def untrained(kind: str, scenario: Scenario, seed: int) -> ValueModule:
@@ -60,6 +73,8 @@ def untrained(kind: str, scenario: Scenario, seed: int) -> ValueModule:
     stores, features = len(scenario.fleet), StorageDispatchEnv(scenario).observation_space.shape[0]
     units = 36 if stores <= 3 else 48
     torch.manual_seed(seed)
+    if kind == "shaped v":
+        return ValueModule(NearLimits(stores, features, units), "log_values")
     if kind == "plain v":
         return ValueModule(plain(features, units, stores), "log_values")
     if kind == "monotone v":

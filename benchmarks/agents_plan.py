@@ -60,9 +60,7 @@ class Network(NamedTuple):
     seeds: int = 2
 
     def __str__(self) -> str:
-        return (
-            f"learn_values, learning_rate={self.learning_rate:g}; see benchmarks/value_networks.py"
-        )
+        return f"learn_values, learning_rate={self.learning_rate:g}; benchmarks/value_networks.py"
 
 
 class Threshold(NamedTuple):

@@ -16,10 +16,11 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.vec_env import VecNormalize
 from timing import COLUMNS, Work, compare
 from torch import nn
+from value_networks import InputConvex, Monotone, plain
 
-from tideover.envs import load_scenario
+from tideover.envs import load_scenario, load_task
 from tideover.evaluation import rollout
-from tideover.policies import ModelPolicy, compiled_policy
+from tideover.policies import ModelPolicy, ValueModule, compiled_policy
 from tideover.traces import Ensemble
 from tideover.training import StorageVecEnv, TorchPolicy
 
@@ -76,9 +77,9 @@ def rows(bench: Benchmark):
     peer = against_envs(
         lambda x: ppo.predict(normalize.normalize_obs(x), deterministic=True)[0], 500
     )
-    lifted = ModelPolicy(ppo, normalize=normalize)
-    yield row("PPO (64x64), one stream", scored(lifted, 37, 1, 0), in_envs, peer)
-    yield row("PPO (64x64), an ensemble", scored(lifted, 592, 16), in_envs, peer)
+    stock = ModelPolicy(ppo, normalize=normalize)
+    yield row("PPO (64x64), one stream", scored(stock, 37, 1, 0), in_envs, peer)
+    yield row("PPO (64x64), an ensemble", scored(stock, 592, 16), in_envs, peer)
     peer = against_envs(lambda x: sac.predict(x, deterministic=True)[0], 100)
     yield row("SAC (256x256), no warm-up", scored(ModelPolicy(sac), 16, 16, 0), in_envs, peer)
     mlp = nn.Sequential(nn.Linear(9, 64), nn.ReLU(), nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 2))
@@ -102,12 +103,41 @@ def rows(bench: Benchmark):
         )
 
 
+def value_networks(bench: Benchmark):
+    """Each beside a plain network of log values, with about as many weights."""
+    turns = bench.options.turns or bench.size(5, quick=1)
+    scenario = load_task("StorageDays-v0").scenario
+    weather = Ensemble(
+        scenario.trace, bench.size(64, 1), streams=bench.size(16, 1), warm_up_years=0
+    )
+
+    def weights(network: nn.Module) -> int:
+        return sum(each.numel() for each in network.parameters())
+
+    def scored(network: nn.Module, gives: str) -> Work:
+        policy = ValueModule(network, gives)
+        return lambda: rollout(scenario, policy, weather).years * 8766
+
+    torch.manual_seed(0)
+    for label, network, gives in [
+        ("monotone v", Monotone(2, 9, 36), "log_values"),
+        ("plain V", plain(9, 36, 1), "value"),
+        ("input-convex V", InputConvex(2, 9, 36), "value"),
+    ]:
+        plains = (plain(9, units, 2) for units in range(1, 100))
+        peer = next(each for each in plains if weights(each) >= weights(network))
+        own = f"{label}, {weights(network):,} weights", scored(network, gives)
+        other = f"plain v, {weights(peer):,} weights", scored(peer, "log_values")
+        yield compare(*own, *other, turns, time.process_time)
+
+
 def main() -> None:
     bench = Benchmark(__file__, __doc__)
     bench.parser.add_argument("--turns", type=int, help="5 by default")
     bench.start()
     torch.set_num_threads(1)
     bench.table("speed", ["policy", *COLUMNS], rows(bench))
+    bench.table("values", ["network", *COLUMNS], value_networks(bench))
 
 
 if __name__ == "__main__":

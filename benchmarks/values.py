@@ -19,16 +19,7 @@ from tideover.traces import Ensemble, Trace
 from tideover.training import certify, learn_values, solve, train, value_errors
 
 # Deliverable GWh, output and input in GW, and round-trip efficiency.
-SIX = np.array(
-    [
-        (1500, 3, 4, 0.35),
-        (400, 2, 2, 0.5),
-        (160, 3, 2, 0.65),
-        (60, 3, 3, 0.75),
-        (24, 3, 3, 0.85),
-        (10, 4, 3, 0.92),
-    ]
-)
+SIX = np.array([row[1:] for row in load_task("StorageMany-v0")._system.stores])
 # Where the six are cut into groups, each of which becomes one store.
 CUTS = [[2], [2, 4], [1, 2, 4], [1, 2, 3, 4, 5]]
 RIVAL_EFFORT, QUICK_EFFORT = 0.2, 0.002
@@ -146,54 +137,34 @@ def by_step(bench: Benchmark) -> None:
 
 def by_network(bench: Benchmark) -> None:
     import torch
-    from torch import nn
+    from value_networks import KINDS, untrained
 
     torch.set_num_threads(1)
-
-    class Concave(nn.Module):
-        """As in examples/own_values.py."""
-
-        def __init__(self, terms=32):
-            super().__init__()
-            self.log_steepness = nn.Parameter(torch.randn(2, terms))
-            self.log_heights = nn.Sequential(nn.Linear(7, 32), nn.SiLU(), nn.Linear(32, terms))
-
-        def forward(self, seen):
-            exponents = (
-                self.log_heights(2 * seen[:, 2:]) - 5 - seen[:, :2] @ self.log_steepness.exp()
-            )
-            return -exponents.exp().sum(dim=1)
-
-    def plain(outputs: int) -> nn.Module:
-        return nn.Sequential(
-            nn.Linear(9, 32), nn.SiLU(), nn.Linear(32, 32), nn.SiLU(), nn.Linear(32, outputs)
-        )
-
-    kinds = {
-        "log v_i, plain": partial(plain, 2),
-        "V, plain": partial(plain, 1),
-        "V, concave": Concave,
-    }
     trial = on_weeks(24.0, merged(CUTS[0], quick=True))
     scenario, rows = bench.size(load_task("StorageDays-v0").scenario, trial), []
     solution = solve(scenario, points=bench.size([28, 20], 4), jobs=1)
     weather = Ensemble(scenario.trace, 128, seed=1, streams=128, warm_up_years=0)
     least = rollout(scenario, solution, weather).unserved_gwh
-    for label, new in kinds.items():
+    effort = bench.size(0.5, QUICK_EFFORT)
+    for kind in ["marginal", *bench.size(KINDS, KINDS[:1])]:
         found = []
         for seed in range(bench.size(2, 1)):
-            torch.manual_seed(seed)
-            policy = learn_values(new(), scenario, seed=seed, effort=bench.size(0.5, QUICK_EFFORT))
-            errors = value_errors(solution, policy, samples=bench.size(20_000, 1))
+            if kind == "marginal":
+                policy = train(scenario, kind, seed=seed, effort=effort, jobs=1)
+            else:
+                mine = untrained(kind, scenario, seed)
+                policy = learn_values(mine, scenario, seed=seed, effort=effort, jobs=1)
+            errors = value_errors(solution, policy, samples=bench.size(20_000, 100))
             over = rollout(scenario, policy, weather).unserved_gwh / least - 1
-            found.append([over, errors.relative.mean(), errors.of_ratios.mean()])
+            of_values = errors.relative.mean(), errors.of_ratios.mean(), errors.value_relative
+            found.append([over, *of_values])
         rows.append(
-            [label, *(figure("{:z.1%} to {:z.1%}", min(x), max(x)) for x in np.transpose(found))]
+            [kind, *(figure("{:z.1%} to {:z.1%}", min(x), max(x)) for x in np.transpose(found))]
         )
         print(rows[-1], flush=True)
     bench.table(
         "networks",
-        ["network", "unserved over the optimum", "error of values", "of their ratios"],
+        ["network", "unserved over the optimum", "error of values", "of their ratios", "of V"],
         rows,
     )
 

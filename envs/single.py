@@ -18,7 +18,7 @@ class StorageDispatchEnv(SingleEnv):
 
     - `action="values"`: the marginal value of stored energy, log v_i = 8 (a_i - 1).
       Proposition 2 dispatches. Only differences matter; the scale carries on outside the box.
-    - `action="rates"`: a proposed rate, from full output (-1) to full input (+1).
+    - `action="rates"`: a share of full power, and not GW, from full output (-1) to full input (+1).
       Proposition 1 projects it.
 
     ## Observations

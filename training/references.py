@@ -32,7 +32,7 @@ _UNTRAINED = ("ggddf-level", "hybrid", "exponential", "random", "general")
 # For a task that names no grid: a few minutes at most.
 _SOLVING_EFFORT = 0.25
 # What scores 1 on StorageMany-v0, and the efforts of its training and of its certificate.
-_LONG, _LONG_EFFORT, _CERTIFYING_EFFORT = "marginal-long", 6.0, 6.0
+_LONG, _LONG_EFFORT, _CERTIFYING_EFFORT = "marginal-long", 12.0, 10.0
 _LATEST: dict[tuple[str, str], TrainedPolicy] = {}
 
 

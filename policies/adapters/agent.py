@@ -45,6 +45,7 @@ from .torch_modules import (
 Outputs = Literal["actions", "decisions", "task"]
 # An agent whose rates never pass 1 GW is suspect, if a store can give more than this.
 _SUSPECT_ABOVE_GW = 2.0
+_FOR_VALUES = "For a value network, give ValueModule(network, gives=...)."
 
 
 class AgentView(NamedTuple):
@@ -364,9 +365,12 @@ def _continuous(task: Task, actions: Any, count: int) -> Floats:
             f"For {count:,} observations the agent gave actions of shape {shape}. On {task.id}, "
             f"give ({count},) whole numbers from 0 to {len(task.orders.table) - 1}, or "
             f"({count}, {stores}) continuous actions. From logits or Q-values, take the argmax. "
-            "For a value network, give ValueModule(network, gives=...)."
+            + _FOR_VALUES
         )
     # With one store the shapes are alike, and only whole numbers are discrete.
     picks = shape != (count, stores) or (stores == 1 and np.asarray(actions).dtype.kind in "iu")
     form: TaskAction = "discrete" if picks else "continuous"
-    return task.orders.continuous(form, actions, (count,), "The agent's action")
+    try:
+        return task.orders.continuous(form, actions, (count,), "The agent's action")
+    except InputError as error:
+        raise InputError(f"{error} {_FOR_VALUES}") from None

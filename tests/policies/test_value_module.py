@@ -184,7 +184,7 @@ def test_a_value_network_that_is_taken_for_an_agent_is_warned_of():
     short = task.with_trace(task.trace.values[:20])
     with pytest.warns(UserWarning, match="merit orders, .* outside the action space.*ValueModule"):
         rollout(short, policy_for(DAYS, new("log_values")))
-    with pytest.raises(InputError, match="whole"):
+    with pytest.raises(InputError, match=r"whole.*give ValueModule"):
         rollout(short, policy_for(DAYS, new("value")))
 
 

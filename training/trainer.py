@@ -360,7 +360,7 @@ def learn_values(
         settings: as for `marginal`. `ValueSettings` also set the runs and the batches.
         forecast: the one to observe, or `"none"`. By default it is the scenario's own, unless the
             network has too few inputs for that.
-        checkpoint: as for `train`. A run resumes with any module of the same shape.
+        checkpoint: as for `train`. A run resumes with any module of the same layers and shapes.
         callback: as for `train`. The policy of each `Round` has its own copy of the module.
         split, seed, effort, progress, log_dir, jobs: as for `train`.
     """
@@ -387,12 +387,13 @@ def learn_values(
         validation_years=years,
     )
     shapes = {name: list(each.shape) for name, each in mine.network.state_dict().items()}
+    layout = {"shapes": shapes, "parts": [type(part).__name__ for part in mine.network.modules()]}
     provenance = {
         "method": "learn_values",
         "seed": seed,
         "effort": effort,
         "scenario": given.name,
-        "network": {"gives": mine.gives, "iterations": mine.iterations, "shapes": shapes},
+        "network": {"gives": mine.gives, "iterations": mine.iterations, **layout},
         **_made_from(config),
     }
     stages = [partial(module.ModuleLearning, traced=traced)]

@@ -133,9 +133,9 @@ PLAN = {
     BACKUP: {},
     # DQN needs discrete actions.
     MANY: {
-        "ppo": Stock("PPO", 1_000_000, PPO, seeds=3),
-        "sac": Stock("SAC", 50_000, SAC, seeds=3),
-        "ppo, tuned": Stock("PPO", 1_000_000, PPO_TUNED, seeds=3),
+        "ppo": Stock("PPO", 1_000_000, PPO, seeds=2),
+        "sac": Stock("SAC", 50_000, SAC, seeds=2),
+        "ppo, tuned": Stock("PPO", 1_000_000, PPO_TUNED, seeds=2),
     },
 }
 for task, repeat in [(SEASONS, 8), (DECADES, 48)]:
@@ -143,9 +143,10 @@ for task, repeat in [(SEASONS, 8), (DECADES, 48)]:
     PLAN[task]["dqn, repeated, centred"] = Stock("DQN", 200_000, DQN, repeat, True, seeds=2)
 for task in (DAYS, WEEKS, SEASONS, DECADES, FORECAST):
     PLAN[task]["marginal"] = Own("marginal", 1)
-for task in (DAYS, WEEKS, BACKUP, MANY):
+for task in (DAYS, WEEKS):
     PLAN[task]["gradients"] = Gradients()
 for task in (BACKUP, MANY):
+    PLAN[task]["gradients"] = Gradients(seeds=2)
     PLAN[task]["marginal"] = Own("marginal", 1, seeds=2)
     PLAN[task]["shaped v"] = Network("shaped v")
     # Weights that are kept positive by a softplus or an exponential need a higher rate.

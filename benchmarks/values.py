@@ -5,6 +5,7 @@ Every system here is on Markov weather.
 
 from dataclasses import replace
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 from findings import Benchmark, figure
@@ -102,6 +103,16 @@ def on_the_task(bench: Benchmark) -> None:
     )
 
 
+def as_shipped(bench: Benchmark) -> None:
+    scale = load_task("StorageMany-v0").scale
+    found = SimpleNamespace(**scale.bound["certificate"])
+    row = [f"`{scale.best}`", figure("{:,.0f}", found.simulated_years), *bracket(found)]
+    source = "As shipped, from `tideover benchmark StorageMany-v0 --remake FILE`"
+    bench.table(
+        "shipped", ["policy", "generated years", "certified optimum", "width"], [row], source
+    )
+
+
 def by_step(bench: Benchmark) -> None:
     costs = {}
     for hours in bench.size([0.5, 1.0, 2.0, 3.0, 6.0, 12.0], [24.0]):
@@ -169,7 +180,13 @@ def by_network(bench: Benchmark) -> None:
     )
 
 
-PARTS = {"stores": by_stores, "certificate": on_the_task, "steps": by_step, "networks": by_network}
+PARTS = {
+    "stores": by_stores,
+    "certificate": on_the_task,
+    "shipped": as_shipped,
+    "steps": by_step,
+    "networks": by_network,
+}
 
 if __name__ == "__main__":
     bench = Benchmark(__file__, __doc__, PARTS)

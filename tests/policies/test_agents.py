@@ -261,10 +261,11 @@ def test_a_module_with_state_of_its_own_is_asked_and_reset(kind):
     module.reset()
     wanted = rates_in_env(SYSTEM, lambda seen: module(torch.tensor(seen)).detach().numpy())
     assert program_of(get_policy(module, SYSTEM.fleet), SYSTEM.fleet) is None
-    assert_allclose(rates(SYSTEM, module), wanted, atol=1e-6)
+    with pytest.warns(UserWarning, match="outside the action space"):
+        assert_allclose(rates(SYSTEM, module), wanted, atol=1e-6)
 
 
-@pytest.mark.parametrize("last", [nn.Tanh(), nn.Softsign()], ids=["lifted", "asked"])
+@pytest.mark.parametrize("last", [nn.Tanh(), nn.Softsign()], ids=["tanh", "softsign"])
 def test_a_module_runs_in_evaluation_mode_and_is_left_as_it_was(last):
     module = lively(nn.Sequential(nn.Linear(9, 16), nn.Dropout(0.5), nn.Linear(16, 2), last))
     module[2].eval().bias.requires_grad_(False)

@@ -91,7 +91,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(tmp_path, monkeypatch, tu
 def test_a_stored_checkpoint_resumes_and_serves_no_other_run(tmp_path, monkeypatch, version):
     file = Path(shutil.copy(SAMPLES / f"checkpoint-v{version}.safetensors", tmp_path))
     saved = read_checkpoint(file, FORMAT)
-    run, header = Checkpoint._of(None, saved, SYSTEM.fleet), saved.header
+    run, header = Checkpoint._of(None, saved, SYSTEM.fleet, None), saved.header
     assert (header["format_version"], run.stage, run.round, len(run.history)) == (version, 1, 2, 6)
     with pytest.raises(InputError, match=r"another scenario.*delete the file"):
         train(SYSTEM, seed=99, checkpoint=file, **BRIEF)

@@ -15,6 +15,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ...compute.arrays import Floats
 from ...envs.model.observations import (
@@ -202,7 +203,8 @@ def checked_trace(
 
 def check_against(policy: GraphPolicy, fleet: Fleet, trials: Observations, wanted: Floats) -> None:
     """Refuse a graph whose decisions in these trials are not those that its module made."""
-    found = policy._from_observations(fleet, trials)
+    with threadpool_limits(1):  # BLAS's other threads would spin for longer than a short run
+        found = policy._from_observations(fleet, trials)
     scale = np.abs(wanted[np.isfinite(wanted)]).max(initial=0.0)
     close = np.isclose(found, wanted, rtol=0, atol=_AGREEMENT * scale, equal_nan=True)
     # Where a function jumps, as the slope of a ReLU does, rounding may part them once.

@@ -51,7 +51,10 @@ _CODES = {name: code for code, name in enumerate(["constant", "dense", *ELEMENTW
 _CONSTANT, _DENSE, _COPY, _EXP, _LOG, _SQRT, _SIN, _FLOOR, _TANH, _SIGMOID, _SOFTPLUS = range(11)
 _ADD, _SUBTRACT, _MULTIPLY, _DIVIDE, _MAXIMUM, _MINIMUM, _LESS, _WHERE = range(11, len(_CODES))
 # The columns of `Tables.nodes`. `_PLACE` is in the operands, the constants or the slots.
-_CODE, _FIRST, _RESULTS, _PLACE, _INPUTS = range(5)
+_CODE, _FIRST, _RESULTS, _PLACE, _INPUTS, _LAYOUTS = range(6)
+# How each of an elementwise node's three arguments lies, so that one lane can load whole vectors.
+_ONE_SLOT, _END_TO_END, _SCATTERED = range(3)
+_NO_LAYOUTS = 0, 0, 0
 
 _EXP_SERIES = tuple(1 / math.factorial(k) for k in range(7, -1, -1))
 _ATANH_SERIES = tuple(2 / k for k in range(13, 0, -2))
@@ -83,33 +86,39 @@ def slots_for(graph: Graph) -> int:
     )
 
 
+def _layout(reads: Ints) -> int:
+    gaps = np.diff(reads)
+    return _END_TO_END if (gaps == 1).all() else _SCATTERED if gaps.any() else _ONE_SLOT
+
+
 def graph_tables(graph: Graph, stores: int) -> Tables:
     rows: list[tuple[int, ...]] = []
     operands, constants, layers = [np.zeros((0, 3), np.int64)], list[float](), list[Layer]()
     follows, spare, again = graph.following(stores), graph.slots + ALONE_PANEL, None
 
     def add_elementwise(operation: str, first: int, reads: Ints) -> None:
-        rows.append((_CODES[operation], first, reads.shape[1], sum(map(len, operands)), 0))
-        operands.append(reads[np.arange(3) % len(reads)].T)
+        three, place = reads[np.arange(3) % len(reads)], sum(map(len, operands))
+        rows.append((_CODES[operation], first, reads.shape[1], place, 0, *map(_layout, three)))
+        operands.append(three.T)
 
     for node, own in graph.placed():
         if again is None and follows[own].any():
             again = len(rows), len(layers)
         if node.operation == "constant":
-            rows.append((_CONSTANT, own.start, len(node.numbers), len(constants), 0))
+            rows.append((_CONSTANT, own.start, len(node.numbers), len(constants), 0, *_NO_LAYOUTS))
             constants += node.numbers[:, 0].tolist()
         elif node.operation == "dense":
             (reads,), source = node.operands, int(node.operands[0, 0])
-            if (np.diff(reads) != 1).any():
+            if _layout(reads) != _END_TO_END:
                 add_elementwise("copy", source := spare, node.operands)
-            rows.append((_DENSE, own.start, len(node.numbers), source, len(reads)))
+            rows.append((_DENSE, own.start, len(node.numbers), source, len(reads), *_NO_LAYOUTS))
             layers.append(Layer(node.numbers[:, 1:], node.numbers[:, 0]))
         else:
             add_elementwise(node.operation, own.start, node.operands)
     first, count = again or (len(rows), len(layers))
     before, after = layer_tables(layers[:count])[1:], layer_tables(layers[count:])[1:]
     return Tables(
-        np.array(rows, np.int64).reshape(-1, 5),
+        np.array(rows, np.int64).reshape(-1, _LAYOUTS + 3),
         np.vstack([*operands, np.zeros((PACK, 3))]).astype(np.uint32, order="C"),
         np.array(constants, np.float32),
         np.concatenate([before[0], after[0]]),
@@ -183,13 +192,18 @@ def _elementwise(like: Bank, slots: Bank, operands: Any, row: Ints) -> None:
     code, place, target = row[_CODE], np.uint64(row[_PLACE]), _from(like, slots, row[_FIRST])
     gathered, in_a_pack = single_bank(3), PACK // lanes_of(like)
     for j in range(-(-row[_RESULTS] // in_a_pack)):
-        for lane in range(in_a_pack):
-            for k in range(3):
-                if in_a_pack == 1:
-                    gathered[k] = slots[operands[place, k]]
-                else:
-                    set_lane(gathered, k, lane, lane_of(slots, 0, operands[place, k]))
-            place += np.uint64(1)
+        for k in range(3):
+            if in_a_pack == 1:
+                gathered[k] = slots[operands[place, k]]
+            elif row[_LAYOUTS + k] == _END_TO_END:
+                gathered[k] = _from(like, slots, operands[place, k])[0]
+            elif row[_LAYOUTS + k] == _ONE_SLOT:
+                gathered[k] = lane_of(slots, 0, operands[place, k])
+            else:
+                for lane in range(in_a_pack):
+                    slot = operands[place + np.uint64(lane), k]
+                    set_lane(gathered, k, lane, lane_of(slots, 0, slot))
+        place += np.uint64(in_a_pack)
         target[j] = _operate(code, gathered[0], gathered[1], gathered[2])
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import shutil
+import warnings
 from pathlib import Path
 
 import pandas as pd
@@ -34,9 +35,12 @@ def capacity_factors(file: Path, column: str, hours: pd.DatetimeIndex) -> pd.Ser
 def demand(file: Path, column: str) -> pd.Series:
     """The sheet has a column for each country and case, so the year's total confirms the choice."""
     try:
-        cells = pd.read_excel(
-            file, SHEET, header=None, skiprows=HEADING_ROWS, usecols=column, engine="calamine"
-        )
+        with warnings.catch_warnings():
+            # pandas relies on a default that calamine has deprecated.
+            warnings.filterwarnings("ignore", "The default load_merged_cells", DeprecationWarning)
+            cells = pd.read_excel(
+                file, SHEET, header=None, skiprows=HEADING_ROWS, usecols=column, engine="calamine"
+            )
         values = pd.to_numeric(cells.squeeze("columns")).dropna().to_numpy()
     except Exception as error:  # each reader of workbooks has its own kinds
         raise InputError(f"{file}: cannot read column {column} of {SHEET}: {error}") from error

@@ -201,7 +201,7 @@ def _with_data(
 def _read_sheet(book: Any, label: str, first_row: int | None, name: str) -> list[RawTable]:
     label, form = f"{label}, sheet {name!r}", f"workbook, sheet {name!r}"
     with damage_reported(label, "a workbook", _WORKBOOK_MEND):
-        sheet = book.get_sheet_by_name(name)
+        sheet = book.get_sheet_by_name(name, load_merged_cells=False)
         last_row, last_column = sheet.end or (0, 0)
         if last_row * last_column > _MOST_CELLS:
             raise InputError(f"{label} has over {_MOST_CELLS:,} cells. Save it as CSV.")

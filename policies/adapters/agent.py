@@ -258,7 +258,7 @@ class AgentPolicy(Policy):
                 'tideover_action = "shares".'
             )
         elif 1 + 1e-6 < self._peak < np.inf:
-            problem = f"one of size {self._peak:.3g} is outside the action space, from -1 to 1. "
+            problem = f"one is outside the action space, from -1 to 1, by {self._peak - 1:.3g}. "
             if self.action == "rates":
                 problem += 'If they are in GW, give a function with tideover_action = "rates".'
             else:

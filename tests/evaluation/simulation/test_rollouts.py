@@ -147,7 +147,7 @@ def test_a_function_of_observations_is_given_every_stream_at_once():
 
     def agent(observations):
         shapes.add(observations.shape)
-        return observations[:, 3:5] * observations[:, 6:8] - observations[:, :2]
+        return np.tanh(observations[:, 3:5] * observations[:, 6:8] - observations[:, :2])
 
     class OnStates(Policy):
         batched = True

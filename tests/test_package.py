@@ -41,7 +41,16 @@ def test_a_folder_imports_only_from_those_below_it(folder):
     source = "\n".join(file.read_text() for file in (ROOT / folder).rglob("*.py"))
     used = set(re.findall(rf"from \.\.+ ?(?:import )?({'|'.join(FOLDERS)})\b", source))
     assert used <= set(FOLDERS[: FOLDERS.index(folder) + 1])
-    assert folder == "training" or not re.search(r"(from|import) (torch|stable_base)", source)
+
+
+def test_only_training_and_the_tracer_import_torch():
+    importing = {
+        file.relative_to(ROOT).as_posix()
+        for folder in set(FOLDERS) - {"training"}
+        for file in (ROOT / folder).rglob("*.py")
+        if re.search(r"^ *(from|import) (torch|stable_base)", file.read_text(), re.MULTILINE)
+    }
+    assert importing == {"policies/graphs/tracing.py"}
 
 
 @pytest.mark.parametrize("folder", FOLDERS)

@@ -9,6 +9,19 @@ from ..compute.arrays import Flags, Floats, Ints
 from ..fileio.errors import warn
 
 DAY = 86_400
+HOURS_PER_YEAR = 8766.0
+# These steps are equal parts of a mean year, counted from 1 January.
+STEPS_A_YEAR = {"month": 12, "week": 52}
+
+
+def steps_a_year(step_hours: float) -> int | None:
+    """12 or 52 if steps of this length are months or weeks, and otherwise None.
+
+    >>> steps_a_year(730.5), steps_a_year(168)
+    (12, None)
+    """
+    counts = (n for n in STEPS_A_YEAR.values() if abs(n * step_hours - HOURS_PER_YEAR) < 1e-6)
+    return next(counts, None)
 
 
 def utc(seconds: int | np.integer) -> str:

@@ -23,12 +23,13 @@ from ..fileio.ceilings import MAX_STEPS
 from ..fileio.errors import InputError, check_count
 from ..fileio.guard import TABLE_MARK, check_outputs, csv_mark
 from ..fileio.inputs import sources_of, with_sources
+from . import calendars
 from .markov.chain import LARGEST_GW, ORIGIN_HOURS, MarkovChain
 
 DEMAND = "demand"
 _Series = Mapping[str, Floats]
 
-HOURS_PER_YEAR = 8766.0
+HOURS_PER_YEAR = calendars.HOURS_PER_YEAR
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 NOMINAL_START = EPOCH + timedelta(hours=ORIGIN_HOURS)  # of generated and resampled weather
 

@@ -15,6 +15,7 @@ from ..fileio.inputs import note_input
 from . import console
 from .console import JsonFlag, print_table
 from .options import (
+    BlockDaysOption,
     ClusterOption,
     ForecastOption,
     JobsOption,
@@ -59,6 +60,7 @@ def train(
     forecast: ForecastOption = None,
     jobs: JobsOption = None,
     cluster: ClusterOption = None,
+    block_days: BlockDaysOption = None,
     json: JsonFlag = False,
 ) -> None:
     """Train a policy, by default on the train split. Run it again to resume after a stop."""
@@ -82,6 +84,7 @@ def train(
         unused = {"--split": split, "--generate": generate, "--start": start, "--policy": policy}
         unused |= {"--log-dir": log_dir, "--plots": plots, "--forecast": forecast}
         unused |= {"the scenario": scenario != "gb2050", "--inputs": inputs != "weather"}
+        unused |= {"--block-days": block_days is not None}
         if given := [name for name, value in unused.items() if value]:
             raise InputError(
                 f"The general method draws its own fleets and weather. Drop {given[0]}."
@@ -119,6 +122,7 @@ def train(
             forecast=forecast,
             progress=True,
             policy=policy,
+            block_days=block_days,
         )
         trained.save(out)
     if plots is not None:

@@ -13,8 +13,9 @@ from ..compute.arrays import Floats, Ints
 from ..compute.draws import check_seed, uniform
 from ..fileio.ceilings import MAX_ENSEMBLE_YEARS, MAX_STEPS
 from ..fileio.errors import InputError, check_count
+from .calendars import steps_a_year
 from .markov.chain import ORIGIN_HOURS, MarkovChain
-from .splits import Split, complete_years, july_hours
+from .splits import Split, complete_years, days_of, july_hours
 from .trace import NOMINAL_START, Trace
 from .weather import Record, Weather, WeatherYear
 
@@ -92,11 +93,11 @@ class Ensemble(Weather):
                 "Resampling needs at least 2 complete July-to-June years, and this split has 1. "
                 "Choose more years."
             )
-        self._steps_per_day = round(24 / trace.step_hours)
-        if not math.isclose(self._steps_per_day * trace.step_hours, 24):
+        hours = trace.step_hours
+        if not steps_a_year(hours) and not math.isclose(days_of(hours)[0] * hours, 24):
             raise InputError(
-                f"Resampling moves whole days, so the step ({trace.step_hours:g} h) must divide "
-                "24 hours. Convert the trace to such a step."
+                f"Resampling moves whole days, so the step ({hours:g} h) must divide 24 hours, or "
+                "be a month (730.5 h) or a week (8766 / 52 h). Convert the trace to such a step."
             )
 
     def legs(self, streams: range) -> Iterator[WeatherYear]:
@@ -131,20 +132,21 @@ class Ensemble(Weather):
             *_, last = self._drawn_legs(record.chain, range(-self.warm_up_years, year + 1), streams)
             return last
         label = NOMINAL_START.year + year
-        begin, end = july_hours([label, label + 1]).tolist()
-        cuts = self._cut_days(year, round((end - begin) / 24)) * self._steps_per_day
+        clock, days = year_like(record, label)
+        cuts = self._cut_days(year, days) * days_of(record.step_hours)[0]
         firsts, lengths = cuts[:-1, None], cuts[1:] - cuts[:-1]
         draws = uniform(self.seed, _PICKS, year, np.arange(len(lengths))[:, None], streams)
         sources = (draws * len(record.labels)).astype(np.int64)
         # A leap year's last block is a day too long for most sources, so it starts a day early.
         offsets = np.minimum(firsts, record.lengths[sources] - lengths[:, None])
-        clock = float(begin + record.clock_hours[0] % 24)
         counted = np.ones(len(streams), np.bool_)
         return WeatherYear(label, clock, lengths, record.starts[sources] + offsets, counted)
 
     def _cut_days(self, year: int, days: int) -> Ints:
-        phase = 1 + int(uniform(self.seed, _CUTS, year)[0] * self.block_days)
-        inner = list(range(phase, 365, self.block_days)) if self.block_days < 365 else []
+        hours = self.record.step_hours
+        common, block = days_of(hours)[1], max(1, round(24 * self.block_days / max(hours, 24)))
+        phase = 1 + int(uniform(self.seed, _CUTS, year)[0] * block)
+        inner = list(range(phase, common, block)) if block < common else []
         if not inner and days > 365:
             inner = [365]  # a whole leap year is longer than most sources, so its last day is apart
         return np.array([0, *inner, days], np.int64)
@@ -177,6 +179,14 @@ class _DrawnRecord(Record):
 
     def describe(self) -> dict[str, Any]:
         return self._description
+
+
+def year_like(record: Record, label: int) -> tuple[float, int]:
+    """When a weather year in the record's steps begins, and its days as `days_of` counts them."""
+    begin, end = july_hours([label, label + 1], record.step_hours).tolist()
+    if count := steps_a_year(record.step_hours):
+        return begin, count
+    return float(begin + record.clock_hours[0] % 24), round((end - begin) / 24)
 
 
 def default_streams(years: int) -> int:

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 
 from ..compute.arrays import Floats, Ints
+from .calendars import steps_a_year
 from .markov.chain import MarkovChain
 from .trace import Trace
 
@@ -28,6 +29,11 @@ def year_signatures(
     residual: Floats, series: Iterable[Floats], years: Sequence[slice], step_hours: float
 ) -> list[str]:
     days = (_totals(residual[year], step_hours, np.arange(_SIGNATURE_DAYS + 2)) for year in years)
+    if steps_a_year(step_hours):
+        # Months and weeks have no days to tell them apart, so the residual may serve as a series.
+        days = (np.zeros(_SIGNATURE_DAYS + 1) for _ in years)
+        series = [each for each in series if len({each[y].tobytes() for y in years}) > 1]
+        series = series or [residual]
     words = [[np.packbits(np.diff(daily) > 0).tobytes().hex() for daily in days]]
     for values in series:
         months = [

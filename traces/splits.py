@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..compute.arrays import Floats
 from ..fileio.errors import InputError, check_count, suggestion
+from .calendars import HOURS_PER_YEAR, steps_a_year
 from .trace import Trace
 
 Split = str | Iterable[int] | None
@@ -30,16 +31,27 @@ def settled(split: Split) -> Split:
     return list(split) if isinstance(split, Iterator) else split
 
 
-def july_hours(years: ArrayLike) -> Floats:
-    """1 July of each calendar year, in hours since 1970."""
-    months = (np.asarray(years, np.int64) - 1970) * 12 + 6
-    return months.astype("datetime64[M]").astype("datetime64[h]").astype(np.float64)
+def july_hours(years: ArrayLike, step_hours: float = 1.0) -> Floats:
+    """1 July of each calendar year, in hours since 1970.
+
+    In months or weeks it is half a mean year after 1 January, so that no clock drifts.
+    """
+    month, later = (0, HOURS_PER_YEAR / 2) if steps_a_year(step_hours) else (6, 0.0)
+    months = (np.asarray(years, np.int64) - 1970) * 12 + month
+    return months.astype("datetime64[M]").astype("datetime64[h]").astype(np.float64) + later
+
+
+def days_of(step_hours: float) -> tuple[int, int]:
+    """The steps in a day, and the days in a common year. A month or a week counts as a day."""
+    return max(1, round(24 / step_hours)), steps_a_year(step_hours) or 365
 
 
 def weather_years(trace: Trace) -> list[Year]:
     """Every weather year that the trace touches; the first and last may be parts."""
     labels = np.arange(trace.start.year - 1, trace.start.year + int(trace.years * 1.001) + 4)
-    offsets = (july_hours(labels) - trace.start_hours) / trace.step_hours
+    offsets = (july_hours(labels, trace.step_hours) - trace.start_hours) / trace.step_hours
+    if count := steps_a_year(trace.step_hours):
+        offsets = np.rint(offsets[1]) + count * (labels - labels[1])
     edges = np.ceil(offsets - _ROUNDING_STEPS).astype(np.int64).tolist()
     return [
         Year(label, max(first, 0), min(stop, len(trace)), first >= 0 and stop <= len(trace))

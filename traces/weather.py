@@ -16,8 +16,9 @@ from ..compute.arrays import Floats, Ints
 from ..compute.draws import check_seed
 from ..fileio.ceilings import MAX_ENSEMBLE_YEARS
 from ..fileio.errors import check_count
+from .calendars import steps_a_year
 from .signatures import year_signatures
-from .splits import Split, Year, split_years, weather_years
+from .splits import Split, Year, july_hours, split_years, weather_years
 from .trace import EPOCH, HOURS_PER_YEAR, Parts, Trace, with_parts, with_yearly
 
 
@@ -166,6 +167,9 @@ class Record(Weather):
         self.starts: Ints = np.cumsum(self.lengths) - self.lengths
         firsts = np.array([year.first for year in years])
         self.clock_hours: Floats = trace.start_hours + firsts * trace.step_hours
+        if steps_a_year(self.step_hours) and self.chain is None:
+            julys = july_hours(self.labels, self.step_hours)
+            self.clock_hours = np.where(self.complete | (firsts > 0), julys, self.clock_hours)
 
     @property
     def record(self) -> Record:  # type: ignore[override]

@@ -21,10 +21,10 @@ from ..evaluation.simulation.rollouts import objective_per_year
 from ..fileio.errors import InputError, check_choice, check_effort
 from ..fileio.tensor_files import Arrays
 from ..policies.interface import Policy
-from ..traces.ensemble import Ensemble
+from ..traces.ensemble import BLOCK_DAYS, Ensemble, choose_weather
 from ..traces.forecast import Forecaster
 from ..traces.splits import Split
-from ..traces.weather import Record
+from ..traces.weather import Record, Weather
 from .settings import Settings
 from .weather import with_blends
 
@@ -49,6 +49,7 @@ class TrainingConfig:
     workers: Workers
     changed_settings: tuple[Settings, ...] = ()
     validation_years: int = 6400
+    block_days: int | None = None
 
     def settings(self, kind: type[SomeSettings]) -> SomeSettings:
         return next((each for each in self.changed_settings if isinstance(each, kind)), kind())
@@ -60,7 +61,20 @@ class TrainingConfig:
     @cached_property
     def record(self) -> Record:
         """The training years. An ensemble checks that there are enough to resample."""
-        return Ensemble(self.scenario.trace, 1, split=self.split).record
+        return self._resampled.record
+
+    @cached_property
+    def _resampled(self) -> Weather:
+        return choose_weather(self.scenario.trace, self.split, 1, 0, self.block_days)
+
+    def _source(self, years: int, rng: np.random.Generator, workers: Workers) -> dict[str, Any]:
+        """The trace, split and blocks that so many years are drawn from."""
+        trace = self.scenario.trace
+        if trace.chain is not None:
+            return {"trace": trace, "split": self.split}
+        if self.block_days is not None:
+            return {"trace": trace, "split": self.split, "block_days": self.block_days}
+        return {"trace": with_blends(self.record, years, rng, workers), "block_days": BLOCK_DAYS}
 
     def scaled(self, amount: float, least: int = 1) -> int:
         return max(least, round(amount * self.effort))
@@ -77,17 +91,9 @@ class TrainingConfig:
         `alone` keeps to the caller's thread, for when the other cores are at work. Any `shape`
         is for the `Ensemble`.
         """
-        seed, trace = int(rng.integers(2**62)), self.scenario.trace
-        if trace.chain is not None:
-            weather = Ensemble(trace, years, split=self.split, seed=seed, streams=streams, **shape)
-        else:
-            weather = Ensemble(
-                with_blends(self.record, years, rng, SERIAL if alone else self.workers),
-                years,
-                seed=seed,
-                streams=streams,
-                **shape,
-            )
+        seed = int(rng.integers(2**62))
+        source = self._source(years, rng, SERIAL if alone else self.workers)
+        weather = Ensemble(years=years, seed=seed, streams=streams, **source, **shape)
         return self._forecaster.given_to(weather) if self._forecaster else weather
 
     @cached_property
@@ -99,9 +105,10 @@ class TrainingConfig:
         """Environments on the same kind of weather."""
         rng = self.rng("episodes")
         years = min(self.scaled(_EPISODE_YEARS, 10), 10 * _EPISODE_YEARS)
-        scenario = self.scenario.with_forecast("none")
+        scenario, source = self.scenario.with_forecast("none"), {}
         if scenario.trace.chain is None:
-            scenario = scenario.with_trace(with_blends(self.record, years, rng, self.workers))
+            source = self._source(years, rng, self.workers)
+            scenario = scenario.with_trace(source.pop("trace"))
         return StorageDispatchVectorEnv(
             count,
             scenario,
@@ -109,6 +116,7 @@ class TrainingConfig:
             ensemble_seed=int(rng.integers(2**62)),
             episode_hours=hours,
             autoreset_mode="Disabled",
+            **source,
         )
 
     @cached_property
@@ -144,6 +152,7 @@ def new_config(
     effort: float,
     inputs: Inputs,
     jobs: int | None,
+    block_days: int | None = None,
 ) -> TrainingConfig:
     check_choice("inputs", inputs, ["levels", "calendar", "weather"])
     check_effort(effort)
@@ -158,9 +167,8 @@ def new_config(
         loaded, split = replace(loaded, trace=loaded.sample_trace(generate, weather_seed)), "all"
     if split is not None and not isinstance(split, str):
         split = list(split)
-    return TrainingConfig(
-        loaded, "train" if split is None else split, seed, effort, inputs, workers
-    )
+    split = "train" if split is None else split
+    return TrainingConfig(loaded, split, seed, effort, inputs, workers, block_days=block_days)
 
 
 def check_learnable(learner: str, scenario: Scenario, subject: str | None = None) -> None:

@@ -73,7 +73,7 @@ _Planned = tuple[Callable[[TrainingConfig, Any], Stage], type[Settings]]
 _MARGINAL_VALIDATION_YEARS = 320
 _BRIEF_EFFORT = 0.5
 # What a checkpoint must share with a run, of its provenance.
-_IDENTIFYING = ("method", "seed", "effort", "inputs", "weather", "forecast", "settings", "network")
+_IDENTIFYING = "method seed effort inputs weather block_days forecast settings network"
 
 
 def train(
@@ -94,6 +94,7 @@ def train(
     settings: Settings | Sequence[Settings] | None = None,
     callback: Callback | None = None,
     forecast: ForecastLike = None,
+    block_days: int | None = None,
 ) -> TrainedPolicy:
     """Train a policy on the years of a split, and return the best on validation weather.
 
@@ -120,6 +121,7 @@ def train(
         callback: called with a `Round` after each. If it returns False, training ends there.
         forecast: learn to plan over this forecast, or by default over the scenario's own. The
             result then needs a forecast at least as long.
+        block_days: learn from just what an ensemble with these blocks holds, with no blends.
     """
     check_choice("method", method, METHODS)
     if method == "exponential" and policy is None:
@@ -130,7 +132,7 @@ def train(
     if isinstance(method, Unstated):
         method = "evolve" if policy or takes("evolve", given) else "marginal"
     check_method("exponential" if policy else method, given)
-    config = new_config(given, split, generate, seed, effort, inputs, jobs)
+    config = new_config(given, split, generate, seed, effort, inputs, jobs, block_days)
     brief = False
     if isinstance(start, str | General):
         start, brief = _from_general(start, config), True
@@ -173,6 +175,8 @@ def _made_from(config: TrainingConfig, start: TrainedPolicy | None = None) -> di
     }
     if config.scenario.forecast:
         made["forecast"] = str(config.scenario.forecast)
+    if config.block_days is not None:
+        made["block_days"] = int(config.block_days)
     if config.changed_settings:
         made["settings"] = {type(s).__name__: asdict(s) for s in config.changed_settings}
     return made
@@ -189,7 +193,7 @@ def _run(
     progress: bool,
 ) -> Checkpoint:
     """Run the stages, from any checkpoint, and add the results to the provenance."""
-    facts = {key: provenance[key] for key in _IDENTIFYING if key in provenance}
+    facts = {key: provenance[key] for key in _IDENTIFYING.split() if key in provenance}
     trace = config.scenario.trace
     rounded = _identity(config, rounded_facts(facts, trace), first) if checkpoint else None
     run = Checkpoint.open(checkpoint, _identity(config, facts, first), config, first, rounded)
@@ -329,6 +333,8 @@ def _command(
     words += ["--generate", str(generate)] if generate else ["--split", split]
     if config.effort != 1:
         words += ["--effort", f"{config.effort:g}"]
+    if config.block_days is not None:
+        words += ["--block-days", str(config.block_days)]
     if config.inputs != "weather":
         words += ["--inputs", config.inputs]
     if config.scenario.forecast:

@@ -19,12 +19,12 @@ from ..envs.model.physics import power_floor
 from ..envs.model.stores import Fleet
 from ..evaluation.simulation.batch import Batch, lanes_for
 from ..policies.interface import Policy
-from ..traces.ensemble import Ensemble
-from ..traces.splits import july_hours
+from ..traces.ensemble import Ensemble, year_like
+from ..traces.splits import days_of
 from ..traces.trace import EPOCH, Trace, with_yearly
 from ..traces.weather import Record, Weather, WeatherYear
 
-_DAYS, _MONTHS = 365, 12
+_MONTHS = 12
 _FIRST_YEAR = 2001
 _MOST_YEARS = 300
 _MOST_VALUES = 8_000_000
@@ -69,28 +69,29 @@ def with_blends(
 ) -> Trace:
     """The record's complete years, and blends of them to make up about `wanted`, or 300.
 
-    A record with series gives just its own years, since a blend would part them from the weather,
-    unless the calendar fixes them all.
+    Every series that the calendar does not fix is blended from the same pairs of years as the
+    residual, so that they still rise and fall together.
     """
-    per_day = round(24 / record.step_hours)
-    steps = record.starts[record.complete, None] + np.arange(_DAYS * per_day)
-    years = record.pool[steps].reshape(-1, _DAYS, per_day)
-    sets = max(1, min(min(wanted, _MOST_YEARS) // len(years), _MOST_VALUES // years.size))
+    per_day, common = days_of(record.step_hours)
+    steps = record.starts[record.complete, None] + np.arange(common * per_day)
     moved = {name: each for name, each in record.series.items() if name not in record.series.yearly}
-    sets = 1 if moved else sets
+    years = np.concatenate(
+        [each[steps].reshape(-1, common, per_day) for each in (record.pool, *moved.values())], -1
+    )
+    sets = max(1, min(min(wanted, _MOST_YEARS) // len(years), _MOST_VALUES // years.size))
     given = max(1, round(_GIVEN_SHARE * sets))
     blends = workers.map([blending(years, rng) for _ in range(sets - given)])
     pool = np.concatenate([years] * given + blends)
-    julys = july_hours(_FIRST_YEAR + np.arange(len(pool) + 1))
+    clocks, lengths = zip(
+        *(year_like(record, _FIRST_YEAR + k) for k in range(len(pool))), strict=True
+    )
     # A leap year repeats its last day.
-    lengths = np.rint(np.diff(julys) / 24).astype(np.int64)
-    days = [year * _DAYS + np.minimum(np.arange(n), _DAYS - 1) for year, n in enumerate(lengths)]
-    values = pool.reshape(-1, per_day)[np.concatenate(days)].ravel()
-    start = EPOCH + timedelta(hours=float(julys[0] + record.clock_hours[0] % 24))
-    trace = Trace(values, start, record.step_hours, generated=True)
+    days = [year * common + np.arange(n).clip(max=common - 1) for year, n in enumerate(lengths)]
+    rows = pool.reshape(-1, 1 + len(moved), per_day)[np.concatenate(days)]
+    values, *series = (each.ravel() for each in rows.swapaxes(0, 1))
+    trace = Trace(values, EPOCH + timedelta(hours=clocks[0]), record.step_hours, generated=True)
     if moved:
-        places = steps.reshape(-1, per_day)[np.concatenate(days)].ravel()
-        trace = trace.with_series({name: each[places] for name, each in moved.items()})
+        trace = trace.with_series(dict(zip(moved, series, strict=True)))
     return with_yearly(trace, record.series.yearly)
 
 

@@ -17,6 +17,7 @@ from ...compute.arrays import Floats, Ints
 from ...envs.model.observations import mean_gains, running_means
 from ...fileio.errors import InputError, about, warn
 from ...fileio.toml_tables import parse
+from ...traces.calendars import steps_a_year
 from ...traces.recipes.alignment import TimeGrid, resample
 from ...traces.recipes.assembly import read_residual
 from ...traces.recipes.recipe import Residual
@@ -26,6 +27,7 @@ from ...traces.weather import Record
 Time = date | str
 DEFAULT_DAYS, _MOST_YEARS = 91, 10
 _ROUNDING = 1e-6
+_UNEVEN = 0.25  # of a step: real months and weeks are never so far from the equal ones
 
 
 class SeasonPeriod(NamedTuple):
@@ -68,6 +70,12 @@ def period_of(
             f"until must come after date, by {_MOST_YEARS} years at most; got "
             f"{in_utc(SeasonPeriod(first, 0, step).time(0))} and then {until}."
         )
+    if trace.chain is None and steps_a_year(step):
+        if start is None and isinstance(recent, Trace):
+            first += recent.step_hours / 2
+        first = _step_holding(first, step)
+        last = first + 24 * DEFAULT_DAYS if until is None else last
+        return SeasonPeriod(first, max(1, math.ceil((last - first) / step - _UNEVEN)), step)
     # Longer steps keep to no hour of the day, so they may as well begin when they are asked to.
     if trace.chain is not None or math.isclose(24 / step, round(24 / step)):
         first = trace.start_hours + step * math.floor(
@@ -75,6 +83,14 @@ def period_of(
         )
     last = first + 24 * DEFAULT_DAYS if until is None else last
     return SeasonPeriod(first, max(1, math.ceil((last - first) / step - _ROUNDING)), step)
+
+
+def _step_holding(hours: float, step_hours: float) -> float:
+    """When the equal month or week begins that stands for this time."""
+    moment = EPOCH + timedelta(hours=hours)
+    new_year = _hours(date(moment.year, 1, 1), "date")
+    week = min((hours - new_year) // step_hours, 51)
+    return new_year + step_hours * (moment.month - 1 if steps_a_year(step_hours) == 12 else week)
 
 
 def _hours(time: Time, what: str) -> float:
@@ -134,6 +150,8 @@ def _up_to(period: SeasonPeriod, recent: Trace) -> tuple[Floats, bool]:
     """In the period's steps, and whether they reach its first. Anything later is left unread."""
     own = TimeGrid(round(3600 * recent.start_hours), round(3600 * recent.step_hours), len(recent))
     now, step = round(3600 * period.clock_hours), round(3600 * period.step_hours)
+    if steps_a_year(period.step_hours) and own.step == step:  # its years may begin hours apart
+        now = own.first + step * round((now - own.first) / step)
     stop = now + step if own.end >= now + step else now
     count = (stop - own.first) // step
     if own.end < now or count < 1:
@@ -155,8 +173,9 @@ class Dates:
         self._step_hours = hours = record.step_hours
         ends = record.clock_hours + record.lengths * hours
         begins = np.append(True, np.abs(record.clock_hours[1:] - ends[:-1]) > hours / 2)
-        self._clocks, self._firsts = record.clock_hours[begins], record.starts[begins]
-        self._stops = np.append(self._firsts[1:], len(record.pool))
+        self._clocks, self._firsts = record.clock_hours, record.starts
+        self._stops = np.append(record.starts[begins][1:], len(record.pool))
+        self._runs = np.cumsum(begins) - 1
         self._years = np.arange(record.labels[0] - 1, record.labels[-1] + 3)
 
     def has_room(self, places: Ints, steps: int) -> NDArray[np.bool_]:
@@ -171,10 +190,11 @@ class Dates:
         months = (self._years - 1970) * 12 + month.astype(np.int64) % 12
         into = clock_hours - month.astype("datetime64[h]").astype(np.int64)
         same = months.astype("datetime64[M]").astype("datetime64[h]").astype(np.int64) + into
-        shifts = np.tile(np.arange(-days, days + 1), len(same))
-        hours = np.repeat(same, 2 * days + 1) + 24 * shifts
-        runs = np.searchsorted(self._clocks, hours + self._step_hours / 2, side="right") - 1
-        offsets = np.floor((hours - self._clocks[runs]) / self._step_hours + 0.5).astype(np.int64)
-        places = self._firsts[runs] + offsets
-        inside = (runs >= 0) & (places + steps <= self._stops[runs])
-        return places[inside], np.abs(shifts[inside])
+        apart = round(self._step_hours / 24) if steps_a_year(self._step_hours) else 1
+        shifts = apart * np.arange(-(days // apart), days // apart + 1)
+        hours = (same[:, None] + 24 * shifts).ravel()
+        years = np.searchsorted(self._clocks, hours + self._step_hours / 2, side="right") - 1
+        offsets = np.floor((hours - self._clocks[years]) / self._step_hours + 0.5).astype(np.int64)
+        places = self._firsts[years] + offsets
+        inside = (years >= 0) & (places + steps <= self._stops[self._runs[years]])
+        return places[inside], np.abs(np.tile(shifts, len(same))[inside])

@@ -150,8 +150,8 @@ class _ResampledSeasons(Seasons):
 
     def _start_from(self, present: Present) -> None:
         record, (clock, _, hours) = self.record, self.period
-        places, _ = self._dates.near(clock, 1, NEAR_DAYS)
-        self.days_off = max(self.days_off, NEAR_DAYS)
+        places, off = self._dates.near(clock, 1, NEAR_DAYS)
+        self.days_off = max(self.days_off, int(off.max()))
         _warn_if_unseen(present.residual_gw, record.pool[places])
         # Like is compared with like: each running mean only as far back as the present's is known.
         known, left = present.known_means(hours)

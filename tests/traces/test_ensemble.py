@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from tideover.traces import Ensemble, InputError, Trace
+from tideover.traces import Ensemble, InputError, Record, Trace
 
 # Each value is its own step number, so a resampled value says where it came from.
 TRACE = Trace(np.arange(9 * 8766), "1980-01-01")
@@ -65,3 +65,22 @@ def test_a_long_stream_takes_little_memory():
 def test_what_cannot_be_resampled_says_what_is_needed(trace, settings, message):
     with pytest.raises(InputError, match=message):
         Ensemble(trace, **{"years": 10} | settings)
+
+
+@pytest.mark.parametrize("count", [12, 52])
+@pytest.mark.parametrize(("start", "first"), [("1931-01-01", 0), ("1932-07-01", 0.5)])
+def test_months_and_weeks_keep_their_place_in_the_year_for_ever(count, start, first):
+    trace = Trace(np.arange(9 * count) + first * count, start, 8766 / count)
+    weather = Ensemble(trace, 3000, streams=1, block_days=91)
+    places = weather.to_trace().values.reshape(3000, count) % count
+    assert (places == np.roll(np.arange(count), count // 2)).all()
+    for legs in (weather.legs(range(1)), Record(weather.to_trace()).legs(range(1))):
+        starts = np.array([leg.clock_hours for leg in legs]).astype("datetime64[h]")
+        assert set((starts - starts.astype("datetime64[Y]")).astype(int)) == {4383}
+
+
+@pytest.mark.parametrize("block_days", [1, 31])
+def test_blocks_of_a_month_take_each_month_from_a_year_of_its_own(block_days):
+    trace = Trace(np.arange(120) // 12, "1931-07-01", 730.5)
+    years = Ensemble(trace, 500, streams=1, block_days=block_days).to_trace().values
+    assert np.mean(np.diff(years) == 0) == pytest.approx(0.1, abs=0.015)

@@ -38,3 +38,13 @@ def test_years_that_share_only_their_weekdays_are_told_apart():
     )
     trace = Trace(-demand, "2001-07-01", 24)
     assert seen(trace, Trace(-2 * demand, "2001-07-01", 24)) == [12, 0]
+
+
+@pytest.mark.parametrize("count", [12, 52])
+def test_years_of_months_or_weeks_are_told_apart(count):
+    steps = np.arange(8 * count)
+    values = 9 * np.cos(2 * np.pi * steps / count) + RANDOM[steps]
+    trace, doubled = (Trace(k * values, "2001-07-01", 8766 / count) for k in (1, 2))
+    assert seen(trace, doubled) == [4, 0]
+    rain = {"rain": RANDOM[steps + 1000]}
+    assert seen(trace.with_series(rain), doubled.with_series(rain)) == [4, 0]

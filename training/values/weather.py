@@ -28,6 +28,7 @@ from ...policies.dense import Singles
 from ...policies.graphs.policy import ForecastShown
 from ...policies.outlook import forecast_mean, outlook_for
 from ...policies.values.needs import NO_NEEDS, needs_now, scratch_rows
+from ...traces.calendars import steps_a_year
 from ...traces.trace import HOURS_PER_YEAR
 from ..stage import TrainingConfig
 
@@ -85,13 +86,15 @@ def weather_table(
     weather = config.fresh_weather(years * _STREAMS, _STREAMS, rng, alone=True)
     series = weather.record.series
     jitter = _SEASON_SHIFT_DAYS if weather.record.chain is None and not series.yearly else 0
+    # A month or a week keeps its date, but the hour at which it begins means nothing.
+    unit, jitter = (1, 12) if steps_a_year(hours) else (24, jitter)
     inputs = InputStreams.on_weather([fleet], _STREAMS, weather, np.arange(_STREAMS)[None])
     per_power = 1 / fleet.output_gw.sum()
     residuals, clocks, ahead, rows, places = [], [], [], [], []
     for leg, _ in zip(weather.legs_ahead(range(_STREAMS)), range(years), strict=False):
         places.append(leg.positions().T)
         residuals.append(weather.pool[places[-1]])
-        clocks.append(leg.clock_hours + 24 * rng.integers(-jitter, jitter + 1, _STREAMS))
+        clocks.append(leg.clock_hours + unit * rng.integers(-jitter, jitter + 1, _STREAMS))
         rows.append(inputs.draw(leg))
         if len(needs) or len(stops):
             layout, forecaster = Layout(1, _STREAMS if VECTORS else 1), weather.forecaster

@@ -43,3 +43,17 @@ def test_enough_given_years_need_no_blends():
     record = Record(small_system().trace, "all")
     assert np.isin(with_blends(record, 7, np.random.default_rng(0)).values, record.pool).all()
     assert len(Record(with_blends(record, 7, np.random.default_rng(0))).labels) == 7
+
+
+@pytest.mark.parametrize(("step", "count"), [(24, 365), (730.5, 12)])
+def test_series_are_blended_with_the_residual(step, count):
+    common, own = np.random.default_rng(0).normal(size=(2, 21 * count))
+    rain = np.exp(0.4 * common + 0.3 * own)
+    record = Record(Trace(common, "2001-01-01", step).with_series({"rain": rain}), "all")
+    pool = with_blends(record, 100, np.random.default_rng(0))
+    assert pool.years == pytest.approx(100, abs=0.01)
+    assert np.isin(pool.series["rain"], rain).all()
+    assert len(set(zip(pool.values, pool.series["rain"], strict=True))) > 3 * len(record.pool)
+    assert np.corrcoef(pool.values, np.log(pool.series["rain"]))[0, 1] == pytest.approx(
+        0.8, abs=0.05
+    )

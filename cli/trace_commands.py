@@ -30,7 +30,7 @@ def inspect(
     timezone: Annotated[
         str | None, _option("Of times that carry none, such as Europe/Berlin.", "ZONE")
     ] = None,
-    fill: Annotated[str | None, _option("Mend short gaps.", "interpolate")] = None,
+    fill: Annotated[str | None, _option("How to mend gaps.", "interpolate|climatology")] = None,
     max_gap_hours: Annotated[
         float | None, _option("The longest gap to mend; 24 unless set.", "HOURS")
     ] = None,
@@ -53,6 +53,9 @@ def inspect(
         str | None, _option("When the series begins, if it has no real dates.", "TIME")
     ] = None,
     step_hours: Annotated[float | None, _option("The step of bare numbers.", "HOURS")] = None,
+    step: Annotated[
+        str | None, _option("If rows are the calendar's months or weeks.", "month|week|iso_week")
+    ] = None,
     years: Annotated[
         list[str] | None, _option("Climate years to join: all, 1995 or 1982-2016.", "YEARS")
     ] = None,

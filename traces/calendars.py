@@ -1,9 +1,11 @@
 """Dates as whole days or seconds since 1970, and calendars that are not the real one.
 
-Those are typical years, whose months come from different years, and years with no 29 February.
+Those are typical years, whose months come from different years; years with no 29 February; and
+years of 12 or 52 equal steps, each of which stands for a real month or week.
 """
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..compute.arrays import Flags, Floats, Ints
 from ..fileio.errors import warn
@@ -22,6 +24,39 @@ def steps_a_year(step_hours: float) -> int | None:
     """
     counts = (n for n in STEPS_A_YEAR.values() if abs(n * step_hours - HOURS_PER_YEAR) < 1e-6)
     return next(counts, None)
+
+
+def step_number(clock_hours: float, a_year: int) -> int:
+    """The month or week that begins nearest to a time, counted from the first of 1970."""
+    year = np.datetime64(round(clock_hours), "h").astype("datetime64[Y]")
+    hours = clock_hours - int(year.astype("datetime64[h]").astype(int))
+    return int(year.astype(int)) * a_year + round(hours * a_year / HOURS_PER_YEAR)
+
+
+def first_days(numbers: ArrayLike, a_year: int) -> Ints:
+    """When months or weeks with these `step_number`s begin. Week 52 runs to its year's end."""
+    if a_year == 12:
+        return np.asarray(numbers, "datetime64[M]").astype("datetime64[D]").astype(np.int64)
+    years, weeks = np.divmod(np.asarray(numbers, np.int64), a_year)
+    return np.asarray(first_days(12 * years, 12) + 7 * weeks)
+
+
+def step_dates(clock_hours: float, steps: ArrayLike, step_hours: float) -> NDArray[np.datetime64]:
+    """When these steps begin, given when step 0 does. Months and weeks have their real dates.
+
+    >>> step_dates(0, [1, 2], 730.5).astype("datetime64[D]").astype(str).tolist()
+    ['1970-02-01', '1970-03-01']
+    """
+    if a_year := steps_a_year(step_hours):
+        seconds = DAY * first_days(step_number(clock_hours, a_year) + np.asarray(steps), a_year)
+    else:
+        seconds = np.rint((clock_hours + np.asarray(steps) * step_hours) * 3600).astype(np.int64)
+    return seconds.astype("datetime64[s]")
+
+
+def day_in_year(days: Ints) -> Ints:
+    """Of days since 1970, counted from 0."""
+    return days - days.astype("M8[D]").astype("M8[Y]").astype("M8[D]").astype(np.int64)
 
 
 def utc(seconds: int | np.integer) -> str:

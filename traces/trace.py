@@ -128,7 +128,8 @@ class Trace:
     Args:
         values: one finite number a step. They are copied and made read-only.
         start: when the first step begins; UTC unless it carries a zone.
-        step_hours: the length of a step.
+        step_hours: the length of a step. Steps of 8766 / 12 or 8766 / 52 stand for the calendar's
+            months or weeks, from the one that begins nearest to `start`.
         generated: whether the weather comes from a model; results then say so.
         chain, states: on Markov weather, the chain and its state at each step. See `from_chain`.
 
@@ -238,13 +239,17 @@ class Trace:
         check_count("years", years, most=int(MAX_STEPS * chain.step_hours / 8784))
         end = np.datetime64(2001 - 1970 + int(years), "Y").astype("datetime64[h]").astype(float)
         steps = math.ceil((end - ORIGIN_HOURS) / chain.step_hours - 1e-6)
+        steps = years * (calendars.steps_a_year(chain.step_hours) or 0) or steps
         places = Walkers(chain, (check_seed(seed),), [0], ORIGIN_HOURS).draw(steps)[:, 0]
         values, states = chain.residual_gw.ravel()[places], places % chain.state_count
         return cls(values, NOMINAL_START, chain.step_hours, True, chain, states)
 
     @classmethod
     def from_series(cls, series: pd.Series) -> Trace:
-        """A trace from GW on an evenly spaced `DatetimeIndex` (UTC unless it has a zone)."""
+        """A trace from GW on a `DatetimeIndex` (UTC unless it has a zone).
+
+        Its times are evenly spaced; or the first days of months, or of weeks from each 1 January.
+        """
         import pandas as pd
 
         index = series.index
@@ -254,13 +259,18 @@ class Trace:
                 "Without one, use Trace(values, start=..., step_hours=...)."
             )
         gaps = np.asarray((index[1:] - index[:-1]) / pd.Timedelta(hours=1))
+        local, values = index.tz_localize(None), series.to_numpy(na_value=np.nan)
+        for a_year in (12, 52) if gaps.max() > 168 else ():
+            hours, clock = HOURS_PER_YEAR / a_year, local[0].timestamp() / 3600
+            if (calendars.step_dates(clock, np.arange(len(index)), hours) == local).all():
+                return cls(values, EPOCH + timedelta(hours=clock), hours)
         uneven = np.flatnonzero((gaps != gaps[0]) | (gaps <= 0))
         if uneven.size:
             raise InputError(
                 f"The series' times do not rise in even steps after {index[uneven[0]]}. "
-                "Sort it, and resample it to one step length."
+                "Sort it, and resample it to one step length, or to the first day of each month."
             )
-        return cls(series.to_numpy(na_value=np.nan), index[0].to_pydatetime(), gaps[0])
+        return cls(values, index[0].to_pydatetime(), gaps[0])
 
     def to_series(self) -> pd.Series:
         """The values on a UTC `DatetimeIndex`."""
@@ -268,6 +278,9 @@ class Trace:
 
         step = timedelta(hours=self.step_hours)
         index = pd.date_range(self.start, periods=len(self), freq=step, unit="us", name="time")
+        if calendars.steps_a_year(self.step_hours):
+            dates = calendars.step_dates(self.start_hours, np.arange(len(self)), self.step_hours)
+            index = pd.DatetimeIndex(dates.astype("M8[us]"), tz=UTC, name="time")
         return pd.Series(self.values.copy(), index=index, name="residual_gw")
 
     def __len__(self) -> int:
@@ -407,14 +420,13 @@ def write_trace(trace: Trace, path: PathLike) -> None:
     """
     check_dates(trace.start.year, trace.years)
     check_outputs(sides={Path(path): TABLE_MARK}, reads=sources_of(trace))
-    start = np.datetime64(trace.start.replace(tzinfo=None), "s")
     columns = trace.values, *trace.series.values()
     with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="\n") as file:
         csv.writer(file, lineterminator="\n").writerow(["time", "residual_gw", *trace.series])
         for first in range(0, len(trace), _ROWS_AT_A_TIME):
             rows = slice(first, first + _ROWS_AT_A_TIME)
-            values = trace.values[rows]
-            seconds = np.rint((first + np.arange(len(values))) * trace.step_hours * 3600)
-            times = np.datetime_as_string(start + seconds.astype("timedelta64[s]")).tolist()
+            steps = first + np.arange(len(trace.values[rows]))
+            dates = calendars.step_dates(trace.start_hours, steps, trace.step_hours)
+            times = np.datetime_as_string(dates).tolist()
             cells = zip(*(map(repr, column[rows].tolist()) for column in columns), strict=True)
             file.writelines(f"{t}Z,{','.join(row)}\n" for t, row in zip(times, cells, strict=True))

@@ -17,7 +17,9 @@ from .time_columns import find_time_columns
 
 _YEAR_NAME = re.compile(r"year|jahr|annee|scenario|\b(cy|wy|ws)\b")
 _WEATHER_NAME = re.compile(r"weather|climat|meteo|wetter|\b(cy|wy)\b")
-_COUNTER_NAME = re.compile(r"(time )?(index|step|id)|date|time|year|month|day|hour|minute|period")
+_COUNTER_NAME = re.compile(
+    r"(time )?(index|step|id)|date|time|year|month|week|day|hour|minute|period"
+)
 
 
 def names_years(name: str) -> bool:
@@ -148,10 +150,7 @@ def join_years(years: dict[str, Series], name: str, dated_by_start: bool) -> Ser
         parts = calendars.with_leap_days(parts, start, name)
     elif len(parts) > 1 and min(lengths) < 365 * a_day:
         warn(f"{name}: each year has only {min(lengths):,} steps, so the seasons do not follow on.")
-    listed = ", ".join(labels if len(labels) < 9 else [*labels[:3], "...", labels[-1]])
-    if len(labels) > 1:
-        listed += f" ({len(labels)}, end to end)"
-    told = {"years": listed, "rows": f"for {labels[0]}: {first.read_as['rows']}"}
+    told = {"years": listed(labels), "rows": f"for {labels[0]}: {first.read_as['rows']}"}
     columns = dict.fromkeys([first.column, years[labels[-1]].column])
     return replace(
         first,
@@ -160,6 +159,11 @@ def join_years(years: dict[str, Series], name: str, dated_by_start: bool) -> Ser
         column=" to ".join(columns),
         read_as=first.read_as | told,
     )
+
+
+def listed(labels: list[str]) -> str:
+    some = ", ".join(labels if len(labels) < 9 else [*labels[:3], "...", labels[-1]])
+    return f"{some} ({len(labels)}, end to end)" if len(labels) > 1 else some
 
 
 def _extent(label: str, series: Series) -> str:

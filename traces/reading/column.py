@@ -29,8 +29,9 @@ from .cells import (
     shown,
 )
 from .climate_years import year_of_column
+from .period_columns import Periods, find_periods, labelled_rows, read_periods
 from .table import RawTable, remembered
-from .time_columns import TimeColumns, find_time_columns
+from .time_columns import TimeColumns, find_time_columns, timed_rows
 from .timeline import RowTimes, read_timeline
 from .zones import zone_in_notes
 
@@ -60,6 +61,7 @@ class Column:
     year: int | None  # the climate year, if the header or `where` names one
     step_hours: float | None  # as set, or as the columns of a day's hours show
     zone: tzinfo | None  # of its times, or else as the lines above the data say
+    periods: Periods | None  # if the rows are named as months or weeks, and have no dates
 
     def place(self, row: int) -> str:
         """The file and line, with the time as the file writes it."""
@@ -86,14 +88,20 @@ def read_column(table: RawTable, source: SeriesSource) -> Column:
         raise InputError(f"{table.label} has no rows of data. Give a file with some.")
     column = table.find(source.columns[0], "column") if source.columns else None
     time = find_time_columns(table, source, column)
-    hours, step = rows.hour_columns(table, time) if column is None else ({}, None)
+    named = find_periods(table, source, column) if time is None or source.time_column else None
+    time = named.time if named else time
+    hours, step = rows.hour_columns(table, time) if column is None and not named else ({}, None)
     if column is None:
         column = min(hours) if hours else _only_numeric_column(table, time, source)
     if table.holds(column, Kind.DATE) or (time and column in time.used):
         name = shown(table.names[column])
         raise InputError(f"{table.label}: column {name} holds times. Set column to another.")
 
-    table = rows.with_times(table, column, time) if time else rows.without_times(table, column)
+    if time:
+        timed = labelled_rows(table, named) if named else timed_rows(table, time)
+        table = rows.with_times(table, column, time, timed)
+    else:
+        table = rows.without_times(table, column)
     if step:
         if source.step_hours and round(source.step_hours * 3600) != step:
             raise InputError(
@@ -105,7 +113,8 @@ def read_column(table: RawTable, source: SeriesSource) -> Column:
         time = time and replace(time, period=column - 1)
         source = source.model_copy(update={"step_hours": step / 3600})
     numbers = _read_numbers(table, column, source)
-    if not time:
+    periods = read_periods(table, named) if named else None
+    if not time or (periods and periods.years is None):
         picked = [table.find(name, "where") for name in source.where]
         rows.check_one_series(table, [column, *hours, *picked])
     if not time and not step:
@@ -113,23 +122,22 @@ def read_column(table: RawTable, source: SeriesSource) -> Column:
         table, numbers = table.keep(kept, "totals"), replace(numbers, values=numbers.values[kept])
     has_value = ~np.isnan(numbers.values)
     _warn_of_short_rows(table, has_value)
-    timeline = read_timeline(table, time, source, has_value) if time else None
+    timeline = read_timeline(table, time, source, has_value) if time and not named else None
     zone = timeline.zone if timeline else zone_in_notes(table.header, "time")
 
     own_unit, origin = _own_unit(table, column, numbers.suffix)
     unit = own_unit
     if source.unit is not None:
         unit, origin = units.stated_unit(source.unit), "as set"
+    when = f"column {time.name(table)}" if time else _bare_time(source, zone)
     read_as = {
         "format": table.form + (", decimal commas" if numbers.decimal == "," else ""),
-        **(timeline.read_as if timeline else {"time": _bare_time(source, zone)}),
+        **(timeline.read_as if timeline else {"time": when}),
         "unit": f"{unit.name}, {origin}" if unit else "not stated (set unit)",
     }
     name, year = table.names[column], year_of_column(table, column, source)
-    values, step_hours = numbers.values, source.step_hours
-    return Column(
-        table, name, values, unit, own_unit, read_as, timeline, time, year, step_hours, zone
-    )
+    timing = timeline, time, year, source.step_hours, zone, periods
+    return Column(table, name, numbers.values, unit, own_unit, read_as, *timing)
 
 
 def _only_numeric_column(table: RawTable, time: TimeColumns | None, source: SeriesSource) -> int:

@@ -5,9 +5,9 @@ A series may come from several tables that follow one another in time.
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +27,8 @@ from .cells import Kind, distinct, kind_of, shown
 from .climate_years import names_years
 from .column import Column, read_column
 from .containers import Unpacker
+from .period_columns import Periods, unfolded
+from .periods import on_days, periods_of
 from .rows import account
 from .spacing import Rows, evenly_spaced, usual_step
 from .stamps import AmbiguousDatesError
@@ -79,18 +81,60 @@ def read_sources(
 
 
 def _series(tables: list[RawTable], source: SeriesSource) -> Series:
-    years: dict[str, tuple[SeriesSource, list[RawTable]]] = {}
+    label = tables[0].label
+    if source.max_gap_hours is not None and source.fill is None:
+        raise InputError(f'{label}: max_gap_hours needs fill = "interpolate". Add it.')
+    if source.step and source.step_hours:
+        raise InputError(f"{label}: step and step_hours both set the step. Remove one.")
+    if source.start is not None:
+        _stated_start(source, None)
+    tables, sources = map(list, zip(*(unfolded(table, source) for table in tables), strict=True))
+    source = sources[0]
+    years = {"": (source, tables)}
     each = [climate_years.each_year(table, source) for table in tables]
-    if not all(each):
-        return _joined(_read_columns(tables, source), source)
-    for table, own in zip(tables, each, strict=True):
-        for label, keys in own.items():
-            years.setdefault(label, (keys, []))[1].append(table)
-    found = {}
-    for label in climate_years.chosen(list(years), source.years, tables[0].label):
-        keys, own_tables = years[label]
-        found[label] = _joined(_read_columns(own_tables, keys), keys, one_of_years=True)
-    return climate_years.join_years(found, tables[0].label, source.start is not None)
+    if all(each):
+        years = {}
+        for table, own in zip(tables, each, strict=True):
+            for year, keys in own.items():
+                years.setdefault(year, (keys, []))[1].append(table)
+        years = {y: years[y] for y in climate_years.chosen(list(years), source.years, label)}
+    columns = {year: _read_columns(own, keys) for year, (keys, own) in years.items()}
+    found = {y: p for y, own in columns.items() if (p := periods_of(own, source, bool(y)))}
+    if len(found) == len(columns):
+        return _on_calendar(found, [one for own in columns.values() for one in own], source)
+    series = {y: _joined(own, years[y][0], one_of_years=bool(y)) for y, own in columns.items()}
+    return series.get("") or climate_years.join_years(series, label, source.start is not None)
+
+
+def _on_calendar(
+    periods: dict[str, Periods], columns: list[Column], source: SeriesSource
+) -> Series:
+    """One series from columns of months or weeks."""
+    first, place = columns[0], _places(columns)
+    names = " to ".join(dict.fromkeys([first.name, columns[-1].name]))
+    name, unit = f"{first.table.label}, column {shown(names)}", first.unit
+    values = np.concatenate(
+        [c.values * (c.unit.scale / unit.scale if c.unit and unit else 1) for c in columns]
+    )
+    ids = _timed_ids(columns) if first.timeline else np.arange(len(values))
+    rows = Rows(ids, values[ids], ids, *place)
+    if source.cumulative is None:
+        _check_not_totals(values, first, name)
+    values, day, told = on_days(periods, rows, first, source, name)
+    start = day * DAY
+    if first.timeline:
+        start += int(first.timeline.times[0] - first.timeline.wall[0])
+        told["stamps"] = "dates of months or weeks"
+    elif source.timezone or source.start:
+        clock = datetime.fromisoformat((source.start or "2001-01-01").strip())
+        midnight = datetime.combine(_moment(start, name).date(), time(), clock.tzinfo)
+        start = _stated_start(source.model_copy(update={"start": midnight.isoformat()}), None)
+    if "" not in periods:
+        told["years"] = climate_years.listed(list(periods))
+        told["rows"] = f"for {next(iter(periods))}: {account([first.table])}"
+    kind = next(iter(periods.values())).kind.removeprefix("iso_")
+    _warn_of_overruled_unit(first, name, 7 * DAY if kind == "week" else round(730.5 * 3600))
+    return replace(_finished(columns, values, start, DAY, told), column=names, period=kind)
 
 
 def _sum(parts: list[Series], source: SeriesSource) -> Series:
@@ -152,6 +196,8 @@ def _read_columns(tables: list[RawTable], source: SeriesSource) -> list[Column]:
         columns[i] = read_column(
             tables[i], source.model_copy(update={"date_order": next(iter(orders))})
         )
+    for i in range(1, len(tables)):
+        _check_alike(columns[0], columns[i])
     return [columns[i] for i in range(len(tables))]
 
 
@@ -161,10 +207,6 @@ def _joined(columns: list[Column], source: SeriesSource, one_of_years: bool = Fa
     If it is `one_of_years`, it will be joined to other climate years, and dated with them.
     """
     first = columns[0]
-    for other in columns[1:]:
-        _check_alike(first, other)
-    if source.max_gap_hours is not None and source.fill is None:
-        raise InputError(f'{first.table.label}: max_gap_hours needs fill = "interpolate". Add it.')
     unit, timeline = first.unit, first.timeline
     per_step = bool(unit and unit.per_step)
     rows, step = _rows(columns, source)
@@ -174,7 +216,7 @@ def _joined(columns: list[Column], source: SeriesSource, one_of_years: bool = Fa
     values, start, step = evenly_spaced(rows, source, step, at_end, per_step, moved)
 
     name = f"{first.table.label}, column {shown(first.name)}"
-    read_as = first.read_as | {"rows": account([column.table for column in columns])}
+    read_as = {}
     if source.cumulative:
         # A total is read at an instant, which for a numbered period is its end.
         if at_end or (timeline and timeline.step):
@@ -196,11 +238,18 @@ def _joined(columns: list[Column], source: SeriesSource, one_of_years: bool = Fa
             )
     elif stated is None and not one_of_years and len(values) * step == 365 * DAY:
         [values] = calendars.with_leap_days([values], start, name)
+    _warn_of_overruled_unit(first, name, step)
+    return _finished(columns, values * (3600 / step) if per_step else values, start, step, read_as)
+
+
+def _finished(
+    columns: list[Column], values: Floats, start: int, step: int, told: dict[str, str]
+) -> Series:
+    first = columns[0]
+    name, unit = f"{first.table.label}, column {shown(first.name)}", first.unit
+    read_as = first.read_as | {"rows": account([column.table for column in columns])} | told
     for column in columns:
         check_sentinels(column.values, f"{column.table.label}, column {shown(column.name)}")
-    _warn_of_overruled_unit(first, name, step)
-    if per_step:
-        values = values * (3600 / step)
     if unit and unit.fraction:
         check_capacity_factors(values, name)
     capacities = {
@@ -248,10 +297,10 @@ def _check_not_totals(values: Floats, column: Column, name: str) -> None:
 
 def _check_alike(first: Column, other: Column) -> None:
     def traits(column: Column) -> dict[str, object]:
-        unit, timeline = column.unit, column.timeline
+        unit, timeline, own = column.unit, column.timeline, column.periods
         return {
             "unit": unit and (unit.per_step, unit.fraction),
-            "time_column": timeline is None,
+            "time_column": (timeline is None, own and (own.kind, own.span, own.years is None)),
             "stamps": timeline and timeline.at_end,
         }
 
@@ -265,8 +314,8 @@ def _check_alike(first: Column, other: Column) -> None:
             )
 
 
-def _rows(columns: list[Column], source: SeriesSource) -> tuple[Rows, int | None]:
-    """The rows of all the files, in GW or GWh, and the step if it is known beforehand."""
+def _places(columns: list[Column]) -> tuple[Callable[[int], str], Callable[[int, int], str]]:
+    """For the rows of all the files: where one is, and what to do about two with one time."""
     firsts = np.cumsum([0, *(len(column.table) for column in columns)])
 
     def locate(row: int) -> tuple[Column, int]:
@@ -282,12 +331,24 @@ def _rows(columns: list[Column], source: SeriesSource) -> tuple[Rows, int | None
             return "Give files that do not overlap; in a workbook or zip, pick one with sheet."
         return _mend_for_repeats(column.table, [first, second], columns[0].name)
 
+    return place, mend
+
+
+def _timed_ids(columns: list[Column]) -> Ints:
+    firsts = np.cumsum([0, *(len(column.table) for column in columns[:-1])])
+    pairs = zip(columns, firsts, strict=True)
+    return np.concatenate([c.timeline.rows + at for c, at in pairs if c.timeline])
+
+
+def _rows(columns: list[Column], source: SeriesSource) -> tuple[Rows, int | None]:
+    """The rows of all the files, in GW or GWh, and the step if it is known beforehand."""
+    place, mend = _places(columns)
     values: Floats = np.concatenate([c.values * (c.unit.scale if c.unit else 1) for c in columns])
     hours = columns[0].step_hours
     stated = None if hours is None else round(hours * 3600)
     timelines = [column.timeline for column in columns if column.timeline]
     if timelines:
-        ids = np.concatenate([line.rows + at for line, at in zip(timelines, firsts, strict=False)])
+        ids = _timed_ids(columns)
         if not ids.size:
             raise InputError(f"{place(0)}: no time exists on the local clock. Check timezone.")
         times: Ints = np.concatenate([line.times for line in timelines])
@@ -302,7 +363,8 @@ def _rows(columns: list[Column], source: SeriesSource) -> tuple[Rows, int | None
     if start is None or stated is None:
         raise InputError(
             f"{columns[0].table.label} has no column of dates that can be read. If it has one, set "
-            'time_column; if it is bare numbers, set start (as in "2019-01-01") and step_hours.'
+            'time_column; if it is bare numbers, set start (as in "2019-01-01") and step_hours, '
+            'or step = "month" or "week".'
         )
     if source.stamps == "end":
         raise InputError(

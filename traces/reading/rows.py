@@ -31,7 +31,7 @@ from .cells import (
 )
 from .stamps import read_clock
 from .table import RawTable, remembered, spelt, words
-from .time_columns import TimeColumns, counts_hours, has_time_of_day, read_time_columns, timed_rows
+from .time_columns import TimeColumns, counts_hours, has_time_of_day, read_time_columns
 from .units import unit_in_name
 from .zones import stated_zone, to_utc, zone_in_notes
 
@@ -53,9 +53,8 @@ _NUMBERED = re.compile(
 )
 
 
-def with_times(table: RawTable, column: int, time: TimeColumns) -> RawTable:
-    """The rows with a time. Others may be titles or totals; one that holds data is refused."""
-    timed = timed_rows(table, time)
+def with_times(table: RawTable, column: int, time: TimeColumns, timed: Flags) -> RawTable:
+    """The `timed` rows. Others may be titles or totals; one that holds data is refused."""
     for within_day in {time.clock, time.period} - {None}:  # a date alone heads its day's rows
         timed &= is_filled(table.text(within_day or 0)) | is_filled(table.text(column))
     if timed.all():

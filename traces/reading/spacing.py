@@ -11,6 +11,7 @@ from ...fileio import ceilings
 from ...fileio.errors import InputError, warn
 from .. import calendars
 from ..calendars import DAY, duration, utc
+from ..recipes.alignment import TimeGrid, calendar_slots
 from ..recipes.series import SeriesSource, runs
 
 DEFAULT_MAX_GAP_HOURS = 24.0
@@ -59,11 +60,7 @@ def evenly_spaced(
     `step` is the one expected, if any. `per_step` values are amounts, which a split divides.
     `moved` values are to be given other dates, so they need no 29 February.
     """
-    rows = rows[np.argsort(rows.times, kind="stable")]
-    valued = rows[~np.isnan(rows.values)]
-    if not len(valued.times):
-        raise InputError(f"{rows.where(0)}: every value from here on is missing. Check the column.")
-    valued = _without_repeats(valued, 0)
+    rows, valued = valued_rows(rows)
     inside = rows.times[(rows.times >= valued.times[0]) & (rows.times <= valued.times[-1])]
     step = step or _step(valued, inside if len(inside) > 1 else rows.times, per_step)
     if not source.cumulative:  # a total cannot be split or repeated, but it can be interpolated
@@ -74,19 +71,31 @@ def evenly_spaced(
     # With fill, an absent 29 February is a gap like any other.
     repeats = (moved or not source.fill) and not source.cumulative
     leap_days = _absent_leap_days(valued, step, at_end) if repeats else []
-    values = _filled(_with_days_repeated(valued, leap_days, step), rows, step, at_end, source)
+    values = _even(_with_days_repeated(valued, leap_days, step), rows, step, at_end, source)
     if len(leap_days) and moved:
         firsts = (valued.times[leap_days] - valued.times[0]) // step + 1
         values = np.delete(values, np.add.outer(firsts, np.arange(DAY // step)).ravel())
     elif len(leap_days):
         calendars.warn_of_leap_days(valued.where(leap_days[0] + 1), len(leap_days))
-    before = int((rows.times < inside[0]).sum())
-    after = int((rows.times > max(inside[-1], valued.times[-1] + step - 1)).sum())
+    warn_of_trimming(rows, inside[0], max(inside[-1], valued.times[-1] + step - 1))
+    return values, int(valued.times[0]) - (step if at_end else 0), step
+
+
+def valued_rows(rows: Rows) -> tuple[Rows, Rows]:
+    """All the rows in order of time, and those that give a time its value."""
+    rows = rows[np.argsort(rows.times, kind="stable")]
+    valued = rows[~np.isnan(rows.values)]
+    if not len(valued.times):
+        raise InputError(f"{rows.where(0)}: every value from here on is missing. Check the column.")
+    return rows, _without_repeats(valued, 0)
+
+
+def warn_of_trimming(rows: Rows, first: int, last: int) -> None:
+    before, after = int((rows.times < first).sum()), int((rows.times > last).sum())
     if before or after:
         ends = [f"{n:,} at the {end}" for n, end in ((before, "start"), (after, "end")) if n]
         first_trimmed = 0 if before else len(rows.times) - after
         warn(f"{rows.where(first_trimmed)}: trimmed missing values, {' and '.join(ends)}.")
-    return values, int(valued.times[0]) - (step if at_end else 0), step
 
 
 def _absent_leap_days(rows: Rows, step: int, at_end: bool) -> list[int]:
@@ -133,8 +142,9 @@ def _step(valued: Rows, times: Ints, per_step: bool) -> int:
     spacings = np.diff(valued.times)
     if 28 * DAY <= step <= 31 * DAY or step >= 365 * DAY:
         raise InputError(
-            f"{valued.where(0)}: the rows are months or years apart, which are not even steps. "
-            "Give daily or finer data; or, if day and month were swapped, set date_order."
+            f"{valued.where(0)}: the rows are months or years apart, but do not show which months "
+            "they stand for. Date each by its first or last day; or, if day and month were "
+            "swapped, set date_order."
         )
     # Some tables have a row every quarter hour, and fill this column every half hour.
     if len(spacings) >= 3 and not per_step:
@@ -226,45 +236,90 @@ def _check_length(steps: int, rows: Rows) -> None:
         )
 
 
-def _filled(valued: Rows, every: Rows, step: int, at_end: bool, source: SeriesSource) -> Floats:
-    index = (valued.times - valued.times[0]) // step
+def _even(valued: Rows, every: Rows, step: int, at_end: bool, source: SeriesSource) -> Floats:
+    index, first = (valued.times - valued.times[0]) // step, int(valued.times[0]) - step * at_end
+
+    def seasons(steps: Ints) -> Ints:
+        if DAY % step:
+            years = steps * step / 3600 / calendars.HOURS_PER_YEAR
+            a_year = round(1 / years[1])
+            return np.asarray(np.rint(years * a_year) % a_year, np.int64)
+        day, part = calendar_slots(TimeGrid(first, step, len(steps)))
+        return np.asarray((day - (day == 59)) * (DAY // step) + part)  # 29 February is as the 28th
+
+    every = replace(every, times=every.times - step * at_end)
+    return filled(valued, every, index, lambda steps: first + step * steps, seasons, source)
+
+
+def filled(
+    valued: Rows,
+    every: Rows,
+    index: Ints,
+    time_of: Callable[[Ints], Ints],
+    seasons: Callable[[Ints], Ints],
+    source: SeriesSource,
+) -> Floats:
+    """A value for each step, given those of the steps `index`.
+
+    `time_of` says when steps begin. `seasons` numbers them all by their place in the year.
+    """
     lengths = np.diff(index) - 1
     gaps = np.flatnonzero(lengths)
     if not gaps.size:
         _check_length(len(index), valued)
         return valued.values
+    begins, step = time_of(index[gaps] + 1), int(np.diff(time_of(np.arange(2)))[0])
+    seconds = time_of(index[gaps + 1]) - begins
 
-    def gap_at(gap: int) -> tuple[str, str]:
+    def gap_at(time: int) -> tuple[str, str]:
         """The row that is blank, or else the one after the rows that are absent; and the time."""
-        time = valued.times[gap] + step
         row = min(int(np.searchsorted(every.times, time - step // 4)), len(every.times) - 1)
-        return every.where(row), utc(time - step if at_end else time)
+        return every.where(row), utc(time)
 
-    (place, time), longest = gap_at(gaps[0]), int(lengths.argmax())
+    (place, time), longest = gap_at(begins[0]), int(seconds.argmax())
     count = f"{lengths.sum():,} missing value(s) in {gaps.size:,} gap(s), the first at {time}"
-    longest_seconds = int(lengths[longest]) * step
-    allowed = source.max_gap_hours or DEFAULT_MAX_GAP_HOURS
-    too_long = longest_seconds > allowed * 3600
+    lasts, usual = duration(seconds[longest]), source.fill == "climatology"
+    allowed = source.max_gap_hours or (np.inf if usual else DEFAULT_MAX_GAP_HOURS)
+    too_long = seconds[longest] > allowed * 3600
     if lengths.sum() > len(index):
         count += f", which is most of the {index[-1] + 1:,} steps of {duration(step)}"
-        if source.fill is None or too_long:
+        if source.fill is None or too_long or usual:
             raise InputError(
                 f"{place}: {count}. Check the times, and set time_column if they are read from the "
                 "wrong column; or supply the values."
             )
     if source.fill is None:
-        also = f" and max_gap_hours = {np.ceil(longest_seconds / 3600):.0f}" if too_long else ""
+        also = f" and max_gap_hours = {np.ceil(seconds[longest] / 3600):.0f}" if too_long else ""
+        if too_long and np.ptp(valued.times) > 700 * DAY:
+            also += ', or fill = "climatology" for the mean of the other years'
         raise InputError(
-            f"{place}: {count}; the longest lasts {duration(longest_seconds)}. Supply them, or "
-            f'set fill = "interpolate"{also}.'
+            f'{place}: {count}; the longest lasts {lasts}. Supply them, or set fill = "interpolate"'
+            f"{also}."
         )
     if too_long:
-        place, time = gap_at(longest)
+        place, time = gap_at(begins[longest])
         raise InputError(
-            f"{place}: the gap from {time} lasts {duration(longest_seconds)} ({lengths[longest]:,} "
-            f"missing value(s)), and fill mends {allowed:g} h at most. Supply the values, or "
-            "raise max_gap_hours."
+            f"{place}: the gap from {time} lasts {lasts} ({lengths[gaps[longest]]:,} missing "
+            f"value(s)), and fill mends {allowed:g} h at most. Supply the values, or raise "
+            "max_gap_hours."
         )
     _check_length(int(index[-1]) + 1, valued)
-    warn(f"{place}: interpolated {count}; the longest lasts {duration(longest_seconds)}.")
-    return np.interp(np.arange(index[-1] + 1), index, valued.values)
+    steps = np.arange(index[-1] + 1)
+    if not usual:
+        warn(f"{place}: interpolated {count}; the longest lasts {lasts}.")
+        return np.interp(steps, index, valued.values)
+    season = seasons(steps)
+    sums, counts = (np.bincount(season[index], w, season.max() + 1) for w in (valued.values, None))
+    if not counts[season].all():
+        place, time = gap_at(int(time_of(steps[counts[season] == 0])[0]))
+        raise InputError(
+            f"{place}: no other year has a value for the time of year of {time}. Supply it, or "
+            'set fill = "interpolate".'
+        )
+    warn(
+        f"{place}: took the other years' mean for {count}; the longest lasts {lasts}. A drought or "
+        "a peak in that time is lost."
+    )
+    values: Floats = sums[season] / counts[season]
+    values[index] = valued.values
+    return values

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from ...compute.arrays import Flags, Ints
 from ...fileio.errors import InputError
@@ -194,9 +195,19 @@ def _date_fields(text: str) -> tuple[int, int, int, bool]:
         return int(numbers[0]), int(numbers[1]), int(numbers[2]), len(numbers[0]) > 2
     if not numbers:
         return 0, 0, 0, True
-    name = _MONTH.search(text)
     year, day = numbers if len(numbers[0]) > 2 else reversed(numbers)
-    return int(year), (name.lastindex or 0) if name else 0, int(day), True
+    return int(year), month_named(text), int(day), True
+
+
+def full_year(year: ArrayLike) -> Ints:
+    year = np.asarray(year)
+    return np.where(year < 100, year + np.where(year < _CENTURY_PIVOT, 2000, 1900), year)
+
+
+def month_named(text: str, at_start: bool = False) -> int:
+    """The number of the first month that a text names, or 0."""
+    name = _MONTH.match(text) if at_start else _MONTH.search(text)
+    return (name.lastindex or 0) if name else 0
 
 
 def _date_readings(texts: list[str], stated: str | None, several_a_day: bool) -> list[DateReading]:
@@ -207,8 +218,7 @@ def _date_readings(texts: list[str], stated: str | None, several_a_day: bool) ->
     def read(order: str | None) -> DateReading:
         ordered = numbers[:, _POSITIONS[order or "ymd"]]
         year, month, day = np.where(fixed[:, None], numbers, ordered).T
-        year = np.where(year < 100, year + np.where(year < _CENTURY_PIVOT, 2000, 1900), year)
-        return DateReading(*days_since_epoch(year, month, day), order)
+        return DateReading(*days_since_epoch(full_year(year), month, day), order)
 
     if fixed.all() or stated:
         return [read(None if fixed.all() else stated)]
@@ -217,8 +227,8 @@ def _date_readings(texts: list[str], stated: str | None, several_a_day: bool) ->
     options = [option for option in options if option.valid.sum() == most]
     # Twelve dates with one value each may as well be months as days.
     if several_a_day or most > 12:
-        most = max(map(_days_in_sequence, options))
-        options = [option for option in options if _days_in_sequence(option) == most]
+        runs = [_in_sequence(option, several_a_day) for option in options]
+        options = [option for option, run in zip(options, runs, strict=True) if run == max(runs)]
     options = [option for option in options if option.order != "ymd"] or options
     dotted = all("." in text for text, known in zip(texts, fixed, strict=True) if not known)
     if dotted or np.array_equal(options[0].days, options[-1].days):
@@ -226,5 +236,8 @@ def _date_readings(texts: list[str], stated: str | None, several_a_day: bool) ->
     return options
 
 
-def _days_in_sequence(dates: DateReading) -> int:
-    return int((np.diff(np.unique(dates.days[dates.valid])) == 1).sum())
+def _in_sequence(dates: DateReading, several_a_day: bool) -> int:
+    """How many dates follow on from another: by a day, or else by one of the calendar's periods."""
+    gaps = np.diff(np.unique(dates.days[dates.valid]))
+    periods = [] if several_a_day else [(7, 9), (28, 31), (89, 92)]
+    return max(int(((gaps >= a) & (gaps <= b)).sum()) for a, b in [(1, 1), *periods])

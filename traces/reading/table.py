@@ -155,7 +155,8 @@ class RawTable:
             (_before_brackets, plain),
         ):
             if found := self._columns_by(rule).get(wanted):
-                return found
+                # A column that has this name comes before a nameless one at this position.
+                return [i for i in found if self.header.cells.get(i)] or found
         if name.isdecimal() and len(name) < 9 and 1 <= int(name) <= len(self.names):
             return [int(name) - 1]
         by_part = self._columns_by_part()

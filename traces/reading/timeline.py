@@ -32,6 +32,7 @@ class RowTimes:
     Attributes:
         rows: the table's rows that have a real time, roughly oldest first.
         times: theirs, in seconds since 1970 UTC.
+        wall: the same on the file's own clock.
         at_end: whether a time is the end of its step.
         step: in seconds, if the rows are numbered periods.
         date_order: if it had to be decided.
@@ -42,6 +43,7 @@ class RowTimes:
 
     rows: Ints
     times: Ints
+    wall: Ints
     at_end: bool
     step: int | None
     date_order: str | None
@@ -101,8 +103,8 @@ def read_timeline(
     }
     if typical is not None:
         read_as["calendar"] = "a typical year, with months from different years"
-    rows, times = rows[~skipped], times[~skipped]
-    return RowTimes(rows, times, at_end, step, stamps.order, zone, typical is not None, read_as)
+    placed = rows[~skipped], times[~skipped], wall[~skipped]
+    return RowTimes(*placed, at_end, step, stamps.order, zone, typical is not None, read_as)
 
 
 def _zone_words(zone: tzinfo | None, origin: str, stamps: Stamps) -> str:

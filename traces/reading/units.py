@@ -8,10 +8,14 @@ from ...fileio.errors import InputError, suggestion
 _GW = {"": 1e-9, "k": 1e-6, "m": 1e-3, "g": 1.0, "t": 1e3}
 _HOURS = {"h": 1.0, "hr": 1.0, "hour": 1.0, "d": 24.0, "day": 24.0, "min": 1 / 60, "minute": 1 / 60}
 _HOURS |= {"halfhour": 0.5, "hh": 0.5, "quarterhour": 0.25, "qh": 0.25}
+_HOURS |= {"week": 168.0, "wk": 168.0, "month": 730.5}
 _EXAMPLES = ("kW", "MW", "GW", "kWh", "MWh", "GWh", "capacity_factor", "%")
 
 _WATTS = r"(?:[kmgt]?w|[kmg] w(?=h)|(?:(?:kilo|mega|giga|tera) ?)?watts?)"
-_PERIOD = r"(?:half.?hour|quarter.?hour|hour|hr|hh|qh|h|day|d|minute|min|step|period|interval)s?"
+_PERIOD = (
+    r"(?:half.?hour|quarter.?hour|hour|hr|hh|qh|h|day|d|week|wk|month|minute|min|step|period"
+    r"|interval)s?"
+)
 _QUANTITY = re.compile(
     rf"(?P<watts>{_WATTS})(?P<energy>[ ·.-]?(?:hours?|h))?(?:el?|_?avg|med)?"
     rf"(?:(?: ?/ ?|[ _]per[ _])(?P<count>[1-9]\d{{0,3}})? ?(?P<period>{_PERIOD}))?",
@@ -37,12 +41,16 @@ _ANY_PLANT = "system|plant|array|farm|turbine|installed|nameplate|rated|total|pe
 
 @dataclass(frozen=True)
 class Unit:
-    """Values times `scale` are GW, or GWh in each step, or a fraction of capacity."""
+    """Values times `scale` are GW, or GWh in each step, or a fraction of capacity.
+
+    `hours` is the time in a rate of energy, such as GWh a week.
+    """
 
     name: str = field(compare=False)
     scale: float
     per_step: bool = False
     fraction: bool = False
+    hours: float | None = field(default=None, compare=False)
 
 
 _CAPACITY_FACTOR = Unit("capacity factor", 1.0, fraction=True)
@@ -55,7 +63,8 @@ def _quantity(found: re.Match[str]) -> Unit | None:
     if period and not found["energy"]:
         return None  # a ramp
     if period in _HOURS:
-        return Unit(found[0], scale / (_HOURS[period] * int(found["count"] or 1)))
+        hours = _HOURS[period] * int(found["count"] or 1)
+        return Unit(found[0], scale / hours, hours=hours)
     return Unit(found[0], scale, per_step=bool(found["energy"]))
 
 

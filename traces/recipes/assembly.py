@@ -7,26 +7,21 @@ step: a store's inflow, or a generator's availability.
 import itertools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError, about, warn
+from ..calendars import DAY, STEPS_A_YEAR
 from ..trace import DEMAND, HOURS_PER_YEAR, CalendarSeries, Trace, with_yearly
-from .alignment import (
-    TimeGrid,
-    calendar_profile,
-    check_values,
-    common_grid,
-    repeat_profile,
-    resample,
-)
+from .alignment import TimeGrid, YearProfile, check_values, common_grid, resample
 from .series import (
     Series,
     SeriesSource,
@@ -143,14 +138,20 @@ class Availability(NamedSeries):
 
     monthly_key = "monthly"
     monthly: _Months | None = None
+    scale: Literal["peak"] | None = None
 
     def checked(self, series: Series, name: str) -> Floats:
         values = series.values
-        if series.unit == "GW":
+        if self.scale:
+            if not values.max() > 0:
+                raise InputError(f"{name} is never above zero, so it has no peak. Remove scale.")
+            values = values / values.max()
+        elif series.unit == "GW":
             if series.capacity_gw is None:
                 raise InputError(
                     f"{name} holds power, and availability is a share from 0 to 1. Divide it by "
-                    'the capacity; or, if it is a share already, set unit = "capacity_factor".'
+                    'the capacity, or by its peak with scale = "peak"; or, if it is a share '
+                    'already, set unit = "capacity_factor".'
                 )
             values = values / series.capacity_gw
         if (outside := np.abs(values - 0.5) > 0.5 + _ROUNDING).any():
@@ -174,50 +175,116 @@ class Assembly:
     per_gw: dict[str, Floats] = field(default_factory=dict)  # of the sources with `sizing_keys`
 
 
-class _Input(NamedTuple):
-    """A series as it was read, with its name in messages and its steps."""
+@dataclass(frozen=True, eq=False)
+class Input:
+    """A series as it was read, with its name in messages.
+
+    One year of weather is that year's alone, unless it is in weeks or months. One year of anything
+    else stands for every year.
+    """
 
     series: Series
     name: str
-    grid: TimeGrid
+    is_weather: bool
+
+    @cached_property
+    def grid(self) -> TimeGrid:
+        return TimeGrid.of(self.series)
+
+    @property
+    def step_hours(self) -> float:
+        """Of the file's own rows."""
+        period = self.series.period
+        return HOURS_PER_YEAR / STEPS_A_YEAR[period] if period else self.series.step_hours
+
+    @property
+    def is_coarse(self) -> bool:
+        return self.step_hours >= 7 * 24
+
+    @cached_property
+    def year(self) -> YearProfile | None:
+        """None unless it is one year that may be repeated."""
+        if self.is_weather and not self.is_coarse:
+            return None
+        return YearProfile.of(self.series.values, self.grid, self.series.period == "week")
 
     @property
     def coverage(self) -> str:
         return f"{self.name} covers {self.grid}"
 
+    def with_values(self, values: Floats) -> Self:
+        return replace(self, series=replace(self.series, values=values))
 
-def _read(sources: Sequence[SeriesSource], folder: Path, roles: Sequence[str] = ()) -> list[_Input]:
+    def repeats(self, target: TimeGrid) -> bool:
+        return not self.grid.covers(target) and self.year is not None
+
+    def on(self, target: TimeGrid) -> Floats:
+        if self.repeats(target) and self.year:
+            return self.year.on(target)
+        return resample(self.series.values, self.grid, target)
+
+
+def _read(sources: Sequence[SeriesSource], folder: Path, roles: Sequence[str] = ()) -> list[Input]:
     """All at once, so that a file with many of them is opened once."""
     from ..reading.reader import read_sources
 
     return [
-        _Input(series, f"{source.file[0]}, column {series.column!r}", TimeGrid.of(series))
+        Input(
+            series,
+            f"{source.file[0]}, column {series.column!r}",
+            not isinstance(source, Demand | NamedSeries),
+        )
         for source, series in zip(sources, read_sources(sources, folder, roles), strict=True)
     ]
 
 
-def _shared_grid(inputs: list[_Input], step_hours: float) -> TimeGrid:
-    target = common_grid([each.grid for each in inputs], round(step_hours * 3600))
+def _steps(own: list[Input], beside: Collection[Input], step_hours: float | None) -> TimeGrid:
+    """The steps of a trace that is made from its `own` series, with named ones `beside` it."""
+    if step_hours is None:
+        fine = ([each.step_hours for each in some if not each.is_coarse] for some in (own, beside))
+        step_hours = max(next(filter(None, fine), [min(e.step_hours for e in (*own, *beside))]))
+    # Series of one year are repeated, so the others give the span.
+    weather = [each for each in own if each.is_weather and not each.year]
+    longer = [each for each in beside if each.grid.end - each.grid.first > 371 * DAY]
+    dated = [each for each in own if not each.year] or longer or own[-1:]
+
+    def shared(inputs: Iterable[Input]) -> TimeGrid:
+        # The days of a month or a week do not set the phase.
+        grids = [each.grid.span if each.series.period else each.grid for each in inputs]
+        return common_grid(grids, step_hours)
+
+    target = shared(weather or dated)
+    dated = [
+        each
+        for each in (*own, *longer)
+        if each in dated or (each in own and each.grid.covers(target))
+    ]
+    target = shared(dated)
     if target.count == 0:
-        spans = "; ".join(each.coverage for each in inputs)
+        spans = "; ".join(each.coverage for each in dated)
         raise InputError(
             f"No whole step of {step_hours:g} h lies in every series: {spans} (UTC). Use data for "
-            "the same period. Demand alone may be of another year, if it is one whole year."
+            "the same period. Demand, or a series of weeks or months, may be of another year if "
+            "it is one whole year."
         )
     return target
 
 
 def read_residual(
-    source: SeriesSource, folder: Path, positive: str | None, step_hours: float | None
+    source: SeriesSource,
+    folder: Path,
+    positive: str | None,
+    step_hours: float | None,
+    beside: Collection[Input] = (),
 ) -> Trace:
     """The trace in one ready series, averaged to `step_hours` if that is given."""
-    series, name, grid = read = _read([source], folder)[0]
-    values = _in_gw(series, name, "")
+    [read] = _read([source], folder)
+    _in_gw(read.series, read.name, "")
     if positive is None:
-        check_residual_name(series.column, name)
-    target = _shared_grid([read], step_hours or series.step_hours)
-    values = resample(values, grid, target)
-    return Trace(-values if positive == "deficit" else values, target.start, target.step / 3600)
+        check_residual_name(read.series.column, read.name)
+    target = _steps([read], beside, step_hours)
+    values = read.on(target)
+    return Trace(-values if positive == "deficit" else values, target.start, target.step_hours)
 
 
 def assemble(
@@ -226,31 +293,25 @@ def assemble(
     folder: Path,
     overcapacity: float,
     step_hours: float | None,
+    beside: Collection[Input] = (),
 ) -> Assembly:
-    """Read, align and scale the parts of a trace."""
+    """Read, align and scale the parts of a trace, which the named series `beside` go with."""
     from_files = [source for source in generation if source.file]
     roles = _roles(generation)
-    wanted, *supplies = inputs = _read([demand, *from_files], folder, ["Demand", *roles])
-    step_hours = step_hours or max(each.series.step_hours for each in inputs)
-
-    load = _scaled_demand(demand, wanted.series, wanted.name)
-    target = _shared_grid(supplies or inputs, step_hours)
+    wanted, *supplies = _read([demand, *from_files], folder, ["Demand", *roles])
+    wanted = wanted.with_values(_scaled_demand(demand, wanted.series, wanted.name))
+    target = _steps([wanted, *supplies], beside, step_hours)
     check_values(1 + len(generation), target.count)
-    profile = None if wanted.grid.covers(target) else calendar_profile(load, wanted.grid)
-    if profile is None:
-        target = _shared_grid(inputs, step_hours)
-        load = resample(load, wanted.grid, target)
-    else:
-        load = repeat_profile(profile, wanted.grid, target)
-    dated = inputs if profile is None else supplies
+    load = wanted.on(target)
+    dated = [each for each in (wanted, *supplies) if not each.repeats(target)]
     if cuts := [each.coverage for each in dated if not target.covers(each.grid)]:
         warn(f"The trace is cut to {target} (UTC), which all series share; {'; '.join(cuts)}.")
 
     _check_shares(generation)
     supply_gw = (1 + overcapacity) * float(load.mean())
     scaled, per_gw = [], {}
-    for source, (series, name, grid), role in zip(from_files, supplies, roles, strict=True):
-        values = resample(series.values, grid, target)
+    for source, supply, role in zip(from_files, supplies, roles, strict=True):
+        series, name, values = supply.series, supply.name, supply.on(target)
         with about(role):
             scaled.append((series.column, values * _scale(source, series, name, values, supply_gw)))
             if source.name and source.sizing_keys:
@@ -259,7 +320,7 @@ def assemble(
     scaled += [("constant", np.full(target.count, source.constant_gw)) for source in steady]
     named = _named([*from_files, *steady], scaled)
     per_gw |= {s.name: np.ones(target.count) for s in steady if s.name and s.sizing_keys}
-    return Assembly(load, named, target.start, target.step / 3600, profile is not None, per_gw)
+    return Assembly(load, named, target.start, target.step_hours, wanted.repeats(target), per_gw)
 
 
 def _named(
@@ -362,50 +423,59 @@ def _check_shares(generation: Sequence[GenerationSource]) -> None:
         )
 
 
-def with_named_series(trace: Trace, sources: Mapping[str, NamedSeries], folder: Path) -> Trace:
+def read_named(sources: Mapping[str, NamedSeries], folder: Path) -> dict[str, Input]:
+    """Those that have a file, each in its kind's own unit."""
+    filed = {key: source for key, source in sources.items() if source.file}
+    roles = [f"Series {key!r}" for key in filed]
+    inputs = _read(list(filed.values()), folder, roles) if filed else []
+    return {
+        key: each.with_values(filed[key].checked(each.series, each.name))
+        for key, each in zip(filed, inputs, strict=True)
+    }
+
+
+def with_named_series(
+    trace: Trace,
+    sources: Mapping[str, NamedSeries],
+    folder: Path,
+    read: Mapping[str, Input] | None = None,
+) -> Trace:
     """The trace with these series on its steps. It is cut to the time that they all cover.
 
-    A series of one whole year is repeated, date by date.
+    A series of one whole year is repeated, date by date. `read` is from `read_named`.
     """
     if not sources:
         return trace
-    filed = {key: source for key, source in sources.items() if source.file}
-    inputs = (
-        _read(list(filed.values()), folder, [f"Series {key!r}" for key in filed]) if filed else []
-    )
-    read = {
-        key: (name, filed[key].checked(found, name), grid)
-        for key, (found, name, grid) in zip(filed, inputs, strict=True)
-    }
-    for name, values, grid in read.values():
-        if calendar_profile(values, grid) is None:
-            trace = _cut(trace, grid, name)
+    check_values(len(sources), len(trace))
+    read = read or read_named(sources, folder)
+    for each in read.values():
+        if each.year is None:
+            trace = _cut(trace, each.grid, each.name)
     target = TimeGrid.of(trace)
     series, yearly = {}, dict[str, CalendarSeries]()
-    for key, (_, values, grid) in read.items():
-        if grid.covers(target):
-            series[key] = _within(values, resample(values, grid, target))
+    for key, each in read.items():
+        if each.repeats(target) and each.year:
+            yearly[key] = _RepeatedYear(sources[key], folder, each.year)
         else:
-            yearly[key] = _RepeatedYear(sources[key], folder, calendar_profile(values, grid), grid)
-    yearly |= {
-        key: _RepeatedYear(source, folder) for key, source in sources.items() if source.months
-    }
+            series[key] = _within(each.series.values, each.on(target))
+    for key, source in sources.items():
+        if source.months:
+            yearly[key] = _RepeatedYear(source, folder, YearProfile.of_months(source.months))
     return with_yearly(trace.with_series(series), yearly)
 
 
 @dataclass(frozen=True, eq=False)
 class _RepeatedYear:
-    """Twelve monthly values, or else the `calendar_profile` of a file that covers `grid`."""
+    """Twelve monthly values, or one year from a file."""
 
     source: NamedSeries
     folder: Path
-    profile: Floats | None = None
-    grid: TimeGrid | None = None
+    year: YearProfile
 
     def values(self, clock_hours: float, steps: int, step_hours: float) -> Floats:
-        target = TimeGrid(round(clock_hours * 3600), round(step_hours * 3600), steps)
-        if self.profile is not None and self.grid is not None:
-            return _within(self.profile, repeat_profile(self.profile, self.grid, target))
+        target = TimeGrid.at(clock_hours, steps, step_hours)
+        if self.source.file or target.step > DAY:
+            return _within(self.year.values, self.year.on(target))
         # A step belongs to the month that holds its middle.
         first, last = np.array([target.first, target.end], "datetime64[s]").astype("datetime64[M]")
         months = np.arange(first, last + 2)
@@ -426,13 +496,11 @@ def _cut(trace: Trace, grid: TimeGrid, name: str) -> Trace:
     whole = TimeGrid.of(trace)
     if grid.covers(whole):
         return trace
-    first = max(0, -((whole.first - grid.first) // whole.step))
-    stop = min(whole.count, (grid.end - whole.first) // whole.step)
-    if first >= stop:
+    if not (kept := whole.inside(grid)):
         raise InputError(
             f"{name} covers {grid}, and the trace covers {whole} (UTC). Use data for the same "
             "period, or one whole year, which is then repeated."
         )
-    trace = trace.sliced(first, stop)
+    trace = trace.sliced(kept.start, kept.stop)
     warn(f"The trace is cut to {TimeGrid.of(trace)} (UTC), since {name} covers {grid}.")
     return trace

@@ -1,6 +1,6 @@
 """The `[trace]` table of a scenario: which data make the trace, and how they are scaled."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -9,15 +9,17 @@ from pydantic import Field, field_validator, model_validator
 from ...fileio.ceilings import MAX_STEPS
 from ...fileio.errors import InputError
 from ...fileio.toml_tables import SettingsTable
+from ..calendars import STEPS_A_YEAR
 from ..markov.chain import MarkovChain
 from ..trace import DEMAND, HOURS_PER_YEAR, Parts, Trace, with_parts
-from .alignment import check_values
 from .assembly import (
     Assembly,
     Demand,
     GenerationSource,
+    Input,
     NamedSeries,
     assemble,
+    read_named,
     read_residual,
     with_named_series,
 )
@@ -60,7 +62,7 @@ class Markov(SettingsTable):
         if not self.file:
             return MarkovChain(tables[0], tables[1], step_hours or 1.0)
         if step_hours is not None:
-            raise InputError("a saved chain has its own step. Remove step_hours.")
+            raise InputError("a saved chain has its own step. Remove step_hours or step.")
         return MarkovChain.load(locate(self.file, folder))
 
     def build(self, folder: Path, step_hours: float | None) -> Trace:
@@ -76,6 +78,7 @@ class TraceRecipe(SettingsTable):
     needs_generation: ClassVar[bool] = True
     overcapacity: Annotated[float, Field(gt=-1, le=100)] | None = None
     step_hours: Annotated[float, Field(ge=1 / 3600, le=8784)] | None = None
+    step: Literal["month", "week"] | None = None
     demand: Demand | None = None
     generation: tuple[GenerationSource, ...] = ()
     residual: Residual | None = None
@@ -115,19 +118,33 @@ class TraceRecipe(SettingsTable):
                 "overcapacity scales generation that has a share, and this trace has none. "
                 "Remove overcapacity, or give [[trace.generation]] entries a share."
             )
-        if self.step_hours is not None and self.generated:
-            raise InputError("generated weather is hourly. Remove step_hours.")
+        if self.step and self.step_hours is not None:
+            raise InputError("step and step_hours both set the step. Remove one.")
+        if self._hours is not None and self.generated:
+            key = "step" if self.step else "step_hours"
+            raise InputError(
+                f"generated weather is hourly. Remove {key}; or write the weather with "
+                "`tideover trace export`, and read it as [trace.residual]."
+            )
+
+    @property
+    def _hours(self) -> float | None:
+        return HOURS_PER_YEAR / STEPS_A_YEAR[self.step] if self.step else self.step_hours
 
     def build(self, folder: Path) -> Trace:
         """Read or generate the trace. Relative paths start from `folder`."""
+        return self._build(folder, ())
+
+    def _build(self, folder: Path, beside: Collection[Input]) -> Trace:
+        """The named series `beside` the trace give its span or its step, if its own do not."""
         self._check_keys_agree()  # model_copy skips validation
         if self.generated:
             return self._generate(self.generated, folder)
         if self.markov:
-            return self.markov.build(folder, self.step_hours)
+            return self.markov.build(folder, self._hours)
         if self.residual:
-            return read_residual(self.residual, folder, self.residual.positive, self.step_hours)
-        parts = self.parts(folder)
+            return read_residual(self.residual, folder, self.residual.positive, self._hours, beside)
+        parts = self.parts(folder, beside)
         trace = Trace.from_parts(
             parts.demand, dict(parts.generation), parts.start, parts.step_hours
         )
@@ -137,14 +154,14 @@ class TraceRecipe(SettingsTable):
         self, folder: Path, series: Mapping[str, NamedSeries] | None = None
     ) -> tuple[Trace, float | None]:
         """The trace with these series, and the mean demand in GWh a year if the recipe knows it."""
-        trace = self.build(folder)
-        check_values(len(series or {}), len(trace))
-        trace = with_named_series(trace, series or {}, folder)
+        read = read_named(series or {}, folder)
+        trace = self.build(folder) if self.generated else self._build(folder, read.values())
+        trace = with_named_series(trace, series or {}, folder, read)
         if self.demand:
             return trace, float(trace.parts[DEMAND].mean()) * HOURS_PER_YEAR
         return trace, self.generated.annual_twh * 1e3 if self.generated else None
 
-    def parts(self, folder: Path) -> Assembly:
+    def parts(self, folder: Path, beside: Collection[Input] = ()) -> Assembly:
         """Demand and each generation series, aligned and scaled to GW, before they are summed."""
         if self.demand is None:
             raise InputError(
@@ -152,7 +169,7 @@ class TraceRecipe(SettingsTable):
                 "not a ready residual or generated weather."
             )
         overcapacity = self.overcapacity or 0.0
-        return assemble(self.demand, self.generation, folder, overcapacity, self.step_hours)
+        return assemble(self.demand, self.generation, folder, overcapacity, self._hours, beside)
 
     def _generate(self, weather: Generated, folder: Path) -> Trace:
         from ..generator.generate import generate_trace

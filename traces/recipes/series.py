@@ -35,7 +35,7 @@ class SeriesSource(SettingsTable):
     column: str | tuple[str, ...] | None = None
     unit: str | None = None
     timezone: str | None = None
-    fill: Literal["interpolate"] | None = None
+    fill: Literal["interpolate", "climatology"] | None = None
     max_gap_hours: Annotated[float, Field(gt=0)] | None = None
     missing: tuple[str, ...] = ()
     where: dict[str, str | tuple[str, ...]] = Field(default_factory=dict)
@@ -47,6 +47,7 @@ class SeriesSource(SettingsTable):
     sheet: str | None = None
     start: str | None = None
     step_hours: Annotated[float, Field(ge=1 / 3600, le=8784)] | None = None
+    step: Literal["month", "week", "iso_week"] | None = None
     years: tuple[str, ...] = ()
     cumulative: bool | None = None
     first_row: Annotated[int, Field(ge=1, lt=500)] | None = None
@@ -104,6 +105,8 @@ class Series:
         column: the column's name in the file.
         capacity_gw: the size of the plant, if the notes above the header give it.
         read_as: what the reader decided, by topic, for people to check.
+        period: "month" or "week" if the file has a value for each of the calendar's months or
+            weeks. They are unequal, so the steps are then days.
     """
 
     values: Floats
@@ -113,6 +116,7 @@ class Series:
     column: str = ""
     capacity_gw: float | None = None
     read_as: dict[str, str] = field(default_factory=dict)
+    period: str | None = None
 
 
 def _text_or_texts(value: object) -> object:

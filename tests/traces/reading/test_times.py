@@ -318,7 +318,7 @@ def test_date_order_settles_dates_that_read_both_ways(read):
         ("time", ["2024-02-13 23:00", "2024-02-13 25:00"], {}, "line 3.*not a valid"),
         ("time", ["13/01/2024", "14/01/2024", "01/15/2024"], {}, "line 4.*order dmy"),
         ("time", [f"01/0{month}/2024" for month in range(1, 9)], {}, "date_order"),
-        ("time", ["2024-01-01", "2024-02-01", "2024-03-01"], {}, "months or years apart"),
+        ("time", ["2024-01-05", "2024-02-05", "2024-03-05"], {}, "months or years apart"),
         ("time", ["2024-02-13"], {}, "only time"),
         ("time", ["2024-02-13", "2024-02-14", "2024-02-14"], {}, "line 4.*second, different"),
         ("time", ["2024-02-13 01:00 XYZ", "2024-02-13 02:00 XYZ"], {}, "'XYZ'.*timezone"),

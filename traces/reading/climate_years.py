@@ -12,6 +12,7 @@ from .. import calendars
 from ..recipes.series import Series, SeriesSource
 from ..trace import EPOCH
 from .cells import Kind, distinct, is_year, shown
+from .period_columns import year_column
 from .table import RawTable, remembered, spelt
 from .time_columns import find_time_columns
 
@@ -37,12 +38,13 @@ def year_of_column(table: RawTable, column: int, source: SeriesSource) -> int | 
 def each_year(table: RawTable, source: SeriesSource) -> dict[str, SeriesSource]:
     """How to read each of the climate years to be joined, by its label; none if there are none."""
     found, evident = _stacked(table, source)
-    if not found and source.column is None:
+    if not found:
         found, evident = _side_by_side(table, source)
     if source.years and not found:
         raise InputError(
             f"{table.label} has no climate years for years to pick from. They are either stacked, "
-            "with a column named as a year, or side by side, and then column must not be set."
+            "with a column named as a year, or side by side, and then column must not be set, "
+            "unless to the name above a block of them."
         )
     return found if evident or source.years else {}
 
@@ -81,16 +83,29 @@ def _stacked(table: RawTable, source: SeriesSource) -> tuple[dict[str, SeriesSou
 
 
 def _side_by_side(table: RawTable, source: SeriesSource) -> tuple[dict[str, SeriesSource], bool]:
+    columns = table.matches(source.columns[0]) if source.columns else range(len(table.names))
+    if source.columns and len(columns) < 2:
+        return {}, False
     years = {
-        next((cell[:4] for cell in table.headings(i) if is_year(cell)), ""): name
-        for i, name in enumerate(table.names)
+        next((cell[:4] for cell in table.headings(i) if is_year(cell)), ""): table.names[i]
+        for i in columns
     }
     years.pop("", None)
-    dated = sum(any(map(is_year, table.headings(i))) for i in range(len(table.names)))
+    dated = sum(any(map(is_year, table.headings(i))) for i in columns)
     names = dict(sorted(years.items())) if len(years) == dated else {}
     evident = _consecutive(list(names))
-    if source.years and not names:
-        time = find_time_columns(table, source, None)
+    if source.years and not names and not source.columns:
+        time, year = find_time_columns(table, source, None), year_column(table)
+        if dated > len(years) > 1:
+            raise InputError(
+                f"{table.label} has several blocks of the same years. Set column to the name "
+                "above one."
+            )
+        if not time and year is not None and 1 < len(distinct(table.text(year))[0]) == len(table):
+            raise InputError(
+                f"{table.label} has a year in each {table.row_word}, so its columns are not years. "
+                "Name them Jan to Dec, or number them 1 to 12 or 1 to 52."
+            )
         names = {
             name: name
             for i, name in enumerate(table.names)
@@ -150,6 +165,11 @@ def join_years(years: dict[str, Series], name: str, dated_by_start: bool) -> Ser
         parts = calendars.with_leap_days(parts, start, name)
     elif len(parts) > 1 and min(lengths) < 365 * a_day:
         warn(f"{name}: each year has only {min(lengths):,} steps, so the seasons do not follow on.")
+    elif len(parts) > 1 and min(lengths) > 365.25 * a_day:
+        warn(
+            f"{name}: each year has {min(lengths):,} steps, so the seasons drift. Leave blank the "
+            "steps that a year does not have."
+        )
     told = {"years": listed(labels), "rows": f"for {labels[0]}: {first.read_as['rows']}"}
     columns = dict.fromkeys([first.column, years[labels[-1]].column])
     return replace(

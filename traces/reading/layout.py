@@ -79,6 +79,24 @@ class Head:
     def cell(self, number: int, column: int) -> str:
         return self.rows[number][column] if column in self.kinds[number] else ""
 
+    def spread(self, upper: int, lower: int) -> None:
+        """Repeat merged cells, each of which heads a block of the same names, across their blocks."""
+        firsts = [i for i in self.kinds[upper] if self.cell(lower, i)]
+        firsts = [i for i in firsts if self.cell(lower, i) == self.cell(lower, firsts[-1])]
+        blocks = [range(*ends) for ends in pairwise([*firsts, _span(self.rows[lower])])]
+        names = {tuple(filter(None, (self.cell(lower, i) for i in block))) for block in blocks}
+        if (
+            len(blocks) < 2
+            or len(names) > 1
+            or len(firsts) != sum(i >= firsts[0] for i in self.kinds[upper])
+        ):
+            return
+        row = self.rows[upper] = self.rows[upper] + [""] * len(self.rows[lower])
+        for block in blocks:
+            for i in filter(self.kinds[lower].get, block):
+                row[i], self.kinds[upper][i] = row[block[0]], self.kinds[upper][block[0]]
+        del row[_span(row) :]
+
     def columns_of(self, number: int, kind: Kind) -> list[int]:
         """The dense columns in which a row has this kind of cell."""
         return [i for i in self.dense if self.kinds[number].get(i) is kind]
@@ -267,6 +285,8 @@ def _names(head: Head, above: list[int]) -> tuple[list[str], list[int], int]:
     Rows higher up add to a name only while it does not tell its column from the others.
     """
     block = [above[-1]]
+    if len(above) > 1:
+        head.spread(*above[-2:])
     width = max(len(head.rows[number]) for number in above)
     parts = [[cell] if (cell := head.cell(block[0], i)) else [] for i in range(width)]
     values = [i for i in head.numeric if i < width and (i or parts[0])]  # an index needs no name

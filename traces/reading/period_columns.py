@@ -12,7 +12,7 @@ import pyarrow as pa
 from ...compute.arrays import Flags, Ints
 from ...fileio.errors import InputError, warn
 from ..recipes.series import SeriesSource
-from .cells import Cells, Kind, distinct, matching, shown
+from .cells import Cells, Kind, distinct, is_year, matching, shown
 from .stamps import full_year, month_named
 from .table import RawTable, remembered, spelt
 from .time_columns import TimeColumns, find_time_columns
@@ -84,8 +84,6 @@ def _label(cell: str, kind: str | None) -> tuple[str, int, int] | None:
     if not found:
         return None
     word, number, year = spelt(found["word"] or ""), found["number"], found["year"]
-    if word and number and not found["after"] and month_named(word):  # Jan 18
-        return "month", month_named(word), int(full_year(int(number)))
     year = year or found["after"]
     if word and number is None:
         kind, number = "month", month_named(found["word"], at_start=True) or None
@@ -112,11 +110,12 @@ def _kind_of_column(table: RawTable, column: int) -> str | None:
         return None
     # A letter may stand for anything, and so may a number in a column that is not named for it.
     months = kind == "month" and len(numbers) > 5 and not re.search(r"\d", "".join(cells))
-    return kind if (named and len(name) > 1) or months or 0 not in years else None
+    dated = 0 not in years and (len(numbers) > 1 or of_time)
+    return kind if (named and len(name) > 1) or months or dated else None
 
 
 @remembered
-def _year_column(table: RawTable) -> int | None:
+def year_column(table: RawTable) -> int | None:
     years = [i for i in table.named(_YEAR_NAME) if table.mostly(i, re.compile(_YEAR).match)]
     if not years and table.mostly(0, re.compile(r"(1[89]|2[01])\d\d([-/]\d+)?$").match):
         years = [] if spelt(table.names[0]) or table.names[0] != "1" else [0]
@@ -134,7 +133,7 @@ def _candidates(table: RawTable) -> list[tuple[str, int]]:
 
 def find_periods(table: RawTable, source: SeriesSource, taken: int | None) -> PeriodColumns | None:
     """The columns that date the rows of a table that has no dates, if any do."""
-    stated, year = stated_kind(source), _year_column(table)
+    stated, year = stated_kind(source), year_column(table)
     found = _candidates(table)
     if source.time_column:
         *years, column = (table.find(name, "time_column") for name in source.time_column)
@@ -196,11 +195,30 @@ def read_periods(table: RawTable, columns: PeriodColumns) -> Periods:
     return Periods(kind, numbers, known, 1, split)
 
 
+def check_years_in_order(table: RawTable, a_year: int | None = None) -> None:
+    """Rows with no dates are read from top to bottom, which a column of years may belie."""
+    if (column := year_column(table)) is None:
+        return
+    labels, codes = distinct(table.text(column))
+    in_turn = np.count_nonzero(np.diff(codes)) > max(len(table) / 2, len(labels))
+    falling = len(labels) > 1 and all(map(is_year, labels)) and labels == sorted(labels)[::-1]
+    if in_turn or (falling and len(table) > len(labels)):
+        mend = 'Join them with years = "all", or pick one with where'
+    elif a_year and (falling or len(labels) > len(table) / a_year + 2):
+        mend = "Name the columns of its months or weeks as such, and leave column unset"
+    else:
+        return
+    raise InputError(
+        f"{table.label}: by the years in column {shown(table.names[column])}, the rows are not one "
+        f"step after another. {mend}."
+    )
+
+
 def unfolded(table: RawTable, source: SeriesSource) -> tuple[RawTable, SeriesSource]:
     """With a row for each cell of a year's months or weeks, and the keys that then read it."""
     if source.columns or len(table.names) < 4 or find_time_columns(table, source, None):
         return table, source
-    year, stated = _year_column(table), stated_kind(source)
+    year, stated = year_column(table), stated_kind(source)
     free = [i for i in range(len(table.names)) if i != year]
     for bare in (None, *(["month", "week"] if year is not None else [])):
         found = {i: _label(re.sub(r" ?[(\[].*", "", table.names[i]), bare) for i in free}

@@ -1,8 +1,9 @@
 """Values for months or weeks, laid on their real dates as steps of a day."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
-from datetime import datetime
+from datetime import datetime, time
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..calendars import DAY, day_in_year, first_days, month_and_day, steps_a_yea
 from ..recipes.series import SeriesSource
 from .cells import is_year
 from .column import Column
-from .period_columns import Periods, stated_kind
+from .period_columns import Periods, check_years_in_order, stated_kind
 from .spacing import Rows, filled, valued_rows, warn_of_trimming
 from .units import Unit
 
@@ -50,6 +51,7 @@ def periods_of(columns: list[Column], source: SeriesSource, one_of_years: bool) 
             f"{label} does not say which week each row is. Add columns named year and week; or, "
             "if each row lasts 7 days, set step_hours = 168 in place of step."
         )
+    check_years_in_order(first.table, a_year)
     skipped = 0
     if (day := _start_day(source)) is not None:
         skipped = day_in_year(day)[0] // 7 if kind == "week" else month_and_day(day)[0][0] - 1
@@ -82,7 +84,7 @@ def _dated_weeks(wall: Ints, column: Column, source: SeriesSource) -> Periods | 
     """Weeks that begin afresh on 1 January. Those that run on evenly need no help."""
     days = wall // DAY
     weeks, rest = np.divmod(day_in_year(days), 7)
-    gaps: Ints = np.diff(np.unique(days))
+    gaps = np.diff(np.unique(days)).astype(np.int64)
     afresh = source.step or ((gaps % 7).any() and np.median(gaps) == 7)
     if rest.any() or not afresh or (column.timeline and column.timeline.at_end):
         return None
@@ -96,7 +98,7 @@ def _dated_months(wall: Ints, column: Column, source: SeriesSource) -> Periods |
     span = int(np.gcd.reduce(np.diff(np.unique(months)))) or 1
     if 12 % span or source.step == "week" or len(np.unique(months)) < len(np.unique(days)):
         return None
-    if span == 1 and (np.abs(day - 15) < 2).all():
+    if span == 1 and (np.abs(day - 15) < 2).all() and not source.stamps:
         return Periods("month", months % 12, _years(days))
     if not (firsts | lasts).all():
         return None
@@ -106,10 +108,8 @@ def _dated_months(wall: Ints, column: Column, source: SeriesSource) -> Periods |
     if not (source.stamps or at_end or (plain and (edges % span == 0).all())):
         raise InputError(
             f"{column.place(0)}: the rows are {span} month(s) apart, and each time could begin or "
-            'end its step. Set stamps = "start" or "end".'
+            'end its step. Set stamps = "start" or "end"; or date each by its first day.'
         )
-    if at_end and firsts.all() and (edges % span).any() and not ((edges + 1) % span).any():
-        edges += 1  # a quarter that is named by its last month
     if at_end or (lasts.all() and not source.stamps):
         edges -= span
     return Periods("month", edges % 12, 1970 + edges // 12, span)
@@ -249,7 +249,7 @@ def on_days(
     rows, valued = valued_rows(rows)
     edges = _edges(kind, valued.times // DAY, span)
     index = np.searchsorted(edges, valued.times // DAY)
-    unit = _unit(column, kind, span)
+    unit = _unit(column, kind, span, source)
     powers = valued.values * (unit.scale if unit else 1)
     if unit and unit.per_step:
         powers = powers / (24 * np.diff(edges)[index])
@@ -274,7 +274,8 @@ def _check_start(
     name: str,
 ) -> None:
     start, date = _start_day(source), np.datetime64(int(first), "D")
-    if start is not None and abs(start[0] - first) > 3 * (kind == "iso_week"):
+    timed = source.start and datetime.fromisoformat(source.start.strip()).time() != time()
+    if start is not None and (timed or abs(start[0] - first) > 3 * (kind == "iso_week")):
         raise InputError(
             f"{name}: its first {kind.removeprefix('iso_')} would begin on {date}, but start is "
             f"{source.start}. Give that date, or the same in another year."
@@ -307,12 +308,16 @@ def _edges(kind: str, days: Ints, span: int) -> Ints:
     return np.asarray(every[: np.searchsorted(every, days[-1]) + 2])
 
 
-def _unit(column: Column, kind: str, span: int) -> Unit | None:
-    """`GWh` does not overrule a file's `GWh per week`; and a month's energy is for its own days."""
+def _has_period(unit: str) -> bool:
+    return bool(re.search("/|per", unit))
+
+
+def _unit(column: Column, kind: str, span: int, source: SeriesSource) -> Unit | None:
+    """Energy is for a row's own days, unless the file or the keys say that it is for 7."""
     unit, own = column.unit, column.own_unit
-    if unit and own and own.hours and unit.per_step and "/" not in unit.name:
-        same = own.hours == (168 if kind != "month" else 730.5) and span == 1
-        unit = replace(own, scale=unit.scale / own.hours) if same else unit
+    weekly = source.step_hours == 168 or (own and own.hours == 168 and kind != "month")
+    if unit and unit.per_step and weekly and not _has_period(unit.name):
+        return Unit(f"{unit.name} a week", unit.scale / 168, hours=168)
     if unit and unit.hours == 730.5 and (kind, span) == ("month", 1):
         return Unit(unit.name, unit.scale * unit.hours, per_step=True)
     return unit
@@ -323,7 +328,7 @@ def _check_week_53(
 ) -> None:
     """Some give the energy of its day or two, and some a whole week's."""
     last = np.flatnonzero(short[1:]) + 1
-    if not last.size or "/" in (source.unit or "") or not (unit.per_step or unit.hours == 168):
+    if not last.size or _has_period(source.unit or "") or not (unit.per_step or unit.hours == 168):
         return
     own, before = powers[last].sum(), powers[last - 1].sum()
     if own > 2.5 * before if unit.per_step else 2.5 * own < before:

@@ -27,7 +27,7 @@ from .cells import Kind, distinct, kind_of, shown
 from .climate_years import names_years
 from .column import Column, read_column
 from .containers import Unpacker
-from .period_columns import Periods, unfolded
+from .period_columns import Periods, check_years_in_order, unfolded
 from .periods import on_days, periods_of
 from .rows import account
 from .spacing import Rows, evenly_spaced, usual_step
@@ -123,7 +123,7 @@ def _on_calendar(
     values, day, told = on_days(periods, rows, first, source, name)
     start = day * DAY
     if first.timeline:
-        start += int(first.timeline.times[0] - first.timeline.wall[0])
+        start += int(first.timeline.times.min() - first.timeline.wall.min())
         told["stamps"] = "dates of months or weeks"
     elif source.timezone or source.start:
         clock = datetime.fromisoformat((source.start or "2001-01-01").strip())
@@ -371,6 +371,7 @@ def _rows(columns: list[Column], source: SeriesSource) -> tuple[Rows, int | None
             f"{columns[0].table.label} has no times, and start is when its first step begins. "
             "Remove stamps."
         )
+    check_years_in_order(columns[0].table)
     ids = np.arange(len(values))
     return Rows(start + stated * ids, values, ids, place, mend), stated
 

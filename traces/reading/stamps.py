@@ -42,7 +42,7 @@ _MONTH_STARTS = (
     "sep|set",
     "oct|okt|ott|out",
     "nov",
-    "dec|dez|déc|dic",
+    "dec|dez|déc|dic|des",
 )
 _MONTH = re.compile("|".join(f"({starts})" for starts in _MONTH_STARTS), re.IGNORECASE)
 _POSITIONS = {"dmy": [2, 1, 0], "mdy": [2, 0, 1], "ymd": [0, 1, 2]}  # of year, month and day

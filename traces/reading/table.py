@@ -113,7 +113,8 @@ class RawTable:
     def _kept(self, bits: bytes, reason: str) -> Self:
         wanted = np.unpackbits(np.frombuffer(bits, np.uint8), count=len(self)).astype(bool)
         mask = pa.array(wanted)  # Arrow takes a NumPy mask only from version 17
-        entry = reason, len(self) - int(wanted.sum()), int(self.lines[wanted.argmin()])
+        lost = self.lines[~wanted]  # an unfolded table has many rows on one line
+        entry = reason, int(np.count_nonzero(np.diff(lost))) + 1, int(lost[0])
         return replace(
             self,
             lines=self.lines[wanted],
@@ -153,6 +154,7 @@ class RawTable:
             (_without_accents, plain),
             (_without_brackets, plain),
             (_before_brackets, plain),
+            (_before_unit, plain),
         ):
             if found := self._columns_by(rule).get(wanted):
                 # A column that has this name comes before a nameless one at this position.
@@ -278,6 +280,10 @@ def _without_brackets(name: str) -> str:
 
 def _before_brackets(name: str) -> str:
     return _without_accents(re.split(r"[(\[]", name)[0])
+
+
+def _before_unit(name: str) -> str:
+    return re.split(r" in [kmgt]wh?\b", _before_brackets(name))[0]
 
 
 def _ascii(name: str) -> str:

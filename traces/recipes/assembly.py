@@ -270,6 +270,12 @@ def _steps(own: list[Input], beside: Collection[Input], step_hours: float | None
     return target
 
 
+def _warn_of_cuts(inputs: list[Input], target: TimeGrid) -> None:
+    dated = [each for each in inputs if not each.repeats(target)]
+    if cuts := [each.coverage for each in dated if not target.covers(each.grid)]:
+        warn(f"The trace is cut to {target} (UTC), which all series share; {'; '.join(cuts)}.")
+
+
 def read_residual(
     source: SeriesSource,
     folder: Path,
@@ -284,6 +290,8 @@ def read_residual(
         check_residual_name(read.series.column, read.name)
     target = _steps([read], beside, step_hours)
     values = read.on(target)
+    if target.a_year:
+        _warn_of_cuts([read], target)
     return Trace(-values if positive == "deficit" else values, target.start, target.step_hours)
 
 
@@ -303,9 +311,7 @@ def assemble(
     target = _steps([wanted, *supplies], beside, step_hours)
     check_values(1 + len(generation), target.count)
     load = wanted.on(target)
-    dated = [each for each in (wanted, *supplies) if not each.repeats(target)]
-    if cuts := [each.coverage for each in dated if not target.covers(each.grid)]:
-        warn(f"The trace is cut to {target} (UTC), which all series share; {'; '.join(cuts)}.")
+    _warn_of_cuts([wanted, *supplies], target)
 
     _check_shares(generation)
     supply_gw = (1 + overcapacity) * float(load.mean())

@@ -23,7 +23,7 @@ from ...fileio.guard import NO_MARK, SCENARIO_MARK, check_outputs, has_mark
 from ...fileio.inputs import note_input, one_run, sources_of, with_sources
 from ...traces.ensemble import choose_weather
 from ...traces.forecast import Forecast, Forecaster, ForecastLike, as_forecast
-from ...traces.recipes.assembly import NamedSeries, with_named_series
+from ...traces.recipes.assembly import NamedSeries, step_keys, with_named_series
 from ...traces.recipes.recipe import TraceRecipe, warn_if_implausible
 from ...traces.splits import Split
 from ...traces.trace import DEMAND, HOURS_PER_YEAR, TRACE_MARK, Trace, check_dates, write_trace
@@ -229,15 +229,14 @@ class Scenario(Terms):
             series = {name: each.table(*folders) for name, each in self.series_recipes.items()}
         else:
             (values,) = side_files(self, target)
-            columns, trace = _trace_table(self, values.name)
+            step = step_keys(self.trace.step_hours)
+            file = {"file": values.name} | step
+            columns, trace = _trace_table(self, file)
+            trace = step | trace
             write_trace(self.trace.with_series(columns), values)
             units = {store.inflow: "GW" for store in self.fleet}
             series = {
-                name: {
-                    "file": values.name,
-                    "column": name,
-                    "unit": units.get(name, "capacity_factor"),
-                }
+                name: file | {"column": name, "unit": units.get(name, "capacity_factor")}
                 for name in self.trace.series
             } | {name: each.table(folders[1]) for name, each in self.trace.series.yearly.items()}
         tables = file_tables(self, trace, series, self.forecast)
@@ -290,19 +289,21 @@ def terms_of(scenario: Scenario) -> dict[str, Any]:
     return {key: value for key, value in terms.items() if value is not None and value is not False}
 
 
-def _trace_table(scenario: Scenario, file: str) -> tuple[dict[str, Floats], dict[str, Any]]:
+def _trace_table(
+    scenario: Scenario, file: dict[str, Any]
+) -> tuple[dict[str, Floats], dict[str, Any]]:
     """The columns that `file` needs beyond the residual and the series, and how to read it."""
-    trace, in_gw = scenario.trace, {"file": file, "unit": "GW"}
+    trace, in_gw = scenario.trace, file | {"unit": "GW"}
     has_demand = not (scenario.fleet.stores_alone or trace.generated) and DEMAND in trace.parts
     if not scenario.generation and not has_demand:
-        return {}, {"residual": {"file": file, "column": "residual_gw", "unit": "GW"}}
+        return {}, {"residual": file | {"column": "residual_gw", "unit": "GW"}}
     columns, rows = {"demand_gw": trace.parts[DEMAND]}, []
     offered = {source.name: source for source in scenario.generation}
     for name in (name for name in trace.parts if name != DEMAND):
         if source := offered.get(name):
             column = f"capacity_factor:{name}"
             columns[column] = capacity_factors(trace, source)
-            keys = store_table(source) | {"file": file, "unit": "capacity_factor"}
+            keys = store_table(source) | file | {"unit": "capacity_factor"}
         else:
             column = f"generation_gw:{name}"
             columns[column], keys = trace.parts[name], {"name": name} | in_gw

@@ -80,7 +80,7 @@ class Head:
         return self.rows[number][column] if column in self.kinds[number] else ""
 
     def spread(self, upper: int, lower: int) -> None:
-        """Repeat merged cells, each of which heads a block of the same names, across their blocks."""
+        """Repeat merged cells across their blocks, if each has the same names below it."""
         firsts = [i for i in self.kinds[upper] if self.cell(lower, i)]
         firsts = [i for i in firsts if self.cell(lower, i) == self.cell(lower, firsts[-1])]
         blocks = [range(*ends) for ends in pairwise([*firsts, _span(self.rows[lower])])]

@@ -27,11 +27,13 @@ _NAMES = {
     for kind, words in _WORDS.items()
 }
 _A_YEAR = {"month": 12, "week": 53, "quarter": 4}
-_YEAR_NAME = r".*(year|jahr|annee).*|yr|yyyy|an|ano|anno|jaar|ar|aar|vuosi|[cfw]y"
+_YEAR_NAME = (
+    r"((weather|climat\w+|mc) )?year|jahr|annee|yr|yyyy|an|ano|anno|jaar|ar|aar|vuosi|[cfw]y"
+)
 _SPLIT_YEAR_NAME = re.compile(r"water|hydro|fiscal|financial|\bfy\b")
 _TIME_NAME = re.compile(r"date|datum|data|fecha|time|period|(year ?)?month|yyyymm|(year ?)?week")
 _FINER_NAME = r"day|dy|dd|tag|jour|doy|weekday|hour|hr|he|stunde|minute|(day|hour) of .*"
-_YEAR = r"^(\d{1,4})(\.0)?$|^(\d{4}) ?[-/] ?(\d\d|\d{4})$"
+_YEAR = r"^(\d{1,4}(\.0)?|\d{4} ?[-/] ?(\d\d|\d{4}))$"
 _LABEL = re.compile(
     r"(?:(?P<year>(?:1[89]|2[01])\d\d)(?:[-/._ ]|(?=\D|\d\d)))?"
     r"(?P<word>[^\W\d_]+)?[._ ]?(?P<number>\d\d?(?!\d))?(?:\.0)?"
@@ -116,9 +118,11 @@ def _kind_of_column(table: RawTable, column: int) -> str | None:
 
 @remembered
 def year_column(table: RawTable) -> int | None:
+    real = re.compile(r"(1[89]|2[01])\d\d(\.0| ?[-/] ?\d+)?$").match
     years = [i for i in table.named(_YEAR_NAME) if table.mostly(i, re.compile(_YEAR).match)]
-    if not years and table.mostly(0, re.compile(r"(1[89]|2[01])\d\d([-/]\d+)?$").match):
-        years = [] if spelt(table.names[0]) or table.names[0] != "1" else [0]
+    years += [i for i in table.named(".*(year|jahr|annee).*") if table.mostly(i, real)]
+    if not years and table.names[0] == "1" and table.mostly(0, real) and len(table.names) > 1:
+        return 0
     return max(years, key=lambda i: len(set(table.sample(i))), default=None)
 
 
@@ -195,9 +199,9 @@ def read_periods(table: RawTable, columns: PeriodColumns) -> Periods:
     return Periods(kind, numbers, known, 1, split)
 
 
-def check_years_in_order(table: RawTable, a_year: int | None = None) -> None:
+def check_years_in_order(table: RawTable, taken: str, a_year: int | None = None) -> None:
     """Rows with no dates are read from top to bottom, which a column of years may belie."""
-    if (column := year_column(table)) is None:
+    if (column := year_column(table)) is None or table.names[column] == taken:
         return
     labels, codes = distinct(table.text(column))
     in_turn = np.count_nonzero(np.diff(codes)) > max(len(table) / 2, len(labels))

@@ -51,7 +51,7 @@ def periods_of(columns: list[Column], source: SeriesSource, one_of_years: bool) 
             f"{label} does not say which week each row is. Add columns named year and week; or, "
             "if each row lasts 7 days, set step_hours = 168 in place of step."
         )
-    check_years_in_order(first.table, a_year)
+    check_years_in_order(first.table, first.name, a_year)
     skipped = 0
     if (day := _start_day(source)) is not None:
         skipped = day_in_year(day)[0] // 7 if kind == "week" else month_and_day(day)[0][0] - 1

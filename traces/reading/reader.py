@@ -371,7 +371,7 @@ def _rows(columns: list[Column], source: SeriesSource) -> tuple[Rows, int | None
             f"{columns[0].table.label} has no times, and start is when its first step begins. "
             "Remove stamps."
         )
-    check_years_in_order(columns[0].table)
+    check_years_in_order(columns[0].table, columns[0].name)
     ids = np.arange(len(values))
     return Rows(start + stated * ids, values, ids, place, mend), stated
 

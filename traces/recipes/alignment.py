@@ -146,8 +146,9 @@ class YearProfile:
         """None unless the series is one whole year, which 52 or 53 weeks are."""
         days = (grid.end - grid.first) / DAY
         if grid.step == 7 * DAY and days in (364, 371):
-            values = np.append(np.repeat(values, 7), values[[-1, -1]])[:366]
-            grid = TimeGrid(grid.first, DAY, 366)
+            grid = TimeGrid(grid.first, DAY, 365)
+            grid = replace(grid, count=365 + (_FEBRUARY_29 in calendar_slots(grid)[0]))
+            values = np.append(np.repeat(values, 7), values[[-1, -1]])[: grid.count]
         elif DAY % grid.step or not 365 <= days <= 367:
             return None
         rows = np.full((366, DAY // grid.step), np.nan)

@@ -19,7 +19,7 @@ from pydantic import Field, model_validator
 
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError, about, warn
-from ..calendars import DAY, STEPS_A_YEAR
+from ..calendars import DAY, STEPS_A_YEAR, steps_a_year
 from ..trace import DEMAND, HOURS_PER_YEAR, CalendarSeries, Trace, with_yearly
 from .alignment import TimeGrid, YearProfile, check_values, common_grid, resample
 from .series import (
@@ -34,6 +34,7 @@ from .series import (
 
 _Months = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=12, max_length=12)]
 _ROUNDING = 1e-6
+_WEEK_HOURS = 168
 
 
 class Demand(SeriesSource):
@@ -199,7 +200,7 @@ class Input:
 
     @property
     def is_coarse(self) -> bool:
-        return self.step_hours >= 7 * 24
+        return self.step_hours >= _WEEK_HOURS
 
     @cached_property
     def year(self) -> YearProfile | None:
@@ -268,6 +269,13 @@ def _steps(own: list[Input], beside: Collection[Input], step_hours: float | None
             "it is one whole year."
         )
     return target
+
+
+def step_keys(step_hours: float) -> dict[str, Any]:
+    """For `[trace]` and each series of a written trace, whose times may not tell its step."""
+    if named := [name for name, n in STEPS_A_YEAR.items() if n == steps_a_year(step_hours)]:
+        return {"step": named[0]}
+    return {"step_hours": step_hours} if step_hours >= _WEEK_HOURS else {}
 
 
 def _warn_of_cuts(inputs: list[Input], target: TimeGrid) -> None:

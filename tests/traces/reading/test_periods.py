@@ -41,7 +41,14 @@ def wide(names, years=YEARS, months=range(1, 13), corner="year"):
     ("file", "options", "first", "days", "mean", "dated"),
     [
         ("year_by_month", {"unit": "MW"}, "1991", 9131, 0.881064, {"2015-07-15": 0.4667}),
-        ("year_by_month", {"unit": "MW", "years": "all"}, "1991", 9131, 0.881064, {"1991-02-15": 1.5286}),
+        (
+            "year_by_month",
+            {"unit": "MW", "years": "all"},
+            "1991",
+            9131,
+            0.881064,
+            {"1991-02-15": 1.5286},
+        ),
         ("year_and_week", {}, "2005", 2191, 0.301562, {"2005-07-04": 0.1134, "2010-07-04": 0.1013}),
         ("weekly_climate_years", {}, "1990", 3652, 0.469493, {"1999-01-03": 0.825}),
         (
@@ -51,13 +58,26 @@ def wide(names, years=YEARS, months=range(1, 13), corner="year"):
         ),
         (
             "blocks_of_years",
-            {"column": "River output", "years": "all", "unit": "GWh", "start": "2001-01-01", "step_hours": 24},
+            {
+                "column": "River output",
+                "years": "all",
+                "unit": "GWh",
+                "start": "2001-01-01",
+                "step_hours": 24,
+            },
             *("2001", 1095, 0.499612, {"2002-01-02": 21.4 / 24}),
         ),
-        ("blocks_of_years", {"column": "River output"}, "2001", 1095, 0.499612, {"2003-01-01": 15 / 24}),
+        (
+            "blocks_of_years",
+            {"column": "River output"},
+            "2001",
+            1095,
+            0.499612,
+            {"2003-01-01": 15 / 24},
+        ),
         ("dated_months", {}, "2018", 1096, 0.627064, {"2020-02-29": 620.7 / 696}),
     ],
-)  # fmt: skip
+)
 def test_the_usual_shapes_of_hydro_data(file, options, first, days, mean, dated):
     series = read_series(LAYOUTS / f"{file}.csv", **options)
     values = by_day(series)
@@ -71,9 +91,22 @@ def test_the_usual_shapes_of_hydro_data(file, options, first, days, mean, dated)
     [
         [name.upper() for name in NAMES],
         [f"{month:%B} (GW)" for month in MONTHS[:12]],
-        "Jan Feb Mär Apr Mai Jun Jul Aug Sep Okt Nov Dez".split(),
-        "janv. févr. mars avr. mai juin juil. août sept. oct. nov. déc.".split(),
-        "jan fev mar abr mai jun jul ago set out nov dez".split(),
+        ["Jan", "Feb", "Mär", "Apr", "Mai", "Jun", "Jul", "Aug", "Sep", "Okt", "Nov", "Dez"],
+        [
+            "janv.",
+            "févr.",
+            "mars",
+            "avr.",
+            "mai",
+            "juin",
+            "juil.",
+            "août",
+            "sept.",
+            "oct.",
+            "nov.",
+            "déc.",
+        ],
+        ["jan", "fev", "mar", "abr", "mai", "jun", "jul", "ago", "set", "out", "nov", "dez"],
         [f"M{month:02}" for month in range(1, 13)],
     ],
 )
@@ -243,7 +276,20 @@ def weeks(*years, last=52):
 
 
 TWELVE = ["x", *"314159265358"]
-FINNISH = "tammi helmi maalis huhti touko kesä heinä elo syys loka marras joulu".split()
+FINNISH = [
+    "tammi",
+    "helmi",
+    "maalis",
+    "huhti",
+    "touko",
+    "kesä",
+    "heinä",
+    "elo",
+    "syys",
+    "loka",
+    "marras",
+    "joulu",
+]
 BARE = {"start": "2019-01-01", "step_hours": 24}
 
 
@@ -251,13 +297,28 @@ BARE = {"start": "2019-01-01", "step_hours": 24}
     ("lines", "options", "message"),
     [
         (["year,week,x", *weeks(2020, last=53)], {}, 'week 53 in 2020.*"iso_week"'),
-        (["year,week,x", *weeks(2013), *weeks(2014, last=53), *weeks(2015, 2016)], {}, "53 in 2014"),
+        (
+            ["year,week,x", *weeks(2013), *weeks(2014, last=53), *weeks(2015, 2016)],
+            {},
+            "53 in 2014",
+        ),
         (["year,week,x", *weeks(2019, last=53)], {"step": "iso_week"}, "2019 has no ISO week 53"),
         (["year,week,x", "2019,0,1", *weeks(2019)], {}, "line 2: '0'.*no week from 1"),
         (["year,week,x", *weeks(2019)], {"step": "month"}, "counts weeks, but step"),
         (["year,month,x", "2019,1,1", "2019,13,1"], {}, "line 3: '13'.*no month"),
-        (["lake,year,week,x", *(f"{k},{row}{len(k)}" for k in ("a", "bb") for row in weeks(2019))], {}, "several series.*lake"),
-        (["date,x", "2019-03-01,1", "2019-06-01,2", "2019-09-01,3"], {}, "3 month.s. apart.*stamps"),
+        (
+            [
+                "lake,year,week,x",
+                *(f"{k},{row}{len(k)}" for k in ("a", "bb") for row in weeks(2019)),
+            ],
+            {},
+            "several series.*lake",
+        ),
+        (
+            ["date,x", "2019-03-01,1", "2019-06-01,2", "2019-09-01,3"],
+            {},
+            "3 month.s. apart.*stamps",
+        ),
         (["date,x", "2018-12-31T23:00Z,1", "2019-01-31T23:00Z,2"], {}, "Set stamps"),
         (["date,x", "2019-01-01,1", "2019-01-02,2"], {"step": "month"}, "has its own dates"),
         (["date,x", "2019-01-01,1", "2019-02-01,2"], {"step_hours": 24}, "step_hours is 24"),
@@ -266,12 +327,20 @@ BARE = {"start": "2019-01-01", "step_hours": 24}
         (TWELVE, {"step": "month", "start": "2019-01-01 06:00"}, "would begin on 2019-01-01"),
         (TWELVE, {"step": "month", "step_hours": 730}, "both set the step"),
         (wide(NAMES), {"cumulative": True}, "Remove cumulative"),
-        (wide(NAMES), {"column": "Jan", "step": "month", "start": "2019-01-01"}, "not one step after"),
+        (
+            wide(NAMES),
+            {"column": "Jan", "step": "month", "start": "2019-01-01"},
+            "not one step after",
+        ),
         (wide(FINNISH), {"years": "all", **BARE}, "a year in each line"),
-        (["day,year,x", *(f"{d},{y},1" for d in range(1, 9) for y in YEARS)], {"column": "x", **BARE}, 'years = "all"'),
+        (
+            ["day,year,x", *(f"{d},{y},1" for d in range(1, 9) for y in YEARS)],
+            {"column": "x", **BARE},
+            'years = "all"',
+        ),
         ([",a,,b", "day,2001,2002,2001,2002", "1,5,6,7,8"], {"years": "all"}, "several blocks"),
     ],
-)  # fmt: skip
+)
 def test_what_cannot_be_dated_for_certain_is_refused(read, lines, options, message):
     with pytest.raises(InputError, match=message):
         read(lines, **options)

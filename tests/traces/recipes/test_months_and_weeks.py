@@ -10,7 +10,7 @@ from tideover.fileio.errors import DataWarning, InputError
 from tideover.traces import Trace
 
 LAKE = {"name": "lake", "capacity_gwh": 9e3, "output_gw": 20, "input_gw": 0, "efficiency": 1}
-PLANT = {"name": "plant", "capacity_gw": 20}
+PLANT = {"name": "plant", "capacity_gw": 60}
 DAYS = pd.date_range("2019-01-01", "2021-12-31")
 MONTHS = pd.date_range("2019-01-01", periods=36, freq="MS")
 PERIODS = {

@@ -88,7 +88,7 @@ def test_52_weeks_from_a_monday_are_a_year_that_repeats(column, load):
 @pytest.mark.parametrize("zone", ["UTC", "Etc/GMT-1", "Etc/GMT+3"])
 def test_finer_series_are_averaged_over_the_real_dates(column, load, step, zone):
     days = DAYS.tz_localize(zone)
-    values = pd.Series(np.random.default_rng(0).normal(size=len(days)), days)
+    values = pd.Series(np.random.default_rng(0).normal(9, size=len(days)), days)
     trace = load({"step": step, "residual": column("residual", values.to_numpy(), days)}).trace
     means = values.groupby([days.year, PERIODS[step](days)]).mean()
     assert trace.values == pytest.approx(means.to_numpy())

@@ -11,14 +11,19 @@ ScenarioArgument = Annotated[
 SplitOption = Annotated[
     str | None,
     typer.Option(
-        help="July-to-June years to use: train, test, all, a fold (test:2/5), or 1990,1995-1999."
+        help="July-to-June years to use: train or test (alternate years), train-stretch or "
+        "test-stretch (halves), all, a fold (test:2/5), or 1990,1995-1999."
     ),
 ]
 EnsembleOption = Annotated[
     int | None, typer.Option(metavar="YEARS", help="Use this many resampled years.")
 ]
 BlockDaysOption = Annotated[
-    int | None, typer.Option(help="The length of resampled blocks.  [default: 91]")
+    int | None,
+    typer.Option(
+        help="The length of resampled blocks; above 365, their mean length.  "
+        "[default: 91, or longer if droughts last for years]"
+    ),
 ]
 SeedOption = Annotated[int, typer.Option(help="The same seed gives the same result.")]
 JobsOption = Annotated[int | None, typer.Option(help="Local cores to use.  [default: all]")]

@@ -143,7 +143,7 @@ def train(
     console.say(f"Trained on {weather_in_words(made['weather'])}.")
     console.say(
         f"Unserved GWh a year{costs} on {made['validation_years']:,} validation years, "
-        "drawn from them and any generated blends:"
+        f"drawn from them{'' if 'block_days' in made else ' and any generated blends'}:"
     )
     for stage in dict.fromkeys(entry["stage"] for entry in made["history"]):
         own = [e["validation_gwh_per_year"] for e in made["history"] if e["stage"] == stage]

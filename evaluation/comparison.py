@@ -148,7 +148,7 @@ def evaluate(
         foresight: also find the least unserved energy with all the weather known, taking at most
             about `time_limit` seconds.
         split: use only these years, such as `"test"`.
-        ensemble: run on this many resampled years, in blocks of `block_days`.
+        ensemble: run on this many resampled years, in blocks of `block_days`; see `Ensemble`.
         streams: cut the ensemble into this many independent runs. A batched Python policy is
             asked about all of them in one call, so 1,024 make it far quicker. Each costs five
             more years of warm-up, and another number gives another sample of weather.

@@ -22,7 +22,7 @@ PERIOD_YEARS = 37
 # With fewer effective events than this, the size of the next one is anyone's guess.
 FEWEST_EVENTS = 5.0
 _TAIL = 0.025
-_NEXT_EVENT = 1.5  # times the largest seen
+NEXT_EVENT = 1.5  # times the largest seen
 _BATCH_YEARS = (5, 37)  # least and most
 _BATCHES_WANTED = 40
 _FARTHEST_RATIO, _BISECTIONS = 1000.0, 30
@@ -133,7 +133,7 @@ def _margins(batches: Floats, unseen: float) -> tuple[float, float]:
     count, total = len(batches), float(batches.sum())
     few_batches = (special.stdtrit(count - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
     variance = float(count * batches.var(ddof=1) * few_batches)
-    extra = max(_NEXT_EVENT * float(batches.max() - batches.mean()), unseen)
+    extra = max(NEXT_EVENT * float(batches.max() - batches.mean()), unseen)
     low = _gamma_quantile(total, variance, _TAIL)
     high = _gamma_quantile(total + extra, variance + extra**2, 1 - _TAIL)
     return total - low, high - total
@@ -172,21 +172,36 @@ def chance_of(happened: NDArray[np.bool_], variance: float = 0.0) -> Chance:
     return Chance(share, low, high, len(happened))
 
 
-def source_variance(outcomes: Floats, uses: Floats, sources: int) -> float:
+def source_variance(outcomes: Floats, uses: Floats, sources: int, follows: float = 0.0) -> float:
     """How far the mean of resampled outcomes would vary with the years that they came from.
-
-    It is the infinitesimal jackknife, less its own sampling noise, and enlarged as Student's t is.
 
     Args:
         uses: for each outcome, how many of its blocks came from each year.
         sources: how many years each block could have come from.
+        follows: as for `jackknife`.
+    """
+    products = (uses - uses.mean(axis=0)) * (outcomes - outcomes.mean())[:, None]
+    noise = float(products.var(axis=0).sum() / len(outcomes))
+    return jackknife(products.mean(axis=0), noise, sources, follows)
+
+
+def jackknife(effects: Floats, noise: float, sources: int, follows: float = 0.0) -> float:
+    """The infinitesimal jackknife, less its own sampling noise, and enlarged as Student's t is.
+
+    Args:
+        effects: how much each source year moves the mean.
+        follows: the chance that a block goes on for another year. Neighbouring years then move
+            the mean together, so the slow waves in the effects count most, and there are fewer.
     """
     if sources < 2:
         return 0.0
-    products = (uses - uses.mean(axis=0)) * (outcomes - outcomes.mean())[:, None]
-    found = np.square(products.mean(axis=0)).sum() - products.var(axis=0).sum() / len(outcomes)
-    few = (special.stdtrit(sources - 1, _TAIL) / special.ndtri(_TAIL)) ** 2
-    return max(float(found * few * sources / (sources - 1)), 0.0)
+    power = np.abs(np.fft.fft(effects)[1:]) ** 2
+    turns = np.exp(2j * np.pi * np.arange(1, len(effects)) / len(effects))
+    weights = np.abs(1 - follows * turns) ** -2
+    freedom = weights.sum() ** 2 / np.square(weights).sum() * (sources - 1) / len(power)
+    found = max(power.mean(), np.average(power, weights=weights)) * len(power) / len(effects)
+    few = (special.stdtrit(max(freedom, 1), _TAIL) / special.ndtri(_TAIL)) ** 2
+    return max(float((found - noise) * few * sources / (sources - 1)), 0.0)
 
 
 def widened(estimate: Estimate, variance: float, unseen: float) -> Estimate:

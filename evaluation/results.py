@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,12 +18,14 @@ from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError
 from ..policies.interface import Policy, had_forecast, program_of
 from ..policies.trained import TrainedPolicy, reported_provenance
+from ..traces.ensemble import Ensemble
 from ..traces.trace import DEMAND, HOURS_PER_YEAR
 from ..traces.weather import Weather
 from .foresight.bound import ForesightBound
 from .intervals import Estimate, chance_of_missing, ends_of, mean_of_worst
+from .luck import over_records
 from .simulation.rollouts import Rollout
-from .verdicts import Verdict, combined, hours_short, verdict_of
+from .verdicts import Verdict, combined, hours_short, unseen_hours, verdict_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,6 +33,7 @@ if TYPE_CHECKING:
 RESULT_FORMAT_VERSION = 1
 TITLE = "Storage dispatch: "
 GWH_STANDARD, HOURS_STANDARD = "reliability_gwh_per_year", "reliability_hours_per_year"
+GWH, HOURS, COST = "unserved_gwh_per_year", "lole_hours_per_year", "operating_cost_per_year"
 _OF_THE_CAP = "emissions_cap_t_per_year", "cap_price_per_t"
 
 
@@ -91,6 +95,37 @@ class Results:
         result, price = self.rollouts[policy], self.scenario.fleet.lost_load_per_gwh
         return result.yearly_running_cost + price * result.yearly_unserved_gwh
 
+    @cached_property
+    def _over_records(self) -> dict[str, dict[str, Estimate | None]]:
+        """Each policy's means, by their keys, with the interval that covers the record's luck."""
+        fleet, found = self.scenario.fleet, {}
+        for name, result in self.rollouts.items():
+            unseen = result.unseen_event_gwh
+            totals = {
+                GWH: (result.yearly_unserved_gwh, unseen),
+                HOURS: (result.yearly_unserved_hours, unseen_hours(result, fleet)),
+            }
+            if self.priced:
+                totals[COST] = self._yearly_cost(name), unseen * fleet.lost_load_per_gwh
+            found[name] = {
+                key: over_records(self.weather, fleet, result, *each)
+                for key, each in totals.items()
+            }
+        return found
+
+    def _spans_standard(self, policy: str, key: str) -> bool | None:
+        """Whether that interval of `GWH` or `HOURS` holds its standard; None without both."""
+        standard = self.scenario.standards.get(GWH_STANDARD if key == GWH else HOURS_STANDARD)
+        wide: Any = self._over_records[policy][key]
+        return None if wide is None or standard is None else wide.low <= standard < wide.high
+
+    def _luck_metrics(self, name: str) -> dict[str, Any]:
+        metrics: dict[str, Any] = {}
+        for key, wide in self._over_records[name].items():
+            metrics[f"{key}_record_low"], metrics[f"{key}_record_high"] = (wide or [None] * 3)[1:3]
+        spans = {self._spans_standard(name, key) for key in (GWH, HOURS)} - {None}
+        return metrics | {"record_spans_standard": any(spans) if spans else None}
+
     def verdict(self, policy: str) -> Verdict | None:
         """`"meets"`, `"misses"` or `"cannot tell"`; None if the scenario has no standard.
 
@@ -143,6 +178,7 @@ class Results:
             "lole_hours_per_year_low": hours.low,
             "lole_hours_per_year_high": hours.high,
             **self._system_metrics(name),
+            **self._luck_metrics(name),
             "chance_37_years_miss": tail and tail.chance,
             "chance_37_years_miss_low": tail and tail.low,
             "chance_37_years_miss_high": tail and tail.high,
@@ -160,7 +196,7 @@ class Results:
             metrics["verdict_gwh"] = verdicts.get(GWH_STANDARD)
             metrics["verdict_hours"] = verdicts[HOURS_STANDARD]
         if self.priced:
-            metrics |= ends_of("operating_cost_per_year", self.operating_cost(name))
+            metrics |= ends_of(COST, self.operating_cost(name))
             metrics["running_cost_per_year"] = result.running_cost / result.years
             metrics["lost_load_cost_per_year"] = (
                 result.unserved_gwh_per_year * fleet.lost_load_per_gwh
@@ -311,6 +347,7 @@ class Results:
             **supply_tables(fleet),
             "system": self.system,
             "weather": self.weather.describe(),
+            "ensemble_check": self.weather._check if isinstance(self.weather, Ensemble) else None,
             "seed": self.seed,
             "forecast": self.scenario.forecast and str(self.scenario.forecast),
             "years": self.years,

@@ -6,7 +6,7 @@ from typing import Any, Literal
 from ..envs.model.stores import Fleet
 from ..fileio.ceilings import MAX_ENSEMBLE_YEARS
 from ..fileio.errors import InputError
-from ..traces.ensemble import BLOCK_DAYS, choose_weather, default_streams
+from ..traces.ensemble import choose_weather, default_streams
 from ..traces.trace import Trace
 from ..traces.weather import Weather
 from .intervals import Estimate
@@ -34,8 +34,11 @@ def judge(estimate: Estimate, standard: float) -> Verdict:
 
 def hours_short(result: Rollout, fleet: Fleet) -> Estimate:
     """Hours with unserved energy in a year, with the 95% interval."""
-    unseen = result.unseen_event_gwh / _depth_gw(result, fleet)
-    return result.mean_of(result.yearly_unserved_hours, unseen)
+    return result.mean_of(result.yearly_unserved_hours, unseen_hours(result, fleet))
+
+
+def unseen_hours(result: Rollout, fleet: Fleet) -> float:
+    return result.unseen_event_gwh / _depth_gw(result, fleet)
 
 
 def _depth_gw(result: Rollout, fleet: Fleet) -> float:
@@ -97,12 +100,12 @@ def longer_weather(
     options = weather_options(description)
     options |= {"ensemble": more_years(options["ensemble"]), "seed": seed, "streams": None}
     options.pop("samples", None)
-    if options["block_days"] == BLOCK_DAYS:
-        options["block_days"] = None
     try:
-        choose_weather(trace, **options)
+        usual = choose_weather(trace, options["split"], options["ensemble"], seed)
     except InputError:
         return None
+    if options["block_days"] == getattr(usual, "block_days", None):
+        options["block_days"] = None
     return options if options["ensemble"] else None
 
 

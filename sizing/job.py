@@ -9,7 +9,7 @@ from ..evaluation.simulation.weather import can_fail
 from ..evaluation.verdicts import CHECK_YEARS
 from ..fileio.errors import InputError
 from ..policies.trained import TrainedPolicy
-from ..traces.ensemble import BLOCK_DAYS, Ensemble
+from ..traces.ensemble import Ensemble, choose_weather
 from ..traces.splits import Split
 from ..traces.weather import Record, Replays, Weather
 
@@ -88,14 +88,14 @@ class Job:
             return named
         others = sorted(set(Record(scenario.trace, "all").labels) - set(record.labels))
         if len(others) > 1:
-            split = "test" if self.split == "train" else others
+            split = {"train": "test", "train-stretch": "test-stretch"}.get(self.split or "", others)
             named["held_out"] = self._resampled(scenario, years, _FRESH_SEED, split)
         return named
 
     def _resampled(
-        self, scenario: Scenario, years: int, offset: int, split: Split, **shape: int
+        self, scenario: Scenario, years: int, offset: int, split: Split, streams: int | None = None
     ) -> Ensemble:
         seed = (self.seed + offset) % 2**63
-        days = BLOCK_DAYS if self.block_days is None else self.block_days
-        made = Ensemble(scenario.trace, years, split=split, seed=seed, block_days=days, **shape)
+        made = choose_weather(scenario.trace, split, years, seed, self.block_days, streams=streams)
+        assert isinstance(made, Ensemble)
         return forecasting(scenario, made)

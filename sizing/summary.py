@@ -18,6 +18,7 @@ from ..evaluation.reports.names import built_in_meaning
 from ..evaluation.reports.saving import Printed
 from ..evaluation.reports.summary import more_adequacy
 from ..evaluation.verdicts import judge, more_years
+from ..traces.memory import unlike_in_words
 from ..traces.weather import weather_in_words
 from .job import OWN
 from .outcomes import COST_KEYS
@@ -189,6 +190,7 @@ def _on_other_weather(result: Result) -> list[str]:
             lines.append(f"On {words} it leaves {in_words(_estimate(check))}{ending}")
             if check.get("annual_cost") is not None:
                 lines[-1] += f" There it costs {_amount(result, check['annual_cost'])}."
+    lines += unlike_in_words(checks.get("fresh", {}).get("weather", {}))
     if "fresh" not in checks:
         if (years := result.get("years", 2)) < 1.5:
             span = "One year" if years > 0.99 else "Less than one year"

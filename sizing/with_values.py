@@ -78,7 +78,8 @@ def _config(scenario: Scenario, job: Job, sweeps: int, rounds: int) -> TrainingC
         scenario = replace(scenario, trace=_looped(trace), generation=())
     inner = SERIAL if job.local.local_jobs <= 2 else job.local
     settings = MarginalSettings(rounds, max(rounds, round(sweeps * job.effort)))
-    return TrainingConfig(scenario, split, job.seed, 1.0, "weather", inner, (settings,))
+    config = TrainingConfig(scenario, split, job.seed, 1.0, "weather", inner, (settings,))
+    return replace(config, block_days=job.block_days)
 
 
 def _is_short(scenario: Scenario, job: Job) -> bool:

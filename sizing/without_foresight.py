@@ -210,6 +210,7 @@ def _with_training(design: Design, job: Job) -> Design:
             seed=(job.seed + number) % 2**63,
             effort=effort * job.effort,
             start=trained,
+            block_days=job.block_days,
             jobs=job.workers.jobs,
             progress=job.progress,
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import zlib
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,16 @@ from ..fileio.ceilings import MAX_ENSEMBLE_YEARS, MAX_STEPS
 from ..fileio.errors import InputError, check_count
 from .calendars import steps_a_year
 from .markov.chain import ORIGIN_HOURS, MarkovChain
+from .memory import BLOCK_DAYS, Memory, jump_chance, unlike_record
 from .splits import Split, complete_years, days_of, july_hours
 from .trace import NOMINAL_START, Trace
 from .weather import Record, Weather, WeatherYear
 
-BLOCK_DAYS = 91
+MOST_BLOCK_DAYS = 36_525
 WARM_UP_YEARS = 5
 _STREAMS_PER_GROUP = 32
 _STREAM_YEARS = (37, 370)  # least and most, where the ensemble is long enough
-_CUTS, _PICKS = 1, 2
+_CUTS, _PICKS, _JUMPS = 1, 2, 3
 
 
 class Ensemble(Weather):
@@ -34,6 +36,9 @@ class Ensemble(Weather):
     held, a year at a time. The years form independent streams, each run through
     `warm_up_years` that are not counted, so that results are long-run rates.
 
+    Blocks of over a year have random lengths, and follow the source years in their order, going
+    on from the last to the first. This is the stationary bootstrap.
+
     On Markov weather there are no blocks: each stream is drawn afresh from the chain, and each
     `split` has draws of its own.
 
@@ -42,7 +47,8 @@ class Ensemble(Weather):
         years: how many years to count.
         split: which source years to draw from; see `split_years`.
         seed: the same seed gives the same weather.
-        block_days: from 1 to 365 (whole years).
+        block_days: up to 365 (whole years), their length; and above that, their mean length. By
+            default 91, or up to ten years if the source years have droughts that last for years.
         streams: by default, as many as keep each between 37 and 370 years long.
         warm_up_years: per stream.
     """
@@ -54,13 +60,13 @@ class Ensemble(Weather):
         *,
         split: Split = None,
         seed: int = 0,
-        block_days: int = BLOCK_DAYS,
+        block_days: int | None = None,
         streams: int | None = None,
         warm_up_years: int = WARM_UP_YEARS,
     ) -> None:
         self.years = check_count("The ensemble's years", years, most=MAX_ENSEMBLE_YEARS)
         self.seed = check_seed(seed)
-        self.block_days = check_count("block_days", block_days, most=365)
+        self.block_days = checked_blocks(BLOCK_DAYS if block_days is None else block_days)
         self.warm_up_years = check_count("warm_up_years", warm_up_years, least=0, most=1000)
         self.streams = (
             default_streams(self.years)
@@ -70,6 +76,8 @@ class Ensemble(Weather):
         self.leg_count = self.warm_up_years + math.ceil(self.years / self.streams)
         if trace.chain is None:
             self._resample(trace, split)
+            if block_days is None:
+                self.block_days = Memory(self.record).block_days
         elif trace.series:
             raise InputError(
                 "Markov weather is drawn afresh from its chain, so the series "
@@ -100,11 +108,19 @@ class Ensemble(Weather):
                 "be a month (730.5 h) or a week (8766 / 52 h). Convert the trace to such a step."
             )
 
+    @cached_property
+    def _check(self) -> dict[str, Any] | None:
+        """How it compares with its record. A chain's weather has no blocks to check."""
+        return None if self.record.chain else Memory(self.record).check(self.block_days)
+
+    def _counted_years(self, streams: Ints) -> Ints:
+        """Streams with a year less to count spend it on a longer warm-up."""
+        return (self.years - streams + self.streams - 1) // self.streams
+
     def legs(self, streams: range) -> Iterator[WeatherYear]:
         numbers = np.array(streams)
         longest = self.leg_count - self.warm_up_years
-        # Streams with a year less to count spend it on a longer warm-up.
-        counted_years = (self.years - numbers + self.streams - 1) // self.streams
+        counted_years = self._counted_years(numbers)
         years, chain = range(-self.warm_up_years, longest), self.record.chain
         resampled = (self.leg(year, numbers) for year in years)
         legs = resampled if chain is None else self._drawn_legs(chain, years, numbers)
@@ -135,18 +151,41 @@ class Ensemble(Weather):
         clock, days = year_like(record, label)
         cuts = self._cut_days(year, days) * days_of(record.step_hours)[0]
         firsts, lengths = cuts[:-1, None], cuts[1:] - cuts[:-1]
-        draws = uniform(self.seed, _PICKS, year, np.arange(len(lengths))[:, None], streams)
-        sources = (draws * len(record.labels)).astype(np.int64)
+        if self.block_days > 365:
+            before = self._followed(year - 1, streams)
+            after = self._followed(year, streams, before)
+            sources = np.array([before + 1, after]) % len(record.labels)
+        else:
+            sources = self._picks(year, np.arange(len(lengths))[:, None], streams)
         # A leap year's last block is a day too long for most sources, so it starts a day early.
         offsets = np.minimum(firsts, record.lengths[sources] - lengths[:, None])
         counted = np.ones(len(streams), np.bool_)
         return WeatherYear(label, clock, lengths, record.starts[sources] + offsets, counted)
 
+    def _picks(self, year: int | Ints, piece: int | Ints, streams: Ints) -> Ints:
+        draws = uniform(self.seed, _PICKS, year, piece, streams)
+        return (draws * len(self.record.labels)).astype(np.int64)
+
+    def _followed(self, year: int, streams: Ints, before: Ints | None = None) -> Ints:
+        """The source after this year's cut. Unless the last year's is given, it looks back."""
+        chance = jump_chance(self.block_days)
+        years = year - np.arange(math.ceil(4 / chance) if before is None else 1)
+        jumped = uniform(self.seed, _JUMPS, years[:, None], streams) < chance
+        ago, earlier = jumped.argmax(axis=0), ~jumped.any(axis=0)
+        sources: Ints = self._picks(year - ago, 0, streams) + ago
+        if earlier.any():
+            rest = year - len(years), streams[earlier]
+            older = self._followed(*rest) if before is None else before[earlier]
+            sources[earlier] = older + len(years)
+        return sources
+
     def _cut_days(self, year: int, days: int) -> Ints:
         hours = self.record.step_hours
         common, block = days_of(hours)[1], max(1, round(24 * self.block_days / max(hours, 24)))
-        phase = 1 + int(uniform(self.seed, _CUTS, year)[0] * block)
-        inner = list(range(phase, common, block)) if block < common else []
+        draw = uniform(self.seed, _CUTS, year)[0]
+        inner = list(range(1 + int(draw * block), common, block)) if block < common else []
+        if self.block_days > 365:
+            inner = [1 + int(draw * (common - 1))]
         if not inner and days > 365:
             inner = [365]  # a whole leap year is longer than most sources, so its last day is apart
         return np.array([0, *inner, days], np.int64)
@@ -165,7 +204,8 @@ class Ensemble(Weather):
 
     def describe(self) -> dict[str, Any]:
         names = ("years", "seed", "block_days", "streams", "warm_up_years")
-        return self.record.describe() | {"ensemble": {name: getattr(self, name) for name in names}}
+        facts = self.record.describe() | {"ensemble": {name: getattr(self, name) for name in names}}
+        return facts | unlike_record(self._check)
 
 
 class _DrawnRecord(Record):
@@ -179,6 +219,10 @@ class _DrawnRecord(Record):
 
     def describe(self) -> dict[str, Any]:
         return self._description
+
+
+def checked_blocks(block_days: int) -> int:
+    return check_count("block_days", block_days, most=MOST_BLOCK_DAYS)
 
 
 def year_like(record: Record, label: int) -> tuple[float, int]:
@@ -212,12 +256,11 @@ def choose_weather(
     if block_days is not None and trace.chain is not None:
         raise InputError("Markov weather is drawn from its chain, not in blocks. Drop block_days.")
     if ensemble is not None:
-        days = BLOCK_DAYS if block_days is None else block_days
         shape = {"streams": 1, "warm_up_years": 0} if unbroken else {}
         if streams is not None and not unbroken:
             years = check_count("The ensemble's years", ensemble, most=MAX_ENSEMBLE_YEARS)
             shape = {"streams": min(check_count("streams", streams), years)}
-        weather = Ensemble(trace, ensemble, split=split, seed=seed, block_days=days, **shape)
+        weather = Ensemble(trace, ensemble, split=split, seed=seed, block_days=block_days, **shape)
         return _DrawnRecord(weather) if unbroken and trace.chain is not None else weather
     if block_days is not None:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from .trace import Trace
 Split = str | Iterable[int] | None
 
 _ROUNDING_STEPS = 1e-6
+_NAMES = ["train", "test", "all", "train-stretch", "test-stretch"]
 
 
 class Year(NamedTuple):
@@ -78,11 +80,14 @@ def split_years(trace: Trace, split: str | Iterable[int]) -> list[int]:
     Args:
         split: `"train"` (the 1st, 3rd, ... complete year), `"test"` (the 2nd, 4th, ...),
             `"all"`, `"test:2/5"` (fold 2 of 5: the 2nd, 7th, ...), `"train:2/5"` (the rest),
-            years as text (`"1990,1995-1999"`), or a list of years.
+            years as text (`"1990,1995-1999"`), or a list of years. `"train-stretch"` is the
+            first half, `"test-stretch"` the second, and `"test-stretch:2/5"` the second fifth.
 
     >>> trace = Trace(np.zeros(6 * 366), "2000-01-01", step_hours=24)
     >>> split_years(trace, "train"), split_years(trace, "test:2/3")
     ([2000, 2002, 2004], [2001, 2004])
+    >>> split_years(trace, "train-stretch"), split_years(trace, "test-stretch")
+    ([2000, 2001, 2002], [2003, 2004])
     """
     if not isinstance(split, str):
         listed = split if isinstance(split, Iterable) else [split]
@@ -90,17 +95,18 @@ def split_years(trace: Trace, split: str | Iterable[int]) -> list[int]:
     text = split.strip().lower()
     if text == "all":
         return complete_years(trace, 1, "use whole years")
-    if side := re.fullmatch(r"(train|test)(?::(\d{1,6})/(\d{1,6}))?", text):
-        folds = check_count("The number of folds", int(side[3] or 2), least=2)
-        fold = check_count("The fold", int(side[2] or 2), most=folds)
+    if side := re.fullmatch(r"(train|test)(-stretch)?(?::(\d{1,6})/(\d{1,6}))?", text):
+        folds = check_count("The number of folds", int(side[4] or 2), least=2)
+        fold = check_count("The fold", int(side[3] or 2), most=folds)
         labels = complete_years(trace, folds, f"split it {folds} ways")
-        held_out = side[1] == "test"
-        return [year for i, year in enumerate(labels) if (i % folds == fold - 1) == held_out]
+        places = np.arange(len(labels))
+        held_out = (places * folds // len(labels) if side[2] else places % folds) == fold - 1
+        return list(compress(labels, held_out == (side[1] == "test")))
     spans = [re.fullmatch(r"\s*(\d{1,5})(?:-(\d{1,5}))?\s*", part) for part in text.split(",")]
     ranges = [range(int(span[1]), int(span[2] or span[1]) + 1) for span in spans if span]
     if not all(spans) or not all(ranges):
         raise InputError(
-            f"Unknown split {split!r}. {suggestion(split, ['train', 'test', 'all'])} "
+            f"Unknown split {split!r}. {suggestion(split, _NAMES)} "
             "Or give a fold (test:2/5, train:2/5) or years (1990,1995-1999)."
         )
     return _own_years(trace, [year for span in ranges for year in span])

@@ -258,7 +258,11 @@ def weather_in_words(description: dict[str, Any]) -> str:
     if ensemble := description["ensemble"]:
         if description.get("chain"):
             return f"{ensemble['years']:,} years generated (seed {ensemble['seed']}) by the chain"
-        return f"{ensemble['years']:,} years resampled (seed {ensemble['seed']}) from {source}"
+        days = ensemble.get("block_days", 0)
+        long = f" in blocks averaging {days / 365.25:.3g} years" if days > 365 else ""
+        return (
+            f"{ensemble['years']:,} years resampled (seed {ensemble['seed']}){long} from {source}"
+        )
     if outages := description.get("outages"):
         draws = f"{outages['samples']:,} draws" if outages["samples"] > 1 else "one draw"
         return f"{source}, under {draws} of outages (seed {outages['seed']})"

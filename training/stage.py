@@ -16,13 +16,15 @@ from ..envs.model.capabilities import require
 from ..envs.model.observations import FEATURES
 from ..envs.model.scenario import Scenario, ScenarioLike, load_scenario, note_cap_price
 from ..envs.model.stores import Fleet
+from ..envs.tasks.catalogue import Task
 from ..envs.vector import StorageDispatchVectorEnv
 from ..evaluation.simulation.rollouts import objective_per_year
 from ..fileio.errors import InputError, check_choice, check_effort
 from ..fileio.tensor_files import Arrays
 from ..policies.interface import Policy
-from ..traces.ensemble import BLOCK_DAYS, Ensemble, choose_weather
+from ..traces.ensemble import Ensemble, choose_weather
 from ..traces.forecast import Forecaster
+from ..traces.memory import BLOCK_DAYS, split_advice, unlike_in_words
 from ..traces.splits import Split
 from ..traces.weather import Record, Weather
 from .settings import Settings
@@ -50,6 +52,7 @@ class TrainingConfig:
     changed_settings: tuple[Settings, ...] = ()
     validation_years: int = 6400
     block_days: int | None = None
+    for_task: bool = False  # which is scored in the usual blocks, whatever its record
 
     def settings(self, kind: type[SomeSettings]) -> SomeSettings:
         return next((each for each in self.changed_settings if isinstance(each, kind)), kind())
@@ -67,13 +70,30 @@ class TrainingConfig:
     def _resampled(self) -> Weather:
         return choose_weather(self.scenario.trace, self.split, 1, 0, self.block_days)
 
+    @cached_property
+    def plain_blocks(self) -> int | None:
+        """The blocks, if they are stated or long. A blend would not keep what those hold."""
+        days = (self._resampled.describe()["ensemble"])["block_days"]
+        usual = self.block_days is None and (days == BLOCK_DAYS or self.for_task)
+        return None if usual else days
+
+    def cautions(self) -> list[str]:
+        """What whoever trains should be told of this weather."""
+        said = unlike_in_words(self._resampled.describe()) + split_advice(self.record)
+        if self.block_days is None and self.plain_blocks:
+            said.append(
+                "To keep droughts that last for years, training draws long blocks of the given "
+                "years, and no blends of them."
+            )
+        return [] if self.for_task else said
+
     def _source(self, years: int, rng: np.random.Generator, workers: Workers) -> dict[str, Any]:
         """The trace, split and blocks that so many years are drawn from."""
         trace = self.scenario.trace
         if trace.chain is not None:
             return {"trace": trace, "split": self.split}
-        if self.block_days is not None:
-            return {"trace": trace, "split": self.split, "block_days": self.block_days}
+        if self.plain_blocks:
+            return {"trace": trace, "split": self.split, "block_days": self.plain_blocks}
         return {"trace": with_blends(self.record, years, rng, workers), "block_days": BLOCK_DAYS}
 
     def scaled(self, amount: float, least: int = 1) -> int:
@@ -153,7 +173,9 @@ def new_config(
     inputs: Inputs,
     jobs: int | None,
     block_days: int | None = None,
+    source: ScenarioLike | Task | None = None,
 ) -> TrainingConfig:
+    """`source` is what the scenario was given as, if that may have been a task."""
     check_choice("inputs", inputs, ["levels", "calendar", "weather"])
     check_effort(effort)
     seed, workers, loaded = check_seed(seed), Workers(jobs), load_scenario(scenario)
@@ -168,7 +190,8 @@ def new_config(
     if split is not None and not isinstance(split, str):
         split = list(split)
     split = "train" if split is None else split
-    return TrainingConfig(loaded, split, seed, effort, inputs, workers, block_days=block_days)
+    config = TrainingConfig(loaded, split, seed, effort, inputs, workers)
+    return replace(config, block_days=block_days, for_task=isinstance(source, Task))
 
 
 def check_learnable(learner: str, scenario: Scenario, subject: str | None = None) -> None:

@@ -36,6 +36,7 @@ from ..policies.planning.shadow_prices import ShadowPrices
 from ..policies.registry import get_policy
 from ..policies.rules.exponential import Exponential
 from ..policies.trained import TrainedPolicy
+from ..traces.memory import BLOCK_DAYS, Memory
 from ..traces.signatures import rounded_fingerprint, told_apart_by_rounding
 from ..traces.weather import Record
 from .policy_sources import beside, with_digest
@@ -103,6 +104,7 @@ class _Cell:
         }
         facts = {key: result[key] for key in ("years", "power_floor_gwh")}
         used = {"split": result["weather"]["split"], "generated": result["weather"]["generated"]}
+        used["ensemble_check"] = (result["ensemble_check"] or {}).get("verdict")
         return used | facts | metrics, trained
 
     def _program(self, policy: Policy) -> Program | None:
@@ -135,6 +137,8 @@ class _Cell:
             facts.append(scenario.standards)
         if (cap := (scenario.emissions_cap_t_per_year, scenario.cap_price_per_t)) != (None, None):
             facts.append(cap)
+        if (days := Memory(Record(scenario.trace)).block_days) != BLOCK_DAYS:
+            facts.append(days)  # which earlier releases did not choose
         if scenario.trace.series:  # the trace's fingerprint does not say which the calendar fixes
             facts.append(sorted(scenario.trace.series.yearly))
         if not rounded:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import logging
 import shlex
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -72,6 +73,7 @@ _Planned = tuple[Callable[[TrainingConfig, Any], Stage], type[Settings]]
 # No choice rests on the validation of `marginal`, so it can be brief.
 _MARGINAL_VALIDATION_YEARS = 320
 _BRIEF_EFFORT = 0.5
+_log = logging.getLogger(__name__)
 # What a checkpoint must share with a run, of its provenance.
 _IDENTIFYING = "method seed effort inputs weather block_days forecast settings network"
 
@@ -99,7 +101,8 @@ def train(
     """Train a policy on the years of a split, and return the best on validation weather.
 
     Training and validation weather are resampled from those years and from generated blends of
-    them. The result depends on the seed, and not on `jobs` or on interruptions.
+    them; or, where droughts last for years, from long blocks of those years alone. The result
+    depends on the seed, and not on `jobs` or on interruptions.
 
     Args:
         scenario: or a task, or a task's id.
@@ -132,7 +135,7 @@ def train(
     if isinstance(method, Unstated):
         method = "evolve" if policy or takes("evolve", given) else "marginal"
     check_method("exponential" if policy else method, given)
-    config = new_config(given, split, generate, seed, effort, inputs, jobs, block_days)
+    config = new_config(given, split, generate, seed, effort, inputs, jobs, block_days, scenario)
     brief = False
     if isinstance(start, str | General):
         start, brief = _from_general(start, config), True
@@ -175,8 +178,8 @@ def _made_from(config: TrainingConfig, start: TrainedPolicy | None = None) -> di
     }
     if config.scenario.forecast:
         made["forecast"] = str(config.scenario.forecast)
-    if config.block_days is not None:
-        made["block_days"] = int(config.block_days)
+    if config.plain_blocks:
+        made["block_days"] = config.plain_blocks
     if config.changed_settings:
         made["settings"] = {type(s).__name__: asdict(s) for s in config.changed_settings}
     return made
@@ -193,6 +196,8 @@ def _run(
     progress: bool,
 ) -> Checkpoint:
     """Run the stages, from any checkpoint, and add the results to the provenance."""
+    for caution in config.cautions():
+        _log.warning(caution)
     facts = {key: provenance[key] for key in _IDENTIFYING.split() if key in provenance}
     trace = config.scenario.trace
     rounded = _identity(config, rounded_facts(facts, trace), first) if checkpoint else None
@@ -376,7 +381,7 @@ def learn_values(
     checked_settings(
         settings, [ValueSettings if type(settings) is ValueSettings else MarginalSettings]
     )
-    config = new_config(given, split, None, seed, effort, "weather", jobs)
+    config = new_config(given, split, None, seed, effort, "weather", jobs, source=scenario)
     with one_run(given):
         check_outputs(*filter(None, [checkpoint, log_dir and Path(log_dir, "events")]))
     mine = prepared_to_learn(network, given, forecast is not None)

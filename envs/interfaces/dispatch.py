@@ -12,6 +12,7 @@ from ...fileio.ceilings import MAX_ENVS
 from ...fileio.errors import InputError, check_count, check_positive
 from ...traces.ensemble import choose_weather
 from ...traces.forecast import ForecastLike
+from ...traces.memory import BLOCK_DAYS
 from ...traces.splits import Split
 from ..episodes.core import Episodes
 from ..episodes.fleets import Backend, EpisodeFleets
@@ -88,6 +89,8 @@ def dispatch_episodes(
         name, split, years, seed, days, forecast = of_weather
         scenario = scenario_from(name).with_forecast(forecast)
         scenario = scenario.with_fleet(listed[0]) if listed else scenario
+        if days is None and years is not None and scenario.trace.chain is None:
+            days = BLOCK_DAYS  # whatever the record, since a released env's episodes never change
         weather = choose_weather(scenario.trace, split, years, seed, days, unbroken=True)
         source = Windows(count, scenario, forecasting(scenario, weather, seed), episode_hours)
     return Episodes(

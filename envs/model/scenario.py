@@ -18,11 +18,12 @@ from numpy.typing import ArrayLike
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, check_writable, together, write_text
 from ...fileio.ceilings import MAX_STEPS
-from ...fileio.errors import InputError, check_choice, check_count, kept_warnings, suggestion
+from ...fileio.errors import InputError, check_choice, check_count, kept_warnings, suggestion, warn
 from ...fileio.guard import NO_MARK, SCENARIO_MARK, check_outputs, has_mark
 from ...fileio.inputs import note_input, one_run, sources_of, with_sources
 from ...traces.ensemble import choose_weather
 from ...traces.forecast import Forecast, Forecaster, ForecastLike, as_forecast
+from ...traces.memory import unlike_in_words
 from ...traces.recipes.assembly import NamedSeries, step_keys, with_named_series
 from ...traces.recipes.recipe import TraceRecipe, warn_if_implausible
 from ...traces.splits import Split
@@ -212,6 +213,8 @@ class Scenario(Terms):
         elif seed is not None:
             raise InputError("A seed resamples a recorded trace. Give the number of years too.")
         weather = choose_weather(self.trace, split, years, seed or 0, block_days, unbroken=True)
+        for caution in unlike_in_words(weather.describe()):
+            warn(caution)
         return weather.to_trace()
 
     @together()

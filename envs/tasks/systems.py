@@ -15,6 +15,7 @@ from scipy import special
 from ...fileio.errors import InputError
 from ...traces.ensemble import Ensemble
 from ...traces.markov.chain import MarkovChain
+from ...traces.memory import BLOCK_DAYS
 from ...traces.splits import complete_years
 from ...traces.trace import Trace
 from ..interfaces.scenario_data import scenario_data, scenario_from
@@ -134,4 +135,4 @@ class OwnSystem:
     @cached_property
     def training_years(self) -> Ensemble:
         """What episodes resample, unless the weather is Markov. Scores use the other years."""
-        return Ensemble(self.scenario.trace, 1, split="train")
+        return Ensemble(self.scenario.trace, 1, split="train", block_days=BLOCK_DAYS)

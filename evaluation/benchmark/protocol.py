@@ -22,8 +22,9 @@ from ...envs.tasks.interfaces import task_episodes
 from ...envs.tasks.regions import MIXES, RegionalSystem, systems_in
 from ...envs.tasks.systems import OwnSystem
 from ...policies.interface import Policy, program_of, with_climate, with_given_climate
-from ...traces.ensemble import BLOCK_DAYS, Ensemble
+from ...traces.ensemble import Ensemble
 from ...traces.generator.generate import generate_trace
+from ...traces.memory import BLOCK_DAYS
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record
 from ..simulation.batch import Batch

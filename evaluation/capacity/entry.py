@@ -28,6 +28,7 @@ from ..choosing import Adapting, for_any_fleet, labelled
 from ..simulation.batch import WIDTH
 from ..simulation.rollouts import Rollout, run_policies
 from ..simulation.weather import can_fail, weather_for
+from ..verdicts import weather_options
 from .matching import METRICS, Curve, Metric, matched
 from .results import USUAL_POLICY, Credit, Earned, UnderPolicy, WhenEmpty
 from .subject import Subject
@@ -97,7 +98,9 @@ def credit(
     def weather_on(trace: Trace) -> Weather:
         if isinstance(weather, Replays):  # even where nothing is left that can fail
             return Replays(trace, split, weather.samples, seed)
-        return choose_weather(trace, split, ensemble, seed, block_days)
+        # Every system meets the same blocks, though each has a residual of its own.
+        days = weather_options(weather.describe())["block_days"]
+        return choose_weather(trace, split, ensemble, seed, days)
 
     with progress_bar("Finding the credit", 2 * len(chosen) * (1 + len(resized)), progress) as bar:
 

@@ -13,6 +13,7 @@ from ...fileio.atomic import PathLike
 from ...fileio.guard import json_mark
 from ...fileio.inputs import sources_of
 from ...policies.interface import Policy
+from ...traces.memory import unlike_in_words
 from ...traces.weather import Weather, weather_in_words
 from ..intervals import ends_of
 from ..reports.document import TOO_FEW, Document, Part, Table, command_line, figure
@@ -108,8 +109,8 @@ class Credit:
         return self._policies[policy or self.policies[0]].earned.elcc
 
     def _doubts(self) -> list[str]:
-        """Warnings: that an empty store has a credit, or that the default policy does badly."""
-        doubts, (risk, unit) = [], RISKS[self.metric]
+        """Warnings: of the weather, an empty store with a credit, or a poor default policy."""
+        doubts, (risk, unit) = unlike_in_words(self.weather.describe()), RISKS[self.metric]
         for name, under in self._policies.items():
             if under.empty is None or (gw := under.empty.efc_gw) == 0:
                 continue

@@ -120,13 +120,21 @@ def in_words(
     return f"{words} (95% interval {show(estimate.low)} to {show(estimate.high)})"
 
 
-def verdict_in_words(verdict: str | None, standard: float | None) -> str:
-    """The end of a sentence that has given a figure."""
+def verdict_in_words(verdict: str | None, standard: float | None, spans: bool | None = None) -> str:
+    """The end of a sentence that has given a figure.
+
+    `spans` is whether the interval that covers the record's own luck holds the standard.
+    """
     if verdict is None:
         return "."
     if verdict == "cannot tell":
-        return f". From this alone, you cannot tell whether it meets the standard of {standard:g}."
-    return f", which {verdict} the standard of {standard:g}."
+        doubt = ", and the interval that allows for the record's own luck spans it" if spans else ""
+        return (
+            f". From this alone, you cannot tell whether it meets the standard of {standard:g}"
+            f"{doubt}."
+        )
+    doubt = ", though the interval that allows for the record's own luck spans it" if spans else ""
+    return f", which {verdict} the standard of {standard:g}{doubt}."
 
 
 def command_line(words: Sequence[str], options: Mapping[str, Any]) -> str:

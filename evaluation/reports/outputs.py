@@ -89,7 +89,13 @@ def _document(
         TITLE + results.scenario.name,
         summary.answer(),
         {
-            "Ranking": [*ranking, summary.meanings(), *notes, *summary.differences()],
+            "Ranking": [
+                *ranking,
+                summary.meanings(),
+                *notes,
+                *summary.luck(),
+                *summary.differences(),
+            ],
             "Shortfalls": [unserved, summary.adequacy(), summary.events(), event],
             **({"Generators": summary.generators()} if fleet.generators else {}),
             **({"Stores": [summary.stores(), *levels]} if len(fleet) else {}),

@@ -9,9 +9,10 @@ from ...envs.model.stores import Fleet
 from ...fileio.text import one_line
 from ...policies.rules.heuristics import GGDDFLevel, Hybrid
 from ...policies.trained import TrainedPolicy
+from ...traces.memory import split_advice, unlike_in_words
 from ...traces.weather import weather_in_words
 from ..foresight.bound import ForesightBound
-from ..results import GWH_STANDARD, HOURS_STANDARD, Results, initial_fraction_note
+from ..results import COST, GWH, GWH_STANDARD, HOURS, HOURS_STANDARD, Results, initial_fraction_note
 from ..verdicts import CHECK_YEARS, more_evidence
 from .document import (
     TERMS,
@@ -56,6 +57,7 @@ class Summary:
         notes = self.notes(paired=details)
         if details:
             tables += [*self.differences(), self.adequacy(), self.events(), *self.generators()]
+            tables += self.luck()
             if len(self._results.scenario.fleet):
                 tables.append(self.stores())
         else:
@@ -69,13 +71,13 @@ class Summary:
         results, follow_up = self._results, self._follow_up
         several = len(results.policies) > 1
         if follow_up is None or self._best not in follow_up.policies:
-            return [_finding(results, several), *_lead(results), *self._way_to_tell()]
+            return [*_finding(results, several), *_lead(results), *self._way_to_tell()]
         first = (
             f"On the {_span(results)} that you asked for, {self._best} leaves "
             f"{in_words(results.unserved(self._best))}. That is too little evidence for a verdict, "
             "so the report ran the longer weather above."
         )
-        return [_finding(follow_up, several), *_lead(follow_up), first, *self._way_to_tell()]
+        return [*_finding(follow_up, several), *_lead(follow_up), first, *self._way_to_tell()]
 
     def _way_to_tell(self) -> list[str]:
         """What would settle each verdict that is still open."""
@@ -202,6 +204,21 @@ class Summary:
                 row += [money(cost.mean), interval(cost, money)]
         return [Table("Differences on the same weather", headers, rows)] if rows else []
 
+    def luck(self) -> list[Table]:
+        """One table, or none where there is no second interval."""
+        wide = [self._results._over_records[name] for name in self._policies]
+        headers = {GWH: "EENS\nGWh a year", HOURS: "LOLE\nh a year", COST: "operating cost\na year"}
+        columns = {
+            header: [
+                _ends(each[key], money if key == COST else figure) if each[key] else "-"
+                for each in wide
+            ]
+            for key, header in headers.items()
+            if any(each.get(key) for each in wide)
+        }
+        caption = "95% intervals that allow too for which years the weather was made from"
+        return [table_of_columns(caption, "policy", self._policies, columns)] if columns else []
+
     def adequacy(self) -> Table:
         return more_adequacy("policy", self._policies)
 
@@ -265,7 +282,7 @@ class Summary:
                 notes += filter(None, [policy._unfamiliar_series(results.scenario)])
         if note := initial_fraction_note(results.scenario.fleet, results.weather):
             notes.append(note)
-        return notes + _system_notes(results)
+        return notes + split_advice(results.weather.record) + _system_notes(results)
 
 
 def more_adequacy(kind: str, named: dict[str, dict[str, Any]]) -> Table:
@@ -299,8 +316,8 @@ def _total(gwh: float) -> str:
     return f"{gwh:,.2f}" if gwh >= 0.1 else figure(gwh)
 
 
-def _finding(results: Results, several: bool) -> str:
-    """The headline: how the best policy did."""
+def _finding(results: Results, several: bool) -> list[str]:
+    """The headline: how the best policy did. Then what doubt the weather leaves."""
     best = results.ranking[0]
     policy = results.policies[best]
     named = f"{best} ({meaning(best, policy)}{', with foresight' if policy.foresight else ''})"
@@ -308,9 +325,30 @@ def _finding(results: Results, several: bool) -> str:
     subject = f"the {kind} policy, {named}," if several else f"the policy {named}"
     subject = subject if len(results.scenario.fleet) else "the system"
     standard = results.scenario.reliability_gwh_per_year
-    ending = verdict_in_words(results.verdicts(best).get(GWH_STANDARD), standard)
+    verdict = results.verdicts(best).get(GWH_STANDARD)
+    ending = verdict_in_words(verdict, standard, results._spans_standard(best, GWH))
     first = f"On {_span(results)}, {subject} leaves {in_words(results.unserved(best))}{ending}"
-    return " ".join([first, *_hours_and_cost(results, best)])
+    headline = " ".join([first, *_hours_and_cost(results, best)])
+    return [headline, *unlike_in_words(results.weather.describe()), *_luck(results, best)]
+
+
+def _luck(results: Results, name: str) -> list[str]:
+    """The second interval of each figure in the headline, if there is one."""
+    wide, record = results._over_records[name], results.weather.record
+    units = {GWH: "GWh a year unserved"}
+    if HOURS_STANDARD in results.scenario.standards:
+        units[HOURS] = "hours a year short"
+    spans = [f"{_ends(wide[key])} {unit}" for key, unit in units.items() if wide[key]]
+    if cost := wide.get(COST):
+        spans.append(f"{_ends(cost, money)} a year in costs")
+    made = "generated" if record.generated else "recorded"
+    source = f"which {record.years:,.0f} years happened to be {made}"
+    words = f"Allowing too for {source}, the 95% interval is {', and '.join(spans)}."
+    return [words] if spans else []
+
+
+def _ends(estimate: Any, show: Any = figure) -> str:
+    return interval(estimate, show)[:-1]
 
 
 def _lead(results: Results) -> list[str]:
@@ -404,7 +442,11 @@ def _hours_and_cost(results: Results, name: str) -> list[str]:
     """Sentences to follow one on a policy's unserved energy, if the scenario calls for them."""
     sentences, standard = [], results.scenario.reliability_hours_per_year
     if standard is not None:
-        ending = verdict_in_words(results.verdicts(name)[HOURS_STANDARD], standard)
+        verdict, spans = (
+            results.verdicts(name)[HOURS_STANDARD],
+            results._spans_standard(name, HOURS),
+        )
+        ending = verdict_in_words(verdict, standard, spans)
         sentences.append(
             f"It is short for {in_words(results.hours_short(name), 'hours a year')}{ending}"
         )
@@ -423,7 +465,8 @@ def _system_notes(results: Results) -> list[str]:
     fleet, notes = results.scenario.fleet, []
     if results.weather.samples > 1:
         notes.append(
-            "The samples share their weather, so intervals and verdicts allow only for the outages."
+            "The samples share their weather, so the tables' intervals and verdicts allow only for "
+            "the outages."
         )
     if price := results.scenario.cap_price_per_t:
         notes.append(

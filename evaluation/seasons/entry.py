@@ -73,7 +73,8 @@ def outlook(
             end with the first step, or just before it if `residual_gw` is given.
         seasons: how many to run: 4,000, or 100 for a Python policy that is not batched.
         forecast: what the policy is told of each season's future; by default the scenario's own.
-        split, block_days: the years that seasons are pieced from, and the length of the pieces.
+        split, block_days: the years that seasons are pieced from, and the pieces, as for
+            `evaluate`.
         seed: for the seasons, outages, a simulated forecast and the random policy.
         jobs, cluster: local cores (all by default), or a Dask scheduler's address.
         progress: show it on stderr.

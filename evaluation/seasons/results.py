@@ -19,6 +19,7 @@ from ...fileio.guard import csv_mark, json_mark
 from ...fileio.inputs import sources_of
 from ...policies.interface import Policy, as_run, had_forecast
 from ...policies.trained import TrainedPolicy
+from ...traces.memory import jump_chance
 from ..intervals import (
     Chance,
     Estimate,
@@ -120,7 +121,9 @@ class Outlook:
         return objective * fleet.lost_load_per_gwh if fleet.lost_load_per_gwh else None
 
     def _source_variance(self, outcomes: Floats) -> float:
-        return source_variance(outcomes, self._runs.uses.T, self._weather.source_years)
+        weather = self._weather
+        follows = 1 - jump_chance(weather.block_days)
+        return source_variance(outcomes, self._runs.uses.T, weather.source_years, follows)
 
     def _chance(self, runs: SeasonRuns) -> Chance:
         short = runs.hours_short > 0

@@ -14,11 +14,13 @@ from ...compute.arrays import Floats, Ints
 from ...compute.draws import uniform
 from ...envs.episodes.analogues import FOLLOWED_DAYS, NEAR_DAYS, most_alike
 from ...envs.model.observations import MEAN_HOURS, running_means
-from ...fileio.errors import InputError, check_count, warn
+from ...fileio.errors import InputError, warn
 from ...policies.values.solved.decisions import mean_moments
-from ...traces.ensemble import BLOCK_DAYS
+from ...traces.ensemble import checked_blocks
 from ...traces.markov.chain import MarkovChain
 from ...traces.markov.sampling import Walkers
+from ...traces.memory import Memory, unlike_in_words, unlike_record
+from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Ahead, Record, Weather, WeatherYear
 from .period import Dates, Present, SeasonPeriod
 
@@ -46,10 +48,11 @@ class Seasons(Weather):
         streams: how many seasons are wanted. Any number may be drawn.
         source_years: the fewest years of the record that hold any one of the dates.
         days_off: the furthest that any weather may be from its own date, leap days apart.
+        block_days: the length of their blocks, as for an `Ensemble`.
         numbers: how many numbers one season takes in memory.
     """
 
-    leg_count, streams, source_years, days_off, numbers = 1, 1, 0, 0, 0
+    leg_count, streams, source_years, days_off, numbers, block_days = 1, 1, 0, 0, 0, 1
 
     def __init__(
         self,
@@ -93,8 +96,7 @@ def seasons_of(
     block_days: int | None = None,
 ) -> Seasons:
     if record.chain is None:
-        days = check_count("block_days", BLOCK_DAYS if block_days is None else block_days, most=365)
-        return _ResampledSeasons(record, period, seed, present, beyond, block_days=days)
+        return _ResampledSeasons(record, period, seed, present, beyond, block_days=block_days)
     if block_days is not None or record.split is not None:
         raise InputError("Markov weather is drawn from its chain. Drop split and block_days.")
     return _MarkovSeasons(record, period, seed, present, beyond, chain=record.chain)
@@ -116,12 +118,16 @@ class _ResampledSeasons(Seasons):
     Given the present, the first fortnight is instead what followed a step like it.
     """
 
-    def __init__(self, *common: Any, block_days: int) -> None:
+    def __init__(self, *common: Any, block_days: int | None) -> None:
         super().__init__(*common)
         record, (clock, steps, hours) = self.record, self.period
-        self.block_days, self._dates, self.pool = block_days, Dates(record), record.pool
+        memory, self._dates, self.pool = Memory(record), Dates(record), record.pool
+        self.block_days = memory.block_days if block_days is None else checked_blocks(block_days)
+        self._unlike = unlike_record(memory.check(self.block_days, steps * hours / HOURS_PER_YEAR))
+        for caution in unlike_in_words(self._unlike):
+            warn(caution)
         self._day = day = max(1, round(24 / hours))  # in steps; or one step, if that is longer
-        self._block = max(1, round(24 * block_days / (day * hours)))
+        self._block = max(1, round(24 * self.block_days / (day * hours)))
         self._followed = 0
         # The first step is a piece by itself, so that the present can take its place.
         edges = np.unique([1, *range(0, self._steps, day), self._steps])
@@ -159,6 +165,8 @@ class _ResampledSeasons(Seasons):
         features = np.column_stack([record.pool[places], self._means[places] - older])
         varies = np.ptp(features, axis=0) > 0
         alike = most_alike(features[:, varies], np.append(present.residual_gw, known)[varies])
+        if not np.ptp(record.pool[places]):  # as where only the inflow varies
+            alike = np.arange(len(places))
         self._sources[0], self._first_means = places[alike], known + older[alike]
         self._followed = max(1, round(24 * FOLLOWED_DAYS / (self._day * hours)))
         # The present joins the pool once for each of those steps, and keeps that step's series.
@@ -177,8 +185,15 @@ class _ResampledSeasons(Seasons):
             day, into = divmod(int(first), self._day)
             if piece:
                 cut = ~self._dates.has_room(places, length)
+                ends: Any = day % self._block == phases
+                if self.block_days > 365:
+                    # It goes on to the next year that there is, and ends only by chance.
+                    sources = self._sources[piece]
+                    places[cut] = sources[np.searchsorted(sources, places[cut]) % len(sources)]
+                    ends = uniform(self.seed, _CUTS, piece, streams) < 1 / self._block
+                    cut[:] = False
                 if not into and day >= self._followed:
-                    cut |= (day % self._block == phases) | (day == self._followed)
+                    cut |= ends | (day == self._followed)
                 fresh = np.flatnonzero(cut)
                 places[fresh] = self._sources[piece][self._picks(piece, streams[fresh])]
             if first < self.period.steps:
@@ -194,7 +209,7 @@ class _ResampledSeasons(Seasons):
         return (draws * len(self._sources[piece])).astype(np.int64)
 
     def describe(self) -> dict[str, Any]:
-        return super().describe() | {"block_days": self.block_days}
+        return super().describe() | {"block_days": self.block_days} | self._unlike
 
 
 class _MarkovSeasons(Seasons):

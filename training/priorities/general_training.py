@@ -36,6 +36,7 @@ from ...policies.priorities.general.policy import General, general_from, network
 from ...policies.priorities.learned import Learned, network_parameters
 from ...traces.ensemble import Ensemble
 from ...traces.generator.regions import FIRST_TRAINING_SEED, Region
+from ...traces.memory import BLOCK_DAYS
 from ...traces.summary import ClimateSummary, stacked
 from ...traces.trace import HOURS_PER_YEAR, Trace
 from ...traces.weather import Record
@@ -246,7 +247,8 @@ def _gradient(system: DrawnSystem, network: SharedNetwork, rng: np.random.Genera
     curves, figures = Curves(fleet, climate), describe(fleet, climate)
     numbers = network.numbers(figures)
     policy, seed = Learned(**curves.weights(numbers)), int(rng.integers(2**62))
-    weather = Ensemble(trace, _SCREENED_YEARS, seed=seed, streams=WIDTH, warm_up_years=1)
+    shape = {"streams": WIDTH, "warm_up_years": 1, "block_days": BLOCK_DAYS}
+    weather = Ensemble(trace, _SCREENED_YEARS, split=None, seed=seed, **shape)
     windows = StressedYears(fleet, policy, weather).draw(_STRESSED_YEARS, rng)
     directions = mirrored_directions(len(windows), numbers.size, rng)
     moves = _PERTURBATION * np.concatenate([directions, -directions], axis=1)

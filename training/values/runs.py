@@ -351,7 +351,7 @@ class RunSampler:
     ) -> None:
         given = scenario_for(scenario).with_forecast(forecast)
         check_learnable("RunSampler", given)
-        self._config = new_config(given, split, None, seed, 1.0, "weather", 1)
+        self._config = new_config(given, split, None, seed, 1.0, "weather", 1, source=scenario)
         self.fleet, self.step_hours = given.fleet, given.trace.step_hours
         self.limits = self.fleet.store_limits(self.step_hours)
         steps = given.forecast.steps(self.step_hours) if given.forecast else 0

@@ -49,7 +49,7 @@ def saved(tmp_path_factory):
 def test_the_answer_comes_first_and_the_inputs_last(saved):
     comparison, _, page = saved
     best = comparison.table["unserved_gwh_per_year"]
-    (headline,) = [text for text in page.texts if text.endswith("misses the standard of 1.")]
+    (headline,) = [text for text in page.texts if "misses the standard of 1" in text]
     assert "10,000 resampled years" in headline
     assert f"{best.idxmin()} leaves {best.min():,.2f}" in page.texts[page.texts.index(headline) + 1]
     order = [headline, "Policies, best first", "Command", comparison.scenario.trace.fingerprint]
@@ -102,7 +102,7 @@ def test_a_report_checks_what_the_trace_cannot_tell(tideover, tmp_path, monkeypa
     shown = tideover(*arguments, "--out", "out").out
     page = Page(Path("out/report.html").read_text(encoding="utf-8"))
     (headline,) = [text for text in page.texts if text.startswith("On 10,000 resampled years")]
-    assert headline.endswith("which misses the standard of 24.")
+    assert "which misses the standard of 24, though" in headline
     assert headline in shown.splitlines()[1:]
     row = json.loads(Path("out/result.json").read_text())["policies"]["exponential"]
     assert (row["meets_standard"], row["verdict"]) == (True, "cannot tell")

@@ -93,7 +93,7 @@ def size(
     given = load_scenario(scenario).with_forecast("none" if foresight else forecast)
     named = Unstated("exponential") if policy is None else policy
     if out is not None:
-        has_file = policy_for(given, named) != "exponential" or given.fleet.prices.any()
+        has_file = policy_for(given, named) != "exponential" or given.fleet._has_running_costs
         checked_marks(out, given, bool(has_file))
     for option, rules in [("fix", fix), ("at-least", at_least), ("at-most", at_most)]:
         for rule in rules or []:

@@ -138,7 +138,7 @@ def train(
     if json:
         console.print_json({"file": str(out), **made})
         return
-    priced = trained.fleet.prices.any()
+    priced = trained.fleet._has_running_costs
     costs = ", plus running costs over the price of lost load," if priced else ""
     console.say(f"Trained on {weather_in_words(made['weather'])}.")
     console.say(

@@ -33,7 +33,7 @@ def best_at_hand(scenario: Scenario, split: Split = None) -> str:
         with suppress(InputError):
             get_policy(name, fleet, forecast=scenario.forecast)
             return name
-    if not len(fleet) or not fleet.prices.any():
+    if not len(fleet) or not fleet._has_running_costs:
         return for_any_fleet(scenario, split)
     # Whole years decide, since over one season it always seems cheap to run the stores down.
     rules = [get_policy(name, fleet) for name in _BESIDE_PRICES]

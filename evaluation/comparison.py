@@ -182,7 +182,9 @@ def evaluate(
     if cluster is None and len(chosen) > 2:
         compile_rollouts(fleet, running, weather, workers.local_jobs)
     with progress_bar("Evaluating", len(chosen), progress) as advance:
-        results = run_policies(fleet, running, weather, record, workers, advance, paid.prices)
+        results = run_policies(
+            fleet, running, weather, record, workers, advance, paid._plant_prices
+        )
     bound = None
     if foresight:
         # A policy that was made for the cap's price is no guide to the least cost without it.

@@ -212,7 +212,7 @@ class Results:
     def _emissions(self, name: str) -> float:
         """In tonnes a year."""
         result = self.rollouts[name]
-        return self.scenario.fleet._emissions_t(result.generated_gwh) / result.years
+        return self.scenario.fleet._emissions_t(result._delivered_gwh) / result.years
 
     def _over_cap(self, name: str) -> bool:
         cap = self.scenario.emissions_cap_t_per_year
@@ -225,8 +225,7 @@ class Results:
             generator.name: {
                 "generated_gwh_per_year": gwh,
                 "hours_per_year": hours,
-                "running_cost_per_year": 1000 * gwh * generator.marginal_cost_per_mwh,
-                "emissions_t_per_year": 1000 * gwh * generator.emissions_t_per_mwh,
+                **_running_figures(generator, gwh),
             }
             for generator, (gwh, hours) in zip(
                 at_true_costs(self.scenario).generators, yearly.tolist(), strict=True
@@ -245,6 +244,9 @@ class Results:
             }
             if not fleet.stores_alone:
                 stores[store]["water_spilled_gwh"] = float(result.water_spilled_gwh[i])
+            if fleet._burning.any():
+                gwh = float(result.served_gwh[i] + result.cross_charged_gwh[i]) / result.years
+                stores[store] |= _running_figures(at_true_costs(self.scenario).stores[i], gwh)
         return stores
 
     def _differences(self) -> list[dict[str, Any]]:
@@ -372,6 +374,13 @@ def adequacy(result: Rollout, scenario: Scenario) -> dict[str, float | None]:
         "loss_of_load_days_per_year": result.unserved_days / result.years,
         "unserved_share_of_demand": demand and result.unserved_gwh_per_year / demand,
         "worst_5_percent_gwh_per_year": mean_of_worst(yearly, result.years),
+    }
+
+
+def _running_figures(plant: Any, gwh_per_year: float) -> dict[str, float]:
+    return {
+        "running_cost_per_year": 1000 * gwh_per_year * plant.marginal_cost_per_mwh,
+        "emissions_t_per_year": 1000 * gwh_per_year * plant.emissions_t_per_mwh,
     }
 
 

@@ -267,19 +267,23 @@ def _first_few(parts: list[str]) -> str:
 
 
 def _store_figures(fleet: Fleet) -> list[_Figures]:
-    keys = "output_gw", "input_gw", "efficiency", "leakage_per_hour"
+    keys = "output_gw", "input_gw", "efficiency", "leakage_per_hour", "minimum_output_gw"
+    prices = fleet._plant_prices[len(fleet.generators) :].tolist()
     return [
         {
             "deliverable GWh": capacity,
             **{key: getattr(store, key) for key in keys},
             "inflow_gw": store.inflow_gw if store.inflow is None else "from a series",
+            "marginal_cost_per_mwh / lost_load_per_mwh": price,
         }
-        for store, capacity in zip(fleet, fleet.deliverable_gwh.tolist(), strict=True)
+        for store, capacity, price in zip(
+            fleet, fleet.deliverable_gwh.tolist(), prices, strict=True
+        )
     ]
 
 
 def _generator_figures(fleet: Fleet) -> list[_Figures]:
-    keys = "capacity_gw", "units", "forced_outage_rate"
+    keys = "capacity_gw", "units", "forced_outage_rate", "minimum_gw"
     return [
         {
             **{key: getattr(generator, key) for key in keys},

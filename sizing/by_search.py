@@ -117,10 +117,10 @@ class _Space:
         # A store that is all alone has nothing to decide.
         if isinstance(self._policy, Exponential) and (len(fleet) > 1 or not fleet.stores_alone):
             numbers.append((self._steepness, _STEEPNESS_RANGE))
-            if offer.scenario.fleet.prices.any() or dearest:
+            if offer.scenario.fleet._has_running_costs or dearest:
                 tops = self._policy.values_when_empty
                 if tops is None:  # about where the dearest generator stands
-                    tops = np.full(len(fleet), 5 * fleet.prices.max(initial=0) or 1.0)
+                    tops = np.full(len(fleet), 5 * fleet._plant_prices.max(initial=0) or 1.0)
                 numbers.append((tops, _VALUES_WHEN_EMPTY))
         for values, bounds in numbers:
             triple = np.broadcast_arrays(values.clip(*bounds), *bounds)
@@ -171,7 +171,7 @@ def _judged(
         partial(_totals, offer, weather, [candidates[k] for k in group], stream)
         for group, stream in runs
     ]
-    totals = np.zeros((len(candidates), 3 + len(fleet.generators)))
+    totals = np.zeros((len(candidates), 3 + len(fleet._plants)))
     for (group, _), own in zip(runs, workers.map(tasks), strict=True):
         totals[group] += own
 
@@ -182,42 +182,42 @@ def _judged(
         yearly = Yearly(own[0], own[1], own[2:], 0.0)
         limits = yearly.against_limits(scenario).items()
         excess = sum(max(a - most, 0) / max(most, floors[key]) for key, (a, most) in limits)
-        operating = unserved_price * yearly.unserved + fleet.prices @ yearly.generated
+        operating = unserved_price * yearly.unserved + fleet._plant_prices @ yearly.delivered
         capital = offer.sizes_for(each.choices) @ offer.prices
         rows.append((excess, capital + fleet.lost_load_per_gwh * operating))
     return np.array(rows)
 
 
 def _totals(offer: Offer, weather: Weather, group: list[_Candidate], stream: int) -> Floats:
-    """A row for each on one stream: years, unserved GWh, hours short, and each generator's GWh."""
+    """A row for each on one stream: years, unserved GWh, hours short, and each plant's GWh."""
     scenario, hours = offer.scenario, weather.record.step_hours
     sizes = np.array([offer.sizes_for(each.choices) for each in group])
     changes = dict(zip(offer.factors, (sizes - offer.given).T, strict=False))
     ordered = [changes.get(name, np.zeros(len(group))) for name in weather.record.parts.per_gw]
     lanes = _SideBySide(weather, np.transpose(ordered)) if np.any(ordered) else weather
     fleets, policies = [each.fleet for each in group], [each.policy for each in group]
-    cyclic, generators = cyclic_stores(scenario), len(scenario.fleet.generators)
+    cyclic, fleet = cyclic_stores(scenario), scenario.fleet
     # A run that counts only unserved energy is quicker.
-    detailed = bool(generators) or scenario.reliability_hours_per_year is not None
+    detailed = not fleet.stores_alone or scenario.reliability_hours_per_year is not None
     batch = Batch(fleets, policies, len(group), hours, detailed, weather=lanes, streams=[stream])
     legs = list(lanes.legs_ahead(range(stream, stream + 1)))
     if cyclic.any() and isinstance(weather, Record):
         batch.restart(batch.levels.T * ~cyclic, batch.means.T)
         for leg in (legs * _WARM_UP_YEARS)[-_WARM_UP_YEARS - 1 :]:
             batch.run(lanes, leg)
-        starts = np.array([fleet.initial_levels for fleet in fleets])
+        starts = np.array([each.initial_levels for each in fleets])
         batch.restart(np.where(cyclic, batch.levels.T, starts), batch.means.T)
     counted = [leg for leg in legs if leg.counted[0]]
     for leg in legs[: len(legs) - len(counted)]:
         batch.run(lanes, leg)
     if detailed:
         batch.clear_accounts(np.arange(len(group)))
-    totals = np.zeros((3 + generators, len(group)))
+    totals = np.zeros((3 + len(fleet._plants), len(group)))
     totals[0] = sum(leg.steps for leg in counted) * hours / HOURS_PER_YEAR
     totals[1] = sum(batch.run(lanes, leg) for leg in counted)
     if detailed:
         totals[2] = batch.account(UNSERVED_STEPS) * hours
-        totals[3:] = batch.accounts.generated
+        totals[3:] = batch.accounts.delivered
     return totals.T
 
 

@@ -167,7 +167,9 @@ def policy_for(scenario: Scenario, given: PolicyLike) -> str:
         )
     if scenario.forecast and named != "marginal":
         return "learned" if is_papers else "marginal"
-    costs_to_run = scenario.fleet.prices.any() or scenario.emissions_cap_t_per_year is not None
+    costs_to_run = (
+        scenario.fleet._has_running_costs or scenario.emissions_cap_t_per_year is not None
+    )
     # Values are learned on resampled days, so a day must be a whole number of steps.
     by_days = math.isclose(round(24 / scenario.trace.step_hours) * scenario.trace.step_hours, 24)
     if isinstance(named, Unstated) and by_days and (costs_to_run or not scenario.standards):

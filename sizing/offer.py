@@ -75,7 +75,7 @@ def is_yearly(scenario: Scenario) -> bool:
     return (
         any(term is not None for term in terms)
         or any(size.cost.upkeep(size.key) or size.cost.lifetime_years for size in sizes)
-        or bool(scenario.fleet.prices.any())
+        or bool(scenario.fleet._has_running_costs)
         or not scenario.standards
     )
 
@@ -216,7 +216,7 @@ class Offer:
         return min(
             (
                 ((lost_load if rate > 0 else 0.0) - each.marginal_cost_per_mwh) / rate
-                for each in fleet.generators
+                for each in fleet._plants
                 if (rate := each.emissions_t_per_mwh)
             ),
             default=0.0,

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compute.arrays import Floats
 from ..envs.model.scenario import Scenario, at_true_costs
-from ..envs.model.stores import DIMENSIONS, Fleet
+from ..envs.model.stores import DIMENSIONS, Fleet, Store
 from ..evaluation.intervals import Estimate, chance_of_missing
 from ..evaluation.results import HOURS_STANDARD, adequacy
 from ..evaluation.simulation.rollouts import Rollout
@@ -25,18 +25,18 @@ class Yearly(NamedTuple):
 
     unserved: float
     hours: float  # with any demand unserved
-    generated: Floats  # by each generator
+    delivered: Floats  # by each generator, and then by each store
     spilled: float
 
     @classmethod
     def of(cls, result: Rollout) -> "Yearly":
-        years, generated = result.years, result.generated_gwh / result.years
+        years, delivered = result.years, result._delivered_gwh / result.years
         hours, spilled = result.unserved_hours / years, result.spilled_gwh / years
-        return cls(result.unserved_gwh_per_year, hours, generated, spilled)
+        return cls(result.unserved_gwh_per_year, hours, delivered, spilled)
 
     def emissions(self, scenario: Scenario) -> float:
         """In tonnes."""
-        return float(scenario.fleet._emissions_t(self.generated))
+        return float(scenario.fleet._emissions_t(self.delivered))
 
     def against_limits(self, scenario: Scenario) -> dict[str, tuple[float, float]]:
         """For each limit that the scenario sets, the amount and the most allowed."""
@@ -63,7 +63,7 @@ def cost_parts(scenario: Scenario, yearly: Yearly) -> dict[str, float]:
     return {
         "capital": float(capital),
         "upkeep": float(upkeep),
-        "running": float(yearly.generated @ fleet.prices) * fleet.lost_load_per_gwh,
+        "running": float(yearly.delivered @ fleet._plant_prices) * fleet.lost_load_per_gwh,
         "lost_load": yearly.unserved * fleet.lost_load_per_gwh if is_yearly(scenario) else 0.0,
     }
 
@@ -173,9 +173,10 @@ def _by_name(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, di
     for source in scenario.generation:
         energy = float(np.mean(record.parts[source.name])) * HOURS_PER_YEAR
         rows[source.name]["gwh_per_year"] = energy
-    for each, energy in zip(fleet.generators, yearly.generated.tolist(), strict=True):
-        running = 1e3 * energy * each.marginal_cost_per_mwh
-        rows[each.name] |= {"gwh_per_year": energy, "running_cost_per_year": running}
+    for each, energy in zip(fleet._plants, yearly.delivered.tolist(), strict=True):
+        if not isinstance(each, Store) or each._burns:
+            running = 1e3 * energy * each.marginal_cost_per_mwh
+            rows[each.name] |= {"gwh_per_year": energy, "running_cost_per_year": running}
     return rows
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compute.arrays import Floats, Ints
+from ..compute.arrays import Flags, Floats, Ints
 from ..compute.progress import Advance, silent
 from ..compute.workers import OutOfTimeError
 from ..envs.model.inputs import InputTable, mean_inputs
@@ -20,6 +20,7 @@ from ..evaluation.simulation.weather import can_fail, inputs_in, weather_for
 from ..fileio.errors import InputError
 from ..policies.planning.banded import Iterate, Wide, iterates
 from ..policies.planning.least_cost import check_memory
+from ..policies.planning.least_release import add_when_dry, always_dry, levels_before
 from ..policies.planning.programmes import Builder, add_stores, add_supply
 from ..traces.splits import Split
 from ..traces.trace import HOURS_PER_YEAR
@@ -74,21 +75,52 @@ def least_cost(
     weather = _known(offer, split, seed, rough)
     hours = None if rough else offer.scenario.reliability_hours_per_year
 
-    def solve(may_fall_short: Ints | None) -> tuple[Optimum, Floats]:
-        share = 1.0 if hours is None else 0.5
-        programme = _Programme(offer, weather, may_fall_short)
+    fleet = offer.scenario.fleet
+    least = fleet._minimums_gw[len(fleet.generators) :] * weather.step_hours
+    may_run_dry = not rough and bool((weather.known.inflow < least).any())
+    if not rough:
+        _check_must_run(offer, weather)
+
+    def solve(may_fall_short: Ints | None, dry: Flags | None) -> tuple[Optimum, Floats]:
+        share = 1 / (1 + (hours is not None) + may_run_dry)
+        programme = _Programme(offer, weather, may_fall_short, dry)
         return programme.solve(deadline, lambda done, words: advance(share * done, words), rough)
 
-    optimum, unserved = solve(None)
-    if hours is None or optimum.yearly.hours <= hours:
-        return optimum
-    # Counting hours is not linear. That solution gives the bound, and the steps to let fall short.
-    worst = np.argsort(-unserved, kind="stable")[: weather.steps_in(hours)]
+    # Neither running dry nor counting hours is linear. The first solution gives the bound, and each
+    # says in which steps the next may do so.
+    optimum, unserved = solve(None, None)
+    exact, dry = optimum, None
     try:
-        exact, _ = solve(worst)
+        if may_run_dry:
+            dry = _dry_steps(offer, optimum.scenario, weather, least)
+            exact, unserved = solve(None, dry)
+        if hours is not None and exact.yearly.hours > hours:
+            exact, _ = solve(np.argsort(-unserved, kind="stable")[: weather.steps_in(hours)], dry)
     except UnfinishedError:
         raise UnfinishedError(optimum) from None
     return exact._replace(lower=optimum.lower)
+
+
+def _dry_steps(offer: Offer, sized: Scenario, weather: "_Weather", least: Floats) -> Flags:
+    fleet, inflow = offer.built_fleet(offer.choices_like(sized)), weather.known.inflow
+    limits = fleet.store_limits(weather.step_hours)
+    last = levels_before(limits, 0 * least, inflow - least, 0 * least)[-1]
+    start = np.where(cyclic_stores(offer.scenario), last, fleet.initial_levels)
+    return always_dry(limits, start, inflow, least)
+
+
+def _check_must_run(offer: Offer, weather: "_Weather") -> None:
+    """What must run may not change with the size, since that would not be convex."""
+    least_gw = offer.split(offer.sizes_for(offer.least))[1]
+    for k, each in enumerate(offer.scenario.fleet.generators):
+        shares = weather.known.available[:, k] / weather.step_hours
+        is_cut = (shares > 0) & (shares * least_gw[k] < each.minimum_gw * (1 - 1e-9))
+        if is_cut.any() and any(size.owner is each for size in offer.chosen_sizes):
+            raise InputError(
+                f"Generator {each.name!r} may at times have less than its minimum_gw available, so "
+                "what it must run would depend on its size, which is not convex. To size with "
+                'foresight, raise its at_least, or keep it with fixed = ["capacity_gw"].'
+            )
 
 
 class _Weather(NamedTuple):
@@ -112,7 +144,9 @@ class _Weather(NamedTuple):
 def _known(offer: Offer, split: Split, seed: int, rough: bool) -> _Weather:
     """Outages are those that `evaluate` draws with this seed."""
     scenario, trace = offer.scenario, offer.scenario.trace
-    ones = scenario.with_generators(replace(g, capacity_gw=1.0) for g in scenario.fleet.generators)
+    ones = scenario.with_generators(
+        replace(g, capacity_gw=1.0, minimum_gw=0.0, fixed=()) for g in scenario.fleet.generators
+    )
     if can_fail(scenario) and not rough:
         known = inputs_in(ones.fleet, weather_for(ones, split, seed=seed))
     else:
@@ -132,7 +166,13 @@ class _Programme:
     Each choice has a wide column, one that enters every step: what is built beyond its least size.
     """
 
-    def __init__(self, offer: Offer, weather: _Weather, may_fall_short: Ints | None = None) -> None:
+    def __init__(
+        self,
+        offer: Offer,
+        weather: _Weather,
+        may_fall_short: Ints | None = None,
+        dry: Flags | None = None,
+    ) -> None:
         self._offer, self._weather = offer, weather
         scenario, known, hours = offer.scenario, weather.known, weather.step_hours
         fleet, lp = scenario.fleet, Builder()
@@ -157,9 +197,13 @@ class _Programme:
         self._blocks = blocks = add_stores(
             lp, limits, self._surplus, unit, self._lost_load * per_year
         )
-        running = fleet.prices * fleet.lost_load_per_gwh * per_year
         built = known._replace(available=known.available * generators)
-        self._generated, self._taken = add_supply(lp, blocks, built, running)
+        self._delivered = add_supply(
+            lp, blocks, built, fleet, hours, fleet.lost_load_per_gwh * per_year
+        )
+        releases = fleet._minimums_gw[len(fleet.generators) :] * hours
+        more = [] if dry is None else [add_when_dry(lp, blocks, known.inflow, releases, dry)]
+        self._order = blocks.by_step(*more)
         charge, discharge, levels = blocks.flows
 
         guesses, far = self._guesses()
@@ -173,7 +217,7 @@ class _Programme:
             for k in np.flatnonzero(sources):
                 lp.add(blocks.balance, column, -sources[k] * weather.output[:, k])
             for k in np.flatnonzero(generators):
-                lp.grow(self._generated[:, k], column, generators[k] * known.available[:, k])
+                lp.grow(self._delivered[:, k], column, generators[k] * known.available[:, k])
             for i in np.flatnonzero(stores.any(axis=1)):
                 capacity, output, intake = stores[i] * per_size[i]
                 lp.add(blocks.carried[0, i], column, -starts[i] * capacity)
@@ -216,10 +260,11 @@ class _Programme:
                 weights = 1 / np.maximum(deficits[short], 1e-3)
                 sums["reliability_hours_per_year"] = unserved[short], weights, allowed
         if (cap := scenario.emissions_cap_t_per_year) is not None:
-            rates = np.array([g.emissions_t_per_mwh for g in scenario.fleet.generators])
+            rates = np.array([g.emissions_t_per_mwh for g in scenario.fleet._plants])
             self._rate = float(np.abs(rates).max(initial=0)) or 1.0
             most = cap / (1e3 * self._rate * self._per_year)
-            sums["emissions_cap_t_per_year"] = self._generated, rates / self._rate, most
+            emitting = self._delivered[:, rates != 0]
+            sums["emissions_cap_t_per_year"] = emitting, rates[rates != 0] / self._rate, most
         self._limits: dict[str, tuple[Ints, Ints]] = {}
         for key, (columns, weights, most) in sums.items():
             row = lp.rows(-np.inf, most * (1 - 1e-6))
@@ -230,9 +275,8 @@ class _Programme:
     def solve(self, deadline: float, advance: Advance, rough: bool) -> tuple[Optimum, Floats]:
         """The optimum, and each step's unserved energy."""
         blocks, costs = self._blocks, self._lp.column_data[1]
-        order = np.column_stack([blocks.carried, blocks.balance]).ravel()
         cyclic = cyclic_stores(self._offer.scenario)
-        order = np.delete(order, np.flatnonzero(cyclic))
+        order = np.delete(self._order, np.flatnonzero(cyclic))
         # A store can charge and discharge at once, and a cyclic one can hold any level.
         scales = np.full(len(costs), np.inf)
         scales[blocks.flows[:2]] = _USUAL_FLOW + np.abs(self._surplus).max() / self._unit
@@ -283,17 +327,18 @@ class _Programme:
         choices = np.array([float(f"{choice:.8g}") for choice in choices])
         built = offer.built(choices, without=offer.needless_stores(choices, _NOT_BUILT))
 
-        unserved, generated = values[blocks.unserved], values[self._generated] * self._unit
+        unserved, delivered = values[blocks.unserved], values[self._delivered] * self._unit
+        generated = delivered[:, : len(fleet.generators)]
         more = offer.split(offer.shares @ (choices - offer.least))[0]
         spare = self._surplus + self._weather.output @ more + generated.sum(axis=1)
         spare -= np.where(rates > 0, rates / fleet.efficiency, rates).sum(axis=1)
         years, short = self._weather.years, unserved > _NOT_BUILT
-        last = levels[-1, np.isin(fleet.names, built.fleet.names)]
-        built = starting_at(built, last)
+        stays = np.isin(fleet.names, built.fleet.names)
+        built = starting_at(built, levels[-1, stays])
         yearly = Yearly(
             unserved=float(unserved.sum()) * self._per_year if short.any() else 0.0,
             hours=float(short.sum()) * hours / years,
-            generated=generated.sum(axis=0) / years,
+            delivered=np.append(generated.sum(axis=0), discharge.sum(axis=0)[stays]) / years,
             spilled=float(np.maximum(spare, 0).sum()) / years,
         )
         duals = {key: -float(found.duals[row]) for key, (row, _) in self._limits.items()}

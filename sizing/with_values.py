@@ -166,7 +166,7 @@ class _JointLearning:
         self._descent = _Descent(offer, choices)
         self._least_price = (fleet.lost_load_per_mwh or 0.0) if is_yearly(offer.scenario) else 0.0
         self._cap_price = min(start.cap_price_per_t, offer.dearest_cap_price)
-        self._is_priced = bool(fleet.prices.any() or offer.scenario.emissions_cap_t_per_year)
+        self._is_priced = bool(fleet._has_running_costs or offer.scenario.emissions_cap_t_per_year)
         self._lost_load = self._least_price
         if self._is_priced:
             self._lost_load = self._within_reach(start.lost_load_per_mwh)
@@ -177,7 +177,7 @@ class _JointLearning:
 
     def _within_reach(self, lost_load: float) -> float:
         """This price of lost load, kept above the scenario's and below what can be learned."""
-        dearest = self._offer.built_fleet(self._descent.choices, self._cap_price).generators
+        dearest = self._offer.built_fleet(self._descent.choices, self._cap_price)._plants
         most = _WIDEST_PRICE_RATIO * max((g.marginal_cost_per_mwh for g in dearest), default=0)
         return max(min(lost_load, most or math.inf), self._least_price)
 
@@ -230,7 +230,7 @@ class _JointLearning:
         years = _TRIAL_YEARS * math.sqrt(min(self._job.effort, 1)) if wanted and varied else 0.0
         weather = stage.weather_for(number, config, least=int(years * HOURS_PER_YEAR / hours))
         limits, (streams, length) = config.fleet.store_limits(hours), weather.surplus.shape
-        savings, generated = np.zeros(len(offer.sizes)), np.zeros(len(config.fleet.generators))
+        savings, delivered = np.zeros(len(offer.sizes)), np.zeros(len(config.fleet._plants))
         sources, generators, stores = offer.split(savings)
         levels = np.broadcast_to(self._fractions, (streams, len(stores))) * limits.capacity
         unserved = short = 0.0
@@ -246,7 +246,7 @@ class _JointLearning:
                 sources[k] += hours * np.einsum("st,ts", factors, found.prices)
             generators += found.generators
             stores += found.stores
-            generated += found.generated
+            delivered += found.delivered
             unserved += float(runs.steps.unserved.sum())
             short += hours * np.count_nonzero(runs.steps.unserved > 1e-9 * offer.power_gw * hours)
         self._fractions = levels / limits.capacity
@@ -254,7 +254,7 @@ class _JointLearning:
         stores[:, 0] *= offer.per_deliverable
         stores[:, 1:] *= hours
         years = streams * length * hours / HOURS_PER_YEAR
-        yearly = Yearly(unserved / years, short / years, generated / years, 0.0)
+        yearly = Yearly(unserved / years, short / years, delivered / years, 0.0)
         return _Trial(config, weather, yearly, savings @ offer.shares / years)
 
     def _step(self, trial: _Trial, done: float) -> None:
@@ -281,7 +281,7 @@ class _JointLearning:
             self._lost_load = self._within_reach(self._lost_load * factor)
         if emitted is not None:
             # It is the emitters' whole running cost that moves by a share.
-            emitters = [g for g in offer.scenario.fleet.generators if g.emissions_t_per_mwh > 0]
+            emitters = [g for g in offer.scenario.fleet._plants if g.emissions_t_per_mwh > 0]
             usual = min(
                 (g.marginal_cost_per_mwh / g.emissions_t_per_mwh for g in emitters), default=0
             )

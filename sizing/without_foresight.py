@@ -79,7 +79,7 @@ def made_to_work(offer: Offer, start: Optimum, job: Job) -> Optimum:
     scenario, found = _with_default_lambdas(_above(offer, start)), []
     fleet, rules = scenario.fleet, list[Policy]([Exponential()])
     # That one burns fuel to keep the stores full. The next burns less, and the last the least.
-    if len(fleet) and (dearest := fleet.prices.max(initial=0)):
+    if len(fleet) and (dearest := fleet._plant_prices.max(initial=0)):
         rules.append(Exponential(None, np.full(len(fleet), 4 * dearest)))
     if len(fleet) and fleet.generators:
         rules.append(StoresFirst())

@@ -69,7 +69,7 @@ class ValueLoop(Stage):
         self._config, self._settings, fleet = config, settings, config.fleet
         self._limits = fleet.store_limits(config.scenario.trace.step_hours)
         self._shape = RUNS // self._parts, SAMPLES, steps_to_a_sample(self._limits)
-        self._lambda = _td_lambda(self._shape[-1], priced=bool(fleet.prices.any()))
+        self._lambda = _td_lambda(self._shape[-1], priced=fleet._has_running_costs)
         sweeps = config.scaled(settings.sweeps)
         self.rounds = min(settings.rounds, sweeps)
         self._edges = np.linspace(0, sweeps, self.rounds + 1).round().astype(int).tolist()

@@ -70,7 +70,7 @@ def plot_learning(policy: Policy | Sequence[Policy]) -> Figure:
     else:
         axes.set_ylim(0, 1.1 * scores.max() or 1)
     label = "Unserved on validation weather (GWh a year)"
-    if seeds[0].fleet.prices.any():
+    if seeds[0].fleet._has_running_costs:
         label += ",\nplus running costs over the price of lost load"
     axes.set(xlabel="Round", ylabel=label)
     axes.locator_params("x", integer=True)
@@ -161,7 +161,7 @@ def filled_in(one: State, path_gw: Floats, series_means: Mapping[str, float]) ->
                 "task in place of the fleet."
             )
         inputs_gw = [c.gw * (series_means[c.series] if c.series else 1) for c in columns]
-        state.available_gw, _, state.inflow_gw = supply_from(fleet, rows(inputs_gw))
+        state.available_gw, _, state.inflow_gw = supply_from(fleet, rows(inputs_gw), 1.0)[:3]
         state.overflow_gw = np.zeros_like(state.levels)
     return state
 

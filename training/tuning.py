@@ -60,7 +60,7 @@ def _lambdas_of(policy: Exponential, fleet: Fleet) -> _TunedNumbers:
         falls, middles = np.exp(point[: len(fleet)]), point[len(fleet) :]
         return Exponential(falls * per_duration, np.exp(middles + falls / 2))
 
-    cheapest = np.log(fleet.prices[fleet.prices > 0].min(initial=1.0))
+    cheapest = np.log(fleet._plant_prices[fleet._plant_prices > 0].min(initial=1.0))
     allowed, scanned = (
         np.repeat(np.column_stack([falls, [cheapest - margin, margin - 1]]), len(fleet), axis=1)
         for falls, margin in [(_FALLS, 60), (_SCANNED_FALLS, 1)]

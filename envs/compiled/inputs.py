@@ -12,7 +12,7 @@ import numpy as np
 
 from ...compute.arrays import Floats, Ints
 from ...compute.jit import inlined, kernel
-from ...compute.simd import Layout, Pack, bank_at, gather, lanes_of, spread
+from ...compute.simd import Layout, Pack, bank_at, fixed_bank, gather, lanes_of, spread
 from ...fileio.errors import InputError
 from ...traces.weather import Weather, WeatherYear
 from ..model.inputs import (
@@ -22,10 +22,10 @@ from ..model.inputs import (
     series_factors,
     supply_from,
 )
-from ..model.physics import Supply
+from ..model.physics import AnySupply
 from ..model.stores import Fleet
 from .outages import Outages, new_outages, turn_ring
-from .physics import SupplyWork, column_count
+from .physics import Offers, SupplyWork, Terms, column_count
 
 _STEADY = -1
 NO_FACTORS = np.empty((0, 0))
@@ -39,6 +39,8 @@ class Reader(NamedTuple):
     sources: Ints  # where each column's series begins
     observed: Ints  # which of `SupplyWork.features` an observation shows
     outages: Outages
+    offers: Any  # a `Layout` of the `Offers`
+    has_terms: Any  # True or None, which Numba knows as it compiles
 
 
 class InputStreams:
@@ -105,7 +107,12 @@ class InputStreams:
         names = [name for name in dict.fromkeys(wanted) if name is not None]
         sources = [_STEADY if n is None else names.index(n) * len(series[n]) for n in wanted]
         laid = np.concatenate([np.empty(0), *(series[n] for n in names)]), np.array(sources)
-        self.compiled = self._generators, Reader(self._rows, *laid, self._observed, self.outages)
+        rest: Any = (
+            self._observed,
+            self.outages,
+            *_kind_of_offers(self.fleet, self._generators.width),
+        )
+        self.compiled = self._generators, Reader(self._rows, *laid, *rest)
 
     def with_outages(self, outages: Outages) -> Self:
         """The same fleet and series, in other lanes."""
@@ -126,7 +133,7 @@ class InputStreams:
         on_dates = series.on_dates(leg.clock_hours, leg.steps, self._step_hours)
         return series_factors(self._columns, on_dates, leg.steps)
 
-    def supply(self, lanes: Any, places: Any, factors: Floats = NO_FACTORS) -> Supply | None:
+    def supply(self, lanes: Any, places: Any, factors: Floats = NO_FACTORS) -> AnySupply | None:
         """What kernels read for these lanes, at their places in the pool, if they share a fleet.
 
         `factors` begins with the step's `yearly_factors`.
@@ -137,7 +144,7 @@ class InputStreams:
         row = self.outages.working[:, lanes].T * self._rows[0, :count, 0]
         varying = reader.sources != _STEADY
         row[..., varying] *= reader.series[reader.sources[varying] + np.asarray(places)[..., None]]
-        return supply_from(self.fleet, row * factors[0] if len(factors) else row)
+        return supply_from(self.fleet, row * factors[0] if len(factors) else row, self._step_hours)
 
     def draw(self, leg: WeatherYear) -> Floats:
         """Move one block of lanes through a leg, and return its rows: (steps, columns, lanes)."""
@@ -149,7 +156,9 @@ class InputStreams:
         return rows
 
 
-def table_reader(fleet: Fleet, rows: Floats, width: int = 1, lanes: int = 1) -> tuple[Any, Any]:
+def table_reader(
+    fleet: Fleet, rows: Floats, step_hours: float, width: int = 1, lanes: int = 1
+) -> tuple[Any, Any]:
     """As `InputStreams.compiled`, for rows in GWh that are laid out already: one for each place.
 
     A reader has scratch space, so threads cannot share one.
@@ -157,26 +166,40 @@ def table_reader(fleet: Fleet, rows: Floats, width: int = 1, lanes: int = 1) -> 
     if fleet.stores_alone:
         return None, None
     (places, count), generators = rows.shape, Layout(len(fleet.generators), width)
-    constants = _constants(fleet, 1.0)
+    constants = _constants(fleet, step_hours)
     constants[:count] = 1.0
     streams = np.zeros((max(lanes, width), 1), np.int64)
     steady = new_outages([each._replace(owner=None) for each in columns_of(fleet)], 1.0, 0, streams)
     laid = np.require(rows.T, np.float64, ["C", "W"]).ravel(), places * np.arange(count)
-    return generators, Reader(in_blocks(generators, constants[None]), *laid, np.arange(0), steady)
+    rest: Any = np.arange(0), steady, *_kind_of_offers(fleet, width)
+    return generators, Reader(in_blocks(generators, constants[None]), *laid, *rest)
 
 
-def supply_reader(fleet: Fleet, supply: Supply | None, batch: tuple[int, ...]) -> tuple[Any, Any]:
+def _offer_count(fleet: Fleet) -> int:
+    return len(fleet._plants if fleet._has_terms else fleet.generators)
+
+
+def _kind_of_offers(fleet: Fleet, width: int) -> tuple[Layout, bool | None]:
+    return Layout(_offer_count(fleet), width), fleet._has_terms or None
+
+
+def supply_reader(
+    fleet: Fleet, supply: AnySupply | None, step_hours: float, batch: tuple[int, ...]
+) -> tuple[Any, Any]:
     """A `table_reader` with a place for each of a batch of steps."""
     if supply is None or fleet.stores_alone:
         return None, None
-    return table_reader(fleet, row_of(supply, batch).reshape(-1, len(columns_of(fleet))))
+    return table_reader(
+        fleet, row_of(supply, batch).reshape(-1, len(columns_of(fleet))), step_hours
+    )
 
 
 def makeup(fleet: Fleet) -> tuple[Any, ...]:
     """What fleets must share to run side by side."""
     failures = ((g.name, g.units, g.forced_outage_rate, g.repair_hours) for g in fleet.generators)
     series = tuple(column.series for column in columns_of(fleet))
-    return *failures, tuple(np.argsort(fleet.prices, kind="stable")), series
+    prices = fleet._plant_prices[: _offer_count(fleet)]
+    return *failures, tuple(np.argsort(prices, kind="stable")), series, fleet._has_terms
 
 
 def in_blocks(layout: Layout, by_lane: Floats) -> Floats:
@@ -208,9 +231,13 @@ def _constants(fleet: Fleet, step_hours: float) -> Floats:
     columns, output_gw = columns_of(fleet), fleet.output_gw.sum()
     unit_gwh = [each.gw / each.units * step_hours for each in columns]
     per_gw = [1 / ((each.gw if each.is_share else output_gw) or 1.0) for each in columns]
-    order = np.argsort(fleet.prices, kind="stable")
+    count = _offer_count(fleet)
+    prices, logs = fleet._plant_prices[:count], fleet._plant_log_prices[:count]
     scratch = np.zeros(sum(SupplyFlows.sizes(fleet)) + len(unit_gwh) + 1)
-    return np.concatenate([unit_gwh, per_gw, order, fleet.prices, fleet.log_prices, scratch])
+    parts: list[Any] = [unit_gwh, per_gw, np.argsort(prices, kind="stable"), prices, logs, scratch]
+    if fleet._has_terms:
+        parts += [np.zeros(2 * count), fleet._minimums_gw * step_hours, fleet._burning, np.zeros(2)]
+    return np.concatenate(parts)
 
 
 @inlined
@@ -220,20 +247,50 @@ def own_block(array: Floats, block: int) -> int:
 
 
 @inlined
+def _if_terms(has_terms: Any, place: int, otherwise: int) -> int:
+    return otherwise if has_terms is None else place
+
+
+@inlined
+def _terms_at(
+    has_terms: Any, layout: Any, generators: Any, rows: Floats, first: int, prices: int
+) -> Any:
+    if has_terms is None:
+        return None
+    g, n = len(generators), len(layout)
+    return Terms(
+        must_run=bank_at(generators, rows, first),
+        least_release=bank_at(layout, rows, first + g),
+        burns=bank_at(layout, rows, first + g + n),
+        prices=bank_at(layout, rows, prices + g),
+        log_prices=bank_at(layout, rows, prices + 2 * g + n),
+        totals=bank_at(fixed_bank(layout, 2), rows, first + g + 2 * n),
+    )
+
+
+@inlined
 def supply_of(layout: Any, generators: Any, reader: Any, block: int) -> Any:
     """A block's `SupplyWork`, or None."""
     if reader is None:
         return None
     rows, g, n = reader.rows[own_block(reader.rows, block)], len(generators), len(layout)
-    columns = g + n
-    constants = 2 * columns  # the generators' own, after each column's
-    inputs = constants + 3 * g
+    columns, offers, has_terms = g + n, reader.offers, reader.has_terms
+    prices = 2 * columns + len(offers)
+    inputs = prices + 2 * len(offers)
     flows = inputs + columns
+    rest = flows + g + 2 * n + columns + 1
     return SupplyWork(
         per_gw=bank_at(layout, rows, columns),
-        order=bank_at(generators, rows, constants),
-        prices=bank_at(generators, rows, constants + g),
-        log_prices=bank_at(generators, rows, constants + 2 * g),
+        offers=Offers(
+            order=bank_at(offers, rows, 2 * columns),
+            prices=bank_at(offers, rows, prices),
+            log_prices=bank_at(offers, rows, prices + len(offers)),
+            sizes=bank_at(offers, rows, _if_terms(has_terms, rest, inputs)),
+            taken=bank_at(offers, rows, _if_terms(has_terms, rest + columns, flows)),
+        ),
+        terms=_terms_at(has_terms, layout, generators, rows, rest + 2 * columns, prices),
+        prices=bank_at(generators, rows, prices),
+        log_prices=bank_at(generators, rows, prices + len(offers)),
         available=bank_at(generators, rows, inputs),
         inflow=bank_at(layout, rows, inputs + g),
         generated=bank_at(generators, rows, flows),

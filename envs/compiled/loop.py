@@ -342,6 +342,12 @@ class Recording(NamedTuple):
         """For stores alone, each has no columns."""
         return SupplyFlows(*np.split(self.supply, np.cumsum(SupplyFlows.sizes(fleet))[:-1], axis=1))
 
+    def running_cost(self, fleet: Fleet) -> Floats:
+        """At each step of each lane, over the value of lost load."""
+        of_stores = fleet._plant_prices[len(fleet.generators) :] @ np.maximum(-self.rates, 0)
+        cost: Floats = fleet.prices @ self.flows(fleet).generated + of_stores
+        return cost
+
     @inlined
     def record(self, work: Work, now: Moment, settled: Settled) -> None:
         like = work.levels

@@ -11,10 +11,13 @@ from ...compute.simd import (
     VECTORS,
     Bank,
     Pack,
+    any_positive,
     bank_at,
     lane_of,
+    lanes_of,
     maximum,
     minimum,
+    set_lane,
     spread,
     stack_bank,
     where,
@@ -27,6 +30,30 @@ from .clearing import Market, clear
 MOST_STORES_IN_PAIRS = 8
 
 
+class Offers(NamedTuple):
+    """What is on offer at fixed prices: the generators, and with `Terms` each store's overflow."""
+
+    order: Bank  # their numbers, from the cheapest up; the same in every lane
+    prices: Bank
+    log_prices: Bank
+    sizes: Bank  # beyond what runs regardless
+    taken: Bank
+
+
+class Terms(NamedTuple):
+    """As a `TermedSupply` has them. A piece that takes them also takes None."""
+
+    must_run: Bank
+    least_release: Bank
+    burns: Bank
+    prices: Bank  # the stores'
+    log_prices: Bank
+    totals: Bank  # of this step: all that must run, and all the overflow that is among the offers
+
+
+_MUST_RUN, _OFFERED = range(2)
+
+
 class SupplyWork(NamedTuple):
     """The generators' constants, and then what they and the inflow do in a step, in GWh.
 
@@ -34,13 +61,14 @@ class SupplyWork(NamedTuple):
     """
 
     per_gw: Bank  # for each column of inputs, its scale in an observation
-    order: Bank  # the generators' numbers, from the cheapest up; the same in every lane
+    offers: Offers
+    terms: Any  # `Terms`, or None
     prices: Bank  # for each generator, as are the next two
     log_prices: Bank
     available: Bank  # it begins the row of inputs, and the banks from here on lie end to end
     inflow: Bank  # for each store
     generated: Bank  # by each generator
-    overflow: Bank  # what does not fit in each store, as far as its output can deliver it
+    overflow: Bank  # what must leave each store, as far as its output can deliver it
     water_spilled: Bank  # from each store
     features: Bank  # as `observe_supply` fills them
 
@@ -147,7 +175,8 @@ def once_arrived(supply: Any) -> Any:
         return None
     return SupplyWork(
         per_gw=supply.per_gw,
-        order=supply.order,
+        offers=supply.offers,
+        terms=supply.terms,
         prices=supply.prices,
         log_prices=supply.log_prices,
         available=supply.available,
@@ -160,8 +189,55 @@ def once_arrived(supply: Any) -> Any:
 
 
 @inlined
-def _at_place(supply: SupplyWork, place: int) -> int:
-    return int(lane_of(supply.order, place, 0))
+def terms_of(supply: Any) -> Any:
+    if supply is None:
+        return None
+    return supply.terms
+
+
+@inlined
+def _at_place(offers: Offers, place: int) -> int:
+    return int(lane_of(offers.order, place, 0))
+
+
+@inlined
+def least_release(terms: Any, store: int, nothing: Pack) -> Pack:
+    if terms is None:
+        return nothing
+    return terms.least_release[store]
+
+
+@inlined
+def store_price(terms: Any, store: int, nothing: Pack) -> Pack:
+    if terms is None:
+        return nothing
+    return terms.prices[store]
+
+
+@inlined
+def _release(terms: Any, supply: SupplyWork, levels: Bank, store: int, filled: Pack) -> None:
+    if terms is not None:
+        released = minimum(filled, terms.least_release[store])
+        supply.water_spilled[store] = maximum(supply.water_spilled[store], released)
+        levels[store] = minimum(levels[store], filled - released)
+
+
+@inlined
+def make_offers(terms: Any, supply: SupplyWork) -> None:
+    """Part what runs regardless from what is on offer, once the overflow is known."""
+    if terms is None:
+        return
+    sizes, count = supply.offers.sizes, len(supply.available)
+    must_run = offered = spread(sizes, 0.0)
+    for k in range(count):
+        own = minimum(supply.available[k], terms.must_run[k])
+        sizes[k], must_run = supply.available[k] - own, must_run + own
+    for i in range(len(supply.overflow)):
+        sizes[count + i] = terms.burns[i] * maximum(
+            supply.overflow[i] - terms.least_release[i], 0.0
+        )
+        offered += sizes[count + i]
+    terms.totals[_MUST_RUN], terms.totals[_OFFERED] = must_run, offered
 
 
 @inlined
@@ -172,8 +248,10 @@ def receive(supply: Any, work: Work) -> None:
     for i in range(len(work.levels)):
         filled = work.levels[i] + supply.inflow[i]
         supply.water_spilled[i] = maximum(filled - work.capacity[i], 0.0)
-        supply.overflow[i] = minimum(supply.water_spilled[i], work.max_output[i])
         work.levels[i] = minimum(filled, work.capacity[i])
+        _release(supply.terms, supply, work.levels, i, filled)
+        supply.overflow[i] = minimum(supply.water_spilled[i], work.max_output[i])
+    make_offers(supply.terms, supply)
 
 
 @inlined
@@ -185,11 +263,24 @@ def output_left(supply: Any, work: Work, store: int) -> Pack:
 
 
 @inlined
+def _with_total(terms: Any, energy: Pack, which: int, sign: float) -> Pack:
+    if terms is None:
+        return energy
+    return energy + sign * terms.totals[which]
+
+
+@inlined
 def with_overflow(supply: Any, surplus: Pack) -> Pack:
-    """All that costs nothing."""
+    """The surplus, the overflow and all that must run."""
     if supply is None:
         return surplus
-    return surplus + total(supply.overflow)
+    return _with_total(supply.terms, surplus + total(supply.overflow), _MUST_RUN, 1.0)
+
+
+@inlined
+def for_nothing(supply: Any, surplus: Pack) -> Pack:
+    """All that costs nothing more if it is used."""
+    return _with_total(terms_of(supply), with_overflow(supply, surplus), _OFFERED, -1.0)
 
 
 @inlined
@@ -202,7 +293,9 @@ def with_generators(supply: Any, energy: Pack) -> Pack:
 
 @inlined
 def with_all_supply(supply: Any, surplus: Pack) -> Pack:
-    return with_generators(supply, with_overflow(supply, surplus))
+    if supply is None:
+        return surplus
+    return with_generators(supply, surplus + total(supply.overflow))
 
 
 @inlined
@@ -210,16 +303,16 @@ def with_generation(supply: Any, work: Work, surplus: Pack) -> Pack:
     """All that costs nothing, and what the generators give against the stores' offers and bids."""
     if supply is None:
         return surplus
-    free, cheaper = with_overflow(supply, surplus), spread(work.levels, 0.0)
+    free, cheaper, offers = for_nothing(supply, surplus), spread(work.levels, 0.0), supply.offers
     generation = cheaper
-    for place in range(len(supply.available)):
-        k = _at_place(supply, place)
-        price, wanted = supply.log_prices[k], 0.0 - free - cheaper
+    for place in range(len(offers.sizes)):
+        k = _at_place(offers, place)
+        price, wanted = offers.log_prices[k], 0.0 - free - cheaper
         for i in range(len(work.levels)):
             wanted += where(price < work.bids[i], work.room[i], 0.0)
             wanted -= where(work.offers[i] <= price, work.available[i], 0.0)
-        generation += within(wanted, supply.available[k])
-        cheaper += supply.available[k]
+        generation += within(wanted, offers.sizes[k])
+        cheaper += offers.sizes[k]
     return free + generation
 
 
@@ -228,8 +321,8 @@ def with_backing(supply: Any, surplus: Pack, drawn: Pack) -> Pack:
     """All that costs nothing, and what the generators can add toward the stores' net draw."""
     if supply is None:
         return surplus
-    free = with_overflow(supply, surplus)
-    return free + within(drawn - free, total(supply.available))
+    free = for_nothing(supply, surplus)
+    return free + within(drawn - free, total(supply.offers.sizes))
 
 
 @inlined
@@ -238,12 +331,42 @@ def _run_generators(supply: Any, work: Work, free: Pack) -> None:
     if supply is None:
         return
     drawn, delivered = total(work.charge), total(work.discharge)
-    wanted = drawn - delivered - free
+    wanted, offers = drawn - delivered - free, supply.offers
     rounding = ROUNDING_SHARE * (drawn + delivered + maximum(free, 0.0 - free))
-    for place in range(len(supply.available)):
-        k = _at_place(supply, place)
-        supply.generated[k] = where(wanted > rounding, minimum(wanted, supply.available[k]), 0.0)
-        wanted -= supply.available[k]
+    for place in range(len(offers.sizes)):
+        k = _at_place(offers, place)
+        offers.taken[k] = where(wanted > rounding, minimum(wanted, offers.sizes[k]), 0.0)
+        wanted -= offers.sizes[k]
+    add_must_run(supply.terms, supply)
+
+
+@inlined
+def add_must_run(terms: Any, supply: SupplyWork) -> None:
+    """Set what each generator made. With no terms, that is just what was taken of its offer."""
+    if terms is not None:
+        for k in range(len(supply.available)):
+            must_run = minimum(supply.available[k], terms.must_run[k])
+            supply.generated[k] = supply.offers.taken[k] + must_run
+
+
+@inlined
+def _free_overflow(terms: Any, supply: SupplyWork) -> Pack:
+    if terms is None:
+        return total(supply.overflow)
+    free = spread(supply.overflow, 0.0)
+    for i in range(len(supply.overflow)):
+        free += (1.0 - terms.burns[i]) * supply.overflow[i]
+    return free
+
+
+@inlined
+def passed_overflow(terms: Any, supply: SupplyWork, store: int, used: Pack) -> Pack:
+    """What is delivered of it, if this share of the free overflow is used."""
+    if terms is None:
+        return supply.overflow[store] * used
+    burnt = minimum(supply.overflow[store], terms.least_release[store])
+    burnt += supply.offers.taken[len(supply.available) + store]
+    return where(terms.burns[store] > 0.0, burnt, supply.overflow[store] * used)
 
 
 @inlined
@@ -251,11 +374,11 @@ def _pass_overflow(supply: Any, work: Work, spilled: Pack) -> Pack:
     """Add what is used of the overflow to the stores' flows. Returns the spill of the surplus."""
     if supply is None:
         return spilled
-    offered = total(supply.overflow)
+    offered = _free_overflow(supply.terms, supply)
     unused = minimum(spilled, offered)
     used = 1.0 - unused / maximum(offered, TINY)
     for i in range(len(work.levels)):
-        passed = supply.overflow[i] * used
+        passed = passed_overflow(supply.terms, supply, i, used)
         work.discharge[i] += passed
         work.rates[i] -= passed
         supply.water_spilled[i] -= passed
@@ -263,7 +386,7 @@ def _pass_overflow(supply: Any, work: Work, spilled: Pack) -> Pack:
 
 
 @inlined
-def running_cost(supply: Any, nothing: Pack) -> Pack:
+def generators_cost(supply: Any, nothing: Pack) -> Pack:
     """Of what the generators made, over the value of lost load: in GWh, as unserved energy is."""
     if supply is None:
         return nothing
@@ -274,15 +397,24 @@ def running_cost(supply: Any, nothing: Pack) -> Pack:
 
 
 @inlined
+def _with_stores_cost(terms: Any, work: Work, cost: Pack) -> Pack:
+    if terms is not None:
+        for i in range(len(work.levels)):
+            cost += terms.prices[i] * work.discharge[i]
+    return cost
+
+
+@inlined
 def _generators_price(supply: Any, log: Pack, fixed: Pack) -> tuple[Pack, Pack]:
     """No lower than that of a generator which runs, and no higher than that of one with more."""
     if supply is None:
         return log, fixed
-    for k in range(len(supply.prices)):
-        own, made = supply.log_prices[k], supply.generated[k]
+    offers = supply.offers
+    for k in range(len(offers.prices)):
+        own, made = offers.log_prices[k], offers.taken[k]
         least = where(made > 0.0, own, -math.inf)
-        most = where(made < (1.0 - AT_LIMIT) * supply.available[k], own, math.inf)
-        fixed = where(log < least, supply.prices[k], where(log > most, supply.prices[k], fixed))
+        most = where(made < (1.0 - AT_LIMIT) * offers.sizes[k], own, math.inf)
+        fixed = where(log < least, offers.prices[k], where(log > most, offers.prices[k], fixed))
         log = minimum(maximum(log, least), most)
     return log, fixed
 
@@ -306,7 +438,35 @@ def bid_by_value(work: Work) -> None:
 def dispatch(work: Work, surplus: Pack) -> None:
     """Set the flows from log v_i, given as the offers (Proposition 2)."""
     bid_by_value(work)
+    _clear_at_asks(terms_of(work.supply), work, surplus)
+
+
+@inlined
+def ask_of(terms: Any, work: Work, store: int) -> Pack:
+    """The log of the price at which it delivers, given log v_i as its offer."""
+    if terms is None:
+        return work.offers[store]
+    if not any_positive(terms.prices[store]):
+        return work.offers[store]
+    found = stack_bank(work.levels, 0)
+    found[0] = work.offers[store]
+    for lane in range(lanes_of(found)):
+        ask = np.logaddexp(lane_of(found, 0, lane), lane_of(terms.log_prices, store, lane))
+        set_lane(found, 0, lane, ask)
+    return found[0]
+
+
+@inlined
+def _clear_at_asks(terms: Any, work: Work, surplus: Pack) -> None:
+    if terms is None:
+        merit_order(work, with_generation(work.supply, work, surplus), True)
+        return
+    log_values = stack_bank(work.levels, 0)
+    for i in range(len(log_values)):
+        log_values[i], work.offers[i] = work.offers[i], ask_of(terms, work, i)
     merit_order(work, with_generation(work.supply, work, surplus), True)
+    for i in range(len(log_values)):
+        work.offers[i] = log_values[i]
 
 
 def merit_order(work: Work, surplus: Pack, cross_charge: bool) -> None:
@@ -388,13 +548,14 @@ def settle(work: Work, surplus: Pack) -> Settled:
         work.ended[i] = minimum(work.levels[i] + work.rates[i], work.capacity[i])
         work.levels[i] = work.ended[i] * work.retention[i]
     nothing = spread(work.levels, 0.0)
-    most, free = with_all_supply(work.supply, surplus), with_overflow(work.supply, surplus)
+    most, free = with_all_supply(work.supply, surplus), for_nothing(work.supply, surplus)
     unserved = maximum(nothing - most - total(work.available), nothing)
     unused = maximum(free - total(work.room), nothing)
     _run_generators(work.supply, work, free)
     log_price, fixed_price = _price(work, unserved, unused)
     spilled = _pass_overflow(work.supply, work, unused)
-    return Settled(unserved, spilled, running_cost(work.supply, nothing), log_price, fixed_price)
+    cost = _with_stores_cost(terms_of(work.supply), work, generators_cost(work.supply, nothing))
+    return Settled(unserved, spilled, cost, log_price, fixed_price)
 
 
 @inlined
@@ -411,7 +572,8 @@ def _price(work: Work, unserved: Pack, unused: Pack) -> tuple[Pack, Pack]:
     for i in range(len(taken)):
         near, rate = near_limit(work, i), work.rates[i]
         gives, room_left = rate + near < 0.0, work.efficiency[i] * work.room[i] - rate
-        quote = work.offers[i] + where(gives, 0.0, work.log_efficiency[i])
+        bid = work.offers[i] + work.log_efficiency[i]
+        quote = where(gives, ask_of(terms_of(work.supply), work, i), bid)
         slack = minimum(minimum(room_left, rate + work.available[i]), maximum(rate, 0.0 - rate))
         taken[i] = where(gives, quote, where(room_left > near, quote, -math.inf))
         work.marginal[i], last = where(slack > near, 1.0, 0.0), maximum(last, taken[i])

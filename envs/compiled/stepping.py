@@ -311,8 +311,9 @@ _ENTRIES: dict[tuple[Any, ...], Any] = {}
 
 def entry_for(layout: Layout, *arguments: Any) -> Any:
     """`step_episodes` for these types, without Numba's look at them, which takes a step's time."""
-    generators, _, actions = arguments[-5:-2]
-    key = layout.stores, layout.width, actions.dtype, generators and generators.stores
+    generators, reader, actions = arguments[-5:-2]
+    supply = generators and (generators.stores, reader.has_terms)
+    key = layout.stores, layout.width, actions.dtype, supply
     if key not in _ENTRIES:
         dispatcher: Any = step_episodes
         _ENTRIES[key] = dispatcher.compile(tuple(map(numba.typeof, (layout, *arguments))))

@@ -99,8 +99,8 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             raise InputError(f"Give a Fleet of {count} store(s), or a list of such fleets.")
         if any(_beside(fleet) != _beside(self.scenario.fleet) for fleet in several):
             raise InputError(
-                "Parameters hold only stores, so each fleet needs the generators and the inflow of "
-                "this env's scenario. For others, make another env."
+                "Parameters hold only sizes, so each fleet needs the generators, inflow, minimums "
+                "and running costs of this env's scenario. For others, make another env."
             )
         rows = np.array([_columns(fleet) for fleet in several]).swapaxes(0, 1)
         columns: Any = map(jnp.asarray, rows[:, 0] if isinstance(fleets, Fleet) else rows)
@@ -224,7 +224,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         twins = system_step(
             limits, supply, before.twins, before.residual_gw * hours, "values", values
         )
-        cost = cost_of(twins, self.scenario.fleet.prices)
+        cost = cost_of(twins, self.scenario.fleet.prices, supply)
         theirs = price * (twins.levels - before.twins).sum(axis=-1) - cost
         own = price * (after.levels - before.levels).sum() + reward
         return after.replace(twins=twins.levels), own - theirs.mean()
@@ -267,7 +267,8 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
 
 def _beside(fleet: Fleet) -> Any:
     inflows = [(store.inflow_gw, store.inflow) for store in fleet]
-    return fleet.generators, fleet.prices.tolist(), inflows
+    terms = fleet._plant_prices, fleet._minimums_gw, fleet._burning
+    return fleet.generators, np.concatenate(terms).tolist(), inflows
 
 
 def _columns(fleet: Fleet) -> list[Any]:

@@ -14,7 +14,7 @@ from ...traces.forecast import Forecaster
 from ...traces.markov.chain import MarkovChain
 from ..episodes.forecasts import EpisodeForecasts, Truth
 from ..model.inputs import columns_of, supply_from
-from ..model.physics import Supply
+from ..model.physics import AnySupply
 from ..model.random_fleets import FleetSizes
 from ..model.stores import Fleet
 
@@ -90,7 +90,7 @@ class JaxInputs:
     """
 
     def __init__(self, fleet: Fleet, step_hours: float, series: Mapping[str, Floats]) -> None:
-        self._fleet, columns = fleet, columns_of(fleet)
+        self._fleet, self._step_hours, columns = fleet, step_hours, columns_of(fleet)
         units = [(k, c.owner) for k, c in enumerate(columns) if c.owner for _ in range(c.units)]
         self._columns = np.array([k for k, _ in units], np.int64)
         rows = [(g.forced_outage_rate, *g.transition_chances(step_hours)) for _, g in units]
@@ -114,10 +114,10 @@ class JaxInputs:
         """Apart from the weather's, which takes the key itself."""
         return jax.random.uniform(jax.random.fold_in(key, 1), self._columns.shape)
 
-    def at(self, position: jax.Array, units: jax.Array, kind: Any) -> Supply:
+    def at(self, position: jax.Array, units: jax.Array, kind: Any) -> AnySupply:
         working = jnp.asarray(self._always_working, kind).at[self._columns].add(units.astype(kind))
         row = (working * self._unit_gwh).astype(kind)
         if self._varying:
             factors = look_up(self._series, position).astype(kind)
             row = row.at[np.array(self._varying)].multiply(factors)
-        return supply_from(self._fleet, row)
+        return supply_from(self._fleet, row, self._step_hours)

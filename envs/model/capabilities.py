@@ -17,7 +17,15 @@ from ...fileio.errors import InputError
 def _supply(system: Any) -> list[str]:
     fleet = getattr(system, "fleet", system)
     generators = [f"the generator {name!r}" for name in fleet.generator_names]
-    return generators + [f"the inflow to {store.name!r}" for store in fleet if store.has_inflow]
+    inflows = [f"the inflow to {store.name!r}" for store in fleet if store.has_inflow]
+    releases = [f"the least release of {s.name!r}" for s in fleet if s.minimum_output_gw]
+    costs = [f"the running cost or emissions of {s.name!r}" for s in fleet if s._burns]
+    return generators + inflows + releases + costs
+
+
+def _running_dry(system: Any) -> list[str]:
+    fleet = getattr(system, "fleet", system)
+    return [repr(s.name) for s in fleet if s.inflow is None and s.minimum_output_gw > s.inflow_gw]
 
 
 def _series(system: Any) -> list[str]:
@@ -55,6 +63,11 @@ KINDS = {
     "series": SystemKind(
         "inflow or availability as a series", _series, "needs steady values, and {} is a series"
     ),
+    "dry": SystemKind(
+        "a least release above a steady inflow",
+        _running_dry,
+        "needs a convex cost, and {} has a least release above its inflow",
+    ),
     "markov series": SystemKind(
         "a series on Markov weather",
         _markov_series,
@@ -83,7 +96,8 @@ _NO_PRICES = {
 }
 _ON_A_CHAIN = {
     "series": "It works on a Markov chain, which holds no series. Give a steady value instead, "
-    "or use `tideover train --method marginal` and `tideover evaluate --foresight`."
+    "or use `tideover train --method marginal` and `tideover evaluate --foresight`.",
+    "dry": "Lower minimum_output_gw, or use `tideover train --method marginal`.",
 }
 _DRAWN_AFRESH = {"markov series": "A chain gives only the residual. Give steady values instead."}
 _SOLVED_TASK = _ON_A_CHAIN | {

@@ -48,3 +48,9 @@ def check_series_name(owner: object, key: str) -> None:
             f"{key} is the name of one of the trace's series. Give the values to the trace, as in "
             f'trace.with_series({{"mine": values}}), and write {key}="mine".'
         )
+
+
+def check_minimum(owner: Any, key: str, size: str) -> None:
+    check_amount(owner, key)
+    if (least := getattr(owner, key)) > (most := getattr(owner, size)):
+        raise InputError(f"{key} is {least:g}, above {size} at {most:g}. Lower it.")

@@ -17,6 +17,7 @@ PRICE_KEYS = {
     "input_gw": "input_per_kw",
     CAPACITY_GW: "capacity_per_kw",
 }
+_MINIMUM_KEYS = {CAPACITY_GW: "minimum_gw", "output_gw": "minimum_output_gw"}
 
 
 @dataclass(frozen=True)
@@ -122,11 +123,12 @@ def check_offer(owner: Any, dimensions: Sequence[str]) -> None:
 
 
 def own_range(owner: Any, dimension: str) -> tuple[float, float]:
-    """What `fixed`, `at_least` and `at_most` say of one dimension."""
+    """What `fixed`, `at_least` and `at_most` say of one dimension, above any minimum output."""
     given = getattr(owner, dimension) if dimension in owner.fixed else None
     lows = given, getattr(owner.at_least, dimension, None)
     highs = given, getattr(owner.at_most, dimension, None)
-    least = max((low for low in lows if low is not None), default=0.0)
+    minimum = getattr(owner, _MINIMUM_KEYS.get(dimension, ""), 0.0)
+    least = max([minimum, *(low for low in lows if low is not None)])
     return least, min((high for high in highs if high is not None), default=math.inf)
 
 

@@ -12,7 +12,7 @@ from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import InputError, check_choice
 from .actions import ACTION_MODES, ActionMode, log_values_of, proposed_rates
 from .observations import updated_means
-from .physics import Supply, cost_of, system_step
+from .physics import AnySupply, cost_of, system_step
 from .stores import Fleet, Limits
 
 
@@ -91,7 +91,7 @@ def transition(
 
 
 def system_transition(
-    params: EnvParams, supply: Supply | None, prices: Floats, state: EnvState, action: Floats
+    params: EnvParams, supply: AnySupply | None, prices: Floats, state: EnvState, action: Floats
 ) -> tuple[EnvState, Outcome]:
     """As `transition`, beside any inflow, and any generators at these `Fleet.prices`."""
     xp, hours = library_of(state.levels, action, *params.limits), params.step_hours
@@ -100,6 +100,6 @@ def system_transition(
     limits, mode = Limits(*fleet), params.action
     decision = log_values_of(action) if mode == "values" else proposed_rates(limits, action)
     step = system_step(limits, supply, levels, residual * hours, mode, decision)
-    reward = 0.0 - cost_of(step, prices) * params.reward_scale
+    reward = 0.0 - cost_of(step, prices, supply) * params.reward_scale
     outcome = Outcome(reward, step.unserved, step.spilled, step.rates * (1 / hours))
     return EnvState(step.levels, np.nan, updated_means(means, residual, hours)), outcome

@@ -16,6 +16,7 @@ from .checks import (
     check_above_zero,
     check_amount,
     check_fraction,
+    check_minimum,
     check_name,
     check_number,
     check_series_name,
@@ -36,6 +37,7 @@ class Generator:
         forced_outage_rate: the share of the time that each unit is out, in the long run.
         repair_hours: the mean length of an outage.
         availability: the name of a series of the trace, from 0 to 1, that scales its capacity.
+        minimum_gw: what it must give, as far as it is available, whether that is wanted or not.
         cost, fixed, at_least, at_most: for sizing, as a store's are. With no cost it is kept.
     """
 
@@ -52,6 +54,7 @@ class Generator:
     fixed: Sequence[str] = ()
     at_least: Sizes | None = None
     at_most: Sizes | None = None
+    minimum_gw: float = 0.0
 
     def __post_init__(self) -> None:
         check_name(self.name, "generator")
@@ -67,6 +70,7 @@ class Generator:
                     "forced_outage_rate needs repair_hours, the mean length of an outage. Add it."
                 )
             check_series_name(self, "availability")
+            check_minimum(self, "minimum_gw", CAPACITY_GW)
             check_offer(self, [CAPACITY_GW])
         except InputError as error:
             raise InputError(f"Generator {self.name!r}: {error}") from None

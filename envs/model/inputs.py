@@ -15,7 +15,7 @@ from ...compute.arrays import Floats
 from ...fileio.errors import InputError
 from ...traces.weather import Record
 from .generators import Generator
-from .physics import Supply
+from .physics import AnySupply, Supply, TermedSupply
 from .stores import Fleet
 
 
@@ -72,13 +72,23 @@ def check_series(fleet: Fleet, series: Mapping[str, Floats]) -> None:
             raise InputError(f"{column.key} must be {rule}, and runs from {low:g} to {high:g}.")
 
 
-def supply_from(fleet: Fleet, row: Any) -> Supply:
+def supply_from(fleet: Fleet, row: Any, step_hours: float) -> AnySupply:
     """From columns in GWh, on the last axis of an array of any library."""
     count = len(fleet.generators)
-    return Supply(row[..., :count], fleet.log_prices, row[..., count:])
+    return supply_with(fleet, row[..., :count], row[..., count:], step_hours)
 
 
-def row_of(supply: Supply, batch: tuple[int, ...]) -> Floats:
+def supply_with(fleet: Fleet, available: Any, inflow: Any, step_hours: float) -> AnySupply:
+    """From the two parts of such a row."""
+    if not fleet._has_terms:
+        return Supply(available, fleet.log_prices, inflow)
+    count = len(fleet.generators)
+    least, prices = fleet._minimums_gw * step_hours, fleet._plant_prices[count:]
+    of_stores = least[count:], fleet._burning, prices, fleet._plant_log_prices[count:]
+    return TermedSupply(available, fleet.log_prices, inflow, least[:count], *of_stores)
+
+
+def row_of(supply: AnySupply, batch: tuple[int, ...]) -> Floats:
     """Undoes `supply_from`, with a row for each of a batch of steps."""
     parts = supply.available, supply.inflow
     return np.concatenate([np.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], axis=-1)
@@ -94,10 +104,8 @@ class InputTable(NamedTuple):
     @classmethod
     def of(cls, fleet: Fleet, surplus: Floats, rows: Floats) -> "InputTable":
         """For stores alone, the rows need no columns."""
-        supply = supply_from(
-            fleet, np.zeros((len(rows), len(fleet))) if fleet.stores_alone else rows
-        )
-        return cls(surplus, supply.available, supply.inflow)
+        rows = np.zeros((len(rows), len(fleet))) if fleet.stores_alone else rows
+        return cls(surplus, *np.split(rows, [len(fleet.generators)], axis=1))
 
     @property
     def margin(self) -> Floats:

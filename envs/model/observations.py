@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import check_choice
-from .inputs import columns_of
-from .physics import Supply, receive
+from .inputs import columns_of, supply_with
+from .physics import AnySupply, receive
 from .stores import Fleet, Limits
 
 ObservationMode = Literal["full", "bare", "fleet"]
@@ -210,7 +210,8 @@ class State:
         available_gw: what each of `fleet.generators` can give in this step. It is None for stores
             alone, as are the next two.
         inflow_gw: to each store in this step. It is in `levels` already, as far as it fits.
-        overflow_gw: what does not fit and can be delivered. It is offered at no price.
+        overflow_gw: what does not fit or must be released, and can be delivered. It has left
+            `levels`, and is offered at the store's running cost.
     """
 
     fleet: Fleet
@@ -272,23 +273,23 @@ def inputs_gw(state: State) -> Any:
     return _side_by_side(library_of(state.inflow_gw), [state.available_gw, state.inflow_gw])
 
 
-def with_supply(state: State, supply: Supply | None, limits: Limits | None = None) -> State:
+def with_supply(state: State, supply: AnySupply | None, limits: Limits | None = None) -> State:
     """Bring the state to where any inflow has arrived. The limits default to its fleet's."""
     if supply is not None:
         hours = state.step_hours
-        stores = receive(limits or state.fleet.store_limits(hours), state.levels, supply.inflow)
+        stores = receive(limits or state.fleet.store_limits(hours), state.levels, supply)
         state.levels, state.overflow_gw = stores.levels, stores.overflow / hours
         state.available_gw, state.inflow_gw = supply.available / hours, supply.inflow / hours
     return state
 
 
-def supply_in(state: State) -> Supply | None:
+def supply_in(state: State) -> AnySupply | None:
     """For a step from `state.levels`. The inflow has arrived, so only its overflow is left."""
     hours = state.step_hours
     if state.available_gw is None:
         state.fleet.require_stores_alone("A state with no available_gw")
         return None
-    return Supply(state.available_gw * hours, state.fleet.log_prices, state.overflow_gw * hours)
+    return supply_with(state.fleet, state.available_gw * hours, state.overflow_gw * hours, hours)
 
 
 def left_to_stores(state: State, generators_first: bool = True) -> tuple[Limits, Floats]:
@@ -298,7 +299,10 @@ def left_to_stores(state: State, generators_first: bool = True) -> tuple[Limits,
     if state.overflow_gw is None:
         return limits, surplus
     overflow = state.overflow_gw * hours
-    generation = state.available_gw.sum(axis=-1) * hours if generators_first else 0.0
+    most_gw = (
+        np.inf if generators_first else state.fleet._minimums_gw[: len(state.fleet.generators)]
+    )
+    generation = np.minimum(state.available_gw, most_gw).sum(axis=-1) * hours
     limits = limits._replace(max_output=np.maximum(limits.max_output - overflow, 0))
     return limits, surplus + overflow.sum(axis=-1) + generation
 

@@ -5,11 +5,15 @@ proposed rates (Proposition 1). In a larger system, inflow arrives first, and wh
 joins the surplus. Then the generators' output is found, and joins it too. What is left is the
 stores' own step.
 
+Must-run output and a least release join the surplus as well. A store with a running cost offers at
+its value plus that cost, and offers its overflow at the cost alone, as a generator would.
+
 Every quantity is GWh over one step. The last axis is the store, and any leading axes are a batch;
 `surplus`, the paper's re(t), has just those. The arrays may be NumPy's, JAX's or torch's.
 """
 
 import operator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,7 +61,12 @@ def dispatch(limits: Limits, levels: Floats, surplus: ArrayLike, log_values: Flo
     array([-3.,  1.])
     """
     xp, limits, levels, net, offers = _alike(limits, levels, surplus, log_values)
-    bids = offers + xp.log(limits.efficiency)
+    return _dispatch(xp, limits, levels, net, offers, offers + xp.log(limits.efficiency))
+
+
+def _dispatch(
+    xp: Any, limits: Limits, levels: Floats, net: Floats, offers: Floats, bids: Floats
+) -> Step:
     unranked = xp.isnan(offers)
     if xp is np and not np.count_nonzero(unranked):
         return merit_order(limits, levels, net, offers, bids, cross_charge=True)
@@ -218,6 +227,22 @@ class Supply(NamedTuple):
     inflow: Floats  # to each store, as deliverable energy
 
 
+class TermedSupply(NamedTuple):
+    """A `Supply`, for a fleet in which something has a minimum or a store has a running cost."""
+
+    available: Floats
+    log_prices: Floats
+    inflow: Floats
+    must_run: Floats  # of each generator, if it is available
+    least_release: Floats  # of each store, as are the rest
+    burns: Floats  # 1 if its overflow is an offer, and 0 if that is free
+    store_prices: Floats
+    log_store_prices: Floats
+
+
+AnySupply = Supply | TermedSupply
+
+
 class SystemStep(NamedTuple):
     """What one step did. Each level rises by its inflow and its rate, less its water spilled."""
 
@@ -242,16 +267,37 @@ class Arrival(NamedTuple):
 
     limits: Limits  # less the output that the overflow takes up
     levels: Floats
-    overflow: Floats  # what does not fit, as far as the store's output can deliver it
-    excess: Floats  # all that does not fit
+    overflow: Floats  # the excess, as far as the store's output can deliver it
+    excess: Floats  # all that must leave: what does not fit, or the least release if that is more
 
 
-def receive(limits: Limits, levels: Floats, inflow: Floats) -> Arrival:
-    xp, filled = library_of(levels), levels + inflow
-    excess = positive(xp, filled - limits.capacity)
+def receive(limits: Limits, levels: Floats, supply: AnySupply | None) -> Arrival:
+    xp, filled = library_of(levels), levels if supply is None else levels + supply.inflow
+    excess, kept = positive(xp, filled - limits.capacity), xp.minimum(filled, limits.capacity)
+    if isinstance(supply, TermedSupply):
+        released = xp.minimum(filled, supply.least_release)
+        excess, kept = xp.maximum(excess, released), xp.minimum(kept, filled - released)
     overflow = xp.minimum(excess, limits.max_output)
-    left = limits._replace(max_output=limits.max_output - overflow)
-    return Arrival(left, xp.minimum(filled, limits.capacity), overflow, excess)
+    return Arrival(limits._replace(max_output=limits.max_output - overflow), kept, overflow, excess)
+
+
+def _offers(xp: Any, supply: TermedSupply, overflow: Floats) -> tuple[Supply, Floats]:
+    """What is on offer at fixed prices, and what runs regardless: by generator, then by store."""
+    must_run = xp.minimum(supply.available, supply.must_run)
+    forced = supply.burns * xp.minimum(overflow, supply.least_release)
+    batch = xp.zeros_like(must_run.sum(axis=-1) + forced.sum(axis=-1))[..., None]
+    must_run, forced = must_run + batch, forced + batch
+    sizes = _joined(xp, (supply.available - must_run, supply.burns * overflow - forced))
+    prices = _joined(xp, (supply.log_prices, supply.log_store_prices))
+    return Supply(sizes, prices, supply.inflow), _joined(xp, (must_run, forced))
+
+
+def _asks(xp: Any, supply: AnySupply | None, log_values: Floats) -> Any:
+    """The log of the price at which each store delivers: its value and its running cost."""
+    if isinstance(supply, TermedSupply):
+        with np.errstate(invalid="ignore"):  # a NaN passes through
+            return xp.logaddexp(log_values, supply.log_store_prices)
+    return log_values
 
 
 def dispatch_system(
@@ -283,43 +329,82 @@ def project_system(
 
 def system_step(
     limits: Limits,
-    supply: Supply | None,
+    supply: AnySupply | None,
     levels: Floats,
     surplus: ArrayLike,
     mode: ActionMode,
     decision: Floats,
 ) -> SystemStep:
     """The step of any system, for log values or for proposed rates. Stores alone have no supply."""
-    stores_step = dispatch if mode == "values" else project
     if supply is None:
-        step = stores_step(limits, levels, surplus, decision)
+        step = (dispatch if mode == "values" else project)(limits, levels, surplus, decision)
         return SystemStep(*step, step.rates[..., :0], library_of(step.rates).zeros_like(step.rates))
     xp = library_of(levels, surplus, decision, *supply, *limits)
     levels, net, decision, *rest = in_library(xp, levels, surplus, decision, *supply, *limits)
     supply, limits = type(supply)(*rest[: len(supply)]), Limits(*rest[len(supply) :])
-    stores = receive(limits, levels, supply.inflow)
+    return _arrived_step(xp, supply, receive(limits, levels, supply), net, mode, decision)
+
+
+def beside(supply: AnySupply) -> Callable[[Limits, Floats, Any, Floats], SystemStep]:
+    """`dispatch` in NumPy, for stores that have let go of their overflow, which is `supply.inflow`.
+
+    The rates are the stores' own, and leave the overflow out.
+    """
+
+    def step(limits: Limits, levels: Floats, surplus: Any, log_values: Floats) -> SystemStep:
+        stores = Arrival(limits, levels, supply.inflow, supply.inflow)
+        done = _arrived_step(np, supply, stores, np.asarray(surplus), "values", log_values)
+        return done._replace(rates=done.rates + (supply.inflow - done.water_spilled))
+
+    return step
+
+
+def _arrived_step(
+    xp: Any, supply: AnySupply, stores: Arrival, net: Floats, mode: ActionMode, decision: Floats
+) -> SystemStep:
+    asks = _asks(xp, supply, decision) if mode == "values" else None
+    if not isinstance(supply, TermedSupply):
+        return _clear(xp, supply, stores, net, decision, asks)
+    (offers, firm), count = _offers(xp, supply, stores.overflow), supply.available.shape[-1]
+    stores = stores._replace(overflow=stores.overflow * (1 - supply.burns))
+    done = _clear(xp, offers, stores, net + firm.sum(axis=-1), decision, asks)
+    made = done.generated + firm
+    rates, wasted = done.rates - made[..., count:], done.water_spilled - made[..., count:]
+    return done._replace(rates=rates, generated=made[..., :count], water_spilled=wasted)
+
+
+def _clear(
+    xp: Any, supply: Supply, stores: Arrival, net: Floats, decision: Floats, asks: Floats | None
+) -> SystemStep:
+    """The decision is log values, from which the `asks` follow; or, with none, proposed rates."""
+    limits, levels = stores.limits, stores.levels
     free, cheaper = net + stores.overflow.sum(axis=-1), _cheaper(xp, supply)
-    available, room = headroom(stores.limits, stores.levels)
-    if mode == "values":
-        offers, prices = decision[..., None, :], supply.log_prices[..., None]
-        bids = offers + xp.log(limits.efficiency)[..., None, :]
-        taken = (prices < bids) * room[..., None, :] - (offers <= prices) * available[..., None, :]
+    available, room = headroom(limits, levels)
+    if asks is not None:
+        bids, prices = decision + xp.log(limits.efficiency), supply.log_prices[..., None]
+        taken = (prices < bids[..., None, :]) * room[..., None, :]
+        taken = taken - (asks[..., None, :] <= prices) * available[..., None, :]
         wanted = taken.sum(axis=-1) - free[..., None] - cheaper
         generation = within(xp, wanted, supply.available).sum(axis=-1)
+        step = _dispatch(xp, limits, levels, free + generation, asks, bids)
     else:
         drawn = within(xp, decision / limits.efficiency, room) - within(xp, -decision, available)
         generation = within(xp, drawn.sum(axis=-1) - free, supply.available.sum(axis=-1))
-    step = stores_step(stores.limits, stores.levels, free + generation, decision)
+        step = project(limits, levels, free + generation, decision)
     return _with_generators(xp, supply, cheaper, stores, free, step)
 
 
-def cost_of(step: SystemStep, prices: Floats) -> Floats:
+def cost_of(step: SystemStep, prices: Floats, supply: AnySupply | None) -> Floats:
     """Unserved energy, and running costs at these `Fleet.prices`: the objective, in GWh."""
-    return step.unserved + step.generated @ prices if len(prices) else step.unserved
+    cost = step.unserved + step.generated @ prices if len(prices) else step.unserved
+    if isinstance(supply, TermedSupply):
+        delivered = positive(library_of(step.rates), -step.rates)
+        cost = cost + (delivered * supply.store_prices).sum(axis=-1)
+    return cost
 
 
 def price_of(
-    limits: Limits, supply: Supply | None, levels: Floats, step: SystemStep, log_values: Floats
+    limits: Limits, supply: AnySupply | None, levels: Floats, step: SystemStep, log_values: Floats
 ) -> Price:
     """The price of a step from these levels, given the log values by which it was decided.
 
@@ -328,13 +413,19 @@ def price_of(
     """
     xp, rates, spilled = library_of(levels), step.rates, step.spilled
     near = AT_LIMIT * xp.minimum(limits.max_output, limits.capacity)
+    asks, made = _asks(xp, supply, log_values), step.generated
     if supply is not None:
-        limits, levels, overflow, excess = receive(limits, levels, supply.inflow)
+        limits, levels, overflow, excess = receive(limits, levels, supply)
         passed = excess - step.water_spilled
+        if isinstance(supply, TermedSupply):
+            burnt, unused = supply.burns * passed, overflow * (1 - supply.burns)
+            (supply, firm), overflow = _offers(xp, supply, overflow), unused
+            made = _joined(xp, (made, burnt)) - firm
+            made = made * (made > ROUNDING_SHARE * (firm + supply.available))
         rates, spilled = rates + passed, spilled + positive(xp, overflow - passed - near).sum(-1)
     available, room = headroom(limits, levels)
     gives, has_room = rates < -near, limits.efficiency * room - rates > near
-    quotes = xp.where(gives, log_values, log_values + xp.log(limits.efficiency))
+    quotes = xp.where(gives, asks, log_values + xp.log(limits.efficiency))
     in_part = has_room & (rates + available > near) & (xp.abs(rates) > near)
     taken = xp.where(gives | has_room, quotes, xp.full_like(quotes, -np.inf))
     # A large store's value moves least with its flow, so it does most to set the price.
@@ -346,9 +437,9 @@ def price_of(
     if supply is not None:
         # It is no lower than that of a generator which runs, nor higher than that of one with more.
         for k in range(supply.available.shape[-1]):
-            own, made = supply.log_prices[..., k], step.generated[..., k]
-            has_more = made < (1 - AT_LIMIT) * supply.available[..., k]
-            sets = ((made > 0) & (log < own)) | (has_more & (log > own))
+            own = supply.log_prices[..., k]
+            has_more = made[..., k] < (1 - AT_LIMIT) * supply.available[..., k]
+            sets = ((made[..., k] > 0) & (log < own)) | (has_more & (log > own))
             log, fixed = xp.where(sets, own, log), xp.where(sets, xp.exp(own), fixed)
     for sets, log_price in ((spilled > 0, -np.inf), (step.unserved > 0, 0.0)):
         own = xp.full_like(log, log_price)

@@ -250,7 +250,7 @@ ScenarioLike = Scenario | PathLike
 
 
 def with_cap_price(scenario: Scenario, price: float) -> Scenario:
-    """With this price on emissions in the generators' running costs, in place of any before.
+    """With this price on emissions in the running costs, in place of any before.
 
     The price holds emissions to a cap. It steers the dispatch, and nobody pays it.
     """
@@ -269,11 +269,14 @@ def charging(fleet: Fleet, change: float) -> Fleet:
     """With this much more to pay for each tonne."""
     dearest = fleet.lost_load_per_mwh or math.inf
 
-    def charged(each: Generator) -> Generator:
+    def charged(each: Any) -> Any:
         cost = round(each.marginal_cost_per_mwh + change * each.emissions_t_per_mwh, 9)
         return replace(each, marginal_cost_per_mwh=min(max(cost, 0.0), dearest))
 
-    return replace(fleet, generators=tuple(map(charged, fleet.generators))) if change else fleet
+    if not change:
+        return fleet
+    generators, stores = (tuple(map(charged, own)) for own in (fleet.generators, fleet.stores))
+    return replace(fleet, generators=generators, stores=stores)
 
 
 def note_cap_price(scenario: Scenario) -> None:

@@ -226,6 +226,7 @@ class StoreTable(MemberTable):
             "min.*(fraction|level|soc)|(fraction|level|soc).*min|depth",
             "A store can be run down to empty. Give only the usable part as its capacity.",
         ),
+        ("release|must|min.*(flow|gw|out|gen)", "A least release is minimum_output_gw."),
     )
 
     inflow: Inflow | None = None
@@ -238,7 +239,13 @@ class GeneratorTable(MemberTable):
         *OfferTable.hints,
         ("mttr|repair", "The mean length of an outage is repair_hours."),
         ("mttf|^e?for", "Give forced_outage_rate, the share of the time that a unit is out."),
-        ("ramp|min|start", "A generator can run at any power up to its capacity, at once."),
+        (
+            "stable|pmin|commit|min.*(load|power|up|down)|start",
+            "A minimum that applies only while a plant runs is not convex, and so cannot be "
+            "represented. What must run at all times is minimum_gw.",
+        ),
+        ("must|min", "What must run at all times is minimum_gw."),
+        ("ramp", "A generator can move at once to any power from minimum_gw to its capacity."),
     )
 
     availability: Availability | None = None

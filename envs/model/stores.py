@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
@@ -16,10 +16,12 @@ from ...fileio.ceilings import MAX_FAILING_UNITS, MAX_GENERATORS, MAX_STORES
 from ...fileio.errors import InputError, check_choice, check_count
 from .capabilities import require
 from .checks import (
+    HUGE_SIZE,
     TINY_SIZE,
     check_above_zero,
     check_amount,
     check_fraction,
+    check_minimum,
     check_name,
     check_number,
     check_series_name,
@@ -53,6 +55,9 @@ class Store:
         inflow: in its place, the name of a series of the trace, in GW.
         duration_hours: sizing keeps capacity_gwh at this many hours of output_gw.
         input_per_output: sizing keeps input_gw at this multiple of output_gw.
+        minimum_output_gw: released whenever there is water, and spilled if nobody wants it.
+        marginal_cost_per_mwh, emissions_t_per_mwh: for what it delivers. With these and inflow, it
+            is a plant with a limited fuel.
     """
 
     name: str
@@ -72,6 +77,10 @@ class Store:
     inflow: str | None = None
     duration_hours: float | None = None
     input_per_output: float | None = None
+    _: KW_ONLY
+    minimum_output_gw: float = 0.0
+    marginal_cost_per_mwh: float = 0.0
+    emissions_t_per_mwh: float = 0.0
 
     def __post_init__(self) -> None:
         check_name(self.name, "store")
@@ -89,6 +98,14 @@ class Store:
             check_above_zero(self, "input_per_output")
             if self.equal_power and self.input_per_output is not None:
                 raise InputError("equal_power and input_per_output both tie its input. Remove one.")
+            check_minimum(self, "minimum_output_gw", "output_gw")
+            check_amount(self, "marginal_cost_per_mwh")
+            check_number(self, "emissions_t_per_mwh", -HUGE_SIZE, HUGE_SIZE, "finite")
+            if self._burns and self.minimum_output_gw and self.input_gw:
+                raise InputError(
+                    "with a running cost or emissions, it cannot both have minimum_output_gw and "
+                    "charge, since it would burn fuel to refill itself. Set one of the two to 0."
+                )
             check_offer(self, DIMENSIONS)
             check_amount(self, "inflow_gw")
             check_series_name(self, "inflow")
@@ -100,6 +117,11 @@ class Store:
     @property
     def has_inflow(self) -> bool:
         return self.inflow_gw > 0 or self.inflow is not None
+
+    @property
+    def _burns(self) -> bool:
+        """Whether delivering has a cost or emits, so that even its overflow is not free."""
+        return bool(self.marginal_cost_per_mwh or self.emissions_t_per_mwh)
 
     @property
     def tied(self) -> dict[str, float]:
@@ -200,24 +222,62 @@ class Fleet:
     def _check_prices(self) -> None:
         if self.lost_load_per_mwh is not None:
             check_above_zero(self, "lost_load_per_mwh")
-        for generator in self.generators:
-            cost, price = generator.marginal_cost_per_mwh, self.lost_load_per_mwh
+        for each in self._plants:
+            cost, price = each.marginal_cost_per_mwh, self.lost_load_per_mwh
             if cost and price is None:
                 raise InputError(
-                    f"Generator {generator.name!r} has a running cost, so unserved energy needs a "
-                    "price too. Add one, such as lost_load_per_mwh = 10000 at the top of the file."
+                    f"{type(each).__name__} {each.name!r} has a running cost, so unserved energy "
+                    "needs a price too. Add one, such as lost_load_per_mwh = 10000 at the top of "
+                    "the file."
                 )
             if price is not None and cost > price:
                 raise InputError(
-                    f"Generator {generator.name!r}: marginal_cost_per_mwh is {cost:g}, above "
-                    f"lost_load_per_mwh at {price:g}, so it would never be worth running. Lower "
-                    "the one or raise the other."
+                    f"{type(each).__name__} {each.name!r}: marginal_cost_per_mwh is {cost:g}, "
+                    f"above lost_load_per_mwh at {price:g}, so it would never be worth running. "
+                    "Lower the one or raise the other."
                 )
 
     @cached_property
     def stores_alone(self) -> bool:
-        """Whether it is the paper's model: no generator, and no inflow."""
-        return not self.generators and not any(store.has_inflow for store in self.stores)
+        """Whether it is the paper's model: no generator, inflow, least release or running cost."""
+        fed = any(store.has_inflow for store in self.stores)
+        return not (self.generators or fed or self._has_terms)
+
+    @property
+    def _plants(self) -> tuple[Generator | Store, ...]:
+        """The generators and then the stores. Arrays of what each delivers have this order."""
+        return *self.generators, *self.stores
+
+    @cached_property
+    def _has_terms(self) -> bool:
+        """Whether anything has a minimum, or a store burns. Steps leave that out otherwise."""
+        return bool(self._minimums_gw.any()) or bool(self._burning.any())
+
+    @cached_property
+    def _minimums_gw(self) -> Floats:
+        """Of each of `_plants`."""
+        must_run = [generator.minimum_gw for generator in self.generators]
+        return _read_only(np.append(must_run, self._column("minimum_output_gw")))
+
+    @cached_property
+    def _plant_prices(self) -> Floats:
+        """As `prices`, for each of `_plants`."""
+        costs = np.array([each.marginal_cost_per_mwh for each in self._plants])
+        return _read_only(costs / (self.lost_load_per_mwh or 1.0))
+
+    @cached_property
+    def _plant_log_prices(self) -> Floats:
+        with np.errstate(divide="ignore"):
+            return _read_only(np.log(self._plant_prices))
+
+    @cached_property
+    def _burning(self) -> Floats:
+        """1 for each store that has a running cost or emits, and 0 for the rest."""
+        return _read_only(self._column("_burns").astype(float))
+
+    @property
+    def _has_running_costs(self) -> bool:
+        return bool(self._plant_prices.any())
 
     def require_stores_alone(self, what: str = "This") -> None:
         """Refuse generators and inflow, on behalf of something that would leave them out."""
@@ -249,18 +309,16 @@ class Fleet:
     @cached_property
     def prices(self) -> Floats:
         """Each generator's running cost over the price of lost load: on the scale of v_i."""
-        costs = np.array([generator.marginal_cost_per_mwh for generator in self.generators])
-        return _read_only(costs / (self.lost_load_per_mwh or 1.0))
+        return self._plant_prices[: len(self.generators)]
 
     @cached_property
     def log_prices(self) -> Floats:
         """The logs of `prices`, which are minus infinity for generators that cost nothing."""
-        with np.errstate(divide="ignore"):
-            return _read_only(np.log(self.prices))
+        return self._plant_log_prices[: len(self.generators)]
 
-    def _emissions_t(self, generated_gwh: Floats) -> float:
-        """The tonnes that are emitted when each generator gives this much."""
-        return 1000 * float(generated_gwh @ [each.emissions_t_per_mwh for each in self.generators])
+    def _emissions_t(self, delivered_gwh: Floats) -> float:
+        """The tonnes that are emitted when each of `_plants` gives this much."""
+        return 1000 * float(delivered_gwh @ [each.emissions_t_per_mwh for each in self._plants])
 
     def _column(self, key: str) -> Floats:
         return _read_only(np.array([getattr(store, key) for store in self.stores]))
@@ -329,9 +387,10 @@ def _read_only(array: Floats) -> Floats:
 
 def _alike(first: Store, second: Store) -> bool:
     def shape(store: Store) -> tuple[float, ...]:
-        powers = store.output_gw, store.input_gw, store.inflow_gw
+        powers = store.output_gw, store.input_gw, store.inflow_gw, store.minimum_output_gw
         per_capacity = (power / store.capacity_gwh for power in powers)
-        return (*per_capacity, store.efficiency, store.initial_fraction, store.leakage_per_hour)
+        others = store.efficiency, store.initial_fraction, store.leakage_per_hour
+        return *per_capacity, *others, store.marginal_cost_per_mwh, store.emissions_t_per_mwh
 
     steady = first.inflow is None and second.inflow is None
     return steady and all(map(math.isclose, shape(first), shape(second)))
@@ -356,6 +415,7 @@ def _joined(group: list[Store]) -> Store:
         output_gw=sum(store.output_gw for store in group),
         input_gw=sum(store.input_gw for store in group),
         inflow_gw=sum(store.inflow_gw for store in group),
+        minimum_output_gw=sum(store.minimum_output_gw for store in group),
         cost=Cost(*np.array(sizes) / sum(sizes) @ np.array(costs)) if priced else shared,
         equal_power=all(store.equal_power for store in group),
         fixed=(),

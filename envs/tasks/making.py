@@ -58,7 +58,7 @@ def make_task(
     """
     given = load_scenario(scenario).with_forecast(forecast)
     note_cap_price(given)
-    if len(given.fleet) + given.fleet.prices.any() < 2:
+    if len(given.fleet) + given.fleet._has_running_costs < 2:
         raise InputError(
             f"{given.name} has {'one' if len(given.fleet) else 'no'} store, so every action would "
             "give the same step. A task needs two or more, or one beside a generator with a cost."
@@ -135,7 +135,7 @@ class _Trials(NamedTuple):
             return _TrialWeather(residuals, InputStreams([fleet], 1, hours, flat, _SEED, outages))
 
         full, usual, memory = np.tile(capacity, (_TRIALS, 1)), task.orders.efficient_first, 0.0
-        if fleet.prices.any():  # GRTEF then burns fuel to stay full, far from any good policy
+        if fleet._has_running_costs:  # GRTEF then burns fuel to stay full, far from any good policy
             usual = cls(task, usual, 0.0, full / 2, drawn(2 * HOURS_PER_YEAR)).twins()[-1]
         empty = 0 * full
         while memory < _LONGEST_MEMORY_HOURS:
@@ -155,7 +155,7 @@ class _Trials(NamedTuple):
         """The cost that the upper half of the starting levels saves, for each GWh."""
         half = self.levels.sum(axis=1).mean() / 2
         saved = self._cost(self.usual, 0.5) - self._cost(self.usual)
-        prices = self.task.scenario.fleet.prices
+        prices = self.task.scenario.fleet._plant_prices
         least = prices[prices > 0].min(initial=2 * _LEAST_PRICE) / 2
         return float(f"{min(max(saved / half if half else 1.0, least), 1.0):.2g}")
 

@@ -38,12 +38,16 @@ class MeritOrders:
 
     def __init__(self, fleet: Fleet) -> None:
         self.fleet, n = fleet, len(fleet)
-        self._prices = prices = np.unique(fleet.log_prices[fleet.prices > 0])
+        self._log_costs = fleet._plant_log_prices[len(fleet.generators) :]
+        self._prices = prices = np.unique(fleet._plant_log_prices[fleet._plant_prices > 0])
         self._centre, self._reach = 0.0, LOG_VALUE_PER_ACTION
         self.listed = n <= _MOST_LISTED_STORES
         if len(prices):
-            self._centre = float(prices[0] + prices[-1]) / 2
-            self._reach += float(np.ptp(prices) - np.log(fleet.efficiency.min())) / 2
+            # A store with a running cost passes a price at a value that is less by that cost.
+            margins = fleet._plant_prices[:, None] - fleet._plant_prices[len(fleet.generators) :]
+            ends = np.append(prices, np.log(margins[margins > 0]))
+            self._centre = float(ends.min() + ends.max()) / 2
+            self._reach += float(np.ptp(ends) - np.log(fleet.efficiency.min())) / 2
             self.listed = n <= _MOST_LISTED_BESIDE_PRICES and len(prices) <= _MOST_LISTED_PRICES
         places = np.linspace(min(len(prices), 1), -1, 2 * len(prices) + 1)
         self.table = self._distinct() if self.listed else np.tile(places[:, None], n)
@@ -55,6 +59,7 @@ class MeritOrders:
         """A row of bytes for each action, which are equal where the orders are."""
         offers, compared = self.log_values(actions), self._comparisons(actions).swapaxes(0, 1)
         bids, charges = offers + np.log(self.fleet.efficiency), self.fleet.input_gw > 0
+        offers = np.logaddexp(offers, self._log_costs)
         places = np.hstack([offers, bids[:, charges]])[..., None] <= self._prices
         if len(self._prices):  # where orders are many, those that differ in idle bids count as one
             compared[:, 1] &= charges[:, None] & charges
@@ -70,6 +75,7 @@ class MeritOrders:
         """
         offers = self.log_values(actions)
         bids = offers + np.log(self.fleet.efficiency)
+        offers = np.logaddexp(offers, self._log_costs)
         pairs = (offers, offers), (bids, bids), (offers, bids)
         return np.array([first[:, :, None] < second[:, None, :] for first, second in pairs])
 

@@ -216,7 +216,7 @@ def _resampled(rows: Floats) -> tuple[Floats, Ints]:
 
 def cost_on(task: Task, objective_gwh: float) -> float | None:
     """An objective in money, on a task with running costs; or else None."""
-    if task.varied or not task.scenario.fleet.prices.any():
+    if task.varied or not task.scenario.fleet._has_running_costs:
         return None
     return objective_gwh * task.scenario.fleet.lost_load_per_gwh
 

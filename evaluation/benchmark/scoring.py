@@ -96,7 +96,7 @@ def rules_for(task: Task) -> tuple[str, ...]:
 
     With running costs there is a third, since the usual two burn fuel to keep the stores full.
     """
-    priced = not task.varied and task.scenario.fleet.prices.any()
+    priced = not task.varied and task.scenario.fleet._has_running_costs
     return (*RULES, "stores-first") if priced else RULES
 
 
@@ -132,7 +132,7 @@ def contenders_of(task: Task, best: TrainedPolicy | None) -> Contenders:
     if (made := best.provenance)["method"] != "solve":
         return {made["method"]: best}, NO_BOUND
     limits = {side: made[f"{side}_gwh_per_year"] for side in ("lower", "upper")}
-    if best.fleet.prices.any():
+    if best.fleet._has_running_costs:
         limits |= {f"{side}_cost": made[f"{side}_cost_per_year"] for side in ("lower", "upper")}
     return {"optimum": best}, {"kind": "optimum", **limits}
 

@@ -15,6 +15,7 @@ from ...compute.draws import uniform
 from ...compute.progress import Advance, silent
 from ...envs.compiled.loop import Recording
 from ...envs.model.actions import ActionMode
+from ...envs.model.inputs import supply_with
 from ...envs.model.observations import (
     MEAN_HOURS,
     State,
@@ -24,7 +25,7 @@ from ...envs.model.observations import (
     supply_in,
     with_supply,
 )
-from ...envs.model.physics import Supply, cost_of, system_step
+from ...envs.model.physics import cost_of, system_step
 from ...envs.model.scenario import forecasting
 from ...envs.model.stores import Fleet
 from ...envs.tasks.catalogue import Task
@@ -124,7 +125,7 @@ def visits(
             ended = levels + record.rates[steps, :, lane]
             if not fleet.stores_alone:
                 available, inflow, _, _, spilled = (each[steps, :, lane] for each in flows)
-                with_supply(state, Supply(available, fleet.log_prices, inflow))
+                with_supply(state, supply_with(fleet, available, inflow, hours))
                 ended += inflow - spilled
             ended, years = ended.clip(0, fleet.deliverable_gwh), leg.steps * hours / HOURS_PER_YEAR
             yield Visit(stream, state, ended, leg.steps / len(steps), years)
@@ -143,10 +144,9 @@ def _step(state: State, mode: ActionMode, decision: Floats) -> tuple[Floats, Flo
     fleet, hours = state.fleet, state.step_hours
     limits = fleet.store_limits(hours)
     limits = limits._replace(retention=np.ones_like(limits.retention))
-    step = system_step(
-        limits, supply_in(state), state.levels, state.residual_gw * hours, mode, decision
-    )
-    return step.levels.clip(0), cost_of(step, fleet.prices)
+    supply = supply_in(state)
+    step = system_step(limits, supply, state.levels, state.residual_gw * hours, mode, decision)
+    return step.levels.clip(0), cost_of(step, fleet.prices, supply)
 
 
 def ends_under(policy: Policy, state: State) -> Floats:

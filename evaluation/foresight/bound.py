@@ -125,7 +125,7 @@ def bound_on(
         stores = [replace(store, initial_fraction=1.0) for store in fleet]
         fleet = fleet.with_stores(stores)
     # The least unserved energy is the least cost when the generators cost nothing.
-    aims = [False, True] if fleet.prices.any() else [False]
+    aims = [False, True] if fleet._has_running_costs else [False]
     # `bounds` has a lower and an upper in each row: first of unserved energy, last of cost.
     bounds, yearly, steps = np.zeros((len(aims), 2)), list[float](), 0
     with progress_bar("Solving with foresight", weather.streams * len(aims), progress) as advance:

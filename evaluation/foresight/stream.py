@@ -118,10 +118,7 @@ class KnownStream:
         floor = float(power_floor(self._limits.max_output, inputs.margin).sum())
         if guide.upper <= floor * (1 + _TOLERANCE):
             return floor, None
-        prices = fleet.prices if with_costs else np.zeros_like(fleet.prices)
-        plan = plan_least_cost(
-            self._limits, prices, fleet.initial_levels, inputs, _TOLERANCE, deadline
-        )
+        plan = plan_least_cost(fleet, self._hours, inputs, _TOLERANCE, deadline, with_costs)
         return max(plan.lower, floor), plan.rates
 
     def _counted_legs(self, policies: Sequence[Policy]) -> Iterator[tuple[Batch, WeatherYear]]:

@@ -477,7 +477,7 @@ def _system_notes(results: Results) -> list[str]:
         notes.append("The bounds with foresight take no notice of the cap on emissions.")
     fixed = (isinstance(policy, Hybrid | GGDDFLevel) for policy in results.policies.values())
     tuned = (isinstance(policy, TrainedPolicy) for policy in results.policies.values())
-    if len(fleet) and fleet.prices.any() and any(fixed) and not any(tuned):
+    if len(fleet) and fleet._has_running_costs and any(fixed) and not any(tuned):
         notes.append(
             "The fixed rules take no notice of prices. For a policy that does, run: tideover train "
             f"{as_typed(results.scenario)} --method marginal --out policy.safetensors"

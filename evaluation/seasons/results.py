@@ -117,7 +117,7 @@ class Outlook:
     @property
     def _costs(self) -> Floats | None:
         fleet, runs = at_true_costs(self.scenario), self._runs
-        objective: Floats = fleet.prices @ runs.generated_gwh + runs.unserved_gwh
+        objective: Floats = fleet._plant_prices @ runs.delivered_gwh + runs.unserved_gwh
         return objective * fleet.lost_load_per_gwh if fleet.lost_load_per_gwh else None
 
     def _source_variance(self, outcomes: Floats) -> float:

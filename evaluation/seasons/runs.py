@@ -11,7 +11,7 @@ from ...compute.progress import Advance, silent
 from ...compute.workers import Workers
 from ...envs.model.inputs import InputColumn, columns_of, supply_from
 from ...envs.model.observations import State, calendar, with_supply
-from ...envs.model.physics import Supply, system_step
+from ...envs.model.physics import AnySupply, system_step
 from ...envs.model.stores import Fleet
 from ...policies.adapters.value_modules import ValueModule
 from ...policies.graphs.policy import GraphValues
@@ -33,7 +33,7 @@ class SeasonRuns(NamedTuple):
 
     unserved_gwh: Floats
     hours_short: Floats
-    generated_gwh: Floats  # (generators, seasons)
+    delivered_gwh: Floats  # (generators and then stores, seasons)
     lowest_gwh: Floats  # (stores, seasons)
     levels_gwh: Floats  # (edges, stores, seasons)
     uses: Floats  # (years of the record, seasons)
@@ -83,8 +83,8 @@ def _run(
         levels.append(batch.levels)
     short = batch.account(accounts.UNSERVED_STEPS) * hours
     unserved = np.where(short > 0, unserved, 0.0)  # the rest is rounding
-    lowest, generated = batch.accounts.stores[accounts.LOWEST], batch.accounts.generated
-    return SeasonRuns(unserved, short, generated, lowest, np.array(levels), drawn.uses.T)
+    lowest, delivered = batch.accounts.stores[accounts.LOWEST], batch.accounts.delivered
+    return SeasonRuns(unserved, short, delivered, lowest, np.array(levels), drawn.uses.T)
 
 
 def has_true_prices(policy: Policy) -> bool:
@@ -136,7 +136,7 @@ def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats)
     }
 
 
-def _state(fleet: Fleet, seasons: Seasons, levels: Floats) -> tuple[State, Supply]:
+def _state(fleet: Fleet, seasons: Seasons, levels: Floats) -> tuple[State, AnySupply]:
     assert seasons.present is not None
     (clock, _, hours), drawn = seasons.period, seasons.draw(range(_SEASONS_CONSULTED))
     places, series = drawn.leg.starts[0], seasons.record.series
@@ -147,7 +147,9 @@ def _state(fleet: Fleet, seasons: Seasons, levels: Floats) -> tuple[State, Suppl
         factor = float(np.median(values[column.series])) if column.series else 1.0
         return column.gw * factor if column.outage_rate < 1 else 0.0
 
-    supply = supply_from(fleet, hours * np.array([typical_gw(each) for each in columns_of(fleet)]))
+    supply = supply_from(
+        fleet, hours * np.array([typical_gw(each) for each in columns_of(fleet)]), hours
+    )
     known = seasons.present.residual_gw, drawn.means_gw.mean(axis=0), calendar(clock), clock
     state = State(fleet, hours, 0, levels.copy(), *known)
     if seasons.states is not None:

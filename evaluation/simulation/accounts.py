@@ -49,6 +49,11 @@ class Accounts(NamedTuple):
         totals, stores, *supply = np.split(rows, np.cumsum(sizes))
         return cls(totals, stores.reshape(STORE_ACCOUNTS, n, rows.shape[1]), *supply)
 
+    @property
+    def delivered(self) -> Floats:
+        """By each generator, and then by each store."""
+        return np.concatenate([self.generated, self.stores[DELIVERED]])
+
 
 class Records(NamedTuple):
     """A rollout's recorder. Either part may be empty, so that one kernel serves."""

@@ -151,10 +151,10 @@ class Batch(Simulations):
         return Accounts.of(self.by_lane(self._accounts), self.fleet)
 
     def cost_at(self, prices: Floats) -> Floats:
-        """Of all that each lane has generated since its accounts were cleared."""
-        if not len(prices):
+        """Of all that each lane has delivered since its accounts were cleared."""
+        if not prices.any():
             return np.zeros(self.count)
-        costs: Floats = (prices[:, None] * self.accounts.generated).sum(axis=0)
+        costs: Floats = (prices[:, None] * self.accounts.delivered).sum(axis=0)
         return costs
 
     def clear_accounts(self, lanes: Ints) -> None:

@@ -116,6 +116,11 @@ class Rollout:
     def running_cost(self) -> float:
         return float(self.yearly_running_cost.sum())
 
+    @property
+    def _delivered_gwh(self) -> Floats:
+        """By each generator, and then by each store."""
+        return np.append(self.generated_gwh, self.served_gwh + self.cross_charged_gwh)
+
     def mean_of(self, yearly: Floats, unseen: float = 0.0) -> Estimate:
         """The yearly mean of any of its yearly totals, as `mean_interval` gives it.
 
@@ -156,7 +161,7 @@ def rollout(
     chosen = with_climate(chosen, weather, scenario)
     check_supply(chosen, scenario.fleet)
     warn_if_unfamiliar(chosen, scenario.fleet)
-    paid = at_true_costs(scenario).prices
+    paid = at_true_costs(scenario)._plant_prices
     return run_policies(scenario.fleet, [chosen], weather, record, paid=paid)[0]
 
 
@@ -171,7 +176,7 @@ def run_policies(
 ) -> list[Rollout]:
     """Each policy on the same weather. `advance` is told of `len(policies)` in all.
 
-    Running costs are counted at the prices `paid`, which by default are the fleet's own.
+    Running costs are counted at the `Fleet._plant_prices` `paid`, by default the fleet's own.
     """
     if record and isinstance(weather, Record):
         _check_recording(
@@ -189,7 +194,7 @@ def run_policies(
     keys = [(index, group) for index in range(len(policies)) for group in groups[index]]
     # A cluster's workers cannot reach the progress bar.
     remote = [is_compiled and workers.cluster is not None for is_compiled in compiled]
-    run = partial(_run, fleet, fleet.prices if paid is None else paid, weather, record)
+    run = partial(_run, fleet, fleet._plant_prices if paid is None else paid, weather, record)
     tasks = [
         partial(run, policies[i], group, silent if remote[i] else advance) for i, group in keys
     ]

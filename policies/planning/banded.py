@@ -79,7 +79,10 @@ class _System:
         banded, self._count = len(order), lp.column_data.shape[1]
         order = np.append(order, np.setdiff1d(np.arange(lp.row_data.shape[1]), order, True))
         matrix, growth = lp.matrix().tocsr()[order], lp.growth()[:, wide.columns].tocsr()
-        (most, cost), (least, target) = lp.column_data, lp.row_data[:, order]
+        self._floors = floors = lp.least()  # each column is measured from its own
+        most, cost = np.maximum(lp.column_data[0] - floors, 0), lp.column_data[1]
+        least, target = lp.row_data[:, order] - matrix @ floors
+        self._floor_cost = float(cost @ floors)
         usual, widest = most + growth @ wide.guesses, most + growth @ most[wide.columns]
         usual[wide.columns] = np.minimum(2 * wide.guesses, most[wide.columns])
         usual = np.minimum(usual, 2 * scales)
@@ -128,7 +131,8 @@ class _System:
         self._gap = float(np.vdot(point[:AT_ZERO], point[AT_ZERO:]))
         missed = float(np.abs(self._short).max())
         duals = self._duals[self._back]
-        return Iterate(columns[: self._count], duals, float(lower), self._gap, missed)
+        columns, lower = columns[: self._count] + self._floors, float(lower) + self._floor_cost
+        return Iterate(columns, duals, lower, self._gap, missed)
 
     def improve(self) -> bool:
         """Take one step from the point just measured, if one can be found."""

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats, Ints
 from ...envs.model.inputs import InputTable
-from ...envs.model.stores import Limits
+from ...envs.model.stores import Fleet, Limits
 
 
 class Builder:
@@ -25,12 +25,24 @@ class Builder:
         # Each column's most and its cost, and each row's least and most.
         self.column_data, self.row_data = np.empty((2, 0)), np.empty((2, 0))
         self._terms: list[list[Any]] = []
+        self._floors: list[tuple[Ints, Floats]] = []
         self._growth: list[list[Any]] = [[np.empty(0, np.int64)] * 3]
 
     def columns(self, most: ArrayLike, cost: ArrayLike = 0.0) -> Ints:
         """Variables from 0 to `most`."""
         self.column_data, places = _extended(self.column_data, most, cost)
         return places
+
+    def raise_least(self, columns: Ints, least: Floats) -> None:
+        """These columns begin here, and not at 0."""
+        self._floors.append((columns, least))
+
+    def least(self) -> Floats:
+        """Of each column."""
+        found = np.zeros(self.column_data.shape[1])
+        for columns, least in self._floors:
+            found[columns] = least
+        return found
 
     def rows(self, least: ArrayLike, most: ArrayLike) -> Ints:
         """Sums that must lie from `least` to `most`."""
@@ -58,8 +70,8 @@ class Builder:
         import highspy
 
         model, matrix = highspy.HighsLp(), self.matrix()
-        model.num_row_, model.num_col_ = shape = matrix.shape
-        model.col_lower_ = np.zeros(shape[1])
+        model.num_row_, model.num_col_ = matrix.shape
+        model.col_lower_ = self.least()
         model.col_upper_, model.col_cost_ = self.column_data
         model.row_lower_, model.row_upper_ = self.row_data
         model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
@@ -101,6 +113,10 @@ class StorageBlocks(NamedTuple):
     balance: Ints
     unit: float
 
+    def by_step(self, *more: Ints) -> Ints:
+        """Its rows in the order of time, with any others that come step by step."""
+        return np.column_stack([self.carried, self.balance, *more]).ravel()
+
     def start_from(self, highs: Any, levels: Floats) -> None:
         for row, level in zip(self.carried[0].tolist(), (levels / self.unit).tolist(), strict=True):
             highs.changeRowBounds(row, level, level)
@@ -137,14 +153,28 @@ def add_stores(
 
 
 def add_supply(
-    lp: Builder, blocks: StorageBlocks, inputs: InputTable, prices: Floats
-) -> tuple[Ints, Ints]:
-    """Generators and inflow. Returns the columns of generation, and of the inflow that is kept."""
-    generated = lp.columns(inputs.available / blocks.unit, prices)
+    lp: Builder,
+    blocks: StorageBlocks,
+    inputs: InputTable,
+    fleet: Fleet,
+    hours: float,
+    per_price: float,
+) -> Ints:
+    """Generators, inflow and running costs, which are `per_price` times the fleet's prices.
+
+    A least release is held only as far as the step's own inflow covers it; `least_release.py` does
+    the rest. Returns the columns of what each generator, and then each store, delivers.
+    """
+    generated = lp.columns(inputs.available / blocks.unit)
+    delivered = np.hstack([generated, blocks.flows[1]])
+    lp.column_data[1, delivered] = per_price * fleet._plant_prices
+    if fleet._minimums_gw.any():
+        most = np.hstack([inputs.available, inputs.inflow])
+        lp.raise_least(delivered, np.minimum(fleet._minimums_gw * hours, most) / blocks.unit)
     taken = lp.columns(inputs.inflow / blocks.unit)
     lp.add(blocks.balance[:, None], generated, -1.0)
     lp.add(blocks.carried, taken, -1.0)
-    return generated, taken
+    return delivered
 
 
 def _most(limits: Limits, steps: int) -> Floats:

@@ -56,8 +56,8 @@ class ShadowPrices(Policy):
             raise InputError("shadow-price needs weather to plan on. Run it with `evaluate`.")
         rules: dict[Fleet, Exponential] = vars(self)["_rules"]
         if fleet not in rules:
-            limits, known = fleet.store_limits(record.step_hours), mean_inputs(fleet, record)
-            plan = plan_least_cost(limits, fleet.prices, fleet.initial_levels, known, _TOLERANCE)
+            known = mean_inputs(fleet, record)
+            plan = plan_least_cost(fleet, record.step_hours, known, _TOLERANCE, with_bound=False)
             values = np.maximum(plan.shadow_prices.mean(axis=0), _LEAST_VALUE)
             rules[fleet] = Exponential(np.zeros(len(fleet)), values)
         return rules[fleet]

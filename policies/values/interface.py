@@ -9,7 +9,7 @@ from ...compute.arrays import Floats
 from ...envs.model.actions import ActionMode
 from ...envs.model.exact_step import exact_rates, exact_step, iterations_for
 from ...envs.model.observations import State, supply_in
-from ...envs.model.physics import Supply, SystemStep, dispatch_system
+from ...envs.model.physics import AnySupply, beside
 from ...envs.model.stores import Limits
 from ...fileio.errors import InputError
 from ..interface import Policy, checked, decide, name_of
@@ -50,7 +50,7 @@ class ValuePolicy(Policy):
 
 def best_rates(
     limits: Limits,
-    supply: Supply | None,
+    supply: AnySupply | None,
     levels: Floats,
     surplus: Any,
     log_values: Callable[[Floats], Floats],
@@ -59,16 +59,9 @@ def best_rates(
     """The exact step's, from levels that any inflow has reached. `supply` is as `supply_in`'s."""
     if supply is None:
         return exact_step(limits, levels, surplus, log_values, iterations).rates
-    # The overflow takes up some of each store's output, and joins the surplus.
-    overflow, generators = supply.inflow, supply._replace(inflow=0 * supply.inflow)
-    limits = limits._replace(max_output=limits.max_output - overflow)
-
-    def step(limits: Limits, *given: Any) -> SystemStep:
-        return dispatch_system(limits, generators, *given)
-
-    return exact_rates(
-        limits, levels, surplus + overflow.sum(axis=-1), log_values, iterations, step
-    )
+    # The overflow takes up some of each store's output.
+    left = limits._replace(max_output=limits.max_output - supply.inflow)
+    return exact_rates(left, levels, surplus, log_values, iterations, beside(supply))
 
 
 def has_values(policy: Policy) -> bool:

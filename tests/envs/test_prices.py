@@ -1,5 +1,7 @@
 """A step's price: against its meaning as a dual, and compiled against its definition."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -19,6 +21,15 @@ GENERATORS = [Generator("gas", 2, 300), Generator("hydro", 1), Generator("oil", 
 FLEETS = {
     "stores alone": Fleet([Store("a", 6, 2, 1, 0.8), STORES[1]], "deliverable"),
     "a system": Fleet(STORES, "deliverable", generators=GENERATORS, lost_load_per_mwh=1000),
+    "real plant": Fleet(
+        [
+            Store("biogas", 6, 2, 0, 1, minimum_output_gw=0.5, marginal_cost_per_mwh=200),
+            replace(STORES[1], minimum_output_gw=0.25),
+        ],
+        "deliverable",
+        generators=[replace(GENERATORS[0], minimum_gw=1.5), *GENERATORS[1:]],
+        lost_load_per_mwh=1000,
+    ),
 }
 
 
@@ -29,8 +40,8 @@ def drawn(fleet):
     surplus = rng.normal(-2, 4, STEPS)
     surplus = np.where(rng.random(STEPS) < 0.5, surplus.round(), surplus)
     rows = rng.integers(0, 4, (STEPS, len(fleet.generators) + 2)).astype(float)
-    supply = None if fleet.stores_alone else supply_from(fleet, rows)
-    return limits, supply, levels, surplus, np.log(rng.uniform(0.01, 1, (STEPS, 2))), rows
+    supply = None if fleet.stores_alone else supply_from(fleet, rows, 1.0)
+    return limits, supply, levels, surplus, np.log(rng.uniform(0.01, 0.8, (STEPS, 2))), rows
 
 
 @pytest.mark.parametrize("fleet", FLEETS.values(), ids=FLEETS)
@@ -40,20 +51,20 @@ def test_the_price_is_what_a_little_more_supply_would_save(fleet):
     step, eased = (
         system_step(limits, supply, levels, surplus + more, "values", logs) for more in (0, MORE)
     )
-    saved = cost_of(step, fleet.prices) - cost_of(eased, fleet.prices)
+    saved = cost_of(step, fleet.prices, supply) - cost_of(eased, fleet.prices, supply)
     saved += (np.exp(logs) * (eased.levels - step.levels)).sum(axis=1)
     price = price_of(limits, supply, levels, step, logs)
     assert_allclose(np.exp(price.log), saved / MORE, atol=1e-6)
     by_stores = price.fixed == BY_STORES
     assert_allclose(price.fixed[~by_stores], np.exp(price.log[~by_stores]))
     assert_array_equal(price.marginal.any(axis=1), by_stores)
-    assert {BY_STORES, 0.0, 1.0, *fleet.prices} == set(price.fixed.round(12))
+    assert {BY_STORES, 0.0, 1.0, *fleet._plant_prices} == set(price.fixed.round(12))
 
 
 @pytest.mark.parametrize("fleet", FLEETS.values(), ids=FLEETS)
 def test_the_compiled_step_returns_that_price(fleet):
     limits, supply, levels, surplus, logs, rows = drawn(fleet)
-    reader = table_reader(fleet, rows, 16, STEPS)
+    reader = table_reader(fleet, rows, 1.0, 16, STEPS)
     memory = np.pad(levels, [(0, 0), (0, 2)])
     lanes = Followers(fleet_rows(limits), 1.0, logs, memory, reader, 16)
     found = PricedSteps.beside(Recording.empty(1, fleet, STEPS))
@@ -63,4 +74,6 @@ def test_the_compiled_step_returns_that_price(fleet):
     assert_allclose(found.ended[0].T, step.levels, atol=1e-12)
     assert_allclose(found.log_price[0], price.log, atol=1e-12)
     assert_allclose(found.fixed_price[0], price.fixed, atol=1e-12)
+    assert_allclose(found.flows.rates[0].T, step.rates, atol=1e-12)
+    assert_allclose(found.flows.flows(fleet).generated[0].T, step.generated, atol=1e-12)
     assert_array_equal(found.marginal[0].T, price.marginal)

@@ -20,6 +20,7 @@ from ...compute.jit import inlined, kernel
 from ...compute.simd import Bank, Layout, Pack, bank_at, maximum, minimum, spread, stack_bank
 from ...compute.workers import Workers
 from ...envs.compiled.inputs import supply_at
+from ...envs.compiled.physics import least_release, store_price, terms_of
 from ...envs.model.physics import AT_LIMIT
 from ...policies.values.solved.cost_to_go import CostToGo, Grid, Table, look_up, rows_through
 from ...policies.values.solved.trading import Plan, Stores, stores_at, trade
@@ -37,6 +38,15 @@ _ROUNDING = 2.0**-24
 
 
 @inlined
+def _must_run_loss(terms: Any, supply: Any, price: Pack, loss: Pack) -> Pack:
+    if terms is not None:
+        for k in range(len(supply.prices)):
+            must_run = minimum(supply.available[k], terms.must_run[k])
+            loss += must_run * maximum(supply.prices[k] - price, 0.0)
+    return loss
+
+
+@inlined
 def _of_supply(stores: Any, supply: Any, asked: Bank, paid: Bank, price: Pack) -> Pack:
     """What the generators and the inflow gain at this price of power, beyond the stores' flows.
 
@@ -48,16 +58,22 @@ def _of_supply(stores: Any, supply: Any, asked: Bank, paid: Bank, price: Pack) -
         return gain
     for k in range(len(supply.prices)):
         gain += supply.available[k] * maximum(price - supply.prices[k], 0.0)
+    nothing = spread(asked, 0.0)
+    gain -= _must_run_loss(supply.terms, supply, price, nothing)
     for i in range(len(asked)):
-        capacity, inflow, output = stores.capacity[i], supply.inflow[i], stores.max_output[i]
+        released = minimum(least_release(supply.terms, i, nothing), supply.inflow[i])
+        inflow, output = supply.inflow[i] - released, stores.max_output[i] - released
+        capacity, earned = stores.capacity[i], price - store_price(supply.terms, i, nothing)
         low, high = minimum(asked[i], paid[i]), maximum(asked[i], paid[i])
         held, efficiency = minimum(inflow, capacity), stores.efficiency[i]
         overflow, passed = minimum(output, inflow - held), minimum(output, inflow)
-        gain += low * held + price * overflow + (passed - overflow) * maximum(price - low, 0.0)
-        given = minimum(output, capacity + inflow) - passed - minimum(output, capacity)
+        gain += low * held + maximum(earned, 0.0) * overflow + earned * released
+        gain += (passed - overflow) * maximum(earned - low, 0.0)
+        given = minimum(output, capacity + inflow) - passed
+        given -= minimum(stores.max_output[i], capacity)
         drawn = minimum(stores.max_input[i], (capacity - held) / efficiency)
         drawn -= minimum(stores.max_input[i], capacity / efficiency)
-        gain += given * maximum(price - high, 0.0) + drawn * maximum(efficiency * low - price, 0.0)
+        gain += given * maximum(earned - high, 0.0) + drawn * maximum(efficiency * low - price, 0.0)
     return gain
 
 
@@ -65,7 +81,7 @@ def _of_supply(stores: Any, supply: Any, asked: Bank, paid: Bank, price: Pack) -
 def _more_thresholds(supply: Any) -> int:
     if supply is None:
         return 0
-    return len(supply.prices) + len(supply.inflow)
+    return len(supply.offers.prices) + len(supply.inflow)
 
 
 @inlined
@@ -74,8 +90,9 @@ def _threshold(supply: Any, asked: Bank, paid: Bank, k: int) -> Pack:
     if supply is None:
         return spread(asked, 0.0)
     if k < len(asked):
-        return minimum(minimum(asked[k], paid[k]), 1.0)
-    return supply.prices[k - len(asked)]
+        fee = store_price(supply.terms, k, spread(asked, 0.0))
+        return minimum(minimum(asked[k], paid[k]) + fee, 1.0)
+    return supply.offers.prices[k - len(asked)]
 
 
 @inlined
@@ -85,12 +102,13 @@ def least_net_cost(stores: Any, asked: Bank, paid: Bank, surplus: Pack, supply: 
     Any price of power from 0 to 1 gives a value no greater, and the best is at a threshold.
     """
     n, holding, best = len(asked), spread(asked, 0.0), spread(asked, -np.inf)
+    terms, nothing = terms_of(supply), spread(asked, 0.0)
     for i in range(n):
         holding += minimum(asked[i] - paid[i], 0.0) * stores.capacity[i]
     for k in range(2 * n + 2 + _more_thresholds(supply)):
         j = k % n
         price = stores.efficiency[j] * minimum(asked[j], paid[j])
-        price = price if k < n else maximum(asked[j], paid[j])
+        price = price if k < n else maximum(asked[j], paid[j]) + store_price(terms, j, nothing)
         price = minimum(price, 1.0) if k < 2 * n else spread(asked, k - 2 * n)
         if k >= 2 * n + 2:
             price = _threshold(supply, asked, paid, k - 2 * n - 2)
@@ -100,7 +118,8 @@ def least_net_cost(stores: Any, asked: Bank, paid: Bank, surplus: Pack, supply: 
             drawn = minimum(stores.max_input[i], capacity / efficiency)
             net -= drawn * maximum(efficiency * minimum(asked[i], paid[i]) - price, 0.0)
             given = minimum(stores.max_output[i], capacity)
-            net -= given * maximum(price - maximum(asked[i], paid[i]), 0.0)
+            earned = price - store_price(terms, i, nothing)
+            net -= given * maximum(earned - maximum(asked[i], paid[i]), 0.0)
         best = maximum(best, net)
     return holding + best
 

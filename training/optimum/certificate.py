@@ -188,7 +188,7 @@ def certify(
         chain_fitted=given.trace.chain is None,
         seed=seed,
         effort=effort,
-        counts_running_costs=bool(markov.fleet.prices.any()),
+        counts_running_costs=markov.fleet._has_running_costs,
         **gap.figures(markov.fleet),
     )
 

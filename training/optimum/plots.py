@@ -121,7 +121,9 @@ def _draw(
     anchor = moment.values(true, store, 0.5)[half, largest]
     for k, (label, policy) in enumerate(policies.items()):
         values = moment.values(policy, store, 0.5)
-        scaled = values if true.fleet.prices.any() else values * anchor / values[half, largest]
+        scaled = (
+            values if true.fleet._has_running_costs else values * anchor / values[half, largest]
+        )
         curves.append((f"{short(label)}, other stores 50% full", scaled, f"C{k % 10}-"))
     for label, values, style in curves:
         row[0].plot(100 * _FRACTIONS, values[:, store], style, label=label)

@@ -223,7 +223,7 @@ class Problem:
     @property
     def ceiling(self) -> float:
         """No policy does worse than no stores, unless it can burn fuel to fill them."""
-        return math.inf if self.system.fleet.prices.any() else self.deficit
+        return math.inf if self.system.fleet._has_running_costs else self.deficit
 
     @cached_property
     def energy_floor(self) -> float:

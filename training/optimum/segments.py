@@ -124,7 +124,7 @@ class PolicyRun(Process):
         levels = np.concatenate([first[None], np.dstack([run.levels[:-1] for run in runs])])
         unserved = np.hstack([run.unserved for run in runs])
         fleet = self._batches[0].fleet
-        unserved += fleet.prices @ np.dstack([run.flows(fleet).generated for run in runs])
+        unserved += np.hstack([run.running_cost(fleet) for run in runs])
         self._advance(steps, levels, 0)
         streams.terms[:] += unserved.sum(axis=0)
         streams.unserved[:] = unserved.sum(axis=0)

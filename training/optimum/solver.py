@@ -88,8 +88,17 @@ def solve(
     facts = [np.concatenate(problem.limits).tolist(), wanted]
     if not fleet.stores_alone:
         facts += [fleet.generators, fleet.prices.tolist(), [store.inflow_gw for store in fleet]]
+    if fleet._has_terms:
+        facts += [
+            fleet._minimums_gw.tolist(),
+            fleet._plant_prices.tolist(),
+            fleet._burning.tolist(),
+        ]
+    # Checkpoints from before generators had a minimum must still be known.
     identities = (
-        hashlib.sha256(repr((fingerprint, *facts)).encode()).hexdigest()
+        hashlib.sha256(
+            repr((fingerprint, *facts)).replace(", minimum_gw=0.0", "").encode()
+        ).hexdigest()
         for fingerprint in (chain.fingerprint, rounded_fingerprint(chain))
     )
     file = CheckpointFile(None if checkpoint is None else Path(checkpoint), FORMAT, *identities)
@@ -101,7 +110,7 @@ def solve(
         "scenario": scenario.name,
         "method": "solve",
         **result.gap.figures(fleet),
-        **({"counts_running_costs": True} if fleet.prices.any() else {}),
+        **({"counts_running_costs": True} if fleet._has_running_costs else {}),
         "power_floor_gwh_per_year": problem.power_floor,
         "confidence": CONFIDENCE,
         "simulated_years": result.years,

@@ -87,11 +87,7 @@ class Runs:
     @property
     def costs(self) -> Floats:
         """Each step's unserved GWh, plus running costs over the value of lost load."""
-        fleet = self._weather.fleet
-        costs: Floats = (
-            self.steps.unserved + fleet.prices @ self._priced.flows.flows(fleet).generated
-        )
-        return costs
+        return self.steps.unserved + self._priced.flows.running_cost(self._weather.fleet)
 
     def targets(self, keep: float = 0.75) -> Floats:
         """For each sample, what one more GWh in each store turned out to be worth: v_i, not a log.
@@ -114,7 +110,7 @@ class Savings(NamedTuple):
     prices: Floats  # of a GWh at each step: (steps, runs)
     stores: Floats  # for each GWh of E, of P dt and of Q dt: (stores, 3)
     generators: Floats  # from doubling each one, at the rate that the first GWh saves
-    generated: Floats  # their energy
+    delivered: Floats  # by each generator, and then by each store
 
 
 def savings_along(runs: Runs) -> Savings:
@@ -126,7 +122,8 @@ def savings_along(runs: Runs) -> Savings:
     back_up_priced(runs._limits, runs._priced, last, 1.0, runs._reader, sums)
     of_stores, of_generators = np.split(sums.savings.sum(axis=-1), [OF_STORE * stores])
     rents, generated = of_generators.reshape(-1, OF_GENERATOR).T
-    return Savings(sums.prices, of_stores.reshape(stores, OF_STORE), rents, generated)
+    delivered = np.append(generated, np.maximum(-runs._priced.flows.rates, 0).sum(axis=(0, 2)))
+    return Savings(sums.prices, of_stores.reshape(stores, OF_STORE), rents, delivered)
 
 
 def _swapped(array: Floats) -> Floats:
@@ -155,7 +152,7 @@ def sample_runs(
         starts = chosen * length + starts.integers(length - total + 1, size=count)
     layout, fleet = layout_for_runs(levels.shape[1], count), weather.fleet
     rows = weather.supply.reshape(streams * length, -1)
-    reader = table_reader(fleet, rows, layout.width, count)
+    reader = table_reader(fleet, rows, weather.step_hours, layout.width, count)
     if sampling := _sampling_program(values, weather, starts, every, iterations):
         # The pool is in GWh already, so a step counts as an hour.
         lanes = Simulations(layout, count, 1.0, fleet_rows(limits)[None], [sampling[0]], reader)
@@ -205,7 +202,7 @@ def _asked(
     taken = []
     for now, surplus in zip(places, weather.surplus.ravel()[places], strict=True):
         supply = weather.inputs_at(now)
-        stores = receive(limits, levels, supply.inflow if supply else 0 * levels)
+        stores = receive(limits, levels, supply)
         own = partial(at, weather.observed(now, stores.overflow))
         left = supply and supply._replace(inflow=stores.overflow)
         rates = best_rates(limits, left, stores.levels, surplus, own, iterations)

@@ -22,6 +22,7 @@ from ...compute.simd import (
     Pack,
     bank_at,
     lanes_of,
+    maximum,
     minimum,
     spread,
     stack_bank,
@@ -29,8 +30,18 @@ from ...compute.simd import (
 )
 from ...envs.compiled.inputs import in_blocks, supply_of
 from ...envs.compiled.loop import Moment, Recording, at_step, keep_rows, record
-from ...envs.compiled.physics import Settled, Work, fleet_rows, near_limit, new_work
-from ...envs.model.physics import AT_LIMIT, TINY, Step, Supply, SystemStep, price_of, receive
+from ...envs.compiled.physics import (
+    Settled,
+    Work,
+    ask_of,
+    fleet_rows,
+    least_release,
+    near_limit,
+    new_work,
+    store_price,
+    terms_of,
+)
+from ...envs.model.physics import AT_LIMIT, TINY, AnySupply, Step, SystemStep, price_of, receive
 from ...envs.model.stores import Limits
 
 WIDTH = 16
@@ -61,12 +72,17 @@ class PricedSteps(NamedTuple):
 
     @classmethod
     def of(
-        cls, limits: Limits, supply: Supply | None, before: Floats, step: SystemStep, offers: Floats
+        cls,
+        limits: Limits,
+        supply: AnySupply | None,
+        before: Floats,
+        step: SystemStep,
+        offers: Floats,
     ) -> "PricedSteps":
         """For steps that were taken in NumPy: (steps, runs, ...), with levels before leakage."""
         price, others = price_of(limits, supply, before, step, offers), offers[..., :0]
         if supply is not None:
-            overflow = receive(limits, before, supply.inflow).overflow
+            overflow = receive(limits, before, supply).overflow
             flows = supply.available, supply.inflow, step.generated, overflow, step.water_spilled
             others = np.concatenate(flows, axis=-1)
         parts = *step[:4], others, offers, price.marginal, price.log, price.fixed
@@ -112,12 +128,27 @@ def _recall_supply(supply: Any, recorded: Floats, t: int, block: int) -> None:
 
 @inlined
 def _if_overflowing(supply: Any, work: Work, i: int, usual: Pack, price: Pack, later: Pack) -> Pack:
-    """One more GWh in a store that overflows is delivered at once, if there is output to spare."""
+    """One more GWh in a store that overflows is delivered at once, if there is output to spare.
+
+    So it is in one that cannot make its least release. `price` is net of its running cost.
+    """
     if supply is None:
         return usual
-    most = work.max_output[i] * (1.0 - AT_LIMIT)
+    most, price = work.max_output[i] * (1.0 - AT_LIMIT), maximum(price, 0.0)
+    least = least_release(supply.terms, i, spread(work.levels, 0.0))
     passed = where(supply.overflow[i] < most, where(work.rates[i] + most > 0.0, price, later), 0.0)
-    return where(supply.overflow[i] > 0.0, passed, usual)
+    return where(
+        supply.overflow[i] > least, passed, where(supply.overflow[i] < least, price, usual)
+    )
+
+
+@inlined
+def _own_rate(terms: Any, work: Work, i: int) -> Pack:
+    """The store's rate, less what is delivered of its least release."""
+    if terms is None:
+        return work.rates[i]
+    overflow, least = work.supply.overflow[i], terms.least_release[i]
+    return work.rates[i] + where(overflow > least, 0.0, overflow - work.supply.water_spilled[i])
 
 
 @inlined
@@ -126,27 +157,30 @@ def carry_back(work: Work, settled: Settled, values: Bank) -> Pack:
 
     `work` is as the step left it. Returns the step's price, at these values.
     """
-    weights = price = spread(values, 0.0)
+    weights = price = nothing = spread(values, 0.0)
+    terms = terms_of(work.supply)
     for i in range(len(values)):
-        gives = work.rates[i] + near_limit(work, i) < 0.0
+        gives = _own_rate(terms, work, i) + near_limit(work, i) < 0.0
         weight = work.marginal[i] * work.capacity[i]
         weights += weight
         price += weight * values[i] * where(gives, 1.0, work.efficiency[i])
+        price += where(gives, weight * store_price(terms, i, nothing), 0.0)
     price = where(settled.fixed_price < 0.0, price / (weights + TINY), settled.fixed_price)
     # Demand is served first, even by a store that values its energy above lost load.
     log_price = where(settled.unserved > 0.0, math.inf, settled.log_price)
     for i in range(len(values)):
-        near, rate, later = near_limit(work, i), work.rates[i], values[i]
+        near, rate, later = near_limit(work, i), _own_rate(terms, work, i), values[i]
+        earned = price - store_price(terms, i, nothing)
         gives, refill = rate + near < 0.0, minimum(price * work.per_efficiency[i], 1.0)
         # Whether an idle store would have flowed is the policy's to say. To take the better of two
         # sampled values would be foresight.
-        if_empty = where(gives, price, where(work.offers[i] < log_price, price, later))
+        if_empty = where(gives, earned, where(ask_of(terms, work, i) < log_price, earned, later))
         if_full = where(work.offers[i] + work.log_efficiency[i] > log_price, refill, later)
         if_full = where(work.max_input[i] > 0.0, where(rate > near, refill, if_full), later)
-        inside = where(work.marginal[i] > 0.0, where(gives, price, refill), later)
+        inside = where(work.marginal[i] > 0.0, where(gives, earned, refill), later)
         inside = where(work.capacity[i] - work.ended[i] > near, inside, if_full)
         usual = where(work.ended[i] > near, inside, if_empty)
-        values[i] = _if_overflowing(work.supply, work, i, usual, price, later)
+        values[i] = _if_overflowing(work.supply, work, i, usual, earned, later)
     return price
 
 
@@ -168,12 +202,16 @@ def _add_savings(sums: Any, work: Work, price: Pack, values: Any, t: int, block:
         near, rate, row = near_limit(work, i), work.rates[i], OF_STORE * i
         has_room = work.capacity[i] - work.ended[i] > near
         savings[row + _CAPACITY] += where(has_room, 0.0, later[i] - before[i])
+        earned = price - store_price(terms_of(work.supply), i, spread(before, 0.0))
         given = where(
-            work.ended[i] > near, price - _unless_spilling(work.supply, work, i, later), 0.0
+            work.ended[i] > near, earned - _unless_spilling(work.supply, work, i, later), 0.0
         )
         savings[row + _OUTPUT] += where(rate + work.max_output[i] < near, given, 0.0)
         taken = where(has_room, work.efficiency[i] * later[i] - price, 0.0)
-        flat_out = work.efficiency[i] * work.max_input[i] - rate < near
+        flat_out = (
+            work.efficiency[i] * work.max_input[i] - _own_rate(terms_of(work.supply), work, i)
+            < near
+        )
         savings[row + _INPUT] += where(flat_out, taken, 0.0)
     _add_rents(work.supply, price, savings, OF_STORE * len(before))
 
@@ -186,13 +224,22 @@ def _unless_spilling(supply: Any, work: Work, i: int, values: Bank) -> Pack:
 
 
 @inlined
+def _unless_idle(terms: Any, k: int, made: Pack, gain: Pack) -> Pack:
+    """More capacity runs at a loss only while the generator is short of its minimum."""
+    if terms is None:
+        return gain
+    return where(made < (1.0 - AT_LIMIT) * terms.must_run[k], gain, maximum(gain, 0.0))
+
+
+@inlined
 def _add_rents(supply: Any, price: Pack, savings: Bank, first: int) -> None:
     if supply is None:
         return
     for k in range(len(supply.prices)):
         made, row = supply.generated[k], first + OF_GENERATOR * k
         flat_out = made > (1.0 - AT_LIMIT) * supply.available[k]
-        savings[row + _RENT] += where(flat_out, (price - supply.prices[k]) * made, 0.0)
+        gain = _unless_idle(supply.terms, k, made, price - supply.prices[k])
+        savings[row + _RENT] += where(flat_out, gain * made, 0.0)
         savings[row + _GENERATED] += made
 
 

@@ -22,7 +22,7 @@ from ...envs.model.observations import (
     calendar,
     mean_gains,
 )
-from ...envs.model.physics import Supply
+from ...envs.model.physics import AnySupply
 from ...envs.model.stores import Fleet
 from ...policies.dense import Singles
 from ...policies.graphs.policy import ForecastShown
@@ -51,11 +51,12 @@ class WeatherTable(NamedTuple):
     series: Mapping[str, Floats]
     # What an env shows of the forecast; or None, if the features are a `Marginal`'s own inputs.
     shown: ForecastShown | None
+    step_hours: float
 
-    def inputs_at(self, places: Ints) -> Supply | None:
+    def inputs_at(self, places: Ints) -> AnySupply | None:
         """Places count along the streams, laid end to end."""
         rows = self.supply[np.divmod(places, self.surplus.shape[1])]
-        return None if self.fleet.stores_alone else supply_from(self.fleet, rows)
+        return None if self.fleet.stores_alone else supply_from(self.fleet, rows, self.step_hours)
 
     def observed(self, places: Ints, overflow: Floats) -> Singles:
         """All that follows the levels in an observation, given the stores' overflow in GWh."""
@@ -119,7 +120,7 @@ def weather_table(
     if ahead:
         np.concatenate(ahead, axis=1, out=features[..., CONTEXT_SIZE:known])
     surplus = np.ascontiguousarray(residual * hours)
-    return WeatherTable(surplus, features, supply, fleet, np.hstack(places), series, shown)
+    return WeatherTable(surplus, features, supply, fleet, np.hstack(places), series, shown, hours)
 
 
 @kernel

@@ -25,8 +25,9 @@ from ....envs.compiled.physics import (
     settle,
 )
 from ....envs.compiled.program import Program
+from ....envs.model.inputs import supply_with
 from ....envs.model.observations import State, supply_in
-from ....envs.model.physics import Supply
+from ....envs.model.physics import AnySupply
 from ....envs.model.stores import Fleet
 from ....fileio.errors import InputError
 from ....traces.markov.chain import ORIGIN_HOURS, MarkovChain
@@ -90,7 +91,7 @@ class Solved(Storable):
         return costs.expected.ravel(), times, *costs.grid, *make_guesses(chain, steps), units
 
     def _answers(
-        self, step_hours: float, levels: Floats, supply: Supply | None, *weather: ArrayLike
+        self, step_hours: float, levels: Floats, supply: AnySupply | None, *weather: ArrayLike
     ) -> Floats:
         """`supply` is as `supply_in` gives it."""
         n, shape = len(self.fleet), levels.shape[:-1]
@@ -99,7 +100,7 @@ class Solved(Storable):
         rows = [np.array(part, np.float64, order="C") for part in (known, levels)]
         limits = np.concatenate(self.fleet.store_limits(step_hours))
         flat = (array.reshape(-1, array.shape[-1]) for array in (*rows, found))
-        reader = supply_reader(self.fleet, supply, shape)
+        reader = supply_reader(self.fleet, supply, step_hours, shape)
         answer(Layout(n, 1), limits, self._tables, float(step_hours), *[*flat, *reader])
         return found
 
@@ -150,7 +151,9 @@ class Solved(Storable):
         outages = zip(self.system.available_gw, self.system.outage_shares, strict=False)
         for (k, share), (available, chance) in itertools.product(mixture, outages):
             weather = clocks, k, chain_residuals(chain, clocks, k), 0.0
-            supply = Supply(available * chain.step_hours, self.fleet.log_prices, 0 * capacity)
+            supply = supply_with(
+                self.fleet, available * chain.step_hours, 0 * capacity, chain.step_hours
+            )
             found = self._answers(chain.step_hours, rows, supply, *weather)
             mean += chance * share[..., None] * found
         return (mean[0, ..., -1] - mean[1, ..., -1])[()], mean[1, ..., : len(capacity)]
@@ -229,7 +232,7 @@ def action_values(
     levels: Floats,
     decisions: Floats,
     are_rates: bool,
-    supply: Supply | None,
+    supply: AnySupply | None,
 ) -> ActionValues:
     """For a row of `weather` and `levels` each: the clock, the chain's state and the residual.
 
@@ -239,7 +242,7 @@ def action_values(
     hours, found = solved.costs.chain.step_hours, np.empty((len(levels), decisions.shape[1] + 1))
     given: Any = (np.array(part, np.float64, order="C") for part in (weather, levels, decisions))
     fleet, rows = solved.fleet, fleet_rows(solved.fleet.store_limits(hours))
-    reader = supply_reader(fleet, supply, levels.shape[:-1])
+    reader = supply_reader(fleet, supply, hours, levels.shape[:-1])
     _fill(Layout(len(fleet), 1), rows, solved._tables, hours, are_rates, *[*given, found, *reader])
     # The solver's own step is best only to within its tolerance.
     value = found.max(axis=1)

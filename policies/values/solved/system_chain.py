@@ -96,8 +96,9 @@ class SystemChain:
     @property
     def available_gw(self) -> Floats:
         """(states, generators)."""
-        return supply_from(self.fleet, self.rows_gw).available
+        return supply_from(self.fleet, self.rows_gw, 1.0).available
 
     def reader(self, width: int = 1, states: Any = slice(None)) -> tuple[Any, Any]:
         """A new `table_reader`, with a place for each of these states."""
-        return table_reader(self.fleet, self.rows_gw[states] * self.weather.step_hours, width)
+        hours = self.weather.step_hours
+        return table_reader(self.fleet, self.rows_gw[states] * hours, hours, width)

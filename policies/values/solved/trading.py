@@ -2,6 +2,7 @@
 
 Unlike (8), a trade stops where the two prices meet, which may be part of the way through a step.
 Each generator trades too, at a price that does not move. They are numbered after the stores.
+A store's running cost is a fee on what it delivers.
 """
 
 import math
@@ -10,7 +11,14 @@ from typing import Any, NamedTuple
 from ....compute.arrays import Floats
 from ....compute.jit import inlined
 from ....compute.simd import Bank, bank_at
-from ....envs.compiled.physics import running_cost
+from ....envs.compiled.physics import (
+    add_must_run,
+    for_nothing,
+    generators_cost,
+    make_offers,
+    store_price,
+    terms_of,
+)
 from .cost_to_go import Grid, look_up
 
 _BUS = -1
@@ -81,26 +89,39 @@ def _giving(stores: Stores, plan: Plan, i: int, loose: bool) -> _Side:
 
 
 @inlined
-def _inflow(stores: Stores, rate: float, i: int) -> tuple[float, float]:
-    """What a GWh from the bus adds to store i, and how much can be added on those terms."""
-    if rate < -_NOTHING * stores.capacity[i]:
-        return 1.0, -rate
-    return stores.efficiency[i], stores.efficiency[i] * stores.max_input[i] - rate
+def _settled_output(terms: Any, supply: Any, i: int) -> float:
+    """The part of store i's output that no trade of its own can take back."""
+    if terms is None:
+        return 0.0
+    overflow: float = supply.overflow[i]
+    return overflow if terms.burns[i] else min(overflow, terms.least_release[i])
 
 
 @inlined
-def _outflow(stores: Stores, rate: float, i: int) -> tuple[float, float]:
-    """What a GWh to the bus takes from store i, and how much can be taken on those terms."""
-    if rate > _NOTHING * stores.capacity[i]:
-        return stores.efficiency[i], rate
-    return 1.0, stores.max_output[i] + rate
+def _inflow(stores: Stores, supply: Any, rate: float, i: int) -> tuple[float, float, float]:
+    """What a GWh from the bus adds to store i, how much can be added so, and the fee it saves."""
+    terms = terms_of(supply)
+    own = rate + _settled_output(terms, supply, i)
+    if own < -_NOTHING * stores.capacity[i]:
+        return 1.0, -own, store_price(terms, i, 0.0)
+    return stores.efficiency[i], stores.efficiency[i] * stores.max_input[i] - own, 0.0
+
+
+@inlined
+def _outflow(stores: Stores, supply: Any, rate: float, i: int) -> tuple[float, float, float]:
+    """What a GWh to the bus takes from store i, how much can be taken so, and its fee."""
+    terms = terms_of(supply)
+    own = rate + _settled_output(terms, supply, i)
+    if own > _NOTHING * stores.capacity[i]:
+        return stores.efficiency[i], own, 0.0
+    return 1.0, stores.max_output[i] + rate, store_price(terms, i, 0.0)
 
 
 @inlined
 def _generators(supply: Any) -> int:
     if supply is None:
         return 0
-    return len(supply.prices)
+    return len(supply.offers.prices)
 
 
 @inlined
@@ -108,20 +129,21 @@ def _generator(supply: Any, k: int, takes: bool) -> _Side:
     """It takes by running less."""
     if supply is None:
         return _Side(0.0, 0.0, False)
-    left = supply.generated[k] if takes else supply.available[k] - supply.generated[k]
-    return _Side(supply.prices[k], left if left > _NOTHING * supply.available[k] else 0.0, False)
+    offers = supply.offers
+    left = offers.taken[k] if takes else offers.sizes[k] - offers.taken[k]
+    return _Side(offers.prices[k], left if left > _NOTHING * offers.sizes[k] else 0.0, False)
 
 
 @inlined
-def _terms(
+def _part(
     stores: Stores, plan: Plan, supply: Any, who: int, takes: bool, loose: bool
-) -> tuple[_Side, float, float]:
+) -> tuple[_Side, float, float, float]:
     """Its side, and what `_inflow` or `_outflow` gives."""
     if _generators(supply) and who >= len(plan.rates):
-        return _generator(supply, who - len(plan.rates), takes), 1.0, math.inf
+        return _generator(supply, who - len(plan.rates), takes), 1.0, math.inf, 0.0
     if takes:
-        return (_taking(stores, plan, who, loose), *_inflow(stores, plan.rates[who], who))
-    return (_giving(stores, plan, who, loose), *_outflow(stores, plan.rates[who], who))
+        return (_taking(stores, plan, who, loose), *_inflow(stores, supply, plan.rates[who], who))
+    return (_giving(stores, plan, who, loose), *_outflow(stores, supply, plan.rates[who], who))
 
 
 @inlined
@@ -135,12 +157,12 @@ def _best_trade(
     for i in range(n):
         least = _NOTHING * stores.capacity[i]
         up, down = _taking(stores, plan, i, loose).price, _giving(stores, plan, i, loose).price
-        share, most = _inflow(stores, plan.rates[i], i)
-        if most > least and share * up > bid:
-            taker, bid = i, share * up
-        share, most = _outflow(stores, plan.rates[i], i)
-        if most > least and share * down < offer:
-            giver, offer = i, share * down
+        share, most, fee = _inflow(stores, supply, plan.rates[i], i)
+        if most > least and up >= 0.0 and share * up + fee > bid:
+            taker, bid = i, share * up + fee
+        share, most, fee = _outflow(stores, supply, plan.rates[i], i)
+        if most > least and share * down + fee < offer:
+            giver, offer = i, share * down + fee
         if loose and up > down * _SAME_PRICE and up - down > inner_gain:
             inner, inner_gain = i, up - down
     for k in range(_generators(supply)):
@@ -161,7 +183,7 @@ def _best_trade(
 @inlined
 def _run_less(supply: Any, k: int, amount: float) -> None:
     if supply is not None:
-        supply.generated[k] -= amount
+        supply.offers.taken[k] -= amount
 
 
 @inlined
@@ -169,14 +191,39 @@ def _begin(stores: Stores, plan: Plan, supply: Any, surplus: float) -> float:
     """No generator runs, and any inflow arrives. Returns the surplus with what overflows."""
     if supply is None:
         return surplus
-    for k in range(len(supply.prices)):
-        supply.generated[k] = 0.0
+    for k in range(len(supply.offers.taken)):
+        supply.offers.taken[k] = 0.0
+    return _arrive(supply.terms, stores, plan, supply, surplus)
+
+
+@inlined
+def _arrive(terms: Any, stores: Stores, plan: Plan, supply: Any, surplus: float) -> float:
+    spare = surplus
     for i in range(len(plan.rates)):
         filled = plan.before[i] + supply.inflow[i]
         plan.after[i] = min(filled, stores.capacity[i])
+        if terms is not None:
+            plan.after[i] = max(min(plan.after[i], filled - terms.least_release[i]), 0.0)
         plan.rates[i] = -min(filled - plan.after[i], stores.max_output[i])
-        surplus -= plan.rates[i]
-    return surplus
+        spare -= plan.rates[i]
+        if terms is not None:
+            supply.overflow[i] = -plan.rates[i]
+    if terms is not None:
+        make_offers(terms, supply)
+        spare = for_nothing(supply, surplus)
+    return spare
+
+
+@inlined
+def _running_cost(terms: Any, plan: Plan, supply: Any) -> float:
+    cost = 0.0
+    if terms is not None:
+        add_must_run(terms, supply)
+        count = len(supply.available)
+        for i in range(len(plan.rates)):
+            untaken = supply.offers.sizes[count + i] - supply.offers.taken[count + i]
+            cost += terms.prices[i] * max(-plan.rates[i] - untaken, 0.0)
+    return cost + generators_cost(supply, 0.0)  # type: ignore[no-any-return]
 
 
 @inlined
@@ -208,12 +255,12 @@ def trade(
     while True:
         giver, taker, gains = _best_trade(stores, plan, supply, spare, loose)
         if gains and giver == _BUS:
-            side, share, most = _terms(stores, plan, supply, taker, True, loose)
+            side, share, most, _ = _part(stores, plan, supply, taker, True, loose)
             amount = min(spare, min(most, side.most) / share)
             _add(plan, supply, taker, side.keeps, amount * share)
             spare, stale = spare - amount, True
         elif gains and taker == _BUS:
-            side, share, most = _terms(stores, plan, supply, giver, False, loose)
+            side, share, most, _ = _part(stores, plan, supply, giver, False, loose)
             amount = min(-spare, min(most, side.most) / share)
             _add(plan, supply, giver, side.keeps, -amount * share)
             spare, stale = spare + amount, True
@@ -225,7 +272,7 @@ def trade(
         elif loosen and not loose:
             loose, trades_left = True, 4 * n + more_trades
         else:
-            return max(-spare, 0.0) + running_cost(supply, 0.0), cost
+            return max(-spare, 0.0) + _running_cost(terms_of(supply), plan, supply), cost
 
 
 @inlined
@@ -240,12 +287,12 @@ def _carry_out(
     loose: bool,
 ) -> float:
     """Trade until a limit is reached or the prices meet, and return the cost-to-go there."""
-    taking, added, most_added = _terms(stores, plan, supply, taker, True, loose)
-    giving, taken, most_taken = _terms(stores, plan, supply, giver, False, loose)
+    taking, added, most_added, saved = _part(stores, plan, supply, taker, True, loose)
+    giving, taken, most_taken, fee = _part(stores, plan, supply, giver, False, loose)
     if giver == taker:
-        added = taken = 1.0
+        added, taken, saved, fee = 1.0, 1.0, 0.0, 0.0
         most_added = most_taken = max(stores.max_output[giver], 0.02 * stores.capacity[giver])
-    low, low_gain = 0.0, added * taking.price - taken * giving.price
+    low, low_gain = 0.0, added * taking.price - taken * giving.price + (saved - fee)
     high = min(min(most_added, taking.most) / added, min(most_taken, giving.most) / taken)
     high_gain, enough = 0.0, _SEARCH_SHARE * low_gain
     done, amount, cost = 0.0, high, 0.0
@@ -254,7 +301,7 @@ def _carry_out(
         _add(plan, supply, giver, giving.keeps, (done - amount) * taken)
         done, cost = amount, look_up(grid, field, stores.retention, plan.after, plan.prices)
         gain = added * (plan.prices[taker] if taking.keeps else taking.price)
-        gain -= taken * (plan.prices[giver] if giving.keeps else giving.price)
+        gain -= taken * (plan.prices[giver] if giving.keeps else giving.price) + (fee - saved)
         if abs(gain) <= enough or (gain > 0.0 and attempt == 0):
             break
         if gain > 0.0:

@@ -143,7 +143,7 @@ def _leaves(annotation: object) -> Iterator[object]:
         yield annotation
 
 
-def _folded(key: object) -> str:
+def folded(key: object) -> str:
     return re.sub("[- ]", "_", str(key).strip().casefold())
 
 
@@ -170,7 +170,7 @@ class SettingsTable(BaseModel):
         known = {name.casefold(): name for name in names}
         matched = {}
         for key, value in table.items():
-            name = known.get(_folded(key))
+            name = known.get(folded(key))
             if name is None:
                 shown = str(key)[:60]
                 hints = [f"{hint} " for near, hint in cls.hints if re.search(near, shown, re.I)]
@@ -230,7 +230,7 @@ def parse(model: type[SettingsT], table: Mapping[str, Any], where: str) -> Setti
 def _entry(table: object, key: str) -> object:
     if not isinstance(table, Mapping):
         return None
-    return {_folded(name): value for name, value in table.items()}.get(key.casefold())
+    return {folded(name): value for name, value in table.items()}.get(key.casefold())
 
 
 def _place(fault: ErrorDetails, table: object) -> str:

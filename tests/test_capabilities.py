@@ -50,6 +50,10 @@ def system(trace, forecast=None, **inflow):
     """All have two stores, and one generator or none, so that few kernels are compiled."""
     fleet = Fleet([replace(LONG, **inflow), SHORT])
     scenario = Scenario(fleet, trace, "tiny", 200).with_forecast(forecast)
+    if "minimum_output_gw" in inflow:
+        stores = fleet.stores[0], replace(SHORT, marginal_cost_per_mwh=20)
+        plant = Fleet(stores, generators=[replace(GAS, minimum_gw=0.1)], lost_load_per_mwh=1e4)
+        return scenario.with_fleet(plant)
     return scenario.with_generators([GAS], 1e4) if inflow else scenario
 
 
@@ -57,6 +61,7 @@ SYSTEMS = {
     "stores": system(MARKOV),
     "supply": system(MARKOV, inflow_gw=0.2),
     "series": system(RECORD.with_series(RAIN), inflow="rain"),
+    "dry": system(MARKOV, inflow_gw=0.2, minimum_output_gw=0.3),
     "markov series": system(MARKOV.with_series(RAIN), inflow="rain"),
     "forecast": system(MARKOV, FORECAST),
     "record": system(RECORD),

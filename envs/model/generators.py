@@ -64,6 +64,8 @@ class Generator:
             check_number(self, "emissions_t_per_mwh", -HUGE_SIZE, HUGE_SIZE, "finite")
             object.__setattr__(self, "units", check_count("units", self.units, most=MAX_UNITS))
             check_fraction(self, "forced_outage_rate")
+            if self.repair_hours == 0 and not self.fails:  # as tables of units have it
+                object.__setattr__(self, "repair_hours", None)
             check_above_zero(self, "repair_hours")
             if self.fails and self.repair_hours is None:
                 raise InputError(

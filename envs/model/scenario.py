@@ -432,7 +432,8 @@ def _read(path: Path) -> Scenario:
 
 
 def _built(path: Path) -> Scenario:
-    table = read_table(path)
+    with one_run() as listed:
+        table = read_table(path)
     folder = path.resolve().parent
     try:
         fleet, series = table.fleet(), table.named_series()
@@ -440,7 +441,7 @@ def _built(path: Path) -> Scenario:
             trace, demand = table.trace.build_with_demand(folder, series)
         scenario = Scenario(
             fleet,
-            with_sources(trace, [path.absolute(), *data]),
+            with_sources(trace, list(dict.fromkeys([path.absolute(), *listed, *data]))),
             table.name or path.stem,
             table.reliability_gwh_per_year,
             reliability_hours_per_year=table.reliability_hours_per_year,

@@ -12,13 +12,14 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import Field, model_validator
 
 from ...fileio.errors import InputError
-from ...fileio.toml_tables import SettingsTable, parse, read_toml, with_keys_of
+from ...fileio.toml_tables import SettingsTable, folded, parse, read_toml, with_keys_of
 from ...traces.forecast import Forecast
 from ...traces.recipes import assembly
 from ...traces.recipes.assembly import Availability, Inflow, NamedSeries
 from ...traces.recipes.recipe import GENERATED_OVERCAPACITY, Generated, TraceRecipe
 from ...traces.trace import HOURS_PER_YEAR, Parts, Trace, with_parts
 from .costs import PRICE_KEYS, Cost, Sizes, Terms
+from .generator_files import names_a_file, rows_of
 from .generators import Generation, Generator
 from .stores import DIMENSIONS, CapacityBasis, Fleet, Store
 
@@ -321,7 +322,27 @@ def read_table(path: Path) -> ScenarioTable:
             f"{path}: format_version is {version!r}, and this Tideover reads {FORMAT_VERSION}. "
             "If a later release wrote the file, upgrade Tideover."
         )
+    for key, entries in raw.items():
+        if folded(key) == "generators" and isinstance(entries, list):
+            raw[key] = [row for k in range(len(entries)) for row in _generators(entries, k, path)]
     return parse(ScenarioTable, raw, str(path))
+
+
+def _generators(entries: list[Any], k: int, path: Path) -> list[Any]:
+    """The entry itself, or one for each row of its file."""
+    if not names_a_file(entries[k]):
+        return [entries[k]]
+    try:
+        rows = []
+        for place, keys in rows_of(entries[k], path.resolve().parent):
+            rows.append(parse(GeneratorTable, keys, place))
+            try:
+                rows[-1].member()
+            except InputError as error:
+                raise InputError(f"{place}: {error}") from None
+        return rows
+    except InputError as error:
+        raise InputError(f"{path}: generators[{k + 1}]: {error}") from None
 
 
 def store_table(store: Store | Generator | Generation) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from ...envs.compiled.loop import Recording
 from ...envs.model.physics import power_floor
 from ...envs.model.stores import Fleet
 from ...policies.interface import OpenLoop, Policy, as_run, program_of
-from ...policies.planning.least_cost import plan_least_cost
+from ...policies.planning.least_cost import KnownSystem
 from ...policies.rules.exponential import Exponential, default_lambdas
 from ...policies.rules.heuristics import GGDDF, GRTEF, GGDDFLevel, Hybrid
 from ...traces.weather import Weather, WeatherYear
@@ -78,17 +78,17 @@ class KnownStream:
         if len(fleet) <= (1 if fleet.stores_alone else 0):
             advance(1)
             return best
-        rates: Floats | None
-        if fleet.stores_alone:
-            lower, rates = self._by_windows(best, workers, deadline, advance)
-        else:
-            lower, rates = self._as_one_programme(best, with_costs, deadline)
+        if not fleet.stores_alone:
+            best = self._as_one_programme(best, with_costs, deadline)
             advance(1)
-        if rates is not None:
-            warm_up = sum(leg.steps for leg in self._legs if not leg.counted[0])
-            proposed = _ProposedRates(np.pad(rates, [(warm_up, 0), (0, 0)]) / self._hours)
-            best = min(self._recorded(proposed, with_costs), best, key=lambda run: run.upper)
-        return best._replace(lower=lower)
+            return best
+        lower, rates = self._by_windows(best, workers, deadline, advance)
+        return self._improved(best, rates, with_costs)._replace(lower=lower)
+
+    def _improved(self, best: Bounded, rates: Floats, with_costs: bool) -> Bounded:
+        warm_up = sum(leg.steps for leg in self._legs if not leg.counted[0])
+        proposed = _ProposedRates(np.pad(rates, [(warm_up, 0), (0, 0)]) / self._hours)
+        return min(self._recorded(proposed, with_costs), best, key=lambda run: run.upper)
 
     def _by_windows(
         self, guide: Bounded, workers: Workers, deadline: float, advance: Advance
@@ -110,16 +110,19 @@ class KnownStream:
         advance(left)
         return search.lower, search.plan.rates
 
-    def _as_one_programme(
-        self, guide: Bounded, with_costs: bool, deadline: float
-    ) -> tuple[float, Floats | None]:
-        """There is no schedule if the guide leaves only what is beyond the system's power."""
-        fleet, inputs = self._fleet, self._inputs
-        floor = float(power_floor(self._limits.max_output, inputs.margin).sum())
+    def _as_one_programme(self, guide: Bounded, with_costs: bool, deadline: float) -> Bounded:
+        """None is solved if the guide leaves only what is beyond the system's power."""
+        floor = float(power_floor(self._limits.max_output, self._inputs.margin).sum())
         if guide.upper <= floor * (1 + _TOLERANCE):
-            return floor, None
-        plan = plan_least_cost(fleet, self._hours, inputs, _TOLERANCE, deadline, with_costs)
-        return max(plan.lower, floor), plan.rates
+            return guide._replace(lower=floor)
+        system = KnownSystem(self._fleet, self._hours, self._inputs, _TOLERANCE, with_costs)
+        plan = system.bounding_plan(deadline)
+        best = self._improved(guide, plan.rates, with_costs)
+        if system.may_run_dry and best.upper > plan.lower * (1 + 100 * _TOLERANCE):
+            levels = np.concatenate([recording.levels for _, recording in best.years])
+            for dry in (system.dry_in(levels), None):
+                best = self._improved(best, system.plan(dry, deadline).rates, with_costs)
+        return best._replace(lower=max(plan.lower, floor))
 
     def _counted_legs(self, policies: Sequence[Policy]) -> Iterator[tuple[Batch, WeatherYear]]:
         """Each year for the caller to run, with the policies side by side in a batch."""

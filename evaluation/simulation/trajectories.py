@@ -32,7 +32,7 @@ def trajectory_table(
         for k, name in enumerate(fleet.generator_names):
             columns[f"{key}:{name}"] = gwh[:, k] / step_hours
     for i, store in enumerate(fleet):
-        if store.has_inflow:
+        if store.has_inflow or store.minimum_output_gw:
             columns[f"inflow_gw:{store.name}"] = supply.inflow[:, i] / step_hours
             columns[f"water_spilled_gwh:{store.name}"] = supply.water_spilled[:, i]
     return pd.DataFrame(columns, index=pd.DatetimeIndex(times, name="time", tz="UTC"))

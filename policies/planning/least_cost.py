@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compute.arrays import Floats, Ints
+from ...compute.arrays import Flags, Floats, Ints
 from ...envs.model.inputs import InputTable, supply_with
 from ...envs.model.physics import receive
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from .banded import Iterate, iterates
+from .banded import iterates
 from .least_release import add_choice_of_dry, add_when_dry, always_dry, branch, levels_before
 from .programmes import Builder, StorageBlocks, add_stores, add_supply
 
@@ -31,60 +31,79 @@ class CostPlan(NamedTuple):
     lower: float
 
 
-def plan_least_cost(
-    fleet: Fleet,
-    step_hours: float,
-    known: InputTable,
-    tolerance: float,
-    deadline: float = math.inf,
-    with_costs: bool = True,
-    with_bound: bool = True,
-) -> CostPlan:
-    """The optimum to within this share of itself, or as near as the deadline allows.
+class KnownSystem:
+    """A fleet, and all that it will meet. Each plan is optimal to within `tolerance` of itself.
 
-    Where a store may run dry beside a least release, the bound is looser, and takes further work.
+    Attributes:
+        may_run_dry: whether some least release is ever above its inflow.
     """
-    check_memory(known)
-    limits, start, inflow = fleet.store_limits(step_hours), fleet.initial_levels, known.inflow
-    unit = float(np.abs(known.surplus).max()) or 1.0
-    least_gap = _LEAST_GAP * max(float(np.maximum(-known.surplus, 0).sum()) / unit, 1.0)
 
-    def programme() -> tuple[Builder, StorageBlocks]:
+    def __init__(
+        self,
+        fleet: Fleet,
+        step_hours: float,
+        known: InputTable,
+        tolerance: float,
+        with_costs: bool = True,
+    ) -> None:
+        check_memory(known)
+        self._fleet, self._hours, self._known = fleet, step_hours, known
+        self._tolerance, self._with_costs = tolerance, with_costs
+        self._limits, self._start = fleet.store_limits(step_hours), fleet.initial_levels
+        self._least = fleet._minimums_gw[len(fleet.generators) :] * step_hours
+        self._unit = float(np.abs(known.surplus).max()) or 1.0
+        self.may_run_dry = bool((known.inflow < self._least).any())
+
+    def bounding_plan(self, deadline: float) -> CostPlan:
+        """The best found by the deadline. If a store may run dry, its bound may be loose."""
+        lp, blocks = self._programme()
+        if not self.may_run_dry:
+            return self._solved(lp, blocks, blocks.by_step(), deadline)
+        given = self._limits, self._start, self._known.inflow, self._least
+        rows, choices = add_choice_of_dry(lp, blocks, *given)
+        lower, chosen = branch(lp, choices, self._tolerance, deadline)
+        if chosen is None:
+            return self._solved(lp, blocks, blocks.by_step(rows), deadline)
+        dry = np.zeros(self._known.inflow.shape, np.bool_)
+        dry[:, self._least > 0] = chosen
+        return self.plan(dry, deadline)._replace(lower=lower * self._unit)
+
+    def plan(self, dry: Flags | None = None, deadline: float = math.inf) -> CostPlan:
+        """The best with stores `dry` in just these steps; by default, where they must be."""
+        if not self.may_run_dry:
+            return self.bounding_plan(deadline)
+        (lp, blocks), inflow = self._programme(), self._known.inflow
+        if dry is None:
+            dry = always_dry(self._limits, self._start, inflow, self._least)
+        order = blocks.by_step(add_when_dry(lp, blocks, inflow, self._least, dry))
+        return self._solved(lp, blocks, order, deadline)._replace(lower=0.0)
+
+    def dry_in(self, levels: Floats) -> Flags:
+        """The steps in which stores were dry, in a run that left them at these levels."""
+        return np.vstack([self._start, levels[:-1]]) + self._known.inflow < self._least
+
+    def _programme(self) -> tuple[Builder, StorageBlocks]:
         lp = Builder()
-        blocks = add_stores(lp, limits, known.surplus, unit)
-        add_supply(lp, blocks, known, fleet, step_hours, float(with_costs))
-        lp.row_data[:, blocks.carried[0]] = start / unit
+        blocks = add_stores(lp, self._limits, self._known.surplus, self._unit)
+        add_supply(lp, blocks, self._known, self._fleet, self._hours, float(self._with_costs))
+        lp.row_data[:, blocks.carried[0]] = self._start / self._unit
         return lp, blocks
 
-    def solved(lp: Builder, order: Ints) -> tuple[Iterate, float]:
-        lower = 0.0
+    def _solved(self, lp: Builder, blocks: StorageBlocks, order: Ints, deadline: float) -> CostPlan:
+        known, limits, unit, lower = self._known, self._limits, self._unit, 0.0
+        least_gap = _LEAST_GAP * max(float(np.maximum(-known.surplus, 0).sum()) / unit, 1.0)
         for found in iterates(lp, order):
             lower = max(lower, found.lower)
-            if found.gap <= tolerance * lower + least_gap or time.time() >= deadline:
+            if found.gap <= self._tolerance * lower + least_gap or time.time() >= deadline:
                 break
-        return found, lower
-
-    (lp, blocks), least = programme(), fleet._minimums_gw[len(fleet.generators) :] * step_hours
-    if (inflow >= least).all():
-        found, lower = solved(lp, blocks.by_step())
-    else:
-        dry, lower = always_dry(limits, start, inflow, least), 0.0
-        if with_bound:
-            open_lp, _ = programme()
-            rows, choices = add_choice_of_dry(open_lp, blocks, limits, start, inflow, least)
-            lower, chosen = branch(open_lp, choices, tolerance, deadline)
-            lower = max(lower, solved(open_lp, blocks.by_step(rows))[1])
-            if chosen is not None:
-                dry[:, least > 0] = chosen
-        found, _ = solved(lp, blocks.by_step(add_when_dry(lp, blocks, inflow, least, dry)))
-    charge, discharge, kept = found.columns[blocks.flows] * unit
-    levels = np.vstack([start, kept])
-    if fleet._burning.any():  # a programme may spill at will, which a rate would burn instead
-        changes = inflow + limits.efficiency * charge - discharge
-        levels = levels_before(limits, start, changes, 0 * least)
-    before = receive(limits, levels[:-1], supply_with(fleet, known.available, inflow, step_hours))
-    rates = levels[1:] / limits.retention - before.levels
-    return CostPlan(rates, -found.duals[blocks.carried], lower * unit)
+        charge, discharge, kept = found.columns[blocks.flows] * unit
+        levels = np.vstack([self._start, kept])
+        if self._fleet._burning.any():  # a programme may spill at will, where a rate would burn
+            changes = known.inflow + limits.efficiency * charge - discharge
+            levels = levels_before(limits, self._start, changes, 0 * self._start)
+        supply = supply_with(self._fleet, known.available, known.inflow, self._hours)
+        rates = levels[1:] / limits.retention - receive(limits, levels[:-1], supply).levels
+        return CostPlan(rates, -found.duals[blocks.carried], lower * unit)
 
 
 def check_memory(known: InputTable) -> None:

@@ -18,7 +18,7 @@ from ...fileio.errors import InputError
 from ...traces.weather import Record, Weather
 from ..interface import Policy
 from ..rules.exponential import Exponential
-from .least_cost import plan_least_cost
+from .least_cost import KnownSystem
 
 _TOLERANCE = 1e-5
 _LEAST_VALUE = 1e-9  # below it, a shadow price is the solver's rounding
@@ -57,7 +57,7 @@ class ShadowPrices(Policy):
         rules: dict[Fleet, Exponential] = vars(self)["_rules"]
         if fleet not in rules:
             known = mean_inputs(fleet, record)
-            plan = plan_least_cost(fleet, record.step_hours, known, _TOLERANCE, with_bound=False)
+            plan = KnownSystem(fleet, record.step_hours, known, _TOLERANCE).plan()
             values = np.maximum(plan.shadow_prices.mean(axis=0), _LEAST_VALUE)
             rules[fleet] = Exponential(np.zeros(len(fleet)), values)
         return rules[fleet]

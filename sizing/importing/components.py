@@ -248,6 +248,23 @@ class Component:
         size = max(ample if size == math.inf else size, least)
         return Extent(size, least, most if most < HUGE_SIZE else math.inf, max(price, 0.0))
 
+    def least_shares(self, extent: Extent) -> Floats:
+        """What must run at each step, as a share of its size, where that can be represented."""
+        shares = self.peek("p_min_pu")
+        if shares.min() < 0 or not shares.any():
+            return 0 * shares
+        self.accept("p_min_pu")
+        if self.peek("committable")[0]:
+            self.note(
+                "p_min_pu is left out. With committable it applies only while a plant runs, which "
+                "is not convex: {}."
+            )
+        elif extent.least is not None and extent.least < extent.most:
+            self.note("p_min_pu is left out, since a minimum cannot grow with what is built: {}.")
+        else:
+            return shares
+        return 0 * shares
+
     def _yearly_cost(self) -> float:
         capital, upkeep, overnight, rate, years = map(self.number, _COST_KEYS)
         if math.isnan(overnight):

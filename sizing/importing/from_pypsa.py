@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from ...envs.model.checks import HUGE_SIZE
 from ...envs.model.costs import CAPACITY_GW
 from ...envs.model.generators import Generation, Generator, with_output
 from ...envs.model.scenario import Scenario
-from ...envs.model.stores import Fleet
+from ...envs.model.stores import Fleet, Store
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, suggestion, warn
 from ...fileio.inputs import one_run, with_sources
@@ -138,9 +138,9 @@ class _Translation:
         links = self._parts["links"]
         return [each for each in links if each.text("bus0") in starts and each.text("bus1") in ends]
 
-    def _name(self, each: Component) -> str:
+    def _name(self, each: Component, part: str = "") -> str:
         """PyPSA lets components of different kinds share a name."""
-        name = each.name
+        name = f"{each.name} ({part})" if part else each.name
         while name in self._names:
             name += f" ({each.kind})"
         self._names.add(name)
@@ -170,7 +170,8 @@ class _Translation:
         }
         cap, price = self._cap(), self._lost_load(demand, lost_load_per_mwh)
         standard = 0.0 if price is None else None
-        dearest = max((each.marginal_cost_per_mwh for each in self._generators), default=0.0)
+        plants: list[Any] = [*self._generators, *(each.store for each in stores)]
+        dearest = max((each.marginal_cost_per_mwh for each in plants), default=0.0)
         if price is None:
             price = max(_USUAL_LOST_LOAD, 2 * dearest) if dearest or cap is not None else None
             priced = f"Lost load is priced at {price:,g} a MWh. " if price else ""
@@ -183,7 +184,7 @@ class _Translation:
         if not stores and not self._generators:  # a fleet must have something in it
             self._generators.append(Generator("no backup", 0))
         fleet = Fleet(
-            [each.store for each in stores],
+            [self._at_most(each.store, price) for each in stores],
             "deliverable",
             generators=self._generators,
             lost_load_per_mwh=price,
@@ -197,6 +198,12 @@ class _Translation:
             emissions_cap_t_per_year=cap,
             cyclic_levels=bool(cyclic) and (len(cyclic) == len(stores) or cyclic),
         )
+
+    def _at_most(self, store: Store, price: float | None) -> Store:
+        if price is None or store.marginal_cost_per_mwh <= price:
+            return store
+        self._whole.notes.add("The running cost is cut to lost load's: {}.", "stores", store.name)
+        return replace(store, marginal_cost_per_mwh=price)
 
     def _add_generator(self, each: Component) -> None:
         if (sign := each.number("sign")) <= 0:
@@ -256,22 +263,32 @@ class _Translation:
         most = max(float(shares.max()), float(varies))
         extent = extent.times(gives * most)
         keys = storage.offered({CAPACITY_GW: extent})
+        least = each.least_shares(extent).clip(0, shares) / most
         if varies and not emissions and cost < _TOKEN_COST:
             if cost:
                 each.note(f"A marginal_cost below {_TOKEN_COST:g} is left out: {{}}.")
             self._sources[Generation(name, **keys)] = shares / most
             return
+        running: dict[str, Any] = {
+            "marginal_cost_per_mwh": cost,
+            "emissions_t_per_mwh": emissions / gives,
+        }
+        capacity_gw, available = keys[CAPACITY_GW], shares / most
+        if np.allclose(least, np.minimum(least.max(), available), rtol=0, atol=1e-12):
+            keys["minimum_gw"] = capacity_gw * float(least.max())
+        else:
+            each.note("p_min_pu varies, so what must run is a generator of its own: {}.")
+            part, available, varies = self._name(each, "must run"), available - least, True
+            self._series[f"availability:{part}"] = least
+            own = {"minimum_gw": capacity_gw, "availability": f"availability:{part}"} | running
+            self._generators.append(Generator(part, capacity_gw, **own))
         if varies:
             keys["availability"] = f"availability:{name}"
-            self._series[keys["availability"]] = shares / most
+            self._series[keys["availability"]] = available
         labels = each.name, each.text("carrier")
         if cost and not (emissions or extent.price) and any(map(_SHEDDING.search, labels)):
             self._shedding[name] = min(extent.largest, self._whole.ample()) / 1e3 * shares / most
-        self._generators.append(
-            Generator(
-                name, **keys, marginal_cost_per_mwh=cost, emissions_t_per_mwh=emissions / gives
-            )
-        )
+        self._generators.append(Generator(name, **(keys | running)))
 
     def _lost_load(self, demand: Floats, stated: float | None) -> float | None:
         """The price of lost load: that stated, or the least at which all demand could be shed."""
@@ -313,11 +330,12 @@ class _Translation:
             bus = {each.text("bus")}
             links = self._links(self._electric, bus), self._links(bus, self._electric)
             if not used & {each, *links[1]} and sharing[each.text("bus")] == 1:
-                found.append(storage.from_store(each, self._name(each), *links))
+                found.append(storage.from_store(each, self._name(each), *links, self._rate(each)))
                 if found[-1]:
                     self._used += [each, *links[0], *links[1]]
+        emitting = {each.source for each in found if each and each.store.emissions_t_per_mwh}
         for each in self._used:
-            if "stor" in each.kind and each not in fuels and self._rate(each):
+            if "stor" in each.kind and each not in fuels | emitting and self._rate(each):
                 each.note("The co2_emissions of what is stored are left out: {}.")
         return [each for each in found if each]
 

@@ -17,6 +17,7 @@ class Imported(NamedTuple):
     store: Store
     cyclic: bool
     inflow_gw: Floats | None = None
+    source: Component | None = None  # if its stock is burnt, and so emits
 
 
 def offered(extents: dict[str, Extent]) -> dict[str, Any]:
@@ -96,8 +97,14 @@ def from_storage_unit(unit: Component, name: str) -> Imported | None:
         **_input_tie(power, gives, takes),
         inflow_gw=0.0 if varies else float(inflow[0]),
         inflow=f"inflow_gw:{name}" if varies else None,
+        marginal_cost_per_mwh=_running_cost(unit),
     )
     return Imported(store, cyclic, inflow if varies else None)
+
+
+def _running_cost(each: Component) -> float:
+    """One below zero is left unread, and so is named."""
+    return each.number("marginal_cost") if each.peek("marginal_cost").min() >= 0 else 0.0
 
 
 def _tied(extent: Extent) -> Extent:
@@ -112,7 +119,11 @@ def _input_tie(power: Extent, gives: float, takes: float) -> dict[str, Any]:
 
 
 def from_store(
-    store: Component, name: str, chargers: list[Component], dischargers: list[Component]
+    store: Component,
+    name: str,
+    chargers: list[Component],
+    dischargers: list[Component],
+    emissions: float,
 ) -> Imported | None:
     """With the links into and out of its own bus. A link's size is that of its input."""
     links = chargers + dischargers
@@ -137,7 +148,21 @@ def from_store(
         round_trip = link.number("efficiency") * outward
     if not (gives > 0 and outward > 0 and 0 < round_trip <= 1):
         return None
-    return _with_power(store, name, output, intake, round_trip, outward)
+    # A store's own cost and emissions are on its net flow, which is its output if it never charges.
+    fuel, emissions = (0.0, 0.0) if chargers else (_running_cost(store), emissions)
+    emissions *= not (store.peek("e_cyclic")[0] or store.peek("standing_loss").any())
+    terms = {
+        "marginal_cost_per_mwh": (fuel + _running_cost(dischargers[0])) / outward,
+        "emissions_t_per_mwh": emissions / outward,
+    }
+    if not (dischargers[0].peek("p_min_pu").std() or (chargers and any(terms.values()))):
+        share = float(dischargers[0].least_shares(output)[0]) * outward / gives
+        terms["minimum_output_gw"] = min(share, 1.0) * output.size / 1e3
+        if share:
+            dischargers[0].note("p_min_pu binds here only while the store has energy: {}.")
+    return _with_power(store, name, output, intake, round_trip, outward, **terms)._replace(
+        source=store
+    )
 
 
 def from_bare_store(store: Component, name: str, ample_mw: float) -> Imported:
@@ -153,7 +178,7 @@ def _with_power(
     intake: Extent,
     round_trip: float,
     outward: float,
-    **tie: Any,
+    **others: Any,
 ) -> Imported:
     energy, floor, leakage = store.extent("e_nom"), store.number("e_min_pu"), _leakage(store)
     usable = energy.times(store.number("e_max_pu") - floor)
@@ -166,6 +191,6 @@ def _with_power(
         efficiency=round_trip,
         initial_fraction=start,
         leakage_per_hour=leakage,
-        **tie,
+        **others,
     )
     return Imported(built, cyclic)

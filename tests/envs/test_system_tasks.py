@@ -124,7 +124,7 @@ def test_jax_steps_as_gymnasium_does(action):
         seen, state, reward, *_ = step(key, state, chosen, params)
         wanted = env.step(chosen)
         assert_allclose(np.append(seen, reward), np.append(*wanted[:2]), atol=1e-4)
-    with pytest.raises(InputError, match="needs the generators and the inflow"):
+    with pytest.raises(InputError, match="needs the generators, inflow"):
         theirs.params_for(SYSTEM.fleet)
 
 

@@ -95,6 +95,26 @@ def test_the_optimum_with_foresight_is_pypsas(pypsa, seed, tmp_path):
         assert foresight_bound(solved).upper_gwh < 1e-6
 
 
+def test_real_plant_costs_what_it_does_in_pypsa(pypsa, tmp_path):
+    network, rng = drawn(pypsa, 3), np.random.default_rng(0)
+    add = network.add
+    add("Generator", "coal", bus="north", p_nom=30, p_min_pu=0.4, marginal_cost=150)
+    heat = rng.uniform(0, 0.6, STEPS)
+    add("Generator", "district heat", bus="north", p_nom=10, p_min_pu=heat, marginal_cost=170)
+    keys = {"p_min_pu": 0, "inflow": 3.0, "marginal_cost": 45, "efficiency_dispatch": 0.5}
+    add("StorageUnit", "biogas", bus="south", p_nom=8, max_hours=5, **keys)
+    add("Bus", "yard", carrier="gas")
+    add("Store", "stock", bus="yard", e_nom=900, e_initial=900, marginal_cost=12)
+    add("Link", "boiler", bus0="yard", bus1="north", p_nom=20, efficiency=0.4, marginal_cost=3)
+    network.carriers.loc["gas", "co2_emissions"] = 0.0  # PyPSA weighs a store's differently
+    network.export_to_csv_folder(tmp_path / "net")
+    assert network.optimize(log_to_console=False)[1] == "optimal"
+    imported = import_pypsa(tmp_path / "net")
+    assert not [note for note in imported.data_warnings if "left out:" in note]
+    found = size(imported, foresight=True, compare=False)
+    assert found.annual_cost == pytest.approx(network.objective, rel=1e-5)
+
+
 # What PyPSA 1.4.0 found, since each solution takes it seconds. It solves any case that is missing.
 OPTIMA = json.loads(Path(__file__).with_name("pypsa_optima.json").read_text())
 # Any other number becomes half as much again, or else 0.3.

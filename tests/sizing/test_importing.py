@@ -40,12 +40,13 @@ def written(folder, **changes):
 def test_a_solved_network_comes_across_and_the_rest_is_named(tideover, tmp_path):
     run = tideover("import", written(tmp_path / "net"), "--out", tmp_path / "a.toml", "--json")
     notes, scenario = " ".join(json.loads(run.out)["warnings"]), load_scenario(tmp_path / "a.toml")
-    for words in ("buses '1', 'NA'", "'radiators'", "'pump'", "'wire'", "'kiln'", "p_min_pu"):
+    for words in ("buses '1', 'NA'", "'radiators'", "'pump'", "'wire'", "'kiln'"):
         assert words in notes
         assert words in run.err
     assert scenario.trace.values.tolist() == pytest.approx([-0.8, 1.3, 0.2])
     assert (scenario.trace.step_hours, scenario.trace.start.month) == (2, 6)
     assert (scenario.fleet.generator_names, scenario.fleet.lost_load_per_mwh) == (["coal"], 900)
+    assert scenario.fleet.generators[0].minimum_gw == pytest.approx(0.09)
     (tank,), (wind,) = scenario.fleet, scenario.generation
     assert (tank.capacity_gwh, tank.output_gw, tank.input_gw, tank.efficiency) == (4, 0.3, 0.5, 0.4)
     assert (tank.cost.capacity_per_kwh_year, tank.cost.output_per_kw_year) == (0.2, 40)
@@ -218,7 +219,9 @@ def test_all_shedding_is_lost_load_or_is_named(rows, stated, kept, price, tmp_pa
         ({"snapshots": NETWORK["snapshots"].replace("generators", "gens")}, "'gens'"),
         ({"snapshots": NETWORK["snapshots"].replace("01 04", "09 04")}, "their dates differ"),
         ({"snapshots": NETWORK["snapshots"].replace("2019-06-01 ", "t")}, "are not dates"),
-        ({"links": "name,bus0,bus1,p_nom,p_min_pu\nout,h2,1,9,0.2"}, "p_min_pu cannot"),
+        ({"links": "name,bus0,bus1,p_nom,p_min_pu\nout,h2,1,9,0.2"}, "only while the store has"),
+        ({"generators": "name,bus,p_nom,p_min_pu,committable\nwind,1,9,0.2,True"}, "not convex"),
+        ({"generators": "name,bus,p_nom_extendable,p_min_pu\nwind,1,True,0.1"}, "cannot grow"),
     ],
 )
 def test_whatever_is_not_used_is_named(changes, words, tmp_path):

@@ -112,7 +112,7 @@ def read_column(table: RawTable, source: SeriesSource) -> Column:
         column = len(table.names) - 1
         time = time and replace(time, period=column - 1)
         source = source.model_copy(update={"step_hours": step / 3600})
-    numbers = _read_numbers(table, column, source)
+    numbers = read_numbers(table, column, source)
     periods = read_periods(table, named) if named else None
     if not time or (periods and periods.years is None):
         picked = [table.find(name, "where") for name in source.where]
@@ -220,7 +220,7 @@ def _number_pattern(decimal: str) -> str:
     return rf"^[-+]?(({whole})({point}\d*)?|{point}\d+)(e[-+]?\d+)?$"
 
 
-def _read_numbers(table: RawTable, column: int, source: SeriesSource) -> Numbers:
+def read_numbers(table: RawTable, column: int, source: SeriesSource) -> Numbers:
     cells = table.load(column)
     if is_text(cells):
         markers = pa.array(sorted(MISSING | {marker.lower() for marker in source.missing}))

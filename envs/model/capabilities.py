@@ -97,7 +97,7 @@ _NO_PRICES = {
 _ON_A_CHAIN = {
     "series": "It works on a Markov chain, which holds no series. Give a steady value instead, "
     "or use `tideover train --method marginal` and `tideover evaluate --foresight`.",
-    "dry": "Lower minimum_output_gw, or use `tideover train --method marginal`.",
+    "dry": "Use `tideover train --method marginal`, or lower minimum_output_gw.",
 }
 _DRAWN_AFRESH = {"markov series": "A chain gives only the residual. Give steady values instead."}
 _SOLVED_TASK = _ON_A_CHAIN | {

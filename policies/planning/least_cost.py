@@ -80,7 +80,8 @@ class KnownSystem:
 
     def dry_in(self, levels: Floats) -> Flags:
         """The steps in which stores were dry, in a run that left them at these levels."""
-        return np.vstack([self._start, levels[:-1]]) + self._known.inflow < self._least
+        dry: Flags = np.vstack([self._start, levels[:-1]]) + self._known.inflow < self._least
+        return dry
 
     def _programme(self) -> tuple[Builder, StorageBlocks]:
         lp = Builder()

@@ -3,6 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ...compute.arrays import Floats
 from ...envs.model.costs import DIMENSIONS, PRICE_KEYS, Cost, Sizes
 from ...envs.model.stores import Store
@@ -151,11 +153,14 @@ def from_store(
     # A store's own cost and emissions are on its net flow, which is its output if it never charges.
     fuel, emissions = (0.0, 0.0) if chargers else (_running_cost(store), emissions)
     emissions *= not (store.peek("e_cyclic")[0] or store.peek("standing_loss").any())
+    timeline = store.whole.timeline
+    if emissions and not math.isclose(timeline.emitting_hours, timeline.hours):
+        store.note("Their emissions are given the generators' weights, which PyPSA does not: {}.")
     terms = {
         "marginal_cost_per_mwh": (fuel + _running_cost(dischargers[0])) / outward,
         "emissions_t_per_mwh": emissions / outward,
     }
-    if not (dischargers[0].peek("p_min_pu").std() or (chargers and any(terms.values()))):
+    if not (np.ptp(dischargers[0].peek("p_min_pu")) or (chargers and any(terms.values()))):
         share = float(dischargers[0].least_shares(output)[0]) * outward / gives
         terms["minimum_output_gw"] = min(share, 1.0) * output.size / 1e3
         if share:

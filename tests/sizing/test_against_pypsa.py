@@ -106,11 +106,13 @@ def test_real_plant_costs_what_it_does_in_pypsa(pypsa, tmp_path):
     add("Bus", "yard", carrier="gas")
     add("Store", "stock", bus="yard", e_nom=900, e_initial=900, marginal_cost=12)
     add("Link", "boiler", bus0="yard", bus1="north", p_nom=20, efficiency=0.4, marginal_cost=3)
-    network.carriers.loc["gas", "co2_emissions"] = 0.0  # PyPSA weighs a store's differently
+    network.snapshot_weightings["generators"] = 3.0  # as the stores', so the cap counts both alike
+    network.global_constraints.loc["cap", "constant"] = 400
     network.export_to_csv_folder(tmp_path / "net")
     assert network.optimize(log_to_console=False)[1] == "optimal"
     imported = import_pypsa(tmp_path / "net")
     assert not [note for note in imported.data_warnings if "left out:" in note]
+    assert network.global_constraints.mu["cap"]
     found = size(imported, foresight=True, compare=False)
     assert found.annual_cost == pytest.approx(network.objective, rel=1e-5)
 

@@ -40,8 +40,6 @@ def rows_of(entry: Mapping[str, Any], folder: Path) -> Iterator[tuple[str, dict[
 
     The entry's other keys serve every row that has no value of its own. Its name begins theirs.
     """
-    from ...traces.reading.containers import Unpacker
-
     shared = _flat(entry)
     keys = {folded(key): value for key, value in entry.items() if folded(key) in _OF_THE_FILE}
     source = parse(SeriesSource, keys, "")
@@ -50,11 +48,9 @@ def rows_of(entry: Mapping[str, Any], folder: Path) -> Iterator[tuple[str, dict[
     stated = {k.removeprefix("columns."): v for k, v in shared.items() if k.startswith("columns.")}
     shared = {k: v for k, v in shared.items() if k.split(".")[0] not in (*keys, "columns")}
     prefix = shared.pop("name", None)
+    headings = [*(name for name in map(str, stated.values()) if not name.isdecimal()), *_PLAIN]
     for path in source.paths(folder):
-        table, *others = Unpacker(source).tables(path)
-        if others:
-            raise InputError(f"{path} holds {1 + len(others)} tables. Set sheet.")
-        table = table.picked(source.where)
+        table = _opened(path, source, headings).picked(source.where)
         columns = _columns(table, stated, shared, source)
         cells = {key: _cells(table, key, column, source) for key, column in columns.items()}
         for row in range(len(table)):
@@ -63,6 +59,19 @@ def rows_of(entry: Mapping[str, Any], folder: Path) -> Iterator[tuple[str, dict[
                 first = prefix or ("" if "name" in own else path.name.partition(".")[0])
                 own["name"] = f"{first} {own.get('name', row + 1)}".strip()
                 yield table.place(row), _nested(own)
+
+
+def _opened(path: Path, source: SeriesSource, headings: list[str]) -> RawTable:
+    from ...traces.reading.containers import Unpacker
+
+    table, *others = Unpacker(source).tables(path)
+    if others:
+        raise InputError(f"{path} holds {1 + len(others)} tables. Set sheet.")
+    # Headings that have a number among them can pass for data.
+    taken_for_data = len(table) and set(map(folded, table.row(0))) & set(map(folded, headings))
+    if source.first_row is None and not table.header.lines and taken_for_data:
+        return _opened(path, source.model_copy(update={"first_row": int(table.lines[0]) + 1}), [])
+    return table
 
 
 def _flat(table: Mapping[str, Any], within: str = "") -> dict[str, Any]:

@@ -65,7 +65,9 @@ def test_a_published_table_with_keys_for_every_row(loaded, tmp_path):
 
 
 def test_rows_with_no_name_are_numbered(loaded):
-    scenario = loaded("capacity_gw,capex\n1,5\n2,6\n", 'columns.cost.capacity_per_kw = "capex"')
+    scenario = loaded(
+        "0,capacity_gw,capex\n0,1,5\n1,2,6\n", 'columns.cost.capacity_per_kw = "capex"'
+    )
     assert scenario.fleet.generator_names == ["units 1", "units 2"]
     assert scenario.fleet.generators[1].cost == Cost(capacity_per_kw=6)
 

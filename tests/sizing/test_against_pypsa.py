@@ -107,7 +107,7 @@ def test_real_plant_costs_what_it_does_in_pypsa(pypsa, tmp_path):
     add("Store", "stock", bus="yard", e_nom=900, e_initial=900, marginal_cost=12)
     add("Link", "boiler", bus0="yard", bus1="north", p_nom=20, efficiency=0.4, marginal_cost=3)
     network.snapshot_weightings["generators"] = 3.0  # as the stores', so the cap counts both alike
-    network.global_constraints.loc["cap", "constant"] = 400
+    network.global_constraints.loc["cap", "constant"] = 100
     network.export_to_csv_folder(tmp_path / "net")
     assert network.optimize(log_to_console=False)[1] == "optimal"
     imported = import_pypsa(tmp_path / "net")

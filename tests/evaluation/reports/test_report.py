@@ -51,7 +51,7 @@ def test_the_answer_comes_first_and_the_inputs_last(saved):
     best = comparison.table["unserved_gwh_per_year"]
     (headline,) = [text for text in page.texts if "misses the standard of 1" in text]
     assert "10,000 resampled years" in headline
-    assert f"{best.idxmin()} leaves {best.min():,.2f}" in page.texts[page.texts.index(headline) + 1]
+    assert f"{best.idxmin()} leaves {best.min():,.2f}" in page.texts[page.texts.index(headline) + 2]
     order = [headline, "Policies, best first", "Command", comparison.scenario.trace.fingerprint]
     places = [page.texts.index(text) for text in order]
     assert places == sorted(places)

@@ -22,6 +22,7 @@ from numpy.typing import NDArray
 from ..compute.arrays import Floats, Ints
 from ..compute.draws import uniform
 from ..fileio.errors import InputError, check_choice
+from .calendars import steps_a_year
 from .markov.chain import YEAR_HOURS
 from .splits import complete_years
 from .trace import Trace
@@ -121,8 +122,9 @@ class Forecast:
         return float(leads[self.correlation(leads) >= _SKILFUL].max(initial=leads[0]))
 
     def steps(self, step_hours: float) -> int:
-        """How many whole steps after the present one it shows."""
-        return math.floor(self.hours / step_hours + 1e-9)
+        """How many whole steps after the present one it shows. 168 hours are a week, and 720 a month."""
+        usual = {52: 168, 12: 720}.get(steps_a_year(step_hours) or 0, step_hours)
+        return math.floor(self.hours / usual + 1e-9)
 
 
 ForecastLike = Forecast | str | Mapping[float, float] | None

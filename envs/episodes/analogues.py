@@ -52,7 +52,7 @@ class Analogues:
 
     def __call__(self) -> Floats:
         record = self._years()
-        length, features = round(FOLLOWED_DAYS * 24 / record.step_hours), _features(record)
+        length, features = max(1, round(FOLLOWED_DAYS * 24 / record.step_hours)), _features(record)
         places = self._same_time(record)
         places = places[(places >= 0) & (places + length < len(record.pool))]
         # The present may itself be copied from these years, and what followed it is the truth.

@@ -8,6 +8,7 @@ import pandas as pd
 from ...envs.compiled.loop import Recording
 from ...envs.model.stores import Fleet
 from ...policies.interface import Policy
+from ...traces.calendars import step_dates, steps_a_year
 from ...traces.weather import Weather, WeatherYear
 from .batch import Batch
 
@@ -20,6 +21,9 @@ def trajectory_table(
     steps = Recording.joined(recording for _, recording in legs)
     hours = np.concatenate([leg.clock_hours + np.arange(leg.steps) * step_hours for leg, _ in legs])
     times = np.rint(hours * 3.6e6).astype("datetime64[ms]")
+    if steps_a_year(step_hours):
+        dates = [step_dates(leg.clock_hours, np.arange(leg.steps), step_hours) for leg, _ in legs]
+        times = np.concatenate(dates).astype(times.dtype)
     columns = {
         "residual_gw": weather.values_in(leg for leg, _ in legs),
         "unserved_gwh": steps.unserved,

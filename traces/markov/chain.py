@@ -14,6 +14,7 @@ from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError
 from ...fileio.guard import check_outputs
 from ...fileio.inputs import sources_of
+from ..calendars import steps_a_year
 
 # Cycles are counted from 2001-01-01 00:00 UTC, a Monday, given here in hours since 1970.
 ORIGIN_HOURS = 271_752.0
@@ -98,8 +99,8 @@ class MarkovChain:
 
     def rows_at(self, since: Floats) -> tuple[Ints, Ints]:
         """The same at each of these times, in hours since 1970."""
-        step = np.floor((since - ORIGIN_HOURS) / self.step_hours + 1e-3).astype(np.int64)
-        season = (since % YEAR_HOURS * (self.seasons / YEAR_HOURS)).astype(np.int64)
+        step = _steps_in(since - ORIGIN_HOURS, self.step_hours)
+        season = season_at(since, self.seasons, self.step_hours)
         values, matrices = (
             season % table.shape[0] * table.shape[1] + step % table.shape[1]
             for table in (self.residual_gw, self.transitions)
@@ -125,9 +126,9 @@ class MarkovChain:
     def steps_at(self, clock_hours: ArrayLike) -> Ints:
         """The same for many times."""
         since = np.subtract(clock_hours, ORIGIN_HOURS)
-        since = since % YEAR_HOURS if self.seasons > 1 else since
-        steps: Ints = np.floor(since / self.step_hours + 1e-3).astype(np.int64) % self.period_steps
-        return steps
+        if self.seasons > 1 and not steps_a_year(self.step_hours):
+            since = since % YEAR_HOURS
+        return _steps_in(since, self.step_hours) % self.period_steps
 
     def shares_at(self, clock_hours: float) -> Floats:
         """The long-run chance of each state at this time."""
@@ -179,6 +180,22 @@ class MarkovChain:
             raise InputError(f"{path} lacks the chain's {error}. Save the chain again.") from None
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def _steps_in(hours: Floats, step_hours: float) -> Ints:
+    """A month or a week begins some hours to either side of its even place."""
+    steps: Ints = np.floor(hours / step_hours + (0.5 if steps_a_year(step_hours) else 1e-3)).astype(
+        np.int64
+    )
+    return steps
+
+
+def season_at(clock_hours: Floats, seasons: int, step_hours: float) -> Ints:
+    """Of the steps that begin at these times. A month or a week is in the season of its middle."""
+    if a_year := steps_a_year(step_hours):
+        middles = 2 * (_steps_in(clock_hours - ORIGIN_HOURS, step_hours) % a_year) + 1
+        return middles * seasons // (2 * a_year)
+    return (clock_hours % YEAR_HOURS * (seasons / YEAR_HOURS)).astype(np.int64)
 
 
 def _checked_tables(residual_gw: ArrayLike, transitions: ArrayLike) -> tuple[Floats, Floats]:

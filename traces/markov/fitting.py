@@ -16,12 +16,13 @@ from scipy import optimize, special, stats
 
 from ...compute.arrays import Floats, Ints
 from ...fileio.ceilings import MAX_STEPS
-from ...fileio.errors import InputError, check_count
+from ...fileio.errors import InputError, check_count, warn
 from ...fileio.inputs import sources_of, with_sources
+from ..calendars import steps_a_year
 from ..splits import Split
 from ..trace import HOURS_PER_YEAR, Trace
 from ..weather import Record, step_times
-from .chain import MOST_STATES, ORIGIN_HOURS, YEAR_HOURS, MarkovChain
+from .chain import MOST_STATES, ORIGIN_HOURS, YEAR_HOURS, MarkovChain, season_at
 
 LEVELS = (13, 5, 3)
 _SEASONS = 12
@@ -63,6 +64,8 @@ def fit_chain(
             f"Give 1 to 4 levels, whose product is at most {MOST_STATES:,}; got {levels}."
         )
     record = Record(trace, split)
+    if lost := [name for name in trace.series if name not in trace.series.yearly]:
+        warn(f"A chain holds only the residual, so its weather has nothing of {', '.join(lost)}.")
     if seasons is None:
         seasons = _SEASONS if record.years >= 1.99 else 1
     cells = _cells(record, check_count("seasons", seasons, most=365))
@@ -71,7 +74,13 @@ def fit_chain(
         scores[cell] = special.ndtri((stats.rankdata(record.pool[cell]) - 0.5) / len(cell))
     weights, hours = _persistence(record, scores, len(levels), seasons)
     needed = np.maximum(weights, weights * hours / (weights @ hours)) >= _LEAST_SHARE
-    levels, hours = list(compress(levels, needed)), hours[needed]
+    # Weeks and months show no passing weather, so its many levels go to the fastest part left.
+    levels = (
+        levels[: needed.sum()]
+        if steps_a_year(record.step_hours)
+        else list(compress(levels, needed))
+    )
+    hours = hours[needed]
     weights = weights[needed] / weights[needed].sum()
 
     parts = [
@@ -109,7 +118,7 @@ def _cells(record: Record, seasons: int) -> list[list[Ints]]:
         )
     clock = step_times(record)
     step = np.floor((clock - ORIGIN_HOURS) / hours + 1e-3).astype(np.int64) % per_day
-    cell = (clock % YEAR_HOURS * (seasons / YEAR_HOURS)).astype(np.int64) * per_day + step
+    cell = season_at(clock, seasons, hours) * per_day + step
     sizes = np.bincount(cell, minlength=seasons * per_day)
     if sizes.min() < _FEWEST_VALUES:
         raise InputError(

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from ....compute.arrays import Floats, Ints
 from ....compute.jit import inlined, kernel
 from ....compute.simd import Bank, Layout, stack_bank
+from ....traces.calendars import HOURS_PER_YEAR, steps_a_year
 from ....traces.markov.chain import ORIGIN_HOURS, YEAR_HOURS, MarkovChain
 
 # Prices stay above zero, so that their ratios and logs exist.
@@ -157,7 +158,8 @@ def short_cycle(chain: MarkovChain) -> int:
 def make_timetable(chain: MarkovChain, snapshots: int) -> Timetable:
     """With one snapshot, it holds every step of the cycle."""
     steps = chain.cycle_steps if snapshots == 1 else short_cycle(chain)
-    outer_hours = YEAR_HOURS if chain.seasons > 1 else chain.cycle_steps * chain.step_hours
+    year = HOURS_PER_YEAR if steps_a_year(chain.step_hours) else YEAR_HOURS
+    outer_hours = year if chain.seasons > 1 else chain.cycle_steps * chain.step_hours
     return Timetable(int(snapshots), steps, chain.step_hours, outer_hours)
 
 

@@ -16,6 +16,7 @@ from ....envs.compiled.inputs import supply_at
 from ....envs.compiled.physics import Work, dispatch, once_arrived, project
 from ....envs.compiled.program import Context, Decision
 from ....envs.model.observations import MEAN_HOURS, mean_gains
+from ....traces.calendars import HOURS_PER_YEAR
 from ....traces.markov.chain import ORIGIN_HOURS, YEAR_HOURS, MarkovChain
 from .cost_to_go import Grid, Timetable, look_up, rows_at
 from .trading import Plan, Stores, stores_at, trade
@@ -90,6 +91,10 @@ def state_for(guesses: Guesses, row: int, step_hours: float, weather: Any) -> in
     if 0 <= seen < count:
         season = int(clock_hours % YEAR_HOURS * (seasons / YEAR_HOURS)) % seasons
         step = int(np.floor((clock_hours - ORIGIN_HOURS) / step_hours + 1e-3)) % steps
+        for a_year in (12, 52):  # as `season_at` has months and weeks
+            if abs(a_year * step_hours - HOURS_PER_YEAR) < 1e-6:
+                number = int(np.floor((clock_hours - ORIGIN_HOURS) / step_hours + 0.5))
+                season, step = (2 * (number % a_year) + 1) * seasons // (2 * a_year), number % steps
         own = guesses.residual_gw[season, step, int(seen)]
         if abs(own - residual_gw) <= 1e-6 * abs(own):
             return int(seen)

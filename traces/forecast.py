@@ -122,7 +122,7 @@ class Forecast:
         return float(leads[self.correlation(leads) >= _SKILFUL].max(initial=leads[0]))
 
     def steps(self, step_hours: float) -> int:
-        """How many whole steps after the present one it shows. 168 hours are a week, and 720 a month."""
+        """How many whole steps after the present one it shows. A month counts as 720 hours."""
         usual = {52: 168, 12: 720}.get(steps_a_year(step_hours) or 0, step_hours)
         return math.floor(self.hours / usual + 1e-9)
 

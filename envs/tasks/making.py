@@ -10,6 +10,7 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError
+from ...traces.calendars import steps_a_year
 from ...traces.forecast import ForecastLike
 from ...traces.trace import HOURS_PER_YEAR
 from ..compiled.inputs import InputStreams
@@ -142,6 +143,7 @@ class _Trials(NamedTuple):
             span = min(
                 _WEEK_HOURS * (1 + memory // _WEEK_HOURS // 4), _LONGEST_MEMORY_HOURS - memory
             )
+            span = hours * math.ceil(span / hours) if steps_a_year(hours) else span
             weather, memory = drawn(span), memory + span
             full, empty = (_followed(task, usual, each, weather)[0] for each in (full, empty))
             if np.abs(full - empty).sum(axis=1).mean() <= _FORGOTTEN * capacity.sum():

@@ -6,6 +6,7 @@ import math
 import numbers
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from ...compute.arrays import Floats, Ints
 from ...envs.model.observations import mean_gains, running_means
 from ...fileio.errors import InputError, about, warn
 from ...fileio.toml_tables import parse
-from ...traces.calendars import steps_a_year
+from ...traces.calendars import step_dates, steps_a_year
 from ...traces.recipes.alignment import TimeGrid, resample
 from ...traces.recipes.assembly import read_residual
 from ...traces.recipes.recipe import Residual
@@ -37,8 +38,9 @@ class SeasonPeriod(NamedTuple):
 
     def time(self, step: int) -> datetime:
         """When that step begins."""
-        seconds = round(3600 * (self.clock_hours + step * self.step_hours))
-        return EPOCH + timedelta(seconds=seconds)
+        return EPOCH + timedelta(
+            seconds=int(step_dates(self.clock_hours, step, self.step_hours).astype(int))
+        )
 
 
 class Present(NamedTuple):
@@ -68,9 +70,9 @@ def period_of(
     if not 0 < last - first <= _MOST_YEARS * HOURS_PER_YEAR + 24:
         raise InputError(
             f"until must come after date, by {_MOST_YEARS} years at most; got "
-            f"{in_utc(SeasonPeriod(first, 0, step).time(0))} and then {until}."
+            f"{in_utc(SeasonPeriod(first, 0, 1).time(0))} and then {until}."
         )
-    if trace.chain is None and steps_a_year(step):
+    if steps_a_year(step):
         if start is None and isinstance(recent, Trace):
             first += recent.step_hours / 2
         first = _step_holding(first, step)
@@ -89,7 +91,7 @@ def _step_holding(hours: float, step_hours: float) -> float:
     """When the equal month or week begins that stands for this time."""
     moment = EPOCH + timedelta(hours=hours)
     new_year = _hours(date(moment.year, 1, 1), "date")
-    week = min((hours - new_year) // step_hours, 51)
+    week = min((hours - new_year) // 168, 51)
     return new_year + step_hours * (moment.month - 1 if steps_a_year(step_hours) == 12 else week)
 
 
@@ -148,19 +150,18 @@ def present_of(
 
 def _up_to(period: SeasonPeriod, recent: Trace) -> tuple[Floats, bool]:
     """In the period's steps, and whether they reach its first. Anything later is left unread."""
-    own = TimeGrid(round(3600 * recent.start_hours), round(3600 * recent.step_hours), len(recent))
-    now, step = round(3600 * period.clock_hours), round(3600 * period.step_hours)
-    if steps_a_year(period.step_hours) and own.step == step:  # its years may begin hours apart
-        now = own.first + step * round((now - own.first) / step)
-    stop = now + step if own.end >= now + step else now
-    count = (stop - own.first) // step
-    if own.end < now or count < 1:
+    own, first = TimeGrid.of(recent), TimeGrid.at(period.clock_hours, 1, period.step_hours)
+    before = max(0, (first.first - own.first) // first.step + 1)
+    steps = replace(first, first=int(first.time(-before)), count=before + 1)
+    known = steps.inside(own)
+    if not known or known.stop < before:
         raise InputError(
             f"The recent residuals cover {own}, and the outlook begins at "
             f"{in_utc(period.time(0))} (UTC). Give residuals that run up to that time, in at least "
             f"one whole step of {period.step_hours:g} h; or change the date."
         )
-    return resample(recent.values, own, TimeGrid(stop - count * step, step, count)), stop > now
+    steps = replace(steps, first=int(steps.time(known.start)), count=len(known))
+    return resample(recent.values, own, steps), known.stop > before
 
 
 class Dates:

@@ -85,3 +85,12 @@ def test_the_command_writes_a_chain_and_compares_it(tideover, tmp_path):
     found = json.loads(tideover(*command, "--json").out)
     assert found["states"] == MarkovChain.load(out).state_count == 7
     assert found["statistics"]["Mean, GW"]["source"] == pytest.approx(values.mean())
+
+
+@pytest.mark.parametrize("a_year", [12, 52])
+def test_each_month_or_week_keeps_its_own_season(a_year):
+    seasons = np.tile(np.arange(a_year), 30)
+    noise = np.random.default_rng(0).normal(0, 0.01, len(seasons))
+    chain = fit_chain(Trace(seasons + noise, "1981-01-01", 8766 / a_year), seasons=a_year)
+    drawn = Trace.from_chain(chain, years=600).values
+    assert drawn.round().tolist() == np.tile(np.arange(a_year), 600).tolist()

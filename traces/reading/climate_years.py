@@ -51,7 +51,9 @@ def each_year(table: RawTable, source: SeriesSource) -> dict[str, SeriesSource]:
 
 @remembered
 def _year_columns(table: RawTable) -> list[int]:
-    return [i for i, name in enumerate(table.names) if names_years(name)]
+    """One that never changes, such as the year of a plan, comes last."""
+    named = [i for i, name in enumerate(table.names) if names_years(name)]
+    return sorted(named, key=lambda i: len(set(table.sample(i))) == 1)
 
 
 def _stacked(table: RawTable, source: SeriesSource) -> tuple[dict[str, SeriesSource], bool]:
@@ -104,7 +106,7 @@ def _side_by_side(table: RawTable, source: SeriesSource) -> tuple[dict[str, Seri
         if not time and year is not None and 1 < len(distinct(table.text(year))[0]) == len(table):
             raise InputError(
                 f"{table.label} has a year in each {table.row_word}, so its columns are not years. "
-                "Name them Jan to Dec, or number them 1 to 12 or 1 to 52."
+                'Name them Jan to Dec, or 1 to 52; or remove years, and set step and start.'
             )
         names = {
             name: name

@@ -80,22 +80,16 @@ class Head:
         return self.rows[number][column] if column in self.kinds[number] else ""
 
     def spread(self, upper: int, lower: int) -> None:
-        """Repeat merged cells across their blocks, if each has the same names below it."""
-        firsts = [i for i in self.kinds[upper] if self.cell(lower, i)]
-        firsts = [i for i in firsts if self.cell(lower, i) == self.cell(lower, firsts[-1])]
-        blocks = [range(*ends) for ends in pairwise([*firsts, _span(self.rows[lower])])]
-        names = {tuple(filter(None, (self.cell(lower, i) for i in block))) for block in blocks}
-        if (
-            len(blocks) < 2
-            or len(names) > 1
-            or len(firsts) != sum(i >= firsts[0] for i in self.kinds[upper])
-        ):
-            return
-        row = self.rows[upper] = self.rows[upper] + [""] * len(self.rows[lower])
-        for block in blocks:
-            for i in filter(self.kinds[lower].get, block):
-                row[i], self.kinds[upper][i] = row[block[0]], self.kinds[upper][block[0]]
-        del row[_span(row) :]
+        """Repeat merged cells across their blocks, if the same names stand below each."""
+        row, kinds, names = self.rows[upper], self.kinds[upper], self.rows[lower]
+        counts = Counter(filter(None, names))
+        begins = Counter(self.cell(lower, i) for i in kinds)
+        for first in [i for i in kinds if (name := self.cell(lower, i)) and begins[name] > 1]:
+            for i in range(first + 1, len(names)):
+                if i in kinds or not (counts[names[i]] > 1 or is_year(names[i])):
+                    break
+                row += [""] * (i + 1 - len(row))
+                row[i], kinds[i] = row[first], kinds[first]
 
     def columns_of(self, number: int, kind: Kind) -> list[int]:
         """The dense columns in which a row has this kind of cell."""
@@ -285,8 +279,8 @@ def _names(head: Head, above: list[int]) -> tuple[list[str], list[int], int]:
     Rows higher up add to a name only while it does not tell its column from the others.
     """
     block = [above[-1]]
-    if len(above) > 1:
-        head.spread(*above[-2:])
+    for upper, lower in pairwise(above[-3:]):
+        head.spread(upper, lower)
     width = max(len(head.rows[number]) for number in above)
     parts = [[cell] if (cell := head.cell(block[0], i)) else [] for i in range(width)]
     values = [i for i in head.numeric if i < width and (i or parts[0])]  # an index needs no name

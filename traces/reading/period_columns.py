@@ -3,8 +3,10 @@
 One with a year in each row, and a month or week in each column, is unfolded to one in each row.
 """
 
+import math
 import re
 from dataclasses import dataclass, replace
+from datetime import datetime
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +14,7 @@ import pyarrow as pa
 from ...compute.arrays import Flags, Ints
 from ...fileio.errors import InputError, warn
 from ..recipes.series import SeriesSource
-from .cells import Cells, Kind, distinct, is_year, matching, shown
+from .cells import Cells, Kind, distinct, is_filled, is_year, matching, shown
 from .stamps import full_year, month_named
 from .table import RawTable, remembered, spelt
 from .time_columns import TimeColumns, find_time_columns
@@ -155,6 +157,11 @@ def find_periods(table: RawTable, source: SeriesSource, taken: int | None) -> Pe
             )
         dated = table.mostly(column, lambda cell: (_label(cell, "month") or [0])[-1])
         own = None if dated or year == taken else year
+        labels = [
+            len(distinct(table.text(i))[0]) for i in PeriodColumns(kind, column, own).time.used
+        ]
+        if not stated and math.prod(labels) <= 53 and not (len(table) % 365 and len(table) % 366):
+            return None  # the days or hours of one year, each beside its month
         # Rows that are merely counted may begin on any day.
         begins = (source.start or "0000-01-01")[5:10]
         if dated or own is not None or not source.step_hours or begins == "01-01":
@@ -164,10 +171,14 @@ def find_periods(table: RawTable, source: SeriesSource, taken: int | None) -> Pe
 
 def labelled_rows(table: RawTable, columns: PeriodColumns) -> Flags:
     """The rows that have a year, or else a month or week; the others are titles or totals."""
-    if columns.year is not None:
-        return matching(table.text(columns.year), _YEAR)
     texts, codes = distinct(table.text(columns.column))
-    return np.array([bool(_label(text, columns.kind)) for text in texts])[codes]
+    named: Flags = np.array([bool(_label(text, columns.kind)) for text in texts])[codes]
+    if columns.year is None:
+        return named
+    years = table.text(columns.year)
+    own = matching(years, _YEAR)
+    # A year may stand only beside its first row.
+    return own | (named & ~is_filled(years) & np.logical_or.accumulate(own))
 
 
 def read_periods(table: RawTable, columns: PeriodColumns) -> Periods:
@@ -187,7 +198,9 @@ def read_periods(table: RawTable, columns: PeriodColumns) -> Periods:
     split = ""
     if columns.year is not None:
         cells, own = distinct(table.text(columns.year))
-        years = np.array([int(re.split(r"\D", cell)[0]) for cell in cells])[own]
+        above = np.where(is_filled(table.text(columns.year)), np.arange(len(own)), 0)
+        years = np.array([int(re.split(r"\D", cell)[0] or 0) for cell in cells])
+        years = years[own[np.maximum.accumulate(above)]]
         name += " " + table.names[columns.year]
         split = "named" if _SPLIT_YEAR_NAME.search(spelt(name)) else ""
         split = "both" if re.search("[-/]", cells[0]) else split
@@ -218,31 +231,49 @@ def check_years_in_order(table: RawTable, taken: str, a_year: int | None = None)
     )
 
 
-def unfolded(table: RawTable, source: SeriesSource) -> tuple[RawTable, SeriesSource]:
-    """With a row for each cell of a year's months or weeks, and the keys that then read it."""
-    if source.columns or len(table.names) < 4 or find_time_columns(table, source, None):
-        return table, source
-    year, stated = year_column(table), stated_kind(source)
+def _across(table: RawTable, source: SeriesSource) -> tuple[str, dict[int, int], bool]:
+    """The kind and the number of each column that divides its row's year; and whether so named."""
+    year = year_column(table)
     free = [i for i in range(len(table.names)) if i != year]
-    for bare in (None, *(["month", "week"] if year is not None else [])):
-        found = {i: _label(re.sub(r" ?[(\[].*", "", table.names[i]), bare) for i in free}
-        labels = {i: x for i, x in found.items() if x and not x[2] and table.header.cells.get(i)}
+    names = {
+        i: re.sub(r" ?[(\[].*", "", table.names[i]) for i in free if table.header.cells.get(i, True)
+    }
+    for assumed in (None, *(["month", "week"] if year is not None else [])):
+        labels = {i: x for i, name in names.items() if (x := _label(name, assumed)) and not x[2]}
         kind = next(iter(labels.values()), ("",))[0]
         whole = range(1, 1 + _A_YEAR.get(kind, 0) - (kind == "week" and len(labels) == 52))
         if labels and sorted(labels.values()) == [(kind, number, 0) for number in whole]:
-            break
-    else:
+            return kind, {i: label[1] for i, label in labels.items()}, not assumed
+    # With names that say nothing, the keys may say that the months run on from start.
+    numeric = [i for i in free if table.holds(i, Kind.NUMBER)]
+    if (
+        year is not None
+        and source.step == "month"
+        and source.start
+        and not source.years
+        and len(numeric) == 12
+    ):
+        first = datetime.fromisoformat(source.start.strip()).month - 1
+        return "month", {i: k % 12 + 1 for k, i in enumerate(numeric, first)}, False
+    return "", {}, False
+
+
+def unfolded(table: RawTable, source: SeriesSource) -> tuple[RawTable, SeriesSource]:
+    """With a row for each cell of a year's months or weeks, and the keys that then read it."""
+    year, stated = year_column(table), stated_kind(source)
+    if source.columns or stated == "other" or find_time_columns(table, source, None):
         return table, source
-    if stated == "other" or _candidates(table) or table.named(_FINER_NAME):
+    kind, labels, named = _across(table, source)
+    if not labels or _candidates(table) or table.named(_FINER_NAME):
         return table, source
     columns = list(labels)
     name = f"{table.names[columns[0]]} to {table.names[columns[-1]]}"
-    if bare and not stated:
+    if not (named or stated):
         warn(f'{table.label}: columns {name} are taken as {kind}s. Set step = "{kind}" to confirm.')
     others = [i for i in range(len(table.names)) if i not in labels]
     rows, places = np.divmod(np.arange(len(table) * len(columns)), len(columns))
     cells = pa.concat_arrays([table.text(i) for i in columns]).take(places * len(table) + rows)
-    added = [pa.array([str(number) for _, number, _ in labels.values()]).take(places), cells]
+    added = [pa.array(list(map(str, labels.values()))).take(places), cells]
 
     def load(i: int) -> Cells:
         return table.load(others[i]).take(rows) if i < len(others) else added[i - len(others)]

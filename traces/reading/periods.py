@@ -38,6 +38,7 @@ def periods_of(columns: list[Column], source: SeriesSource, one_of_years: bool) 
     if kind not in ("month", "week"):
         return None
     a_year, label = 12 if kind == "month" else 52, first.table.label
+    check_years_in_order(first.table, first.name, a_year)
     whole = count == a_year or (kind, count) == ("week", 53)
     if not (source.step or steps_a_year(source.step_hours or 0) or (whole and one_of_years)):
         if kind == "month" or (count > a_year and count % a_year == 0):
@@ -51,7 +52,6 @@ def periods_of(columns: list[Column], source: SeriesSource, one_of_years: bool) 
             f"{label} does not say which week each row is. Add columns named year and week; or, "
             "if each row lasts 7 days, set step_hours = 168 in place of step."
         )
-    check_years_in_order(first.table, first.name, a_year)
     skipped = 0
     if (day := _start_day(source)) is not None:
         skipped = day_in_year(day)[0] // 7 if kind == "week" else month_and_day(day)[0][0] - 1
@@ -136,7 +136,7 @@ def _wraps(numbers: Ints, kind: str, span: int) -> Flags | None:
     """Where a new calendar year begins, if the numbers run on in order; otherwise None."""
     moves = np.diff(numbers, prepend=numbers[0] - span)
     wraps = moves <= span - (12 if kind == "month" else 52)
-    return wraps if (wraps | (moves > 0)).all() and np.median(moves) in (span, -51, -11) else None
+    return wraps if (wraps | (moves > 0)).all() and (wraps | (moves == span)).mean() > 0.5 else None
 
 
 def _real_years(

@@ -121,6 +121,20 @@ def test_months_that_are_only_numbered_need_confirming(read):
     assert_months(read(wide(range(1, 13)), step="month"))
 
 
+def test_months_with_unknown_names_run_on_from_start(read):
+    assert_months(read(wide(FINNISH), step="month", start="2019-01-01"))
+
+
+def test_a_year_may_stand_only_beside_its_first_month(read):
+    rows = (f"{m.year if m.month == 1 else ''},{m.month},{mark(m)}" for m in MONTHS)
+    assert_months(read(["year,month,x", *rows]))
+
+
+def test_a_column_of_months_beside_the_days_of_a_year_is_no_time(read):
+    rows = (f"{day.month},{day.day}.1,{day.day}.2" for day in DAYS[:365])
+    assert by_day(read(["month,2018,2019", *rows]))["2019-03-09"] == 9.2
+
+
 def test_totals_beside_and_below_the_months_are_left_out(read):
     series = read([*wide([*NAMES, "Total"], months=range(1, 14)), "Mean" + ",5" * 13])
     assert_months(series)

@@ -93,7 +93,8 @@ class MarginalSettings(Settings):
 
     Attributes:
         rounds: how often the policy is validated, a checkpoint saved and fresh weather drawn.
-        sweeps: each samples 256 short runs, and then fits the network to them. Scaled.
+        sweeps: each samples 256 short runs, and then fits the network to them. Scaled. Given no
+            settings, weekly and monthly steps take fewer, since their runs cover many years.
         learning_rate: at first; it falls to a tenth of this.
     """
 

@@ -28,6 +28,8 @@ from .clearing import Market, clear
 
 # Past this many stores, a search for the price is quicker than comparing every pair.
 MOST_STORES_IN_PAIRS = 8
+# Past this many, it pays to stop at the first offer that no lane wants.
+_MANY_OFFERS = 8
 
 
 class Offers(NamedTuple):
@@ -313,6 +315,8 @@ def with_generation(supply: Any, work: Work, surplus: Pack) -> Pack:
             wanted -= where(work.offers[i] <= price, work.available[i], 0.0)
         generation += within(wanted, offers.sizes[k])
         cheaper += offers.sizes[k]
+        if len(offers.sizes) > _MANY_OFFERS and not any_positive(wanted):
+            break
     return free + generation
 
 

@@ -40,6 +40,7 @@ from .needs import COLUMNS, NO_NEEDS, needs_in, needs_now, scratch_rows
 PER_STORE = 3
 # Rows of `Marginal.stores`.
 NEAR_EMPTY, NEAR_FULL, SLOPE = range(3)
+MANY_STEADY_INPUTS = 16
 
 
 def _supply_inputs(generators: int | None, stores: int) -> int:
@@ -57,6 +58,7 @@ class Tables(NamedTuple):
     shapes: Ints
     weights: Singles
     weights_alone: Singles
+    columns: Ints  # of the inputs, those that the network uses; or empty, for all
     stores: Floats
     reaches: Floats
     needs: Floats
@@ -151,7 +153,19 @@ class Marginal(ValuePolicy, Storable):
     @cached_property
     def tables(self) -> Tables:
         own = self.stores, reaches(self.iterations), self.needs, [self.forecast_hours or 0.0]
-        return Tables(*layer_tables(self.layers), *(np.array(a, float, order="C") for a in own))
+        layers, columns = self._without_steady_inputs()
+        return Tables(*layer_tables(layers), columns, *(np.array(a, float, order="C") for a in own))
+
+    def _without_steady_inputs(self) -> tuple[tuple[Layer, ...], Ints]:
+        """Generators that never change get no weight. A long table of them is worth skipping."""
+        first, *rest = self.layers
+        others = first.weights.shape[1] - _supply_inputs(self.generators, self.stores.shape[1])
+        used = first.weights[:, others:].any(axis=0)
+        if np.count_nonzero(~used) < MANY_STEADY_INPUTS:
+            return self.layers, np.empty(0, np.int64)
+        used[-1] = True
+        weights = first.weights[:, np.append(np.ones(others, np.bool_), used)]
+        return (first._replace(weights=weights), *rest), np.flatnonzero(used).copy()
 
     def compiled_form(self, fleet: Fleet) -> Program | None:
         self._check(fleet)
@@ -200,16 +214,17 @@ class Marginal(ValuePolicy, Storable):
         return replace(self, layers=tuple(layers), stores=self.stores[:, order])
 
 
-_STORES, _REACHES, _NEEDS, _HOURS = map(Tables._fields.index, Tables._fields[-4:])
+_COLUMNS, _STORES, _REACHES, _NEEDS, _HOURS = map(Tables._fields.index, Tables._fields[-5:])
 
 
 @inlined
-def _set_supply(supply: Any, work: Work, source: Bank, first: int) -> None:
+def _set_supply(supply: Any, work: Work, columns: Ints, source: Bank, first: int) -> None:
     if supply is None:
         return
     per_output = 1.0 / total(work.max_output)
-    for k in range(column_count(supply)):
-        set_input(work.levels, source, first + k, supply.available[k] * per_output)
+    for k in range(len(columns) or column_count(supply)):
+        column = columns[k] if len(columns) else k
+        set_input(work.levels, source, first + k, supply.available[column] * per_output)
 
 
 @inlined
@@ -227,7 +242,8 @@ def offer_at(work: Work, levels: Bank, tables: Any, features: Bank, needs: Bank)
         set_input(levels, source, PER_STORE * n + k, features[k])
     for k in range(len(tables[_NEEDS])):
         set_input(levels, source, PER_STORE * n + CONTEXT_SIZE + k, needs[k])
-    _set_supply(work.supply, work, source, PER_STORE * n + CONTEXT_SIZE + len(tables[_NEEDS]))
+    first = PER_STORE * n + CONTEXT_SIZE + len(tables[_NEEDS])
+    _set_supply(work.supply, work, tables[_COLUMNS], source, first)
     forward(work.offers, tables, source)
     for i in range(n):
         work.offers[i] += stores[SLOPE, i] * fractions[i]

@@ -8,7 +8,7 @@ import numpy as np
 from ...compute.arrays import Floats
 from ...fileio.tensor_files import Arrays
 from ...policies.dense import Layer, Singles
-from ...policies.values.marginal import SLOPE, Marginal
+from ...policies.values.marginal import MANY_STEADY_INPUTS, SLOPE, Marginal
 
 # Errors in values below this count as if the values were this large.
 _SMALLEST_VALUE = 1e-4
@@ -91,6 +91,11 @@ class Fitting(Soap):
 
     def __init__(self, start: Marginal, centre: Floats, factor: Floats) -> None:
         self._start, self._centre, self._factor = start, np.float32(centre), np.float32(factor)
+        # The inputs that are worth multiplying out.
+        used = np.flatnonzero(factor)
+        self._used: Any = (
+            slice(len(factor)) if len(factor) - len(used) < MANY_STEADY_INPUTS else used
+        )
         (weights, bias, _), *rest = start.layers
         per_factor = np.divide(1, factor, out=np.zeros_like(factor), where=factor > 0)
         layers: list[Any] = [
@@ -117,7 +122,8 @@ class Fitting(Soap):
         """One update for each row of `batches`, which numbers the samples that it takes."""
         inputs, stores = self._start.inputs(observations), targets.shape[1]
         straight = inputs[:, :stores] * self._start.stores[SLOPE].astype(np.float32)
-        inputs, wanted = (inputs - self._centre) * self._factor, targets.astype(np.float32)
+        inputs = (inputs[:, self._used] - self._centre[self._used]) * self._factor[self._used]
+        inputs, wanted = np.ascontiguousarray(inputs), targets.astype(np.float32)
         for rows in batches:
             self._update(self.gradients(inputs[rows], straight[rows], wanted[rows]), rate)
 
@@ -125,8 +131,8 @@ class Fitting(Soap):
         """Of the mean deviance, by back-propagation. `straight` is added to the outputs."""
         *hidden, last = layers = [self.state[f"weights.{k}"] for k in self._layers]
         units, slopes = [inputs], []
-        for weights in hidden:
-            sums = units[-1] @ weights[:-1] + weights[-1]
+        for k, weights in enumerate(hidden):
+            sums = units[-1] @ weights[slice(-1) if k else self._used] + weights[-1]
             gates = 0.5 + 0.5 * np.tanh(0.5 * sums)
             units.append(sums * gates)
             slopes.append(gates + units[-1] * (1 - gates))
@@ -134,7 +140,8 @@ class Fitting(Soap):
         errors = value_gradient(np.exp(np.minimum(log_values, 1)), targets) / len(inputs)
         gradients, ones = [], np.ones(len(inputs), np.float32)
         for k in reversed(self._layers):
-            gradients.append(np.vstack([units[k].T @ errors, ones @ errors]))
+            gradients.append(own := np.zeros(layers[k].shape, np.float32))
+            own[slice(-1) if k else self._used], own[-1] = units[k].T @ errors, ones @ errors
             if k:
                 errors = (errors @ layers[k][:-1].T) * slopes[k - 1]
         return gradients[::-1]

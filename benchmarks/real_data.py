@@ -13,21 +13,21 @@ WEATHER, DEMAND = "data/gb/weather_1980_2016.csv.gz", "data/gb/demand_2050.csv"
 STORES = {"hydrogen": "hydrogen", "acaes": "ACAES", "li-ion": "Li-ion"}
 
 
-def _folder() -> Path:
+def data_folder() -> Path:
     return Path(os.environ.get("TIDEOVER_TEST_DATA") or HERE)
 
 
 def require_real_data(parser: argparse.ArgumentParser) -> list[Path]:
     """Every file that a result on real weather depends on."""
-    data = [_folder() / WEATHER, _folder() / DEMAND]
+    data = [data_folder() / WEATHER, data_folder() / DEMAND]
     for file in data:
         if not file.exists():
             parser.error(f"{file} is missing. docs/real-data.md says how to prepare it.")
-    return data + sorted(_folder().glob("scenarios/*-real.toml"))
+    return data + sorted(data_folder().glob("scenarios/*-real.toml"))
 
 
 def real_scenario(name: str, quick: bool = False) -> Scenario:
-    scenario = load_scenario(_folder() / "scenarios" / f"{name}.toml")
+    scenario = load_scenario(data_folder() / "scenarios" / f"{name}.toml")
     return in_days(scenario) if quick else scenario
 
 

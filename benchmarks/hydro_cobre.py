@@ -100,7 +100,7 @@ def system(case: dict) -> dict[str, dict]:
 
 
 def write_inflow(case: dict, folder: Path) -> None:
-    """The record, for cobre to fit a periodic autoregression to; or else each year as an opening."""
+    """The record, for cobre to fit a periodic autoregression to; or each year as an opening."""
     inflow, months = 1e3 * np.array(case["inflow"]), range(12 * case["years"])
     whole, real, count = pa.int32(), pa.float64(), pa.uint32()
     if case["lags"]:

@@ -128,7 +128,7 @@ class Trained(NamedTuple):
 
 
 def periodic_sddp(case: Case, discount: float, budgets: list[float]) -> Iterator[Trained]:
-    """With twelve sets of cuts that serve every year, and each month's inflow from a random year."""
+    """Twelve sets of cuts serve every year. Each month's inflow is from a random year."""
     n, rng = len(case.capacity), np.random.default_rng(0)
     cuts, visited = [np.empty((0, 1 + n))] * 12, [np.empty((0, n))] * 12
     months = [Month(case, month, cuts[month], discount) for month in range(12)]

@@ -115,9 +115,8 @@ def main() -> None:
     except InputError as error:
         parser.error(str(error))
     fleet, years = scenario.fleet, scenario.trace.years
-    print(
-        f"Wrote {options.out}: {len(fleet)} lakes, {len(fleet.generators)} generators, {years:g} years."
-    )
+    members = f"{len(fleet)} lakes and {len(fleet.generators)} generators"
+    print(f"Wrote {options.out}: {members}, over {years:g} years.")
 
 
 if __name__ == "__main__":

@@ -4,10 +4,11 @@ import json
 import shutil
 from pathlib import Path
 
+import gymnasium
 import pandas as pd
 import pytest
 
-from tideover.envs import load_scenario
+from tideover.envs import load_scenario, make_task
 
 RIVER = Path(__file__).parents[1] / "samples/layouts/year_by_month.csv"
 SCENARIO = """
@@ -69,3 +70,13 @@ def test_months_keep_their_dates_in_every_command(run):
     assert (
         load_scenario("sized.toml").trace.fingerprint == load_scenario("s.toml").trace.fingerprint
     )
+
+
+def test_a_task_of_months_has_whole_steps_and_a_future_to_redraw(run):
+    task = make_task("s.toml", forecast="perfect:1440")
+    assert task.warm_up_hours % 730.5 == 0
+    assert task.scenario.forecast.steps(730.5) == 2
+    env = gymnasium.make("tideover:StorageTask-v0", task=task).unwrapped
+    env.reset(seed=0)
+    env.redraw_future(1)
+    assert not any(env.step(0)[3] for _ in range(3))

@@ -5,6 +5,7 @@ import pytest
 from scipy import signal
 
 from tideover.envs import Scenario, Store, load_scenario
+from tideover.fileio.errors import DataWarning
 from tideover.traces import InputError, MarkovChain, Record, Trace, fit_chain, generate_trace
 from tideover.traces.markov.fitting import likeness
 
@@ -94,3 +95,9 @@ def test_each_month_or_week_keeps_its_own_season(a_year):
     chain = fit_chain(Trace(seasons + noise, "1981-01-01", 8766 / a_year), seasons=a_year)
     drawn = Trace.from_chain(chain, years=600).values
     assert drawn.round().tolist() == np.tile(np.arange(a_year), 600).tolist()
+
+
+def test_a_fit_says_that_it_leaves_out_inflow():
+    values = np.random.default_rng(0).normal(size=300)
+    with pytest.warns(DataWarning, match="nothing of river"):
+        fit_chain(Trace(values, step_hours=730.5).with_series({"river": values**2}))

@@ -106,7 +106,7 @@ def _side_by_side(table: RawTable, source: SeriesSource) -> tuple[dict[str, Seri
         if not time and year is not None and 1 < len(distinct(table.text(year))[0]) == len(table):
             raise InputError(
                 f"{table.label} has a year in each {table.row_word}, so its columns are not years. "
-                'Name them Jan to Dec, or 1 to 52; or remove years, and set step and start.'
+                "Name them Jan to Dec, or 1 to 52; or remove years, and set step and start."
             )
         names = {
             name: name

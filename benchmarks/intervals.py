@@ -1,20 +1,23 @@
-"""How often the 95% intervals hold the truth, taken as the mean of 200,000 resampled years."""
+"""How often the 95% intervals hold the truth: an ensemble's mean, and that of the climate."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from findings import Benchmark, figure
+from scipy.signal import lfilter
 
-from tideover.envs import load_scenario
-from tideover.evaluation import Estimate, Rollout, mean_interval, rollout
+from tideover.envs import Scenario, Store, load_scenario
+from tideover.evaluation import Estimate, Rollout, evaluate, mean_interval, rollout
 from tideover.evaluation.intervals import ratio_interval
 from tideover.evaluation.verdicts import judge
 from tideover.policies import Exponential
-from tideover.traces import Ensemble, generate_trace
+from tideover.traces import Ensemble, Trace, generate_trace
 
 YEARS = (37, 500, 2000, 10_000)
 COLUMNS = ["37 years", "500", "2,000", "10,000"]
 STRETCH = 250
+ENDS = "low", "high", "record_low", "record_high"
 # From the indices of a sample's years.
 Estimator = Callable[[np.ndarray], Estimate]
 
@@ -58,9 +61,49 @@ def coverage(cases: dict[str, Estimator], available: int, trials: int):
         yield [name, *cells]
 
 
-def main() -> None:
-    bench = Benchmark(__file__, __doc__)
-    bench.start()
+def river(years: int, seed: int, slow: float, demand_gw: float) -> Scenario:
+    """A reservoir on generated monthly inflow, of whose variance a `slow` share lasts for years."""
+    rng, months = np.random.default_rng(seed), np.arange(12 * years)
+
+    def noise(kept: float) -> np.ndarray:
+        return lfilter([(1 - kept**2) ** 0.5], [1, -kept], rng.normal(size=len(months) + 600))[600:]
+
+    wetness = slow**0.5 * noise(np.exp(-1 / 36)) + (1 - slow) ** 0.5 * noise(0.2)
+    inflow = np.exp(0.4 * wetness - 0.08) * (10 + 5 * np.cos(np.pi * months / 6))
+    trace = Trace(np.full(len(months), -demand_gw), "2001-07-01", 730.5, generated=True)
+    lake = Store("lake", 30_000, 20, 0, 1, inflow="river")
+    return Scenario([lake], trace.with_series({"river": inflow}))
+
+
+def britain(years: int, seed: int) -> Scenario:
+    return load_scenario("gb2050").with_trace(generate_trace(years, seed=seed))
+
+
+def over_records(bench: Benchmark):
+    """Each trial resamples a new record. The truth is the mean of long records, run as they are."""
+    rivers = {
+        f"river, {memory}, {often} short": (partial(river, slow=slow, demand_gw=gw), "grtef")
+        for memory, slow in [("no long memory", 0.0), ("long memory", 0.3)]
+        for often, gw in [("often", 9.0), ("seldom", 8.3 - 4 * slow)]
+    }
+    cases = [(name, *case, years, 200) for name, case in rivers.items() for years in (20, 80)]
+    cases += [(f"Britain, `{name}`", britain, name, 37, 100) for name in ("grtef", "exponential")]
+    for name, climate, policy, years, trials in bench.size(cases, quick=cases[:1]):
+        length, count = bench.size((1000, 20 if climate is britain else 200), quick=(20, 1))
+        long = (rollout(climate(length, 10**6 + k), policy) for k in range(count))
+        truth, found = np.mean([each.unserved_gwh_per_year for each in long]), []
+        for seed in range(1000, 1000 + bench.size(trials, quick=1)):
+            options = {"ensemble": bench.size(2000, quick=20), "seed": seed, "jobs": 1}
+            run = evaluate(climate(years, seed), policy, **options)
+            row = run.table.iloc[0].fillna(0)
+            ends = [row[f"unserved_gwh_per_year_{end}"] for end in ENDS]
+            holds_it = ends[0] <= truth <= ends[1], ends[2] <= truth <= ends[3]
+            found.append([run.weather.block_days > 365, *holds_it, ends[3] / (truth or 1)])
+        shares = [figure("{:.0%}", share) for share in np.mean(found, axis=0)[:3]]
+        yield [name, str(years), *shares, figure("{:.1f}", np.median(found, axis=0)[3])]
+
+
+def of_ensembles(bench: Benchmark) -> None:
     years, trials = bench.size((200_000, 1000), quick=(300, 2))
     scenario = load_scenario("gb2050")
     # A hard case: the fleet falls short of power most years, and of energy once in centuries.
@@ -84,6 +127,16 @@ def main() -> None:
     bench.table("coverage", ["estimate", *COLUMNS], coverage(cases, years, trials))
     rows = wrong_verdicts({"grtef": grtef, "exponential": exponential}, trials)
     bench.table("verdicts", ["policy", *COLUMNS], rows)
+
+
+def main() -> None:
+    bench = Benchmark(__file__, __doc__, parts=["ensembles", "records"])
+    parts = bench.start().parts
+    if "ensembles" in parts:
+        of_ensembles(bench)
+    if "records" in parts:
+        columns = ["long blocks", "first interval", "second interval", "its top over the truth"]
+        bench.table("records", ["generated weather", "years", *columns], over_records(bench))
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ from .foresight.bound import ForesightBound
 from .intervals import Estimate, chance_of_missing, ends_of, mean_of_worst
 from .luck import over_records
 from .simulation.rollouts import Rollout
-from .verdicts import Verdict, combined, hours_short, unseen_hours, verdict_of
+from .verdicts import Verdict, combined, depth_gw, hours_short, verdict_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,13 +100,12 @@ class Results:
         """Each policy's means, by their keys, with the interval that covers the record's luck."""
         fleet, found = self.scenario.fleet, {}
         for name, result in self.rollouts.items():
-            unseen = result.unseen_event_gwh
             totals = {
-                GWH: (result.yearly_unserved_gwh, unseen),
-                HOURS: (result.yearly_unserved_hours, unseen_hours(result, fleet)),
+                GWH: (result.yearly_unserved_gwh, 1.0),
+                HOURS: (result.yearly_unserved_hours, 1 / depth_gw(result, fleet)),
             }
             if self.priced:
-                totals[COST] = self._yearly_cost(name), unseen * fleet.lost_load_per_gwh
+                totals[COST] = self._yearly_cost(name), fleet.lost_load_per_gwh
             found[name] = {
                 key: over_records(self.weather, fleet, result, *each)
                 for key, each in totals.items()

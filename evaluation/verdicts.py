@@ -34,14 +34,11 @@ def judge(estimate: Estimate, standard: float) -> Verdict:
 
 def hours_short(result: Rollout, fleet: Fleet) -> Estimate:
     """Hours with unserved energy in a year, with the 95% interval."""
-    return result.mean_of(result.yearly_unserved_hours, unseen_hours(result, fleet))
+    unseen = result.unseen_event_gwh / depth_gw(result, fleet)
+    return result.mean_of(result.yearly_unserved_hours, unseen)
 
 
-def unseen_hours(result: Rollout, fleet: Fleet) -> float:
-    return result.unseen_event_gwh / _depth_gw(result, fleet)
-
-
-def _depth_gw(result: Rollout, fleet: Fleet) -> float:
+def depth_gw(result: Rollout, fleet: Fleet) -> float:
     """How deep a shortfall is on average; or, with none seen, the loss of every store."""
     if result.unserved_hours:
         return result.unserved_gwh / result.unserved_hours
@@ -58,7 +55,7 @@ def verdict_of(result: Rollout, fleet: Fleet, standard: float, in_hours: bool = 
     if verdict == "cannot tell" and result.years >= CHECK_YEARS * 0.99:
         drawdown = float((fleet.deliverable_gwh - result.lowest_gwh).sum())
         yearly = result.yearly_unserved_hours if in_hours else result.yearly_unserved_gwh
-        high = result.mean_of(yearly, drawdown / (_depth_gw(result, fleet) if in_hours else 1)).high
+        high = result.mean_of(yearly, drawdown / (depth_gw(result, fleet) if in_hours else 1)).high
         if (estimate.mean if high is None else high) <= standard:
             return "meets"
     return verdict

@@ -28,6 +28,13 @@ _STREAM_YEARS = (37, 370)  # least and most, where the ensemble is long enough
 _CUTS, _PICKS, _JUMPS = 1, 2, 3
 
 
+class _Unstated(int):
+    """The usual blocks, which may give way, told apart from the same when a user gives them."""
+
+
+_USUAL_BLOCKS = _Unstated(BLOCK_DAYS)
+
+
 class Ensemble(Weather):
     """Any number of years made of blocks of a trace's complete July-to-June years.
 
@@ -60,7 +67,7 @@ class Ensemble(Weather):
         *,
         split: Split = None,
         seed: int = 0,
-        block_days: int | None = None,
+        block_days: int | None = _USUAL_BLOCKS,
         streams: int | None = None,
         warm_up_years: int = WARM_UP_YEARS,
     ) -> None:
@@ -76,7 +83,7 @@ class Ensemble(Weather):
         self.leg_count = self.warm_up_years + math.ceil(self.years / self.streams)
         if trace.chain is None:
             self._resample(trace, split)
-            if block_days is None:
+            if isinstance(block_days, _Unstated | None):
                 self.block_days = Memory(self.record).block_days
         elif trace.series:
             raise InputError(

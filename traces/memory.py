@@ -14,6 +14,7 @@ import numpy as np
 
 from ..compute.arrays import Floats
 from .splits import days_of
+from .trace import Trace
 from .weather import Record
 
 BLOCK_DAYS = 91
@@ -131,13 +132,13 @@ def unlike_in_words(description: Mapping[str, Any]) -> list[str]:
     ]
 
 
-def split_advice(record: Record) -> list[str]:
-    """A warning, if the record's years were dealt out in turn though its droughts outlast them."""
-    dealt = re.fullmatch(r"(train|test)(:.*)?", (record.split or "").strip().lower())
-    if not dealt or record.chain is not None or Memory(record).block_days == BLOCK_DAYS:
+def split_advice(trace: Trace, split: str | None) -> list[str]:
+    """A warning, if the split deals out years in turn though the trace's droughts outlast them."""
+    dealt = re.fullmatch(r"(train|test)(:.*)?", (split or "").strip().lower())
+    if not dealt or trace.chain is not None or Memory(Record(trace)).block_days == BLOCK_DAYS:
         return []
     return [
-        f"Droughts in this weather span years, so the split {record.split} shares them with the "
+        f"Droughts in this weather span years, so the split {split} shares them with the "
         "years that it leaves out, and breaks them up. For a fair test, train with --split "
         "train-stretch and evaluate with --split test-stretch."
     ]

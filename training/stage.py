@@ -73,13 +73,14 @@ class TrainingConfig:
     @cached_property
     def plain_blocks(self) -> int | None:
         """The blocks, if they are stated or long. A blend would not keep what those hold."""
-        days = (self._resampled.describe()["ensemble"])["block_days"]
+        days = self._resampled.describe()["ensemble"]["block_days"]
         usual = self.block_days is None and (days == BLOCK_DAYS or self.for_task)
         return None if usual else days
 
     def cautions(self) -> list[str]:
         """What whoever trains should be told of this weather."""
-        said = unlike_in_words(self._resampled.describe()) + split_advice(self.record)
+        said = unlike_in_words(self._resampled.describe())
+        said += split_advice(self.scenario.trace, self.record.split)
         if self.block_days is None and self.plain_blocks:
             said.append(
                 "To keep droughts that last for years, training draws long blocks of the given "

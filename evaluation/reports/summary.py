@@ -282,7 +282,8 @@ class Summary:
                 notes += filter(None, [policy._unfamiliar_series(results.scenario)])
         if note := initial_fraction_note(results.scenario.fleet, results.weather):
             notes.append(note)
-        return notes + split_advice(results.weather.record) + _system_notes(results)
+        notes += split_advice(results.scenario.trace, results.weather.record.split)
+        return notes + _system_notes(results)
 
 
 def more_adequacy(kind: str, named: dict[str, dict[str, Any]]) -> Table:

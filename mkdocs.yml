@@ -79,6 +79,7 @@ nav:
       - findings/optimum.md
       - findings/forecasts.md
       - findings/backup.md
+      - findings/hydro.md
       - findings/sizing.md
       - findings/systems.md
       - findings/weather.md

@@ -102,8 +102,8 @@ class Subject:
     def replaced_by(self, gw: float) -> Scenario:
         """The system with this much firm capacity in its place.
 
-        For a generator that is one at the same price which never fails, so that a policy runs the
-        two alike. Otherwise it is a steady output.
+        For a generator that is one which never fails, at the same price and with the same share
+        that must run, so that a policy runs the two alike. Otherwise it is a steady output.
         """
         fleet = self.scenario.fleet
         if self.kind == "source":
@@ -112,10 +112,10 @@ class Subject:
             stores = tuple(store for store in fleet if store.name != self.name)
             generators = fleet.generators or (() if stores else (_NOTHING,))
             return self._system(replace(fleet, stores=stores, generators=generators), gw)
-        generators = tuple(
-            Generator(g.name, max(gw, 0), g.marginal_cost_per_mwh) if g.name == self.name else g
-            for g in fleet.generators
-        )
+        own, size = fleet.generators[fleet.generator_names.index(self.name)], max(gw, 0)
+        least = size * min(own.minimum_gw / own.capacity_gw, 1)
+        firm = Generator(own.name, size, own.marginal_cost_per_mwh, minimum_gw=least)
+        generators = tuple(firm if g is own else g for g in fleet.generators)
         return self._system(replace(fleet, generators=generators), min(gw, 0))
 
     def _system(self, fleet: Fleet, added_gw: float | Floats) -> Scenario:

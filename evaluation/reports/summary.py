@@ -159,11 +159,11 @@ class Summary:
             columns["generated\nGWh a year"] = [
                 figure(row["generated_gwh_per_year"]) for row in rows
             ]
-        if any(each.emissions_t_per_mwh for each in fleet.generators):
+        if any(each.emissions_t_per_mwh for each in fleet._plants):
             columns["emissions\nt a year"] = [figure(row["emissions_t_per_year"]) for row in rows]
             if results.scenario.emissions_cap_t_per_year is not None:
                 columns["cap"] = ["within" if row["within_cap"] else "over" for row in rows]
-        if any(store.has_inflow for store in fleet):
+        if any(store.has_inflow or store.minimum_output_gw for store in fleet):
             spilled = (round(row["water_spilled_gwh"] / results.years, 9) for row in rows)
             columns["water spilled\nGWh a year"] = list(map(figure, spilled))
         return (
@@ -384,7 +384,7 @@ def _bound_in_words(bound: ForesightBound) -> list[str]:
     lower, upper = bound.lower_gwh, bound.upper_gwh
     amount = f"{figure(upper)} GWh, {figure(upper / bound.years)} a year"
     if not bound.exact:
-        amount = f"between {figure(lower)} and {figure(upper)} GWh, when the search ended"
+        amount = f"between {figure(lower)} and {figure(upper)} GWh, as far as the search could tell"
     start = ", each stream starting full" if bound.streams_start_full else ""
     lines = [f"With foresight of all the weather{start}: {amount}."]
     if bound.lower_cost is not None and bound.upper_cost is not None:

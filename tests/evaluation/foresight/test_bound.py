@@ -165,7 +165,7 @@ def test_the_command_shows_each_policys_gap(tideover, tmp_path):
     row, lower = result["policies"]["grtef"], result["foresight"]["lower_gwh"]
     assert row["foresight_gap_gwh"] == pytest.approx(row["unserved_gwh"] - lower)
     assert f"{row['foresight_gap_gwh']:,.2f}" in tideover(*arguments).out
-    assert "when the search ended" in tideover(*arguments, "--time-limit", 0).out
+    assert "as far as the search could tell" in tideover(*arguments, "--time-limit", 0).out
 
 
 def test_a_plain_evaluation_loads_no_solver_and_no_plotting():

@@ -169,6 +169,8 @@ class TrainedPolicy(Policy):
         keys = ["name", "capacity_gwh", "output_gw", "input_gw", "efficiency", "leakage_per_hour"]
         if not self.fleet.stores_alone:  # a release that knows no generators then refuses the file
             keys += ["inflow_gw", "inflow"]
+        if self.fleet._has_terms:
+            keys += ["minimum_output_gw", "marginal_cost_per_mwh", "emissions_t_per_mwh"]
         arrays, settings = self.rule._contents(self.fleet)
         header = {
             "kind": self.rule.kind,

@@ -27,6 +27,7 @@ from ..policies.registry import PolicyLike, get_policy
 from ..policies.rules.exponential import Exponential
 from ..policies.trained import TrainedPolicy
 from ..policies.values.marginal import Marginal
+from ..traces.calendars import steps_a_year
 from ..traces.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split
 from ..traces.weather import Record
@@ -170,9 +171,10 @@ def policy_for(scenario: Scenario, given: PolicyLike) -> str:
     costs_to_run = (
         scenario.fleet._has_running_costs or scenario.emissions_cap_t_per_year is not None
     )
-    # Values are learned on resampled days, so a day must be a whole number of steps.
-    by_days = math.isclose(round(24 / scenario.trace.step_hours) * scenario.trace.step_hours, 24)
-    if isinstance(named, Unstated) and by_days and (costs_to_run or not scenario.standards):
+    # Values are learned on resampled days, weeks or months.
+    hours = scenario.trace.step_hours
+    resamples = steps_a_year(hours) or math.isclose(round(24 / hours) * hours, 24)
+    if isinstance(named, Unstated) and resamples and (costs_to_run or not scenario.standards):
         return "marginal"
     return named[:]
 

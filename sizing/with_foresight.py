@@ -20,14 +20,14 @@ from ..evaluation.simulation.weather import can_fail, inputs_in, weather_for
 from ..fileio.errors import InputError
 from ..policies.planning.banded import Iterate, Wide, iterates
 from ..policies.planning.least_cost import check_memory
-from ..policies.planning.least_release import add_when_dry, always_dry, levels_before
+from ..policies.planning.least_release import add_when_dry, dry_choices, levels_before
 from ..policies.planning.programmes import Builder, add_stores, add_supply
 from ..traces.splits import Split
 from ..traces.trace import HOURS_PER_YEAR
 from ..traces.weather import Record
 from .feasibility import NoFleetError
 from .offer import Offer, cyclic_stores, is_yearly, starting_at
-from .outcomes import Yearly
+from .outcomes import Yearly, total_cost
 
 _GAP, _ROUGH_GAP = 1e-7, 1e-3
 _GOOD_ENOUGH = 0.01  # the gap of an answer when time is up
@@ -82,7 +82,7 @@ def least_cost(
         _check_must_run(offer, weather)
 
     def solve(may_fall_short: Ints | None, dry: Flags | None) -> tuple[Optimum, Floats]:
-        share = 1 / (1 + (hours is not None) + may_run_dry)
+        share = 1 / (1 + (hours is not None) + 2 * may_run_dry)
         programme = _Programme(offer, weather, may_fall_short, dry)
         return programme.solve(deadline, lambda done, words: advance(share * done, words), rough)
 
@@ -92,8 +92,15 @@ def least_cost(
     exact, dry = optimum, None
     try:
         if may_run_dry:
-            dry = _dry_steps(offer, optimum.scenario, weather, least)
-            exact, unserved = solve(None, dry)
+            tried, faults = [], []
+            for dry in _dry_steps(offer, optimum.scenario, weather, least):
+                try:
+                    tried.append((*solve(None, dry), dry))
+                except InputError as fault:
+                    faults.append(fault)
+            if not tried:
+                raise faults[0]
+            exact, unserved, dry = min(tried, key=lambda each: total_cost(*each[0][:2]))
         if hours is not None and exact.yearly.hours > hours:
             exact, _ = solve(np.argsort(-unserved, kind="stable")[: weather.steps_in(hours)], dry)
     except UnfinishedError:
@@ -101,12 +108,12 @@ def least_cost(
     return exact._replace(lower=optimum.lower)
 
 
-def _dry_steps(offer: Offer, sized: Scenario, weather: "_Weather", least: Floats) -> Flags:
+def _dry_steps(offer: Offer, sized: Scenario, weather: "_Weather", least: Floats) -> list[Flags]:
     fleet, inflow = offer.built_fleet(offer.choices_like(sized)), weather.known.inflow
     limits = fleet.store_limits(weather.step_hours)
     last = levels_before(limits, 0 * least, inflow - least, 0 * least)[-1]
     start = np.where(cyclic_stores(offer.scenario), last, fleet.initial_levels)
-    return always_dry(limits, start, inflow, least)
+    return dry_choices(limits, start, inflow, least)
 
 
 def _check_must_run(offer: Offer, weather: "_Weather") -> None:

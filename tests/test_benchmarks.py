@@ -16,6 +16,7 @@ from scipy.signal import lfilter
 
 from tideover.envs import builtin_scenarios, load_scenario
 from tideover.evaluation import run_benchmark
+from tideover.traces import DataWarning
 
 HOURS = pd.date_range("2006-01-01", "2012-12-31 23:00", freq="h", name="time")
 SCRIPTS = sorted(file.stem for file in STORED.glob("*.json"))
@@ -58,10 +59,30 @@ def downloads(tmp_path_factory):
     return [f"--{key}={folder / name}" for key, name in files.items()], offshore, demand
 
 
+def write_reservoirs(folder):
+    """Four invented lakes, in the layout of Brazil's."""
+    rng, months = (
+        np.random.default_rng(0),
+        "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split(),
+    )
+    folder.mkdir()
+    for r in range(4):
+        inflow = pd.DataFrame(
+            rng.uniform(300, 1500, (9, 12)), pd.Index(range(1990, 1999), name="YEAR"), months
+        )
+        inflow.round(1).to_csv(folder / f"hist_{r}.csv", sep=";")
+        (folder / f"thermal_{r}.csv").write_text(f"{r},LB,UB,OBJ\n0,{20 * r},300,{40 + 50 * r}\n")
+    rows = [f"StoredEnergy_{r},5000,2000\nhydro_{r},1200,0" for r in range(4)]
+    (folder / "hydro.csv").write_text(",UB,INITIAL\n" + "\n".join(rows))
+    (folder / "deficit.csv").write_text(",OBJ,DEPTH\n0,900,0.1\n1,4000,0.9\n")
+    pd.DataFrame(rng.integers(1000, 1100, (12, 4))).to_csv(folder / "demand.csv")
+
+
 @pytest.fixture(scope="module")
 def prepared(downloads, tmp_path_factory):
     folder = tmp_path_factory.mktemp("prepared")
     run("prepare_data", *downloads[0], "--years", 2007, 2012, "--out", folder)
+    write_reservoirs(folder / "data" / "brazil")
     return folder
 
 
@@ -99,6 +120,19 @@ def test_the_shipped_scenarios_give_the_trace_of_the_independent_figures(shared,
     )
     assert ours.fleet == theirs.fleet
     assert np.array_equal(ours.trace.values, theirs.trace.values)
+
+
+def test_brazils_published_files_become_a_scenario(shared, tmp_path):
+    file = tmp_path / "brazil.toml"
+    with pytest.warns(DataWarning, match="1983"):
+        run("prepare_brazil", shared / "data" / "brazil", "--out", file)
+    with pytest.warns(DataWarning, match="1983"):
+        scenario = load_scenario(file)
+    plants = scenario.fleet.generators
+    assert (len(scenario.trace), len(scenario.fleet), len(plants)) == (83 * 12, 4, 95 + 3)
+    must_run = sum(each.minimum_gw * each.marginal_cost_per_mwh for each in plants) * 8766e3
+    assert must_run == pytest.approx(2.15e9, rel=0.005)
+    assert len(file.read_text().splitlines()) < 70
 
 
 @pytest.mark.slow

@@ -129,7 +129,8 @@ def plot_values(policy: Policy, fleet: Fleet | ScenarioLike | Task) -> Figure:
             _draw_reserve(row[1], values, fleet, store, largest)
     grid[0, 1].set_axis_off()
     lines = [line for axes in [grid[0, 0], *grid[1:2, 1]] for line in axes.get_lines()]
-    title = f"At {_HOUR}:00 UTC, in a deficit of {_DEFICIT:.0%} of total output"
+    opening = f"At {_HOUR}:00 UTC, in" if hours <= 24 else "In"
+    title = f"{opening} a deficit of {_DEFICIT:.0%} of total output"
     title += shown_in_words(fleet, "the deficit fades in about a day" * bool(len(path)), means)
     grid[0, 1].legend(handles=lines, loc="center", frameon=False, title=title + left_out)
     return figure

@@ -28,6 +28,7 @@ _NESTED = (
     *("at_least.capacity_gw", "at_most.capacity_gw"),
 )
 _SHARES = "forced_outage_rate", "cost.upkeep_share"
+_TOTAL = re.compile(r"|(grand )?(totals?|sum|summe|gesamt)\b.*", re.IGNORECASE)
 _POWER = re.compile(r"(?<![a-z/])([kmg]w)(?![a-z/])")
 
 
@@ -53,12 +54,22 @@ def rows_of(entry: Mapping[str, Any], folder: Path) -> Iterator[tuple[str, dict[
         table = _opened(path, source, headings).picked(source.where)
         columns = _columns(table, stated, shared, source)
         cells = {key: _cells(table, key, column, source) for key, column in columns.items()}
-        for row in range(len(table)):
-            if any(table.row(row)):
-                own = _row(table, row, {key: each[row] for key, each in cells.items()}, shared)
-                first = prefix or ("" if "name" in own else path.name.partition(".")[0])
-                own["name"] = f"{first} {own.get('name', row + 1)}".strip()
-                yield table.place(row), _nested(own)
+        sizes = cells.get("capacity_mw") or cells.get("capacity_gw")
+        for row in (row for row in range(len(table)) if any(table.row(row))):
+            if sizes and _is_total(table, row, sizes):
+                warn(f"{table.place(row)}: left out a row that sums up the rest.")
+                continue
+            own = _row(table, row, {key: each[row] for key, each in cells.items()}, shared)
+            first = prefix or ("" if "name" in own else path.name.partition(".")[0])
+            own["name"] = f"{first} {own.get('name', row + 1)}".strip()
+            yield table.place(row), _nested(own)
+
+
+def _is_total(table: RawTable, row: int, sizes: list[float | None]) -> bool:
+    """Whether it is headed as a total, or not at all, and its capacity is that of all above it."""
+    above = sum(filter(None, sizes[:row]))
+    is_sum = row > 1 and math.isclose(sizes[row] or 0, above, rel_tol=1e-4)
+    return is_sum and bool(_TOTAL.fullmatch(table.row(row)[0]))
 
 
 def _opened(path: Path, source: SeriesSource, headings: list[str]) -> RawTable:

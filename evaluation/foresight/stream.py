@@ -120,7 +120,7 @@ class KnownStream:
         best = self._improved(guide, plan.rates, with_costs)
         if system.may_run_dry and best.upper > plan.lower * (1 + 100 * _TOLERANCE):
             levels = np.concatenate([recording.levels for _, recording in best.years])
-            for dry in (system.dry_in(levels), None):
+            for dry in (system.dry_in(levels), *system.dry_choices()):
                 best = self._improved(best, system.plan(dry, deadline).rates, with_costs)
         return best._replace(lower=max(plan.lower, floor))
 

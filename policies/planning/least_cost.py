@@ -15,7 +15,7 @@ from ...envs.model.physics import receive
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from .banded import iterates
-from .least_release import add_choice_of_dry, add_when_dry, always_dry, branch, levels_before
+from .least_release import add_choice_of_dry, add_when_dry, branch, dry_choices, levels_before
 from .programmes import Builder, StorageBlocks, add_stores, add_supply
 
 _BYTES_A_COLUMN, _MOST_BYTES = 400, 8e9
@@ -73,10 +73,12 @@ class KnownSystem:
         if not self.may_run_dry:
             return self.bounding_plan(deadline)
         (lp, blocks), inflow = self._programme(), self._known.inflow
-        if dry is None:
-            dry = always_dry(self._limits, self._start, inflow, self._least)
+        dry = self.dry_choices()[0] if dry is None else dry
         order = blocks.by_step(add_when_dry(lp, blocks, inflow, self._least, dry))
         return self._solved(lp, blocks, order, deadline)._replace(lower=0.0)
+
+    def dry_choices(self) -> list[Flags]:
+        return dry_choices(self._limits, self._start, self._known.inflow, self._least)
 
     def dry_in(self, levels: Floats) -> Flags:
         """The steps in which stores were dry, in a run that left them at these levels."""

@@ -33,9 +33,17 @@ def levels_before(limits: Limits, start: Floats, changes: Floats, charged: Float
     return levels
 
 
-def always_dry(limits: Limits, start: Floats, inflow: Floats, least: Floats) -> Flags:
-    """The steps in which a store that is never charged cannot make its least release."""
-    return levels_before(limits, start, inflow - least, 0 * least)[:-1] + inflow < least
+def dry_choices(limits: Limits, start: Floats, inflow: Floats, least: Floats) -> list[Flags]:
+    """The steps in which a store that gives only its least release cannot make it.
+
+    First it is never charged, and then, if that differs, it always is. Only the first is sure to
+    be possible.
+    """
+    never, always = (
+        levels_before(limits, start, inflow - least, charged)[:-1] + inflow < least
+        for charged in (0 * least, limits.efficiency * limits.max_input)
+    )
+    return [never] if np.array_equal(never, always) else [never, always]
 
 
 def add_when_dry(

@@ -160,7 +160,7 @@ class Marginal(ValuePolicy, Storable):
         """Generators that never change get no weight. A long table of them is worth skipping."""
         first, *rest = self.layers
         others = first.weights.shape[1] - _supply_inputs(self.generators, self.stores.shape[1])
-        used = first.weights[:, others:].any(axis=0)
+        used = np.count_nonzero(first.weights[:, others:], axis=0) > 0
         if np.count_nonzero(~used) < MANY_STEADY_INPUTS:
             return self.layers, np.empty(0, np.int64)
         used[-1] = True

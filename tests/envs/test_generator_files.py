@@ -64,6 +64,12 @@ def test_a_published_table_with_keys_for_every_row(loaded, tmp_path):
         write_trace(scenario.trace, tmp_path / "units.csv")
 
 
+def test_a_row_of_totals_is_no_generator(loaded):
+    with pytest.warns(DataWarning, match="line 6: left out a row that sums up"):
+        scenario = loaded(UNITS + "Total,1150,0.22,144,220\n", 'columns.name = "name"')
+    assert scenario.fleet.generator_names == ["oak", "ash", "elm", "link"]
+
+
 def test_rows_with_no_name_are_numbered(loaded):
     scenario = loaded(
         "0,capacity_gw,capex\n0,1,5\n1,2,6\n", 'columns.cost.capacity_per_kw = "capex"'

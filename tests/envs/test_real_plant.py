@@ -13,7 +13,7 @@ from tideover.envs import Cost, Fleet, Generator, Scenario, Store, functional, l
 from tideover.envs.model.inputs import supply_with
 from tideover.envs.model.physics import cost_of, system_step
 from tideover.evaluation import evaluate, foresight_bound, rollout
-from tideover.policies import Policy, ValuePolicy
+from tideover.policies import Exponential, Policy, TrainedPolicy, ValuePolicy
 from tideover.policies.registry import get_policy
 from tideover.sizing import size
 from tideover.traces import InputError, MarkovChain, Trace
@@ -273,6 +273,18 @@ def test_sizing_with_foresight_costs_what_its_system_does_with_foresight():
     )
 
 
+def test_sizing_pumps_to_keep_up_a_release_that_is_above_the_inflow():
+    lake = replace(LAKE, cost=Cost(capacity_per_kwh_year=1), fixed=["output_gw", "input_gw"])
+    scenario = system([lake], [COAL, Generator("oil", 9, 400)], MIXED.trace)
+    found = size(scenario, foresight=True, compare=False)
+    bound, gwh = (
+        foresight_bound(found.scenario, jobs=1),
+        found.scenario.fleet.stores[0].capacity_gwh,
+    )
+    least = bound.lower_cost / bound.years + 1e6 * gwh
+    assert found.foresight["lower_cost"] <= least <= found.annual_cost < 1.05 * least
+
+
 def test_a_minimum_that_would_change_with_the_size_is_refused():
     gas = Generator(
         "gas", 1, 300, minimum_gw=0.5, availability="share", cost=Cost(capacity_per_kw_year=9)
@@ -285,6 +297,11 @@ def test_a_minimum_that_would_change_with_the_size_is_refused():
 def test_it_is_saved_whole(tmp_path):
     MIXED.save(tmp_path / "mixed.toml")
     assert load_scenario(tmp_path / "mixed.toml").fleet == MIXED.fleet
+    TrainedPolicy(Exponential(), MIXED.fleet, {}).save(tmp_path / "policy.safetensors")
+    policy = TrainedPolicy.load(tmp_path / "policy.safetensors")
+    assert policy.fleet == MIXED.fleet
+    with pytest.raises(InputError, match=r"minimum_output_gw was 0\.5 and is now 0"):
+        policy.for_fleet(MIXED.fleet.with_stores([replace(LAKE, minimum_output_gw=0), BIOGAS]))
 
 
 @pytest.mark.parametrize(

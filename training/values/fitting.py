@@ -90,7 +90,7 @@ class Fitting(Soap):
     """
 
     def __init__(self, start: Marginal, centre: Floats, factor: Floats) -> None:
-        self._start, self._centre, self._factor = start, np.float32(centre), np.float32(factor)
+        self._start, self._centre, self._factor = start, *np.array([centre, factor], np.float32)
         # The inputs that are worth multiplying out.
         used = np.flatnonzero(factor)
         self._used: Any = (

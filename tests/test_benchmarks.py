@@ -1,5 +1,6 @@
 """Each benchmark at its smallest size, on invented weather in the publishers' layouts."""
 
+import calendar
 import re
 import runpy
 import shutil
@@ -61,10 +62,7 @@ def downloads(tmp_path_factory):
 
 def write_reservoirs(folder):
     """Four invented lakes, in the layout of Brazil's."""
-    rng, months = (
-        np.random.default_rng(0),
-        "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split(),
-    )
+    rng, months = np.random.default_rng(0), calendar.month_abbr[1:]
     folder.mkdir()
     for r in range(4):
         inflow = pd.DataFrame(

@@ -27,6 +27,7 @@ from ..policies.dense import MOST_UNITS, Layer, Singles
 from ..policies.trained import Storable
 from ..policies.values.marginal import Marginal, generators_seen
 from ..policies.values.needs import NO_NEEDS, need_sizes, needs_of
+from ..traces.calendars import steps_a_year
 from ..traces.trace import HOURS_PER_YEAR
 from .settings import MarginalSettings
 from .stage import Stage, TrainingConfig
@@ -40,7 +41,7 @@ _BATCH = 512
 # Nearness to empty or full falls to a half over one step's flow, or over this share of the store.
 _LEAST_NEARNESS = 0.03
 _TD_LAMBDA = 0.75
-# By default, the runs cover no more than this in all. Only steps of about a week or more reach it.
+# By default, runs in weeks or months cover no more than this in all.
 _MOST_YEARS = 120_000
 
 # A round's random numbers, where its runs start, and its weather.
@@ -74,9 +75,9 @@ class ValueLoop(Stage):
         self._shape = RUNS // self._parts, SAMPLES, steps_to_a_sample(self._limits)
         self._lambda = _td_lambda(self._shape[-1], priced=fleet._has_running_costs)
         years = self._parts * math.prod(self._shape) * config.record.step_hours / HOURS_PER_YEAR
-        is_usual = not config.changed_settings
+        is_limited = steps_a_year(config.record.step_hours) and not config.changed_settings
         sweeps = config.scaled(
-            min(settings.sweeps, _MOST_YEARS / years) if is_usual else settings.sweeps
+            min(settings.sweeps, _MOST_YEARS / years) if is_limited else settings.sweeps
         )
         self.rounds = min(settings.rounds, sweeps)
         self._edges = np.linspace(0, sweeps, self.rounds + 1).round().astype(int).tolist()

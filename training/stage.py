@@ -71,31 +71,25 @@ class TrainingConfig:
         return choose_weather(self.scenario.trace, self.split, 1, 0, self.block_days)
 
     @cached_property
-    def plain_blocks(self) -> int | None:
-        """The blocks, if they are stated or long. A blend would not keep what those hold."""
-        days = self._resampled.describe()["ensemble"]["block_days"]
-        usual = self.block_days is None and (days == BLOCK_DAYS or self.for_task)
-        return None if usual else days
+    def blocks(self) -> int:
+        """In days: as stated, or as the training years call for. Tasks keep the usual ones."""
+        days: int = self._resampled.describe()["ensemble"]["block_days"]
+        return BLOCK_DAYS if self.for_task and self.block_days is None else days
 
     def cautions(self) -> list[str]:
         """What whoever trains should be told of this weather."""
         said = unlike_in_words(self._resampled.describe())
-        said += split_advice(self.scenario.trace, self.record.split)
-        if self.block_days is None and self.plain_blocks:
-            said.append(
-                "To keep droughts that last for years, training draws long blocks of the given "
-                "years, and no blends of them."
-            )
-        return [] if self.for_task else said
+        return [] if self.for_task else said + split_advice(self.scenario.trace, self.record.split)
 
     def _source(self, years: int, rng: np.random.Generator, workers: Workers) -> dict[str, Any]:
         """The trace, split and blocks that so many years are drawn from."""
         trace = self.scenario.trace
         if trace.chain is not None:
             return {"trace": trace, "split": self.split}
-        if self.plain_blocks:
-            return {"trace": trace, "split": self.split, "block_days": self.plain_blocks}
-        return {"trace": with_blends(self.record, years, rng, workers), "block_days": BLOCK_DAYS}
+        if self.block_days is not None:
+            return {"trace": trace, "split": self.split, "block_days": self.block_days}
+        blends = with_blends(self.record, years, rng, workers, in_order=self.blocks > BLOCK_DAYS)
+        return {"trace": blends, "block_days": self.blocks}
 
     def scaled(self, amount: float, least: int = 1) -> int:
         return max(least, round(amount * self.effort))

@@ -36,6 +36,7 @@ from ..policies.rules.exponential import Exponential
 from ..policies.trained import Storable, TrainedPolicy, series_provenance
 from ..policies.values.marginal import Marginal
 from ..traces.forecast import ForecastLike, as_forecast
+from ..traces.memory import BLOCK_DAYS
 from ..traces.signatures import rounded_facts
 from ..traces.splits import Split
 from .marginal import MarginalLearning
@@ -178,8 +179,10 @@ def _made_from(config: TrainingConfig, start: TrainedPolicy | None = None) -> di
     }
     if config.scenario.forecast:
         made["forecast"] = str(config.scenario.forecast)
-    if config.plain_blocks:
-        made["block_days"] = config.plain_blocks
+    if config.block_days is not None:
+        made["block_days"] = config.blocks
+    elif config.blocks > BLOCK_DAYS:
+        made["chosen_block_days"] = config.blocks
     if config.changed_settings:
         made["settings"] = {type(s).__name__: asdict(s) for s in config.changed_settings}
     return made

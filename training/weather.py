@@ -39,21 +39,29 @@ _ROUNDING = 1e-9
 _LEAST_YEARS_IN_A_SPAN = 40
 
 
-def blending(years: Floats, rng: np.random.Generator) -> Callable[[], Floats]:
+def blending(
+    years: Floats, rng: np.random.Generator, in_order: bool = False
+) -> Callable[[], Floats]:
     """A task that makes as many new years, from (years, days, steps of a day).
 
     Each adds or subtracts two years' departures from the mean year, which keeps their
     persistence. The given values are then dealt out in that order of rank, within each month and
     time of day. So no value is new, and the mean and the power floor are exactly as they were.
     The draws are made now, so that the tasks may be done in any order.
+
+    With `in_order`, the whole record is blended with itself some years later, which keeps its
+    persistence from year to year too.
     """
-    order = rng.permutation(len(years))
-    return partial(_blended, years, order, rng.choice([-1, 1], (len(years), 1, 1)))
+    count = len(years)
+    if in_order:
+        order, later = np.arange(count), int(rng.integers(count // 4, count - count // 4)) or 1
+        return partial(_blended, years, order, later, rng.choice([-1, 1], (1, 1, 1)))
+    return partial(_blended, years, rng.permutation(count), 1, rng.choice([-1, 1], (count, 1, 1)))
 
 
-def _blended(years: Floats, order: Ints, signs: Ints) -> Floats:
+def _blended(years: Floats, order: Ints, later: int, signs: Ints) -> Floats:
     mean = years.mean(axis=0)
-    first, second = years[order] - mean, years[np.roll(order, 1)] - mean
+    first, second = years[order] - mean, years[np.roll(order, later)] - mean
     pattern = mean + (first + signs * second) / np.sqrt(2)
     blended = np.empty_like(years)
     for days in np.array_split(np.arange(years.shape[1]), _MONTHS):
@@ -65,7 +73,11 @@ def _blended(years: Floats, order: Ints, signs: Ints) -> Floats:
 
 
 def with_blends(
-    record: Record, wanted: int, rng: np.random.Generator, workers: Workers = SERIAL
+    record: Record,
+    wanted: int,
+    rng: np.random.Generator,
+    workers: Workers = SERIAL,
+    in_order: bool = False,
 ) -> Trace:
     """The record's complete years, and blends of them to make up about `wanted`, or 300.
 
@@ -80,7 +92,7 @@ def with_blends(
     )
     sets = max(1, min(min(wanted, _MOST_YEARS) // len(years), _MOST_VALUES // years.size))
     given = max(1, round(_GIVEN_SHARE * sets))
-    blends = workers.map([blending(years, rng) for _ in range(sets - given)])
+    blends = workers.map([blending(years, rng, in_order) for _ in range(sets - given)])
     pool = np.concatenate([years] * given + blends)
     clocks, lengths = zip(
         *(year_like(record, _FIRST_YEAR + k) for k in range(len(pool))), strict=True

@@ -125,16 +125,23 @@ def test_envs_and_tasks_keep_their_blocks():
     assert config.fresh_weather(1, 1, config.rng("")).block_days == 91
 
 
-@pytest.mark.parametrize(
-    ("stated", "days", "said"), [(None, 3652, "no blends"), (30, 30, "milder")]
-)
-def test_training_draws_the_same_blocks_from_the_given_years(stated, days, said):
-    config = new_config(DRY_SPELLS, "train", None, 0, 0.01, "weather", 1, stated)
-    weather = config.fresh_weather(200, 2, config.rng(""))
-    assert weather.block_days == days
-    assert_array_equal(weather.pool, Record(DRY_SPELLS.trace, "train").pool)
-    assert said in " ".join(config.cautions())
+def test_training_keeps_to_stated_blocks_of_the_given_years():
+    config = new_config(DRY_SPELLS, "train", None, 0, 0.01, "weather", 1, 30)
+    weather, given = config.fresh_weather(200, 2, config.rng("")), Record(DRY_SPELLS.trace, "train")
+    assert weather.block_days == 30
+    assert_array_equal(weather.pool, given.pool)
+    assert "milder" in " ".join(config.cautions())
     assert "--split train-stretch" in " ".join(config.cautions())
+
+
+def test_training_blends_new_years_that_keep_long_droughts():
+    config = new_config(DRY_SPELLS, "all", None, 0, 0.01, "weather", 1)
+    weather = config.fresh_weather(4000, 1, config.rng(""))
+    given, drawn = config.record.pool, weather.to_trace().values
+    given, drawn = (each.reshape(-1, 12).mean(axis=1) for each in (given, drawn))
+    assert (weather.block_days, len(np.unique(drawn)) > 2 * len(given)) == (3652, True)
+    own, blended = (np.convolve(each, np.ones(3), "valid").std() for each in (given, drawn))
+    assert blended == pytest.approx(own, rel=0.15)
 
 
 def test_every_command_says_when_its_weather_is_milder(tideover, tmp_path):

@@ -34,8 +34,8 @@ from ..stage import TrainingConfig
 
 _STREAMS, _MEANS = 16, len(MEAN_HOURS)
 _MOST_STEPS = 2_000_000
-# Laying out a year has a cost of its own, which is most of the work if it has few steps.
-_FEW_STEPS, _MOST_SHORT_YEARS = 100, 100
+# Laying out a year has a cost of its own, which is most of the work in weeks or months.
+_MOST_SHORT_YEARS = 100
 # A few real droughts recur on their own dates however they are resampled. So each year is shown
 # with its season out by up to this many days, and a network cannot learn those dates. That is
 # not done where the calendar fixes a series, whose dates it should learn.
@@ -86,7 +86,7 @@ def weather_table(
     stops = np.array(shown.stops if shown else [], np.int64)
     fleet, hours = config.fleet, config.scenario.trace.step_hours
     years = max(1, round(min(steps, _MOST_STEPS) * hours / HOURS_PER_YEAR / _STREAMS))
-    if hours * _FEW_STEPS > HOURS_PER_YEAR:
+    if steps_a_year(hours):
         years = min(years, _MOST_SHORT_YEARS)
     weather = config.fresh_weather(years * _STREAMS, _STREAMS, rng, alone=True)
     series = weather.record.series

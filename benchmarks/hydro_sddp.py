@@ -84,12 +84,17 @@ class Month:
         highs = self._highs
         for i, amount in enumerate(water.tolist()):
             highs.changeRowBounds(i, -np.inf, amount)
-        highs.run()
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:  # a basis can go stale
-            highs.clearSolver()
+        # A basis can go stale, and cuts that are nearly parallel can defeat the simplex method.
+        for attempt, solver in enumerate(["simplex", "simplex", "ipm"]):
+            if attempt:
+                highs.clearSolver()
+                highs.setOptionValue("solver", solver)
             highs.run()
-            assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return highs.getObjectiveValue(), highs.getSolution()
+            if attempt:
+                highs.setOptionValue("solver", "choose")
+            if highs.getModelStatus() == highspy.HighsModelStatus.kOptimal:
+                return highs.getObjectiveValue(), highs.getSolution()
+        raise RuntimeError(f"HiGHS ended with {highs.getModelStatus()}.")
 
     def levels_after(self, water: np.ndarray, capacity: np.ndarray) -> np.ndarray:
         """Water that is not used stays, as far as it fits, even where the cuts give it no worth."""

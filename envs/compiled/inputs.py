@@ -25,7 +25,7 @@ from ..model.inputs import (
 from ..model.physics import AnySupply
 from ..model.stores import Fleet
 from .outages import Outages, new_outages, turn_ring
-from .physics import Offers, SupplyWork, Terms, column_count
+from .supply import Offers, SupplyWork, Terms, column_count
 
 _STEADY = -1
 NO_FACTORS = np.empty((0, 0))

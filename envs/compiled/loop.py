@@ -34,8 +34,9 @@ from .inputs import (
     supply_of,
 )
 from .observations import update_means
-from .physics import Settled, Work, headroom, new_work, receive, settle, total
+from .physics import Settled, Work, headroom, new_work, settle
 from .program import Program, carry_out, new_context, uses_means
+from .supply import receive, total
 
 _MEAN_COUNT = len(MEAN_HOURS)
 Point = tuple[float, float]

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, maximum, minimum
 from ..model.observations import CALENDAR, MEANS, POWER_BOUND, RESIDUAL
-from .physics import Work, column_count, with_all_supply
+from .physics import Work
+from .supply import column_count, with_all_supply
 
 
 class Observable(NamedTuple):

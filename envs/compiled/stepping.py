@@ -38,7 +38,8 @@ from ..model.observations import (
 from .inputs import own_block, read_inputs, supply_of
 from .observations import Observable, observe, observe_supply, update_means
 from .outages import turn_ring
-from .physics import Work, dispatch, headroom, new_work, project, receive, settle
+from .physics import Work, dispatch, headroom, new_work, project, settle
+from .supply import receive
 
 # An episode's cursor.
 STEP, STOP, POSITION, PIECE, PIECE_STOP = range(5)

@@ -16,8 +16,9 @@ from ...compute.simd import Layout, bank_at, fixed_bank, lane_of, lanes_of
 from ..compiled.inputs import InputStreams
 from ..compiled.loop import Moment, Period, Simulations
 from ..compiled.outages import Outages
-from ..compiled.physics import Settled, Work, dispatch, total
+from ..compiled.physics import Settled, Work, dispatch
 from ..compiled.program import Context, Decision, Program
+from ..compiled.supply import total
 from ..model.observations import MEAN_HOURS
 from .endless import EndlessWeather
 from .fleets import EpisodeFleets

@@ -9,7 +9,8 @@ from ...compute.arrays import Floats
 from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, any_positive, bank_at, maximum, minimum, spread, where
 from ...envs.compiled.loop import Moment, Recording, record
-from ...envs.compiled.physics import Settled, Work, total, with_generators
+from ...envs.compiled.physics import Settled, Work
+from ...envs.compiled.supply import total, with_generators
 from ...envs.model.physics import TINY
 from ...envs.model.stores import Fleet
 

@@ -24,8 +24,9 @@ from ...envs.compiled.loop import (
     read_only,
 )
 from ...envs.compiled.observations import Observable, observe
-from ...envs.compiled.physics import fleet_rows, total
+from ...envs.compiled.physics import fleet_rows
 from ...envs.compiled.program import Program
+from ...envs.compiled.supply import total
 from ...envs.model.observations import (
     CONTEXT_SIZE,
     MEAN_HOURS,

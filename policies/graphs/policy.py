@@ -28,8 +28,9 @@ from ...compute.simd import (
     where,
 )
 from ...envs.compiled.observations import observe, observe_supply, scaled_power
-from ...envs.compiled.physics import Work, dispatch, project, reached, redispatch, total
+from ...envs.compiled.physics import Work, dispatch, project, reached, redispatch
 from ...envs.compiled.program import Context, Decision, Program
+from ...envs.compiled.supply import total
 from ...envs.model.actions import log_values_of, to_decision
 from ...envs.model.exact_step import reaches
 from ...envs.model.inputs import columns_of

@@ -41,8 +41,9 @@ from ...compute.simd import (
     stack_bank,
     where,
 )
-from ...envs.compiled.physics import Work, dispatch, fleet_rows, new_work, total, within
+from ...envs.compiled.physics import Work, dispatch, fleet_rows, new_work
 from ...envs.compiled.program import Context, Decision, Program, new_context
+from ...envs.compiled.supply import total, within
 from ...envs.model.observations import (
     CALENDAR,
     CONTEXT_SIZE,

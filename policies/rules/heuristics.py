@@ -20,8 +20,9 @@ from ...compute.simd import (
     where,
 )
 from ...envs.compiled import physics as compiled
-from ...envs.compiled.physics import Work, with_all_supply, with_overflow, within
+from ...envs.compiled.physics import Work
 from ...envs.compiled.program import Context, Decision, Program
+from ...envs.compiled.supply import with_all_supply, with_overflow, within
 from ...envs.model.actions import LOG_VALUE_PER_ACTION
 from ...envs.model.observations import State, left_to_stores
 from ...envs.model.physics import TINY, headroom, merit_order

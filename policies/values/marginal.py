@@ -22,8 +22,9 @@ from ...compute.simd import (
     stack_bank,
 )
 from ...envs.compiled.observations import observe
-from ...envs.compiled.physics import Work, column_count, dispatch, reached, redispatch, total
+from ...envs.compiled.physics import Work, dispatch, reached, redispatch
 from ...envs.compiled.program import Context, Decision, Program
+from ...envs.compiled.supply import column_count, total
 from ...envs.model.exact_step import reaches
 from ...envs.model.inputs import columns_of
 from ...envs.model.observations import CONTEXT_SIZE, FEATURE_NAMES, State, inputs_gw

@@ -20,7 +20,7 @@ from ...compute.jit import inlined, kernel
 from ...compute.simd import Bank, Layout, Pack, bank_at, maximum, minimum, spread, stack_bank
 from ...compute.workers import Workers
 from ...envs.compiled.inputs import supply_at
-from ...envs.compiled.physics import least_release, store_price, terms_of
+from ...envs.compiled.supply import least_release, store_price, terms_of
 from ...envs.model.physics import AT_LIMIT
 from ...policies.values.solved.cost_to_go import CostToGo, Grid, Table, look_up, rows_through
 from ...policies.values.solved.trading import Plan, Stores, stores_at, trade

@@ -32,17 +32,8 @@ from ...compute.simd import (
 )
 from ...envs.compiled.inputs import read_inputs, read_row, supply_of
 from ...envs.compiled.observations import Observable, observe, update_means
-from ...envs.compiled.physics import (
-    Work,
-    headroom,
-    new_work,
-    reached,
-    receive,
-    redispatch,
-    settle,
-    total,
-    within,
-)
+from ...envs.compiled.physics import Work, headroom, new_work, reached, redispatch, settle
+from ...envs.compiled.supply import receive, total, within
 from ...envs.model.observations import CONTEXT_SIZE, MEAN_HOURS
 from ...envs.model.physics import AT_LIMIT
 from ...policies.values.marginal import offer_at, take_step

@@ -30,17 +30,8 @@ from ...compute.simd import (
 )
 from ...envs.compiled.inputs import in_blocks, supply_of
 from ...envs.compiled.loop import Moment, Recording, at_step, keep_rows, record
-from ...envs.compiled.physics import (
-    Settled,
-    Work,
-    ask_of,
-    fleet_rows,
-    least_release,
-    near_limit,
-    new_work,
-    store_price,
-    terms_of,
-)
+from ...envs.compiled.physics import Settled, Work, fleet_rows, near_limit, new_work
+from ...envs.compiled.supply import ask_of, least_release, store_price, terms_of
 from ...envs.model.physics import AT_LIMIT, TINY, AnySupply, Step, SystemStep, price_of, receive
 from ...envs.model.stores import Limits
 

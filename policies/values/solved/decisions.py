@@ -13,8 +13,9 @@ from ....compute.arrays import Floats, Ints
 from ....compute.jit import inlined, kernel
 from ....compute.simd import Bank, bank_at, stack_bank
 from ....envs.compiled.inputs import supply_at
-from ....envs.compiled.physics import Work, dispatch, once_arrived, project
+from ....envs.compiled.physics import Work, dispatch, project
 from ....envs.compiled.program import Context, Decision
+from ....envs.compiled.supply import once_arrived
 from ....envs.model.observations import MEAN_HOURS, mean_gains
 from ....traces.calendars import HOURS_PER_YEAR
 from ....traces.markov.chain import ORIGIN_HOURS, YEAR_HOURS, MarkovChain

@@ -21,10 +21,10 @@ from ....envs.compiled.physics import (
     new_work,
     project,
     reached,
-    receive,
     settle,
 )
 from ....envs.compiled.program import Program
+from ....envs.compiled.supply import receive
 from ....envs.model.inputs import supply_with
 from ....envs.model.observations import State, supply_in
 from ....envs.model.physics import AnySupply

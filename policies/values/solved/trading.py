@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from ....compute.arrays import Floats
 from ....compute.jit import inlined
 from ....compute.simd import Bank, bank_at
-from ....envs.compiled.physics import (
+from ....envs.compiled.supply import (
     add_must_run,
     for_nothing,
     generators_cost,

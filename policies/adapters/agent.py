@@ -154,7 +154,8 @@ class AgentPolicy(Policy):
         fed = [
             [store.has_inflow for store in each if not each.stores_alone] for each in (own, fleet)
         ]
-        if fed[0] != fed[1] or not np.array_equal(own._plant_prices, fleet._plant_prices):
+        prices = [each._plant_prices if each._has_terms else each.prices for each in (own, fleet)]
+        if fed[0] != fed[1] or not np.array_equal(*prices):
             raise InputError(
                 f"An agent for {self._task.id} observes that task's generators and inflow, and "
                 "this fleet has others. Run it on the task's, as in load_task(task).scenario."

@@ -154,8 +154,8 @@ class AgentPolicy(Policy):
         fed = [
             [store.has_inflow for store in each if not each.stores_alone] for each in (own, fleet)
         ]
-        prices = [each._plant_prices if each._has_terms else each.prices for each in (own, fleet)]
-        if fed[0] != fed[1] or not np.array_equal(*prices):
+        ours, theirs = (x._plant_prices if x._has_terms else x.prices for x in (own, fleet))
+        if fed[0] != fed[1] or not np.array_equal(ours, theirs):
             raise InputError(
                 f"An agent for {self._task.id} observes that task's generators and inflow, and "
                 "this fleet has others. Run it on the task's, as in load_task(task).scenario."

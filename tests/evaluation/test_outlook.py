@@ -247,7 +247,7 @@ def test_a_forecast_sees_across_each_pause_and_past_the_end():
 def test_seasons_do_not_depend_on_how_many_are_run(spells):
     few, many = (outlook(spells, policy="hybrid", seasons=n, **DAY)._runs for n in (20, 1500))
     assert few.delivered_gwh[0].any()
-    assert (few.generated_gwh == many.generated_gwh[:, :20]).all()
+    assert (few.delivered_gwh == many.delivered_gwh[:, :20]).all()
 
 
 @pytest.mark.parametrize(

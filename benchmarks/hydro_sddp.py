@@ -62,7 +62,7 @@ class Month:
         most = np.r_[case.capacity, lags, np.inf, case.output, case.most[month], np.inf]
         costs = np.r_[np.zeros(self._states), discount, np.zeros(n), case.costs, case.lost_load]
         self._highs = highs = highspy.Highs()
-        for option in [("output_flag", False), ("presolve", "off"), ("threads", 1)]:
+        for option in [("output_flag", False), ("presolve", "off")]:
             highs.setOptionValue(*option)
         highs.addVars(len(costs), least, most)
         highs.changeColsCost(len(costs), np.arange(len(costs)), costs)

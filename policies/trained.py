@@ -270,7 +270,7 @@ def _first_few(parts: list[str]) -> str:
 
 def _store_figures(fleet: Fleet) -> list[_Figures]:
     keys = "output_gw", "input_gw", "efficiency", "leakage_per_hour", "minimum_output_gw"
-    prices = fleet._plant_prices[len(fleet.generators) :].tolist()
+    prices = fleet._store_prices.tolist()
     return [
         {
             "deliverable GWh": capacity,

@@ -27,7 +27,7 @@ from ..policies.registry import PolicyLike, get_policy
 from ..policies.rules.exponential import Exponential
 from ..policies.trained import TrainedPolicy
 from ..policies.values.marginal import Marginal
-from ..traces.calendars import steps_a_year
+from ..traces.ensemble import can_resample
 from ..traces.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split
 from ..traces.weather import Record
@@ -171,9 +171,7 @@ def policy_for(scenario: Scenario, given: PolicyLike) -> str:
     costs_to_run = (
         scenario.fleet._has_running_costs or scenario.emissions_cap_t_per_year is not None
     )
-    # Values are learned on resampled days, weeks or months.
-    hours = scenario.trace.step_hours
-    resamples = steps_a_year(hours) or math.isclose(round(24 / hours) * hours, 24)
+    resamples = can_resample(scenario.trace.step_hours)  # which learning values needs
     if isinstance(named, Unstated) and resamples and (costs_to_run or not scenario.standards):
         return "marginal"
     return named[:]

@@ -76,7 +76,7 @@ def least_cost(
     hours = None if rough else offer.scenario.reliability_hours_per_year
 
     fleet = offer.scenario.fleet
-    least = fleet._minimums_gw[len(fleet.generators) :] * weather.step_hours
+    least = fleet._least_release_gw * weather.step_hours
     may_run_dry = not rough and bool((weather.known.inflow < least).any())
     if not rough:
         _check_must_run(offer, weather)
@@ -208,7 +208,7 @@ class _Programme:
         self._delivered = add_supply(
             lp, blocks, built, fleet, hours, fleet.lost_load_per_gwh * per_year
         )
-        releases = fleet._minimums_gw[len(fleet.generators) :] * hours
+        releases = fleet._least_release_gw * hours
         more = [] if dry is None else [add_when_dry(lp, blocks, known.inflow, releases, dry)]
         self._order = blocks.by_step(*more)
         charge, discharge, levels = blocks.flows

@@ -109,7 +109,7 @@ class Ensemble(Weather):
                 "Choose more years."
             )
         hours = trace.step_hours
-        if not steps_a_year(hours) and not math.isclose(days_of(hours)[0] * hours, 24):
+        if not can_resample(hours):
             raise InputError(
                 f"Resampling moves whole days, so the step ({hours:g} h) must divide 24 hours, or "
                 "be a month (730.5 h) or a week (8766 / 52 h). Convert the trace to such a step."
@@ -226,6 +226,11 @@ class _DrawnRecord(Record):
 
     def describe(self) -> dict[str, Any]:
         return self._description
+
+
+def can_resample(step_hours: float) -> bool:
+    """Whether steps of this length are months or weeks, or divide a day."""
+    return bool(steps_a_year(step_hours)) or math.isclose(days_of(step_hours)[0] * step_hours, 24)
 
 
 def checked_blocks(block_days: int) -> int:

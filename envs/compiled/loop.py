@@ -345,7 +345,7 @@ class Recording(NamedTuple):
 
     def running_cost(self, fleet: Fleet) -> Floats:
         """At each step of each lane, over the value of lost load."""
-        of_stores = fleet._plant_prices[len(fleet.generators) :] @ np.maximum(-self.rates, 0)
+        of_stores = fleet._store_prices @ np.maximum(-self.rates, 0)
         cost: Floats = fleet.prices @ self.flows(fleet).generated + of_stores
         return cost
 

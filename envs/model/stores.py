@@ -257,7 +257,16 @@ class Fleet:
     def _minimums_gw(self) -> Floats:
         """Of each of `_plants`."""
         must_run = [generator.minimum_gw for generator in self.generators]
-        return _read_only(np.append(must_run, self._column("minimum_output_gw")))
+        return _read_only(np.append(must_run, self._least_release_gw))
+
+    @cached_property
+    def _least_release_gw(self) -> Floats:
+        return self._column("minimum_output_gw")
+
+    @property
+    def _store_prices(self) -> Floats:
+        """As `prices`, for each store."""
+        return self._plant_prices[len(self.generators) :]
 
     @cached_property
     def _plant_prices(self) -> Floats:

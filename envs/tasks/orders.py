@@ -44,7 +44,7 @@ class MeritOrders:
         self.listed = n <= _MOST_LISTED_STORES
         if len(prices):
             # A store with a running cost passes a price at a value that is less by that cost.
-            margins = fleet._plant_prices[:, None] - fleet._plant_prices[len(fleet.generators) :]
+            margins = fleet._plant_prices[:, None] - fleet._store_prices
             ends = np.append(prices, np.log(margins[margins > 0]))
             self._centre = float(ends.min() + ends.max()) / 2
             self._reach += float(np.ptp(ends) - np.log(fleet.efficiency.min())) / 2

@@ -50,7 +50,7 @@ class KnownSystem:
         self._fleet, self._hours, self._known = fleet, step_hours, known
         self._tolerance, self._with_costs = tolerance, with_costs
         self._limits, self._start = fleet.store_limits(step_hours), fleet.initial_levels
-        self._least = fleet._minimums_gw[len(fleet.generators) :] * step_hours
+        self._least = fleet._least_release_gw * step_hours
         self._unit = float(np.abs(known.surplus).max()) or 1.0
         self.may_run_dry = bool((known.inflow < self._least).any())
 

@@ -178,12 +178,13 @@ def evaluate(
         for policy in chosen.values():
             check_supply(policy, fleet)
             warn_if_unfamiliar(policy, fleet)
+    priced = fleet.lost_load_per_mwh is not None
     running, paid = list(chosen.values()), at_true_costs(scenario)
     if cluster is None and len(chosen) > 2:
         compile_rollouts(fleet, running, weather, workers.local_jobs)
     with progress_bar("Evaluating", len(chosen), progress) as advance:
         results = run_policies(
-            fleet, running, weather, record, workers, advance, paid._plant_prices
+            fleet, running, weather, record, workers, advance, paid._plant_prices, priced
         )
     bound = None
     if foresight:

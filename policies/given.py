@@ -30,6 +30,9 @@ def _given_rates(work: Work, context: Context, parameters: Floats) -> None:
     for i in range(len(work.levels)):
         work.rates[i] = given_row(work.levels, context, i) * context.step_hours
     project(work, context.surplus)
+    if context.priced:  # the log values behind the rates follow them
+        for i in range(len(work.levels)):
+            work.offers[i] = given_row(work.levels, context, len(work.levels) + i)
 
 
 @inlined

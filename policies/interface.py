@@ -26,6 +26,14 @@ from ..traces.summary import ClimateSummary
 from ..traces.weather import Weather
 from .given import NO_DECISION, given_program
 
+NOT_PRICES = (
+    "The policy decides how the stores are used without saying what stored energy is worth, so "
+    "it sets no price."
+)
+NO_MONEY = (
+    "A price in money needs the value of lost load, and the scenario has no lost_load_per_mwh."
+)
+
 
 class UnfamiliarFleetWarning(UserWarning):
     """A policy was asked to run a fleet unlike those that it was trained on."""
@@ -40,6 +48,8 @@ class Policy(ABC):
             Beside generators, v_i is a share of the price of lost load, and they back any rates.
         batched: set it if `act` also takes states with a leading axis; ensembles then run many
             streams in each call.
+        values_are_prices: set it if each v_i is what stored energy is worth, as a share of the
+            value of lost load, and does not just rank the stores. Results then have prices.
         foresight: set it if the policy knows the future; results then say so.
         forecast_hours: set it if `act` reads `state.forecast_gw`, to the least horizon that will
             do. A run with no forecast, or a shorter one, is then refused.
@@ -53,6 +63,7 @@ class Policy(ABC):
 
     action: ActionMode = "values"
     batched: bool = False
+    values_are_prices: bool = False
     foresight: bool = False
     forecast_hours: float | None = None
     needs_climate: bool = False
@@ -196,6 +207,18 @@ def had_forecast(policy: Policy, fleet: Fleet) -> bool:
     """Whether it is shown a run's forecast. Any Python policy is."""
     program = program_of(policy, fleet)
     return program is None or program.decision.uses_forecast
+
+
+def sets_prices(policy: Policy, fleet: Fleet) -> bool:
+    """Whether its steps clear at true prices. With no stores, the generators' costs set them."""
+    return not len(fleet) or policy.values_are_prices
+
+
+def why_no_price(policy: Policy, fleet: Fleet) -> str | None:
+    """A sentence, unless its steps have prices in money."""
+    if not sets_prices(policy, fleet):
+        return NOT_PRICES
+    return None if fleet.lost_load_per_mwh else NO_MONEY
 
 
 def _compiled_form(policy: Policy, fleet: Fleet) -> Program | Policy | None:

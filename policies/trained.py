@@ -109,7 +109,8 @@ class TrainedPolicy(Policy):
     provenance: dict[str, Any]
 
     def __post_init__(self) -> None:
-        for name in ("action", "batched", "forecast_hours", "trained_forecast"):
+        shared = "action", "batched", "values_are_prices", "forecast_hours", "trained_forecast"
+        for name in shared:
             object.__setattr__(self, name, getattr(self.rule, name, None))
 
     def reset(self) -> None:

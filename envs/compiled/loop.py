@@ -63,6 +63,7 @@ class Lanes(NamedTuple):
     means: Floats
     totals: Floats  # unserved energy and running cost, in the last period
     scratch: Floats
+    priced: bool = False  # as in a `Context`
 
 
 class Period(NamedTuple):
@@ -93,6 +94,8 @@ class Moment(NamedTuple):
     clock_hours: float
     surplus: Pack
     stored: Pack  # in all the stores, before the step
+    firsts: Ints  # these two give each lane's place in the pool, as `read_pool` takes it
+    into_piece: int
 
 
 class Simulations:
@@ -266,6 +269,7 @@ def _run(
                     block=block,
                     offset=step,
                     used_before=lanes.used_before,
+                    priced=lanes.priced,
                 )
                 stored, surplus = total(work.levels), context.surplus
                 receive(supply, work)
@@ -274,7 +278,8 @@ def _run(
                 settled = settle(work, surplus)
                 unserved += settled.unserved
                 running_cost += settled.running_cost
-                now = Moment(block, step, context.step, context.clock_hours, surplus, stored)
+                when = block, step, context.step, context.clock_hours
+                now = Moment(*when, surplus, stored, firsts, offset)
                 record(recorder, work, now, settled)
                 next_outages(layout, reader, block)
                 if uses_means(decision):

@@ -12,8 +12,12 @@ from ...compute.simd import (
     Bank,
     Pack,
     bank_at,
+    fixed_bank,
+    lane_of,
+    lanes_of,
     maximum,
     minimum,
+    set_lane,
     spread,
     stack_bank,
     where,
@@ -272,6 +276,16 @@ def _price(work: Work, unserved: Pack, unused: Pack) -> tuple[Pack, Pack]:
         set_alone = where(fixed < 0.0, where(taken[i] < last, 0.0, 1.0), 0.0)
         work.marginal[i] = where(weights > 0.0, work.marginal[i], set_alone)
     return log, fixed
+
+
+@inlined
+def price_in(work: Work, settled: Settled) -> Pack:
+    """As `Price.share`."""
+    price = fixed_bank(work.levels, 1)
+    price[0] = minimum(settled.log_price, 0.0)
+    for lane in range(lanes_of(price)):
+        set_lane(price, 0, lane, math.exp(lane_of(price, 0, lane)))
+    return where(settled.fixed_price < 0.0, price[0], settled.fixed_price)
 
 
 @inlined

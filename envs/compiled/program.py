@@ -40,6 +40,7 @@ class Context(NamedTuple):
     block: int  # which block of lanes this is
     offset: int  # steps since the start of the period
     used_before: Any  # for each parameter, how many earlier ones are not zero in every lane
+    priced: bool  # whether the exact step must leave the offers as those at the levels reached
 
 
 @expanded
@@ -59,6 +60,7 @@ def new_context(
     block: int = 0,
     offset: int = 0,
     used_before: Any = None,
+    priced: bool = False,
 ) -> Context:
     """Numba gives a tuple's fields no defaults, so every `Context` is built here.
 
@@ -81,6 +83,7 @@ def new_context(
         block=block,
         offset=offset,
         used_before=used_before,
+        priced=priced,
     )
 
 

@@ -261,6 +261,11 @@ class Price(NamedTuple):
     fixed: Floats  # the price itself, if lost load, a spill or a generator set it; or `BY_STORES`
     marginal: Floats  # 1 for each store whose flow would change with a little more supply, else 0
 
+    @property
+    def share(self) -> Floats:
+        """The price itself. Nobody pays more than lost load costs, whatever a store asks."""
+        return np.where(self.fixed == BY_STORES, np.exp(np.minimum(self.log, 0.0)), self.fixed)
+
 
 class Arrival(NamedTuple):
     """The stores once the inflow has arrived."""

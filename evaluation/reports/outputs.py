@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from ...fileio.atomic import PathLike
 from ...traces.weather import weather_in_words
 from ..results import TITLE, Results
+from ..simulation.trajectories import PRICE
 from ..verdicts import weather_options
 from .document import Document, Listing, Part, Plot
 from .html import reproduction, write_report
@@ -36,8 +37,13 @@ def comparison_files(results: Results, trajectories: bool) -> Files:
     drawn = [captioned(caption, plot(results), file) for caption, plot, file in _plots(results)]
     yield "report.html", _document(results, None, *drawn)
     if trajectories:
+        # All the policies share one file, so one with no prices has an empty column for them.
+        priced = any(each._earnings for each in results.rollouts.values())
         years = (
-            pd.concat({name: year}, names=["policy"])
+            pd.concat(
+                {name: year.assign(**{PRICE: year.get(PRICE)}) if priced else year},
+                names=["policy"],
+            )
             for name in results.policies
             for year in years_of(results, name)
         )

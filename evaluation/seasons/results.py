@@ -47,7 +47,7 @@ from ..reports.plots import captioned, largest_stores, legend_below, new_figure,
 from ..reports.saving import Files, Printed, report_marks, save_files
 from ..simulation.rollouts import UNSEEN_SHARE
 from ..verdicts import weather_options
-from .runs import SeasonRuns, has_true_prices, run_seasons
+from .runs import SeasonRuns, run_seasons
 from .weather import Seasons
 
 if TYPE_CHECKING:
@@ -380,7 +380,7 @@ class OutlookSummary:
             notes.append("In this step every unit is taken to work, and any series to be typical.")
         if self._result["forecast"]:
             notes.append("In this step its forecast is the mean of the seasons.")
-        if len(fleet) and not has_true_prices(policy):
+        if len(fleet) and not policy.values_are_prices:
             notes.append(
                 f"{found.policy_name} does not know what stored energy is worth. For a policy that "
                 f"does, run: tideover train {as_typed(found.scenario)} --method marginal --out "

@@ -13,13 +13,8 @@ from ...envs.model.inputs import InputColumn, columns_of, supply_from
 from ...envs.model.observations import State, calendar, with_supply
 from ...envs.model.physics import AnySupply, system_step
 from ...envs.model.stores import Fleet
-from ...policies.adapters.value_modules import ValueModule
-from ...policies.graphs.policy import GraphValues
 from ...policies.interface import Policy, decide, program_of
-from ...policies.trained import TrainedPolicy
 from ...policies.values.interface import log_values_in
-from ...policies.values.marginal import Marginal
-from ...policies.values.solved.policy import Solved
 from ..simulation import accounts
 from ..simulation.batch import WIDTH, Batch
 from .weather import Seasons
@@ -87,12 +82,6 @@ def _run(
     return SeasonRuns(unserved, short, delivered, lowest, np.array(levels), drawn.uses.T)
 
 
-def has_true_prices(policy: Policy) -> bool:
-    """Whether its values are marginal values. Those of other policies only rank the stores."""
-    rule = policy.rule if isinstance(policy, TrainedPolicy) else policy
-    return isinstance(rule, Marginal | Solved | ValueModule | GraphValues)
-
-
 def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats) -> dict[str, Any]:
     """What each store and generator should do now, and what stored energy is worth.
 
@@ -106,7 +95,7 @@ def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats)
         decision = decision * hours
     step = system_step(limits, supply, levels, state.residual_gw * hours, policy.action, decision)
     values: list[Any] = [None] * len(fleet)
-    if len(fleet) and has_true_prices(policy):
+    if len(fleet) and policy.values_are_prices:
         ended = replace(state, levels=step.levels / limits.retention)
         values = np.exp(np.minimum(log_values_in(policy, ended), 0.0)).tolist()
     price = fleet.lost_load_per_mwh

@@ -57,16 +57,22 @@ class Accounts(NamedTuple):
 
 
 class Records(NamedTuple):
-    """A rollout's recorder. Either part may be empty, so that one kernel serves."""
+    """A rollout's recorder. The first two parts may be empty, so that one kernel serves."""
 
     accounts: Floats  # (blocks, rows, lanes)
     recording: Recording
+    sales: Any  # `Sales`, or None, so that a run with no prices does not work them out
+
+    def during(self, steps: slice) -> "Records":
+        sales = self.sales and self.sales._replace(prices=self.sales.prices[steps])
+        return Records(self.accounts, self.recording.during(steps), sales)
 
     @inlined
     def record(self, work: Work, now: Moment, settled: Settled) -> None:
         if len(self.accounts):
             _account(work, now, bank_at(work.levels, self.accounts[now.block], 0), settled)
         record(self.recording, work, now, settled)
+        record(self.sales, work, now, settled)
 
 
 @inlined

@@ -47,11 +47,14 @@ from ...policies.interface import (
     check_supply,
     checked,
     decide,
+    name_of,
     program_of,
 )
 from ...policies.outlook import ForecastArrays, outlook_for, paths_at
+from ...policies.values.interface import has_values, log_values_behind
 from ...traces.weather import Weather, WeatherYear
 from .accounts import Accounts, Records, opening_accounts
+from .earnings import Sales, parts_of
 
 WIDTH = 16
 # Past this many, the lanes' working values no longer fit the processor's cache.
@@ -98,9 +101,11 @@ class Batch(Simulations):
         weather, streams: the weather that it will run through, and each lane's stream of it, or
             one for all. Outages and series come from them. Without them, the fleets must be
             stores alone.
+        priced: keep `sales`. That needs the weather, and a policy that `sets_prices`.
 
     Attributes:
         running_cost: each lane's in the last leg, over the value of lost load: so in GWh.
+        sales: its `prices` are those of the last leg, if that was recorded.
     """
 
     def __init__(
@@ -113,6 +118,7 @@ class Batch(Simulations):
         *,
         weather: Weather | None = None,
         streams: Sequence[int] = (0,),
+        priced: bool = False,
     ) -> None:
         self.fleet, self.policy, self.steps = fleets[0], policies[0], 0
         distinct = {id(fleet): fleet for fleet in fleets}
@@ -145,6 +151,20 @@ class Batch(Simulations):
         self._accounts = layout.rows(len(numbers) if detailed else 0, len(opening))
         self._accounts[:] = in_blocks(layout, opening.T)[: len(self._accounts)]
         self.running_cost = np.zeros(count)
+        self.sales: Any = None
+        if priced and weather is not None:
+            self._keep_sales(weather)
+
+    def _keep_sales(self, weather: Weather) -> None:
+        if len(self.fleet) and not has_values(self.policy):
+            raise InputError(
+                f"{name_of(self.policy)} sets values_are_prices, but it gives rates and has no "
+                "log_values(state). Subclass ValuePolicy, or unset values_are_prices."
+            )
+        parts = np.array([*parts_of(weather).values()]).reshape(-1, len(weather.pool))
+        sums = self.layout.rows(len(self.lanes.levels), 1 + len(self.fleet._plants) + len(parts))
+        self.sales = Sales(sums, parts, np.empty((0, 0)))
+        self.lanes = self.lanes._replace(priced=True)
 
     @property
     def accounts(self) -> Accounts:
@@ -162,6 +182,8 @@ class Batch(Simulations):
         blocks, places = np.divmod(lanes, self.layout.width)
         levels = self.lanes.levels[blocks, :, places].T
         self._accounts[blocks, :, places] = opening_accounts(levels, len(self.fleet.generators)).T
+        if self.sales:
+            self.sales.sums[blocks, :, places] = 0.0
 
     def account(self, row: int) -> Floats:
         return self._accounts[:, row].flatten()[: self.count]
@@ -208,7 +230,10 @@ class Batch(Simulations):
             period = period._replace(given=np.ascontiguousarray(given).reshape(1, leg.steps, -1, 1))
         # Many lanes with nothing to record have a leaner kernel of their own.
         lean = self.layout.width > 1 and not len(self._accounts) and not len(recording.levels)
-        records = None if lean else Records(self._accounts, recording)
+        self.sales = self.sales and self.sales._replace(prices=np.empty(recording.unserved.shape))
+        records = (
+            None if lean and not self.sales else Records(self._accounts, recording, self.sales)
+        )
         run = _ask_each_step if self._asks else Batch._run_compiled
         unserved, self.running_cost = self.by_lane(run(self, period, records))
         self.steps += leg.steps
@@ -255,7 +280,8 @@ _ONE_STEP = np.ones(1, np.int64)
 def _ask_each_step(batch: Batch, period: Period, records: Records | None) -> Floats:
     """As `Simulations.advance`, for a batch whose `Decision` carries out what it is given."""
     ask, (blocks, stores, width) = _asker(batch, period), batch.lanes.levels.shape
-    given, decisions = batch.layout.rows(blocks, 1, stores), np.zeros((blocks * width, stores))
+    rows = 2 * stores if _needs_values(batch) else stores
+    given, decisions = batch.layout.rows(blocks, 1, rows), np.zeros((blocks * width, rows))
     by_block = decisions.reshape(blocks, 1, width, -1).swapaxes(2, 3)
     totals, step, recorder = np.zeros_like(batch.lanes.totals), 0, records
     for firsts, length in zip(period.starts[:, None], period.lengths.tolist(), strict=True):
@@ -266,10 +292,15 @@ def _ask_each_step(batch: Batch, period: Period, records: Records | None) -> Flo
             decisions[: batch.count] = ask(now)
             given[:] = by_block
             if records and len(records.recording.levels):
-                recorder = Records(records.accounts, records.recording.during(row))
+                recorder = records.during(row)
             totals += batch.advance(now, recorder)
             step += 1
     return totals
+
+
+def _needs_values(batch: Batch) -> bool:
+    """Whether the policy gives rates, which cannot be priced without the values behind them."""
+    return batch.lanes.priced and batch.policy.action == "rates"
 
 
 def _asker(batch: Batch, period: Period) -> Callable[[Period], Floats]:
@@ -278,7 +309,7 @@ def _asker(batch: Batch, period: Period) -> Callable[[Period], Floats]:
     steps = np.arange(period.lengths.sum())
     times = calendar(period.clock_hours + steps * batch.step_hours)
     shortcut = None
-    if isinstance(policy, AgentPolicy) and period.outlook is None:
+    if isinstance(policy, AgentPolicy) and period.outlook is None and not _needs_values(batch):
         shortcut = policy.shortcut(fleet)
 
     def from_observations(now: Period) -> Floats:
@@ -303,7 +334,11 @@ def _asker(batch: Batch, period: Period) -> Callable[[Period], Floats]:
         if period.outlook is not None:
             paths = paths_at(period.outlook, now.first_step - period.first_step, count)
             state.forecast_gw, state.forecast_error_gw = (p if count > 1 else p[0] for p in paths)
-        return decide(policy, with_supply(state, batch.inputs.supply(lanes, places, now.yearly)))
+        state = with_supply(state, batch.inputs.supply(lanes, places, now.yearly))
+        decision = decide(policy, state)
+        if _needs_values(batch):
+            return np.hstack([decision, log_values_behind(policy, state, decision)])
+        return decision
 
     return from_state if shortcut is None else from_observations
 

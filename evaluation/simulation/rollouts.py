@@ -24,7 +24,9 @@ from ...policies.interface import (
     check_forecast,
     check_supply,
     program_of,
+    sets_prices,
     warn_if_unfamiliar,
+    why_no_price,
     with_climate,
 )
 from ...policies.registry import PolicyLike, get_policy
@@ -35,6 +37,7 @@ from ..intervals import Estimate, mean_interval
 from . import accounts as rows
 from .accounts import Accounts
 from .batch import Batch, lanes_for
+from .earnings import Earnings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,6 +78,7 @@ class Rollout:
         water_spilled_gwh: the inflow to each store that it could neither hold nor deliver.
         yearly_running_cost, yearly_unserved_hours: by year too. Costs are in the prices' currency.
         samples: how many times over the years are the same weather, under other outages.
+        charged_gwh: what each store drew, before its losses.
     """
 
     years: float
@@ -102,6 +106,8 @@ class Rollout:
     yearly_running_cost: Floats = field(default_factory=_nothing)
     yearly_unserved_hours: Floats = field(default_factory=_nothing)
     samples: int = 1
+    charged_gwh: Floats = field(default_factory=_nothing)
+    _earnings: Earnings | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def unserved_gwh_per_year(self) -> float:
@@ -139,6 +145,7 @@ class _Streams(NamedTuple):
     levels: Floats  # (stores, streams)
     yearly: Floats  # (counted years, unserved + floor + steps short + cost + hours + label)
     trajectory: pd.DataFrame | None
+    sales: Floats | None  # (rows of `Sales.sums`, streams)
 
 
 def rollout(
@@ -162,7 +169,8 @@ def rollout(
     check_supply(chosen, scenario.fleet)
     warn_if_unfamiliar(chosen, scenario.fleet)
     paid = at_true_costs(scenario)._plant_prices
-    return run_policies(scenario.fleet, [chosen], weather, record, paid=paid)[0]
+    priced = record and not why_no_price(chosen, scenario.fleet)
+    return run_policies(scenario.fleet, [chosen], weather, record, paid=paid, priced=priced)[0]
 
 
 def run_policies(
@@ -173,15 +181,18 @@ def run_policies(
     workers: Workers = SERIAL,
     advance: Advance = silent,
     paid: Floats | None = None,
+    priced: bool = False,
 ) -> list[Rollout]:
     """Each policy on the same weather. `advance` is told of `len(policies)` in all.
 
     Running costs are counted at the `Fleet._plant_prices` `paid`, by default the fleet's own.
+    With `priced`, each policy that `sets_prices` has `Rollout._earnings`.
     """
     if record and isinstance(weather, Record):
         _check_recording(
             len(weather.pool) * (2 * (len(fleet) + len(fleet.generators)) + 4) * len(policies)
         )
+    sells = [priced and sets_prices(policy, fleet) for policy in policies]
     policies = [as_run(with_climate(policy, weather), fleet) for policy in policies]
     for policy in policies:
         check_forecast(policy, weather.forecaster and weather.forecaster.forecast)
@@ -196,7 +207,8 @@ def run_policies(
     remote = [is_compiled and workers.cluster is not None for is_compiled in compiled]
     run = partial(_run, fleet, fleet._plant_prices if paid is None else paid, weather, record)
     tasks = [
-        partial(run, policies[i], group, silent if remote[i] else advance) for i, group in keys
+        partial(run, policies[i], sells[i], group, silent if remote[i] else advance)
+        for i, group in keys
     ]
     parts: dict[tuple[int, range], _Streams] = {}
     for done, part in workers.completed_apart(tasks, [compiled[i] for i, _ in keys]):
@@ -213,16 +225,17 @@ def run_policies(
 def compile_rollouts(fleet: Fleet, policies: Sequence[Policy], weather: Weather, jobs: int) -> None:
     """If `run_policies` would have to compile, do so now, on several cores."""
 
-    def first_leg(policy: Policy) -> None:
+    def first_leg(policy: Policy, priced: bool) -> None:
         streams = _groups(weather.streams, _streams_at_once(policy, fleet, weather))[0]
         shared = len(streams), weather.record.step_hours, True
-        lanes = Batch([fleet], [policy], *shared, weather=weather, streams=streams)
+        lanes = Batch([fleet], [policy], *shared, weather=weather, streams=streams, priced=priced)
         lanes.run(weather, next(weather.legs_ahead(streams)))
 
     trials: dict[str, Callable[[], None]] = {}
-    for policy in (as_run(policy, fleet) for policy in policies):
+    for given in policies:
+        policy, priced = as_run(given, fleet), not why_no_price(given, fleet)
         if (program := program_of(policy, fleet)) and program.decision.built_in:
-            trials.setdefault(program.decision.key, partial(first_leg, policy))
+            trials.setdefault(program.decision.key, partial(first_leg, policy, priced))
     compile_on_cores(list(trials.values()), jobs)
 
 
@@ -259,14 +272,15 @@ def _run(
     weather: Weather,
     record: bool,
     policy: Policy,
+    priced: bool,
     streams: range,
     advance: Advance,
 ) -> _Streams:
     step_hours, count = weather.record.step_hours, len(streams)
     lanes = Batch(
-        [fleet], [policy], count, step_hours, detailed=True, weather=weather, streams=streams
+        [fleet], [policy], count, step_hours, True, weather=weather, streams=streams, priced=priced
     )
-    energies, calendar, counted, recorded = [], [], [], []
+    energies, calendar, counted, recorded, prices = [], [], [], [], []
     for leg in weather.legs_ahead(streams):
         lanes.clear_account(rows.FLOOR)
         before, spent = lanes.account(rows.UNSERVED_STEPS), lanes.cost_at(paid)
@@ -274,6 +288,7 @@ def _run(
             recording = Recording.empty(leg.steps, fleet, lanes.layout.width)
             unserved = lanes.run(weather, leg, recording)
             recorded.append((leg, recording.of_lanes(0)))
+            prices += [lanes.sales.prices[:, 0].copy()] if priced else []
         else:
             unserved = lanes.run(weather, leg)
         short = lanes.account(rows.UNSERVED_STEPS) - before
@@ -287,10 +302,13 @@ def _run(
     if recorded:
         from .trajectories import trajectory_table
 
-        trajectory = trajectory_table(fleet, weather, recorded)
+        trajectory = trajectory_table(
+            fleet, weather, recorded, np.hstack(prices) if priced else None
+        )
     by_year = [np.transpose(energies, (2, 0, 1)), np.tile(calendar, (count, 1, 1))]
     by_stream = np.dstack(by_year)[np.transpose(counted)]
-    return _Streams(lanes.accounts, lanes.levels, by_stream, trajectory)
+    sales = lanes.by_lane(lanes.sales.sums) if priced else None
+    return _Streams(lanes.accounts, lanes.levels, by_stream, trajectory, sales)
 
 
 def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
@@ -305,6 +323,7 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
     leaked = store_totals[rows.LEAKED] * (1 / fleet.store_limits(step_hours).retention - 1)
     wasted = store_totals[rows.DRAWN] * (1 - fleet.efficiency)
     drawdown = float((fleet.deliverable_gwh - lowest).sum())
+    sales = [part.sales for part in parts if part.sales is not None]
     return Rollout(
         years=float(hours.sum() / HOURS_PER_YEAR),
         unserved_gwh=float(unserved.sum()),
@@ -331,6 +350,8 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
         yearly_running_cost=cost * fleet.lost_load_per_gwh,
         yearly_unserved_hours=short * step_hours,
         samples=weather.samples,
+        charged_gwh=store_totals[rows.DRAWN],
+        _earnings=Earnings.of(np.hstack(sales).sum(axis=1), fleet, weather) if sales else None,
     )
 
 

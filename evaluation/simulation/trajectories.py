@@ -5,18 +5,27 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from ...compute.arrays import Floats
 from ...envs.compiled.loop import Recording
 from ...envs.model.stores import Fleet
-from ...policies.interface import Policy
+from ...policies.interface import Policy, why_no_price
 from ...traces.calendars import step_dates, steps_a_year
 from ...traces.weather import Weather, WeatherYear
 from .batch import Batch
 
+PRICE = "price_per_mwh"
+
 
 def trajectory_table(
-    fleet: Fleet, weather: Weather, legs: list[tuple[WeatherYear, Recording]]
+    fleet: Fleet,
+    weather: Weather,
+    legs: list[tuple[WeatherYear, Recording]],
+    prices: Floats | None = None,
 ) -> pd.DataFrame:
-    """One row a step, indexed by its start. Levels are those at its end."""
+    """One row a step, indexed by its start. Levels are those at its end.
+
+    Any `prices` are shares of the value of lost load, and are left out if that is not given.
+    """
     names, step_hours = fleet.names, weather.record.step_hours
     steps = Recording.joined(recording for _, recording in legs)
     hours = np.concatenate([leg.clock_hours + np.arange(leg.steps) * step_hours for leg, _ in legs])
@@ -39,6 +48,8 @@ def trajectory_table(
         if store.has_inflow or store.minimum_output_gw:
             columns[f"inflow_gw:{store.name}"] = supply.inflow[:, i] / step_hours
             columns[f"water_spilled_gwh:{store.name}"] = supply.water_spilled[:, i]
+    if prices is not None and fleet.lost_load_per_mwh:
+        columns[PRICE] = prices * fleet.lost_load_per_mwh
     return pd.DataFrame(columns, index=pd.DatetimeIndex(times, name="time", tz="UTC"))
 
 
@@ -46,11 +57,11 @@ def recorded_years(
     fleet: Fleet, policy: Policy, weather: Weather, stream: int = 0
 ) -> Iterator[pd.DataFrame]:
     """A stream's counted years as such tables, one at a time, in constant memory."""
-    batch = Batch(
-        [fleet], [policy], 1, weather.record.step_hours, weather=weather, streams=[stream]
-    )
+    priced, hours = not why_no_price(policy, fleet), weather.record.step_hours
+    batch = Batch([fleet], [policy], 1, hours, weather=weather, streams=[stream], priced=priced)
     for leg in weather.legs_ahead(range(stream, stream + 1)):
         if leg.counted[0]:
-            yield trajectory_table(fleet, weather, [(leg, batch.record(weather, leg).of_lanes(0))])
+            year = [(leg, batch.record(weather, leg).of_lanes(0))]
+            yield trajectory_table(fleet, weather, year, batch.sales and batch.sales.prices[:, 0])
         else:
             batch.run(weather, leg)

@@ -375,7 +375,7 @@ def _graph(work: Work, context: Context, parameters: Floats) -> None:
     for k in range(len(work.levels), len(features)):
         set_input(work.levels, slots, k, features[k])
     show_supply(work.supply, context, context.step_hours, context.tables, slots)
-    take_graph_step(work, context, slots, False)
+    take_graph_step(work, context, slots, context.priced and len(context.tables[_REACHES]) > 0)
 
 
 @inlined

@@ -29,6 +29,7 @@ class ValuePolicy(Policy):
 
     action: ActionMode = "rates"
     batched = True
+    values_are_prices = True
     iterations: int | None = None
 
     @abstractmethod
@@ -44,8 +45,11 @@ class ValuePolicy(Policy):
             return at(state.levels)
         fleet, hours = state.fleet, state.step_hours
         limits, surplus = fleet.store_limits(hours), state.residual_gw * hours
-        iterations = iterations_for(limits) if self.iterations is None else self.iterations
+        iterations = self._iterations_for(limits)
         return best_rates(limits, supply_in(state), state.levels, surplus, at, iterations) / hours
+
+    def _iterations_for(self, limits: Limits) -> int:
+        return iterations_for(limits) if self.iterations is None else self.iterations
 
 
 def best_rates(
@@ -67,6 +71,16 @@ def best_rates(
 def has_values(policy: Policy) -> bool:
     own = policy.rule if isinstance(policy, TrainedPolicy) else policy
     return own.action == "values" or hasattr(own, "log_values")
+
+
+def log_values_behind(policy: Policy, state: State, rates_gw: Floats) -> Floats:
+    """Those that price the policy's rates: at the levels reached, unless it took just one look."""
+    own: Any = policy.rule if isinstance(policy, TrainedPolicy) else policy
+    limits = state.fleet.store_limits(state.step_hours)
+    if not isinstance(own, ValuePolicy) or own._iterations_for(limits) > 1:
+        reached = state.levels + rates_gw * state.step_hours
+        state = replace(state, levels=reached.clip(0, limits.capacity))
+    return log_values_in(policy, state)
 
 
 def log_values_in(policy: Policy, state: State) -> Floats:

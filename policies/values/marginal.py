@@ -251,13 +251,20 @@ def offer_at(work: Work, levels: Bank, tables: Any, features: Bank, needs: Bank)
 
 
 @inlined
-def take_step(work: Work, surplus: Pack, tables: Any, features: Bank, needs: Bank) -> None:
-    """Set the flows by the exact step. The offers are left as its last iteration had them."""
+def take_step(
+    work: Work, surplus: Pack, tables: Any, features: Bank, needs: Bank, at_end: bool = False
+) -> None:
+    """Set the flows by the exact step.
+
+    The offers are left as its last iteration had them, or `at_end` as at the levels reached.
+    """
     levels, shares = stack_bank(work.levels, 0), tables[_REACHES]
     for i in range(len(levels)):
         levels[i] = work.levels[i]
-    for k in range(len(shares) + 1):
+    for k in range(len(shares) + 1 + at_end):
         offer_at(work, levels, tables, features, needs)
+        if k > len(shares):
+            return
         if k == 0:
             dispatch(work, surplus)
         else:
@@ -271,7 +278,8 @@ def _step_seeing(work: Work, context: Context, needs: Bank) -> None:
     observe(work, context, seen)
     for k in range(CONTEXT_SIZE):
         features[k] = seen[len(work.levels) + k]
-    take_step(work, context.surplus, context.tables, features, needs)
+    at_end = context.priced and len(context.tables[_REACHES]) > 0
+    take_step(work, context.surplus, context.tables, features, needs, at_end)
 
 
 @inlined

@@ -13,7 +13,7 @@ from ....compute.arrays import Floats, Ints
 from ....compute.jit import inlined, kernel
 from ....compute.simd import Bank, bank_at, stack_bank
 from ....envs.compiled.inputs import supply_at
-from ....envs.compiled.physics import Work, dispatch, project
+from ....envs.compiled.physics import Work, dispatch, project, reached
 from ....envs.compiled.program import Context, Decision
 from ....envs.compiled.supply import once_arrived
 from ....envs.model.observations import MEAN_HOURS, mean_gains
@@ -160,19 +160,28 @@ def _weather(context: Context) -> Any:
 
 
 @inlined
+def _offer_at(work: Work, found: tuple[Grid, Any], levels: Bank) -> None:
+    look_up(found[0], found[1], work.retention, levels, work.offers)
+    for i in range(len(work.offers)):
+        work.offers[i] = math.log(work.offers[i])
+
+
+@inlined
 def _solved(work: Work, context: Context, parameters: Floats) -> None:
     stores = Stores(work.capacity, work.max_output, work.max_input, work.efficiency, work.retention)
     found = _field(context.tables, _weather(context), work.supply, context.step_hours)
     _best_rates(stores, found, once_arrived(work.supply), context.surplus, work.levels, work.rates)
     project(work, context.surplus)
+    if context.priced:
+        levels = stack_bank(work.levels, 0)
+        reached(work, levels)
+        _offer_at(work, found, levels)
 
 
 @inlined
 def _linearised(work: Work, context: Context, parameters: Floats) -> None:
-    grid, field = _field(context.tables, _weather(context), work.supply, context.step_hours)
-    look_up(grid, field, work.retention, work.levels, work.offers)
-    for i in range(len(work.offers)):
-        work.offers[i] = math.log(work.offers[i])
+    found = _field(context.tables, _weather(context), work.supply, context.step_hours)
+    _offer_at(work, found, work.levels)
     dispatch(work, context.surplus)
 
 

@@ -70,6 +70,7 @@ class Solved(Storable):
 
     kind = "solved"
     batched = True
+    values_are_prices = True
 
     def __init__(
         self, costs: CostToGo, fleet: Fleet, linear: bool = False, chain: MarkovChain | None = None

@@ -15,9 +15,10 @@ _TASK_FILES = {
 _HORIZON, _OWN_TASK = "StorageHorizon-v0", "StorageTask-v0"
 # Apart from the benchmark's six, which all have discrete actions and stores alone.
 _BACKUP, _MANY = "StorageBackup-v0", "StorageMany-v0"
-# A score is measured against a policy that a higher layer makes. Like an env's entry point, that is
-# named here, above all the layers, and loaded only when it is needed.
+# Scores and credits need policies that a higher layer makes. Like an env's entry point, each maker
+# is named here, above all the layers, and loaded only when it is needed.
 _BEST_POLICY = "tideover.training.references:best_policy"
+_LEARNED_FURTHER = "tideover.training.transfer:learned_further"
 
 if "StorageDispatch-v0" not in gymnasium.registry:
     gymnasium.register(

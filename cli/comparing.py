@@ -238,6 +238,9 @@ def credit(
     forecast: ForecastOption = None,
     block_days: BlockDaysOption = None,
     seed: SeedOption = 0,
+    effort: Annotated[
+        float | None, typer.Option(help="Scales the learning of marginal.  [default: 1]")
+    ] = None,
     out: Annotated[Path | None, typer.Option(help="A folder for a report and plots.")] = None,
     jobs: JobsOption = None,
     cluster: ClusterOption = None,
@@ -265,6 +268,7 @@ def credit(
         samples=samples,
         block_days=block_days,
         seed=seed,
+        effort=effort,
         jobs=jobs,
         cluster=cluster,
         progress=True,

@@ -69,6 +69,11 @@ def labelled(policies: Any) -> dict[str, PolicyLike]:
     return named
 
 
+def has_choice(fleet: Fleet) -> bool:
+    """Whether policies can differ: with no store, or one alone, they cannot."""
+    return len(fleet) > (1 if fleet.stores_alone else 0)
+
+
 class Adapting:
     """A policy for the scenario's fleet, and for that fleet with a member taken away or resized.
 
@@ -88,7 +93,7 @@ class Adapting:
         own, policy = self._scenario.fleet, self.policy
         if fleet == own:
             return policy
-        if not len(fleet) or (len(fleet) == 1 and fleet.stores_alone):  # nothing to choose
+        if not has_choice(fleet):
             return Hybrid()
         if self._built_in is not None:
             try:
@@ -119,5 +124,5 @@ class Adapting:
         anywhere = "general" if takes("general", self._scenario) else "generators-first"
         return InputError(
             f"The policy {self.name} is tied to this fleet, and a credit needs other fleets run "
-            f"too. Choose one that serves any, such as {anywhere} or exponential."
+            f"too. Choose one that serves any, such as marginal, {anywhere} or exponential."
         )

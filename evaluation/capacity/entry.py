@@ -15,22 +15,25 @@ from ...compute.progress import Advance, progress_bar
 from ...compute.workers import Workers
 from ...envs.model.climates import SCORED_YEARS
 from ...envs.model.scenario import Scenario, ScenarioLike, forecasting, load_scenario
-from ...fileio.errors import InputError, check_choice
+from ...fileio.errors import InputError, check_choice, check_effort
 from ...fileio.inputs import one_run, with_sources
-from ...policies.interface import check_forecast, check_supply, with_climate
-from ...policies.registry import PolicyLike
+from ...policies.interface import Policy, check_forecast, check_supply, with_climate
+from ...policies.registry import PolicyLike, shipped_policy
+from ...policies.trained import TrainedPolicy
+from ...policies.values.marginal import Marginal
 from ...traces.ensemble import choose_weather
 from ...traces.forecast import ForecastLike
 from ...traces.splits import Split, settled
 from ...traces.trace import Trace
 from ...traces.weather import Record, Replays, Weather
-from ..choosing import Adapting, for_any_fleet, labelled
+from ..choosing import Adapting, for_any_fleet, has_choice, labelled
 from ..simulation.batch import WIDTH
 from ..simulation.rollouts import Rollout, run_policies
 from ..simulation.weather import can_fail, weather_for
 from ..verdicts import weather_options
-from .matching import METRICS, Curve, Metric, matched
-from .results import USUAL_POLICY, Credit, Earned, UnderPolicy, WhenEmpty
+from .learning import LearnedCurve, Learner, matched_by_learning
+from .matching import METRICS, Curve, Metric, matched, yearly_risk
+from .results import USUAL_POLICY, Credit, Earned, Learning, UnderPolicy, WhenEmpty
 from .subject import Subject
 
 _USUAL_YEARS, _MOST_USUAL_SAMPLES = 2000, 20_000
@@ -50,6 +53,7 @@ def credit(
     samples: int | None = None,
     block_days: int | None = None,
     seed: int = 0,
+    effort: float | None = None,
     jobs: int | None = None,
     cluster: str | None = None,
     progress: bool = False,
@@ -64,9 +68,11 @@ def credit(
         scenario: a built-in name, a TOML file or a `Scenario`.
         of: the name of a store, a generator or a source of generation.
         policies: as for `evaluate`; by default `ggddf-level`, which runs the other stores alike
-            with and without a negligible one.
+            with and without a negligible one. `marginal`, or a file of its kind, goes on learning
+            for each system that is tried.
         metric: what is held equal: unserved energy (`"eens"`) or hours short (`"lole"`).
         durations: for a store, find its credit too with energy for each of these hours of output.
+        effort: scales that learning, and its time. It is 1 by default.
         forecast, split, ensemble, samples, block_days, seed, jobs, cluster, progress: as for
             `evaluate`. With neither `ensemble` nor `samples`, generated weather is resampled to
             2,000 years; and a record is run as it is, under enough draws of any outages to make
@@ -84,11 +90,26 @@ def credit(
         subject = Subject.of(scenario, of)
         usual = USUAL_POLICY if len(scenario.fleet) else "generators-first"
         named = labelled(usual if policies is None else policies)
-        chosen = [Adapting(name, given, scenario, seed) for name, given in named.items()]
+        chosen, learning = {}, dict[str, Policy | None]()
+        for name, given in named.items():
+            is_marginal = isinstance(given, str) and given.lower() == "marginal"
+            if is_marginal and has_choice(scenario.fleet):
+                learning[name] = shipped_policy(scenario.fleet, scenario.forecast, "marginal")
+                continue
+            adapting = Adapting(name, "hybrid" if is_marginal else given, scenario, seed)
+            if has_choice(scenario.fleet) and _network_of(adapting.policy):
+                check_forecast(adapting.policy, scenario.forecast)
+                learning[name] = adapting.policy
+            else:
+                chosen[name] = adapting
+    if effort is not None:
+        check_effort(effort)
+        if not learning:
+            raise InputError("effort scales the learning of marginal, and none is needed. Drop it.")
     resized = {hours: subject.lasting(hours) for hours in _durations(subject, durations)}
     # Whatever must be refused is refused before any run.
     for system in (scenario, subject.replaced_by(0), *(each.scenario for each in resized.values())):
-        for policy in (each.to(system.fleet) for each in chosen):
+        for policy in (each.to(system.fleet) for each in chosen.values()):
             check_forecast(policy, scenario.forecast)
             check_supply(with_climate(policy, Record(scenario.trace, split)), system.fleet)
     if ensemble is None and samples is None:
@@ -102,18 +123,32 @@ def credit(
         days = weather_options(weather.describe())["block_days"]
         return choose_weather(trace, split, ensemble, seed, days)
 
-    with progress_bar("Finding the credit", 2 * len(chosen) * (1 + len(resized)), progress) as bar:
+    with progress_bar("Finding the credit", 2 * len(named) * (1 + len(resized)), progress) as bar:
 
         def runs_of(policy: Adapting) -> _PolicyRuns:
             return _PolicyRuns(policy, weather_on, metric, seed, workers, bar)
 
-        found = {each.name: runs_of(each).of(subject, resized) for each in chosen}
+        found = {}
+        for name in named:
+            if name in chosen:
+                found[name] = runs_of(chosen[name]).of(subject, resized)
+                continue
+            start, rule = learning[name], "hybrid" if scenario.fleet.generators else "exponential"
+            network = _network_of(start)
+            learner = Learner(scenario, network, weather, block_days, seed, effort or 1.0, bar)
+            pilot = runs_of(Adapting(name, rule, scenario, seed))
+            found[name] = pilot.with_learning(subject, resized, learner, start)
         rival = None
         if policies is None and len(scenario.fleet) > 1:
             name = for_any_fleet(scenario, split)
             other = runs_of(Adapting(name, name, scenario, seed))
             rival = name, other.curve(subject.with_load).risk().mean
-    return with_sources(Credit(metric, weather, seed, subject, found, rival), files)
+    return with_sources(Credit(metric, weather, seed, subject, found, rival, effort), files)
+
+
+def _network_of(policy: Policy | None) -> Marginal | None:
+    rule = policy.rule if isinstance(policy, TrainedPolicy) else policy
+    return rule if isinstance(rule, Marginal) else None
 
 
 def _durations(subject: Subject, given: Any) -> list[float]:
@@ -173,6 +208,51 @@ class _PolicyRuns:
         notes = [*dict.fromkeys(self._notes), *filter(None, [self._policy.caveat])]
         empty = self._when_empty(subject, replaced, own) if subject.kind == "store" else None
         return UnderPolicy(self._policy.policy, own, by_duration, loaded, replaced, notes, empty)
+
+    def with_learning(
+        self,
+        subject: Subject,
+        resized: dict[float, Subject],
+        learner: Learner,
+        given: Policy | None,
+    ) -> UnderPolicy:
+        """Under the learner's networks. This policy, which is quick, only says where to look."""
+
+        def learned_run(system: Callable[[float], Scenario], repeat: int, gw: float) -> Rollout:
+            scenario = system(gw)
+            if not has_choice(scenario.fleet):
+                return self._run(system, gw)
+            return self._run_under(learner.network_for(scenario, repeat), scenario)
+
+        def curves(system: Callable[[float], Scenario]) -> tuple[Curve, LearnedCurve]:
+            return self.curve(system), LearnedCurve(partial(learned_run, system), self._metric)
+
+        loaded, replaced, noises = curves(subject.with_load), curves(subject.replaced_by), []
+
+        def earned(member: Subject, with_load: tuple[Curve, LearnedCurve]) -> Earned:
+            both = []
+            for one, other, rising in [(replaced, with_load, False), (with_load, replaced, True)]:
+                guess = matched(one[0], other[0], rising, member).gw
+                match, noise = matched_by_learning(one[1], other[1], rising, member, guess)
+                both.append(match)
+                noises.append(noise)
+                self._advance()
+            return Earned(*both)
+
+        own = earned(subject, loaded)
+        by_duration = {h: earned(each, curves(each.with_load)) for h, each in resized.items()}
+        policy = given or TrainedPolicy(learner.start, subject.scenario.fleet, {})
+        before = None
+        if given:
+            run = self._run_under(given, subject.scenario)
+            before = run.mean_of(yearly_risk(run, self._metric)).mean
+        how = Learning(learner.weather_in_words, noises[0], noises[1], before)
+        return UnderPolicy(policy, own, by_duration, loaded[1], replaced[1], [], None, how)
+
+    def _run_under(self, policy: Policy, scenario: Scenario) -> Rollout:
+        weather = forecasting(scenario, self._weather(scenario.trace), self._seed)
+        policy = with_climate(policy, weather, scenario)
+        return run_policies(scenario.fleet, [policy], weather, workers=self._workers)[0]
 
     def _when_empty(self, subject: Subject, replaced: Curve, own: Earned) -> WhenEmpty:
         """What the store earns by changing how the policy runs the rest, and not by its energy."""

@@ -39,19 +39,26 @@ class Matched(NamedTuple):
     too_few_events: bool
 
 
+UNKNOWN = Matched(None, None, None, True)
+
+
+def yearly_risk(result: Rollout, metric: Metric) -> Floats:
+    hours = result.yearly_unserved_hours
+    energy = np.where(hours > 0, result.yearly_unserved_gwh, 0.0)  # the rest is rounding
+    return hours if metric == "lole" else energy
+
+
+def log_ratio(ratio: float) -> float:
+    return math.log((max(ratio, 0) + _FLOOR) / (1 + _FLOOR))
+
+
 class Curve:
     """A system's risk as a function of the power added to it. Each power is run once."""
 
     def __init__(self, run: Callable[[float], Rollout], metric: Metric) -> None:
         self._run, self.metric = run, metric
-        self._yearly: dict[float, Floats] = {}
         self._mean_of = (first := run(0.0)).mean_of
-        self._keep(0.0, first)
-
-    def _keep(self, gw: float, result: Rollout) -> None:
-        hours = result.yearly_unserved_hours
-        energy = np.where(hours > 0, result.yearly_unserved_gwh, 0.0)  # the rest is rounding
-        self._yearly[gw] = hours if self.metric == "lole" else energy
+        self._yearly = {0.0: yearly_risk(first, metric)}
 
     @property
     def tried(self) -> list[float]:
@@ -64,7 +71,7 @@ class Curve:
 
     def yearly(self, gw: float) -> Floats:
         if gw not in self._yearly:
-            self._keep(gw, self._run(gw))
+            self._yearly[gw] = yearly_risk(self._run(gw), self.metric)
         return self._yearly[gw]
 
     def risk(self, gw: float = 0.0) -> Estimate:
@@ -87,9 +94,8 @@ def matched(curve: Curve, other: Curve, rising: bool, subject: Subject) -> Match
         rising: whether the power is load, so that risk rises with it.
     """
     target, sign = other.risk(), -1 if rising else 1
-    unknown = Matched(None, None, None, True)
     if target.mean == 0:
-        return unknown
+        return UNKNOWN
     if rising and other.always_short:  # then any load matches
         return Matched(None, None, None, False)
 
@@ -99,7 +105,7 @@ def matched(curve: Curve, other: Curve, rising: bool, subject: Subject) -> Match
         share = ((gap.mean, gap.low, gap.high)[end] or 0.0) / target.mean
         if abs(share) <= _ROUNDING:
             return 0.0
-        return sign * math.log((max(1 + share, 0) + _FLOOR) / (1 + _FLOOR))
+        return sign * log_ratio(1 + share)
 
     # A rated power may stand for "unlimited", so the search works up to it, and takes its
     # precision from the answer.
@@ -108,11 +114,11 @@ def matched(curve: Curve, other: Curve, rising: bool, subject: Subject) -> Match
     highs = [float(gw) for gw in (*upward, *rated * _BEYOND_RATED)]
     lows = [0.0, *(-gw for gw in highs)]
     if too_little(0.0) == too_little(first) == 0 and too_little(rated) == 0:
-        return unknown
+        return UNKNOWN
     least = next((gw for gw in lows if too_little(gw) >= 0), None)
     most = next((gw for gw in highs if too_little(gw) <= 0), None)
     if least is None or most is None:
-        return unknown
+        return UNKNOWN
     ends = [gw for gw in highs if most <= gw <= max(most, rated)]
 
     def crossing(end: int, tie: float, start: float, stops: list[float], precision: float) -> float:

@@ -22,6 +22,7 @@ from ..reports.names import meaning, meanings
 from ..reports.plots import captioned, in_full, legend_below, new_figure, short
 from ..reports.saving import Files, Printed, report_marks, save_files
 from ..verdicts import more_evidence, weather_options
+from .learning import REPEATS
 from .matching import Curve, Matched, Metric
 from .subject import Subject
 
@@ -65,6 +66,15 @@ class WhenEmpty(NamedTuple):
     risk: float
 
 
+class Learning(NamedTuple):
+    """How a network went on learning, and the noise that this adds to each credit, either way."""
+
+    weather: str
+    efc_noise_gw: float | None
+    elcc_noise_gw: float | None
+    risk_before: float | None  # of the system, under the network as it was given
+
+
 class UnderPolicy(NamedTuple):
     """All that was found under one policy."""
 
@@ -75,6 +85,7 @@ class UnderPolicy(NamedTuple):
     replaced: Curve
     notes: list[str]
     empty: WhenEmpty | None
+    learning: Learning | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +99,7 @@ class Credit:
     _policies: dict[str, UnderPolicy] = field(repr=False)
     # If no policy was named: one that is made to be reliable, and the system's risk under it.
     _rival: tuple[str, float] | None = field(default=None, repr=False)
+    _effort: float | None = field(default=None, repr=False)
 
     @property
     def scenario(self) -> Scenario:
@@ -112,6 +124,13 @@ class Credit:
         """Warnings: of the weather, an empty store with a credit, or a poor default policy."""
         doubts, (risk, unit) = unlike_in_words(self.weather.describe()), RISKS[self.metric]
         for name, under in self._policies.items():
+            before, after = under.learning and under.learning.risk_before, under.with_load.risk()
+            if before is not None and not before / 1.5 <= after.mean <= 1.5 * before:
+                doubts.append(
+                    f"As it went on learning, {name} took the system's {risk} from "
+                    f"{figure(before)} to {figure(after.mean)} {unit}. So this credit is under "
+                    "another way of running the system than the one that was given."
+                )
             if under.empty is None or (gw := under.empty.efc_gw) == 0:
                 continue
             earns = "" if gw is None else f"has an EFC of {figure(gw)} GW: it "
@@ -145,6 +164,7 @@ class Credit:
                     {"hours": h} | each.to_dict() for h, each in under.by_duration.items()
                 ],
                 "notes": under.notes,
+                "learning": under.learning and under.learning._asdict(),
             }
             for name, under in self._policies.items()
         }
@@ -248,6 +268,7 @@ class CreditSummary:
             "forecast": found.scenario.forecast,
             **weather,
             "seed": found.seed or None,
+            "effort": found._effort,
         }
         return command_line(["credit", self._source, "--of", self._subject.name, *words], options)
 
@@ -305,6 +326,14 @@ class CreditSummary:
             notes.append(
                 "The samples share their weather, so intervals allow only for the outages."
             )
+        for name, under in self._policies.items():
+            if how := under.learning:
+                notes.append(
+                    f"{name} went on learning for each system, from {how.weather}. In {REPEATS} "
+                    f"repeats, the noise of that came to {figure(how.efc_noise_gw)} GW either way "
+                    f"in the EFC, and {figure(how.elcc_noise_gw)} in the ELCC. Any interval allows "
+                    "for it."
+                )
         own = (note for under in self._policies.values() for note in under.notes)
         return [*notes, *dict.fromkeys(own)]
 

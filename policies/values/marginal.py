@@ -81,6 +81,8 @@ class Marginal(ValuePolicy, Storable):
         iterations: of the exact step. With one, `act` gives log values, and otherwise rates.
         trained_forecast, needs: the forecast that it learned with, and the table of needs.
         generators: how many it sees, or None if it is for stores with no generators or inflow.
+        lost_load_factor: it learned with lost load this many times as dear as its fleet has it,
+            as sizing does to meet a standard.
     """
 
     layers: tuple[Layer, ...]
@@ -89,6 +91,7 @@ class Marginal(ValuePolicy, Storable):
     trained_forecast: Forecast | None = None
     needs: Floats = field(default_factory=NO_NEEDS.copy)
     generators: int | None = None
+    lost_load_factor: float = 1.0
 
     kind = "marginal"
 
@@ -106,6 +109,7 @@ class Marginal(ValuePolicy, Storable):
         whole = self.stores.shape == (3, count) and bool((self.stores[:SLOPE] > 0).all())
         whole &= self.needs.shape[1:] == (len(COLUMNS),) and bool(forecast) == bool(len(self.needs))
         whole &= bool(np.isfinite(self.stores).all() and np.isfinite(self.needs).all())
+        whole &= 0 < self.lost_load_factor < np.inf
         outputs = len(self.layers[-1].bias) if self.layers else inputs
         if not (layers_fit(self.layers, inputs) and whole and outputs == count):
             raise InputError("The network's layers must be finite, and must fit one another.")
@@ -138,6 +142,13 @@ class Marginal(ValuePolicy, Storable):
         if self.generators is not None:
             seen.append(inputs_gw(state) / state.fleet.output_gw.sum())
         return self(np.concatenate(seen, axis=-1))
+
+    def _times(self, factor: float) -> Self:
+        """With every value multiplied by this, for a fleet whose lost load is that much cheaper."""
+        *hidden, last = self.layers
+        last = last._replace(bias=last.bias + np.float32(np.log(factor)))
+        whole = self.lost_load_factor * factor
+        return replace(self, layers=(*hidden, last), lost_load_factor=whole)
 
     def _check(self, fleet: Fleet) -> None:
         if self.generators != generators_seen(fleet):
@@ -187,6 +198,8 @@ class Marginal(ValuePolicy, Storable):
             "generators": self.generators,
             "forecast": str(self.trained_forecast or "none"),
         }
+        if self.lost_load_factor != 1:
+            settings["lost_load_factor"] = self.lost_load_factor
         return Contents(arrays, settings)
 
     @classmethod
@@ -201,7 +214,7 @@ class Marginal(ValuePolicy, Storable):
         weights = np.hstack([on_all_features(seen, settings["features"]), others])
         layers, forecast = (first._replace(weights=weights), *rest), settings["forecast"]
         own = arrays["stores"], settings["iterations"], as_forecast(forecast), arrays["needs"]
-        return cls(layers, *own, settings.get("generators"))
+        return cls(layers, *own, settings.get("generators"), settings.get("lost_load_factor", 1.0))
 
     def _reordered(self, fleet: Fleet, order: list[int]) -> Self:
         count, layers = len(order), list(self.layers)

@@ -31,7 +31,7 @@ REPEATS = 4
 _FIRST_SWEEPS, _FURTHER_SWEEPS = 600, 100
 _SEED = 2**62  # apart from any that people score or train on
 # In logs of the risk: a match, one that another step will make, and the span that gives a slope.
-_MATCHES, _NEARLY, _SPAN = 0.02, 0.2, 0.3
+_MATCHES, _NEARLY, _LEAST_SPAN, _MOST_SPAN = 0.02, 0.2, 0.3, 1.5
 _MOST_TRIES, _FURTHEST = 8, 3.0
 
 
@@ -95,9 +95,6 @@ class LearnedCurve(Curve):
         super().__init__(partial(run, 0), metric)
         self.repeats(0.0)
 
-    def first_repeat(self, gw: float) -> Floats:
-        return self._repeats[gw][0] if gw in self._repeats else self.yearly(gw)
-
     def repeats(self, gw: float) -> Floats:
         """A row of yearly risks for each repeat. From now on, the curve has their mean there."""
         if gw not in self._repeats:
@@ -108,29 +105,33 @@ class LearnedCurve(Curve):
 
 
 class _Search:
-    """For the power at which a curve has another's risk. It goes by the first repeat of each."""
+    """For the power at which a curve has another's risk."""
 
     def __init__(self, curve: LearnedCurve, wanted: Floats, rising: bool, step_gw: float) -> None:
         self._curve, self._sign, self._step = curve, 1 if rising else -1, step_gw
-        self._target = float(wanted[0].sum() or wanted.sum() / REPEATS)
+        self._target = float(wanted.sum()) / REPEATS
+        # A slope must stand out from the noise, or the interval would be too narrow.
+        totals = np.array([wanted.sum(axis=1), curve.repeats(0.0).sum(axis=1)])
+        noise = np.log(totals + 0.01 * self._target).std(axis=1, ddof=1).max()
+        self.span = float(np.clip(5 * noise, _LEAST_SPAN, _MOST_SPAN))
 
     def height(self, gw: float) -> float:
         """The log of the risk, over the one that is wanted."""
-        return log_ratio(self._curve.first_repeat(gw).sum() / self._target)
+        return log_ratio(self._curve.yearly(gw).sum() / self._target)
 
     def slope(self, gw: float, local: bool = False) -> float:
         """To the nearest power whose risk differs by more than noise would. Zero if none does."""
         sign = self._sign
         for _ in range(_MOST_TRIES):
             rises = {each - gw: self.height(each) - self.height(gw) for each in self._curve.tried}
-            far = [way for way, rise in rises.items() if sign * rise * np.sign(way) >= _SPAN]
+            far = [way for way, rise in rises.items() if sign * rise * np.sign(way) >= self.span]
             if not far:  # look toward more risk, which cannot run out as less can
                 self.height(gw + sign * max(self._step, *(3 * sign * way for way in rises)))
                 continue
             way = min(far, key=abs)
-            if not local or abs(rises[way]) < 3 * _SPAN:
+            if not local or abs(rises[way]) < 3 * self.span:
                 return rises[way] / way
-            self.height(gw + way * 1.7 * _SPAN / abs(rises[way]))
+            self.height(gw + way * 1.7 * self.span / abs(rises[way]))
             local = False
         return 0.0
 
@@ -147,7 +148,7 @@ class _Search:
     def moved(self, gw: float, rise: float) -> float:
         """The power at which the log of the risk is so much more than it is at `gw`."""
         way = rise / self.slope(gw, local=True)
-        if abs(rise) > 2 * _SPAN:  # too far to trust a straight line
+        if abs(rise) > 2 * self.span:  # too far to trust a straight line
             found = self.height(gw + way) - self.height(gw)
             way *= float(np.clip(rise / found, 1 / 3, 3)) if found * rise > 0 else 3
         return gw + way
@@ -164,13 +165,16 @@ def matched_by_learning(
         return UNKNOWN._replace(too_few_events=target.mean == 0), None
     step = 0.02 * float(subject.scenario.trace.values.std()) or subject.likely_gw
     search = _Search(curve, wanted, rising, step)
-    tried = search.nearest(guess or subject.likely_gw)
-    found, few = curve.repeats(tried), target.too_few_events
-    if np.allclose(found, wanted, rtol=1e-9, atol=0):  # the same system, as with a firm generator
+    tried, few = guess or subject.likely_gw, target.too_few_events
+    same = partial(np.allclose, rtol=1e-9, atol=0)
+    # A firm generator is replaced by itself, and then both sides learn the very same.
+    if same(curve.yearly(tried), wanted[0]) and same(curve.repeats(tried), wanted):
         end = None if target.low is None else tried
         return Matched(tried, end, end, few), 0.0
+    tried = search.nearest(tried)
+    found = curve.repeats(tried)
     rate = search.slope(tried, local=True)
-    if not rate or abs(log_ratio(found.sum() / wanted.sum())) > 3 * _SPAN:
+    if not rate or abs(log_ratio(found.sum() / wanted.sum())) > 3 * search.span:
         return UNKNOWN, None
 
     def gap(rise: float) -> tuple[Estimate, float]:

@@ -103,8 +103,8 @@ def test_a_policy_tied_to_the_fleet_adapts_or_is_refused():
     network = TrainedPolicy(Learned.start(three.fleet), three.fleet, {})
     with pytest.raises(InputError, match="mine is tied to this fleet"):
         credit(three, "b", {"mine": network})
-    with pytest.raises(InputError, match="marginal is tied to this fleet"):
-        credit("gb2050", "acaes", "marginal", durations=[4])
+    with pytest.raises(InputError, match="learned is tied to this fleet"):
+        credit("gb2050", "acaes", "learned", durations=[4])
     tuned = TrainedPolicy(Exponential([0.002, 0.5, 0.03]), three.fleet, {})
     found = credit(three, "b", {"mine": tuned}, jobs=1).to_dict()["policies"]["mine"]
     left = three.with_fleet([three.fleet.stores[0], three.fleet.stores[2]])

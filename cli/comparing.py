@@ -43,7 +43,8 @@ def evaluate(
     foresight: Annotated[
         bool,
         typer.Option(
-            "--foresight", help="Add the least shortfall and cost, with all weather known."
+            "--foresight",
+            help="Add the least shortfall and cost with all weather known, and its prices.",
         ),
     ] = False,
     time_limit: Annotated[

@@ -10,7 +10,7 @@ import typer
 
 from ..fileio.atomic import is_stream
 from ..fileio.errors import InputError, Unstated
-from ..fileio.guard import PLOT_MARK, check_kind, check_outputs, tensor_mark
+from ..fileio.guard import PLOT_MARK, check_kind, check_outputs, csv_mark, tensor_mark
 from ..fileio.inputs import note_input
 from . import console
 from .console import JsonFlag, print_table
@@ -55,7 +55,7 @@ def train(
     ] = None,
     log_dir: Annotated[Path | None, typer.Option(help="A folder for TensorBoard logs.")] = None,
     plots: Annotated[
-        Path | None, typer.Option(help="A folder for the learning curve and the values.")
+        Path | None, typer.Option(help="A folder for the learning curve and the stores' values.")
     ] = None,
     forecast: ForecastOption = None,
     jobs: JobsOption = None,
@@ -75,7 +75,8 @@ def train(
     drawn = [plots / "learning.png", plots / "values.png"] if plots else []
     # A file that is no checkpoint is refused when the run tries to resume from it.
     named = filter(None, [out, checkpoint, log_dir and log_dir / "events"])
-    check_outputs(*named, sides=dict.fromkeys(drawn, PLOT_MARK))
+    table = {plots / "water_values.csv": csv_mark("store", "month")} if plots else {}
+    check_outputs(*named, sides=dict.fromkeys(drawn, PLOT_MARK) | table)
     if out.exists():  # an input is refused as such, before its kind is looked at
         load_scenario(scenario)
         note_input((policy or "").rpartition(":")[0])
@@ -127,9 +128,16 @@ def train(
         trained.save(out)
     if plots is not None:
         from ..evaluation.reports.plots import save_figure
+        from ..evaluation.reports.price_plots import plot_water_values
+        from ..fileio.tables import write_csv
+        from ..training.plots import water_values_on
 
         save_figure(training.plot_learning(trained), drawn[0])
-        if has_values(trained) and trained.forecast_hours is None:
+        if trained.values_are_prices:
+            system = load_scenario(scenario).with_forecast(forecast)
+            write_csv(values := water_values_on(system, trained), *table)
+            save_figure(plot_water_values(values, system.fleet, system.currency), drawn[1])
+        elif has_values(trained) and trained.forecast_hours is None:
             save_figure(training.plot_values(trained, trained.fleet), drawn[1])
 
     made = reported_provenance(trained)

@@ -37,6 +37,7 @@ class StorageDispatchEnv(SingleEnv):
     ## Reward
     Minus the step's unserved energy in GWh, times `reward_scale`. The info holds `unserved_gwh`,
     `spilled_gwh` and `rates_gw`, the rates applied as deliverable energy added per hour.
+    Where actions are values and lost load has a value, it holds the step's `price_per_mwh` too.
     After a reset they are zero.
 
     ## Start

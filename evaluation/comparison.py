@@ -34,6 +34,7 @@ from ..traces.forecast import ForecastLike
 from ..traces.splits import Split
 from .choosing import labelled
 from .foresight.bound import bound_on, check_time_limit
+from .reports.prices import price_parts
 from .reports.saving import Printed, report_marks, save_files
 from .reports.summary import Summary
 from .results import TITLE, Results, initial_fraction_note
@@ -99,16 +100,18 @@ class Comparison(Results):
             add_follow_up(self, self.follow_up, folder)
 
     def _printed(self, details: bool = False) -> Printed:
-        return Summary(self).printed(details)
+        return [*Summary(self).printed(details), *price_parts(self, details)]
 
 
 def comparison_marks(trajectories: bool, foresight: bool) -> dict[str, bytes]:
     """The files that a comparison may be saved as."""
-    plots = "unserved.png", "levels.png", "worst-event.png"
+    plots = "unserved.png", "levels.png", "worst-event.png", "prices.png", "water-values.png"
     marks = report_marks(TITLE, json_mark("capacity_basis"), *plots) | {
         "policies.csv": csv_mark("policy", "unserved_gwh"),
         "stores.csv": csv_mark("policy", "store"),
         "generators.csv": csv_mark("policy", "generator"),
+        "earnings.csv": csv_mark("policy", "kind", "asset"),
+        "water_values.csv": csv_mark("policy", "store", "month"),
         "years.csv": csv_mark("year_from_july", "hours"),
         "differences.csv": csv_mark("policy", "minus"),
     }

@@ -16,7 +16,7 @@ from ..envs.model.scenario import Scenario, at_true_costs, mean_inflow_gw, terms
 from ..envs.model.scenario_file import store_table, supply_tables
 from ..envs.model.stores import Fleet
 from ..fileio.errors import InputError
-from ..policies.interface import Policy, had_forecast, program_of
+from ..policies.interface import Policy, had_forecast, program_of, sets_prices, why_no_price
 from ..policies.trained import TrainedPolicy, reported_provenance
 from ..traces.ensemble import Ensemble
 from ..traces.trace import DEMAND, HOURS_PER_YEAR
@@ -24,8 +24,10 @@ from ..traces.weather import Weather
 from .foresight.bound import ForesightBound
 from .intervals import Estimate, chance_of_missing, ends_of, mean_of_worst
 from .luck import over_records
+from .simulation.earnings import MEAN_PRICE, energy_of_parts, no_prices
 from .simulation.rollouts import Rollout
 from .verdicts import Verdict, combined, depth_gw, hours_short, verdict_of
+from .water_values import KEYS, water_values
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,6 +36,7 @@ RESULT_FORMAT_VERSION = 1
 TITLE = "Storage dispatch: "
 GWH_STANDARD, HOURS_STANDARD = "reliability_gwh_per_year", "reliability_hours_per_year"
 GWH, HOURS, COST = "unserved_gwh_per_year", "lole_hours_per_year", "operating_cost_per_year"
+WITH_FORESIGHT = "with foresight"
 _OF_THE_CAP = "emissions_cap_t_per_year", "cap_price_per_t"
 
 
@@ -140,6 +143,23 @@ class Results:
             for key, standard in self.scenario.standards.items()
         }
 
+    @cached_property
+    def _parts_gwh(self) -> dict[str, float]:
+        return energy_of_parts(self.weather)
+
+    def _prices(self, name: str) -> dict[str, Any]:
+        """The mean price and each asset's earnings, or why there are none."""
+        if (earned := self.rollouts[name]._earnings) is None:
+            return no_prices(why_no_price(self.policies[name], self.scenario.fleet))
+        return earned.figures(at_true_costs(self.scenario), self._parts_gwh, self.years)
+
+    @cached_property
+    def _priced_runs(self) -> list[tuple[str, dict[str, Any]]]:
+        """Those figures for each policy that has them, best first, and then with foresight."""
+        runs = [(name, self._prices(name)) for name in self.ranking]
+        runs += [(WITH_FORESIGHT, self.foresight._prices)] if self.foresight else []
+        return [(name, figures) for name, figures in runs if figures.get("earnings")]
+
     def _is_compiled(self, policy: str) -> bool:
         return program_of(self.policies[policy], self.scenario.fleet) is not None
 
@@ -200,6 +220,7 @@ class Results:
             metrics["lost_load_cost_per_year"] = (
                 result.unserved_gwh_per_year * fleet.lost_load_per_gwh
             )
+            metrics[MEAN_PRICE] = self._prices(name)[MEAN_PRICE]
         if not fleet.stores_alone:
             metrics["generated_gwh_per_year"] = float(result.generated_gwh.sum()) / result.years
             metrics["emissions_t_per_year"] = self._emissions(name)
@@ -281,6 +302,33 @@ class Results:
         return self._by_member("generator", self._generator_metrics)
 
     @property
+    def earnings(self) -> pd.DataFrame:
+        """One row for each asset, under each policy that has prices and under any foresight."""
+        rows = [
+            {"policy": name, "kind": kind, "asset": asset, **account}
+            for name, figures in self._priced_runs
+            for kind, assets in figures["earnings"].items()
+            for asset, account in assets.items()
+        ]
+        return _frame(rows, "policy", "kind", "asset")
+
+    @cached_property
+    def water_values(self) -> pd.DataFrame:
+        """What a stored MWh is worth, by store, month and level, under each policy that says so.
+
+        Each is a mean over the states that the policy met in that month, with this store's level
+        alone changed. `share_of_steps` says how often the store really ended a step near it.
+        """
+        fleet = self.scenario.fleet
+        rows = [
+            {"policy": name, **row}
+            for name in self.ranking
+            if len(fleet) and sets_prices(self.policies[name], fleet)
+            for row in water_values(self.policies[name], fleet, self.weather)
+        ]
+        return _frame(rows, "policy", *KEYS)
+
+    @property
     def system(self) -> dict[str, Any]:
         """The scenario's demand, its peak, and what is installed. What is not known is None."""
         fleet, trace = self.scenario.fleet, self.scenario.trace
@@ -332,6 +380,7 @@ class Results:
             policies[name] = self._metrics(name) | {
                 "stores": self._store_metrics(name),
                 "unserved_gwh_by_year": self.rollouts[name].yearly_unserved_gwh.tolist(),
+                **self._prices(name),
             }
             if self.scenario.fleet.generators:
                 policies[name]["generators"] = self._generator_metrics(name)

@@ -27,8 +27,8 @@ from ..traces.weather import Weather
 from .given import NO_DECISION, given_program
 
 NOT_PRICES = (
-    "The policy decides how the stores are used without saying what stored energy is worth, so "
-    "it sets no price."
+    "The policy decides how the stores are used without estimating what their energy is worth at "
+    "each step, so it sets no price."
 )
 NO_MONEY = (
     "A price in money needs the value of lost load, and the scenario has no lost_load_per_mwh."

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
@@ -12,13 +13,16 @@ from matplotlib.ticker import MaxNLocator
 from ..compute.arrays import Floats
 from ..envs.model.inputs import columns_of, supply_from
 from ..envs.model.observations import SEASON_HOURS, State, calendar
-from ..envs.model.scenario import ScenarioLike
+from ..envs.model.scenario import Scenario, ScenarioLike, forecasting
 from ..envs.model.stores import Fleet
 from ..envs.tasks.catalogue import Task
 from ..envs.tasks.scenarios import scenario_for
 from ..evaluation.benchmark.seeds import each_seed
 from ..evaluation.intervals import interquartile_mean
 from ..evaluation.reports.plots import largest_stores, new_figure, plain
+from ..evaluation.reports.price_plots import plot_water_values
+from ..evaluation.simulation.weather import weather_for
+from ..evaluation.water_values import KEYS, water_values
 from ..fileio.errors import InputError
 from ..policies.interface import Policy, check_supply, with_climate
 from ..policies.registry import get_policy
@@ -89,14 +93,15 @@ def draw_seeds(axes: Axes, curves: Sequence[Any], colour: str, label: str | None
 
 
 def plot_values(policy: Policy, fleet: Fleet | ScenarioLike | Task) -> Figure:
-    """v_i against each store's level, and the reserve that it holds through the year.
+    """What a policy makes of each store's energy. Of more than six, the six largest are drawn.
 
-    A store's reserve is the level below which the largest store discharges before it. Of more
-    than six stores, the six largest are drawn. The plot says what else the policy was shown.
+    Where its values are prices, and there is weather to run it on, these are its water values by
+    month and level. Otherwise they are v_i against the level in one deficit, and each store's
+    reserve through the year: the level below which the largest store discharges before it.
 
     Args:
-        fleet: or its scenario or task, which also gives the step's length, the mean of any
-            series and the reach of any forecast. By default those are as in the policy's training.
+        fleet: or its scenario or task, which also gives the weather and any forecast. With a fleet
+            alone, the step's length and the mean of any series are as in the policy's training.
     """
     made = getattr(policy, "provenance", None) or {}
     hours, means = made.get("weather", {}).get("step_hours", 1.0), made.get("series_means", {})
@@ -107,6 +112,9 @@ def plot_values(policy: Policy, fleet: Fleet | ScenarioLike | Task) -> Figure:
         means = {name: float(values.mean()) for name, values in scenario.trace.series.items()}
         policy = get_policy(policy, fleet, forecast=offered)
         policy = with_climate(policy, Record(scenario.trace), scenario)
+        if policy.values_are_prices:
+            table = water_values_on(scenario, policy)
+            return plot_water_values(table, fleet, scenario.currency)
     if not has_values(policy):
         raise InputError("This policy gives rates, so it has no values to plot.")
     check_supply(policy, fleet)
@@ -134,6 +142,12 @@ def plot_values(policy: Policy, fleet: Fleet | ScenarioLike | Task) -> Figure:
     title += shown_in_words(fleet, "the deficit fades in about a day" * bool(len(path)), means)
     grid[0, 1].legend(handles=lines, loc="center", frameon=False, title=title + left_out)
     return figure
+
+
+def water_values_on(scenario: Scenario, policy: Policy) -> pd.DataFrame:
+    """As `Comparison.water_values`, for one policy on the scenario's whole trace."""
+    rows = water_values(policy, scenario.fleet, forecasting(scenario, weather_for(scenario)))
+    return pd.DataFrame(rows).set_index(list(KEYS))
 
 
 def forecast_steps(policy: Policy, step_hours: float) -> int:

@@ -38,13 +38,13 @@ from ..model.observations import (
 from .inputs import own_block, read_inputs, supply_of
 from .observations import Observable, observe, observe_supply, update_means
 from .outages import turn_ring
-from .physics import Work, dispatch, headroom, new_work, project, settle
+from .physics import Settled, Work, dispatch, headroom, new_work, price_in, project, settle
 from .supply import receive
 
 # An episode's cursor.
 STEP, STOP, POSITION, PIECE, PIECE_STOP = range(5)
 CURSOR_SIZE = 5
-# Rows of the outcomes; a rate for each store follows.
+# Rows of the outcomes; a rate for each store follows, and then any price.
 REWARD, UNSERVED, SPILLED, RATES = range(4)
 NOT_FINITE = -1
 _STEPS_AHEAD = 2
@@ -60,12 +60,16 @@ class StepSettings(NamedTuple):
     mean_gains: tuple[float, ...]
     bare: bool  # whether the observation ends after the residual
     price: float  # of stored energy, where the reward is shaped
+    lost_load_per_mwh: Any  # None where steps have no price, which then costs no time
 
     @classmethod
-    def of(cls, params: EnvParams, bare: bool, price: float) -> StepSettings:
+    def of(
+        cls, params: EnvParams, bare: bool, price: float, lost_load: float | None
+    ) -> StepSettings:
         _, hours, action, reward_scale = params
         gains = tuple(mean_gains(hours).tolist())
-        return cls(action == "values", float(hours), float(reward_scale), gains, bare, float(price))
+        prices = float(price), lost_load and float(lost_load)
+        return cls(action == "values", float(hours), float(reward_scale), gains, bare, *prices)
 
 
 class Tape(NamedTuple):
@@ -216,6 +220,15 @@ def _next_outages(reader: Any, taking: Floats, count: int) -> None:
 
 
 @inlined
+def _keep_price(
+    lost_load: Any, work: Work, settled: Settled, live: Pack, outcomes: Floats, block: int
+) -> None:
+    if lost_load is not None:
+        price = where(live, lost_load * price_in(work, settled), 0.0)
+        _row(work.levels, outcomes, RATES + len(work.levels), block)[0] = price
+
+
+@inlined
 def _step_block(
     layout: Any,
     settings: StepSettings,
@@ -249,6 +262,7 @@ def _step_block(
     _row(layout, outcomes, REWARD, block)[0] = where(live, reward, 0.0)
     _row(layout, outcomes, UNSERVED, block)[0] = where(live, settled.unserved, 0.0)
     _row(layout, outcomes, SPILLED, block)[0] = where(live, settled.spilled, 0.0)
+    _keep_price(settings.lost_load_per_mwh, work, settled, live, outcomes, block)
     means = fixed_bank(layout, _MEAN_COUNT)
     for k in range(_MEAN_COUNT):
         means[k] = _row(layout, memory, n + k, block)[0]
@@ -314,7 +328,7 @@ def entry_for(layout: Layout, *arguments: Any) -> Any:
     """`step_episodes` for these types, without Numba's look at them, which takes a step's time."""
     generators, reader, actions = arguments[-5:-2]
     supply = generators and (generators.stores, reader.has_terms)
-    key = layout.stores, layout.width, actions.dtype, supply
+    key = layout.stores, layout.width, actions.dtype, supply, arguments[0].lost_load_per_mwh is None
     if key not in _ENTRIES:
         dispatcher: Any = step_episodes
         _ENTRIES[key] = dispatcher.compile(tuple(map(numba.typeof, (layout, *arguments))))

@@ -24,7 +24,7 @@ from ..compiled.stepping import (
     StepSettings,
     entry_for,
 )
-from ..model.actions import ACTION_MODES, ActionMode, not_finite
+from ..model.actions import ACTION_MODES, ActionMode, log_values_of, not_finite
 from ..model.capabilities import require
 from ..model.dynamics import EnvParams, EnvState, system_transition
 from ..model.observations import (
@@ -40,6 +40,7 @@ from ..model.observations import (
     supply_features,
     with_supply,
 )
+from ..model.physics import price_of
 from ..model.random_fleets import FleetSizes, descriptors
 from .fleets import EpisodeFleets
 from .forecasts import EpisodeForecasts
@@ -71,9 +72,11 @@ class Episodes:
         warm_up: sets the starting levels, in place of the fleet's own.
         shaping: adds to the plain reward.
         action_repeat: how many steps of the weather one call of `step` takes.
+        lost_load_per_mwh: given where the actions are values in earnest, so that steps have prices.
 
     Attributes:
         most_steps: the length of the longest episode, in calls of `step`.
+        outcome_rows: one for each number of `Outcome`, and then one for any price.
     """
 
     def __init__(
@@ -88,6 +91,7 @@ class Episodes:
         reward_scale: float = 1.0,
         max_episode_steps: int | None = None,
         action_repeat: int = 1,
+        lost_load_per_mwh: float | None = None,
     ) -> None:
         self.repeat = check_count("action_repeat", action_repeat, most=_MOST_REPEATS)
         check_choice("observation", observation, ["full", "bare", "fleet"])
@@ -119,7 +123,9 @@ class Episodes:
             self._describe(np.arange(self.count), stacked([weather.climate(0)]))
         self._progress, self._steps_in_hand = Progress.zeros(layout, self.count), 0
         price, gains = (shaping.price, shaping.gains) if shaping else (0.0, NO_GAINS)
-        settings = StepSettings.of(params, observation == "bare", price)
+        settings = StepSettings.of(params, observation == "bare", price, lost_load_per_mwh)
+        self.lost_load_per_mwh = lost_load_per_mwh
+        self.outcome_rows = RATES + self._stores + bool(lost_load_per_mwh)
         self._arguments = layout, settings, fleets.blocks, weather.tape, gains, self._progress
         # The columns that end with any forecast, since those of the supply come last.
         self._before_supply = slice(None, -len(supply_features(self.scenario.fleet)) or None)
@@ -282,7 +288,7 @@ class Episodes:
         return np.ascontiguousarray(shown_in(self.observation, full, n, described), np.float32)
 
     def step(self, actions: Floats) -> tuple[Observations, Floats, int]:
-        """Observations, outcomes (a row for each number of `Outcome`) and the number ended."""
+        """Observations, the `outcome_rows` and the number ended."""
         seen, outcomes, ended = self._step_once(actions)
         if self.repeat > 1:
             for _ in range(self.repeat - 1):
@@ -298,7 +304,7 @@ class Episodes:
         else:
             shape, lasting, count = self._shape, self._lasting, self.count
             seen = np.empty(shape, np.float32) if lasting is None else lasting.copy()
-            outcomes = np.empty((RATES + self._stores, shape[0]))
+            outcomes = np.empty((self.outcome_rows, shape[0]))
             given = np.ascontiguousarray(actions), seen, outcomes
             arguments = self._arguments + self._inputs.compiled + given
             ended = entry_for(*arguments)(*arguments)
@@ -326,11 +332,16 @@ class Episodes:
             self._inputs.supply(slice(None), cursors[POSITION]),
             self.scenario.fleet.prices,
         )
-        after, outcome = system_transition(self.params, supply, prices, before, actions)
+        after, outcome, step = system_transition(self.params, supply, prices, before, actions)
         if self._inputs.outages.units.size:
             turn_live_rings(self._inputs.outages, live)
-        outcomes = np.empty((RATES + n, self.count))
-        outcomes[:RATES], outcomes[RATES:] = outcome[:RATES], outcome.rates_gw.T
+        outcomes = np.empty((self.outcome_rows, self.count))
+        outcomes[:RATES], outcomes[RATES : RATES + n] = outcome[:RATES], outcome.rates_gw.T
+        if self.lost_load_per_mwh:
+            price = price_of(
+                self.params.limits, supply, before.levels, step, log_values_of(actions)
+            )
+            outcomes[-1] = self.lost_load_per_mwh * price.share
         moving = True if np.count_nonzero(live) == self.count else live
         if moving is not True:
             outcomes[:, ~live] = 0.0

@@ -170,7 +170,7 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         action = self._read(jnp.asarray(action), fleet)
         now = EnvState(state.levels, state.residual_gw, state.means_gw)
         prices = self.scenario.fleet.prices
-        moved, outcome = system_transition(rules, self._supply_in(state), prices, now, action)
+        moved, outcome, _ = system_transition(rules, self._supply_in(state), prices, now, action)
         weather_state = self._weather.following(key, state.position, state.weather_state)
         residual = self._weather.residual_gw(state.position + 1, weather_state)
         after = state.replace(

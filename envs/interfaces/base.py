@@ -124,7 +124,8 @@ class BaseEnv:
             step_hours=float(self.scenario.trace.step_hours),
             forecast_hours=self.scenario.forecast.hours if self.scenario.forecast else None,
         ).attach(episodes.actions.space)
-        self._episodes = episodes
+        self._episodes, self._priced = episodes, bool(episodes.lost_load_per_mwh)
+        self._rates = slice(RATES, RATES + len(self.scenario.fleet))
         self._spec: EnvSpec | None = None
         self._seed_due = True
         # Kept only for rendering: the latest outcomes, and how many belong to each env's episode.
@@ -186,7 +187,7 @@ class BaseEnv:
             self._seed_due = False
 
     def _remember(self, outcomes: Floats) -> None:
-        self._recent.append(outcomes.copy())
+        self._recent.append(outcomes[: self._rates.stop].copy())
         self._taken += 1
 
     def _frame(self, env: int) -> NDArray[np.uint8]:
@@ -227,7 +228,7 @@ class SingleEnv(BaseEnv, gymnasium.Env[Observations, ArrayLike]):
         self._running, self._taken[0] = True, 0
         rates = np.zeros(len(self.scenario.fleet))
         info = {"unserved_gwh": 0.0, "spilled_gwh": 0.0, "rates_gw": rates}
-        return self._episodes.observe(0), info
+        return self._episodes.observe(0), info | ({"price_per_mwh": 0.0} if self._priced else {})
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -237,9 +238,12 @@ class SingleEnv(BaseEnv, gymnasium.Env[Observations, ArrayLike]):
         if self.render_mode:
             self._remember(outcomes)
         outcome = outcomes.ravel()
-        reward, unserved, spilled = outcome.tolist()[:RATES]
+        numbers = outcome.tolist()
+        reward, unserved, spilled = numbers[:RATES]
         self._running = not ended
-        info = {"unserved_gwh": unserved, "spilled_gwh": spilled, "rates_gw": outcome[RATES:]}
+        info = {"unserved_gwh": unserved, "spilled_gwh": spilled, "rates_gw": outcome[self._rates]}
+        if self._priced:
+            info["price_per_mwh"] = numbers[-1]
         return observations[0], reward, False, ended > 0, info
 
     def render(self) -> NDArray[np.uint8] | None:
@@ -262,8 +266,8 @@ class BatchEnv(BaseEnv, VectorEnv[Observations, Any, Any]):
         self.action_space = batch_space(episodes.actions.space, count)
         self._started = False
         self._waiting: Ints | None = None  # ended, and not yet reset
-        # Terminated, truncated and the info's three masks, on an ordinary step.
-        self._usual_flags = np.repeat([[False], [False], [True], [True], [True]], count, axis=1)
+        # Terminated, truncated and the info's four masks, on an ordinary step.
+        self._usual_flags = np.repeat([[False]] * 2 + [[True]] * 4, count, axis=1)
 
     @property
     def state(self) -> State:
@@ -299,8 +303,8 @@ class BatchEnv(BaseEnv, VectorEnv[Observations, Any, Any]):
         self._started, self._taken[mask] = True, 0
         waiting = np.flatnonzero(self._episodes.ended)
         self._waiting = waiting if waiting.size else None
-        nothing = np.zeros((RATES + len(self.scenario.fleet), self.num_envs))
-        return self._episodes.observe(), _info(nothing, np.tile(mask, (3, 1)))
+        nothing = np.zeros((self._episodes.outcome_rows, self.num_envs))
+        return self._episodes.observe(), self._info(nothing, np.tile(mask, (4, 1)))
 
     def _seed(self, seed: int | Sequence[int | None], mask: Flags) -> None:
         if isinstance(seed, int | np.integer):
@@ -321,7 +325,7 @@ class BatchEnv(BaseEnv, VectorEnv[Observations, Any, Any]):
         if self.render_mode:
             self._remember(outcomes)
         flags = self._usual_flags.copy()
-        info = _info(outcomes, flags[2:])
+        info = self._info(outcomes, flags[2:])
         if not ended:
             return observations, outcomes[REWARD], flags[0], flags[1], info
 
@@ -334,7 +338,7 @@ class BatchEnv(BaseEnv, VectorEnv[Observations, Any, Any]):
             info["final_obs"] = np.full(self.num_envs, None, object)
             for env in finished:
                 info["final_obs"][env] = observations[env].copy()
-            info["final_info"] = _info(outcomes * flags[1], np.tile(flags[1], (3, 1)))
+            info["final_info"] = self._info(outcomes * flags[1], np.tile(flags[1], (4, 1)))
             info["_final_obs"], info["_final_info"] = flags[1].copy(), flags[1].copy()
             outcomes[UNSERVED:, finished] = 0.0
             self._restart(finished, observations)
@@ -352,13 +356,15 @@ class BatchEnv(BaseEnv, VectorEnv[Observations, Any, Any]):
             return None
         return tuple(map(self._frame, range(self.num_envs)))
 
-
-def _info(outcomes: Floats, masks: Flags) -> dict[str, Any]:
-    return {
-        "unserved_gwh": outcomes[UNSERVED],
-        "_unserved_gwh": masks[0],
-        "spilled_gwh": outcomes[SPILLED],
-        "_spilled_gwh": masks[1],
-        "rates_gw": outcomes[RATES:].T,
-        "_rates_gw": masks[2],
-    }
+    def _info(self, outcomes: Floats, masks: Flags) -> dict[str, Any]:
+        info: dict[str, Any] = {
+            "unserved_gwh": outcomes[UNSERVED],
+            "_unserved_gwh": masks[0],
+            "spilled_gwh": outcomes[SPILLED],
+            "_spilled_gwh": masks[1],
+            "rates_gw": outcomes[self._rates].T,
+            "_rates_gw": masks[2],
+        }
+        if self._priced:
+            info["price_per_mwh"], info["_price_per_mwh"] = outcomes[-1], masks[3]
+        return info

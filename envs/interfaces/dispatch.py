@@ -93,6 +93,7 @@ def dispatch_episodes(
             days = BLOCK_DAYS  # whatever the record, since a released env's episodes never change
         weather = choose_weather(scenario.trace, split, years, seed, days, unbroken=True)
         source = Windows(count, scenario, forecasting(scenario, weather, seed), episode_hours)
+    lost_load = {fleet.lost_load_per_mwh for fleet in listed or [source.scenario.fleet]}
     return Episodes(
         source,
         EpisodeFleets(count, source, backend, listed),
@@ -100,4 +101,5 @@ def dispatch_episodes(
         observation,
         reward_scale=check_positive("reward_scale", reward_scale),
         max_episode_steps=max_episode_steps,
+        lost_load_per_mwh=lost_load.pop() if action == "values" and len(lost_load) == 1 else None,
     )

@@ -12,7 +12,7 @@ from ...compute.arrays import Floats, in_library, library_of
 from ...fileio.errors import InputError, check_choice
 from .actions import ACTION_MODES, ActionMode, log_values_of, proposed_rates
 from .observations import updated_means
-from .physics import AnySupply, cost_of, system_step
+from .physics import AnySupply, SystemStep, cost_of, system_step
 from .stores import Fleet, Limits
 
 
@@ -86,13 +86,13 @@ def transition(
     >>> transition(params, state, np.zeros((2, 1)))[1].unserved_gwh
     array([1., 0.])
     """
-    after, outcome = system_transition(params, None, np.empty(0), state, action)
+    after, outcome, _ = system_transition(params, None, np.empty(0), state, action)
     return EnvState(after.levels, next_residual_gw, after.means_gw), outcome
 
 
 def system_transition(
     params: EnvParams, supply: AnySupply | None, prices: Floats, state: EnvState, action: Floats
-) -> tuple[EnvState, Outcome]:
+) -> tuple[EnvState, Outcome, SystemStep]:
     """As `transition`, beside any inflow, and any generators at these `Fleet.prices`."""
     xp, hours = library_of(state.levels, action, *params.limits), params.step_hours
     given = state.levels, action, state.residual_gw, state.means_gw, prices
@@ -102,4 +102,4 @@ def system_transition(
     step = system_step(limits, supply, levels, residual * hours, mode, decision)
     reward = 0.0 - cost_of(step, prices, supply) * params.reward_scale
     outcome = Outcome(reward, step.unserved, step.spilled, step.rates * (1 / hours))
-    return EnvState(step.levels, np.nan, updated_means(means, residual, hours)), outcome
+    return EnvState(step.levels, np.nan, updated_means(means, residual, hours)), outcome, step

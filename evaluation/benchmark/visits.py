@@ -37,6 +37,7 @@ from ...policies.values.interface import ValuePolicy, log_values_in
 from ...policies.values.solved.policy import Solved, action_values
 from ...traces.ensemble import Ensemble
 from ...traces.trace import HOURS_PER_YEAR
+from ...traces.weather import Weather
 from ..simulation.batch import Batch, lanes_for
 from .agents import best_for
 from .protocol import scoring_weather
@@ -91,7 +92,7 @@ def groups_of_streams(policy: Policy, fleet: Fleet) -> list[range]:
 def visits(
     policy: Policy,
     fleet: Fleet,
-    weather: Ensemble,
+    weather: Weather,
     streams: range,
     most: float = math.inf,
     advance: Advance = silent,

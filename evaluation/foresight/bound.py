@@ -6,7 +6,7 @@ import math
 import numbers
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,10 +17,11 @@ from ...compute.workers import SERIAL, Workers
 from ...envs.model.scenario import DEFAULT_SCENARIO, ScenarioLike, at_true_costs, load_scenario
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
-from ...policies.interface import Policy
+from ...policies.interface import NO_MONEY, Policy
 from ...traces.splits import Split
 from ...traces.trace import HOURS_PER_YEAR
 from ...traces.weather import Record, Weather
+from ..simulation.earnings import Earnings, energy_of_parts, no_prices
 from ..simulation.weather import weather_for
 from .stream import KnownStream
 
@@ -28,6 +29,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _EXACT, _ROUNDING = 1e-6, 1e-9
+_NEAR_ENOUGH_FOR_DUALS = 1e-4  # as a share of the least cost
+_UNSOLVED = "The search ended before it had proved the least cost, so its duals are not prices."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +43,7 @@ class ForesightBound:
         yearly_unserved_gwh: under the schedule, by July-to-June year.
         schedule: each step (of an ensemble's first stream) of a greedy schedule that attains
             `upper_gwh`, with the columns of a rollout's trajectory. With running costs, it is
-            the schedule that attains `upper_cost`.
+            the schedule that attains `upper_cost`. Its `price_per_mwh` is the programme's dual.
         lower_cost, upper_cost: where lost load has a price, the same of the operating cost. With
             running costs that is another optimum, which may leave more unserved.
     """
@@ -54,6 +57,7 @@ class ForesightBound:
     schedule: pd.DataFrame
     lower_cost: float | None = None
     upper_cost: float | None = None
+    _prices: dict[str, Any] = field(default_factory=dict, kw_only=True, repr=False)
 
     def gap_gwh(self, unserved_gwh: float) -> float:
         """The most that foresight could save a policy that leaves `unserved_gwh`."""
@@ -70,6 +74,7 @@ class ForesightBound:
             "exact": self.exact,
             "streams_start_full": self.streams_start_full,
             **{key: cost / self.years for key, cost in costs.items() if cost is not None},
+            **self._prices,
         }
 
 
@@ -128,6 +133,7 @@ def bound_on(
     aims = [False, True] if fleet._has_running_costs else [False]
     # `bounds` has a lower and an upper in each row: first of unserved energy, last of cost.
     bounds, yearly, steps = np.zeros((len(aims), 2)), list[float](), 0
+    sales = []
     with progress_bar("Solving with foresight", weather.streams * len(aims), progress) as advance:
         for number in range(weather.streams):
             stream = KnownStream(fleet, weather, number, rivals)
@@ -138,20 +144,31 @@ def bound_on(
                 if not with_costs:
                     yearly += [float(recording.unserved.sum()) for _, recording in found.years]
             steps += sum(leg.steps for leg, _ in found.years)
+            if fleet.lost_load_per_mwh:
+                # Where all of a deficit goes unserved, any dual from 1 up would do.
+                found = found._replace(prices=found.prices.clip(0, 1) + 0.0)
+                sales.append(stream.sales(found))
             if number == 0:
-                schedule = trajectory_table(fleet, weather, found.years)
+                first = found
     record, (lower, upper), price = weather.record, bounds.T, fleet.lost_load_per_gwh
     rounding = _ROUNDING * float(np.abs(record.pool).max()) * record.step_hours
     exact = bool((np.abs(upper - lower) <= _EXACT * upper + rounding).all())
     lower = np.minimum(np.maximum(lower, 0.0), upper)
+    years = steps * record.step_hours / HOURS_PER_YEAR
+    prices, duals = no_prices(_UNSOLVED if price else NO_MONEY), None
+    if price and upper[-1] - lower[-1] <= _NEAR_ENOUGH_FOR_DUALS * upper[-1] + rounding:
+        sums, delivered, charged = (np.sum(each, axis=0) for each in zip(*sales, strict=True))
+        earned = Earnings.of(sums, delivered, charged, weather)
+        prices, duals = earned.figures(fleet, energy_of_parts(weather), years), first.prices
     return ForesightBound(
         lower_gwh=float(lower[0]),
         upper_gwh=float(upper[0]),
-        years=steps * record.step_hours / HOURS_PER_YEAR,
+        years=years,
         exact=exact,
         streams_start_full=not isinstance(weather, Record),
         yearly_unserved_gwh=np.array(yearly),
-        schedule=schedule,
+        schedule=trajectory_table(fleet, weather, first.years, duals),
         lower_cost=float(lower[-1]) * price if price else None,
         upper_cost=float(upper[-1]) * price if price else None,
+        _prices=prices,
     )

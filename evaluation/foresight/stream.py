@@ -14,7 +14,8 @@ from ...compute.arrays import Floats, Ints
 from ...compute.progress import Advance
 from ...compute.workers import Workers
 from ...envs.compiled.loop import Recording
-from ...envs.model.physics import power_floor
+from ...envs.model.inputs import supply_with
+from ...envs.model.physics import power_floor, receive
 from ...envs.model.stores import Fleet
 from ...policies.interface import OpenLoop, Policy, as_run, program_of
 from ...policies.planning.least_cost import KnownSystem
@@ -22,6 +23,7 @@ from ...policies.rules.exponential import Exponential, default_lambdas
 from ...policies.rules.heuristics import GGDDF, GRTEF, GGDDFLevel, Hybrid
 from ...traces.weather import Weather, WeatherYear
 from ..simulation.batch import Batch, lanes_for
+from ..simulation.earnings import parts_of
 from ..simulation.weather import inputs_in
 
 _TOLERANCE = 1e-8
@@ -30,11 +32,15 @@ _TUNING_SPREADS = (1.5, 0.7, 0.3)
 
 
 class Bounded(NamedTuple):
-    """Bounds on the objective in GWh, and the counted years of a run that attains the upper."""
+    """Bounds on the objective in GWh, and the counted years of a run that attains the upper.
+
+    `prices` are the duals of each step's balance, which hold as far as the two bounds meet.
+    """
 
     lower: float
     upper: float
     years: list[tuple[WeatherYear, Recording]]
+    prices: Floats
 
 
 class _ProposedRates(OpenLoop):
@@ -75,15 +81,16 @@ class KnownStream:
         guide = min(self._guides, key=lambda policy: self._objectives([policy], with_costs)[0])
         best = self._recorded(guide, with_costs)
         # One store alone has just one greedy schedule, and it is optimal (the paper's Corollary 1).
-        if len(fleet) <= (1 if fleet.stores_alone else 0):
+        # Only its prices call for a programme.
+        if len(fleet) <= (1 if fleet.stores_alone and not fleet.lost_load_per_mwh else 0):
             advance(1)
             return best
         if not fleet.stores_alone:
             best = self._as_one_programme(best, with_costs, deadline)
             advance(1)
             return best
-        lower, rates = self._by_windows(best, workers, deadline, advance)
-        return self._improved(best, rates, with_costs)._replace(lower=lower)
+        lower, rates, prices = self._by_windows(best, workers, deadline, advance)
+        return self._improved(best, rates, with_costs)._replace(lower=lower, prices=prices)
 
     def _improved(self, best: Bounded, rates: Floats, with_costs: bool) -> Bounded:
         warm_up = sum(leg.steps for leg in self._legs if not leg.counted[0])
@@ -92,7 +99,7 @@ class KnownStream:
 
     def _by_windows(
         self, guide: Bounded, workers: Workers, deadline: float, advance: Advance
-    ) -> tuple[float, Floats]:
+    ) -> tuple[float, Floats, Floats]:
         """Stores alone are full, and so forget, often enough for short programmes to do."""
         from .windows import Schedule, WindowSearch
 
@@ -108,13 +115,14 @@ class KnownStream:
             advance(left / 4, f"between {search.lower:,.6g} and {search.upper:,.6g} GWh")
             left -= left / 4
         advance(left)
-        return search.lower, search.plan.rates
+        return search.lower, search.plan.rates, search.prices
 
     def _as_one_programme(self, guide: Bounded, with_costs: bool, deadline: float) -> Bounded:
         """None is solved if the guide leaves only what is beyond the system's power."""
-        floor = float(power_floor(self._limits.max_output, self._inputs.margin).sum())
+        beyond = power_floor(self._limits.max_output, self._inputs.margin)
+        floor = float(beyond.sum())
         if guide.upper <= floor * (1 + _TOLERANCE):
-            return guide._replace(lower=floor)
+            return guide._replace(lower=floor, prices=np.sign(beyond))
         system = KnownSystem(self._fleet, self._hours, self._inputs, _TOLERANCE, with_costs)
         plan = system.bounding_plan(deadline)
         best = self._improved(guide, plan.rates, with_costs)
@@ -122,14 +130,14 @@ class KnownStream:
             levels = np.concatenate([recording.levels for _, recording in best.years])
             for dry in (system.dry_in(levels), *system.dry_choices()):
                 best = self._improved(best, system.plan(dry, deadline).rates, with_costs)
-        return best._replace(lower=max(plan.lower, floor))
+        return best._replace(lower=max(plan.lower, floor), prices=plan.prices)
 
     def _counted_legs(self, policies: Sequence[Policy]) -> Iterator[tuple[Batch, WeatherYear]]:
         """Each year for the caller to run, with the policies side by side in a batch."""
         fleet, weather, streams = self._fleet, self._weather, [self._stream]
-        lanes = Batch(
-            [fleet], policies, len(policies), self._hours, weather=weather, streams=streams
-        )
+        shape = len(policies), self._hours
+        priced = not len(fleet) and bool(fleet.lost_load_per_mwh)  # its own prices are the duals
+        lanes = Batch([fleet], policies, *shape, weather=weather, streams=streams, priced=priced)
         for leg in self._legs:
             if leg.counted[0]:
                 yield lanes, leg
@@ -147,12 +155,31 @@ class KnownStream:
 
     def _recorded(self, policy: Policy, with_costs: bool) -> Bounded:
         """A policy's run, as if it were known to be the best."""
-        total, years = 0.0, []
+        total, years, prices = 0.0, [], np.empty(0)
         for lane, leg in self._counted_legs([policy]):
             recording = lane.record(self._weather, leg).of_lanes(0)
             total += float(recording.unserved.sum() + (lane.running_cost[0] if with_costs else 0.0))
             years.append((leg, recording))
-        return Bounded(total, total, years)
+            prices = np.append(prices, lane.sales.prices if lane.sales else [])
+        return Bounded(total, total, years, prices)
+
+    def sales(self, found: Bounded) -> tuple[Floats, Floats, Floats]:
+        """The rows of `Sales.sums`, what each plant delivered, and what each store drew."""
+        fleet, (_, available, inflow) = self._fleet, self._inputs
+        steps = Recording.joined(recording for _, recording in found.years)
+        flows, passed = steps.flows(fleet), np.zeros_like(steps.rates)
+        if not fleet.stores_alone:
+            # A store may let water go as it charges, and its rate shows only the balance.
+            before = np.vstack([fleet.initial_levels, steps.levels[:-1]])
+            supply = supply_with(fleet, available, inflow, self._hours)
+            passed = receive(self._limits, before, supply).excess - flows.water_spilled
+        drawn = np.maximum(steps.rates + passed, 0) / fleet.efficiency
+        given = np.maximum(-steps.rates, passed)
+        places = np.concatenate([leg.positions()[:, 0] for leg, _ in found.years])
+        parts = (gw[places] for gw in parts_of(self._weather).values())
+        sold = np.column_stack([np.ones(len(places)), flows.generated, given - drawn, *parts])
+        delivered = np.hstack([flows.generated, given])
+        return found.prices @ sold, delivered.sum(axis=0), drawn.sum(axis=0)
 
     def _tuned_exponential(self) -> Policy:
         fleet, draws = self._fleet, np.random.default_rng(0)

@@ -90,6 +90,10 @@ class Programme:
             )
         return Schedule(*blocks.read(highs, limits))
 
+    def prices(self) -> Floats:
+        """What a further GWh in each step would save, in the last solution."""
+        return -np.array(self._highs.getSolution().row_dual)[self._blocks.balance]
+
     def _run(self) -> highspy.HighsModelStatus:
         run_stoppably(self._highs.run, lambda: self._highs.setOptionValue("time_limit", 0.0))
         return self._highs.getModelStatus()
@@ -125,7 +129,7 @@ class Window(NamedTuple):
 
 class _Solved(NamedTuple):
     spliced: Schedule | None
-    relaxed: Floats | None  # unserved energy from full stores
+    relaxed: Floats | None  # from full stores: the unserved energy, and the prices
 
 
 class WindowSearch:
@@ -133,6 +137,8 @@ class WindowSearch:
 
     Attributes:
         plan: the guide's schedule, improved in place. It attains `upper`.
+        prices: duals of the whole programme that prove `lower`. Between windows, stores fill for
+            nothing.
         settled: whether nothing is left to solve.
     """
 
@@ -143,6 +149,7 @@ class WindowSearch:
         self._floor = power_floor(limits.max_output, surplus)
         self._noise = _ROUNDING * float(np.maximum(-surplus, 0).max())
         self._lower = self._floor.copy()  # by step, though only totals over windows are bounds
+        self.prices = np.sign(self._floor)
         full = (guide.levels >= limits.capacity * limits.retention * (1 - 1e-12)).all(axis=1)
         # No schedule can enter one of these steps with more than the guide does.
         self._fresh_starts = np.concatenate([[0], 1 + np.flatnonzero(full)])
@@ -213,7 +220,7 @@ class WindowSearch:
             for whole, part in zip(self.plan, solved.spliced, strict=True):
                 whole[window.steps] = part
         if solved.relaxed is not None:
-            self._lower[window.steps] = solved.relaxed
+            self._lower[window.steps], self.prices[window.steps] = solved.relaxed
 
 
 def _merged(windows: Iterable[Window]) -> list[Window]:
@@ -251,4 +258,4 @@ def _solve(
     if spliced is not None and spliced.unserved.sum() <= floor:
         return _Solved(spliced, None)
     relaxed = programme.solve(best_start, seconds=deadline - time.time())
-    return _Solved(spliced, None if relaxed is None else relaxed.unserved)
+    return _Solved(spliced, relaxed and np.array([relaxed.unserved, programme.prices()]))

@@ -14,6 +14,8 @@ from ..verdicts import weather_options
 from .document import Document, Listing, Part, Plot
 from .html import reproduction, write_report
 from .plots import captioned
+from .price_plots import price_plots
+from .prices import price_parts
 from .saving import Files
 from .summary import Summary
 from .time_plots import plot_levels, plot_unserved, plot_worst_event, years_of
@@ -32,6 +34,10 @@ def comparison_files(results: Results, trajectories: bool) -> Files:
     yield "stores.csv", results.stores
     if results.scenario.fleet.generators:
         yield "generators.csv", results.generators
+    if results._priced_runs:
+        yield "earnings.csv", results.earnings
+    if results.priced and len(results.water_values):
+        yield "water_values.csv", results.water_values
     yield "years.csv", results.by_year
     yield "differences.csv", results.differences
     drawn = [captioned(caption, plot(results), file) for caption, plot, file in _plots(results)]
@@ -66,7 +72,7 @@ def _plots(results: Results) -> list[tuple[str, Callable[[Results], Figure], str
     ]
     if len(results.scenario.fleet):
         plots.append(("Levels under the best policy", plot_levels, "levels.png"))
-    return plots
+    return plots + price_plots(results)
 
 
 def _command(results: Results) -> str:
@@ -76,9 +82,10 @@ def _command(results: Results) -> str:
 
 
 def _document(
-    results: Results, follow_up: Results | None, unserved: Plot, event: Plot, *levels: Plot
+    results: Results, follow_up: Results | None, unserved: Plot, event: Plot, *others: Plot
 ) -> Document:
     summary, fleet = Summary(results, follow_up, _SOURCE), results.scenario.fleet
+    levels, prices = (others[:1], others[1:]) if len(fleet) else ((), others)
     ranking: list[Part] = [*summary.setting(), summary.ranking(), *summary.costs()]
     notes, commands = summary.notes(), reproduction(results.scenario, _command(results))
     if follow_up:
@@ -105,6 +112,7 @@ def _document(
             "Shortfalls": [unserved, summary.adequacy(), summary.events(), event],
             **({"Generators": summary.generators()} if fleet.generators else {}),
             **({"Stores": [summary.stores(), *levels]} if len(fleet) else {}),
+            "Prices": [*price_parts(results), *prices],
             "How to reproduce this": commands,
         },
         results.scenario.data_warnings,

@@ -5,7 +5,7 @@ Prices are shares of the value of lost load, so a revenue is in GWh, as the obje
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -18,8 +18,11 @@ from ...envs.compiled.inputs import read_pool
 from ...envs.compiled.loop import Moment, at_step
 from ...envs.compiled.physics import Settled, Work, price_in
 from ...envs.model.stores import Fleet
-from ...traces.trace import NO_PARTS
+from ...traces.trace import DEMAND, HOURS_PER_YEAR, NO_PARTS
 from ...traces.weather import Weather
+
+MEAN_PRICE, DEMANDS_PRICE = "mean_price_per_mwh", "demand_weighted_price_per_mwh"
+ACCOUNT = "energy_gwh_per_year", "revenue_per_year", "running_cost_per_year", "margin_per_year"
 
 
 def parts_of(weather: Weather) -> Mapping[str, Floats]:
@@ -48,18 +51,54 @@ class Earnings:
         plants: the revenue of each generator, and then of each store, less what it paid to charge.
         parts: the revenue of each source of generation, and under `DEMAND` what demand would pay
             if it were all served. It is empty where only the residual is known.
+        delivered_gwh, charged_gwh: by each of those plants, and by each store.
     """
 
     price_hours: float
     plants: Floats
     parts: dict[str, float]
+    delivered_gwh: Floats
+    charged_gwh: Floats
 
     @classmethod
-    def of(cls, rows: Sequence[float] | Floats, fleet: Fleet, weather: Weather) -> Earnings:
+    def of(cls, sums: Floats, delivered: Floats, charged: Floats, weather: Weather) -> Earnings:
         """From the rows of `Sales.sums`."""
-        hours, count, sums = weather.record.step_hours, len(fleet._plants), np.asarray(rows)
+        hours, count = weather.record.step_hours, len(delivered)
         parts = dict(zip(parts_of(weather), (hours * sums[1 + count :]).tolist(), strict=True))
-        return cls(hours * float(sums[0]), sums[1 : 1 + count], parts)
+        return cls(hours * float(sums[0]), sums[1 : 1 + count], parts, delivered, charged)
+
+    def figures(self, fleet: Fleet, parts_gwh: Mapping[str, float], years: float) -> dict[str, Any]:
+        """In money, as results give them. The fleet has the running costs that are paid."""
+        per_gwh, count = fleet.lost_load_per_gwh, len(fleet.generators)
+
+        def account(gwh: float, revenue: float, cost_per_mwh: float = 0.0) -> dict[str, float]:
+            revenue, cost = float(revenue * per_gwh), float(1000 * gwh * cost_per_mwh)
+            totals = float(gwh), revenue, cost, revenue - cost
+            return {key: total / years for key, total in zip(ACCOUNT, totals, strict=True)}
+
+        by_plant = zip(fleet._plants, self.delivered_gwh, self.plants, strict=True)
+        plants = [
+            (p.name, account(gwh, sold, p.marginal_cost_per_mwh)) for p, gwh, sold in by_plant
+        ]
+        for (_, store), gwh in zip(plants[count:], self.charged_gwh.tolist(), strict=True):
+            store["charged_gwh_per_year"] = gwh / years
+        sources = {k: account(parts_gwh[k], sold) for k, sold in self.parts.items() if k != DEMAND}
+        demand, per_mwh = parts_gwh.get(DEMAND), per_gwh / 1000
+        return {
+            MEAN_PRICE: per_mwh * self.price_hours / (years * HOURS_PER_YEAR),
+            DEMANDS_PRICE: per_mwh * self.parts[DEMAND] / demand if demand else None,
+            "why_no_price": None,
+            "earnings": {
+                "generation": sources,
+                "generators": dict(plants[:count]),
+                "stores": dict(plants[count:]),
+            },
+        }
+
+
+def no_prices(why: str | None) -> dict[str, Any]:
+    """In place of `Earnings.figures`."""
+    return {MEAN_PRICE: None, DEMANDS_PRICE: None, "why_no_price": why, "earnings": None}
 
 
 class Sales(NamedTuple):

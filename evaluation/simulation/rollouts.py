@@ -323,7 +323,8 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
     leaked = store_totals[rows.LEAKED] * (1 / fleet.store_limits(step_hours).retention - 1)
     wasted = store_totals[rows.DRAWN] * (1 - fleet.efficiency)
     drawdown = float((fleet.deliverable_gwh - lowest).sum())
-    sales = [part.sales for part in parts if part.sales is not None]
+    sales = [part.sales.sum(axis=1) for part in parts if part.sales is not None]
+    energy = accounts.delivered.sum(axis=1), store_totals[rows.DRAWN]
     return Rollout(
         years=float(hours.sum() / HOURS_PER_YEAR),
         unserved_gwh=float(unserved.sum()),
@@ -351,7 +352,7 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
         yearly_unserved_hours=short * step_hours,
         samples=weather.samples,
         charged_gwh=store_totals[rows.DRAWN],
-        _earnings=Earnings.of(np.hstack(sales).sum(axis=1), fleet, weather) if sales else None,
+        _earnings=Earnings.of(np.sum(sales, axis=0), *energy, weather) if sales else None,
     )
 
 

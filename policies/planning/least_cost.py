@@ -28,6 +28,7 @@ class CostPlan(NamedTuple):
 
     rates: Floats  # to propose at each step, once its inflow has arrived
     shadow_prices: Floats  # what a further GWh in each store would save
+    prices: Floats  # what a further GWh of supply would save
     lower: float
 
 
@@ -106,7 +107,9 @@ class KnownSystem:
             levels = levels_before(limits, self._start, changes, 0 * self._start)
         supply = supply_with(self._fleet, known.available, known.inflow, self._hours)
         rates = levels[1:] / limits.retention - receive(limits, levels[:-1], supply).levels
-        return CostPlan(rates, -found.duals[blocks.carried], lower * unit)
+        return CostPlan(
+            rates, -found.duals[blocks.carried], -found.duals[blocks.balance], lower * unit
+        )
 
 
 def check_memory(known: InputTable) -> None:

@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from tideover.envs import Fleet, Generator, Store
+from tideover.envs import (
+    Fleet,
+    Generator,
+    Scenario,
+    StorageDispatchEnv,
+    StorageDispatchVectorEnv,
+    Store,
+)
 from tideover.envs.compiled.inputs import table_reader
 from tideover.envs.compiled.loop import Period, Recording
 from tideover.envs.compiled.physics import fleet_rows
@@ -77,3 +84,25 @@ def test_the_compiled_step_returns_that_price(fleet):
     assert_allclose(found.flows.rates[0].T, step.rates, atol=1e-12)
     assert_allclose(found.flows.flows(fleet).generated[0].T, step.generated, atol=1e-12)
     assert_array_equal(found.marginal[0].T, price.marginal)
+
+
+@pytest.mark.parametrize("backend", ["numba", "numpy"])
+def test_an_envs_info_has_the_price_at_which_its_values_cleared(backend):
+    scenario = Scenario(FLEETS["a system"], [-2.5, -4.5, -6.5, -9, 9])
+    action = np.full(2, 1 + np.log(0.5) / 8)
+    env, envs = (
+        StorageDispatchEnv(scenario, backend=backend),
+        StorageDispatchVectorEnv(2, scenario, backend=backend, autoreset_mode="SameStep"),
+    )
+    assert env.reset(seed=0)[1]["price_per_mwh"] == envs.reset(seed=0)[1]["price_per_mwh"][0] == 0
+    for price in (300, 500, 700, 1000, 0):
+        info = envs.step(np.tile(action, (2, 1)))[4]
+        assert_allclose(info.get("final_info", info)["price_per_mwh"], [price] * 2)
+        assert info["rates_gw"].shape == (2, 2)
+        assert env.step(action)[4]["price_per_mwh"] == pytest.approx(price)
+
+
+def test_rates_have_no_price_and_neither_has_a_system_with_no_value_of_lost_load():
+    for fleet, action in [("a system", "rates"), ("stores alone", "values")]:
+        env = StorageDispatchEnv(Scenario(FLEETS[fleet], [-1, 1]), action=action, backend="numpy")
+        assert "price_per_mwh" not in env.reset()[1] | env.step(np.zeros(2))[4]

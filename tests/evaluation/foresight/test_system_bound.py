@@ -1,7 +1,10 @@
 """Foresight with generators and inflow, against a programme written apart."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from cases import least_unserved, random_fleet, random_residual
 from scipy.optimize import linprog
 
 from tideover.envs import Fleet, Generator, Scenario, Store
@@ -69,6 +72,8 @@ def test_the_bounds_hold_on_an_ensemble_and_when_time_runs_out():
     assert 0 < bound["upper_cost_per_year"] < found.operating_cost("hybrid").mean
     whole, hurried = (foresight_bound(scenario, time_limit=limit) for limit in (None, 0))
     assert not hurried.exact
+    assert "price_per_mwh" not in hurried.schedule
+    assert "search ended" in hurried.to_dict()["why_no_price"]
     assert hurried.lower_cost < whole.lower_cost <= whole.upper_cost < hurried.upper_cost
 
 
@@ -81,3 +86,42 @@ def test_the_planners_rule_bids_the_price_that_water_saves_and_says_what_it_saw(
         policy = evaluate(scenario, "shadow-price", split=split).policies["shadow-price"]
         assert policy.values(fleet)[0] == pytest.approx(0.2, rel=1e-3)
         assert policy.foresight is foresight
+
+
+def assert_duals(prices, least_with, rng, size=1.0):
+    """No change in supply saves more than it is worth at these prices: they are subgradients."""
+    least = least_with(np.zeros(len(prices)))
+    for change in rng.normal(0, size, (2, len(prices))) * [[1e-3], [0.3]]:
+        for more in (change, -change):
+            assert least - least_with(more) <= prices @ more + 1e-6 * size
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_prices_are_the_programmes_duals_and_pay_for_the_schedule(seed):
+    scenario, size = drawn_system(seed)
+    bound, trace = foresight_bound(scenario, seed=seed), scenario.trace
+    steps, figures = bound.schedule, bound.to_dict()
+    available, prices = steps.filter(like="available_gw").to_numpy(), steps["price_per_mwh"]
+
+    def least_with(more_gwh):
+        eased = Trace(trace.values + more_gwh / 2, step_hours=2).with_series(trace.series)
+        return least_objective(scenario.with_trace(eased), size, available, scenario.fleet.prices)
+
+    assert_duals(prices / 1000, least_with, np.random.default_rng(seed), size)
+    assert figures["mean_price_per_mwh"] == pytest.approx(prices.mean())
+    earned = [a["revenue_per_year"] for kind in figures["earnings"].values() for a in kind.values()]
+    paid = 1000 * prices @ (-2 * trace.values - steps["unserved_gwh"])
+    assert sum(earned) * bound.years == pytest.approx(paid, rel=1e-5)
+
+
+@pytest.mark.parametrize(("count", "seed"), [(1, 0), (2, 1), (2, 2)])
+def test_so_they_are_for_stores_alone_whose_programme_is_solved_in_windows(count, seed):
+    rng = np.random.default_rng(seed)
+    hourly = random_fleet(rng, count, capacity_gwh=8, input_gw=3, output_gw=3)
+    gwh = random_residual(rng, hourly, 120)
+    daily = [replace(s, output_gw=s.output_gw / 24, input_gw=s.input_gw / 24) for s in hourly]
+    fleet = Fleet(daily, "deliverable", lost_load_per_mwh=1)
+    schedule = foresight_bound(Scenario(fleet, Trace(gwh / 24, step_hours=24)), jobs=1).schedule
+    prices = schedule["price_per_mwh"].to_numpy()
+    assert (prices[schedule["unserved_gwh"] == 0] > 0).any()
+    assert_duals(prices, lambda more: least_unserved(hourly, gwh + more), rng)

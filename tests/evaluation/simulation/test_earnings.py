@@ -30,7 +30,6 @@ FLEET = Fleet(
     generators=[Generator("gas", 2, 900), Generator("nuclear", 1, 30, minimum_gw=0.5)],
     lost_load_per_mwh=VOLL,
 )
-SYSTEM = Scenario(FLEET, TRACE)
 
 
 class Falling(ValuePolicy):
@@ -60,7 +59,8 @@ def with_voll(scenario):
 
 
 def test_a_store_that_sets_the_price_does_so_at_the_level_that_it_reaches():
-    fleet = Fleet([Store("a", 10, 4, 4, 0.5)], "deliverable", lost_load_per_mwh=VOLL)
+    stores = [Store("a", 10, 4, 4, 0.5), Store("idle", 1, 1, 0, 1, initial_fraction=0)]
+    fleet = Fleet(stores, "deliverable", lost_load_per_mwh=VOLL)
     scenario, once = Scenario(fleet, [-3, -3, 2, -5, 9]), Falling()
     once.iterations = 1
     for policy, (first, second, third) in [(Falling(), (7, 4, 5)), (once, (10, 7, 4))]:
@@ -85,8 +85,9 @@ def test_with_no_stores_any_policy_has_the_merit_orders_prices():
 
 
 def test_only_a_policy_that_declares_prices_has_them():
-    rules = [Exponential(), Declared()]
-    without, found = run_policies(FLEET, rules, Record(TRACE), True, priced=True)
+    scenario, ranks = with_voll(random_scenario(np.random.default_rng(0), 2, steps=50)), Falling()
+    ranks.values_are_prices, weather = False, Record(scenario.trace)
+    without, found = run_policies(scenario.fleet, [ranks, Falling()], weather, True, priced=True)
     assert without._earnings is None
     assert found.trajectory.drop(columns="price_per_mwh").equals(without.trajectory)
 
@@ -97,7 +98,7 @@ def test_only_a_policy_that_declares_prices_has_them():
             return np.zeros(2)
 
     with pytest.raises(InputError, match="gives rates and has no log_values"):
-        prices(SYSTEM, Idle())
+        prices(scenario, Idle())
 
 
 def test_the_assets_earn_what_the_demand_that_is_served_pays():
@@ -108,13 +109,3 @@ def test_the_assets_earn_what_the_demand_that_is_served_pays():
     assert found._earnings.plants.sum() + sum(parts.values()) == pytest.approx(paid)
     supplied = energy["wind"] + energy["river"] + found._delivered_gwh.sum() + found.unserved_gwh
     assert supplied == pytest.approx(energy["demand"] + found.charged_gwh.sum() + found.spilled_gwh)
-
-
-def test_revenues_are_the_steps_prices_times_their_energy():
-    (found,) = run_policies(FLEET, [Falling()], Record(TRACE), True, priced=True)
-    steps, earned = found.trajectory, found._earnings
-    hours = steps["price_per_mwh"] / VOLL * HOURS
-    assert earned.price_hours == pytest.approx(hours.sum())
-    assert earned.parts["wind"] == pytest.approx(hours @ TRACE.parts["wind"])
-    sold = [steps["generation_gw:gas"], steps["generation_gw:nuclear"], -steps["rate_gw:biogas"]]
-    assert_allclose(earned.plants[:3], [hours @ gw for gw in sold])

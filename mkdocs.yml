@@ -55,6 +55,7 @@ nav:
       - generator.md
       - markov.md
       - backup.md
+      - prices.md
       - outlook.md
       - credit.md
       - sizing.md
@@ -80,6 +81,7 @@ nav:
       - findings/forecasts.md
       - findings/backup.md
       - findings/hydro.md
+      - findings/prices.md
       - findings/sizing.md
       - findings/systems.md
       - findings/weather.md

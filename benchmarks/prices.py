@@ -66,7 +66,8 @@ def main() -> None:
     bench.start()
     require_real_data(bench.parser)
     of_prices, of_margins = [], []
-    for system, scenario in {"Britain": britain(), "Brazil": brazil(bench)}.items():
+    systems = [("Britain", britain()), ("Brazil", brazil(bench))]
+    for system, scenario in bench.size(systems, quick=systems[1:]):
         prices, costs, margins = held_out(bench, scenario)
         for name, own, cost in zip(RUNS.values(), prices, costs, strict=True):
             dearest = own.nlargest(max(len(own) // 100, 1)).sum() / own.sum()

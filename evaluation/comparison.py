@@ -21,7 +21,7 @@ from ..envs.model.scenario import (
 )
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
-from ..fileio.guard import csv_mark, has_mark, json_mark
+from ..fileio.guard import PLOT_MARK, csv_mark, has_mark, json_mark
 from ..fileio.inputs import one_run, sources_of, with_sources
 from ..policies.interface import (
     UnfamiliarFleetWarning,
@@ -91,7 +91,7 @@ class Comparison(Results):
         """
         from .reports.outputs import add_follow_up, comparison_files
 
-        marks = comparison_marks(trajectories, self.foresight is not None)
+        marks = comparison_marks(trajectories, self.foresight is not None, bool(self._priced_runs))
         save_files(folder, marks, comparison_files(self, trajectories), sources_of(self))
         for name, mark in comparison_marks(trajectories=True, foresight=True).items():
             if name not in marks and has_mark(Path(folder, name), mark):
@@ -103,18 +103,20 @@ class Comparison(Results):
         return [*Summary(self).printed(details), *price_parts(self, details)]
 
 
-def comparison_marks(trajectories: bool, foresight: bool) -> dict[str, bytes]:
+def comparison_marks(trajectories: bool, foresight: bool, prices: bool = True) -> dict[str, bytes]:
     """The files that a comparison may be saved as."""
-    plots = "unserved.png", "levels.png", "worst-event.png", "prices.png", "water-values.png"
+    plots = "unserved.png", "levels.png", "worst-event.png"
     marks = report_marks(TITLE, json_mark("capacity_basis"), *plots) | {
         "policies.csv": csv_mark("policy", "unserved_gwh"),
         "stores.csv": csv_mark("policy", "store"),
         "generators.csv": csv_mark("policy", "generator"),
-        "earnings.csv": csv_mark("policy", "kind", "asset"),
-        "water_values.csv": csv_mark("policy", "store", "month"),
         "years.csv": csv_mark("year_from_july", "hours"),
         "differences.csv": csv_mark("policy", "minus"),
     }
+    if prices:
+        marks |= dict.fromkeys(["prices.png", "water-values.png"], PLOT_MARK)
+        marks["earnings.csv"] = csv_mark("policy", "kind", "asset")
+        marks["water_values.csv"] = csv_mark("policy", "store", "month")
     if trajectories:
         marks["trajectories.csv"] = csv_mark("policy", "time", "residual_gw")
     if trajectories and foresight:

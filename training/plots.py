@@ -112,7 +112,7 @@ def plot_values(policy: Policy, fleet: Fleet | ScenarioLike | Task) -> Figure:
         means = {name: float(values.mean()) for name, values in scenario.trace.series.items()}
         policy = get_policy(policy, fleet, forecast=offered)
         policy = with_climate(policy, Record(scenario.trace), scenario)
-        if policy.values_are_prices:
+        if policy.values_are_prices and (offered or policy.forecast_hours is None):
             table = water_values_on(scenario, policy)
             return plot_water_values(table, fleet, scenario.currency)
     if not has_values(policy):

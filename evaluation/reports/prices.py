@@ -29,7 +29,7 @@ def price_parts(results: Results, details: bool = True) -> list[str | Table]:
         for key, header in headers.items()
         if runs[0][1][key] is not None
     }
-    means = table_of_columns("Prices", "policy", [name for name, _ in runs], columns)
+    means = table_of_columns("Mean prices", "policy", [name for name, _ in runs], columns)
     earnings: list[str | Table] = [_earnings(results), _MARGINS] if details else []
     return [means, *earnings, *_why_missing(results), *_of_the_cap(results)]
 
@@ -41,8 +41,10 @@ def _earnings(results: Results) -> Table:
         for label, assets in _grouped(runs[0][1]["earnings"][kind]).items():
             for name, figures in runs:
                 own = [figures["earnings"][kind][asset] for asset in assets]
-                energy, *sums = (round(sum(each[key] for each in own), 6) for key in ACCOUNT)
-                rows.append([f"{label} ({word})", name, figure(energy), *map(money, sums)])
+                energy, *sums = (sum(each[key] for each in own) for key in ACCOUNT)
+                # Duals are a solver's, so a margin of nothing comes out as a trifle.
+                cells = [figure(round(energy, 6)), *(money(round(each, 2) + 0.0) for each in sums)]
+                rows.append([f"{label} ({word})", name, *cells])
     unit = f"{currency} a year" if currency else "a year"
     amounts = [f"{each}\n{unit}" for each in ("revenue", "running cost", "margin")]
     return Table(

@@ -44,7 +44,7 @@ def found():
     return evaluate(SYSTEM, policies, foresight=True, record=True, jobs=1)
 
 
-def test_the_files_agree_and_a_rule_has_a_reason_in_place_of_a_price(found, tmp_path):
+def test_the_files_agree_and_a_rule_has_a_reason_in_place_of_a_price(found, tmp_path, caplog):
     found.save(tmp_path, trajectories=True, follow_up=False)
     result = json.loads((tmp_path / "result.json").read_text())
     rule, wary = result["policies"].values()
@@ -75,6 +75,8 @@ def test_the_files_agree_and_a_rule_has_a_reason_in_place_of_a_price(found, tmp_
     for words in ("Price duration curve", "Water values under wary", "no price under hybrid"):
         assert words in page
     assert len(pd.read_csv(tmp_path / "water_values.csv")) == 2 * 12 * 11
+    evaluate(SYSTEM, "hybrid").save(tmp_path, follow_up=False)
+    assert "earnings.csv is from an earlier run" in caplog.text
 
 
 def test_water_values_are_means_over_the_states_of_each_month(found):

@@ -98,7 +98,7 @@ class Earnings:
 
 def no_prices(why: str | None) -> dict[str, Any]:
     """In place of `Earnings.figures`."""
-    return {MEAN_PRICE: None, DEMANDS_PRICE: None, "why_no_price": why, "earnings": None}
+    return {MEAN_PRICE: None, DEMANDS_PRICE: None, "why_no_price": why, "earnings": {}}
 
 
 class Sales(NamedTuple):

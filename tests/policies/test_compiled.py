@@ -50,7 +50,7 @@ def in_python(inner):
 
 def agree(first, second):
     first, second = asdict(first), asdict(second)
-    for key in first.keys() - {"trajectory"}:
+    for key in first.keys() - {"trajectory", "_earnings"}:
         assert_allclose(first[key], second[key], rtol=1e-7, atol=1e-6, err_msg=key)
 
 

@@ -48,7 +48,7 @@ def test_the_files_agree_and_a_rule_has_a_reason_in_place_of_a_price(found, tmp_
     found.save(tmp_path, trajectories=True, follow_up=False)
     result = json.loads((tmp_path / "result.json").read_text())
     rule, wary = result["policies"].values()
-    assert (rule["mean_price_per_mwh"], rule["earnings"], wary["why_no_price"]) == (None,) * 3
+    assert (rule["mean_price_per_mwh"], rule["earnings"], wary["why_no_price"]) == (None, {}, None)
     assert "sets no price" in rule["why_no_price"]
     steps = pd.read_csv(tmp_path / "trajectories.csv", index_col="policy")
     assert steps.loc["hybrid", "price_per_mwh"].isna().all()

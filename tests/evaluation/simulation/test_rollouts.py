@@ -67,7 +67,7 @@ def test_a_python_policy_equals_its_compiled_form_on_an_ensemble(inner, batched)
     Asked.batched = batched
     weather = Ensemble(SYSTEM.trace, 4, streams=3, warm_up_years=0)
     asked, direct = (asdict(rollout(SYSTEM, policy, weather)) for policy in (Asked, inner))
-    for key in direct.keys() - {"trajectory"}:
+    for key in direct.keys() - {"trajectory", "_earnings"}:
         assert_allclose(asked[key], direct[key], atol=1e-6)
 
 

@@ -15,10 +15,12 @@ _TASK_FILES = {
 _HORIZON, _OWN_TASK = "StorageHorizon-v0", "StorageTask-v0"
 # Apart from the benchmark's six, which all have discrete actions and stores alone.
 _BACKUP, _MANY = "StorageBackup-v0", "StorageMany-v0"
-# Scores and credits need policies that a higher layer makes. Like an env's entry point, each maker
-# is named here, above all the layers, and loaded only when it is needed.
+# Scores and credits need policies that a higher layer makes, and sweeps need sizes and costs. Like
+# an env's entry point, each maker is named here, above all the layers, and loaded only when needed.
 _BEST_POLICY = "tideover.training.references:best_policy"
 _LEARNED_FURTHER = "tideover.training.transfer:learned_further"
+_SIZING_CELL = "tideover.sizing.designs.cells:SizingCell"
+_DESIGNS = "tideover.sizing.designs.report:Designs"
 
 if "StorageDispatch-v0" not in gymnasium.registry:
     gymnasium.register(

@@ -194,15 +194,16 @@ def _tell_of_general(made: dict[str, Any], out: Path, json: bool) -> None:
 
 def sweep(
     file: Annotated[Path, typer.Argument(help="A TOML file of what to run, and on what.")],
-    out: Annotated[Path, typer.Option(help="A folder for sweep.csv and trained policies.")],
+    out: Annotated[Path, typer.Option(help="A folder for the report, the table and the rest.")],
     jobs: JobsOption = None,
     cluster: ClusterOption = None,
     json: JsonFlag = False,
 ) -> None:
-    """Run scenarios or tasks x policies or methods x seeds. Run it again to resume."""
-    from .. import training
+    """Set designs, policies or learners side by side. Run it again to resume."""
+    from ..compute.workers import Workers
+    from ..training.sweeps import swept
 
-    table = training.sweep(file, out, jobs=jobs, cluster=cluster, progress=True)
+    table, printed = swept(file, out, Workers(jobs, cluster), progress=True)
     rows: Any = table.astype(object).where(table.notna(), None).to_dict("records")
     if json:
         console.print_json({"rows": rows})
@@ -212,9 +213,8 @@ def sweep(
             console.say("These scores are on validation weather.")
         console.note(f"Wrote scores.csv, curves.csv and curves.png in {out}")
     else:
-        _print_rows(rows)
-        if any(row.get("verdict") == "cannot tell" for row in rows):
-            console.say(f"To settle an open verdict, give {file} an ensemble of 10000 or more.")
+        console.tell(printed)
+        console.note(f"Wrote {out / 'report.html'}")
     console.note(f"Wrote {out / 'sweep.csv'}")
 
 
@@ -234,26 +234,6 @@ def _print_scores(file: Path) -> None:
             for row in csv.DictReader(text)
         ]
     print_table(["task", "policy", "seeds", "score (95%)", "less the first (95%)"], rows, names=2)
-
-
-def _print_rows(rows: list[dict[str, Any]]) -> None:
-    from ..evaluation.reports.document import figure, money
-    from ..evaluation.reports.names import built_in_meaning
-
-    costs = [row.get("operating_cost_per_year") for row in rows]
-    columns = {
-        "scenario": [row["scenario"] for row in rows],
-        "policy": [row["policy"] + (" (trained)" if row["trained"] else "") for row in rows],
-        "verdict": [row.get("verdict") or "-" for row in rows],
-        "seed": [str(row["seed"]) for row in rows],
-        "unserved (EENS)\nGWh a year": [figure(row["unserved_gwh_per_year"]) for row in rows],
-    }
-    if any(cost is not None for cost in costs):
-        columns["operating cost\na year"] = ["-" if cost is None else money(cost) for cost in costs]
-    columns["years seen\nin training"] = [f"{r['years_seen_in_training'] or 0:.0f}" for r in rows]
-    print_table(list(columns), zip(*columns.values(), strict=True), names=3)
-    names = dict.fromkeys(row["policy"] for row in rows if not row["trained"])
-    console.tell(["", *(f"{k}: {words}" for k in names if (words := built_in_meaning(k)))])
 
 
 def solve(

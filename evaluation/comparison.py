@@ -106,7 +106,8 @@ class Comparison(Results):
 def comparison_marks(trajectories: bool, foresight: bool, prices: bool = True) -> dict[str, bytes]:
     """The files that a comparison may be saved as."""
     plots = "unserved.png", "levels.png", "worst-event.png"
-    marks = report_marks(TITLE, json_mark("capacity_basis"), *plots) | {
+    marks = report_marks(TITLE, json_mark("capacity_basis"), *plots, "balance.png") | {
+        "balance.csv": csv_mark("month", "hours"),
         "policies.csv": csv_mark("policy", "unserved_gwh"),
         "stores.csv": csv_mark("policy", "store"),
         "generators.csv": csv_mark("policy", "generator"),

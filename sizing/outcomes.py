@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compute.arrays import Floats
-from ..envs.model.scenario import Scenario, at_true_costs
+from ..envs.model.scenario import Scenario, at_true_costs, mean_inflow_gw
 from ..envs.model.stores import DIMENSIONS, Fleet, Store
-from ..evaluation.intervals import Estimate, chance_of_missing
-from ..evaluation.results import HOURS_STANDARD, adequacy
+from ..evaluation.capacity.subject import rated_sources
+from ..evaluation.energy import energy_mix
+from ..evaluation.intervals import Estimate, chance_of_missing, ends_of
+from ..evaluation.results import HOURS, HOURS_STANDARD, adequacy
 from ..evaluation.simulation.rollouts import Rollout
-from ..evaluation.verdicts import Verdict, combined, verdict_of
+from ..evaluation.verdicts import Verdict, combined, hours_short, verdict_of
 from ..traces.trace import DEMAND, HOURS_PER_YEAR
 from ..traces.weather import Record, Weather
 from .offer import Offer, capital_bn, cost_bn, cyclic_stores, is_yearly, prices_in, sizes_in
@@ -126,8 +128,9 @@ class Check(NamedTuple):
             yearly.hours,
             tail.chance if tail else None,
             combined(verdicts) or "cannot tell",
-            adequacy(result, sized),
-            year_in_figures(sized, yearly, weather.record) | {"meets_standard": met},
+            adequacy(result, sized) | ends_of(HOURS, hours_short(result, sized.fleet)),
+            year_in_figures(sized, yearly, weather.record)
+            | {"meets_standard": met, "energy_mix": energy_mix(sized.fleet, weather, result)},
         )
 
     def to_dict(self, standard: float) -> dict[str, Any]:
@@ -174,9 +177,12 @@ def _by_name(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, di
         energy = float(np.mean(record.parts[source.name])) * HOURS_PER_YEAR
         rows[source.name]["gwh_per_year"] = energy
     for each, energy in zip(fleet._plants, yearly.delivered.tolist(), strict=True):
+        rows[each.name]["gwh_per_year"] = energy
         if not isinstance(each, Store) or each._burns:
-            running = 1e3 * energy * each.marginal_cost_per_mwh
-            rows[each.name] |= {"gwh_per_year": energy, "running_cost_per_year": running}
+            rows[each.name]["running_cost_per_year"] = 1e3 * energy * each.marginal_cost_per_mwh
+        if isinstance(each, Store) and each.has_inflow:
+            inflow = mean_inflow_gw(each, record.series) * HOURS_PER_YEAR
+            rows[each.name]["inflow_gwh_per_year"] = inflow
     return rows
 
 
@@ -196,6 +202,16 @@ def figures_of(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, 
             kind: [{"name": p.name, "capacity_gw": p.capacity_gw, **rows[p.name]} for p in own]  # type: ignore[attr-defined]
             for kind, own in plants.items()
         },
+        "other_generation": [
+            {
+                "name": name,
+                "capacity_gw": gw,
+                "gwh_per_year": float(record.parts[name].mean()) * HOURS_PER_YEAR,
+            }
+            for name, gw in rated_sources(scenario).items()
+            if name not in {source.name for source in scenario.generation}
+        ],
+        "sources_known": DEMAND in record.parts,
         "stores": [rows[name] for name in fleet.names],
     }
 

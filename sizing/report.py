@@ -8,10 +8,12 @@ from matplotlib.figure import Figure
 
 from ..envs.model.scenario import Scenario
 from ..evaluation.comparison import evaluate
-from ..evaluation.reports.document import Document, Listing, Part, command_line
+from ..evaluation.reports.balance import balance_parts, by_month
+from ..evaluation.reports.document import ADVICE, Document, Listing, Part, command_line
 from ..evaluation.reports.html import reproduction
 from ..evaluation.reports.plots import captioned, new_figure, plain, short
 from ..evaluation.reports.time_plots import plot_levels, plot_unserved, plot_worst_event
+from ..evaluation.results import Results
 from ..evaluation.verdicts import weather_options
 from . import summary
 from .job import OWN
@@ -72,7 +74,7 @@ def plot_system(result: Result) -> Figure:
     )
     axes.bar_label(ends, [f"{sum(bar[1:]) / total:.1%}" for bar in bars], padding=4)
     axes.set_yticks(range(len(bars)), [short(name) for name in names])
-    unit = plain(" ".join(filter(None, [result["currency"], unit_name])))
+    unit = plain(" ".join(filter(None, [unit_name, result["currency"]])))
     axes.set_xlabel(f"{'Cost a year' if yearly else 'Capital cost'} ({unit})")
     axes.set(xlim=(0, 1.12 * max(built + running) or 1), ylim=(len(bars) - 0.4, -0.6))
     axes.grid(False, axis="y")
@@ -86,13 +88,23 @@ def sizing_document(result: Result, given: Scenario, sized: Design, path: Path) 
     sections: dict[str, Sequence[Part]] = {}
     if summary.is_whole_system(result):
         picture = captioned("Where the money goes", plot_system(result))
-        sections["The system"] = [*summary.system_tables(result), picture]
+        sections["The system"] = [
+            *summary.system_tables(result),
+            *summary.size_notes(result),
+            picture,
+        ]
     else:
         fleets = {"as given": store_rows(given.fleet), "as sized": result["stores"]}
         if not 1 / 3 < cost_bn(given.fleet) / (result["cost_bn"] or 1) < 3:
             del fleets["as given"]  # mere placeholders
         picture = captioned("Where the money goes", plot_costs(fleets))
-        sections["The fleet"] = [summary.fleet_table(result), picture]
+        sections["The fleet"] = [summary.fleet_table(result), *summary.size_notes(result), picture]
+    if checks:
+        policies = {settings["policy"]: sized.policy}
+        run = evaluate(
+            sized.scenario, policies, split=settings["split"], seed=settings["seed"], jobs=1
+        )
+        sections["Energy"] = [*summary.mix(result), *balance_parts(run, by_month(run))]
     if compared := summary.foresight_tables(result):
         sections["Foresight"] = compared
     options = {"no_compare": not checks} | settings | {"out": path.name}
@@ -102,10 +114,12 @@ def sizing_document(result: Result, given: Scenario, sized: Design, path: Path) 
         options["policy"] = "POLICY"
     repeat = reproduction(given, command_line(["size", "scenario.toml"], options))
     if checks:
-        sections["Reliability"] = _reliability(result, sized)
+        sections["Reliability"] = _reliability(result, run)
         repeat.insert(0, _confirmation(result, path))
+    sections[ADVICE] = summary.advice(result)
     sections["How to reproduce this"] = repeat
-    title = summary.TITLE + result["scenario"]
+    kind = "system" if summary.is_whole_system(result) else "storage"
+    title = f"{summary.TITLE}{kind}: {result['scenario']}"
     return Document(title, summary.answer(result), sections, given.data_warnings)
 
 
@@ -121,20 +135,21 @@ def _confirmation(result: Result, path: Path) -> Listing:
     return Listing("Commands that confirm each row of reliability", "\n".join(commands))
 
 
-def _reliability(result: Result, sized: Design) -> list[Part]:
-    policies = {result["settings"]["policy"]: sized.policy}
-    on_record = evaluate(sized.scenario, policies, split=result["settings"]["split"], jobs=1)
+def _reliability(result: Result, on_record: Results) -> list[Part]:
     plots = {
         "Cumulative unserved energy on the trace": plot_unserved(on_record),
         "The worst event on the trace": plot_worst_event(on_record),
     }
     if result["stores"]:
         plots["Store levels on the trace"] = plot_levels(on_record)
+    unseen = {
+        "fresh": "Fresh weather is resampled from the years used for sizing, after the search.",
+        "held_out": "Held-out weather is resampled from the other years.",
+    }
     return [
         summary.reliability_table(result),
         summary.adequacy_table(result),
         *summary.notes(result),
-        "Fresh weather is resampled from the years used for sizing, and held-out weather "
-        "from the others. Neither had any part in the search.",
+        *(words for name, words in unseen.items() if name in result["reliability"]),
         *(captioned(caption, drawn) for caption, drawn in plots.items()),
     ]

@@ -5,18 +5,25 @@ from typing import Any
 from ..envs.model.stores import DIMENSIONS
 from ..evaluation.intervals import Estimate
 from ..evaluation.reports.document import (
+    ONLY_A_RESIDUAL,
     TERMS,
     TOO_FEW,
     Table,
     figure,
     in_words,
     interval,
+    listed,
+    mix_parts,
     money,
+    money_per,
+    table_of_columns,
+    three_figures,
     verdict_in_words,
 )
 from ..evaluation.reports.names import built_in_meaning
 from ..evaluation.reports.saving import Printed
 from ..evaluation.reports.summary import more_adequacy
+from ..evaluation.results import GWH, HOURS
 from ..evaluation.verdicts import judge, more_years
 from ..traces.memory import unlike_in_words
 from ..traces.weather import weather_in_words
@@ -25,8 +32,14 @@ from .outcomes import COST_KEYS
 
 Result = dict[str, Any]
 
-TITLE = "Least-cost storage: "
+TITLE = "Least-cost "
 SIZE_HEADERS = ("capacity\nGWh", "output\nGW", "input\nGW")
+SIZES_IN_WORDS = {
+    "capacity_gw": "capacity, GW",
+    "capacity_gwh": "capacity, GWh",
+    "output_gw": "output, GW",
+    "input_gw": "input, GW",
+}
 _MONEY = ((1.0, "bn"), (1e-3, "million"), (1e-6, "thousand"))
 HEADLINES = {
     "meets": "It meets the standard on weather that the search did not see.",
@@ -41,7 +54,7 @@ _ROLES = {
     "held_out": "held out",
 }
 _PARTS = {
-    "capital and\nupkeep": ("capital", "upkeep"),
+    "capital and upkeep": ("capital", "upkeep"),
     "running": ("running",),
     "lost load": ("lost_load",),
 }
@@ -55,7 +68,7 @@ def printed(result: Result) -> Printed:
     if result["reliability"]:
         tables.append(reliability_table(result))
     shown = tables if is_whole else [table.bare() for table in tables]
-    return [*answer(result), *shown, "", *notes(result)]
+    return [*answer(result), *shown, "", *size_notes(result), *notes(result), *advice(result)]
 
 
 def is_whole_system(result: Result) -> bool:
@@ -66,8 +79,7 @@ def is_whole_system(result: Result) -> bool:
 
 def _amount(result: Result, cost: float) -> str:
     """In the scenario's currency, and by the year if its costs are."""
-    each_year = None if result["annual_cost"] is None else "a year"
-    return " ".join(filter(None, [money(cost), result["currency"], each_year]))
+    return money(cost, result["currency"]) + ("" if result["annual_cost"] is None else " a year")
 
 
 def _cost_in_words(result: Result) -> str:
@@ -76,7 +88,28 @@ def _cost_in_words(result: Result) -> str:
     if result["annual_cost"] is None:
         return f"{_amount(result, result['capital_cost'])} to build"
     cost, per_mwh = _amount(result, result["annual_cost"]), result["cost_per_mwh"]
-    return cost if per_mwh is None else f"{cost}, or {figure(per_mwh)} for each MWh of demand"
+    if per_mwh is None:
+        return cost
+    return f"{cost}, or {money(per_mwh, result['currency'])} for each MWh of demand"
+
+
+def _plants(result: Result) -> list[Result]:
+    """Every source and generator, whether or not it has a cost."""
+    kinds = "generation", "other_generation", "generators"
+    return [row for kind in kinds for row in result.get(kind, [])]
+
+
+def _what_it_has(result: Result) -> list[str]:
+    plants = [p for p in _plants(result) if p["capacity_gw"]]
+    plants.sort(key=lambda plant: -plant["capacity_gw"])
+    power = [f"{three_figures(p['capacity_gw'])} GW of {p['name']}" for p in plants]
+    energy = [f"{three_figures(s['capacity_gwh'])} GWh of {s['name']}" for s in result["stores"]]
+    said = [
+        f"{words} {listed(own)}."
+        for words, own in [("It has", power), ("It stores", energy)]
+        if own
+    ]
+    return [" ".join(said)] if said else []
 
 
 def money_unit(billions: float) -> tuple[float, str]:
@@ -104,17 +137,25 @@ def answer(result: Result) -> list[str]:
     verdict = result.get("verdict") if standards and checks else None
     lines = [
         f"The cheapest {'system' if is_whole else 'fleet'} found{so_far} costs {cost}. "
-        f"{HEADLINES[verdict]}".strip()
+        f"{HEADLINES[verdict]}".strip(),
+        *_what_it_has(result),
     ]
     meaning = built_in_meaning(policy) or "learned values of stored energy"
     how = "under your own network" if policy == OWN else f"under the {policy} policy ({meaning})"
     basis = checks.get("calibration", checks.get("record"))
-    hours = f", in {figure(result['unserved_hours_per_year'])} hours a year," if is_whole else ""
+    unserved = f"leaves {figure(result['unserved_gwh_per_year'])} GWh a year unserved"
+    if is_whole or _in_hours(result):
+        unserved += f", in {figure(result['unserved_hours_per_year'])} hours a year,"
+    if _in_hours(result) and basis and not foresight:
+        unserved = _shortfall(result, basis)
     lines.append(
-        f"Run {'with foresight of all the weather' if foresight else how}, it leaves "
-        f"{figure(result['unserved_gwh_per_year'])} GWh a year unserved{hours} on "
+        f"Run {'with foresight of all the weather' if foresight else how}, it {unserved} on "
         f"{weather_in_words(basis['weather']) if basis else 'the trace'}. "
-        + (f"The standard is {standards}." if standards else "That is paid for at its price.")
+        + (
+            f"The standard is {standards} a year."
+            if standards
+            else "That is paid for at its price."
+        )
     )
     if is_whole:
         lines.append(_operation(result))
@@ -132,20 +173,30 @@ def _operation(result: Result) -> str:
     cap, price = result["emissions_cap_t_per_year"], result["cap_price_per_t"]
     if result["emissions_t_per_year"] or cap is not None:
         line += f", and emits {figure(result['emissions_t_per_year'])} t"
-    line += "." if cap is None else f". The cap is {figure(cap)}."
+    line += "." if cap is None else f". The cap is {figure(cap)} t."
     if price:
         line += (
-            f" To keep to that, the sized scenario adds {figure(price)} a tonne to the generators' "
-            "running costs. The costs here leave that out."
+            f" To keep to that, the sized scenario adds {money(price, result['currency'])} a tonne "
+            "to the generators' running costs. The costs here leave that out."
         )
     return line
 
 
 def _standards(result: Result) -> str:
-    gwh, hours = (result.get(f"reliability_{unit}_per_year") for unit in ("gwh", "hours"))
-    if hours is None:
-        return "" if gwh is None else f"{gwh:g}"
-    return ("" if gwh is None else f"{gwh:g} GWh and ") + f"{hours:g} hours"
+    limits = {unit: result.get(f"reliability_{unit.lower()}_per_year") for unit in ("GWh", "hours")}
+    return " and ".join(f"{most:g} {unit}" for unit, most in limits.items() if most is not None)
+
+
+def _in_hours(result: Result) -> bool:
+    return result.get("reliability_hours_per_year") is not None
+
+
+def _shortfall(result: Result, check: Result) -> str:
+    """What the system does, in the unit of each standard."""
+    said = [f"is short for {in_words(_estimate(check, HOURS), 'hours a year')}"] * _in_hours(result)
+    if not said or result["reliability_gwh_per_year"] is not None:
+        said.append(f"leaves {in_words(_estimate(check))}")
+    return " and ".join(said)
 
 
 def _foresight_in_words(result: Result, how: str) -> list[str]:
@@ -163,8 +214,8 @@ def _foresight_in_words(result: Result, how: str) -> list[str]:
         cost = checks["record"].get("annual_cost")
         and_costs = "" if cost is None else f", and costs {_amount(result, cost)}"
         lines.append(
-            f"No operator has foresight. Run {how} on the same weather, it leaves "
-            f"{figure(checks['record']['unserved_gwh_per_year'])} GWh a year unserved{and_costs}."
+            f"No operator has foresight. Run {how} on the same weather, it "
+            f"{_shortfall(result, checks['record'])}{and_costs}."
         )
     if (blind := found.get("cost_without")) is not None:
         more = (
@@ -178,16 +229,13 @@ def _foresight_in_words(result: Result, how: str) -> list[str]:
 
 def _on_other_weather(result: Result) -> list[str]:
     checks, standards, lines = result["reliability"], _standards(result), []
-    policy, has_file = result["settings"]["policy"], result.get("has_policy_file")
     for name, words in [("fresh", "fresh weather"), ("held_out", "weather from held-out years")]:
         if check := checks.get(name):
             verdict = (
                 check_verdict(check, result["reliability_gwh_per_year"]) if standards else None
             )
-            ending = verdict_in_words(verdict, 0).replace(
-                "standard of 0", f"standard of {standards}"
-            )
-            lines.append(f"On {words} it leaves {in_words(_estimate(check))}{ending}")
+            ending = verdict_in_words(verdict, standards)
+            lines.append(f"On {words} it {_shortfall(result, check)}{ending}")
             if check.get("annual_cost") is not None:
                 lines[-1] += f" There it costs {_amount(result, check['annual_cost'])}."
     lines += unlike_in_words(checks.get("fresh", {}).get("weather", {}))
@@ -199,20 +247,36 @@ def _on_other_weather(result: Result) -> list[str]:
             "It was not tried on fresh weather: resampling needs two complete July-to-June years, "
             "and a step that divides a day. Expect it to be less reliable in other years."
         )
-    elif not (
-        "calibration" in checks or result["uses_foresight"] or checks["fresh"]["meets_standard"]
-    ):
+    return lines
+
+
+def advice(result: Result) -> list[str]:
+    """What to run next."""
+    checks, policy, lines = result["reliability"], result["settings"]["policy"], []
+    fresh, foresight = checks.get("fresh"), result["uses_foresight"]
+    if fresh and not ("calibration" in checks or foresight or fresh["meets_standard"]):
         lines.append("It fits this trace's worst drought. Size with --ensemble 2000 for a margin.")
-    if "fresh" in checks and standards and result.get("verdict") == "cannot tell":
-        years = more_years(checks["fresh"]["weather"]["ensemble"]["years"])
-        own = (
-            "the policy file beside it" if has_file or policy in ("learned", "general") else policy
-        )
+    if fresh and _standards(result) and result.get("verdict") == "cannot tell":
+        has_file = result.get("has_policy_file") or policy in ("learned", "general")
         lines.append(
-            f"To tell, give the sized scenario to `tideover evaluate`, with --ensemble {years} "
-            f"and {own} as --policy."
+            "To tell whether it meets the standard, give the sized scenario to `tideover evaluate`"
+            f", with --ensemble {more_years(fresh['weather']['ensemble']['years'])} and "
+            f"{'the policy file beside it' if has_file else policy} as --policy."
+        )
+    if result.get("not_built") and policy in ("exponential", "general") and not foresight:
+        other = "general" if policy == "exponential" and not is_whole_system(result) else "marginal"
+        lines.append(f"Another policy may find a use for what was not built: try --policy {other}.")
+    if _has_a_free_fill(result):
+        lines.append(
+            "To make the stores end as they start, add cyclic_levels = true at the top of the "
+            "scenario."
         )
     return lines
+
+
+def _has_a_free_fill(result: Result) -> bool:
+    is_large: bool = result.get("first_fill_share", 0.0) >= _LARGE_FIRST_FILL
+    return is_large and not result["runs_down"] and is_whole_system(result)
 
 
 def caveats(result: Result) -> list[str]:
@@ -220,14 +284,11 @@ def caveats(result: Result) -> list[str]:
         return []
     settings, unbuilt = result["settings"], ", ".join(result.get("not_built", []))
     limit, policy = settings.get("time_limit"), settings["policy"]
-    cause = "" if limit is None else f" by --time-limit {limit:g}"
+    cause = "" if limit is None else f" by its limit of {limit:g} seconds"
     left_out = f"Not worth building under the {policy} policy: {unbuilt}."
     if result["uses_foresight"]:
         finding = "Not built so far" if result.get("cut_short") else "Not worth building"
         left_out = f"{finding}, with foresight: {unbuilt}."
-    elif policy in ("exponential", "general"):
-        other = "general" if policy == "exponential" and not is_whole_system(result) else "marginal"
-        left_out += f" Another policy may make better use of it: try --policy {other}."
     sentences = {
         "runs_down": "This fleet takes in less than it gives out, so it meets the standard only by "
         "running down its first fill. It needs more generation, or more efficient stores.",
@@ -240,11 +301,10 @@ def caveats(result: Result) -> list[str]:
             "Your network was not trained again for these sizes. Train it on the sized scenario "
             "and size again, and the cost may fall."
         )
-    share = result.get("first_fill_share", 0.0)
-    if share >= _LARGE_FIRST_FILL and not result["runs_down"] and is_whole_system(result):
+    if _has_a_free_fill(result):
         said.append(
-            f"The stores start with {share:.0%} of the trace's whole deficit in them, at no cost. "
-            "To make them end as they start, add cyclic_levels = true at the top of the scenario."
+            f"The stores start with {result['first_fill_share']:.0%} of the trace's whole deficit "
+            "in them, at no cost."
         )
     return said
 
@@ -264,20 +324,27 @@ def costs_by_name(result: Result) -> list[tuple[str, float, float]]:
 
 def system_tables(result: Result) -> list[Table]:
     key, found = _cost_key(result), []
-    cost = "capital cost" if key == "capital_cost" else "capital and\nupkeep a year"
-    if plants := result["generation"] + result["generators"]:
-        rows = [
-            [p["name"], f"{p['capacity_gw']:,.6g}", figure(p["gwh_per_year"]), money(p[key])]
-            for p in plants
-        ]
-        headers = ["name", "capacity\nGW", "energy\nGWh a year", cost]
-        found.append(Table("Generation and generators", headers, rows))
+    currency, a_year = result["currency"], money_per("a year", result["currency"])
+    cost = f"capital and upkeep\n{a_year}"
+    if key == "capital_cost":
+        cost = f"capital cost\n{currency or ''}".strip()
+    if plants := _plants(result):
+        columns = {
+            "capacity\nGW": [three_figures(p["capacity_gw"]) for p in plants],
+            "energy\nGWh a year": [figure(p["gwh_per_year"]) for p in plants],
+            cost: [money(p.get(key, 0.0)) for p in plants],
+        }
+        names = [plant["name"] for plant in plants]
+        found.append(table_of_columns("Generation and generators", "name", names, columns))
     if stores := result["stores"]:
-        rows = [[s["name"], *(f"{s[k]:,.6g}" for k in DIMENSIONS), money(s[key])] for s in stores]
-        headers = ["name", *SIZE_HEADERS, cost]
-        found.append(
-            Table(f"Stores (capacity is {result['capacity_basis']} energy)", headers, rows)
-        )
+        sizes = zip(SIZE_HEADERS, DIMENSIONS, strict=True)
+        columns = {header: [three_figures(s[k]) for s in stores] for header, k in sizes}
+        for words, flow in [("inflow", "inflow_gwh_per_year"), ("delivered", "gwh_per_year")]:
+            if any(flow in store for store in stores):
+                columns[f"{words}\nGWh a year"] = [figure(store.get(flow)) for store in stores]
+        columns[cost] = [money(store[key]) for store in stores]
+        caption = f"Stores (capacity is {result['capacity_basis']} energy)"
+        found.append(table_of_columns(caption, "name", [s["name"] for s in stores], columns))
     if key == "annual_cost":
         runs = {"with foresight": result} if result["uses_foresight"] else {}
         runs |= {_ROLES[name]: check for name, check in result["reliability"].items()}
@@ -290,10 +357,23 @@ def system_tables(result: Result) -> list[Table]:
             ]
             for name, run in runs.items()
         ]
-        currency = f", in {result['currency']}" if result["currency"] else ""
-        headers = ["weather", *_PARTS, "in all", "a MWh"]
-        found.append(Table(f"Costs in a year{currency}", headers, rows))
+        headers = ["weather", *(f"{part}\n{a_year}" for part in (*_PARTS, "in all"))]
+        found.append(Table("Costs", [*headers, f"of demand\n{money_per('a MWh', currency)}"], rows))
     return found
+
+
+def size_notes(result: Result) -> list[str]:
+    rounded = "Sizes are shown to three figures. The sized scenario and the JSON hold them exactly."
+    unlisted = is_whole_system(result) and result.get("sources_known") is False
+    return [rounded, ONLY_A_RESIDUAL] if unlisted else [rounded]
+
+
+def mix(result: Result) -> list[str | Table]:
+    """On the trace. It is empty if the system was not run without foresight."""
+    if not (found := result["reliability"].get("record", {}).get("energy_mix")):
+        return []
+    how = ", run without foresight" if result["uses_foresight"] else ""
+    return mix_parts(f"The energy mix on the trace{how}", found)
 
 
 def foresight_tables(result: Result) -> list[Table]:
@@ -301,9 +381,9 @@ def foresight_tables(result: Result) -> list[Table]:
     rows = [
         [
             row["name"],
-            row["size"],
-            f"{row['with']:,.5g}",
-            f"{row['without']:,.5g}",
+            SIZES_IN_WORDS[row["size"]],
+            three_figures(row["with"]),
+            three_figures(row["without"]),
             f"{1 - row['with'] / row['without']:.0%}" if row["without"] else "-",
         ]
         for row in (result.get("foresight") or {}).get("sizes", [])
@@ -317,7 +397,7 @@ def fleet_table(result: Result) -> Table:
     rows = [
         [
             store["name"],
-            *(f"{store[key]:,.6g}" for key in DIMENSIONS),
+            *(three_figures(store[key]) for key in DIMENSIONS),
             *(f"{store[key] / unit:,.2f}" for key in (*COST_KEYS, "cost_bn")),
         ]
         for store in result["stores"]
@@ -327,9 +407,12 @@ def fleet_table(result: Result) -> Table:
     return Table(caption, ["store", *SIZE_HEADERS, *costs], rows)
 
 
-def _estimate(check: Result) -> Estimate:
-    mean, low, high = (check[f"unserved_gwh_per_year{end}"] for end in ("", "_low", "_high"))
-    return Estimate(mean, low, high, check["effective_events"])
+def _estimate(check: Result, key: str = GWH) -> Estimate:
+    """Results of earlier releases hold no interval for the hours."""
+    mean = check["unserved_hours_per_year" if key == HOURS else key]
+    return Estimate(
+        mean, check.get(f"{key}_low"), check.get(f"{key}_high"), check["effective_events"]
+    )
 
 
 def check_verdict(check: Result, standard: float) -> str:
@@ -338,24 +421,25 @@ def check_verdict(check: Result, standard: float) -> str:
 
 
 def reliability_table(result: Result) -> Table:
-    rows = []
-    for name, check in result["reliability"].items():
-        ensemble, chance = check["weather"]["ensemble"], check["chance_37_years_miss"]
-        rows.append(
-            [
-                _ROLES[name] + (f" {ensemble['years']:,} years" if ensemble else ""),
-                check_verdict(check, result["reliability_gwh_per_year"])
-                if _standards(result)
-                else "-",
-                figure(check["unserved_gwh_per_year"]),
-                interval(_estimate(check)),
-                figure(check["unserved_hours_per_year"]),
-                "-" if chance is None else f"{chance:.0%}",
-            ]
-        )
-    headers = ["weather", "verdict", "EENS\nGWh a year", "95% interval\nGWh a year "]
-    headers += ["LOLE\nh a year", "37 years\nmiss it"]
-    return Table("Reliability, without foresight", headers, rows, names=2)
+    checks, standard = result["reliability"].values(), result["reliability_gwh_per_year"]
+    columns = (
+        {"verdict": [check_verdict(c, standard) for c in checks]} if _standards(result) else {}
+    )
+    columns["EENS\nGWh a year"] = [figure(check[GWH]) for check in checks]
+    columns["95% interval\nGWh a year "] = [interval(_estimate(check)) for check in checks]
+    columns["LOLE\nh a year"] = [figure(check["unserved_hours_per_year"]) for check in checks]
+    if _in_hours(result):
+        columns["95% interval\nh a year "] = [interval(_estimate(check, HOURS)) for check in checks]
+    chances = [check["chance_37_years_miss"] for check in checks]
+    if any(chance is not None for chance in chances):
+        columns["37 years\nmiss it"] = ["-" if each is None else f"{each:.0%}" for each in chances]
+    names = [
+        _ROLES[name]
+        + (f" {each['years']:,} years" if (each := check["weather"]["ensemble"]) else "")
+        for name, check in result["reliability"].items()
+    ]
+    table = table_of_columns("Reliability, without foresight", "weather", names, columns)
+    return table._replace(names=2 if _standards(result) else 1)
 
 
 def adequacy_table(result: Result) -> Table:

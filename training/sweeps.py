@@ -1,9 +1,11 @@
-"""Scenarios x policies or methods x seeds, from one TOML file into one tidy table."""
+"""Scenarios x policies or methods x seeds, from one TOML file into one table and one report."""
 
 from __future__ import annotations
 
 import hashlib
+import itertools
 import json
+import pkgutil
 import re
 from contextlib import suppress
 from dataclasses import dataclass
@@ -11,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from .. import __version__
+from .. import _DESIGNS, _SIZING_CELL, __version__
 from ..compute.draws import check_seed
 from ..compute.progress import progress_bar
 from ..compute.workers import Workers
@@ -19,6 +21,9 @@ from ..envs.compiled.program import Program
 from ..envs.model.scenario import Scenario, builtin_scenarios, load_scenario
 from ..envs.model.scenario_file import store_table, supply_tables
 from ..evaluation.comparison import evaluate
+from ..evaluation.energy import energy_mix
+from ..evaluation.reports.html import write_report
+from ..evaluation.reports.saving import Printed
 from ..evaluation.simulation.weather import weather_for
 from ..fileio.atomic import PathLike
 from ..fileio.checkpoints import (
@@ -28,7 +33,7 @@ from ..fileio.checkpoints import (
     read_checkpoint,
 )
 from ..fileio.errors import InputError
-from ..fileio.guard import check_outputs, csv_mark
+from ..fileio.guard import check_outputs, csv_mark, report_mark
 from ..fileio.inputs import one_run
 from ..fileio.toml_tables import SettingsTable, parse, read_toml
 from ..policies.interface import Policy, check_forecast, program_of, with_climate
@@ -38,11 +43,12 @@ from ..policies.rules.exponential import Exponential
 from ..policies.trained import TrainedPolicy
 from ..traces.memory import BLOCK_DAYS, Memory
 from ..traces.signatures import rounded_fingerprint, told_apart_by_rounding
-from ..traces.weather import Record
+from ..traces.weather import Record, weather_in_words
 from .policy_sources import beside, with_digest
 from .stage import Inputs, new_config
 from .task_sweeps import MARKS, TaskCell, TaskSweepTable, task_cells, write_task_results
 from .trainer import Method, check_method, train
+from .variants import variants
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +56,10 @@ if TYPE_CHECKING:
 FORMAT = CheckpointFormat("sweep", None, 1)
 _NEWER_FOLDERS = re.compile(r"(?<=policies\.)(rules|values|adapters)\.")  # than release 0.1.0
 _Row = dict[str, Any]
+_MARKS = {
+    "sweep.csv": csv_mark("scenario", "policy", "trained", "seed"),
+    "report.html": report_mark("Designs side by side: "),
+}
 
 
 class TrainTable(SettingsTable):
@@ -57,6 +67,11 @@ class TrainTable(SettingsTable):
     generate: int | None = None
     effort: float = 1.0
     inputs: Inputs = "weather"
+
+
+class SizeTable(SettingsTable):
+    policy: Literal["exponential", "general", "learned", "marginal"] | None = None
+    effort: float = 1.0
 
 
 class SweepTable(SettingsTable):
@@ -71,6 +86,8 @@ class SweepTable(SettingsTable):
     samples: int | None = None
     forecast: str | None = None
     train: TrainTable = TrainTable()
+    size: SizeTable | None = None
+    vary: dict[str, Any] | None = None
 
     def weather(self) -> dict[str, Any]:
         """Where policies are scored. Trained ones get the test years unless told otherwise."""
@@ -98,14 +115,17 @@ class _Cell:
         policy = trained or self.policy
         assert policy is not None
         weather = self.table.weather()
-        result = evaluate(self.scenario, {"it": policy}, seed=seed, jobs=1, **weather).to_dict()
+        run = evaluate(self.scenario, {"it": policy}, seed=seed, jobs=1, **weather)
+        result = run.to_dict()
         metrics = {
             k: v for k, v in result["policies"]["it"].items() if not isinstance(v, dict | list)
         }
         facts = {key: result[key] for key in ("years", "power_floor_gwh")}
         used = {"split": result["weather"]["split"], "generated": result["weather"]["generated"]}
         used["ensemble_check"] = (result["ensemble_check"] or {}).get("verdict")
-        return used | facts | metrics, trained
+        mix = energy_mix(self.scenario.fleet, run.weather, run.rollouts["it"])
+        details = {"mix": mix, "weather": weather_in_words(result["weather"])}  # for the report
+        return used | facts | metrics | {"details": details}, trained
 
     def _program(self, policy: Policy) -> Program | None:
         if isinstance(policy, ShadowPrices):  # which follows from the rest of the key, and is slow
@@ -158,16 +178,24 @@ def sweep(
 ) -> pd.DataFrame:
     """Run a sweep file, write `out/sweep.csv` and return that table.
 
-    A sweep over tasks also writes `scores.csv`, `curves.csv` and `curves.png` there.
+    A sweep over scenarios also writes `report.html` there, which sets its designs side by side.
+    One over tasks writes `scores.csv`, `curves.csv` and `curves.png`.
 
     Each finished row is kept in `out`, so a second call runs only what is missing or changed.
     Local jobs are new processes: in a script, call this under `if __name__ == "__main__":`.
     """
+    return swept(file, out, Workers(jobs, cluster), progress)[0]
+
+
+def swept(
+    file: PathLike, out: PathLike, workers: Workers, progress: bool
+) -> tuple[pd.DataFrame, Printed]:
+    """The table; and for a sweep over scenarios, what to print."""
     import pandas as pd
 
     from ..fileio.tables import write_csv
 
-    workers, folder = Workers(jobs, cluster), Path(out)
+    folder = Path(out)
     with one_run() as inputs:
         given = read_toml(file)
         on_tasks = bool(given.keys() & {"tasks", "learners"})
@@ -184,7 +212,8 @@ def sweep(
             raise InputError(f"{file}: {error}") from error
     keys = [cell.key() for cell in cells]
     trained_keys = [key for key, cell in zip(keys, cells, strict=True) if cell.labels["trained"]]
-    marks = MARKS if on_tasks else {"sweep.csv": csv_mark("scenario", "policy", "trained", "seed")}
+    marks = MARKS if on_tasks else _MARKS
+    sizes = not on_tasks and table.size is not None
     check_outputs(
         *(_row_file(folder, key) for key in keys),
         *(folder / f"policies/{key}.safetensors" for key in trained_keys),
@@ -198,49 +227,83 @@ def sweep(
         tasks = [cells[place].run for place in missing]
         # A user's own policy class may not be importable elsewhere, so it runs here.
         portable = [cells[place].portable for place in missing]
-        for done, (row, trained) in workers.completed_apart(tasks, portable, bool(trained_keys)):
+        processes = sizes or bool(trained_keys)
+        for done, (row, made) in workers.completed_apart(tasks, portable, processes):
             place = missing[done]
-            row["policy_file"] = trained and f"policies/{keys[place]}.safetensors"
-            if trained:
-                trained.save(folder / row["policy_file"])
+            column, name = (
+                ("design_file", "designs/{}.toml")
+                if sizes
+                else ("policy_file", "policies/{}.safetensors")
+            )
+            row[column] = made and name.format(keys[place])
+            if made:
+                made.save(folder / row[column])
             rows[place] = cells[place].labels | row | {"tideover_version": __version__}
             kept = CheckpointFile(_row_file(folder, keys[place]), FORMAT, keys[place])
             kept.save({"row": rows[place]})
             advance(1)
     if on_tasks:
-        return write_task_results(cells, rows, folder)
-    frame = pd.DataFrame(rows)
+        return write_task_results(cells, rows, folder), []
+    frame = pd.DataFrame(rows).drop(columns="details", errors="ignore")
     write_csv(frame, folder / "sweep.csv")
-    return frame
+    labels, scenarios = zip(*((cell.labels, cell.scenario) for cell in cells), strict=True)
+    designs = pkgutil.resolve_name(_DESIGNS)(labels, scenarios, rows)
+    write_report(designs.document(Path(file)), folder / "report.html")
+    return frame, designs.printed()
 
 
-def _cells(table: SweepTable, folder: Path) -> list[_Cell]:
+def _cells(table: SweepTable, folder: Path) -> list[Any]:
     """Every row, each checked now so that no mistake waits for its turn in a long run."""
     seeds = [check_seed(seed) for seed in dict.fromkeys(table.seeds or [0])]
-    if not table.scenarios or not (table.policies or table.methods):
-        raise InputError("A sweep needs scenarios, and policies or methods. List at least one.")
+    if table.size and (
+        unused := {"policies", "methods", "samples", "train"} & table.model_fields_set
+    ):
+        raise InputError(f"[size] finds and checks each design's own policy. Drop {min(unused)}.")
+    if not table.scenarios or not (table.policies or table.methods or table.size):
+        raise InputError("A sweep needs scenarios; and policies, methods or a [size] table.")
     if table.methods and table.train.split is not None and table.split is None:
         raise InputError('train.split is set, so say where to score too, as in split = "test".')
-    cells = []
+    cells: list[Any] = []
+    make = _sizing_cells if table.size else partial(_running_cells, folder)
     for name in dict.fromkeys(table.scenarios):
-        scenario = load_scenario(name if name in builtin_scenarios() else folder / name)
-        scenario = scenario.with_forecast(table.forecast)
-        weather_for(scenario, **table.weather())
-        for method in table.methods or []:
-            check_method(method, scenario)
-        if table.methods:
-            settings = table.train.model_dump()
-            new_config(scenario, seed=0, jobs=1, **settings).validation  # noqa: B018
-        for trained, names in [(False, table.policies), (True, table.methods)]:
-            for policy, seed in [(p, seed) for p in dict.fromkeys(names or []) for seed in seeds]:
-                labels = {"scenario": name, "policy": policy, "trained": trained, "seed": seed}
-                load = partial(
-                    get_policy, beside(folder, policy), scenario.fleet, seed, scenario.forecast
-                )
-                ready, code = (None, None) if trained else with_digest(policy, load)
-                if ready is not None:
-                    check_forecast(ready, scenario.forecast)
-                cells.append(_Cell(labels, scenario, ready, table, code))
+        given = load_scenario(name if name in builtin_scenarios() else folder / name)
+        given = given.with_forecast(table.forecast)
+        for values, scenario in variants(given, table.vary or {}, table.size is not None):
+            labels = [
+                {"scenario": name, "policy": "", "trained": False, "seed": seed} | values
+                for seed in seeds
+            ]
+            cells += make(table, scenario, labels)
+    return cells
+
+
+def _sizing_cells(table: SweepTable, scenario: Scenario, labels: list[_Row]) -> list[Any]:
+    assert table.size is not None
+    options = table.size.model_dump(exclude_none=True) | table.weather()
+    policy, cell = {"policy": table.size.policy or "default"}, pkgutil.resolve_name(_SIZING_CELL)
+    return [cell(each | policy, scenario, options) for each in labels]
+
+
+def _running_cells(
+    folder: Path, table: SweepTable, scenario: Scenario, labels: list[_Row]
+) -> list[_Cell]:
+    weather_for(scenario, **table.weather())
+    for method in table.methods or []:
+        check_method(method, scenario)
+    if table.methods:
+        new_config(scenario, seed=0, jobs=1, **table.train.model_dump()).validation  # noqa: B018
+    cells = []
+    for trained, names in [(False, table.policies), (True, table.methods)]:
+        for policy, each in itertools.product(dict.fromkeys(names or []), labels):
+            load = partial(
+                get_policy, beside(folder, policy), scenario.fleet, each["seed"], scenario.forecast
+            )
+            ready, code = (None, None) if trained else with_digest(policy, load)
+            if ready is not None:
+                check_forecast(ready, scenario.forecast)
+            cells.append(
+                _Cell(each | {"policy": policy, "trained": trained}, scenario, ready, table, code)
+            )
     return cells
 
 
@@ -259,8 +322,8 @@ def _kept_row(folder: Path, cell: _Cell | TaskCell, key: str) -> _Row | None:
     try:
         saved = read_checkpoint(file, FORMAT)
         row = dict(saved.header["row"])
-        policy_file = row["policy_file"]
+        made = row["design_file" if "design_file" in row else "policy_file"]
     except (DamagedCheckpointError, KeyError, TypeError):
         return None
-    whole = policy_file is None or (folder / policy_file).is_file()
+    whole = made is None or (folder / made).is_file()
     return row if whole and saved.same_results else None

@@ -16,9 +16,18 @@ from ...policies.interface import Policy
 from ...traces.memory import unlike_in_words
 from ...traces.weather import Weather, weather_in_words
 from ..intervals import ends_of
-from ..reports.document import TOO_FEW, Document, Part, Table, command_line, figure
+from ..reports.document import (
+    ADVICE,
+    TOO_FEW,
+    Document,
+    Part,
+    Table,
+    command_line,
+    figure,
+    three_figures,
+)
 from ..reports.html import reproduction
-from ..reports.names import meaning, meanings
+from ..reports.names import meanings, policy_in_words
 from ..reports.plots import captioned, in_full, legend_below, new_figure, short
 from ..reports.saving import Files, Printed, report_marks, save_files
 from ..verdicts import more_evidence, weather_options
@@ -141,14 +150,17 @@ class Credit:
                 "by changing how the policy runs the rest. Use a policy that an empty store does "
                 f"not change, such as {USUAL_POLICY}."
             )
-        own = self._policies[self.policies[0]].with_load.risk().mean
-        if self._rival and self._rival[1] < own / 2:
+        if rival := self._better_policy():
+            own = self._policies[self.policies[0]].with_load.risk().mean
             doubts.append(
                 f"The system has {risk} of {figure(own)} {unit} under {USUAL_POLICY}, and only "
-                f"{figure(self._rival[1])} under {self._rival[0]}, where the credit may be far "
-                f"from this. To compare, add --policy {USUAL_POLICY} --policy {self._rival[0]}."
+                f"{figure(rival[1])} under {rival[0]}, where the credit may be far from this."
             )
         return doubts
+
+    def _better_policy(self) -> tuple[str, float] | None:
+        own = self._policies[self.policies[0]].with_load.risk().mean
+        return self._rival if self._rival and self._rival[1] < own / 2 else None
 
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. The first policy's credit stands at the top level too."""
@@ -192,7 +204,7 @@ class Credit:
     def _printed(self) -> Printed:
         summary = CreditSummary(self)
         tables = [summary.credits(), *summary.durations(), summary.risks()]
-        return [*summary.answer(), *tables, "", *summary.notes()]
+        return [*summary.answer(), *tables, "", *summary.notes(), *summary.advice()]
 
 
 class CreditSummary:
@@ -212,9 +224,8 @@ class CreditSummary:
         found, subject = self._found, self._subject
         name, under = next(iter(self._policies.items()))
         (efc, elcc), risk = under.earned, RISKS[found.metric][0]
-        how = f"Under {name} ({meaning(name, under.policy)})" if len(found.scenario.fleet) else ""
         if efc.gw is not None:
-            first = f"{subject.name} has an equivalent firm capacity of {self._in_words(efc)}"
+            first = f"{subject.name} is worth {self._in_words(efc, ' of firm capacity')}"
         elif under.with_load.risk().mean:
             first = f"no firm capacity was found that matches {subject.name} in {risk}"
         else:
@@ -228,20 +239,33 @@ class CreditSummary:
         elif under.replaced.always_short:
             second = (
                 "Without it the system is short in every hour, so hours cannot tell how much more "
-                "demand it can carry. Use --metric eens."
+                "demand it can carry."
             )
         basis = (
             f"Reliability is measured as {risk}, on {weather_in_words(found.weather.describe())}."
         )
-        headline = f"{how}, {first}." if how else f"In this scenario, {first}."
-        return [headline, second, *found._doubts(), basis, *self._way_to_tell()]
+        if len(found.scenario.fleet):
+            basis = f"The stores are run by {policy_in_words(name, under.policy)}. {basis}"
+        headline = f"In this system, {first}."
+        if efc.gw is not None and efc.too_few_events:
+            headline += " That rests on few shortfalls or few years, and may not hold in others."
+        return [headline, second, basis, *found._doubts()]
 
-    def _in_words(self, matched: Matched) -> str:
+    def advice(self) -> list[str]:
+        """What to run next."""
+        found, sentences = self._found, self._way_to_tell()
+        if any(under.replaced.always_short for under in self._policies.values()):
+            sentences.append("Use --metric eens to tell how much more demand it can carry.")
+        if rival := found._better_policy():
+            sentences.append(f"To compare, add --policy {USUAL_POLICY} --policy {rival[0]}.")
+        return sentences
+
+    def _in_words(self, matched: Matched, of: str = "") -> str:
         rated = self._subject.capacity_gw
-        asides = [f"{self._share(matched)} of its {rated:g} GW"] if rated else []
+        asides = [f"{self._share(matched)} of its {three_figures(rated)} GW"] if rated else []
         if matched.low is not None:
-            asides.append(f"95% interval {figure(matched.low)} to {figure(matched.high)} GW")
-        return f"{figure(matched.gw)} GW" + (f" ({'; '.join(asides)})" if asides else "")
+            asides.append(f"95% interval {_ends(matched)} GW")
+        return f"{three_figures(matched.gw)} GW{of}" + (f" ({'; '.join(asides)})" if asides else "")
 
     def _share(self, matched: Matched) -> str:
         rated = self._subject.capacity_gw
@@ -279,8 +303,8 @@ class CreditSummary:
     def _cells(self, earned: Earned) -> list[str]:
         cells = []
         for each in earned:
-            span = "-" if each.low is None else f"{figure(each.low)} to {figure(each.high)}"
-            cells += [figure(each.gw), span + ("*" if each.too_few_events else " ")]
+            span = "-" if each.low is None else _ends(each)
+            cells += [three_figures(each.gw), span + ("*" if each.too_few_events else " ")]
             if self._subject.capacity_gw:
                 cells.append(self._share(each))
         return cells
@@ -336,6 +360,10 @@ class CreditSummary:
                 )
         own = (note for under in self._policies.values() for note in under.notes)
         return [*notes, *dict.fromkeys(own)]
+
+
+def _ends(matched: Matched) -> str:
+    return f"{three_figures(matched.low)} to {three_figures(matched.high)}"
 
 
 def plot_matches(found: Credit) -> Figure:
@@ -414,6 +442,7 @@ def _files(found: Credit) -> Files:
         plot = captioned("Credit against duration", plot_durations(found), "durations.png")
         sections["Duration"] = [plot, *tables]
     command = summary.command(weather_options(found.weather.describe()))
+    sections[ADVICE] = [*summary.advice()]
     sections["How to reproduce this"] = reproduction(found.scenario, command)
     scenario = found.scenario
     title = f"{TITLE}{found._subject.name} in {scenario.name}"

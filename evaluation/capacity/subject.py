@@ -43,7 +43,7 @@ class Subject:
         members = [cls(scenario, s.name, "store", s.output_gw, s.output_gw) for s in fleet]
         for g in fleet.generators:
             members.append(cls(scenario, g.name, "generator", g.capacity_gw, g.capacity_gw))
-        for source, rated in _sources(scenario).items():
+        for source, rated in rated_sources(scenario).items():
             most = rated or float(scenario.trace.parts[source].max())
             members.append(cls(scenario, source, "source", rated, most))
         found = [member for member in members if member.name == name]
@@ -129,7 +129,7 @@ class Subject:
         return replace(self.scenario.with_trace(trace), fleet=fleet)
 
 
-def _sources(scenario: Scenario) -> dict[str, float | None]:
+def rated_sources(scenario: Scenario) -> dict[str, float | None]:
     """Each source of generation, with its rated power if the scenario states one."""
     rated: dict[str, float | None] = {n: None for n in scenario.trace.parts if n != DEMAND}
     if scenario.recipe and scenario.recipe.generation:

@@ -13,7 +13,12 @@ TERMS = (
     "loss-of-load expectation: the hours of that year in which some demand goes unserved."
 )
 TOO_FEW = "* Too few events to tell how far the truth may lie from this figure."
-_MOST_NAMED = 6
+ONLY_A_RESIDUAL = (
+    "The weather is given only as generation less demand, so the sources in it cannot be listed. "
+    "Net demand is demand less their output."
+)
+ADVICE = "What to run next"
+_MOST_NAMED, _MOST_IN_A_MIX = 6, 14
 
 
 class Table(NamedTuple):
@@ -50,7 +55,8 @@ Part = str | Table | Plot | Listing
 class Document(NamedTuple):
     """The answer in a few sentences, of which the first is the headline, and then the evidence.
 
-    `warnings` are those about the data, which stand beside the answer.
+    `warnings` are those about the data, which stand beside the answer. An empty section is left
+    out.
     """
 
     title: str
@@ -76,16 +82,34 @@ def figure(value: float | None) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 or value == 0 else f"{value:,.2f}"
 
 
-def money(amount: float) -> str:
-    """An amount in the scenario's own currency, which is not named.
-
-    >>> money(9.18801e9), money(2.5e6), money(1234.5)
-    ('9.188 bn', '2.500 m', '1,234')
+def three_figures(size: float | None) -> str:
     """
-    for size, suffix in ((1e9, "bn"), (1e6, "m")):
-        if abs(amount) >= size:
-            return f"{amount / size:,.3f} {suffix}"
-    return figure(amount)
+    >>> [three_figures(size) for size in (39789, 142.6, 9, 0.012345, 1e-9, None)]
+    ['39,800', '143', '9', '0.0123', '1e-09', '-']
+    """
+    return "-" if size is None else f"{float(f'{size:.3g}'):,.12g}"
+
+
+def money(amount: float, currency: str | None = None) -> str:
+    """Large amounts have four figures. In a table, the header names the currency.
+
+    >>> money(9.18801e9, "EUR"), money(672.585e6), money(999.99e6), money(1234.5)
+    ('9.188 bn EUR', '672.6 m', '1.000 bn', '1,234')
+    """
+    words, rounded = figure(amount), float(f"{amount:.4g}")
+    for size, suffix in ((1e6, "m"), (1e9, "bn")):
+        if (share := abs(rounded) / size) >= 1:
+            words = f"{rounded / size:,.{max(0, 4 - len(str(int(share))))}f} {suffix}"
+    return with_currency(words, currency)
+
+
+def with_currency(number: str, currency: str | None) -> str:
+    return f"{number} {currency}" if currency else number
+
+
+def money_per(unit: str, currency: str | None) -> str:
+    """A unit of money, such as "EUR a year"; or just "a year", if no currency is named."""
+    return f"{currency} {unit}" if currency else unit
 
 
 def table_of_columns(
@@ -120,8 +144,8 @@ def in_words(
     return f"{words} (95% interval {show(estimate.low)} to {show(estimate.high)})"
 
 
-def verdict_in_words(verdict: str | None, standard: float | None, spans: bool | None = None) -> str:
-    """The end of a sentence that has given a figure.
+def verdict_in_words(verdict: str | None, standard: str, spans: bool | None = None) -> str:
+    """The end of a sentence that has given a figure. The `standard` has its unit.
 
     `spans` is whether the interval that covers the record's own luck holds the standard.
     """
@@ -130,11 +154,31 @@ def verdict_in_words(verdict: str | None, standard: float | None, spans: bool | 
     if verdict == "cannot tell":
         doubt = ", and the interval that allows for the record's own luck spans it" if spans else ""
         return (
-            f". From this alone, you cannot tell whether it meets the standard of {standard:g}"
+            f". From this alone, you cannot tell whether it meets the standard of {standard}"
             f"{doubt}."
         )
     doubt = ", though the interval that allows for the record's own luck spans it" if spans else ""
-    return f", which {verdict} the standard of {standard:g}{doubt}."
+    return f", which {verdict} the standard of {standard}{doubt}."
+
+
+def mix_parts(caption: str, mix: Mapping[str, Any]) -> list[str | Table]:
+    """The table of an `energy_mix`, and what must be said of it."""
+    rows = [(f"{row['name']} ({row['kind']})", row["gwh"]) for row in mix["generated"]]
+    total, known = sum(gwh for _, gwh in rows), mix["sources_known"]
+    if len(rows) > _MOST_IN_A_MIX:
+        rows.sort(key=lambda row: -row[1])
+        rest = [gwh for _, gwh in rows[_MOST_IN_A_MIX - 1 :]]
+        rows[_MOST_IN_A_MIX - 1 :] = [(f"{len(rest):,} others", sum(rest))]
+    rows += [("generated in all", total)] * bool(rows)
+    rows += [("curtailed", -mix["curtailed"]), ("taken by stores, net", -mix["taken_by_stores"])]
+    rows += [("unserved", mix["unserved"]), ("demand" if known else "net demand", mix["demand"])]
+    rounding = 1e-10 * max(abs(gwh) for _, gwh in rows)
+    rows = [(name, gwh if abs(gwh) > rounding else 0.0) for name, gwh in rows]
+    columns = {"GWh a year": [figure(gwh) for _, gwh in rows]}
+    if known and total > 0:
+        columns["share of\ngeneration"] = [f"{gwh / total:z.1%}" for _, gwh in rows]
+    table = table_of_columns(caption, "energy", [name for name, _ in rows], columns)
+    return [table] if known else [table, ONLY_A_RESIDUAL]
 
 
 def command_line(words: Sequence[str], options: Mapping[str, Any]) -> str:

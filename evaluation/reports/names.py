@@ -55,6 +55,17 @@ def meaning(name: str, policy: Policy) -> str:
     return lines[0].rstrip(".") if lines else "your own policy"
 
 
+def is_located(name: str) -> bool:
+    """Whether a policy's name says where it is kept, as a file's or a module's does."""
+    return bool(set(name) & set("./\\:"))
+
+
+def policy_in_words(name: str, policy: Policy) -> str:
+    """For a sentence that a stranger will read, and so with no file's name."""
+    kind = "a supplied policy" if is_located(name) else f"the policy {name}"
+    return f"{kind} ({meaning(name, policy)}{', with foresight' if policy.foresight else ''})"
+
+
 def meanings(policies: Mapping[str, Policy]) -> Table:
     rows = [[name, meaning(name, policy)] for name, policy in policies.items()]
     return Table("The policies", ["policy", "what it does"], rows, 2)

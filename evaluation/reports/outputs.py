@@ -11,7 +11,8 @@ from ...traces.weather import weather_in_words
 from ..results import TITLE, Results
 from ..simulation.trajectories import PRICE
 from ..verdicts import weather_options
-from .document import Document, Listing, Part, Plot
+from .balance import balance_parts, by_month
+from .document import ADVICE, Document, Listing, Part, Plot
 from .html import reproduction, write_report
 from .plots import captioned
 from .price_plots import price_plots
@@ -41,7 +42,8 @@ def comparison_files(results: Results, trajectories: bool) -> Files:
     yield "years.csv", results.by_year
     yield "differences.csv", results.differences
     drawn = [captioned(caption, plot(results), file) for caption, plot, file in _plots(results)]
-    yield "report.html", _document(results, None, *drawn)
+    yield "balance.csv", (months := by_month(results))
+    yield "report.html", _document(results, None, months, *drawn)
     if trajectories:
         # All the policies share one file, so one with no prices has an empty column for them.
         priced = any(each._earnings for each in results.rollouts.values())
@@ -61,7 +63,9 @@ def comparison_files(results: Results, trajectories: bool) -> Files:
 def add_follow_up(results: Results, follow_up: Results, folder: PathLike) -> None:
     """Add the check on longer weather to the report that has just been saved in `folder`."""
     drawn = [Plot(caption, Path(folder, f).read_bytes()) for caption, _, f in _plots(results)]
-    write_report(_document(results, follow_up, *drawn), Path(folder, "report.html"))
+    write_report(
+        _document(results, follow_up, by_month(results), *drawn), Path(folder, "report.html")
+    )
 
 
 def _plots(results: Results) -> list[tuple[str, Callable[[Results], Figure], str]]:
@@ -82,7 +86,12 @@ def _command(results: Results) -> str:
 
 
 def _document(
-    results: Results, follow_up: Results | None, unserved: Plot, event: Plot, *others: Plot
+    results: Results,
+    follow_up: Results | None,
+    months: pd.DataFrame,
+    unserved: Plot,
+    event: Plot,
+    *others: Plot,
 ) -> Document:
     summary, fleet = Summary(results, follow_up, _SOURCE), results.scenario.fleet
     levels, prices = (others[:1], others[1:]) if len(fleet) else ((), others)
@@ -109,10 +118,12 @@ def _document(
                 *summary.luck(),
                 *summary.differences(),
             ],
+            "Energy": [*summary.mix(), *balance_parts(results, months, "balance.png")],
             "Shortfalls": [unserved, summary.adequacy(), summary.events(), event],
             **({"Generators": summary.generators()} if fleet.generators else {}),
             **({"Stores": [summary.stores(), *levels]} if len(fleet) else {}),
             "Prices": [*price_parts(results), *prices],
+            ADVICE: summary.advice(),
             "How to reproduce this": commands,
         },
         results.scenario.data_warnings,

@@ -7,8 +7,11 @@ from __future__ import annotations
 
 import io
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
+
+import numpy as np
 
 from ...envs.model.stores import Fleet
 from ...fileio.atomic import PathLike, replacing
@@ -20,6 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_STORES_DRAWN = 6
+SHORTFALL = "#c1121f"
+COLOURS = "C0", "C1", "C2", "C4", "C5", "C6", "C8", "C9"  # C3 is red, as a shortfall is
 
 
 def plain(text: str) -> str:
@@ -39,6 +44,17 @@ def largest_stores(fleet: Fleet) -> tuple[list[int], str]:
     drawn = (-fleet.deliverable_gwh).argsort(kind="stable")[:_MOST_STORES_DRAWN].tolist()
     note = f"\nOnly the {len(drawn)} largest of the {len(fleet):,} stores are drawn"
     return drawn, note if len(drawn) < len(fleet) else ""
+
+
+def coloured_layers(layers: Mapping[str, Any]) -> list[tuple[str, Any, str]]:
+    """Labels, amounts and colours. Past the largest few, they are one layer."""
+    present = [name for name in layers if np.any(layers[name])]
+    largest = sorted(present, key=lambda name: -np.sum(layers[name]))[: len(COLOURS)]
+    kept = [name for name in present if name in largest]
+    drawn = [(short(n), layers[n], colour) for n, colour in zip(kept, COLOURS, strict=False)]
+    if rest := [layers[name] for name in present if name not in kept]:
+        drawn.append((f"{len(rest):,} other(s)", sum(rest), "0.45"))
+    return drawn
 
 
 def new_figure(

@@ -11,6 +11,7 @@ from ...policies.rules.heuristics import GGDDFLevel, Hybrid
 from ...policies.trained import TrainedPolicy
 from ...traces.memory import split_advice, unlike_in_words
 from ...traces.weather import weather_in_words
+from ..energy import energy_mix
 from ..foresight.bound import ForesightBound
 from ..results import COST, GWH, GWH_STANDARD, HOURS, HOURS_STANDARD, Results, initial_fraction_note
 from ..verdicts import CHECK_YEARS, more_evidence
@@ -23,11 +24,14 @@ from .document import (
     in_words,
     interval,
     listed,
+    mix_parts,
     money,
+    money_per,
     table_of_columns,
+    three_figures,
     verdict_in_words,
 )
-from .names import meaning, meanings
+from .names import is_located, meanings, policy_in_words
 from .saving import Printed
 
 _STREAMS_FOR_PYTHON = 1024
@@ -50,34 +54,52 @@ class Summary:
         self._policies: dict[str, dict[str, Any]] = {
             name: self._result["policies"][name] for name in results.ranking
         }
-        self._best = results.ranking[0]
+        self._best, self._a_year = results.ranking[0], _a_year(results)
 
     def printed(self, details: bool) -> Printed:
-        tables = [table.bare() for table in (self.ranking(), *self.costs(), self.meanings())]
+        tables: list[str | Table] = [
+            table.bare() for table in (self.ranking(), *self.costs(), self.meanings())
+        ]
         notes = self.notes(paired=details)
         if details:
             tables += [*self.differences(), self.adequacy(), self.events(), *self.generators()]
-            tables += self.luck()
+            tables += [*self.luck(), *self.mix()]
             if len(self._results.scenario.fleet):
                 tables.append(self.stores())
         else:
-            notes.append(
-                "Add --details for differences, more adequacy figures and each store's part."
-            )
-        return [*self.answer(), *tables, "", *self.setting(), *notes]
+            notes.append("Add --details for differences, more adequacy figures and the energy mix.")
+        return [*self.answer(), *tables, "", *self.setting(), *notes, *self.advice()]
 
     def answer(self) -> list[str]:
         """The headline, from the longest weather that the best policy met, and what backs it."""
         results, follow_up = self._results, self._follow_up
-        several = len(results.policies) > 1
+        count = len(results.policies)
         if follow_up is None or self._best not in follow_up.policies:
-            return [*_finding(results, several), *_lead(results), *self._way_to_tell()]
+            return [*_finding(results, count), *_lead(results)]
         first = (
-            f"On the {_span(results)} that you asked for, {self._best} leaves "
-            f"{in_words(results.unserved(self._best))}. That is too little evidence for a verdict, "
-            "so the report ran the longer weather above."
+            f"On the {_span(results)} that you asked for, {_named(self._best, 'that policy')} "
+            f"leaves {in_words(results.unserved(self._best))}. That is too little evidence for a "
+            "verdict, so the report ran the longer weather above."
         )
-        return [*_finding(follow_up, several), *_lead(follow_up), first, *self._way_to_tell()]
+        return [*_finding(follow_up, count), *_lead(follow_up), first]
+
+    def advice(self) -> list[str]:
+        """What to run next."""
+        results, fleet = self._results, self._results.scenario.fleet
+        fixed = (isinstance(policy, Hybrid | GGDDFLevel) for policy in results.policies.values())
+        tuned = (isinstance(policy, TrainedPolicy) for policy in results.policies.values())
+        sentences = self._way_to_tell()
+        if len(fleet) and fleet._has_running_costs and any(fixed) and not any(tuned):
+            sentences.append(
+                "The fixed rules take no notice of prices. For a policy that does, run: tideover "
+                f"train {self._source} --method marginal --out policy.safetensors"
+            )
+        return sentences
+
+    def mix(self) -> list[str | Table]:
+        results = self._results
+        mix = energy_mix(results.scenario.fleet, results.weather, results.rollouts[self._best])
+        return mix_parts(f"The energy mix under {self._best}", mix)
 
     def _way_to_tell(self) -> list[str]:
         """What would settle each verdict that is still open."""
@@ -122,7 +144,7 @@ class Summary:
             told = ", ".join(name for name, row in self._policies.items() if row["forecast"])
             lines.append(f"Given {forecast.in_words()}: {told or 'none of these policies'}.")
         bound = self._results.foresight
-        return [*map(one_line, lines), *(_bound_in_words(bound) if bound else [])]
+        return [*map(one_line, lines), *(_bound_in_words(bound, self._a_year) if bound else [])]
 
     def ranking(self, caption: str = "Policies, best first") -> Table:
         results, names, rows = self._results, self._policies, self._policies.values()
@@ -149,11 +171,15 @@ class Summary:
         columns = {}
         if results.priced:
             columns = {
-                "operating cost\na year": [money(row["operating_cost_per_year"]) for row in rows],
-                "95% interval ": [
+                f"operating cost\n{self._a_year}": [
+                    money(row["operating_cost_per_year"]) for row in rows
+                ],
+                f"95% interval\n{self._a_year} ": [
                     interval(results.operating_cost(name), money) for name in policies
                 ],
-                "running cost\na year": [money(row["running_cost_per_year"]) for row in rows],
+                f"running cost\n{self._a_year}": [
+                    money(row["running_cost_per_year"]) for row in rows
+                ],
             }
         if fleet.generators:
             columns["generated\nGWh a year"] = [
@@ -184,7 +210,12 @@ class Summary:
             for name, row in self._policies.items()
             for generator, metrics in row.get("generators", {}).items()
         ]
-        headers = ["energy\nGWh a year", "running\nh a year", "cost\na year", "emissions\nt a year"]
+        headers = [
+            "energy\nGWh a year",
+            "running\nh a year",
+            f"cost\n{self._a_year}",
+            "emissions\nt a year",
+        ]
         table = Table("What each generator did", ["policy", "generator", *headers], rows, 2)
         return [table] if rows else []
 
@@ -198,7 +229,7 @@ class Summary:
         headers = ["policy", f"more than {best}\nGWh a year", "paired\n95% interval "]
         rows = [[name, figure(gap.mean), interval(gap)] for name, gap in gaps.items()]
         if results.priced:
-            headers += ["more cost\na year", "paired\n95% interval "]
+            headers += [f"more cost\n{self._a_year}", "paired\n95% interval "]
             for row in rows:
                 cost = results.cost_difference(row[0], best)
                 row += [money(cost.mean), interval(cost, money)]
@@ -207,7 +238,11 @@ class Summary:
     def luck(self) -> list[Table]:
         """One table, or none where there is no second interval."""
         wide = [self._results._over_records[name] for name in self._policies]
-        headers = {GWH: "EENS\nGWh a year", HOURS: "LOLE\nh a year", COST: "operating cost\na year"}
+        headers = {
+            GWH: "EENS\nGWh a year",
+            HOURS: "LOLE\nh a year",
+            COST: f"operating cost\n{self._a_year}",
+        }
         columns = {
             header: [
                 _ends(each[key], money if key == COST else figure) if each[key] else "-"
@@ -317,20 +352,45 @@ def _total(gwh: float) -> str:
     return f"{gwh:,.2f}" if gwh >= 0.1 else figure(gwh)
 
 
-def _finding(results: Results, several: bool) -> list[str]:
-    """The headline: how the best policy did. Then what doubt the weather leaves."""
-    best = results.ranking[0]
-    policy = results.policies[best]
-    named = f"{best} ({meaning(best, policy)}{', with foresight' if policy.foresight else ''})"
-    kind = "cheapest" if results.priced else "best"
-    subject = f"the {kind} policy, {named}," if several else f"the policy {named}"
-    subject = subject if len(results.scenario.fleet) else "the system"
-    standard = results.scenario.reliability_gwh_per_year
-    verdict = results.verdicts(best).get(GWH_STANDARD)
-    ending = verdict_in_words(verdict, standard, results._spans_standard(best, GWH))
-    first = f"On {_span(results)}, {subject} leaves {in_words(results.unserved(best))}{ending}"
-    headline = " ".join([first, *_hours_and_cost(results, best)])
-    return [headline, *unlike_in_words(results.weather.describe()), *_luck(results, best)]
+def _a_year(results: Results) -> str:
+    return money_per("a year", results.scenario.currency)
+
+
+def _named(policy: str, otherwise: str) -> str:
+    return otherwise if is_located(policy) else policy
+
+
+def _finding(results: Results, policies: int) -> list[str]:
+    """The headline: how the system did under the best policy. Then which that is, and any doubt."""
+    best, scenario = results.ranking[0], results.scenario
+    verdicts, standards = results.verdicts(best), scenario.standards
+
+    def judged(key: str, measure: str, unit: str) -> str:
+        spans = results._spans_standard(best, measure)
+        return verdict_in_words(verdicts.get(key), f"{standards.get(key, 0):g} {unit}", spans)
+
+    unserved = f"leaves {in_words(results.unserved(best))}{judged(GWH_STANDARD, GWH, 'GWh')}"
+    said, aside = [unserved], []
+    if HOURS_STANDARD in standards:
+        hours = in_words(results.hours_short(best), "hours a year")
+        said.insert(0, f"is short for {hours}{judged(HOURS_STANDARD, HOURS, 'hours')}")
+        if GWH_STANDARD not in standards:
+            aside.append(f"It {said.pop()}")
+    if results.priced:
+        cost = in_words(results.operating_cost(best), _a_year(results), money)
+        said.append(f"costs {cost} to run, with lost load.")
+    if (cap := scenario.emissions_cap_t_per_year) is not None:
+        emitted, side = results._emissions(best), "over" if results._over_cap(best) else "within"
+        aside.append(f"It emits {emitted:,.0f} t a year, which is {side} the cap of {cap:,.0f}.")
+    if len(scenario.fleet):
+        among = f", the {'cheapest' if results.priced else 'best'} of {policies} that were tried"
+        run = policy_in_words(best, results.policies[best])
+        aside.insert(0, f"It is run by {run}{among if policies > 1 else ''}.")
+    headline = f"On {_span(results)}, the system {' It '.join(said)}"
+    if results.policies[best].foresight:
+        headline += " That is with foresight of the weather."
+    doubts = [*unlike_in_words(results.weather.describe()), *_luck(results, best)]
+    return [headline, *([" ".join(aside)] if aside else []), *doubts]
 
 
 def _luck(results: Results, name: str) -> list[str]:
@@ -341,7 +401,7 @@ def _luck(results: Results, name: str) -> list[str]:
         units[HOURS] = "hours a year short"
     spans = [f"{_ends(wide[key])} {unit}" for key, unit in units.items() if wide[key]]
     if cost := wide.get(COST):
-        spans.append(f"{_ends(cost, money)} a year in costs")
+        spans.append(f"{_ends(cost, money)} {_a_year(results)} in costs")
     made = "generated" if record.generated else "recorded"
     source = f"which {record.years:,.0f} years happened to be {made}"
     words = f"Allowing too for {source}, the 95% interval is {', and '.join(spans)}."
@@ -360,13 +420,14 @@ def _lead(results: Results) -> list[str]:
     total = results.operating_cost if results.priced else results.unserved
     # Policies that take the same steps may still add them up in another order.
     if math.isclose(total(best).mean, total(second).mean, rel_tol=1e-9):
-        return [f"It ties with {second}."]
+        return [f"It ties with {_named(second, 'the next policy')}."]
     gap = (results.cost_difference if results.priced else results.difference)(second, best)
+    second = _named(second, "the next policy")
     if gap.low is None:
         return [f"The weather is too short to tell whether its lead over {second} is chance."]
     if gap.low <= 0:
         return [f"Its lead over {second} may be chance."]
-    lead = in_words(gap, "a year", money) if results.priced else in_words(gap)
+    lead = in_words(gap, _a_year(results), money) if results.priced else in_words(gap)
     caution = f"It leads {second} by {lead}, though that rests on few events."
     return [caution] if gap.too_few_events else []
 
@@ -380,7 +441,7 @@ def _chance(row: dict[str, Any]) -> str:
     return "-" if None in chances else "{:.0%} ({:.0%} to {:.0%})".format(*chances)
 
 
-def _bound_in_words(bound: ForesightBound) -> list[str]:
+def _bound_in_words(bound: ForesightBound, a_year: str) -> list[str]:
     lower, upper = bound.lower_gwh, bound.upper_gwh
     amount = f"{figure(upper)} GWh, {figure(upper / bound.years)} a year"
     if not bound.exact:
@@ -389,7 +450,7 @@ def _bound_in_words(bound: ForesightBound) -> list[str]:
     lines = [f"With foresight of all the weather{start}: {amount}."]
     if bound.lower_cost is not None and bound.upper_cost is not None:
         ends = dict.fromkeys(money(c / bound.years) for c in (bound.lower_cost, bound.upper_cost))
-        lines.append(f"The least operating cost with foresight is {' to '.join(ends)} a year.")
+        lines.append(f"The least operating cost with foresight is {' to '.join(ends)} {a_year}.")
     return lines
 
 
@@ -397,10 +458,14 @@ def _system_in_words(results: Results, system: dict[str, Any]) -> list[str]:
     """Demand, what is installed, and the standard. `system` is `results.system`."""
     fleet, lines = results.scenario.fleet, [_demand_in_words(system)]
     if fleet.generators:
-        named = listed([f"{g.name} {g.capacity_gw:g} GW" for g in fleet.generators])
-        lines.append(f"Generators: {named}. In all, {figure(system['generator_capacity_gw'])} GW.")
+        named = listed([f"{g.name} {three_figures(g.capacity_gw)} GW" for g in fleet.generators])
+        lines.append(
+            f"Generators: {named}. In all, {three_figures(system['generator_capacity_gw'])} GW."
+        )
     if len(fleet):
-        output, energy = figure(system["store_output_gw"]), figure(system["store_deliverable_gwh"])
+        output, energy = (
+            three_figures(system[f"store_{k}"]) for k in ("output_gw", "deliverable_gwh")
+        )
         stores = f"Stores: {listed(fleet.names)}. In all, {output} GW and {energy} GWh deliverable"
         if inflow := system["inflow_gwh_per_year"]:
             stores += f", with {figure(inflow)} GWh a year of inflow"
@@ -413,7 +478,8 @@ def _system_in_words(results: Results, system: dict[str, Any]) -> list[str]:
     ]
     terms = [f"Standard: {', and '.join(standards)}."] if standards else []
     if fleet.lost_load_per_mwh:
-        terms.append(f"Lost load costs {fleet.lost_load_per_mwh:,g} a MWh.")
+        unit = money_per("a MWh", results.scenario.currency)
+        terms.append(f"Lost load costs {fleet.lost_load_per_mwh:,g} {unit}.")
     return [*lines, " ".join(terms)] if terms else lines
 
 
@@ -439,31 +505,8 @@ def floor_in_words(fleet: Fleet) -> str:
     return "demand beyond the generators at work and the stores' output"
 
 
-def _hours_and_cost(results: Results, name: str) -> list[str]:
-    """Sentences to follow one on a policy's unserved energy, if the scenario calls for them."""
-    sentences, standard = [], results.scenario.reliability_hours_per_year
-    if standard is not None:
-        verdict, spans = (
-            results.verdicts(name)[HOURS_STANDARD],
-            results._spans_standard(name, HOURS),
-        )
-        ending = verdict_in_words(verdict, standard, spans)
-        sentences.append(
-            f"It is short for {in_words(results.hours_short(name), 'hours a year')}{ending}"
-        )
-    if results.priced:
-        cost = in_words(results.operating_cost(name), "a year", money)
-        sentences.append(f"Its running costs and lost load come to {cost}.")
-    if (cap := results.scenario.emissions_cap_t_per_year) is not None:
-        emitted, side = results._emissions(name), "over" if results._over_cap(name) else "within"
-        sentences.append(
-            f"It emits {emitted:,.0f} t a year, which is {side} the cap of {cap:,.0f}."
-        )
-    return sentences
-
-
 def _system_notes(results: Results) -> list[str]:
-    fleet, notes = results.scenario.fleet, []
+    notes = []
     if results.weather.samples > 1:
         notes.append(
             "The samples share their weather, so the tables' intervals and verdicts allow only for "
@@ -471,16 +514,9 @@ def _system_notes(results: Results) -> list[str]:
         )
     if price := results.scenario.cap_price_per_t:
         notes.append(
-            f"To keep to the cap, generators are dispatched as if a tonne cost {figure(price)}. "
-            "The costs here leave that out."
+            f"To keep to the cap, generators are dispatched as if a tonne cost "
+            f"{money(price, results.scenario.currency)}. The costs here leave that out."
         )
     if results.foresight and results.scenario.emissions_cap_t_per_year is not None:
         notes.append("The bounds with foresight take no notice of the cap on emissions.")
-    fixed = (isinstance(policy, Hybrid | GGDDFLevel) for policy in results.policies.values())
-    tuned = (isinstance(policy, TrainedPolicy) for policy in results.policies.values())
-    if len(fleet) and fleet._has_running_costs and any(fixed) and not any(tuned):
-        notes.append(
-            "The fixed rules take no notice of prices. For a policy that does, run: tideover train "
-            f"{as_typed(results.scenario)} --method marginal --out policy.safetensors"
-        )
     return notes

@@ -27,7 +27,16 @@ from ..results import Results
 from ..simulation.trajectories import recorded_years
 from .document import figure as in_figures
 from .names import meaning
-from .plots import in_full, largest_stores, legend_below, new_figure, short, show_dates
+from .plots import (
+    COLOURS,
+    SHORTFALL,
+    in_full,
+    largest_stores,
+    legend_below,
+    new_figure,
+    short,
+    show_dates,
+)
 from .summary import floor_in_words
 
 _MOST_STREAMS_SEARCHED = 8
@@ -37,8 +46,6 @@ _MOST_GENERATORS_DRAWN = 5
 _POINTS, _BANDS = 4000, 500
 _MOST_YEARS_BY_STEP = 100
 _LONGEST_MEANING = 70
-_SHORTFALL = "#c1121f"
-_STORE_COLOURS = "C0", "C1", "C2", "C4", "C5", "C6"  # C3 is red, as a shortfall is
 
 
 def stream_of_each_year(results: Results) -> Ints:
@@ -217,7 +224,7 @@ def plot_unserved(results: Results) -> Figure:
     figure, grid = new_figure(size=(9, 4.4 + 0.2 * len(curves)))
     axes = grid[0, 0]
     for name, curve in zip(names, curves, strict=False):
-        axes.plot(*curve, label=_spelt_out(results, name), linewidth=1.6)
+        axes.plot(*curve, label=spelt_out(results, name), linewidth=1.6)
     floor, *foreseen = curves[len(names) :]
     for curve in foreseen:
         axes.plot(*curve, color="0.45", label="with foresight", linewidth=3.5, alpha=0.5)
@@ -234,7 +241,7 @@ def plot_unserved(results: Results) -> Figure:
     axes.set_xlim(floor[0][0], floor[0][-1])
     clock.dated &= results.weather.streams == 1  # samples lie end to end
     clock.label(axes)
-    _title(figure, results)
+    titled(figure, results)
     legend_below(figure, 1)
     return figure
 
@@ -287,7 +294,7 @@ def plot_levels(results: Results) -> Figure:
         "the period enlarged on the right": Patch(color="0.88"),
     }
     figure.legend(key.values(), key, loc="outside lower center", ncols=3, frameon=False)
-    _title(figure, results, f"Levels under {_spelt_out(results, policy)}{left_out}")
+    titled(figure, results, f"Levels under {spelt_out(results, policy)}{left_out}")
     return figure
 
 
@@ -316,12 +323,12 @@ def plot_worst_event(results: Results) -> Figure:
     # A store's rate is the deliverable energy added. The grid sees more than that go in.
     rates = steps[[f"rate_gw:{name}" for name in fleet.names]].to_numpy()
     flows = -np.where(rates > 0, rates / fleet.efficiency, rates)
-    layers = [(short(fleet.names[i]), flows[:, i], _STORE_COLOURS[k]) for k, i in enumerate(drawn)]
+    layers = [(short(fleet.names[i]), flows[:, i], COLOURS[k]) for k, i in enumerate(drawn)]
     if len(drawn) < len(fleet):
         layers.append(("other stores", np.delete(flows, drawn, axis=1).sum(axis=1), "C9"))
     colours = [colour for _, _, colour in layers]
     layers = _generator_layers(fleet, steps) + layers
-    layers.append(("shortfall", steps["unserved_gwh"].to_numpy() / step_hours, _SHORTFALL))
+    layers.append(("shortfall", steps["unserved_gwh"].to_numpy() / step_hours, SHORTFALL))
 
     heights = (2.2, 1) if drawn else (1,)
     figure, grid = new_figure(len(heights), 1, (9, 6.2), sharex=True, height_ratios=heights)
@@ -362,7 +369,7 @@ def plot_worst_event(results: Results) -> Figure:
     if clock.dated:
         what += f", from {start.day} {start.month_name()} {start.year}"
     power.set_title(what, size=10)
-    _title(figure, results, f"Under {_spelt_out(results, policy)}")
+    titled(figure, results, f"Under {spelt_out(results, policy)}")
     return figure
 
 
@@ -378,11 +385,11 @@ def _generator_layers(fleet: Fleet, steps: pd.DataFrame) -> list[tuple[str, Floa
     return [(*part, shade) for part, shade in zip(parts, shades, strict=True)]
 
 
-def _spelt_out(results: Results, name: str) -> str:
+def spelt_out(results: Results, name: str) -> str:
     return f"{short(name)}: {short(meaning(name, results.policies[name]), _LONGEST_MEANING)}"
 
 
-def _title(figure: Figure, results: Results, *more: str) -> None:
+def titled(figure: Figure, results: Results, *more: str) -> None:
     weather = weather_in_words(results.weather.describe())
     lines = [f"{short(results.scenario.name, _LONGEST_MEANING)}: {weather}", *more]
     figure.suptitle("\n".join(lines), size=11, wrap=True)

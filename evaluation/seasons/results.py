@@ -40,9 +40,10 @@ from ..reports.document import (
     interval,
     listed,
     money,
+    money_per,
 )
 from ..reports.html import reproduction
-from ..reports.names import meaning
+from ..reports.names import policy_in_words
 from ..reports.plots import captioned, largest_stores, legend_below, new_figure, short, show_dates
 from ..reports.saving import Files, Printed, report_marks, save_files
 from ..simulation.rollouts import UNSEEN_SHARE
@@ -107,6 +108,12 @@ class Outlook:
     def unserved_gwh(self) -> Estimate:
         """The mean over the seasons, with its 95% interval."""
         return self._mean(self._runs.unserved_gwh)
+
+    @property
+    def _hours_short(self) -> Estimate:
+        hours, gwh = self._runs.hours_short, float(self._runs.unserved_gwh.sum())
+        depth_gw = gwh / hours.sum() if hours.any() else self.scenario.fleet.output_gw.sum()
+        return self._mean(hours, 1 / (float(depth_gw) or 1.0))
 
     @property
     def cost(self) -> Estimate | None:
@@ -204,6 +211,7 @@ class Outlook:
             "format_version": FORMAT_VERSION,
             "tideover_version": __version__,
             "scenario": self.scenario.name,
+            "currency": self.scenario.currency,
             "date": period.time(0).isoformat(),
             "until": period.time(period.steps).isoformat(),
             "policy": self.policy_name,
@@ -217,7 +225,7 @@ class Outlook:
             **ends_of("expected_unserved_gwh", self.unserved_gwh),
             "too_few_events": self.unserved_gwh.too_few_events,
             "worst_5_percent_unserved_gwh": mean_of_worst(runs.unserved_gwh, self.seasons),
-            "expected_hours_short": float(runs.hours_short.mean()),
+            **ends_of("expected_hours_short", self._hours_short),
             **ends_of("expected_cost", self.cost or (None,) * 3),
             "worst_5_percent_cost": None if costs is None else mean_of_worst(costs, self.seasons),
             "now": self.now,
@@ -275,8 +283,7 @@ class OutlookSummary:
                 f"From {self.span}, none of {found.seasons:,} possible seasons has a shortfall "
                 f"(95% interval for its chance: 0% to {percent(high)})."
             )
-        name = found.policy_name
-        run = f"The stores are run by the policy {name} ({meaning(name, found.policy)})."
+        run = f"The stores are run by {policy_in_words(found.policy_name, found.policy)}."
         return [first, run, self._basis()] if len(self._fleet) else [first, self._basis()]
 
     def _basis(self) -> str:
@@ -298,9 +305,12 @@ class OutlookSummary:
         found, result = self._found, self._result
         unserved, worst = found.unserved_gwh, result["worst_5_percent_unserved_gwh"]
         rows = [["unserved energy, GWh", figure(unserved.mean), interval(unserved), figure(worst)]]
+        hours, longest = found._hours_short, mean_of_worst(found._runs.hours_short, found.seasons)
+        rows.append(["hours short", figure(hours.mean), interval(hours), figure(longest)])
         if cost := found.cost:
             cells = money(cost.mean), interval(cost, money), money(result["worst_5_percent_cost"])
-            rows.append(["running costs and lost load", *cells])
+            currency = f", {found.scenario.currency}" if found.scenario.currency else ""
+            rows.append([f"running costs and lost load{currency}", *cells])
         headers = ["in the season", "expected", "95% interval ", "mean of the\nworst 5%"]
         return Table("What may be lost", headers, rows)
 
@@ -342,7 +352,9 @@ class OutlookSummary:
         for name, key in [("demand", "unserved"), ("surplus", "spilled")]:
             if gw := _shown(now[f"{key}_gw"], now):
                 rows.append([name, f"be {key}", figure(gw), ""])
-        worth = "a stored MWh\nis worth" if priced else "MWh unserved that\na stored MWh saves"
+        worth = "MWh unserved that\na stored MWh saves"
+        if priced:
+            worth = f"stored energy's worth\n{money_per('a MWh', self._found.scenario.currency)}"
         kind = "surplus" if now["residual_gw"] > 0 else "deficit"
         caption = f"In this step, with a {kind} of {figure(abs(now['residual_gw']))} GW"
         headers = ["name", "should", "GW", worth] if valued else ["name", "should", "GW"]
@@ -472,9 +484,8 @@ def _files(found: Outlook) -> Files:
         levels = captioned("Each store's level through the season", plot_fan(found), "fan.png")
         sections["Levels"] = [levels, *summary.levels()]
     sections |= {"Notes": [*summary.notes()], "How to reproduce this": _reproduction(found)}
-    shown = {heading: parts for heading, parts in sections.items() if parts}
     title = TITLE + found.scenario.name
-    yield "report.html", Document(title, summary.answer(), shown, found.warnings)
+    yield "report.html", Document(title, summary.answer(), sections, found.warnings)
 
 
 def _reproduction(found: Outlook) -> list[Part]:

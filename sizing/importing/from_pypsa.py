@@ -1,5 +1,6 @@
 """A PyPSA network as a scenario with one node."""
 
+import json
 import math
 import re
 from collections import Counter, defaultdict
@@ -16,6 +17,7 @@ from ...envs.model.costs import CAPACITY_GW
 from ...envs.model.generators import Generation, Generator, with_output
 from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Fleet, Store
+from ...evaluation.reports.document import money_per
 from ...fileio.atomic import PathLike
 from ...fileio.errors import InputError, suggestion, warn
 from ...fileio.inputs import one_run, with_sources
@@ -53,7 +55,7 @@ def import_pypsa(
     Args:
         lost_load_per_mwh: the price of unserved energy. By default it is that of the network's
             load shedding; and if there is none, all demand must be served.
-        currency: the name of the network's money.
+        currency: the name of the network's money. By default it is any that its `meta` names.
         costs_for_period: whether `capital_cost` is for all the snapshots, and not for a year.
     """
     path = Path(network)
@@ -64,7 +66,8 @@ def import_pypsa(
         years = timeline.costed_hours / HOURS_PER_YEAR
         whole = Components(tables, timeline, years if costs_for_period else 1.0)
         name = str(tables.facts.get("name", "")).removeprefix("Unnamed Network") or path.stem
-        scenario = _Translation(whole).scenario(lost_load_per_mwh)
+        currency = _currency(tables.facts, currency)
+        scenario = _Translation(whole, currency).scenario(lost_load_per_mwh)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if abs(years - 1) > _ABOUT_A_YEAR and not costs_for_period:
@@ -86,8 +89,22 @@ def import_pypsa(
     return replace(scenario, name=name, currency=currency, trace=trace, data_warnings=notes)
 
 
+def _currency(facts: dict[str, Any], given: str | None) -> str | None:
+    """PyPSA has no place for one but `meta`, which its files hold as JSON."""
+    try:
+        stated = json.loads(facts.get("meta", "{}")).get("currency")
+    except (AttributeError, TypeError, ValueError):
+        stated = None
+    if not isinstance(stated, str) or not stated:
+        return given
+    if given not in (None, stated):
+        raise InputError(f"Its money is {stated}, and nothing converts it to {given}. Drop that.")
+    return stated
+
+
 class _Translation:
-    def __init__(self, whole: Components) -> None:
+    def __init__(self, whole: Components, currency: str | None) -> None:
+        self._a_mwh = money_per("a MWh", currency)
         self._whole, self._names, self._used = whole, {DEMAND}, list[Component]()
         self._parts = {kind: whole.of(kind) for kind in (*_ON_BUSES, *_GRID, "links")}
         self._emissions = {c.name: c.number("co2_emissions") for c in whole.of("carriers")}
@@ -148,12 +165,18 @@ class _Translation:
 
     def scenario(self, lost_load_per_mwh: float | None) -> Scenario:
         whole, timeline = self._whole, self._whole.timeline
-        loads = [-load.number("sign") * load.series("p_set") for load in self._on_grid("loads")]
-        if not loads or not (demand := np.sum(loads, axis=0) / 1e3).mean() > 0:
+        loads = {x: -x.number("sign") * x.series("p_set") / 1e3 for x in self._on_grid("loads")}
+        if not loads or not (net := np.sum([*loads.values()], axis=0)).mean() > 0:
             raise InputError(
                 "It has no load on an electricity bus, which is one whose carrier is AC, DC or "
                 "electricity."
             )
+        demand = net.copy()
+        for each, gw in loads.items():
+            if gw.min() < 0 and gw.max() <= 0:  # which would otherwise be hidden in the demand
+                each.note("Taken as a source of generation, since it only ever gives: {}.")
+                source = Generation(self._name(each), -float(gw.min()), fixed=[CAPACITY_GW])
+                self._sources[source], demand = gw / gw.min(), demand - gw
         if demand.min() < 0:
             whole.notes.add("The loads' p_set is below zero at times. Here that may be spilled.")
         for each in self._on_grid("generators"):
@@ -168,13 +191,13 @@ class _Translation:
             for each in stores
             if each.store.inflow and each.inflow_gw is not None
         }
-        cap, price = self._cap(), self._lost_load(demand, lost_load_per_mwh)
+        cap, price = self._cap(), self._lost_load(net, lost_load_per_mwh)
         standard = 0.0 if price is None else None
         plants: list[Any] = [*self._generators, *(each.store for each in stores)]
         dearest = max((each.marginal_cost_per_mwh for each in plants), default=0.0)
         if price is None:
             price = max(_USUAL_LOST_LOAD, 2 * dearest) if dearest or cap is not None else None
-            priced = f"Lost load is priced at {price:,g} a MWh. " if price else ""
+            priced = f"Lost load is priced at {price:,g} {self._a_mwh}. " if price else ""
             whole.notes.add(
                 f"It sheds no load, so the standard is that all demand is served. {priced}"
                 "To let some go at a price, import with --lost-load-per-mwh."
@@ -303,7 +326,7 @@ class _Translation:
         idle = [name for name in costs if costs[name] > price and name not in lost]
         kept = [name for name in tiers if name not in lost + idle]
         for sentence, names in [
-            (f"Taken as lost load, at {price:,g} a MWh: {{}}.", lost),
+            (f"Taken as lost load, at {price:,g} {self._a_mwh}: {{}}.", lost),
             (
                 "Left out with their costs, since their marginal_cost is above lost load's: {}.",
                 idle,

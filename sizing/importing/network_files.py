@@ -159,6 +159,9 @@ def _from_folder(folder: Path) -> PypsaNetwork:
             network.static[found["kind"]] = _csv(file, static=True)
     if len(facts := network.static.pop("network", pd.DataFrame())):
         network.facts = facts.reset_index().iloc[0].dropna().to_dict()  # type: ignore[assignment]
+    if (meta := folder / "meta.json").is_file():
+        with _reading(meta):
+            network.facts["meta"] = _text(meta)
     snapshots = network.static.pop("snapshots", pd.DataFrame(index=["now"]))
     if "snapshot" not in snapshots:  # before PyPSA 0.18, the times were the index
         snapshots["snapshot"] = snapshots.index

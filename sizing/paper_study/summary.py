@@ -4,7 +4,7 @@ from collections import Counter
 
 from ...envs.model.scenario import Scenario
 from ...envs.model.stores import DIMENSIONS
-from ...evaluation.reports.document import Table, figure
+from ...evaluation.reports.document import Table, figure, three_figures
 from ..outcomes import COST_KEYS
 from ..summary import HEADLINES, SIZE_HEADERS, Result, check_verdict, dollars
 from .published import EXAMPLES, FORESIGHT_SAVING_BN, LOWER_OVERCAPACITY, MEDIUM_STORE_GWH
@@ -110,7 +110,7 @@ class StudySummary:
                 [
                     "" if place else kind,
                     store["name"],
-                    *(f"{store[key]:,.6g}" for key in DIMENSIONS),
+                    *(three_figures(store[key]) for key in DIMENSIONS),
                     *(figure(store[key]) for key in (*COST_KEYS, "cost_bn")),
                 ]
                 for place, store in enumerate(stores)

@@ -59,6 +59,7 @@ def plot_costs(fleets: Mapping[str, Sequence[Result]]) -> Figure:
 def plot_system(result: Result) -> Figure:
     """A bar for each thing that is built and for lost load: what it costs to have, and to run."""
     bars = sorted(summary.costs_by_name(result), key=lambda bar: -sum(bar[1:]))
+    bars = [bar for bar in bars if any(bar[1:])] or bars
     if len(bars) > _MOST_BARS:
         _, built, running = zip(*bars[_MOST_BARS - 1 :], strict=True)
         bars[_MOST_BARS - 1 :] = [(f"{len(built)} others", sum(built), sum(running))]

@@ -53,7 +53,7 @@ _ROLES = {
     "fresh": "fresh",
     "held_out": "held out",
 }
-_PARTS = {
+COST_PARTS = {
     "capital and upkeep": ("capital", "upkeep"),
     "running": ("running",),
     "lost load": ("lost_load",),
@@ -100,15 +100,14 @@ def _plants(result: Result) -> list[Result]:
 
 
 def _what_it_has(result: Result) -> list[str]:
-    plants = [p for p in _plants(result) if p["capacity_gw"]]
-    plants.sort(key=lambda plant: -plant["capacity_gw"])
-    power = [f"{three_figures(p['capacity_gw'])} GW of {p['name']}" for p in plants]
-    energy = [f"{three_figures(s['capacity_gwh'])} GWh of {s['name']}" for s in result["stores"]]
-    said = [
-        f"{words} {listed(own)}."
-        for words, own in [("It has", power), ("It stores", energy)]
-        if own
-    ]
+    def sized(row: Result, key: str, unit: str) -> str:
+        return f"{row['name']} ({three_figures(row[key])} {unit})" if row[key] else row["name"]
+
+    plants = sorted(_plants(result), key=lambda plant: -plant["gwh_per_year"])
+    power = [sized(p, "capacity_gw", "GW") for p in plants if p["capacity_gw"] != 0]
+    stores = [sized(store, "capacity_gwh", "GWh") for store in result["stores"]]
+    said = [f"Its power comes from {listed(power)}."] * bool(power)
+    said += [f"It stores energy in {listed(stores)}."] * bool(stores)
     return [" ".join(said)] if said else []
 
 
@@ -351,13 +350,16 @@ def system_tables(result: Result) -> list[Table]:
         rows = [
             [
                 name,
-                *(money(sum(map(run["annual_cost_parts"].get, keys))) for keys in _PARTS.values()),
+                *(
+                    money(sum(map(run["annual_cost_parts"].get, keys)))
+                    for keys in COST_PARTS.values()
+                ),
                 money(run["annual_cost"]),
                 figure(run["cost_per_mwh"]),
             ]
             for name, run in runs.items()
         ]
-        headers = ["weather", *(f"{part}\n{a_year}" for part in (*_PARTS, "in all"))]
+        headers = ["weather", *(f"{part}\n{a_year}" for part in (*COST_PARTS, "in all"))]
         found.append(Table("Costs", [*headers, f"of demand\n{money_per('a MWh', currency)}"], rows))
     return found
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ...traces.trace import DEMAND
+from ...traces.trace import DEMAND, HOURS_PER_YEAR
 from ..results import Results
 from ..simulation.earnings import parts_of
 from .document import Part, Table, table_of_columns, three_figures
@@ -36,6 +36,11 @@ def by_month(results: Results) -> pd.DataFrame:
         gw |= {f"charge_gw:{s.name}": rate.clip(0) / s.efficiency for s, rate in rates.items()}
         gw["curtailed_gw"] = steps["spilled_gwh"] / hours
         table = pd.DataFrame({"hours": 1.0, **gw}, steps.index)
+        if any(store.minimum_output_gw and store.input_gw for store in fleet):
+            # Its rate is net, and so hides what it loses by charging as it releases.
+            supply = table.filter(regex="^(source|generation|discharge|unserved)_").sum(axis=1)
+            uses = table.filter(regex="^(demand|charge|curtailed)_").sum(axis=1)
+            table["charge_gw:while releasing"] = (supply - uses).clip(0)
         totals.append(table.groupby(pd.DatetimeIndex(steps.index).month.rename("month")).sum())
     months = pd.concat(totals).groupby("month").sum()
     return months.div(months["hours"], axis=0).assign(hours=hours * months["hours"])
@@ -43,7 +48,11 @@ def by_month(results: Results) -> pd.DataFrame:
 
 def balance_parts(results: Results, months: pd.DataFrame, file: str = "") -> list[Part]:
     """The picture and the table of `by_month`."""
-    picture = captioned("The balance by month", _plot_balance(results, months), file)
+    which = ""
+    if (runs := results.weather.streams) > 1:
+        years = three_figures(months["hours"].sum() / HOURS_PER_YEAR)
+        which = f", in the first of {runs:,} runs ({years} years)"
+    picture = captioned(f"The balance by month{which}", _plot_balance(results, months), file)
     return [picture, _month_table(results, months)]
 
 
@@ -67,10 +76,7 @@ def _month_table(results: Results, months: pd.DataFrame) -> Table:
     places = max(0, 3 - int(np.floor(np.log10(largest))))
     cells = {f"{k}\nGW": [f"{gw:z,.{places}f}" for gw in column] for k, column in columns.items()}
     names = [*(calendar.month_name[month] for month in months.index), "all"]
-    caption = "Mean power by month: supply on the left, and its uses from demand on"
-    if results.weather.streams > 1:
-        years = three_figures(months["hours"].sum() / 8766)
-        caption += f" (the first of {results.weather.streams:,} runs, of {years} years)"
+    caption = "Mean power in those months: supply on the left, and its uses from demand on"
     return table_of_columns(caption, "month", names, cells)
 
 

@@ -120,8 +120,14 @@ def table_of_columns(
 
 
 def listed(names: Sequence[str]) -> str:
-    """The first few, for a sentence."""
-    return ", ".join(names if len(names) <= _MOST_NAMED else [*names[:_MOST_NAMED], "..."])
+    """The first few, for a sentence.
+
+    >>> listed("abc"), listed("abcdefghi")
+    ('a, b and c', 'a, b, c, d, e, f and 3 more')
+    """
+    more = len(names) - _MOST_NAMED
+    shown = [*names[:_MOST_NAMED], f"{more:,} more"] if more > 0 else names
+    return " and ".join(filter(None, [", ".join(shown[:-1]), *shown[-1:]]))
 
 
 def interval(estimate: Estimate, show: Callable[[Any], str] = figure) -> str:

@@ -95,7 +95,7 @@ def _document(
 ) -> Document:
     summary, fleet = Summary(results, follow_up, _SOURCE), results.scenario.fleet
     levels, prices = (others[:1], others[1:]) if len(fleet) else ((), others)
-    ranking: list[Part] = [*summary.setting(), summary.ranking(), *summary.costs()]
+    ranking: list[Part] = [summary.ranking(), *summary.costs()]
     notes, commands = summary.notes(), reproduction(results.scenario, _command(results))
     if follow_up:
         check = Summary(follow_up)
@@ -111,6 +111,7 @@ def _document(
         TITLE + results.scenario.name,
         summary.answer(),
         {
+            "The system": summary.setting(),
             "Ranking": [
                 *ranking,
                 summary.meanings(),

@@ -49,11 +49,12 @@ def largest_stores(fleet: Fleet) -> tuple[list[int], str]:
 def coloured_layers(layers: Mapping[str, Any]) -> list[tuple[str, Any, str]]:
     """Labels, amounts and colours. Past the largest few, they are one layer."""
     present = [name for name in layers if np.any(layers[name])]
-    largest = sorted(present, key=lambda name: -np.sum(layers[name]))[: len(COLOURS)]
+    room = len(COLOURS) if len(present) <= len(COLOURS) else len(COLOURS) - 1
+    largest = sorted(present, key=lambda name: -np.sum(layers[name]))[:room]
     kept = [name for name in present if name in largest]
     drawn = [(short(n), layers[n], colour) for n, colour in zip(kept, COLOURS, strict=False)]
     if rest := [layers[name] for name in present if name not in kept]:
-        drawn.append((f"{len(rest):,} other(s)", sum(rest), "0.45"))
+        drawn.append((f"{len(rest):,} others", sum(rest), "0.45"))
     return drawn
 
 

@@ -165,12 +165,12 @@ class Summary:
         )
 
     def costs(self) -> list[Table]:
-        """One table, or none for stores alone with no price."""
+        """A table of any costs, and one of any generation."""
         results, policies = self._results, self._policies
         fleet, rows = results.scenario.fleet, policies.values()
-        columns = {}
+        costs, columns = {}, {}
         if results.priced:
-            columns = {
+            costs = {
                 f"operating cost\n{self._a_year}": [
                     money(row["operating_cost_per_year"]) for row in rows
                 ],
@@ -192,9 +192,8 @@ class Summary:
         if any(store.has_inflow or store.minimum_output_gw for store in fleet):
             spilled = (round(row["water_spilled_gwh"] / results.years, 9) for row in rows)
             columns["water spilled\nGWh a year"] = list(map(figure, spilled))
-        return (
-            [table_of_columns("Running the system", "policy", policies, columns)] if columns else []
-        )
+        tables = {"What it costs to run": costs, "What it generates and spills": columns}
+        return [table_of_columns(k, "policy", policies, own) for k, own in tables.items() if own]
 
     def generators(self) -> list[Table]:
         """One table, or none without generators."""
@@ -381,7 +380,11 @@ def _finding(results: Results, policies: int) -> list[str]:
         said.append(f"costs {cost} to run, with lost load.")
     if (cap := scenario.emissions_cap_t_per_year) is not None:
         emitted, side = results._emissions(best), "over" if results._over_cap(best) else "within"
-        aside.append(f"It emits {emitted:,.0f} t a year, which is {side} the cap of {cap:,.0f}.")
+        emits = f"emits {emitted:,.0f} t a year, which is {side} the cap of {cap:,.0f}."
+        if side == "over":
+            said.append(emits)
+        else:
+            aside.append(f"It {emits}")
     if len(scenario.fleet):
         among = f", the {'cheapest' if results.priced else 'best'} of {policies} that were tried"
         run = policy_in_words(best, results.policies[best])
@@ -458,7 +461,8 @@ def _system_in_words(results: Results, system: dict[str, Any]) -> list[str]:
     """Demand, what is installed, and the standard. `system` is `results.system`."""
     fleet, lines = results.scenario.fleet, [_demand_in_words(system)]
     if fleet.generators:
-        named = listed([f"{g.name} {three_figures(g.capacity_gw)} GW" for g in fleet.generators])
+        largest = sorted(fleet.generators, key=lambda each: -each.capacity_gw)
+        named = listed([f"{g.name} ({three_figures(g.capacity_gw)} GW)" for g in largest])
         lines.append(
             f"Generators: {named}. In all, {three_figures(system['generator_capacity_gw'])} GW."
         )

@@ -55,9 +55,11 @@ class SizingCell:
             return {"why_none": str(error)}, None
         result = found.to_dict()
         checks = result["reliability"]
-        check = checks.get("held_out") or checks.get("fresh") or checks["record"]
+        judged_on = next(name for name in ("held_out", "fresh", "record") if name in checks)
+        check = checks[judged_on]
         row = {
             "sized_under": result["settings"]["policy"],
+            "judged_on": judged_on,
             "generated": self.scenario.trace.generated,
             "verdict": found.verdict if self.scenario.standards else None,
             **{key: result[key] for key in (*_OF_A_SIZING, "cap_price_per_t")},

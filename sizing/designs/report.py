@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,25 +29,27 @@ from ...evaluation.reports.document import (
     three_figures,
 )
 from ...evaluation.reports.names import built_in_meaning
-from ...evaluation.reports.plots import captioned, coloured_layers, new_figure, plain, short
+from ...evaluation.reports.plots import (
+    captioned,
+    coloured_layers,
+    in_full,
+    new_figure,
+    plain,
+    short,
+)
 from ...evaluation.reports.saving import Printed
 from ...evaluation.results import COST, GWH, HOURS
-from ..summary import SIZES_IN_WORDS, money_unit
+from ..summary import COST_PARTS, SIZES_IN_WORDS, money_unit
 from .cells import Row, as_designed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 TITLE = "Designs side by side: "
+_WORDS = {"scenario", "policy", "trained", "seed"}  # a row's labels, less those that are varied
 _ABREAST, _MOST_BARS, _MOST_SIZES = 6, 60, 30
-# By the first of these that every row has. Each has its words, and is yearly or not.
+# Designs are compared by the first of these that all of them have.
 _COSTS = {"annual_cost": "cost", COST: "operating cost", "capital_cost": "capital cost"}
-_COST_PARTS = {
-    "capital": "capital",
-    "upkeep": "upkeep",
-    "running": "running",
-    "lost_load": "lost load",
-}
 
 
 class Designs:
@@ -56,7 +59,7 @@ class Designs:
         self._scenarios, self._is_sized = scenarios, "design_file" in rows[0]
         pairs = zip(scenarios, rows, strict=True)
         self._rows = [row if self._is_sized else as_designed(each, row) for each, row in pairs]
-        self._labels = _labels(labels, scenarios)
+        self._apart = _what_differs(labels, scenarios)
         self._found = {k: row for k, row in enumerate(self._rows, 1) if GWH in row}
         self._currency, *others = {scenario.currency for scenario in scenarios}
         # Costs in unlike money, or of unlike kinds, are not set against one another.
@@ -92,7 +95,8 @@ class Designs:
         weather = (
             ", on generated weather" if any(s.trace.generated for s in self._scenarios) else ""
         )
-        headline = f"Over {len(found):,} design(s){weather}, the {what} {span} {unit}".strip() + "."
+        among = f"Over {len(found):,} designs" if len(found) > 1 else "For the one design"
+        headline = f"{among}{weather}, the {what} {span} {unit}".strip() + "."
         verdicts = Counter(row.get("verdict") for row in found.values())
         counts = {"meets": "is met by", "misses": "is missed by", "cannot tell": "is in doubt for"}
         if said := [f"{words} {verdicts[k]}" for k, words in counts.items() if verdicts[k]]:
@@ -110,18 +114,24 @@ class Designs:
             first.append(
                 f"The cheapest that keeps to its limits is design {self._named(passing[0])}."
             )
+        if any(row.get("judged_on") == "record" for row in found.values()):
+            lines.append("They were not tried on other weather, where they may be less reliable.")
         return [headline, *first, *lines]
 
     def _named(self, number: int) -> str:
-        return f"{number} ({self._labels[number - 1]})"
+        own = self._apart[number - 1].items()
+        return f"{number} ({', '.join(v if k in _WORDS else f'{k} = {v}' for k, v in own)})"
+
+    def _label(self, number: int) -> str:
+        return ", ".join(self._apart[number - 1].values())
 
     def _table(
         self, caption: str, columns: Mapping[str, Callable[[Row], str]], names: int = 1
     ) -> Table:
         """A row for each design that was found. A column with nothing in it is left out."""
         cells = {header: list(map(cell, self._found.values())) for header, cell in columns.items()}
-        kept = {header: own for header, own in cells.items() if set(own) - {"-"}}
-        designs = [f"{k}: {self._labels[k - 1]}" for k in self._found]
+        kept = {header: own for header, own in cells.items() if set(own) - {"-", "-*", "- "}}
+        designs = [f"{k}: {self._label(k)}" for k in self._found]
         return table_of_columns(caption, "design", designs, kept)._replace(
             names=names + ("verdict" in kept)
         )
@@ -152,7 +162,11 @@ class Designs:
         costs["emissions\nt a year"] = of("emissions_t_per_year", lambda t: figure(t) if t else "-")
         costs["cap"] = of("within_cap", lambda within: "within" if within else "over")
         tables = self._table("Costs and emissions", costs), self._table("Reliability", reliability)
-        return [table for table in tables if len(table.headers) > 1]
+        rows = [[str(k), *own.values()] for k, own in enumerate(self._apart, 1)]
+        headers = ["design", *(key.replace(".", "\n", 1) for key in self._apart[0])]
+        varied = [Table("What is varied", headers, rows, len(headers))]
+        varied *= bool(self._apart[0].keys() - _WORDS)
+        return [*varied, *(table for table in tables if len(table.headers) > 1)]
 
     def sizes(self) -> list[Table]:
         """A few designs abreast in each table. Of very many sizes, only those that differ."""
@@ -182,16 +196,20 @@ class Designs:
 
     def notes(self) -> list[str]:
         rows = self._found.values()
-        notes = [TERMS, *[TOO_FEW] * any(row["too_few_events"] for row in rows)]
+        notes = [
+            TERMS,
+            *[TOO_FEW] * any(r["too_few_events"] and r[f"{GWH}_high"] is not None for r in rows),
+        ]
         weathers = dict.fromkeys(row.get("details", {}).get("weather") for row in rows)
-        if known := "; or on ".join(filter(None, weathers)):
-            notes.append(f"Reliability is measured on {known}.")
+        if weather := "; or on ".join(filter(None, weathers)):
+            notes.append(f"Reliability is measured on {weather}.")
         if self._is_sized:
             notes.append("Costs and emissions are those on the weather that set the sizes.")
         if not self._cost and any(row.get(key) for row in rows for key in _COSTS):
             notes.append("The costs are not all of one kind or currency, and so are not compared.")
         policies = dict.fromkeys(row.get("sized_under") or row["policy"] for row in rows)
-        return notes + [f"{k}: {words}." for k in policies if (words := built_in_meaning(k))]
+        known = [f"{k} ({words})" for k in policies if (words := built_in_meaning(k))]
+        return notes + [f"Policies: {'; '.join(known)}."] * bool(known)
 
     def advice(self) -> list[str]:
         verdicts = {row.get("verdict") for row in self._found.values()}
@@ -220,10 +238,9 @@ class Designs:
             bars = axes.barh(range(len(ends)), widths, 0.62, ends, color=colour, label=name)
             ends = ends + widths
         axes.bar_label(bars, [three_figures(end) for end in ends], padding=4)
-        axes.set_yticks(
-            range(len(ends)), [f"{k}: {short(self._labels[k - 1], 44)}" for k in designs]
-        )
+        axes.set_yticks(range(len(ends)), [f"{k}: {short(self._label(k), 44)}" for k in designs])
         axes.set(xlabel=plain(label), xlim=(0, 1.1 * ends.max()), ylim=(len(ends) - 0.4, -0.6))
+        axes.xaxis.set_major_formatter(in_full)
         axes.grid(False, axis="y")
         drawn.legend(loc="outside lower center", ncols=5, frameon=False)
         return drawn
@@ -233,7 +250,7 @@ class Designs:
         if self._cost == "annual_cost":
             billions, unit = money_unit(1e-9 * max(r["annual_cost"] for r in self._found.values()))
             costs = self._bars(
-                lambda own: {w: own["costs"][k] / billions / 1e9 for k, w in _COST_PARTS.items()},
+                partial(_spent, 1e9 * billions),
                 f"Cost ({unit} {self._cost_unit})",
             )
         mixes = [row.get("details", {}).get("mix") for row in self._found.values()]
@@ -263,23 +280,28 @@ class Designs:
         return Document(TITLE + names, self.answer(), sections, list(warnings))
 
 
+def _spent(unit: float, details: Row) -> dict[str, float]:
+    parts = COST_PARTS.items()
+    return {words: sum(details["costs"][key] for key in keys) / unit for words, keys in parts}
+
+
 def _generated(details: Row) -> Counter[str]:
     return Counter({row["name"]: row["gwh"] for row in details["mix"]["generated"]})
 
 
-def _labels(labels: Sequence[Row], scenarios: Sequence[Scenario]) -> list[str]:
-    """What sets each row apart from the rest."""
+def _what_differs(labels: Sequence[Row], scenarios: Sequence[Scenario]) -> list[dict[str, str]]:
+    """What sets each row apart from the rest, in words."""
     names = {row["scenario"]: each.name for row, each in zip(labels, scenarios, strict=True)}
     if len(set(names.values())) < len(names):  # copies of one file often keep its name
         names = {file: file.removesuffix(".toml") for file in names}
     words = [
         {
             "scenario": names[row["scenario"]],
-            **{k: f"{k} {v:,.12g}" for k, v in list(row.items())[4:]},
+            **{k: f"{v:,.12g}" for k, v in row.items() if k not in _WORDS},
             "policy": row["policy"] + " (trained)" * row["trained"],
             "seed": f"seed {row['seed']}",
         }
         for row in labels
     ]
     differ = [key for key in words[0] if len({each[key] for each in words}) > 1] or ["scenario"]
-    return [", ".join(each[key] for key in differ) for each in words]
+    return [{key: each[key] for key in differ} for each in words]

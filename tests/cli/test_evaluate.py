@@ -131,7 +131,7 @@ def test_a_batched_policy_is_asked_about_every_stream_at_once(tideover, tmp_path
     system = small_system(step_hours=24)
     found = evaluate(system, fullest_first, ensemble=200, streams=100)
     assert (batches, round(found.years)) == ({100}, 200)
-    assert Summary(found).answer()[0].count("fullest_first (your own policy)") == 1
+    assert Summary(found).answer()[1].count("fullest_first (your own policy)") == 1
 
     system.save(tmp_path / "s.toml")
     arguments = ["evaluate", tmp_path / "s.toml", "--policy", "ggddf", "--ensemble", 20]

@@ -171,7 +171,8 @@ def test_a_policy_tied_to_the_fleet_is_itself_run_on_the_empty_store():
 def test_it_says_when_the_default_runs_the_system_far_worse_than_another_policy():
     found = credit("gb2050", "acaes", ensemble=8, jobs=1)
     (warning,) = found.to_dict()["warnings"]
-    assert "--policy ggddf-level --policy general" in warning
+    assert "under general, where the credit may be far" in warning
+    assert "--policy ggddf-level --policy general" in CreditSummary(found).advice()[-1]
 
 
 @pytest.mark.parametrize("metric", ["eens", "lole"])
@@ -208,4 +209,4 @@ def test_in_hours_more_power_that_serves_no_more_hours_takes_nothing_away():
 def test_hours_set_no_limit_to_the_load_of_a_system_that_is_otherwise_always_short():
     found = credit(Scenario([Store("a", 2, 1e5, 1, 1)], [-1] * 9), "a", metric="lole")
     assert found.elcc().gw is None
-    assert "Use --metric eens" in CreditSummary(found).answer()[1]
+    assert "Use --metric eens" in CreditSummary(found).advice()[-1]

@@ -54,6 +54,18 @@ def test_a_solved_network_comes_across_and_the_rest_is_named(tideover, tmp_path)
     assert scenario.cyclic_levels is True
 
 
+def test_a_load_that_only_gives_is_a_source_and_the_money_keeps_its_name(tmp_path):
+    folder = written(tmp_path / "net", loads=NETWORK["loads"] + "\nweir,1,-50")
+    assert import_pypsa(folder).currency is None
+    (folder / "meta.json").write_text('{"currency": "SEK"}')
+    scenario = import_pypsa(folder)
+    assert scenario.trace.parts["weir"].tolist() == [0.05] * 3
+    assert scenario.trace.values.tolist() == pytest.approx([-0.75, 1.35, 0.25])
+    assert "at 900 SEK a MWh" in " ".join(scenario.data_warnings)
+    with pytest.raises(InputError, match="nothing converts it to EUR"):
+        import_pypsa(folder, currency="EUR")
+
+
 def test_shedding_that_cannot_meet_the_peak_stays_a_generator(tmp_path):
     small = NETWORK["generators"].replace("shedding,1,1000", "shedding,1,999")
     scenario = import_pypsa(written(tmp_path / "net", generators=small))

@@ -51,7 +51,7 @@ def test_the_answer_comes_first_and_the_inputs_last(saved):
     best = comparison.table["unserved_gwh_per_year"]
     (headline,) = [text for text in page.texts if "misses the standard of 1" in text]
     assert "10,000 resampled years" in headline
-    assert f"{best.idxmin()} leaves {best.min():,.2f}" in page.texts[page.texts.index(headline) + 2]
+    assert f"{best.idxmin()} leaves {best.min():,.2f}" in page.texts[page.texts.index(headline) + 3]
     order = [headline, "Policies, best first", "Command", comparison.scenario.trace.fingerprint]
     places = [page.texts.index(text) for text in order]
     assert places == sorted(places)
@@ -59,7 +59,7 @@ def test_the_answer_comes_first_and_the_inputs_last(saved):
 
 def test_the_page_needs_no_other_file(saved):
     links = saved[2].links
-    assert sum(link.startswith("data:image/png;base64,iVBOR") for link in links) == 3
+    assert sum(link.startswith("data:image/png;base64,iVBOR") for link in links) == 4
     assert all(link.startswith(("data:", "#")) for link in links)
 
 
@@ -94,7 +94,7 @@ def test_a_report_checks_what_the_trace_cannot_tell(tideover, tmp_path, monkeypa
     monkeypatch.chdir(tmp_path)
     tideover("init")
     arguments = ["evaluate", "scenario.toml", "--policy", "exponential", "--policy", "ggddf"]
-    headline, command, *rest = tideover(*arguments).out.splitlines()
+    headline, *rest, command = tideover(*arguments).out.splitlines()
     assert "cannot tell whether it meets the standard of 24" in headline
     assert command.endswith("tideover evaluate scenario.toml --policy exponential --ensemble 10000")
     assert "greatest discharge duration first" in "".join(rest)
@@ -102,7 +102,7 @@ def test_a_report_checks_what_the_trace_cannot_tell(tideover, tmp_path, monkeypa
     shown = tideover(*arguments, "--out", "out").out
     page = Page(Path("out/report.html").read_text(encoding="utf-8"))
     (headline,) = [text for text in page.texts if text.startswith("On 10,000 resampled years")]
-    assert "which misses the standard of 24, though" in headline
+    assert "which misses the standard of 24 GWh, though" in headline
     assert headline in shown.splitlines()[1:]
     row = json.loads(Path("out/result.json").read_text())["policies"]["exponential"]
     assert (row["meets_standard"], row["verdict"]) == (True, "cannot tell")

@@ -217,7 +217,7 @@ def test_a_report_tells_of_the_system_and_can_be_reproduced(tmp_path, stores):
     found = evaluate(tmp_path / "scenario.toml", "hybrid", samples=16, foresight=True)
     found.save(tmp_path / "out")
     page = html.unescape((tmp_path / "out" / "report.html").read_text())
-    for words in ["Generators: gas 2 GW", "misses the standard of 1.", "--samples 16"]:
+    for words in ["Generators: gas (2 GW)", "misses the standard of 1 hours.", "--samples 16"]:
         assert words in page
     (tmp_path / "again.toml").write_text(re.findall(r"<pre>(.*?)</pre>", page, re.DOTALL)[-1])
     assert load_scenario(tmp_path / "again.toml").fleet == found.scenario.fleet

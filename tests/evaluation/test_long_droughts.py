@@ -196,7 +196,7 @@ def test_the_verdict_says_when_the_second_interval_spans_the_standard():
     for standard, spans in [(between, True), (2 * row.unserved_gwh_per_year_record_high, False)]:
         scenario = Scenario(LAKE, DRY_SPELLS.trace, reliability_gwh_per_year=standard)
         found = evaluate(scenario, "grtef", ensemble=2000, jobs=1)
-        headline, second, *_ = found._printed()
+        headline, _, second, *_ = found._printed()
         assert found.verdict("grtef") == "meets"
         assert found.table.record_spans_standard.item() == ("luck spans it" in headline) == spans
         assert "which 60 years happened to be generated" in second

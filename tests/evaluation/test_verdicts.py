@@ -38,7 +38,7 @@ def test_a_fleet_that_never_falls_short_passes_only_on_long_weather():
     strict = replace(ample, reliability_gwh_per_year=1e-3)
     long = evaluate(strict, "grtef", ensemble=10_000)
     assert (long.verdict("grtef"), long.follow_up) == ("cannot tell", None)
-    assert "--ensemble 100000" in Summary(long).answer()[-1]
+    assert "--ensemble 100000" in Summary(long).advice()[-1]
 
 
 def test_what_cannot_be_checked_says_what_would_tell():
@@ -50,12 +50,12 @@ def test_what_cannot_be_checked_says_what_would_tell():
 
     slow = evaluate(small_system(years=4, step_hours=24), Mine)
     assert slow.follow_up is None
-    headline, command = Summary(slow).answer()
-    assert "Mine (Keeps to one order)" in headline
+    (_, policy), (command,) = Summary(slow).answer(), Summary(slow).advice()
+    assert "Mine (Keeps to one order)" in policy
     assert command.endswith("--policy Mine --ensemble 10000")
     brief = evaluate(small_system(years=1), "grtef")
     assert brief.follow_up is None
-    assert "give a longer trace" in Summary(brief).answer()[-1]
+    assert "give a longer trace" in Summary(brief).advice()[-1]
     assert evaluate(Scenario([Store("a", 1, 1, 1, 1)], [1]), "grtef").verdict("grtef") is None
 
 
@@ -102,5 +102,5 @@ def test_the_headline_agrees_with_the_interval_of_the_gap_in_cost(years, words):
     best, second = found.ranking
     low, summary = found.cost_difference(second, best).low, Summary(found)
     assert low is None if years == 3 else low > 0
-    _, *cautions = summary.answer()
+    cautions = summary.answer()[2:]
     assert [words.format(second) in each for each in cautions] == [True] * bool(words)

@@ -7,8 +7,18 @@ import numpy as np
 from ..envs.model.stores import Fleet
 from ..traces.trace import DEMAND
 from ..traces.weather import Weather
-from .simulation.earnings import energy_of_parts
+from .simulation.earnings import energy_of_parts, parts_of
 from .simulation.rollouts import Rollout
+
+# Generated weather must be made again for its sources, which takes several times its memory.
+_MOST_YEARS_MADE_AGAIN = 100
+
+
+def has_sources(weather: Weather) -> bool:
+    """Whether its demand and each source of generation can be told apart."""
+    record = weather.record
+    is_long = record.generated and record.years > _MOST_YEARS_MADE_AGAIN and not record.parts.per_gw
+    return not is_long and bool(parts_of(weather))
 
 
 def energy_mix(fleet: Fleet, weather: Weather, result: Rollout) -> dict[str, Any]:
@@ -19,7 +29,7 @@ def energy_mix(fleet: Fleet, weather: Weather, result: Rollout) -> dict[str, Any
     gives beyond what it was charged with. If the weather is only a residual, `demand` is net of
     the sources in that, and `sources_known` is false.
     """
-    parts = energy_of_parts(weather)
+    parts = energy_of_parts(weather) if has_sources(weather) else {}
     demand = parts.pop(DEMAND, None)
     given, charged = result._delivered_gwh[len(fleet.generators) :], result.charged_gwh
     own = np.maximum(given - fleet.efficiency * charged, 0).tolist()

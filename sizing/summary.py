@@ -134,8 +134,9 @@ def answer(result: Result) -> list[str]:
     cost = _cost_in_words(result)
     so_far = " before the search was cut short" if result.get("cut_short") else ""
     verdict = result.get("verdict") if standards and checks else None
+    the = "With foresight of the weather, which no operator has, the" if foresight else "The"
     lines = [
-        f"The cheapest {'system' if is_whole else 'fleet'} found{so_far} costs {cost}. "
+        f"{the} cheapest {'system' if is_whole else 'fleet'} found{so_far} costs {cost}. "
         f"{HEADLINES[verdict]}".strip(),
         *_what_it_has(result),
     ]

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ...traces.trace import DEMAND, HOURS_PER_YEAR
+from ..energy import has_sources
 from ..results import Results
 from ..simulation.earnings import parts_of
 from .document import Part, Table, table_of_columns, three_figures
@@ -24,7 +25,8 @@ def by_month(results: Results) -> pd.DataFrame:
     Sources, generation, discharge and unserved demand add up to demand, charge and curtailment.
     """
     weather, fleet, policy = results.weather, results.scenario.fleet, results.ranking[0]
-    parts, hours, totals = parts_of(weather), weather.record.step_hours, []
+    parts = parts_of(weather) if has_sources(weather) else {}
+    hours, totals = weather.record.step_hours, []
     for leg, steps in zip(weather.counted_legs(0), years_of(results, policy), strict=True):
         places = leg.positions()[:, 0]
         gw: dict[str, Any] = {f"source_gw:{k}": v[places] for k, v in parts.items() if k != DEMAND}
@@ -61,7 +63,7 @@ def _of_kind(months: pd.DataFrame, kind: str) -> pd.DataFrame:
 
 
 def _demand_in_words(results: Results) -> str:
-    return "demand" if parts_of(results.weather) else "net demand"
+    return "demand" if has_sources(results.weather) else "net demand"
 
 
 def _month_table(results: Results, months: pd.DataFrame) -> Table:

@@ -14,7 +14,7 @@ TERMS = (
 )
 TOO_FEW = "* Too few events to tell how far the truth may lie from this figure."
 ONLY_A_RESIDUAL = (
-    "The weather is given only as generation less demand, so the sources in it cannot be listed. "
+    "This weather is held only as generation less demand, so the sources in it are not listed. "
     "Net demand is demand less their output."
 )
 ADVICE = "What to run next"

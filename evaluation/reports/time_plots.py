@@ -45,7 +45,7 @@ _ROUNDING = 1e-6
 _MOST_GENERATORS_DRAWN = 5
 _POINTS, _BANDS = 4000, 500
 _MOST_YEARS_BY_STEP = 100
-_LONGEST_MEANING = 70
+_LONGEST_MEANING = 76
 
 
 def stream_of_each_year(results: Results) -> Ints:

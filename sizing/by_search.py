@@ -184,6 +184,9 @@ def _judged(
         excess = sum(max(a - most, 0) / max(most, floors[key]) for key, (a, most) in limits)
         operating = unserved_price * yearly.unserved + fleet._plant_prices @ yearly.delivered
         capital = offer.sizes_for(each.choices) @ offer.prices
+        if each.cap_price:  # it must not be kept for a cap that does not bind
+            slack = (scenario.emissions_cap_t_per_year or 0.0) - yearly.emissions(scenario)
+            capital += each.cap_price * max(slack, 0.0)
         rows.append((excess, capital + fleet.lost_load_per_gwh * operating))
     return np.array(rows)
 

@@ -41,6 +41,7 @@ class Job:
     workers: Workers
     progress: bool
     own: TrainedPolicy | None = None  # the user's network, if `policy` is `OWN`
+    any_policy: bool = False  # none was named, so whichever gives the cheapest design may be used
 
     @property
     def local(self) -> Workers:

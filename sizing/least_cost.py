@@ -31,6 +31,8 @@ from ..traces.ensemble import can_resample
 from ..traces.forecast import ForecastLike, as_forecast
 from ..traces.splits import Split
 from ..traces.weather import Record
+from .candidates import size_system
+from .earnings import earnings_of
 from .feasibility import NoFleetError, check_solvable, is_the_papers_problem, runs_down
 from .job import OWN, Job
 from .margin import Design
@@ -38,7 +40,7 @@ from .offer import Offer, cyclic_stores
 from .outcomes import Check, Yearly, figures_of, sizes_compared, total_cost
 from .result import Sizing
 from .with_foresight import Optimum, UnfinishedError, least_cost
-from .without_foresight import made_to_work, operated, size_system
+from .without_foresight import made_to_work, operated
 
 POLICIES = ("exponential", "general", "learned", "marginal")
 _FOR_ANY_SYSTEM = ("exponential", "marginal")
@@ -101,25 +103,29 @@ def size(
     if not isinstance(split, str | None):
         split = ",".join(map(str, Record(scenario.trace, split).labels))
     job = Job(name, split, ensemble, block_days, seed, effort, workers, progress, own)
+    job = replace(job, any_policy=isinstance(policy, Unstated))
     if scenario.forecast and split:
         scenario = scenario.with_forecast(replace(scenario.forecast, climate_split=split))
     _check_job(scenario.with_forecast("none"), job)
 
     compared, checks, cut_short = None, dict[str, Check](), False
+    offer, candidates = Offer(scenario, job.split), list[dict[str, Any]]()
     if foresight:
-        offer = Offer(scenario, job.split)
         optimum, cut_short = _with_foresight(offer, job, deadline)
         sized, yearly = optimum.scenario, optimum.yearly
         design, cost = Design(sized, Exponential()), total_cost(sized, yearly)
         lower = min(optimum.lower, cost)
         compared = {"cost": cost, "lower_cost": lower, "gap": 1 - lower / cost if cost else 0.0}
+        priced = with_cap_price(sized, min(optimum.cap_price_per_t, offer.dearest_cap_price))
+        earnings = earnings_of(offer, priced, optimum.takings)
         if compare:
             timed = replace(job, workers=replace(workers, deadline=deadline))
-            design, checks, rival = _comparison(offer, optimum, timed)
+            design, checks, rival = _comparison(offer, priced, timed)
             compared |= rival
     else:
-        design, fitted = size_system(scenario, job)
+        design, fitted, takings, candidates = size_system(scenario, job)
         sized, yearly = design.scenario, Yearly.of(fitted)
+        earnings = earnings_of(offer, sized, takings)
         checks = _checks(design, job, fitted)
     settings = {
         "policy": name if len(sized.fleet) else "generators-first",
@@ -143,7 +149,7 @@ def size(
         cost_without_foresight_bn=(compared or {}).get("cost_bn_without"),
         cut_short=cut_short,
         runs_down=sized.fleet.stores_alone and runs_down(sized.fleet, record, allowed),
-        figures=figures_of(sized, yearly, record),
+        figures=figures_of(sized, yearly, record) | earnings | {"candidates": candidates},
         foresight=compared,
     )
 
@@ -212,16 +218,15 @@ def _with_foresight(offer: Offer, job: Job, deadline: float) -> tuple[Optimum, b
 
 
 def _comparison(
-    offer: Offer, optimum: Optimum, job: Job
+    offer: Offer, priced: Scenario, job: Job
 ) -> tuple[Design, dict[str, Check], dict[str, Any]]:
     """The optimum under a real policy, how it fares, and its rival: as far as time allows."""
-    priced = with_cap_price(optimum.scenario, min(optimum.cap_price_per_t, offer.dearest_cap_price))
     design, checks = Design(priced, Exponential()), {}
     try:
         job.workers.check_time()
         design = operated(priced, job)
         checks = _checks(design, job)
-        rival, fitted = size_system(offer.scenario, job)
+        rival, fitted, *_ = size_system(offer.scenario, job)
     except NoFleetError as error:
         return design, checks, {"why_none_without": str(error)}
     except OutOfTimeError:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,17 +11,20 @@ import numpy as np
 from ..compute.arrays import Floats
 from ..compute.progress import Advance, silent
 from ..compute.workers import Workers
-from ..envs.model.scenario import Scenario, forecasting
+from ..envs.model.scenario import Scenario, forecasting, with_cap_price
 from ..envs.model.stores import Fleet
+from ..evaluation.intervals import mean_interval
 from ..evaluation.simulation.rollouts import Rollout, run_policies
 from ..policies.interface import Policy
 from ..policies.rules.exponential import default_lambdas
 from ..traces.weather import Weather
 from .feasibility import NoFleetError, out_of_reach
+from .job import OUTAGE_YEARS, OUTAGE_YEARS_TO_SEARCH, Job
 from .offer import Offer, cost_bn, cyclic_stores, starting_at
-from .outcomes import Yearly, shares_of, total_cost
+from .outcomes import LIMITS, Yearly, shares_of, total_cost
 
 NEAR = 0.99
+_CAP = "emissions_cap_t_per_year"
 _MOST_CYCLES = 8
 _FIRST_STRIDE, _FINEST_STRIDE, _FURTHEST = 0.02, 3e-4, 3.0  # in logs
 
@@ -36,7 +40,7 @@ class Design(NamedTuple):
         return run_policies(self.scenario.fleet, [self.policy], weather, workers=workers)[0]
 
 
-def settled(design: Design, record: Weather, workers: Workers) -> Design:
+def settled(design: Design, job: Job) -> Design:
     """With cyclic stores starting where they end, once the record has been run again and again.
 
     They begin empty, so no energy comes from nowhere.
@@ -44,10 +48,11 @@ def settled(design: Design, record: Weather, workers: Workers) -> Design:
     scenario, cyclic = design.scenario, cyclic_stores(design.scenario)
     if not cyclic.any():
         return design
+    record = job.record(scenario, OUTAGE_YEARS_TO_SEARCH)
     levels, full = np.zeros(len(cyclic)), scenario.fleet.deliverable_gwh
     for _ in range(_MOST_CYCLES):
         design = design._replace(scenario=starting_at(scenario, levels))
-        start, levels = levels, design.run(record, workers).final_gwh
+        start, levels = levels, design.run(record, job.local).final_gwh
         if np.abs(levels - start)[cyclic].sum() <= 1e-4 * full.sum():
             break
     return design
@@ -123,17 +128,27 @@ def with_margin(
 
     At an optimum, money buys the same in every size, so one factor for all loses little. Cost
     hardly moves with the last few per cent of a limit, so it is enough to reach the share `near`.
-    The factor is found by secant steps, within a bracket once there is one.
     """
-    (place, steepness), stride, last = start or Margin(), _FIRST_STRIDE, None
+
+    def at(place: float) -> Tried:
+        advance(1)
+        return trial(scaled(design, math.exp(place)))
+
+    return _least(at, lambda tried: tried.cost, near, start or Margin())
+
+
+def _least(
+    at: Callable[[float], Tried], burden: Callable[[Tried], float], near: float, start: Margin
+) -> tuple[Tried, Margin]:
+    """The lowest place that meets the limits, while `burden` falls, by secant steps."""
+    (place, steepness), stride, last = start, _FIRST_STRIDE, None
     misses, meets, best = -math.inf, math.inf, None
     while True:
-        tried = trial(scaled(design, math.exp(place)))
+        tried = at(place)
         ratio = tried.ratio
-        advance(1)
         if ratio > 1:
             misses = place
-        elif best is not None and tried.cost >= best.cost:
+        elif best is not None and burden(tried) >= burden(best):
             break
         else:
             meets, best = place, tried
@@ -152,8 +167,66 @@ def with_margin(
             step = stride if math.isnan(guess) else min(abs(guess), 2 * stride)
             place, stride = place + math.copysign(max(step, _FINEST_STRIDE), ratio - 1), 2 * stride
     if best is None:
-        raise out_of_reach(design.scenario, tried.limits)
+        raise out_of_reach(tried.design.scenario, tried.limits)
     return best, Margin(meets, steepness)
+
+
+def with_least_cap_price(tried: Tried, trial: Callable[[Design], Tried]) -> Tried:
+    """At the least price on emissions that holds the cap, if any does: 0, unless it binds."""
+    (scenario, policy), latest = tried.design, {0.0: tried}
+    offer, price = Offer(scenario), scenario.cap_price_per_t or 0.0
+
+    def at(place: float) -> Tried:
+        if place not in latest:
+            moved = (offer.fuel_per_t + price) * math.exp(place) - offer.fuel_per_t
+            moved = min(float(f"{max(moved, 0):.5g}"), offer.dearest_cap_price)
+            latest[place] = trial(Design(with_cap_price(scenario, moved), policy))
+        return latest[place]._replace(limits={_CAP: latest[place].limits[_CAP]})
+
+    if _CAP in tried.limits and (price or at(0.0).ratio > 1):
+        with suppress(NoFleetError):
+            _, margin = _least(at, lambda t: t.design.scenario.cap_price_per_t or 0, NEAR, Margin())
+            return latest[margin.place]
+    return tried
+
+
+def within_limits(design: Design, trial: Callable[[Design], Tried], shrink: bool) -> Tried:
+    """With the sizes scaled for any standard, and then the price set for any cap.
+
+    They are scaled down only with `shrink`, as is right if a standard is what made them so large.
+    """
+
+    def without_cap(design: Design) -> Tried:
+        runs.append(tried := trial(design))
+        return tried._replace(limits={k: v for k, v in tried.limits.items() if k != _CAP})
+
+    runs: list[Tried] = []
+    if (found := without_cap(design)).ratio > 1 or (shrink and found.limits):
+        found, _ = with_margin(design, without_cap)
+    found = with_least_cap_price(next(run for run in runs if run.result is found.result), trial)
+    return with_margin(found.design, trial)[0] if found.ratio > 1 else found
+
+
+def tried_for(
+    job: Job, design: Design, caution: float = 1.0, outage_years: float = OUTAGE_YEARS
+) -> Tried:
+    """A run where the margin is set.
+
+    On an ensemble, shortfalls count the share `caution` of the way from their mean to the top of
+    its 95% interval. That allows for no unseen drought, since nothing could then meet a strict
+    standard.
+    """
+    design = settled(design, job)
+    weather = job.calibration(design.scenario, outage_years)
+    result = design.run(weather, job.workers_for(weather))
+    limits = Yearly.of(result).against_limits(design.scenario)
+    shortfalls = result.yearly_unserved_gwh, result.yearly_unserved_hours
+    for key, yearly in zip(LIMITS, shortfalls, strict=False):
+        if job.ensemble is not None and key in limits:
+            mean, most = limits[key]
+            top = mean_interval(yearly, result.yearly_hours).high or mean
+            limits[key] = mean + caution * (top - mean), most
+    return Tried(design, result, limits)
 
 
 def cost_at_standard(

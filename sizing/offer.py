@@ -222,6 +222,13 @@ class Offer:
             default=0.0,
         )
 
+    @property
+    def fuel_per_t(self) -> float:
+        """The least running cost for each tonne emitted, and a little more so that it is not 0."""
+        emitters = [each for each in self.scenario.fleet._plants if each.emissions_t_per_mwh > 0]
+        costs = (each.marginal_cost_per_mwh / each.emissions_t_per_mwh for each in emitters)
+        return min(costs, default=0.0) + 1e-3 * self.dearest_cap_price
+
     def choices_like(self, sized: Scenario) -> Floats:
         """The choices that give a scenario made by `built`. A store left out gets its least."""
         known = {

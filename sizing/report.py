@@ -15,7 +15,7 @@ from ..evaluation.reports.plots import captioned, new_figure, plain, short
 from ..evaluation.reports.time_plots import plot_levels, plot_unserved, plot_worst_event
 from ..evaluation.results import Results
 from ..evaluation.verdicts import weather_options
-from . import summary
+from . import optimality, summary
 from .job import OWN
 from .margin import Design
 from .offer import cost_bn
@@ -100,8 +100,10 @@ def sizing_document(result: Result, given: Scenario, sized: Design, path: Path) 
             del fleets["as given"]  # mere placeholders
         picture = captioned("Where the money goes", plot_costs(fleets))
         sections["The fleet"] = [summary.fleet_table(result), *summary.size_notes(result), picture]
+    sections["Does it pay for itself?"] = optimality.parts(result)
+    policy = optimality.policy_that_runs(result)
     if checks:
-        policies = {settings["policy"]: sized.policy}
+        policies = {policy: sized.policy}
         run = evaluate(
             sized.scenario, policies, split=settings["split"], seed=settings["seed"], jobs=1
         )
@@ -109,7 +111,7 @@ def sizing_document(result: Result, given: Scenario, sized: Design, path: Path) 
     if compared := summary.foresight_tables(result):
         sections["Foresight"] = compared
     options = {"no_compare": not checks} | settings | {"out": path.name}
-    if not checks or not result["stores"]:
+    if not checks or not result["stores"] or policy != settings["policy"]:
         options["policy"] = None
     elif options["policy"] == OWN:
         options["policy"] = "POLICY"

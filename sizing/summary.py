@@ -27,6 +27,7 @@ from ..evaluation.results import GWH, HOURS
 from ..evaluation.verdicts import judge, more_years
 from ..traces.memory import unlike_in_words
 from ..traces.weather import weather_in_words
+from . import optimality
 from .job import OWN
 from .outcomes import COST_KEYS
 
@@ -67,7 +68,8 @@ def printed(result: Result) -> Printed:
     tables += foresight_tables(result)
     if result["reliability"]:
         tables.append(reliability_table(result))
-    shown = tables if is_whole else [table.bare() for table in tables]
+    shown: Printed = [*tables] if is_whole else [table.bare() for table in tables]
+    shown = [*shown, *optimality.parts(result)] if is_whole or result.get("candidates") else shown
     return [*answer(result), *shown, "", *size_notes(result), *notes(result), *advice(result)]
 
 
@@ -128,7 +130,7 @@ def dollars(billions: float) -> str:
 
 def answer(result: Result) -> list[str]:
     """The cost first, and then what must be said beside it."""
-    checks, policy = result["reliability"], result["settings"]["policy"]
+    checks, policy = result["reliability"], optimality.policy_that_runs(result)
     foresight = result["uses_foresight"]
     standards, is_whole = _standards(result), is_whole_system(result)
     cost = _cost_in_words(result)
@@ -165,7 +167,7 @@ def answer(result: Result) -> list[str]:
         lines += _foresight_in_words(result, how)
     if checks:
         lines += _on_other_weather(result)
-    return lines + caveats(result)
+    return lines + optimality.in_brief(result) + caveats(result)
 
 
 def _operation(result: Result) -> str:
@@ -263,15 +265,22 @@ def advice(result: Result) -> list[str]:
             f", with --ensemble {more_years(fresh['weather']['ensemble']['years'])} and "
             f"{'the policy file beside it' if has_file else policy} as --policy."
         )
-    if result.get("not_built") and policy in ("exponential", "general") and not foresight:
-        other = "general" if policy == "exponential" and not is_whole_system(result) else "marginal"
-        lines.append(f"Another policy may find a use for what was not built: try --policy {other}.")
+    if policy in ("exponential", "general") and not foresight:
+        lines.append(
+            "Learned values usually give a cheaper design, and prices: try --policy marginal."
+        )
+    if any(each["policy"] == "exponential" and not each["chosen"] for each in _cheapest(result)):
+        lines.append("For the rule's design, size with --policy exponential.")
     if _has_a_free_fill(result):
         lines.append(
             "To make the stores end as they start, add cyclic_levels = true at the top of the "
             "scenario."
         )
     return lines
+
+
+def _cheapest(result: Result) -> list[Result]:
+    return sorted(result.get("candidates", []), key=lambda each: each["cost"])[:1]
 
 
 def _has_a_free_fill(result: Result) -> bool:
@@ -283,7 +292,7 @@ def caveats(result: Result) -> list[str]:
     if "skipped" in result:  # a step that the study left out
         return []
     settings, unbuilt = result["settings"], ", ".join(result.get("not_built", []))
-    limit, policy = settings.get("time_limit"), settings["policy"]
+    limit, policy = settings.get("time_limit"), optimality.policy_that_runs(result)
     cause = "" if limit is None else f" by its limit of {limit:g} seconds"
     left_out = f"Not worth building under the {policy} policy: {unbuilt}."
     if result["uses_foresight"]:

@@ -25,6 +25,8 @@ from ..policies.planning.programmes import Builder, add_stores, add_supply
 from ..traces.splits import Split
 from ..traces.trace import HOURS_PER_YEAR
 from ..traces.weather import Record
+from .arbitrage import best_payback
+from .earnings import Takings, owners_in
 from .feasibility import NoFleetError
 from .offer import Offer, cyclic_stores, is_yearly, starting_at
 from .outcomes import Yearly, total_cost
@@ -41,6 +43,7 @@ _FAR = 100.0
 # A limit may be broken at this many times the cost of a unit of everything. It never pays.
 _FINE = 1e3
 _NOT_BUILT = 1e-5  # of the system's power
+_BINDS = 0.01  # how near to a cap is at it
 
 
 class Optimum(NamedTuple):
@@ -54,6 +57,8 @@ class Optimum(NamedTuple):
     lower: float
     lost_load_per_mwh: float
     cap_price_per_t: float
+    takings: Takings
+    prices: Floats  # of a GWh in each step, as it counts in the cost
 
 
 class UnfinishedError(OutOfTimeError):
@@ -105,7 +110,33 @@ def least_cost(
             exact, _ = solve(np.argsort(-unserved, kind="stable")[: weather.steps_in(hours)], dry)
     except UnfinishedError:
         raise UnfinishedError(optimum) from None
+    if not rough:
+        paybacks = _paybacks(offer, exact, weather, deadline)
+        exact = exact._replace(takings=exact.takings._replace(paybacks=paybacks))
     return exact._replace(lower=optimum.lower)
+
+
+def _paybacks(
+    offer: Offer, best: Optimum, weather: "_Weather", deadline: float
+) -> dict[str, float]:
+    """What a little of each thing that is not built would earn at these prices, over its cost."""
+    scenario, prices, found = offer.scenario, best.prices, dict[str, float]()
+    per_mwh, (of_sources, of_generators, _) = 1e3 / weather.years, offer.split(offer.prices)
+    for source, output, cost in zip(scenario.generation, weather.output.T, of_sources, strict=True):
+        if cost:
+            found[source.name] = float(prices @ output / cost)
+    for k, each in enumerate(scenario.fleet.generators):
+        running = each.marginal_cost_per_mwh + best.cap_price_per_t * each.emissions_t_per_mwh
+        gains = np.maximum(prices - per_mwh * running, 0)
+        if of_generators[k]:
+            found[each.name] = float(gains @ weather.known.available[:, k] / of_generators[k])
+    for store in scenario.fleet:
+        if store.name not in best.scenario.fleet.names and not store.has_inflow:
+            running = store.marginal_cost_per_mwh + best.cap_price_per_t * store.emissions_t_per_mwh
+            given = prices, per_mwh * running, weather.step_hours, deadline
+            if (payback := best_payback(offer, store, *given)) is not None:
+                found[store.name] = payback
+    return found
 
 
 def _dry_steps(offer: Offer, sized: Scenario, weather: "_Weather", least: Floats) -> list[Flags]:
@@ -354,7 +385,17 @@ class _Programme:
         lost_load = 1e-3 * self._lost_load + per_mwh * sum(duals.values())
         cap_price = cap_price and cap_price * per_mwh / self._rate
         lower += self._least_cost
-        return Optimum(built, yearly, lower, max(lost_load, 0.0), max(cap_price, 0.0))
+        # An interior point leaves a trace of a price on a limit that does not bind.
+        if yearly.emissions(built) < (1 - _BINDS) * (scenario.emissions_cap_t_per_year or 0.0):
+            cap_price = 0.0
+        prices = np.maximum(-found.duals[blocks.balance], 0) / self._unit
+        sources = offer.split(offer.sizes_for(choices))[0] * self._weather.output
+        flows = np.hstack([sources, generated, (discharge - charge)[:, stays]])
+        names = [owner.name for owner in owners_in(built)]
+        revenue = dict(zip(names, (prices @ flows).tolist(), strict=True))
+        lost_load, cap_price = max(lost_load, 0.0), max(cap_price, 0.0)
+        takings = Takings(revenue, yearly.delivered, lost_load, {})
+        return Optimum(built, yearly, lower, lost_load, cap_price, takings, prices)
 
     def _fault(self, values: Floats) -> str:
         """Why these are no answer, if they are not."""

@@ -1,6 +1,7 @@
-"""Sizing for a real operator: a start, a search under the policy, and a margin."""
+"""The stages of sizing without foresight: a start, a search under the policy, and a margin."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -11,8 +12,6 @@ from .. import __version__
 from ..compute.arrays import Floats
 from ..compute.progress import progress_bar
 from ..envs.model.scenario import Scenario, with_cap_price
-from ..evaluation.intervals import mean_interval
-from ..evaluation.simulation.rollouts import Rollout
 from ..fileio.errors import InputError
 from ..policies.interface import Policy, with_given_climate
 from ..policies.registry import as_network, get_policy
@@ -22,22 +21,35 @@ from ..policies.trained import Storable, TrainedPolicy, series_provenance
 from ..traces.summary import ClimateSummary
 from ..training.trainer import train
 from .by_search import Budget, searched
+from .earnings import Takings
 from .feasibility import NoFleetError, check_solvable
-from .job import OUTAGE_YEARS, OUTAGE_YEARS_TO_SEARCH, Job
-from .margin import NEAR, Design, Tried, scaled, settled, with_margin
+from .job import OUTAGE_YEARS_TO_SEARCH, Job
+from .margin import (
+    NEAR,
+    Design,
+    Tried,
+    scaled,
+    settled,
+    tried_for,
+    with_least_cap_price,
+    with_margin,
+)
 from .offer import NOT_WORTH_BUILDING, Offer
-from .outcomes import LIMITS, Yearly
+from .outcomes import Yearly
 from .with_foresight import Optimum, least_cost
-from .with_values import learned_for, learned_with_sizes
+from .with_values import learned_for
 
 _ROUGH = Budget(spread=0.2, generations=60, tolerance=1e-3)
 _FINE = Budget(spread=0.05, generations=260, tolerance=2e-5)
 _ON_ENSEMBLE = Budget(spread=0.08, generations=50, tolerance=1e-3)
 _POLICY_ONLY = Budget(spread=0.3, generations=30, tolerance=1e-3, sizes_stay=True)
 _FOR_NETWORK = Budget(spread=0.05, generations=100, tolerance=1e-4)
+_FOR_VALUES = Budget(spread=0.03, generations=40, tolerance=1e-3)
 _FOR_NETWORK_ON_ENSEMBLE = Budget(spread=0.04, generations=20, tolerance=1e-3)
 
 _OVER_FORESIGHT = 1.05
+# After each budget, a search that costs this share more than a rival design is given up.
+_HOPELESS = {_ROUGH: 0.04, _FINE: 0.01}
 # A store with less than the first share of the cost is built only if it saves the second.
 _MINOR_SHARE, _WORTHWHILE = 0.1, 1e-4
 # The user's own sizes are worth a search if they come within this multiple of the limits.
@@ -54,24 +66,24 @@ _ROUGHLY = 0.9
 _USUAL_TRIALS = 8
 
 
-def size_system(scenario: Scenario, job: Job) -> tuple[Design, Rollout]:
-    """The design, and how it fared on the weather that its margin was set on."""
-    found: Design | Scenario = scenario
-    if job.policy == "marginal" and len(scenario.fleet):
-        offer = Offer(scenario, job.split)
-        start = _start(offer, job)
-        with progress_bar("Learning sizes and values", 1, job.progress) as advance:
-            found = learned_with_sizes(offer, start, job, advance)
-    design = found if isinstance(found, Design) else _by_search(found, job)
+def judge_for(job: Job) -> Callable[[Design], Tried]:
+    """Trials on the record; or on a short ensemble, which finds about the place for a margin."""
+    if job.ensemble is None:
+        return partial(tried_for, job)
+    short = replace(job, ensemble=math.ceil(job.ensemble * _SHORT_SHARE))
+    return partial(tried_for, short, caution=0.25)
 
+
+def with_last_margin(design: Design, job: Job) -> Tried:
+    """One factor on all sizes meets the limits. A cap that is then slack has its price lowered."""
     near = _ROUGHLY if job.ensemble and job.policy == "marginal" else NEAR
+    trial, margin = partial(tried_for, job), None
     with progress_bar("Setting the margin", _USUAL_TRIALS, job.progress) as advance:
-        margin = None
         if job.ensemble is not None:
-            short = replace(job, ensemble=math.ceil(job.ensemble * _SHORT_SHARE))
-            _, margin = with_margin(design, partial(_tried, short, caution=0.25), _ROUGHLY)
-        best, _ = with_margin(design, partial(_tried, job), near, margin, advance)
-    return _finished(best.design, job), best.result
+            _, margin = with_margin(design, judge_for(job), _ROUGHLY)
+        best, _ = with_margin(design, trial, near, margin, advance)
+        eased = with_least_cap_price(best, trial)
+        return eased if eased.ratio <= 1 else with_margin(eased.design, trial, near)[0]
 
 
 def made_to_work(offer: Offer, start: Optimum, job: Job) -> Optimum:
@@ -83,7 +95,7 @@ def made_to_work(offer: Offer, start: Optimum, job: Job) -> Optimum:
         rules.append(Exponential(None, np.full(len(fleet), 4 * dearest)))
     if len(fleet) and fleet.generators:
         rules.append(StoresFirst())
-    trial = partial(_tried, job, outage_years=0)  # one draw, as the programme has
+    trial = partial(tried_for, job, outage_years=0)  # one draw, as the programme has
     for rule in rules:
         with suppress(NoFleetError):
             found.append(with_margin(Design(scenario, rule), trial, _ROUGHLY)[0])
@@ -91,7 +103,8 @@ def made_to_work(offer: Offer, start: Optimum, job: Job) -> Optimum:
         raise NoFleetError("No system was found to work within the time limit. Allow more time.")
     best = min(found, key=lambda each: each.cost)
     sized = with_cap_price(best.design.scenario, 0.0)
-    return start._replace(scenario=sized, yearly=Yearly.of(best.result))
+    yearly, why = Yearly.of(best.result), "The search was cut short before it had its prices."
+    return start._replace(scenario=sized, yearly=yearly, takings=Takings.unknown(yearly, why))
 
 
 def operated(scenario: Scenario, job: Job) -> Design:
@@ -102,10 +115,10 @@ def operated(scenario: Scenario, job: Job) -> Design:
         else:
             start = Design(_with_default_lambdas(scenario), Exponential())
             design = searched(start, job.search(scenario), _POLICY_ONLY, job)
-    return _finished(_settled(design, job), job)
+    return finished(settled(design, job), job)
 
 
-def _start(offer: Offer, job: Job) -> Optimum:
+def rough_start(offer: Offer, job: Job) -> Optimum:
     """A rough optimum with foresight. For the long run, its stores end as they start."""
     if job.policy == "marginal" or job.ensemble:
         offer = Offer(replace(offer.scenario, cyclic_levels=True), offer.years)
@@ -125,8 +138,13 @@ def _with_default_lambdas(scenario: Scenario) -> Scenario:
     return replace(scenario, fleet=scenario.fleet.with_stores(stores))
 
 
-def _by_search(scenario: Scenario, job: Job) -> Design:
-    """On the record; then on any ensemble; and then under a network, if one is to be trained."""
+def by_search(
+    scenario: Scenario, job: Job, start: Optimum | None = None, to_beat: float = math.inf
+) -> Design:
+    """On the record; then on any ensemble; and then under a network, if one is to be trained.
+
+    `start` is the `rough_start`, if that is known. It gives up if it is far from `to_beat`.
+    """
     policy: Policy = Exponential()
     if job.policy == "general":
         climate = partial(ClimateSummary.of, job.record(scenario))
@@ -136,18 +154,20 @@ def _by_search(scenario: Scenario, job: Job) -> Design:
         for budget in (_ROUGH, _FOR_NETWORK):
             best = _fitted(best.design, budget, job)
     else:
-        best = _afresh(scenario, policy, job)
+        best = _afresh(scenario, policy, job, start, to_beat)
         given = _on_record(job, scaled(Design(scenario, policy), 1.0))
         if given.rank < best.rank or (given.cost < best.cost and given.ratio <= _NEAR_MISS):
             polished = _fitted(given.design, _FINE, job)
             best = min(best, polished, key=lambda each: each.rank)
     design = best.design
-    if job.ensemble is not None:
+    if job.ensemble is not None and best.cost < to_beat * (1 + _HOPELESS[_ROUGH]):
         design = _searched("Sizing on the ensemble", design, _ON_ENSEMBLE, job)
     return _with_training(design, job) if job.policy == "learned" else design
 
 
-def _afresh(scenario: Scenario, policy: Policy, job: Job) -> Tried:
+def _afresh(
+    scenario: Scenario, policy: Policy, job: Job, start: Optimum | None, to_beat: float
+) -> Tried:
     """The best design on the record, from a start that owes nothing to the scenario's own sizes.
 
     If stores shrink to next to nothing, the search begins again without them. So it does for a
@@ -155,9 +175,11 @@ def _afresh(scenario: Scenario, policy: Policy, job: Job) -> Tried:
     answer just as it would be had it never been offered.
     """
     offer, doubted = Offer(scenario, job.split), list[str]()
-    design = Design(_with_default_lambdas(_above(offer, _start(offer, job))), policy)
+    design = Design(_with_default_lambdas(_above(offer, start or rough_start(offer, job))), policy)
     for budget in (_ROUGH, _FINE):
         found = _fitted(design, budget, job)
+        if found.ratio <= 1 and found.cost > to_beat * (1 + _HOPELESS[budget]):
+            break
         design, choices = found.design, offer.choices_like(found.design.scenario)
         spare, dearest = offer.needless_stores(choices, NOT_WORTH_BUILDING), math.inf
         if budget is _FINE and not spare:
@@ -166,7 +188,7 @@ def _afresh(scenario: Scenario, policy: Policy, job: Job) -> Tried:
             doubted, rest = spare, offer.built(offer.choices, without=spare)
             with suppress(InputError):  # the rest may be no problem that can be solved
                 check_solvable(rest, job.record(rest), job.ensemble is not None)
-                fewer = _afresh(rest, policy, job)
+                fewer = _afresh(rest, policy, job, None, to_beat)
                 if fewer.rank <= (found.rank[0], dearest):
                     return fewer
     return found
@@ -197,6 +219,11 @@ def _fitted(design: Design, budget: Budget, job: Job) -> Tried:
     return found
 
 
+def fitted_to_record(design: Design, job: Job) -> Tried:
+    """A network's design, searched on the trace itself."""
+    return with_last_margin(_fitted(design, _FOR_VALUES, job).design, job)
+
+
 def _with_training(design: Design, job: Job) -> Design:
     """Train a network for the fleet, size the fleet for the network, and repeat."""
     budget = _FOR_NETWORK if job.ensemble is None else _FOR_NETWORK_ON_ENSEMBLE
@@ -221,37 +248,11 @@ def _with_training(design: Design, job: Job) -> Design:
     return design
 
 
-def _settled(design: Design, job: Job) -> Design:
-    return settled(design, job.record(design.scenario, OUTAGE_YEARS_TO_SEARCH), job.local)
-
-
 def _on_record(job: Job, design: Design) -> Tried:
-    return _tried(replace(job, ensemble=None), design, outage_years=OUTAGE_YEARS_TO_SEARCH)
+    return tried_for(replace(job, ensemble=None), design, outage_years=OUTAGE_YEARS_TO_SEARCH)
 
 
-def _tried(
-    job: Job, design: Design, caution: float = 1.0, outage_years: float = OUTAGE_YEARS
-) -> Tried:
-    """A run where the margin is set.
-
-    On an ensemble, shortfalls count the share `caution` of the way from their mean to the top of
-    its 95% interval. That allows for no unseen drought, since nothing could then meet a strict
-    standard.
-    """
-    design = _settled(design, job)
-    weather = job.calibration(design.scenario, outage_years)
-    result = design.run(weather, job.workers_for(weather))
-    limits = Yearly.of(result).against_limits(design.scenario)
-    shortfalls = result.yearly_unserved_gwh, result.yearly_unserved_hours
-    for key, yearly in zip(LIMITS, shortfalls, strict=False):
-        if job.ensemble is not None and key in limits:
-            mean, most = limits[key]
-            top = mean_interval(yearly, result.yearly_hours).high or mean
-            limits[key] = mean + caution * (top - mean), most
-    return Tried(design, result, limits)
-
-
-def _finished(design: Design, job: Job) -> Design:
+def finished(design: Design, job: Job) -> Design:
     """A policy that the scenario cannot describe becomes one that has a file."""
     scenario, rule = design
     fleet = scenario.fleet
@@ -262,11 +263,12 @@ def _finished(design: Design, job: Job) -> Design:
         network = as_network(rule, fleet)
         return Design(scenario, TrainedPolicy(network, fleet, {"method": "general"}))
     plain = isinstance(rule, Exponential) and rule.values_when_empty is None
-    if plain or not isinstance(rule, Storable):
+    # Whoever asks for `marginal` counts on a file, whichever design is chosen.
+    if (plain and job.policy != "marginal") or not isinstance(rule, Storable):
         return design
     record = job.record(scenario, 0)
     provenance = {
-        "method": job.policy,
+        "method": "exponential" if isinstance(rule, Exponential) else job.policy,
         "seed": job.seed,
         "scenario": scenario.name,
         "weather": record.describe(),

@@ -68,6 +68,7 @@ class ValueLoop(Stage):
     _iterations: int | None = None  # of the exact step, unless the network knows its own
     _parts = 2  # of a sweep's runs, so that the cores have similar shares of the work
     _fitted = FITTED_SAMPLES
+    least_averaging_share = 0.0  # above 0, the averaged weights keep up with a changing system
 
     def __init__(self, config: TrainingConfig, settings: MarginalSettings) -> None:
         self._config, self._settings, fleet = config, settings, config.fleet
@@ -138,7 +139,7 @@ class ValueLoop(Stage):
                 if sweep < sweeps[-1]:
                     tasks += sampling()
                 sampled = done(tasks)[1:]
-                fitting.average(averaging_share(sweep))
+                fitting.average(max(averaging_share(sweep), self.least_averaging_share))
                 advance(1 / len(sweeps))
             return fitting.policy(averaged=True)
 
@@ -222,11 +223,9 @@ class MarginalLearning(ValueLoop):
             generators=generators_seen(self._config.fleet),
         )
 
-    def follow(self, config: TrainingConfig) -> None:
-        """Go on learning for the same system at other sizes, or at another price of lost load."""
-        before, now = (each.fleet.lost_load_per_mwh for each in (self._config, config))
-        if before and now:  # most values follow the generators' prices, and keep their worth
-            self._fitting.scale_values(before / now)
+    def follow(self, config: TrainingConfig, factor: float) -> None:
+        """Go on learning for the same system at other sizes and prices, from values times this."""
+        self._fitting.scale_values(factor)
         self._config, self._ahead = config, {}
         self._limits = config.fleet.store_limits(config.scenario.trace.step_hours)
 

@@ -55,14 +55,14 @@ def learned_further(
     stage = MarginalLearning(now, Exponential())
     network = stage._fitting.policy()
     if start:
-        network = _carried(MarginalLearning(config(base), start._times(1 / factor)), stage)
+        network = carried(MarginalLearning(config(base), start._times(1 / factor)), stage)
         stage = MarginalLearning(now, network)
     for number in range(stage.rounds if sweeps else 0):
         network = stage.run_round(number, advance)
     return network._times(factor)
 
 
-def _carried(old: MarginalLearning, new: MarginalLearning) -> Marginal:
+def carried(old: MarginalLearning, new: MarginalLearning) -> Marginal:
     """The old network with the new one's inputs and outputs, matched by name.
 
     Weights are kept as they act on centred and scaled inputs. So an input that has gone is held at

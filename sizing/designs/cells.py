@@ -12,6 +12,7 @@ from ...traces.weather import weather_in_words
 from ..feasibility import NoFleetError
 from ..least_cost import policy_for, size
 from ..offer import Offer, is_yearly, prices_in, sizes_in
+from ..optimality import policy_that_runs
 from ..result import Sizing
 
 Row = dict[str, Any]
@@ -58,7 +59,7 @@ class SizingCell:
         judged_on = next(name for name in ("held_out", "fresh", "record") if name in checks)
         check = checks[judged_on]
         row = {
-            "sized_under": result["settings"]["policy"],
+            "sized_under": policy_that_runs(result),
             "judged_on": judged_on,
             "generated": self.scenario.trace.generated,
             "verdict": found.verdict if self.scenario.standards else None,

@@ -15,9 +15,9 @@ from tideover.evaluation import credit, outlook, rollout
 from tideover.evaluation.seasons.results import OutlookSummary
 from tideover.policies import Policy
 from tideover.sizing.by_search import _SideBySide
-from tideover.sizing.with_values import _looped
 from tideover.traces import Ensemble, Record, Trace
 from tideover.training.stage import TrainingConfig
+from tideover.training.transfer import looped
 from tideover.training.values.weather import weather_table
 
 SCENARIO = """
@@ -146,8 +146,8 @@ def test_training_weather_shows_each_series_on_its_date(tmp_path):
 
 def test_sizing_and_credit_keep_the_dates(tmp_path):
     scenario = system(tmp_path, 1)
-    looped = _looped(scenario.trace)
-    assert_allclose(looped.series["inflow_gw:lake"], river(looped.to_series().index))
+    longer = looped(scenario.trace)
+    assert_allclose(longer.series["inflow_gw:lake"], river(longer.to_series().index))
     record = Record(scenario.trace)
     record.parts = type(record.parts)({}, {"wind": np.ones(365)})
     assert _SideBySide(record, np.ones((2, 1))).record.series.yearly == record.series.yearly

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +44,7 @@ from ...policies.values.marginal import Marginal, Tables, offer_at, take_step
 from ...traces.forecast import ForecastLike
 from ...traces.splits import Split
 from ..stage import check_learnable, new_config
-from .targets import OF_GENERATOR, OF_STORE, PricedSteps, Sums, back_up_priced, layout_for_runs
+from .targets import PricedSteps, back_up_priced, layout_for_runs
 from .weather import WeatherTable, weather_table
 
 LogValues = Callable[[NDArray[np.float32]], Any]
@@ -102,28 +102,6 @@ class Runs:
             raise InputError(f"keep must be from 0 to 1; got {keep!r}.")
         own = _swapped(np.exp(np.minimum(self.log_values, 0.0)))
         return _swapped(back_up_priced(self._limits, self._priced, own, keep, self._reader))
-
-
-class Savings(NamedTuple):
-    """What more of each size would have saved: totals over some runs, in GWh of the objective."""
-
-    prices: Floats  # of a GWh at each step: (steps, runs)
-    stores: Floats  # for each GWh of E, of P dt and of Q dt: (stores, 3)
-    generators: Floats  # from doubling each one, at the rate that the first GWh saves
-    delivered: Floats  # by each generator, and then by each store
-
-
-def savings_along(runs: Runs) -> Savings:
-    """Beyond the last step, stored energy is worth what the runs' own values say."""
-    (length, stores, count), (generators, _) = runs._priced.offers.shape, runs._reader
-    rows = OF_STORE * stores + OF_GENERATOR * (generators.stores if generators else 0)
-    sums = Sums(np.empty((length, count)), layout_for_runs(stores, count).rows(rows))
-    last = np.exp(np.minimum(runs._priced.offers[-1:], 0.0))
-    back_up_priced(runs._limits, runs._priced, last, 1.0, runs._reader, sums)
-    of_stores, of_generators = np.split(sums.savings.sum(axis=-1), [OF_STORE * stores])
-    rents, generated = of_generators.reshape(-1, OF_GENERATOR).T
-    delivered = np.append(generated, np.maximum(-runs._priced.flows.rates, 0).sum(axis=(0, 2)))
-    return Savings(sums.prices, of_stores.reshape(stores, OF_STORE), rents, delivered)
 
 
 def _swapped(array: Floats) -> Floats:

@@ -3,9 +3,6 @@
 One more GWh in a store stays there until the store runs empty, fills or sets the price. It is then
 worth the step's price, with the marginal stores at what their energy turned out to be worth. This
 is the envelope theorem.
-
-The same pass gives what more of each size would have saved. Wherever a flow or a level is at its
-limit, a higher limit would have gained the difference between the price and the store's value.
 """
 
 import math
@@ -20,7 +17,6 @@ from ...compute.simd import (
     Bank,
     Layout,
     Pack,
-    bank_at,
     lanes_of,
     maximum,
     minimum,
@@ -36,9 +32,6 @@ from ...envs.model.physics import AT_LIMIT, TINY, AnySupply, Step, SystemStep, p
 from ...envs.model.stores import Limits
 
 WIDTH = 16
-# What is summed for each store, and then for each generator.
-_CAPACITY, _OUTPUT, _INPUT, OF_STORE = range(4)
-_RENT, _GENERATED, OF_GENERATOR = range(3)
 
 
 def layout_for_runs(stores: int, runs: int) -> Layout:
@@ -175,65 +168,6 @@ def carry_back(work: Work, settled: Settled, values: Bank) -> Pack:
     return price
 
 
-class Sums(NamedTuple):
-    """What the pass backward finds for sizing."""
-
-    prices: Floats  # (steps, runs)
-    savings: Floats  # (`OF_STORE` for each store and `OF_GENERATOR` for each generator, lanes)
-
-
-@inlined
-def _add_savings(sums: Any, work: Work, price: Pack, values: Any, t: int, block: int) -> None:
-    """`values` are the stores' before the step, and after it."""
-    if sums is None:
-        return
-    (before, later), savings = values, bank_at(work.levels, sums.savings, 0)
-    at_step(before, sums.prices, t, 0, block)[0] = price
-    for i in range(len(before)):
-        near, rate, row = near_limit(work, i), work.rates[i], OF_STORE * i
-        has_room = work.capacity[i] - work.ended[i] > near
-        savings[row + _CAPACITY] += where(has_room, 0.0, later[i] - before[i])
-        earned = price - store_price(terms_of(work.supply), i, spread(before, 0.0))
-        given = where(
-            work.ended[i] > near, earned - _unless_spilling(work.supply, work, i, later), 0.0
-        )
-        savings[row + _OUTPUT] += where(rate + work.max_output[i] < near, given, 0.0)
-        taken = where(has_room, work.efficiency[i] * later[i] - price, 0.0)
-        flat_out = (
-            work.efficiency[i] * work.max_input[i] - _own_rate(terms_of(work.supply), work, i)
-            < near
-        )
-        savings[row + _INPUT] += where(flat_out, taken, 0.0)
-    _add_rents(work.supply, price, savings, OF_STORE * len(before))
-
-
-@inlined
-def _unless_spilling(supply: Any, work: Work, i: int, values: Bank) -> Pack:
-    if supply is None:
-        return values[i]
-    return where(supply.water_spilled[i] > near_limit(work, i), 0.0, values[i])
-
-
-@inlined
-def _unless_idle(terms: Any, k: int, made: Pack, gain: Pack) -> Pack:
-    """More capacity runs at a loss only while the generator is short of its minimum."""
-    if terms is None:
-        return gain
-    return where(made < (1.0 - AT_LIMIT) * terms.must_run[k], gain, maximum(gain, 0.0))
-
-
-@inlined
-def _add_rents(supply: Any, price: Pack, savings: Bank, first: int) -> None:
-    if supply is None:
-        return
-    for k in range(len(supply.prices)):
-        made, row = supply.generated[k], first + OF_GENERATOR * k
-        flat_out = made > (1.0 - AT_LIMIT) * supply.available[k]
-        gain = _unless_idle(supply.terms, k, made, price - supply.prices[k])
-        savings[row + _RENT] += where(flat_out, gain * made, 0.0)
-        savings[row + _GENERATED] += made
-
-
 @kernel
 def _back_up(
     layout: Any,
@@ -243,12 +177,11 @@ def _back_up(
     steps: PricedSteps,
     trace_decay: float,
     targets: Floats,
-    sums: Any,
 ) -> None:
     """`targets` holds the policy's own values at first."""
     n, every = len(layout), len(steps.ended) // len(targets)
     work = new_work(layout, fleet, supply_of(layout, generators, reader, 0))
-    values, later = stack_bank(layout, 0), stack_bank(layout, 0)
+    values = stack_bank(layout, 0)
     for block in range(targets.shape[2] // lanes_of(layout)):
         for i in range(n):
             values[i] = at_step(layout, targets, len(targets) - 1, i, block)[0]
@@ -258,9 +191,7 @@ def _back_up(
                     sample = at_step(layout, targets, t // every, i, block)
                     own, sample[0] = sample[0], values[i]
                     values[i] = own + trace_decay * (values[i] - own)
-                later[i] = values[i]
-            price = carry_back(work, _recall(steps, work, t, block), values)
-            _add_savings(sums, work, price, (values, later), t, block)
+            carry_back(work, _recall(steps, work, t, block), values)
             for i in range(n):
                 values[i] *= work.retention[i]
 
@@ -271,7 +202,6 @@ def back_up_priced(
     values: Floats,
     trace_decay: float,
     reader: tuple[Any, Any] = (None, None),
-    sums: Sums | None = None,
 ) -> Floats:
     """What one more GWh in each store, at the end of each sampled step, turned out to be worth.
 
@@ -283,7 +213,7 @@ def back_up_priced(
     """
     targets, layout = np.array(values, float, order="C"), layout_for_runs(*values.shape[1:])
     fleet = in_blocks(layout, fleet_rows(limits)[None])[0]
-    _back_up(layout, fleet, *reader, steps, float(trace_decay), targets, sums)
+    _back_up(layout, fleet, *reader, steps, float(trace_decay), targets)
     return targets
 
 

@@ -78,6 +78,7 @@ def weather_table(
     rng: np.random.Generator,
     needs: Floats = NO_NEEDS,
     shown: ForecastShown | None = None,
+    true_dates: bool = False,
 ) -> WeatherTable:
     """Whole years of fresh training weather: about this many steps in all, up to a limit.
 
@@ -93,6 +94,7 @@ def weather_table(
     jitter = _SEASON_SHIFT_DAYS if weather.record.chain is None and not series.yearly else 0
     # A month or a week keeps its date, but the hour at which it begins means nothing.
     unit, jitter = (1, 12) if steps_a_year(hours) else (24, jitter)
+    jitter = 0 if true_dates else jitter
     inputs = InputStreams.on_weather([fleet], _STREAMS, weather, np.arange(_STREAMS)[None])
     per_power = 1 / fleet.output_gw.sum()
     residuals, clocks, ahead, rows, places = [], [], [], [], []

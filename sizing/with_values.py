@@ -176,7 +176,8 @@ class JointLearning:
         if job.ensemble is None and held.against_limits(offer.scenario):
             scenario = with_dearer_lost_load(self._scenario(), self.lost_load_factor)
             full = scenario.fleet.deliverable_gwh
-            record = job.record(scenario, OUTAGE_YEARS_TO_SEARCH)
+            afresh = replace(job, seed=(config.seed + number) % 2**63)  # for any outages
+            record = afresh.record(scenario, OUTAGE_YEARS_TO_SEARCH)
             run = Design(starting_at(scenario, self._on_record * full), policy).run(record, SERIAL)
             self._on_record, held = run.final_gwh / full, Yearly.of(run)
         return config, weather, trial, held

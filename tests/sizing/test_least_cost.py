@@ -190,7 +190,7 @@ def test_a_time_limit_keeps_a_sound_fleet_and_says_that_it_was_reached():
     found = quickly(scenario, foresight=True, time_limit=0)
     assert found.cut_short
     assert found.unserved_gwh_per_year <= scenario.reliability_gwh_per_year
-    assert "cut short by --time-limit 0" in " ".join(answer(found.to_dict()))
+    assert "cut short by its limit of 0 seconds" in " ".join(answer(found.to_dict()))
 
 
 def test_foresight_chooses_among_all_the_stores():

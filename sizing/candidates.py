@@ -10,7 +10,7 @@ from ..compute.progress import progress_bar
 from ..envs.model.scenario import Scenario
 from ..evaluation.simulation.rollouts import Rollout
 from ..policies.values.marginal import Marginal
-from .earnings import AGREEMENT, Takings, earnings_of, imbalance, takings_without_stores
+from .earnings import AGREEMENT, Takings, built_in, earnings_of, imbalance, takings_without_stores
 from .feasibility import NoFleetError, is_the_papers_problem
 from .job import Job
 from .margin import Design, Tried, within_limits
@@ -103,7 +103,10 @@ def _cheapest_of_several(scenario: Scenario, job: Job) -> Sized:
     elif takings is None or best is not own:
         priced = design._replace(policy=valued.policy) if _needs_rule(design) else design
         takings = takings_of(priced, job, binds)
-    takings = takings._replace(paybacks=learning.paybacks | dict(takings.paybacks))
+    # Learning saw what a token of a thing would earn only if it, too, left that out.
+    unbuilt = learning.paybacks.keys() - built_in(own.design.scenario) if own else set()
+    paybacks = {name: learning.paybacks[name] for name in unbuilt} | dict(takings.paybacks)
+    takings = takings._replace(paybacks=paybacks)
     return Sized(finished(design, job), best.result, takings, candidates)
 
 

@@ -59,6 +59,12 @@ def owners_in(scenario: Scenario) -> list[Owner]:
     return [*scenario.generation, *scenario.fleet._plants]
 
 
+def built_in(scenario: Scenario) -> list[str]:
+    return [
+        each.name for each in owners_in(scenario) if isinstance(each, Store) or each.capacity_gw
+    ]
+
+
 def _fixed_costs(scenario: Scenario) -> dict[str, float]:
     costs = dict.fromkeys((owner.name for owner in owners_in(scenario)), 0.0)
     for size, price in zip(sizes_in(scenario), prices_in(scenario).sum(axis=0), strict=True):
@@ -88,8 +94,7 @@ def earnings_of(offer: Offer, sized: Scenario, takings: Takings) -> dict[str, An
     A cost includes running, and any price on emissions that `sized` has.
     """
     costs, held = _fixed_costs(sized), _held_by(offer, sized)
-    built = [o.name for o in owners_in(sized) if isinstance(o, Store) or o.capacity_gw]
-    built = [name for name in built if name in held]
+    built = [name for name in built_in(sized) if name in held]
     for plant, gwh in zip(sized.fleet._plants, takings.delivered.tolist(), strict=True):
         costs[plant.name] += 1e3 * gwh * plant.marginal_cost_per_mwh
     earnings, by_year = {}, is_yearly(sized)

@@ -23,7 +23,8 @@ from .job import OUTAGE_YEARS, OUTAGE_YEARS_TO_SEARCH, Job
 from .offer import Offer, cost_bn, cyclic_stores, starting_at
 from .outcomes import LIMITS, Yearly, shares_of, total_cost
 
-NEAR = 0.99
+NEAR, _FAIRLY_NEAR = 0.99, 0.95
+_USUAL_STEEPNESS = 25.0  # a shortfall falls by about this many per cent for 1% more of everything
 _CAP = "emissions_cap_t_per_year"
 _MOST_CYCLES = 8
 _FIRST_STRIDE, _FINEST_STRIDE, _FURTHEST = 0.02, 3e-4, 3.0  # in logs
@@ -196,15 +197,22 @@ def within_limits(design: Design, trial: Callable[[Design], Tried], shrink: bool
     They are scaled down only with `shrink`, as is right if a standard is what made them so large.
     """
 
+    def once(design: Design) -> Tried:
+        key = design.scenario.cap_price_per_t, *Offer(design.scenario).given
+        if key not in runs:
+            runs[key] = trial(design)
+        return runs[key]
+
     def without_cap(design: Design) -> Tried:
-        runs.append(tried := trial(design))
+        tried = once(design)
         return tried._replace(limits={k: v for k, v in tried.limits.items() if k != _CAP})
 
-    runs: list[Tried] = []
-    if (found := without_cap(design)).ratio > 1 or (shrink and found.limits):
-        found, _ = with_margin(design, without_cap)
-    found = with_least_cap_price(next(run for run in runs if run.result is found.result), trial)
-    return with_margin(found.design, trial)[0] if found.ratio > 1 else found
+    runs, usual = dict[object, Tried](), Margin(0.0, _USUAL_STEEPNESS)
+    found = without_cap(scaled(design, 1.0))
+    if found.ratio > 1 or (shrink and found.limits and found.ratio < _FAIRLY_NEAR):
+        found, _ = with_margin(design, without_cap, _FAIRLY_NEAR, usual)
+    found = with_least_cap_price(once(found.design), once)
+    return with_margin(found.design, once, _FAIRLY_NEAR, usual)[0] if found.ratio > 1 else found
 
 
 def tried_for(

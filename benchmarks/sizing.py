@@ -44,6 +44,16 @@ def by_seed(bench: Benchmark) -> None:
     bench.table("seeds", ["scenario", "stores built", "cost over the seeds, $ bn", "CPU s"], rows)
 
 
+def on_record(bench: Benchmark) -> None:
+    """The second example on the whole trace, under each policy."""
+    rows = []
+    for policy in bench.size(["exponential", "learned", "marginal"], quick=["exponential"]):
+        found, seconds = sized(bench, 2, policy)
+        numbers = found.cost_bn, found.checks["fresh"].unserved.mean, seconds
+        rows.append([f"`{policy}`", *map(figure, ["{:.1f}", "{:.0f}", "{:.0f}"], numbers)])
+    bench.table("record", ["policy", "cost, $ bn", "GWh a year on fresh weather", "CPU s"], rows)
+
+
 def by_policy(name: str, policies: dict, bench: Benchmark) -> None:
     """Size on the training years, then scale each fleet to the standard on the test years."""
     rows = []
@@ -71,6 +81,7 @@ def with_foresight(bench: Benchmark) -> None:
 
 PARTS = {
     "seeds": by_seed,
+    "record": on_record,
     "policies": partial(by_policy, "policies", POLICIES),
     "marginal": partial(by_policy, "marginal", {"`marginal`": ("marginal", None, 2000)}),
     "foresight": with_foresight,

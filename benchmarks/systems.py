@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from findings import Benchmark, Cell, figure
 from real_data import real_scenario, require_real_data
-from timing import rate, ratio_and_range, timed
+from timing import timed
 
 from tideover.envs import Cost, Generation, Generator, Scenario
 from tideover.sizing import Sizing, import_pypsa, size
@@ -85,34 +85,49 @@ def design(found: Sizing) -> list[Cell]:
     ]
 
 
+def paid_back(found: Sizing) -> Cell:
+    """The range over all that was free to grow or shrink."""
+    rows = [row for row in found.figures["earnings"].values() if not row["held_by"]]
+    ratios = [row["revenue_over_cost"] for row in rows if row["revenue_over_cost"] is not None]
+    return figure("{:.2f} to {:.2f}", min(ratios), max(ratios)) if ratios else ""
+
+
 def mix(bench: Benchmark) -> None:
     rows, offered = [], list(cases(on_offer(bench)).items())
     for label, scenario in bench.size(offered, offered[:1]):
         best, seconds = timed(partial(size, scenario, foresight=True, compare=False, jobs=1))
-        rows.append([label, "foresight", *design(best), "", figure("{:.0f}", seconds)])
+        rows.append([label, "foresight", *design(best), "", "", figure("{:.0f}", seconds)])
         effort = bench.size(1, quick=0.001)
         found, seconds = timed(partial(size, scenario, "marginal", effort=effort, jobs=1))
         fresh = figure("{:.0f}", found.checks["fresh"].unserved.mean)
-        rows.append(["", "`marginal`", *design(found), fresh, figure("{:.0f}", seconds)])
+        rows.append(
+            ["", "`marginal`", *design(found), fresh, paid_back(found), figure("{:.0f}", seconds)]
+        )
         print(*rows[-2:], sep="\n", flush=True)
     columns = ["on offer", "run with", "$ a MWh", "wind's share", "overcapacity", "hydrogen, TWh"]
-    bench.table("mix", [*columns, "ACAES, TWh", "gas, GW", "fresh GWh", "CPU s"], rows)
+    columns += ["ACAES, TWh", "gas, GW", "fresh GWh", "revenue over cost", "CPU s"]
+    bench.table("mix", columns, rows)
 
 
-def cores(bench: Benchmark) -> None:
-    label, scenario = list(cases(on_offer(bench)).items())[2]
-    effort, turns = bench.size((1, 3), quick=(0.001, 1))
-
-    def work(jobs: int, effort: float) -> float:
-        size(scenario, "marginal", effort=effort, jobs=jobs)
-        return 1
-
-    if not bench.options.quick:
-        work(2, 0.001)  # so that no compiling is timed
-    seconds = np.array([[1 / rate(partial(work, j, effort)) for j in (1, 2)] for _ in range(turns)])
-    times = (figure("{:.0f}", each) for each in np.median(seconds, axis=0))
-    row = [label, *times, ratio_and_range(seconds[:, 0] / seconds[:, 1])]
-    bench.table("cores", ["on offer", "one core, s", "two cores, s", "ratio (range)"], [row])
+def one_year(bench: Benchmark) -> None:
+    """Planning models usually take one year. This is the first of the record."""
+    whole = on_offer(bench)
+    steps = round(8760 / whole.trace.step_hours)
+    parts = {name: gw[:steps] for name, gw in whole.trace.parts.items()}
+    trace = Trace.from_parts(parts.pop("demand"), parts, whole.trace.start, whole.trace.step_hours)
+    scenario = replace(whole, trace=trace, reliability_gwh_per_year=None)
+    scenario, effort = list(cases(scenario).values())[-1], bench.size(1, quick=0.001)
+    runs = {
+        "with foresight": {"foresight": True, "compare": False},
+        "under `exponential`": {"policy": "exponential"},
+        **{f"by default, seed {seed}": {"seed": seed} for seed in range(bench.size(3, quick=1))},
+    }
+    rows = []
+    for label, settings in runs.items():
+        found, seconds = timed(partial(size, scenario, effort=effort, jobs=1, **settings))
+        cost = figure("{:.2f}", found.cost_per_mwh)
+        rows.append([label, cost, paid_back(found), figure("{:.0f}", seconds)])
+    bench.table("one-year", ["sized", "$ a MWh", "revenue over cost", "CPU s"], rows)
 
 
 def write_network(folder: Path, factors: pd.DataFrame, demand_gw: np.ndarray) -> None:
@@ -198,7 +213,7 @@ def beside_pypsa(bench: Benchmark) -> None:
     bench.table("pypsa", [*columns, "their costs differ by"], rows)
 
 
-PARTS = {"mix": mix, "cores": cores, "pypsa": beside_pypsa}
+PARTS = {"mix": mix, "one-year": one_year, "pypsa": beside_pypsa}
 
 if __name__ == "__main__":
     bench = Benchmark(__file__, __doc__, PARTS)

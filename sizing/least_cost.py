@@ -71,9 +71,10 @@ def size(
         scenario: all that has a `cost` is on offer, within any `fixed`, `at_least` and `at_most`.
             Its other sizes need not be good guesses.
         policy: `"exponential"`; `"marginal"`, whose values are learned with the sizes, and which
-            is used where there are running costs and no policy is named; or, for stores alone,
-            `"general"` or `"learned"`. Or it is your own `ValueModule`, or its file. That is not
-            trained again, and the search begins from the scenario's own sizes.
+            is used where there are running costs and no policy is named, unless `"exponential"`
+            then gives the cheaper design; or, for stores alone, `"general"` or `"learned"`. Or it
+            is your own `ValueModule`, or its file. That is not trained again, and the search
+            begins from the scenario's own sizes.
         foresight: find the optimum if all the weather were known in advance. After about
             `time_limit` seconds all work ends, with the best system that is known to work and
             as much of the comparison as was done.

@@ -64,9 +64,7 @@ def _cheapest_of_several(scenario: Scenario, job: Job) -> Sized:
         found["learned with the values"], takings = _balanced(learning, offer, job)
     own, binds = next(iter(found.values()), None), learning.prices.standard_binds
     if own and len(own.design.scenario.fleet):
-        sized, network = own.design
-        sizes = learning.offer.choices_like(start.scenario)
-        foreseen = Design(learning.offer.built(sizes, sized.cap_price_per_t or 0.0), network)
+        foreseen = learning.design(learning.offer.choices_like(start.scenario))
         with suppress(NoFleetError):
             found["from foresight"] = within_limits(foreseen, judge, binds)
         if is_the_papers_problem(scenario) and job.ensemble is None:

@@ -42,8 +42,9 @@ class Multipliers:
     def _within_reach(self, lost_load: float) -> float:
         """This price of lost load, kept above the scenario's and below what can be learned."""
         plants = self.offer.built_fleet(self.offer.choices, self.cap_price)._plants
-        most = _WIDEST_PRICE_RATIO * max(each.marginal_cost_per_mwh for each in plants)
-        return max(min(lost_load, most or math.inf), self.least_lost_load)
+        dearest = max(each.marginal_cost_per_mwh for each in plants)
+        most = _WIDEST_PRICE_RATIO * dearest or math.inf
+        return max(min(lost_load, most), dearest, self.least_lost_load)
 
     @property
     def standard_binds(self) -> bool:

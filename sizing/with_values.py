@@ -15,7 +15,9 @@ from ..compute.arrays import Floats
 from ..compute.progress import Advance, silent
 from ..compute.workers import SERIAL
 from ..envs.model.scenario import Scenario
+from ..envs.model.stores import Fleet
 from ..policies.rules.exponential import Exponential
+from ..policies.values.marginal import Marginal
 from ..training.marginal import MarginalLearning
 from ..training.stage import TrainingConfig
 from ..training.transfer import carried
@@ -79,8 +81,18 @@ class JointLearning:
 
     def _begin(self, stage: MarginalLearning) -> None:
         self._stage, self._scale = stage, self.prices.scale_of_values
-        # The latest network, with its values divided by their scale.
-        self._network = stage._fitting.policy()._times(1 / self._scale)
+        self._latest = stage._fitting.policy(), stage._config.fleet, self._scale
+
+    def network_for(self, fleet: Fleet) -> Marginal:
+        """The latest network, for other sizes and for the present prices."""
+        network, learned_on, scale = self._latest
+        network = network._resized(learned_on, fleet)._times(self.prices.scale_of_values / scale)
+        return replace(network, lost_load_factor=1.0)
+
+    def design(self, choices: Floats) -> Design:
+        """At the present price on emissions, and the scenario's own price of lost load."""
+        scenario = self.offer.built(choices, self.prices.cap_price)
+        return Design(scenario, self.network_for(scenario.fleet)._times(self.lost_load_factor))
 
     def _config(self) -> TrainingConfig:
         """For the present system, at the price of lost load that meets the standard."""
@@ -116,13 +128,15 @@ class JointLearning:
             if done < 1:
                 tasks.append(partial(self._try, number + 1, _BEGIN < done <= _END and number > 0))
             network, *tried = job.local.map(tasks)
-            self._network = network._times(1 / self._scale)
-            for config, weather, trial, held in tried:  # noqa: B007  the next round takes `weather`
+            self._latest = network, stage._config.fleet, self._scale
+            if tried:
+                config, weather, trial, held = tried[0]
                 stage.follow(config, self.prices.scale_of_values / self._scale)
                 self._scale = self.prices.scale_of_values
                 if trial is not None:
                     self._step(trial, held, done)
-                    averaged += [self._descent.choices] * (done > _AVERAGE)
+                if trial is not None and done > _AVERAGE:
+                    averaged.append(self._descent.choices)
             if done <= _END < (number + 2) / rounds:
                 self._descent.settle(np.mean(averaged, axis=0))
                 self.prices.settle(len(averaged))
@@ -134,8 +148,7 @@ class JointLearning:
                 weather = self._stage.weather_for(number + 1, self._stage._config)
             advance(1 / (rounds - first))
         self._passes += 1
-        network = replace(self._network._times(self.prices.scale_of_values), lost_load_factor=1.0)
-        return Design(self._scenario(), network._times(self.lost_load_factor))
+        return self.design(self._descent.choices)
 
     def _losing_stores(self) -> list[str]:
         offer, choices = self.offer, self._descent.choices
@@ -164,7 +177,7 @@ class JointLearning:
         config, offer, job = self._config(), self.offer, self._job
         if not is_moving:
             return config, self._stage.weather_for(number, config), None, None
-        policy = self._network._times(self.prices.scale_of_values)
+        policy = self.network_for(config.fleet)
         if repeats := is_short(offer.scenario, job):
             weather = self._stage.weather_for(number, config)
             own = trial_weather(offer, config, policy, job, number)

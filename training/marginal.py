@@ -20,12 +20,13 @@ from ..compute.arrays import Floats, Ints
 from ..compute.progress import Advance
 from ..compute.simd import VECTORS
 from ..envs.model.exact_step import iterations_for
+from ..envs.model.inputs import columns_of
 from ..envs.model.observations import FEATURES
 from ..fileio.errors import InputError
 from ..fileio.tensor_files import Arrays
 from ..policies.dense import MOST_UNITS, Layer, Singles
 from ..policies.trained import Storable
-from ..policies.values.marginal import Marginal, generators_seen
+from ..policies.values.marginal import Marginal, generators_seen, supply_units
 from ..policies.values.needs import NO_NEEDS, need_sizes, needs_of
 from ..traces.calendars import steps_a_year
 from ..traces.trace import HOURS_PER_YEAR
@@ -180,6 +181,7 @@ class MarginalLearning(ValueLoop):
             own = replace(own, iterations=iterations_for(self._limits), needs=self._needs)
             own._check(fleet)
             self._fitting = Fitting(own, centre, factor)
+        self._at_first = centre, factor, supply_units(fleet)
 
     def _table(self, config: TrainingConfig, steps: int, rng: np.random.Generator) -> WeatherTable:
         return weather_table(config, steps, rng, self._needs)
@@ -191,6 +193,9 @@ class MarginalLearning(ValueLoop):
         centre, spread = seen.mean(axis=(0, 1), dtype=float), seen.std(axis=(0, 1), dtype=float)
         used, first = np.ones(len(centre)), len(FEATURES)
         used[:first] = config.input_mask[n:] * _informative(config)
+        if not config.fleet.stores_alone:  # a weight on what never changes would stay at random
+            varies = [bool(each.series or each.outage_rate) for each in columns_of(config.fleet)]
+            used[-len(varies) :] = varies
         # A need or an outage may be rare, and is then measured against its store or its generator.
         sizes = np.append(need_sizes(self._needs), centre[first + len(self._needs) :])
         spread[first:] = np.maximum(spread[first:], 0.1 * sizes)
@@ -226,6 +231,11 @@ class MarginalLearning(ValueLoop):
     def follow(self, config: TrainingConfig, factor: float) -> None:
         """Go on learning for the same system at other sizes and prices, from values times this."""
         self._fitting.scale_values(factor)
+        (centre, per_unit, units), shares = self._at_first, np.ones(len(self._at_first[0]))
+        own = shares[len(shares) - len(units) :]
+        np.divide(supply_units(config.fleet), units, out=own, where=units > 0)
+        per_unit = np.divide(per_unit, shares, out=np.zeros(len(shares)), where=shares > 0)
+        self._fitting.scale_inputs(centre * shares, per_unit)
         self._config, self._ahead = config, {}
         self._limits = config.fleet.store_limits(config.scenario.trace.step_hours)
 

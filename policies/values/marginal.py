@@ -53,6 +53,13 @@ def generators_seen(fleet: Fleet) -> int | None:
     return None if fleet.stores_alone else len(columns_of(fleet)) - len(fleet)
 
 
+def supply_units(fleet: Fleet) -> Floats:
+    """What each of a network's last inputs is in proportion to."""
+    sizes = [] if fleet.stores_alone else [column.gw for column in columns_of(fleet)]
+    units: Floats = np.array(sizes) / fleet.output_gw.sum()
+    return units
+
+
 class Tables(NamedTuple):
     """A `Marginal`, as compiled code reads it."""
 
@@ -149,6 +156,15 @@ class Marginal(ValuePolicy, Storable):
         last = last._replace(bias=last.bias + np.float32(np.log(factor)))
         whole = self.lost_load_factor * factor
         return replace(self, layers=(*hidden, last), lost_load_factor=whole)
+
+    def _resized(self, before: Fleet, after: Fleet) -> Self:
+        """For the same system at other sizes, in which a share of a generator means the same."""
+        (weights, bias, activation), *rest = self.layers
+        old, new, weights = supply_units(before), supply_units(after), weights.copy()
+        own = weights[:, weights.shape[1] - len(old) :]
+        bias = bias + own @ (old * (new == 0)).astype(np.float32)  # what has gone is never missed
+        own *= np.divide(old, new, out=np.zeros(len(new)), where=new > 0)
+        return replace(self, layers=(Layer(weights, bias, activation), *rest))
 
     def _check(self, fleet: Fleet) -> None:
         if self.generators != generators_seen(fleet):

@@ -3,15 +3,20 @@
 import json
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from systems_to_size import BULK, GAS, QUICK, WIND, island, optimum, peaks
 
+from tideover.compute.workers import SERIAL
 from tideover.envs import Cost, Generator, Sizes
+from tideover.envs.model.observations import CONTEXT_SIZE
 from tideover.evaluation import evaluate
-from tideover.policies import TrainedPolicy
+from tideover.policies import Exponential, TrainedPolicy
 from tideover.policies.values.marginal import Marginal
 from tideover.sizing import optimality, size
 from tideover.sizing.summary import advice, answer
+from tideover.training.marginal import MarginalLearning
+from tideover.training.stage import TrainingConfig
 
 
 def ratios(found):
@@ -159,3 +164,25 @@ def test_a_cap_has_a_price_only_if_it_binds(policy):
     assert slack.scenario.cap_price_per_t is None
     assert tight.scenario.cap_price_per_t > 0
     assert 0.19 * free < tight.figures["emissions_t_per_year"] <= 0.2 * free
+
+
+@pytest.mark.parametrize("times", [0.01, 30])
+def test_a_network_sees_the_same_when_a_generator_is_resized(times):
+    failing = replace(GAS, name="failing", units=4, forced_outage_rate=0.2, repair_hours=100)
+
+    def config(times):
+        plants = [replace(each, capacity_gw=times) for each in (GAS, failing)]
+        return TrainingConfig(island(generators=plants), "all", 0, 1.0, "weather", SERIAL)
+
+    def values(network, gw):
+        """With the steady one at its size, and from none to all of the other."""
+        supply = np.outer(np.ones(5), [gw, 0, 0, 0])
+        supply[:, 1] = np.linspace(0, gw, 5)
+        return network(np.hstack([np.full((5, 2 + CONTEXT_SIZE), 0.5), supply / 2]))
+
+    stage = MarginalLearning(config(1), Exponential())
+    before = stage._fitting.policy()
+    assert np.ptp(values(before, 1), axis=0).min() > 1e-3
+    stage.follow(config(times), 1.0)
+    for after in stage._fitting.policy(), before._resized(config(1).fleet, config(times).fleet):
+        assert values(after, times) == pytest.approx(values(before, 1), abs=1e-4)

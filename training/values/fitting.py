@@ -104,6 +104,10 @@ class Fitting(Soap):
         ]
         super().__init__([np.vstack([w.T, b], dtype=np.float32) for w, b in layers])
 
+    def scale_inputs(self, centre: Floats, factor: Floats) -> None:
+        """The weights stay as they act on centred and scaled inputs."""
+        self._centre, self._factor = np.array([centre, factor], np.float32)
+
     def scale_values(self, factor: float) -> None:
         for name in ("weights", "average"):
             self.state[f"{name}.{self._layers[-1]}"][-1] += np.float32(np.log(factor))

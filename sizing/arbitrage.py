@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from ..compute.arrays import Floats
-from ..envs.model.stores import Fleet, Limits, Store
+from ..envs.model.stores import Limits, Store
 from ..policies.planning.banded import Wide, iterates
 from ..policies.planning.programmes import Builder, add_stores
 from .offer import Offer, cyclic_stores
@@ -29,7 +29,7 @@ def best_payback(
     shares, costs = shares[:, own], offer.choice_prices[own]
     if not costs.any():
         return None
-    retention = Fleet([store]).store_limits(hours).retention
+    retention = offer.scenario.fleet.store_limits(hours).retention[[place]]
     shares = shares * np.array([[offer.per_deliverable[place] * retention[0]], [hours], [hours]])
     # A unit of each choice is one that lets about a unit of energy flow or be held.
     costs, shares = costs / shares.max(axis=0), shares / shares.max(axis=0)

@@ -217,6 +217,6 @@ def test_a_disk_that_fills_leaves_a_folder_of_results_as_it_was(project, monkeyp
         sync(descriptor)
 
     monkeypatch.setattr(os, "fsync", filling)
-    with pytest.raises(InputError, match=r"unserved\.png: No space left"):
+    with pytest.raises(InputError, match=r"balance\.csv: No space left"):
         evaluation.evaluate("s.toml", "hybrid", split="2002").save("out")
     assert contents() == before

@@ -136,10 +136,10 @@ def _own_rate(terms: Any, work: Work, i: int) -> Pack:
 
 
 @inlined
-def carry_back(work: Work, settled: Settled, values: Bank) -> Pack:
+def carry_back(work: Work, settled: Settled, values: Bank) -> None:
     """Turn the values of the levels that a step reached into those of the levels before it.
 
-    `work` is as the step left it. Returns the step's price, at these values.
+    `work` is as the step left it.
     """
     weights = price = nothing = spread(values, 0.0)
     terms = terms_of(work.supply)
@@ -165,7 +165,6 @@ def carry_back(work: Work, settled: Settled, values: Bank) -> Pack:
         inside = where(work.capacity[i] - work.ended[i] > near, inside, if_full)
         usual = where(work.ended[i] > near, inside, if_empty)
         values[i] = _if_overflowing(work.supply, work, i, usual, earned, later)
-    return price
 
 
 @kernel

@@ -54,11 +54,11 @@ def on_record(bench: Benchmark) -> None:
     bench.table("record", ["policy", "cost, $ bn", "GWh a year on fresh weather", "CPU s"], rows)
 
 
-def by_policy(bench: Benchmark) -> None:
+def by_policy(name: str, policies: dict, bench: Benchmark) -> None:
     """Size on the training years, then scale each fleet to the standard on the test years."""
     rows = []
-    for label in bench.size(POLICIES, quick=list(POLICIES)[:1]):
-        policy, forecast, years = POLICIES[label]
+    for label in bench.size(policies, quick=list(policies)[:1]):
+        policy, forecast, years = policies[label]
         years, test_years = bench.size((years, 30_000), quick=(2, 10))
         found, seconds = sized(bench, 2, policy, forecast=forecast, split="train", ensemble=years)
         test = Ensemble(found.scenario.trace, test_years, split="test")
@@ -67,7 +67,7 @@ def by_policy(bench: Benchmark) -> None:
         cells = [figure("{:.1f}", found.cost_bn), figure("{:,.0f}", seconds)]
         rows.append([label, *cells, *(figure("{:.1f}", x) for x in (*unserved, on_test))])
     columns = ["policy", "cost, $ bn", "CPU s", "GWh a year: fresh weather", "test years"]
-    bench.table("policies", [*columns, "cost at the standard there, $ bn"], rows)
+    bench.table(name, [*columns, "cost at the standard there, $ bn"], rows)
 
 
 def with_foresight(bench: Benchmark) -> None:
@@ -82,7 +82,8 @@ def with_foresight(bench: Benchmark) -> None:
 PARTS = {
     "seeds": by_seed,
     "record": on_record,
-    "policies": by_policy,
+    "policies": partial(by_policy, "policies", POLICIES),
+    "marginal": partial(by_policy, "marginal", {"`marginal`": ("marginal", None, 2000)}),
     "foresight": with_foresight,
 }
 

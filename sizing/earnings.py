@@ -1,7 +1,8 @@
 """What each thing that was built earns, beside what it costs.
 
-At the least cost, whatever is free to grow or shrink earns just what it costs. So this is a test of
-a design that owes nothing to how it was found.
+At the least cost, whatever is free to grow or shrink earns just what it costs. Sizing under
+`marginal` aims at just that, so agreement shows that it converged. It is only as good as the
+learned prices.
 """
 
 import math

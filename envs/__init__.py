@@ -7,6 +7,7 @@ from .model.actions import ActionMode
 from .model.dynamics import EnvParams, EnvState, Outcome, transition
 from .model.exact_step import exact_step
 from .model.generators import Generation, Generator
+from .model.lines import Line
 from .model.observations import ObservationMode, State, observe
 from .model.physics import (
     Step,
@@ -39,6 +40,7 @@ __all__ = [
     "Generation",
     "Generator",
     "Limits",
+    "Line",
     "ObservationMode",
     "Outcome",
     "RandomFleets",

@@ -38,6 +38,11 @@ _ROWS_AT_A_TIME = 100_000
 _LAST_YEAR = 9999
 
 
+def region_series(region: str) -> str:
+    """The name of the series that holds a region's own residual."""
+    return f"residual_gw:{region}"
+
+
 class CalendarSeries(Protocol):
     """A series that the calendar fixes: the same on each date of every year."""
 
@@ -198,6 +203,30 @@ class Trace:
         series = _checked_series({DEMAND: demand_gw, **generation_gw})
         residual = sum(series[name] for name in generation_gw) - series[DEMAND]
         return with_parts(cls(residual, start, step_hours, generated), Parts(series))
+
+    @classmethod
+    def from_regions(
+        cls,
+        residual_gw: Mapping[str, ArrayLike],
+        start: datetime | str = "2001-01-01",
+        step_hours: float = 1.0,
+        generated: bool = False,
+    ) -> Trace:
+        """The total of each region's generation minus demand. One number holds for every step.
+
+        >>> trace = Trace.from_regions({"north": [4, 1], "south": [-1, -3], "junction": 0})
+        >>> trace.values.tolist(), trace.series["residual_gw:south"].tolist()
+        ([3.0, -2.0], [-1.0, -3.0])
+        """
+        if not isinstance(residual_gw, Mapping) or not residual_gw:
+            raise InputError('Give each residual by its region, as in {"north": values}.')
+        varying = _checked_series({k: v for k, v in residual_gw.items() if np.ndim(v)})
+        steps = max(map(len, varying.values()), default=1)
+        series = _checked_series(
+            {region_series(k): varying.get(k, [v] * steps) for k, v in residual_gw.items()}
+        )
+        total = np.sum(list(series.values()), axis=0)
+        return cls(total, start, step_hours, generated).with_series(series)
 
     def with_series(self, series: Mapping[str, ArrayLike]) -> Trace:
         """The same weather with these series too, each with one number for each step.

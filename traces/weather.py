@@ -90,6 +90,11 @@ class Weather(ABC):
     streams: int
     leg_count: int
 
+    @property
+    def pool_series(self) -> Parts:
+        """The series, step for step with its pool."""
+        return self.record.series
+
     @abstractmethod
     def legs(self, streams: range) -> Iterator[WeatherYear]:
         """The weather years of these streams, in order. A run takes them one at a time."""

@@ -40,6 +40,10 @@ def _markov_series(system: Any) -> list[str]:
     return [repr(name) for name in system.trace.series] if is_markov else []
 
 
+def _regions(system: Any) -> list[str]:
+    return [f"the region {name!r}" for name in getattr(system, "fleet", system).regions]
+
+
 def _forecast(system: Any) -> list[str]:
     return [str(system.forecast)] if getattr(system, "forecast", None) else []
 
@@ -73,6 +77,9 @@ KINDS = {
         _markov_series,
         "draws Markov weather afresh, so the series {} cannot follow it",
     ),
+    "regions": SystemKind(
+        "regions and lines", _regions, "works on one node, and has no place for {}"
+    ),
     "forecast": SystemKind("a forecast", _forecast, "cannot use the forecast {}"),
     "record": SystemKind(
         "weather that is not Markov", _record, "cannot use {}, whose weather is not a Markov chain"
@@ -89,12 +96,16 @@ class Capability(NamedTuple):
 
 
 _USE_MARGINAL = "Use `tideover train --method marginal`"
-_BLIND = {"supply": f"It sees only the stores and the residual. {_USE_MARGINAL}."}
-_NO_PRICES = {
-    "supply": "It learns only the ratios of the stores' values, and not their prices. "
-    f"{_USE_MARGINAL}."
-}
+_BEYOND_STORES = "supply", "regions"
+_BLIND = dict.fromkeys(
+    _BEYOND_STORES, f"It sees only the stores and the total residual. {_USE_MARGINAL}."
+)
+_NO_PRICES = dict.fromkeys(
+    _BEYOND_STORES,
+    f"It learns only the ratios of the stores' values, and not their prices. {_USE_MARGINAL}.",
+)
 _ON_A_CHAIN = {
+    "regions": f"{_USE_MARGINAL} and `tideover evaluate --foresight`.",
     "series": "It works on a Markov chain, which holds no series. Give a steady value instead, "
     "or use `tideover train --method marginal` and `tideover evaluate --foresight`.",
     "dry": "Use `tideover train --method marginal`, or lower minimum_output_gw.",
@@ -106,6 +117,7 @@ _SOLVED_TASK = _ON_A_CHAIN | {
 }
 _STORES_ONLY = {
     "supply": "It has no place for them. Use a scenario with no generators or inflow.",
+    "regions": "Use a scenario with no regions.",
 }
 _FORECAST = ("forecast",)
 

@@ -24,62 +24,24 @@ from .checks import (
 from .costs import CAPACITY_GW, Cost, Sizes, check_offer, own_range
 
 
-@dataclass(frozen=True)
-class Generator:
-    """Turbines, imports, or demand that can be shed at a price.
+class _InUnits:
+    """Plant that is made of equal units, which fail and are repaired."""
 
-    Args:
-        name: unique among a fleet's stores and generators.
-        capacity_gw: of all its units together.
-        marginal_cost_per_mwh: its running cost.
-        emissions_t_per_mwh: in tonnes.
-        units: how many equal parts it has. They fail independently.
-        forced_outage_rate: the share of the time that each unit is out, in the long run.
-        repair_hours: the mean length of an outage.
-        availability: the name of a series of the trace, from 0 to 1, that scales its capacity.
-        minimum_gw: what it must give, as far as it is available, whether that is wanted or not.
-        cost, fixed, at_least, at_most: for sizing, as a store's are. With no cost it is kept.
-    """
+    units: int
+    forced_outage_rate: float
+    repair_hours: float | None
 
-    name: str
-    capacity_gw: float
-    marginal_cost_per_mwh: float = 0.0
-    _: KW_ONLY
-    emissions_t_per_mwh: float = 0.0
-    units: int = 1
-    forced_outage_rate: float = 0.0
-    repair_hours: float | None = None
-    availability: str | None = None
-    cost: Cost | None = None
-    fixed: Sequence[str] = ()
-    at_least: Sizes | None = None
-    at_most: Sizes | None = None
-    minimum_gw: float = 0.0
-
-    def __post_init__(self) -> None:
-        check_name(self.name, "generator")
-        try:
-            check_amount(self, "capacity_gw")
-            check_amount(self, "marginal_cost_per_mwh")
-            check_number(self, "emissions_t_per_mwh", -HUGE_SIZE, HUGE_SIZE, "finite")
-            object.__setattr__(self, "units", check_count("units", self.units, most=MAX_UNITS))
-            check_fraction(self, "forced_outage_rate")
-            if self.repair_hours == 0 and not self.fails:  # as tables of units have it
-                object.__setattr__(self, "repair_hours", None)
-            check_above_zero(self, "repair_hours")
-            if self.fails and self.repair_hours is None:
-                raise InputError(
-                    "forced_outage_rate needs repair_hours, the mean length of an outage. Add it."
-                )
-            check_series_name(self, "availability")
-            check_minimum(self, "minimum_gw", CAPACITY_GW)
-            check_offer(self, [CAPACITY_GW])
-        except InputError as error:
-            raise InputError(f"Generator {self.name!r}: {error}") from None
-
-    def sizing_range(self, dimension: str = CAPACITY_GW) -> tuple[float, float]:
-        """The least and the most capacity that sizing may give it."""
-        return own_range(self, dimension)
+    def _check_units(self) -> None:
+        object.__setattr__(self, "units", check_count("units", self.units, most=MAX_UNITS))
+        check_fraction(self, "forced_outage_rate")
+        if self.repair_hours == 0 and not self.fails:  # as tables of units have it
+            object.__setattr__(self, "repair_hours", None)
+        check_above_zero(self, "repair_hours")
+        if self.fails and self.repair_hours is None:
+            raise InputError(
+                "forced_outage_rate needs repair_hours, the mean length of an outage. Add it."
+            )
+        check_series_name(self, "availability")
 
     @property
     def fails(self) -> bool:
@@ -102,6 +64,57 @@ class Generator:
 
 
 @dataclass(frozen=True)
+class Generator(_InUnits):
+    """Turbines, imports, or demand that can be shed at a price.
+
+    Args:
+        name: unique among a fleet's stores and generators.
+        capacity_gw: of all its units together.
+        marginal_cost_per_mwh: its running cost.
+        emissions_t_per_mwh: in tonnes.
+        units: how many equal parts it has. They fail independently.
+        forced_outage_rate: the share of the time that each unit is out, in the long run.
+        repair_hours: the mean length of an outage.
+        availability: the name of a series of the trace, from 0 to 1, that scales its capacity.
+        minimum_gw: what it must give, as far as it is available, whether that is wanted or not.
+        cost, fixed, at_least, at_most: for sizing, as a store's are. With no cost it is kept.
+        region: where it stands, in a fleet that has regions.
+    """
+
+    name: str
+    capacity_gw: float
+    marginal_cost_per_mwh: float = 0.0
+    _: KW_ONLY
+    emissions_t_per_mwh: float = 0.0
+    units: int = 1
+    forced_outage_rate: float = 0.0
+    repair_hours: float | None = None
+    availability: str | None = None
+    cost: Cost | None = None
+    fixed: Sequence[str] = ()
+    at_least: Sizes | None = None
+    at_most: Sizes | None = None
+    minimum_gw: float = 0.0
+    region: str | None = None
+
+    def __post_init__(self) -> None:
+        check_name(self.name, "generator")
+        try:
+            check_amount(self, "capacity_gw")
+            check_amount(self, "marginal_cost_per_mwh")
+            check_number(self, "emissions_t_per_mwh", -HUGE_SIZE, HUGE_SIZE, "finite")
+            self._check_units()
+            check_minimum(self, "minimum_gw", CAPACITY_GW)
+            check_offer(self, [CAPACITY_GW])
+        except InputError as error:
+            raise InputError(f"Generator {self.name!r}: {error}") from None
+
+    def sizing_range(self, dimension: str = CAPACITY_GW) -> tuple[float, float]:
+        """The least and the most capacity that sizing may give it."""
+        return own_range(self, dimension)
+
+
+@dataclass(frozen=True)
 class Generation:
     """Says how much is built of one of the trace's parts, and what that costs.
 
@@ -109,6 +122,7 @@ class Generation:
         name: of the part, as given to `Trace.from_parts`.
         capacity_gw: the capacity whose output that part is.
         cost, fixed, at_least, at_most: for sizing, as a store's are.
+        region: whose residual it is a part of, in a scenario that has regions.
     """
 
     name: str
@@ -118,6 +132,7 @@ class Generation:
     fixed: Sequence[str] = ()
     at_least: Sizes | None = None
     at_most: Sizes | None = None
+    region: str | None = None
 
     def __post_init__(self) -> None:
         check_name(self.name, "source of generation")

@@ -1,9 +1,9 @@
 """The inputs of a step: all that happens to a system, whatever its policy does.
 
-Beside the residual, a step has a row of *columns*: what each generator can give, and then each
-store's inflow. No action changes an outage, so outages are inputs too. Envs, rollouts, learners,
-linear programmes and JAX all build the row from `columns_of`, and split it with `supply_from`. So
-another kind of input, such as a line's capacity or a second region's residual, is more columns.
+Beside the residual, a step has a row of *columns*: what each generator can give, what each line can
+carry, each region's own residual, and each store's inflow. No action changes an outage, so outages
+are inputs too. Envs, rollouts, learners, linear programmes and JAX all build the row from
+`columns_of`, and split it with `supply_from`.
 """
 
 from collections.abc import Mapping
@@ -13,8 +13,10 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError
+from ...traces.trace import region_series
 from ...traces.weather import Record
 from .generators import Generator
+from .lines import Line
 from .physics import AnySupply, Supply, TermedSupply
 from .stores import Fleet
 
@@ -26,8 +28,9 @@ class InputColumn(NamedTuple):
     key: str  # in a message
     gw: float
     series: str | None = None
-    owner: Generator | None = None  # whose units may fail
+    owner: Generator | Line | None = None  # whose units may fail
     is_share: bool = False  # whether its series, and its observation, are shares of `gw`
+    is_signed: bool = False  # whether it may be negative
 
     @property
     def is_observed(self) -> bool:
@@ -49,6 +52,15 @@ def columns_of(fleet: Fleet) -> list[InputColumn]:
         columns.append(
             InputColumn(*names, each.capacity_gw, each.availability, each, is_share=True)
         )
+    for line in fleet.lines:
+        names, gw = (
+            (f"available:{line.name}", f"Line {line.name!r}: availability"),
+            line._both_ways_gw,
+        )
+        columns.append(InputColumn(*names, max(gw), line.availability, line, is_share=True))
+    for region in fleet.regions:
+        names = f"residual:{region}", f"The residual of region {region!r}"
+        columns.append(InputColumn(*names, 1.0, region_series(region), is_signed=True))
     for store in fleet:
         names = f"inflow:{store.name}", f"Store {store.name!r}: inflow"
         gw = store.inflow_gw if store.inflow is None else 1.0
@@ -61,15 +73,38 @@ def check_series(fleet: Fleet, series: Mapping[str, Floats]) -> None:
     for column in columns_of(fleet):
         if (name := column.series) is None:
             continue
+        if column.is_signed and name not in series:
+            raise InputError(
+                f"{column.key} is not in the weather. Give every region's, as in "
+                'Trace.from_regions({"north": values, ...}), with 0 for a junction.'
+            )
         if name not in series:
             raise InputError(
                 f"{column.key} is the series {name!r}, and the weather has no such series. Add it, "
                 f"as in trace.with_series({{{name!r}: values}})."
             )
+        if column.is_signed:
+            continue
         low, high = series[name].min(), series[name].max()
         if low < 0 or (column.is_share and high > 1):
             rule = "from 0 to 1" if column.is_share else "zero or more"
             raise InputError(f"{column.key} must be {rule}, and runs from {low:g} to {high:g}.")
+
+
+def check_regions_add_up(fleet: Fleet, total_gw: Floats, series: Mapping[str, Floats]) -> None:
+    """A step reads each region's residual, and all else reads the total, so the two must agree."""
+    own = [series[region_series(region)] for region in fleet.regions]
+    if own and np.any(np.abs(sum(own) - total_gw) > 1e-9 * (1 + sum(map(np.abs, own)))):
+        raise InputError(
+            f"The residuals of the regions {', '.join(map(repr, fleet.regions))} do not add up to "
+            "the trace. Build it with Trace.from_regions, from just the fleet's regions."
+        )
+
+
+def split_row(fleet: Fleet, row: Any) -> tuple[Any, Any, Any, Any]:
+    """The columns of the generators, the lines, the regions and the stores."""
+    a, b, c = np.cumsum([len(fleet.generators), len(fleet.lines), len(fleet.regions)]).tolist()
+    return row[..., :a], row[..., a:b], row[..., b:c], row[..., c:]
 
 
 def supply_from(fleet: Fleet, row: Any, step_hours: float) -> AnySupply:
@@ -100,12 +135,15 @@ class InputTable(NamedTuple):
     surplus: Floats
     available: Floats  # from each generator
     inflow: Floats  # to each store
+    lines: Floats  # times `Network.shares`, what each can carry forward and back
+    residuals: Floats  # of each region, which add up to the surplus
 
     @classmethod
     def of(cls, fleet: Fleet, surplus: Floats, rows: Floats) -> "InputTable":
         """For stores alone, the rows need no columns."""
         rows = np.zeros((len(rows), len(fleet))) if fleet.stores_alone else rows
-        return cls(surplus, *np.split(rows, [len(fleet.generators)], axis=1))
+        available, lines, residuals, inflow = split_row(fleet, rows)
+        return cls(surplus, available, inflow, lines, residuals)
 
     @property
     def margin(self) -> Floats:

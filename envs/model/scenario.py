@@ -31,7 +31,7 @@ from ...traces.trace import DEMAND, HOURS_PER_YEAR, TRACE_MARK, Trace, check_dat
 from ...traces.weather import SomeWeather
 from .costs import Terms
 from .generators import Generation, Generator, capacity_factors, with_output
-from .inputs import check_series
+from .inputs import check_regions_add_up, check_series
 from .scenario_file import (
     FORMAT_VERSION,
     TERMS,
@@ -104,6 +104,7 @@ class Scenario(Terms):
             if not 0 <= standard < math.inf:
                 raise InputError(f"{key} must be zero or more; got {standard}.")
         check_series(self.fleet, self.trace.series)
+        check_regions_add_up(self.fleet, self.trace.values, self.trace.series)
         if (demand := self.demand_gwh_per_year) is not None and not 0 < demand < math.inf:
             raise InputError(f"demand_gwh_per_year must be above zero; got {demand}.")
         super().__post_init__()

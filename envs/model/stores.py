@@ -28,6 +28,8 @@ from .checks import (
 )
 from .costs import DIMENSIONS, Cost, Sizes, check_offer, own_range
 from .generators import Generator
+from .lines import Line
+from .network import Network, check_network
 
 __all__ = ["DIMENSIONS", "CapacityBasis", "Cost", "Fleet", "Limits", "Sizes", "Store", "limits_of"]
 
@@ -58,6 +60,7 @@ class Store:
         minimum_output_gw: released whenever there is water, and spilled if nobody wants it.
         marginal_cost_per_mwh, emissions_t_per_mwh: for what it delivers. With these and inflow, it
             is a plant with a limited fuel.
+        region: where it stands, in a fleet that has regions.
     """
 
     name: str
@@ -81,6 +84,7 @@ class Store:
     minimum_output_gw: float = 0.0
     marginal_cost_per_mwh: float = 0.0
     emissions_t_per_mwh: float = 0.0
+    region: str | None = None
 
     def __post_init__(self) -> None:
         check_name(self.name, "store")
@@ -173,6 +177,9 @@ class Fleet:
     Its length, its iteration and its arrays are those of the stores. With generators it may have
     no store. `lost_load_per_mwh` is the price of unserved energy, which any running cost needs.
 
+    With `regions`, a list of names, each store and generator stands in one of them, and power
+    passes between them only by `lines`.
+
     `capacity_basis` says what the stores' `capacity_gwh` measures: `"stored"` energy (section 4)
     or `"deliverable"` energy (section 2), which is stored x sqrt(efficiency). Levels are always
     deliverable.
@@ -185,6 +192,8 @@ class Fleet:
     capacity_basis: CapacityBasis
     generators: tuple[Generator, ...]
     lost_load_per_mwh: float | None
+    regions: tuple[str, ...]
+    lines: tuple[Line, ...]
 
     def __init__(
         self,
@@ -193,7 +202,13 @@ class Fleet:
         *,
         generators: Iterable[Generator] = (),
         lost_load_per_mwh: float | None = None,
+        regions: Iterable[str] = (),
+        lines: Iterable[Line] = (),
     ) -> None:
+        if isinstance(regions, str):
+            raise InputError(f"regions is a list of names, such as [{regions!r}].")
+        object.__setattr__(self, "regions", tuple(regions))
+        object.__setattr__(self, "lines", tuple(lines))
         object.__setattr__(self, "generators", tuple(generators))
         object.__setattr__(self, "lost_load_per_mwh", lost_load_per_mwh)
         object.__setattr__(self, "stores", tuple(stores))
@@ -207,14 +222,16 @@ class Fleet:
             raise InputError("A fleet is a list of Store objects. Give generators as generators=.")
         if not all(isinstance(generator, Generator) for generator in self.generators):
             raise InputError("generators is a list of Generator objects.")
-        if (units := sum(each.units for each in self.generators if each.fails)) > MAX_FAILING_UNITS:
+        check_network(self)
+        if (units := sum(each.units for each in self._in_units if each.fails)) > MAX_FAILING_UNITS:
             raise InputError(
                 f"The generators have {units:,} units that can fail; the limit is "
                 f"{MAX_FAILING_UNITS:,}. Give fewer and larger units."
             )
-        name, uses = Counter(self.names + self.generator_names).most_common(1)[0]
+        line_names = [line.name for line in self.lines]
+        name, uses = Counter(self.names + self.generator_names + line_names).most_common(1)[0]
         if uses > 1:
-            kinds = {"stores": self.names, "generators": self.generator_names}
+            kinds = {"stores": self.names, "generators": self.generator_names, "lines": line_names}
             kind = " and ".join(kind for kind, names in kinds.items() if name in names)
             raise InputError(f"{uses} {kind} are named {name!r}. Give each its own name.")
         self._check_prices()
@@ -239,9 +256,27 @@ class Fleet:
 
     @cached_property
     def stores_alone(self) -> bool:
-        """Whether it is the paper's model: no generator, inflow, least release or running cost."""
+        """Whether it is the paper's model: one node, with no generator, inflow or other terms."""
         fed = any(store.has_inflow for store in self.stores)
-        return not (self.generators or fed or self._has_terms)
+        return not (self.generators or fed or self._has_terms or self.regions)
+
+    @property
+    def _in_units(self) -> tuple[Generator | Line, ...]:
+        """All that is made of units, which may fail."""
+        return *self.generators, *self.lines
+
+    @cached_property
+    def _network(self) -> Network:
+        """For a fleet that has regions."""
+        return Network.of(self)
+
+    def _on_one_node(self) -> Fleet:
+        """The same stores and generators, as if lines had no limits."""
+        stores, generators = (
+            tuple(replace(each, region=None) for each in own)
+            for own in (self.stores, self.generators)
+        )
+        return replace(self, stores=stores, generators=generators, regions=(), lines=())
 
     @property
     def _plants(self) -> tuple[Generator | Store, ...]:
@@ -293,7 +328,7 @@ class Fleet:
         require("Fleet.limits", self, what)
 
     def with_stores(self, stores: Iterable[Store]) -> Fleet:
-        """Other stores, on the same basis and beside the same generators."""
+        """Other stores, on the same basis and beside the same generators and lines."""
         return replace(self, stores=tuple(stores))
 
     def __len__(self) -> int:
@@ -402,7 +437,11 @@ def _alike(first: Store, second: Store) -> bool:
         return *per_capacity, *others, store.marginal_cost_per_mwh, store.emissions_t_per_mwh
 
     steady = first.inflow is None and second.inflow is None
-    return steady and all(map(math.isclose, shape(first), shape(second)))
+    return (
+        steady
+        and first.region == second.region
+        and all(map(math.isclose, shape(first), shape(second)))
+    )
 
 
 def _joined(group: list[Store]) -> Store:

@@ -14,7 +14,7 @@ from ...traces.weather import Replays, Weather
 
 
 def can_fail(scenario: Scenario) -> bool:
-    return any(generator.fails for generator in scenario.fleet.generators)
+    return any(each.fails for each in scenario.fleet._in_units)
 
 
 def weather_for(
@@ -31,8 +31,8 @@ def weather_for(
         raise InputError("Each year of an ensemble has outages of its own. Leave out samples.")
     if samples is not None and not can_fail(scenario):
         raise InputError(
-            "samples replays the weather under other outages, and no generator here has a "
-            "forced_outage_rate between 0 and 1. Leave out samples; for other weather, use an "
+            "samples replays the weather under other outages, and no generator or line here has "
+            "a forced_outage_rate between 0 and 1. Leave out samples; for other weather, use an "
             "ensemble."
         )
     if ensemble is not None:

@@ -1,0 +1,93 @@
+"""A fleet's regions and lines, as arrays."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...compute.arrays import Floats, Ints
+from ...fileio.ceilings import MAX_LINES, MAX_REGIONS
+from ...fileio.errors import InputError, check_count, suggestion
+from .checks import check_name
+from .lines import Line
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """Regions go by their places in `Fleet.regions`.
+
+    Attributes:
+        size: the number of regions.
+        homes: the region of each generator, and then of each store.
+        ends: (lines, 2), the region that each line runs from and the one that it runs to.
+        shares: (lines, 2). A line's column of inputs is its larger capacity, and these turn that
+            into what it can carry forward and back.
+    """
+
+    size: int
+    homes: Ints
+    ends: Ints
+    shares: Floats
+
+    @classmethod
+    def of(cls, fleet: Any) -> Network:
+        place = {name: k for k, name in enumerate(fleet.regions)}
+        homes = [place[each.region] for each in fleet._plants]
+        ends = [(place[line.from_region], place[line.to_region]) for line in fleet.lines]
+        gw = np.reshape([line._both_ways_gw for line in fleet.lines], (-1, 2))
+        larger = gw.max(axis=1, keepdims=True)
+        shares = np.divide(gw, larger, out=np.ones(gw.shape), where=larger > 0)
+        pairs = np.array(ends, np.int64).reshape(-1, 2)
+        return cls(len(place), np.array(homes, np.int64), pairs, shares)
+
+    @cached_property
+    def members(self) -> Floats:
+        """(generators and then stores, regions), with a 1 where each stands."""
+        members: Floats = np.eye(self.size)[self.homes]
+        return members
+
+    @cached_property
+    def incidence(self) -> Floats:
+        """(lines, regions): flows times this are the regions' net exports."""
+        regions = np.eye(self.size)
+        incidence: Floats = regions[self.ends[:, 0]] - regions[self.ends[:, 1]]
+        return incidence
+
+
+def check_network(fleet: Any) -> None:
+    """Refuse a fleet whose regions, lines and plants do not fit one another."""
+    regions, lines = fleet.regions, fleet.lines
+    check_count("The number of regions", len(regions), least=0, most=MAX_REGIONS)
+    check_count("The number of lines", len(lines), least=0, most=MAX_LINES)
+    for name in regions:
+        check_name(name, "region")
+    for name, uses in Counter(regions).items():
+        if uses > 1:
+            raise InputError(f"{uses} regions are named {name!r}. Give each its own name.")
+    if not all(isinstance(line, Line) for line in lines):
+        raise InputError("lines is a list of Line objects.")
+    for each in fleet._plants:
+        check_region(each, each.region, regions)
+    for line in lines:
+        check_region(line, line.from_region, regions)
+        check_region(line, line.to_region, regions)
+
+
+def check_region(owner: Any, region: str | None, regions: tuple[str, ...]) -> None:
+    subject = f"{type(owner).__name__} {owner.name!r}"
+    if region is None:
+        if regions:
+            raise InputError(f'{subject} has no region. Add one, as in region = "{regions[0]}".')
+    elif not regions:
+        raise InputError(
+            f"{subject} names the region {region!r}, and there are no regions. List them in "
+            "[[regions]], or in Python as Fleet(..., regions=[...])."
+        )
+    elif region not in regions:
+        raise InputError(
+            f"{subject}: unknown region {region!r}. {suggestion(str(region), regions)}"
+        )

@@ -28,7 +28,7 @@ from ..traces.weather import Record, Weather, WeatherYear
 from ..training.tuning import cma_search
 from .job import Job
 from .margin import Design, shortened, steepness_of, with_steepness
-from .offer import Offer, cyclic_stores, is_yearly
+from .offer import Offer, cyclic_stores, is_yearly, residuals_in
 from .outcomes import LIMITS, Yearly
 
 _POPULATION = 32
@@ -149,7 +149,7 @@ def _most_of_use(offer: Offer) -> Floats:
     stores[:, 0] = offer.power_gw * record.years * HOURS_PER_YEAR / offer.per_deliverable
     stores[:, 1] = offer.power_gw
     if not scenario.generation and not scenario.fleet.generators:
-        stores[:, 2] = np.abs(record.pool).max()
+        stores[:, 2] = np.abs(residuals_in(scenario.fleet, record)).sum(axis=1).max()
     # Sizes that are tied together go as far as any one of them is of use.
     needed = [(useful[own > 0] / own[own > 0]).max() for own in offer.shares.T]
     choices: Floats = np.clip(needed, offer.least, offer.most)

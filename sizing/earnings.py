@@ -13,13 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..compute.arrays import Floats
-from ..envs.model.generators import Generation, Generator
 from ..envs.model.scenario import Scenario
 from ..envs.model.stores import Store
 from ..evaluation.simulation.rollouts import run_policies
 from ..policies.rules.heuristics import Hybrid
 from .job import Job
-from .offer import Offer, is_yearly, prices_in, sizes_in
+from .offer import TOKEN_LINE_GW, Offer, Owner, is_yearly, prices_in, sizes_in
 from .outcomes import Yearly, shares_of
 
 AGREEMENT = 0.1
@@ -27,14 +26,13 @@ _AT_BOUND = 0.01
 _TOKEN = 1e-6  # of the system's power: too little to move a price
 _BINDS = 0.9  # of a standard
 
-Owner = Generation | Generator | Store
-
 
 class Takings(NamedTuple):
     """Money is a year's; or, if no cost is by the year, in the terms of capital.
 
     Attributes:
-        revenue: by name, the price times the energy delivered, less any that is drawn.
+        revenue: by name, the price times the energy delivered, less any that is drawn. A line's is
+            its flow times the gap between the prices at its ends.
         delivered: GWh a year, by each generator and then by each store.
         lost_load_per_mwh: the price in a shortfall, with whatever a standard adds.
         paybacks: by name, what a little of it would earn beyond running it, over what it costs.
@@ -57,13 +55,12 @@ class Takings(NamedTuple):
 
 
 def owners_in(scenario: Scenario) -> list[Owner]:
-    return [*scenario.generation, *scenario.fleet._plants]
+    return [*scenario.generation, *scenario.fleet._plants, *scenario.fleet.lines]
 
 
 def built_in(scenario: Scenario) -> list[str]:
-    return [
-        each.name for each in owners_in(scenario) if isinstance(each, Store) or each.capacity_gw
-    ]
+    owners = owners_in(scenario)
+    return [o.name for o in owners if isinstance(o, Store) or o.capacity_gw > TOKEN_LINE_GW]
 
 
 def _fixed_costs(scenario: Scenario) -> dict[str, float]:

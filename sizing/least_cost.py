@@ -65,7 +65,7 @@ def size(
     cluster: str | None = None,
     progress: bool = False,
 ) -> Sizing:
-    """Find the cheapest generation, generators and stores, and a policy to run them.
+    """Find the cheapest generation, generators, stores and lines, and a policy to run them.
 
     Args:
         scenario: all that has a `cost` is on offer, within any `fixed`, `at_least` and `at_most`.
@@ -170,8 +170,8 @@ def policy_for(scenario: Scenario, given: PolicyLike) -> str:
     is_papers = is_the_papers_problem(scenario)
     if not is_papers and named not in _FOR_ANY_SYSTEM:
         raise InputError(
-            f"The {named} policy sizes only stores, beside given generation, for a standard in "
-            "GWh. For this system use marginal or exponential."
+            f"The {named} policy sizes only stores on one node, beside given generation, for a "
+            "standard in GWh. For this system use marginal or exponential."
         )
     if scenario.forecast and named != "marginal":
         return "learned" if is_papers else "marginal"

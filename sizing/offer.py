@@ -10,13 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..compute.arrays import Floats
+from ..compute.arrays import Floats, Ints
 from ..envs.model.costs import CAPACITY_GW, DIMENSIONS, Cost, annuity
 from ..envs.model.generators import Generation, Generator, capacity_factors
+from ..envs.model.lines import Line
 from ..envs.model.scenario import Scenario, charging, with_cap_price
 from ..envs.model.stores import Fleet, Store
 from ..fileio.errors import InputError, check_choice
 from ..traces.splits import Split
+from ..traces.trace import region_series
 from ..traces.weather import Record
 
 # Prices are for a kW or a kWh, and sizes are in GW or GWh.
@@ -26,6 +28,10 @@ _BILLIONS = 1e-3  # dollars a kW times GW are millions
 _NEXT_TO_NOTHING = 1e-9
 # A search drops a store that has shrunk below this share.
 NOT_WORTH_BUILDING = 0.004
+# A line with unlike capacities is left this many GW, since two zeros would lose their proportion.
+TOKEN_LINE_GW = 1e-9
+
+Owner = Generation | Generator | Store | Line
 
 
 def capital_bn(fleet: Fleet) -> Floats:
@@ -49,7 +55,7 @@ def cost_bn(fleet: Fleet) -> float:
 class Size(NamedTuple):
     """One dimension of something on offer."""
 
-    owner: Generation | Generator | Store
+    owner: Owner
     key: str
 
     @property
@@ -58,14 +64,15 @@ class Size(NamedTuple):
 
     @property
     def kind(self) -> str:
-        return {Generation: "Generation", Generator: "Generator", Store: "Store"}[type(self.owner)]
+        return type(self.owner).__name__
 
 
 def sizes_in(scenario: Scenario) -> list[Size]:
-    """The sources of generation, then the generators, then each store's three dimensions."""
+    """The sources of generation, the generators, each store's three dimensions, and the lines."""
     plants: list[Generation | Generator] = [*scenario.generation, *scenario.fleet.generators]
     stores = [Size(store, key) for store in scenario.fleet for key in DIMENSIONS]
-    return [Size(plant, CAPACITY_GW) for plant in plants] + stores
+    lines = [Size(line, CAPACITY_GW) for line in scenario.fleet.lines]
+    return [Size(plant, CAPACITY_GW) for plant in plants] + stores + lines
 
 
 def is_yearly(scenario: Scenario) -> bool:
@@ -119,6 +126,12 @@ def starting_at(scenario: Scenario, levels: Floats) -> Scenario:
         for store, fraction, cyclic in zip(fleet, fractions, cyclic_stores(scenario), strict=True)
     ]
     return replace(scenario, fleet=fleet.with_stores(stores))
+
+
+def residuals_in(fleet: Fleet, record: Record) -> Floats:
+    """In GW, (steps, regions). One node is one region."""
+    own = [record.series[region_series(name)] for name in fleet.regions]
+    return np.column_stack(own or [record.pool])
 
 
 class Offer:
@@ -175,12 +188,18 @@ class Offer:
         clipped: Floats = np.clip(choices, self.least, self.most)
         return clipped
 
-    def split(self, by_size: Any) -> tuple[Any, Any, Any]:
-        """Rows for the sources, for the generators, and for the stores as (stores, 3)."""
-        first, stores = len(self.scenario.generation), len(self.scenario.fleet)
-        last = len(self.sizes) - 3 * stores
-        of_stores = by_size[last:].reshape(stores, 3, *by_size.shape[1:])
-        return by_size[:first], by_size[first:last], of_stores
+    def split(self, by_size: Any) -> tuple[Any, Any, Any, Any]:
+        """Rows for the sources, the generators, the stores as (stores, 3), and the lines."""
+        fleet = self.scenario.fleet
+        counts = len(self.scenario.generation), len(fleet.generators), 3 * len(fleet)
+        sources, generators, stores, lines = np.split(by_size, np.cumsum(counts))
+        return sources, generators, stores.reshape(len(fleet), 3, *by_size.shape[1:]), lines
+
+    @cached_property
+    def source_homes(self) -> Ints:
+        """The place of each source's region."""
+        regions = self.scenario.fleet.regions or (None,)
+        return np.array([regions.index(each.region) for each in self.scenario.generation], np.int64)
 
     @cached_property
     def factors(self) -> dict[str, Floats]:
@@ -195,11 +214,14 @@ class Offer:
 
     @cached_property
     def power_gw(self) -> float:
-        """The scale of the system: its deepest deficit with the least generation."""
+        """The scale of the system: its regions' deepest joint deficit with the least generation."""
         least = self.split(self.sizes_for(self.least) - self.given)[0]
-        pairs = zip(least, self.factors, strict=True)
-        residual = self.record.pool + sum(gw * self.record.series[name] for gw, name in pairs)
-        return float(-residual.min() if residual.min() < 0 else residual.max()) or 1.0
+        residuals = residuals_in(self.scenario.fleet, self.record)
+        change = np.zeros_like(residuals)
+        for gw, name, home in zip(least, self.factors, self.source_homes, strict=True):
+            change[:, home] += gw * self.record.series[name]
+        residuals += change
+        return float(np.maximum(-residuals, 0).sum(axis=1).max() or residuals.max()) or 1.0
 
     @cached_property
     def per_deliverable(self) -> Floats:
@@ -248,9 +270,9 @@ class Offer:
     def built_fleet(
         self, choices: Floats, cap_price: float = 0.0, without: Collection[str] = ()
     ) -> Fleet:
-        """The stores and generators at these sizes, less the stores that are named."""
+        """The stores, generators and lines at these sizes, less the stores that are named."""
         fleet, sizes = self.scenario.fleet, self.sizes_for(self._within_bounds(choices))
-        _, generators, stores = (each.tolist() for each in self.split(sizes))
+        _, generators, stores, lines = (each.tolist() for each in self.split(sizes))
         tiny = max(_NEXT_TO_NOTHING * self.power_gw, 1e-12)
         built = [
             replace(
@@ -265,7 +287,9 @@ class Offer:
         plants = [
             replace(g, capacity_gw=gw) for g, gw in zip(fleet.generators, generators, strict=True)
         ]
-        return charging(replace(fleet, stores=tuple(built), generators=tuple(plants)), cap_price)
+        links = tuple(map(_line_at, fleet.lines, lines))
+        fleet = replace(fleet, stores=tuple(built), generators=tuple(plants), lines=links)
+        return charging(fleet, cap_price)
 
     def built(
         self, choices: Floats, cap_price: float = 0.0, without: Collection[str] = ()
@@ -301,6 +325,14 @@ class Offer:
         return names
 
 
+def _line_at(line: Line, gw: float) -> Line:
+    if gw or not line._reverse_share:
+        return line._resized(gw)
+    if line._reverse_share == 1:
+        return replace(line, capacity_gw=0.0, reverse_gw=None)
+    return line._resized(TOKEN_LINE_GW)
+
+
 def unpriced_store(name: str) -> InputError:
     return InputError(
         f"Store {name!r} has no cost, so it cannot be sized. Add one, such as "
@@ -310,7 +342,7 @@ def unpriced_store(name: str) -> InputError:
 
 
 def _check_may_be_kept(size: Size) -> None:
-    """With no cost, a generator or a source stays as it is. A store must say so."""
+    """With no cost, a generator, a source or a line stays as it is. A store must say so."""
     owner = size.owner
     if isinstance(owner, Store):
         raise unpriced_store(owner.name)

@@ -16,7 +16,16 @@ from ..evaluation.simulation.rollouts import Rollout
 from ..evaluation.verdicts import Verdict, combined, hours_short, verdict_of
 from ..traces.trace import DEMAND, HOURS_PER_YEAR
 from ..traces.weather import Record, Weather
-from .offer import Offer, capital_bn, cost_bn, cyclic_stores, is_yearly, prices_in, sizes_in
+from .offer import (
+    Offer,
+    capital_bn,
+    cost_bn,
+    cyclic_stores,
+    is_yearly,
+    prices_in,
+    residuals_in,
+    sizes_in,
+)
 
 COST_KEYS = ("capacity_cost_bn", "output_cost_bn", "input_cost_bn")
 LIMITS = ("reliability_gwh_per_year", "reliability_hours_per_year", "emissions_cap_t_per_year")
@@ -189,9 +198,17 @@ def _by_name(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, di
 def figures_of(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, Any]:
     """`year_in_figures`, and each thing that is built."""
     rows, fleet = _by_name(scenario, yearly, record), scenario.fleet
-    deficit = float(np.maximum(-record.pool, 0).sum()) * record.step_hours
+    deficit = float(np.maximum(-residuals_in(fleet, record), 0).sum()) * record.step_hours
     first_fill = float(fleet.initial_levels[~cyclic_stores(scenario)].sum())
     plants = {"generation": scenario.generation, "generators": fleet.generators}
+    lines = [
+        {"name": line.name, "from": line.from_region, "to": line.to_region}
+        | dict(zip(("capacity_gw", "reverse_gw"), line._both_ways_gw, strict=True))
+        | rows[line.name]
+        for line in fleet.lines
+    ]
+    for owner in [*scenario.generation, *fleet._plants] if fleet.regions else []:
+        rows[owner.name]["region"] = owner.region
     return {
         **year_in_figures(scenario, yearly, record),
         "capital_cost": sum(row["capital_cost"] for row in rows.values()),
@@ -213,6 +230,7 @@ def figures_of(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, 
         ],
         "sources_known": DEMAND in record.parts,
         "stores": [rows[name] for name in fleet.names],
+        **({"lines": lines} if fleet.regions else {}),
     }
 
 

@@ -42,8 +42,8 @@ class Sizing:
         cost_without_foresight_bn: if the fleet was sized with foresight, the cost without it.
         cut_short: whether a limit ended the search with foresight.
         runs_down: whether the fleet takes in too little to last beyond the trace.
-        figures: the parts of the cost, curtailment, emissions, each source and generator, the
-            `earnings` beside the costs, and the `candidates` that were judged.
+        figures: the parts of the cost, curtailment, emissions, each source, generator and line,
+            the `earnings` beside the costs, and the `candidates` that were judged.
         foresight: with foresight, the `lower_cost` that no system can beat, the `gap` to it, and
             the cost and sizes without foresight.
     """

@@ -29,6 +29,7 @@ from ..traces.memory import unlike_in_words
 from ..traces.weather import weather_in_words
 from . import optimality
 from .job import OWN
+from .offer import TOKEN_LINE_GW
 from .outcomes import COST_KEYS
 
 Result = dict[str, Any]
@@ -75,7 +76,7 @@ def printed(result: Result) -> Printed:
 
 def is_whole_system(result: Result) -> bool:
     """Whether there is more to tell than the capital cost of stores, in dollars."""
-    keys = "generation", "generators", "currency"
+    keys = "generation", "generators", "lines", "currency"
     return result.get("annual_cost") is not None or any(result.get(key) for key in keys)
 
 
@@ -110,6 +111,9 @@ def _what_it_has(result: Result) -> list[str]:
     stores = [sized(store, "capacity_gwh", "GWh") for store in result["stores"]]
     said = [f"Its power comes from {listed(power)}."] * bool(power)
     said += [f"It stores energy in {listed(stores)}."] * bool(stores)
+    built = [line for line in result.get("lines", []) if line["capacity_gw"] > TOKEN_LINE_GW]
+    lines = [sized(line, "capacity_gw", "GW") for line in built]
+    said += [f"Its regions are joined by {listed(lines)}."] * bool(lines)
     return [" ".join(said)] if said else []
 
 
@@ -324,11 +328,20 @@ def _cost_key(result: Result) -> str:
 
 def costs_by_name(result: Result) -> list[tuple[str, float, float]]:
     """What each thing costs to have and to run; and lost load, if it costs anything."""
-    rows = [row for kind in ("generation", "generators", "stores") for row in result[kind]]
+    kinds = "generation", "generators", "stores", "lines"
+    rows = [row for kind in kinds for row in result.get(kind, [])]
     costs = [(r["name"], r[_cost_key(result)], r.get("running_cost_per_year", 0.0)) for r in rows]
     if lost_load := (result["annual_cost_parts"] or {}).get("lost_load"):
         costs.append(("lost load", 0.0, lost_load))
     return costs
+
+
+def _placed(caption: str, rows: list[Result], columns: dict[str, list[str]]) -> Table:
+    """A table of these things, by name and by any regions that they stand in."""
+    keys = [key for key in ("region", "from", "to") if any(key in row for row in rows)]
+    places = {key: [row.get(key, "-") for row in rows] for key in keys}
+    table = table_of_columns(caption, "name", [row["name"] for row in rows], places | columns)
+    return table._replace(names=1 + len(keys))
 
 
 def system_tables(result: Result) -> list[Table]:
@@ -343,8 +356,7 @@ def system_tables(result: Result) -> list[Table]:
             "energy\nGWh a year": [figure(p["gwh_per_year"]) for p in plants],
             cost: [money(p.get(key, 0.0)) for p in plants],
         }
-        names = [plant["name"] for plant in plants]
-        found.append(table_of_columns("Generation and generators", "name", names, columns))
+        found.append(_placed("Generation and generators", plants, columns))
     if stores := result["stores"]:
         sizes = zip(SIZE_HEADERS, DIMENSIONS, strict=True)
         columns = {header: [three_figures(s[k]) for s in stores] for header, k in sizes}
@@ -353,7 +365,14 @@ def system_tables(result: Result) -> list[Table]:
                 columns[f"{words}\nGWh a year"] = [figure(store.get(flow)) for store in stores]
         columns[cost] = [money(store[key]) for store in stores]
         caption = f"Stores (capacity is {result['capacity_basis']} energy)"
-        found.append(table_of_columns(caption, "name", [s["name"] for s in stores], columns))
+        found.append(_placed(caption, stores, columns))
+    if lines := result.get("lines"):
+        columns = {
+            f"{way}\nGW": [three_figures(round(line[f"{way}_gw"], 7)) for line in lines]
+            for way in ("capacity", "reverse")
+        }
+        columns[cost] = [money(line[key]) for line in lines]
+        found.append(_placed("Lines", lines, columns))
     if key == "annual_cost":
         runs = {"with foresight": result} if result["uses_foresight"] else {}
         runs |= {_ROLES[name]: check for name, check in result["reliability"].items()}

@@ -109,7 +109,7 @@ def trial_of(
     limits, sizes = fleet.store_limits(hours), offer.sizes_for(choices)
     levels = np.broadcast_to(fractions, (streams, len(fleet))) * limits.capacity
     savings, delivered = np.zeros(len(sizes)), np.zeros(len(fleet._plants))
-    (sources, generators, stores), count = offer.split(savings), len(offer.factors)
+    (sources, generators, stores, _), count = offer.split(savings), len(offer.factors)
     revenue, totals = np.zeros((count + len(delivered), streams)), np.zeros(4)
     setting, lowest = np.zeros(len(fleet.generators)), limits.capacity
     for steps in np.array_split(np.arange(length), math.ceil(length / _STEPS_AT_A_TIME)):

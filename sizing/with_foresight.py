@@ -14,6 +14,7 @@ from ..compute.arrays import Flags, Floats, Ints
 from ..compute.progress import Advance, silent
 from ..compute.workers import OutOfTimeError
 from ..envs.model.inputs import InputTable, mean_inputs
+from ..envs.model.lines import Line
 from ..envs.model.scenario import Scenario
 from ..envs.model.stores import Limits, Store
 from ..evaluation.simulation.weather import can_fail, inputs_in, weather_for
@@ -21,7 +22,14 @@ from ..fileio.errors import InputError
 from ..policies.planning.banded import Iterate, Wide, iterates
 from ..policies.planning.least_cost import check_memory
 from ..policies.planning.least_release import add_when_dry, dry_choices, levels_before
-from ..policies.planning.programmes import Builder, add_stores, add_supply
+from ..policies.planning.programmes import (
+    Builder,
+    add_lines,
+    add_stores,
+    add_supply,
+    by_region,
+    store_homes,
+)
 from ..traces.splits import Split
 from ..traces.trace import HOURS_PER_YEAR
 from ..traces.weather import Record
@@ -58,7 +66,7 @@ class Optimum(NamedTuple):
     lost_load_per_mwh: float
     cap_price_per_t: float
     takings: Takings
-    prices: Floats  # of a GWh in each step, as it counts in the cost
+    prices: Floats  # of a GWh in each step and region, as it counts in the cost
 
 
 class UnfinishedError(OutOfTimeError):
@@ -121,19 +129,25 @@ def _paybacks(
 ) -> dict[str, float]:
     """What a little of each thing that is not built would earn at these prices, over its cost."""
     scenario, prices, found = offer.scenario, best.prices, dict[str, float]()
-    per_mwh, (of_sources, of_generators, _) = 1e3 / weather.years, offer.split(offer.prices)
-    for source, output, cost in zip(scenario.generation, weather.output.T, of_sources, strict=True):
-        if cost:
-            found[source.name] = float(prices @ output / cost)
+    per_mwh, network = 1e3 / weather.years, scenario.fleet._network
+    of_sources, of_generators, _, of_lines = offer.split(offer.prices)
+    for k, (source, home) in enumerate(zip(scenario.generation, offer.source_homes, strict=True)):
+        if of_sources[k]:
+            found[source.name] = float(prices[:, home] @ weather.output[:, k] / of_sources[k])
     for k, each in enumerate(scenario.fleet.generators):
         running = each.marginal_cost_per_mwh + best.cap_price_per_t * each.emissions_t_per_mwh
-        gains = np.maximum(prices - per_mwh * running, 0)
+        gains = np.maximum(prices[:, network.homes[k]] - per_mwh * running, 0)
         if of_generators[k]:
             found[each.name] = float(gains @ weather.known.available[:, k] / of_generators[k])
-    for store in scenario.fleet:
+    for k, line in enumerate(scenario.fleet.lines):
+        gaps = prices @ -network.incidence[k]
+        gains = np.maximum(gaps, -line._reverse_share * gaps)
+        if of_lines[k]:
+            found[line.name] = float(gains @ weather.known.lines[:, k] / of_lines[k])
+    for store, home in zip(scenario.fleet, store_homes(scenario.fleet), strict=True):
         if store.name not in best.scenario.fleet.names and not store.has_inflow:
             running = store.marginal_cost_per_mwh + best.cap_price_per_t * store.emissions_t_per_mwh
-            given = prices, per_mwh * running, weather.step_hours, deadline
+            given = prices[:, home], per_mwh * running, weather.step_hours, deadline
             if (payback := best_payback(offer, store, *given)) is not None:
                 found[store.name] = payback
     return found
@@ -162,9 +176,9 @@ def _check_must_run(offer: Offer, weather: "_Weather") -> None:
 
 
 class _Weather(NamedTuple):
-    """In GWh, step by step. `known.surplus` includes the sources at their given sizes.
+    """In GWh, step by step. The residuals include the sources at their given sizes.
 
-    `output`, of each source, and `known.available`, of each generator, are for one GW of it.
+    `output`, of each source, `known.available` and `known.lines` are for one GW of each.
     """
 
     known: InputTable
@@ -185,10 +199,12 @@ def _known(offer: Offer, split: Split, seed: int, rough: bool) -> _Weather:
     ones = scenario.with_generators(
         replace(g, capacity_gw=1.0, minimum_gw=0.0, fixed=()) for g in scenario.fleet.generators
     )
+    lines = (replace(each, capacity_gw=1.0, reverse_gw=None, fixed=()) for each in ones.fleet.lines)
+    fleet = replace(ones.fleet, lines=tuple(lines))
     if can_fail(scenario) and not rough:
-        known = inputs_in(ones.fleet, weather_for(ones, split, seed=seed))
+        known = inputs_in(fleet, weather_for(ones, split, seed=seed))
     else:
-        known = mean_inputs(ones.fleet, Record(trace, split))
+        known = mean_inputs(fleet, Record(trace, split))
     factors = Record(trace.with_series(offer.factors), split).series
     output = np.array([factors[name] for name in offer.factors]).reshape(-1, len(known.surplus)).T
     joined = math.ceil(len(output) / _ROUGH_STEPS) if rough else 1
@@ -219,8 +235,8 @@ class _Programme:
         self._per_year = per_year = unit / weather.years
         least = offer.sizes_for(offer.least)
         self._least_cost = float(offer.prices @ least)
-        sources, generators, stores = offer.split(least)
-        self._surplus = known.surplus + weather.output @ (sources - offer.split(offer.given)[0])
+        sources, generators, stores, lines = offer.split(least)
+        self._surplus = by_region(known) + self._output_of(sources - offer.split(offer.given)[0])
         per_size = np.column_stack([offer.per_deliverable, np.full((len(fleet), 2), hours)])
         retention = fleet.store_limits(hours).retention
         sizes = (stores * per_size).T
@@ -233,12 +249,15 @@ class _Programme:
         limits = Limits(capacities, outputs, intakes, fleet.efficiency, retention)
         self._lost_load = fleet.lost_load_per_gwh if is_yearly(scenario) else 0.0
         self._blocks = blocks = add_stores(
-            lp, limits, self._surplus, unit, self._lost_load * per_year
+            lp, limits, self._surplus, unit, self._lost_load * per_year, store_homes(fleet)
         )
         built = known._replace(available=known.available * generators)
         self._delivered = add_supply(
             lp, blocks, built, fleet, hours, fleet.lost_load_per_gwh * per_year
         )
+        both_ways = [line._both_ways_gw for line in map(Line._resized, fleet.lines, lines)]
+        room = known.lines[..., None] * np.reshape(both_ways, (-1, 2))
+        self._flows = add_lines(lp, blocks, fleet, np.minimum(room, _FAR * unit * steps))
         releases = fleet._least_release_gw * hours
         more = [] if dry is None else [add_when_dry(lp, blocks, known.inflow, releases, dry)]
         self._order = blocks.by_step(*more)
@@ -251,9 +270,13 @@ class _Programme:
         lp.row_data[:, blocks.carried[0]] = np.minimum(starts * sizes[0], ample) / unit
         lp.add(blocks.carried[0, cyclic], levels[-1, cyclic], -1.0)
         for column, shares in zip(added, offer.shares.T / unit, strict=True):
-            sources, generators, stores = offer.split(shares)
+            sources, generators, stores, lines = offer.split(shares)
             for k in np.flatnonzero(sources):
-                lp.add(blocks.balance, column, -sources[k] * weather.output[:, k])
+                at_home = blocks.balance[:, offer.source_homes[k]]
+                lp.add(at_home, column, -sources[k] * weather.output[:, k])
+            for k in np.flatnonzero(lines):
+                for way, share in enumerate([1.0, fleet.lines[k]._reverse_share]):
+                    lp.grow(self._flows[:, k, way], column, share * lines[k] * known.lines[:, k])
             for k in np.flatnonzero(generators):
                 lp.grow(self._delivered[:, k], column, generators[k] * known.available[:, k])
             for i in np.flatnonzero(stores.any(axis=1)):
@@ -264,12 +287,19 @@ class _Programme:
                     lp.grow(flow[:, i], column, factor)
         self._add_limits(may_fall_short)
 
+    def _output_of(self, sources_gw: Floats) -> Floats:
+        """By step and region."""
+        homes, regions = self._offer.source_homes, range(self._offer.scenario.fleet._network.size)
+        return np.column_stack(
+            [self._weather.output @ (sources_gw * (homes == r)) for r in regions]
+        )
+
     def _guesses(self) -> tuple[Floats, Floats]:
         """For each choice, an ample size and one beyond all use."""
         offer, weather = self._offer, self._weather
         power, hours = offer.power_gw, weather.years * HOURS_PER_YEAR
         guesses, far = np.full((2, len(offer.sizes)), power)
-        sources, _, stores = offer.split(guesses)
+        sources, _, stores, _ = offer.split(guesses)
         sources /= np.maximum(weather.output.mean(axis=0) / weather.step_hours, 0.01)
         stores[:, 0] *= min(hours, 200.0)
         far = _FAR * guesses
@@ -295,7 +325,8 @@ class _Programme:
                 short[may_fall_short] = False
                 sums["reliability_hours_per_year"] = unserved[short], np.ones(1), 0.0
             else:  # a step that falls short counts for at least the share that it lacks
-                weights = 1 / np.maximum(deficits[short], 1e-3)
+                whole = np.broadcast_to(deficits.sum(axis=1, keepdims=True), short.shape)
+                weights = 1 / np.maximum(whole[short], 1e-3)
                 sums["reliability_hours_per_year"] = unserved[short], weights, allowed
         if (cap := scenario.emissions_cap_t_per_year) is not None:
             rates = np.array([g.emissions_t_per_mwh for g in scenario.fleet._plants])
@@ -307,7 +338,7 @@ class _Programme:
         for key, (columns, weights, most) in sums.items():
             row = lp.rows(-np.inf, most * (1 - 1e-6))
             lp.add(row, columns, weights)
-            lp.add(row, excess := lp.columns(10.0 * len(unserved), fine), -1.0)
+            lp.add(row, excess := lp.columns(10.0 * unserved.size, fine), -1.0)
             self._limits[key] = row, excess
 
     def solve(self, deadline: float, advance: Advance, rough: bool) -> tuple[Optimum, Floats]:
@@ -315,9 +346,9 @@ class _Programme:
         blocks, costs = self._blocks, self._lp.column_data[1]
         cyclic = cyclic_stores(self._offer.scenario)
         order = np.delete(self._order, np.flatnonzero(cyclic))
-        # A store can charge and discharge at once, and a cyclic one can hold any level.
-        scales = np.full(len(costs), np.inf)
-        scales[blocks.flows[:2]] = _USUAL_FLOW + np.abs(self._surplus).max() / self._unit
+        # Stores and lines can flow both ways at once, and a cyclic store can hold any level.
+        scales, flows = np.full(len(costs), np.inf), np.append(blocks.flows[:2], self._flows)
+        scales[flows] = _USUAL_FLOW + np.abs(self._surplus).max() / self._unit
         scales[blocks.flows[2][:, cyclic]] = _USUAL_LEVEL
         wanted, feasible = (_ROUGH_GAP, _ROUGH_GAP) if rough else (_GAP, _FEASIBLE)
         best, lower, gap, waited, done = None, 0.0, math.inf, 0, 0.0
@@ -344,7 +375,7 @@ class _Programme:
             )
         if not rough and (fault := self._fault(best.columns)):
             raise NoFleetError(fault)
-        return self._read(best, lower), best.columns[blocks.unserved]
+        return self._read(best, lower), best.columns[blocks.unserved].sum(axis=1)
 
     def _read(self, found: Iterate, lower: float) -> Optimum:
         offer, blocks, scenario = self._offer, self._blocks, self._offer.scenario
@@ -365,11 +396,14 @@ class _Programme:
         choices = np.array([float(f"{choice:.8g}") for choice in choices])
         built = offer.built(choices, without=offer.needless_stores(choices, _NOT_BUILT))
 
-        unserved, delivered = values[blocks.unserved], values[self._delivered] * self._unit
+        unserved, network = values[blocks.unserved].sum(axis=1), fleet._network
+        delivered, carried = values[self._delivered] * self._unit, values[self._flows] * self._unit
+        carried = carried[..., 0] - carried[..., 1]
         generated = delivered[:, : len(fleet.generators)]
         more = offer.split(offer.shares @ (choices - offer.least))[0]
-        spare = self._surplus + self._weather.output @ more + generated.sum(axis=1)
-        spare -= np.where(rates > 0, rates / fleet.efficiency, rates).sum(axis=1)
+        drawn = np.where(rates > 0, rates / fleet.efficiency, rates)
+        spare = self._surplus + self._output_of(more) - carried @ network.incidence
+        spare += np.hstack([generated, -drawn]) @ network.members
         years, short = self._weather.years, unserved > _NOT_BUILT
         stays = np.isin(fleet.names, built.fleet.names)
         built = starting_at(built, levels[-1, stays])
@@ -390,9 +424,12 @@ class _Programme:
             cap_price = 0.0
         prices = np.maximum(-found.duals[blocks.balance], 0) / self._unit
         sources = offer.split(offer.sizes_for(choices))[0] * self._weather.output
-        flows = np.hstack([sources, generated, (discharge - charge)[:, stays]])
-        names = [owner.name for owner in owners_in(built)]
-        revenue = dict(zip(names, (prices @ flows).tolist(), strict=True))
+        at_home = prices[:, np.append(offer.source_homes, network.homes)]
+        paid = np.hstack([at_home, prices @ -network.incidence.T])
+        earned = (paid * np.hstack([sources, generated, discharge - charge, carried])).sum(axis=0)
+        revenue = dict(
+            zip((each.name for each in owners_in(scenario)), earned.tolist(), strict=True)
+        )
         lost_load, cap_price = max(lost_load, 0.0), max(cap_price, 0.0)
         takings = Takings(revenue, yearly.delivered, lost_load, {})
         return Optimum(built, yearly, lower, lost_load, cap_price, takings, prices)

@@ -18,7 +18,7 @@ from .lines import Line
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Regions go by their places in `Fleet.regions`.
+    """Regions go by their places in `Fleet.regions`. A fleet that names none has one.
 
     Attributes:
         size: the number of regions.
@@ -35,7 +35,7 @@ class Network:
 
     @classmethod
     def of(cls, fleet: Any) -> Network:
-        place = {name: k for k, name in enumerate(fleet.regions)}
+        place = {name: k for k, name in enumerate(fleet.regions or [None])}
         homes = [place[each.region] for each in fleet._plants]
         ends = [(place[line.from_region], place[line.to_region]) for line in fleet.lines]
         gw = np.reshape([line._both_ways_gw for line in fleet.lines], (-1, 2))

@@ -267,7 +267,6 @@ class Fleet:
 
     @cached_property
     def _network(self) -> Network:
-        """For a fleet that has regions."""
         return Network.of(self)
 
     def _on_one_node(self) -> Fleet:

@@ -19,7 +19,7 @@ from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ...policies.interface import NO_MONEY, Policy
 from ...traces.splits import Split
-from ...traces.trace import HOURS_PER_YEAR
+from ...traces.trace import HOURS_PER_YEAR, region_series
 from ...traces.weather import Record, Weather
 from ..simulation.earnings import Earnings, energy_of_parts, no_prices
 from ..simulation.weather import weather_for
@@ -43,7 +43,7 @@ class ForesightBound:
         yearly_unserved_gwh: under the schedule, by July-to-June year.
         schedule: each step (of an ensemble's first stream) of a greedy schedule that attains
             `upper_gwh`, with the columns of a rollout's trajectory. With running costs, it is
-            the schedule that attains `upper_cost`. Its `price_per_mwh` is the programme's dual.
+            the schedule that attains `upper_cost`. Its prices are the programme's duals.
         lower_cost, upper_cost: where lost load has a price, the same of the operating cost. With
             running costs that is another optimum, which may leave more unserved.
     """
@@ -151,7 +151,8 @@ def bound_on(
             if number == 0:
                 first = found
     record, (lower, upper), price = weather.record, bounds.T, fleet.lost_load_per_gwh
-    rounding = _ROUNDING * float(np.abs(record.pool).max()) * record.step_hours
+    residuals = [record.pool, *(record.series[region_series(name)] for name in fleet.regions)]
+    rounding = _ROUNDING * float(np.abs(residuals).max()) * record.step_hours
     exact = bool((np.abs(upper - lower) <= _EXACT * upper + rounding).all())
     lower = np.minimum(np.maximum(lower, 0.0), upper)
     years = steps * record.step_hours / HOURS_PER_YEAR

@@ -34,7 +34,8 @@ _TUNING_SPREADS = (1.5, 0.7, 0.3)
 class Bounded(NamedTuple):
     """Bounds on the objective in GWh, and the counted years of a run that attains the upper.
 
-    `prices` are the duals of each step's balance, which hold as far as the two bounds meet.
+    `prices` are the duals of each step's balance, which hold as far as the two bounds meet. With
+    regions they have a column for each.
     """
 
     lower: float
@@ -64,7 +65,7 @@ class KnownStream:
         self._hours, self._inputs = weather.record.step_hours, inputs_in(fleet, weather, stream)
         self._limits = fleet.store_limits(self._hours)
         # A warm-up matters only for moving the outages on.
-        fails = any(generator.fails for generator in fleet.generators)
+        fails = any(each.fails for each in fleet._in_units)
         legs = weather.legs(range(stream, stream + 1))
         self._legs = [leg for leg in legs if leg.counted[0] or fails]
         own: list[Policy] = [GGDDF(), Hybrid()]
@@ -118,11 +119,17 @@ class KnownStream:
         return search.lower, search.plan.rates, search.prices
 
     def _as_one_programme(self, guide: Bounded, with_costs: bool, deadline: float) -> Bounded:
-        """None is solved if the guide leaves only what is beyond the system's power."""
+        """None is solved if the guide leaves only what is beyond the system's power.
+
+        That floor takes no account of lines. If the guide reaches it they cost nothing, and all
+        regions have one price.
+        """
+        shape = (-1, len(self._fleet.regions)) if self._fleet.regions else (-1,)
         beyond = power_floor(self._limits.max_output, self._inputs.margin)
         floor = float(beyond.sum())
         if guide.upper <= floor * (1 + _TOLERANCE):
-            return guide._replace(lower=floor, prices=np.sign(beyond))
+            prices = np.repeat(np.sign(beyond), self._fleet._network.size)
+            return guide._replace(lower=floor, prices=prices.reshape(shape))
         system = KnownSystem(self._fleet, self._hours, self._inputs, _TOLERANCE, with_costs)
         plan = system.bounding_plan(deadline)
         best = self._improved(guide, plan.rates, with_costs)
@@ -130,7 +137,7 @@ class KnownStream:
             levels = np.concatenate([recording.levels for _, recording in best.years])
             for dry in (system.dry_in(levels), *system.dry_choices()):
                 best = self._improved(best, system.plan(dry, deadline).rates, with_costs)
-        return best._replace(lower=max(plan.lower, floor), prices=plan.prices)
+        return best._replace(lower=max(plan.lower, floor), prices=plan.prices.reshape(shape))
 
     def _counted_legs(self, policies: Sequence[Policy]) -> Iterator[tuple[Batch, WeatherYear]]:
         """Each year for the caller to run, with the policies side by side in a batch."""

@@ -16,7 +16,15 @@ from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from .banded import iterates
 from .least_release import add_choice_of_dry, add_when_dry, branch, dry_choices, levels_before
-from .programmes import Builder, StorageBlocks, add_stores, add_supply
+from .programmes import (
+    Builder,
+    StorageBlocks,
+    add_lines,
+    add_stores,
+    add_supply,
+    by_region,
+    store_homes,
+)
 
 _BYTES_A_COLUMN, _MOST_BYTES = 400, 8e9
 # Of all the deficits together: a smaller gap is lost in rounding.
@@ -28,7 +36,7 @@ class CostPlan(NamedTuple):
 
     rates: Floats  # to propose at each step, once its inflow has arrived
     shadow_prices: Floats  # what a further GWh in each store would save
-    prices: Floats  # what a further GWh of supply would save
+    prices: Floats  # what a further GWh of supply would save in each region
     lower: float
 
 
@@ -52,7 +60,8 @@ class KnownSystem:
         self._tolerance, self._with_costs = tolerance, with_costs
         self._limits, self._start = fleet.store_limits(step_hours), fleet.initial_levels
         self._least = fleet._least_release_gw * step_hours
-        self._unit = float(np.abs(known.surplus).max()) or 1.0
+        self._residuals = by_region(known)
+        self._unit = float(np.abs(self._residuals).max()) or 1.0
         self.may_run_dry = bool((known.inflow < self._least).any())
 
     def bounding_plan(self, deadline: float) -> CostPlan:
@@ -87,15 +96,19 @@ class KnownSystem:
         return dry
 
     def _programme(self) -> tuple[Builder, StorageBlocks]:
-        lp = Builder()
-        blocks = add_stores(lp, self._limits, self._known.surplus, self._unit)
-        add_supply(lp, blocks, self._known, self._fleet, self._hours, float(self._with_costs))
+        lp, fleet, known, residuals = Builder(), self._fleet, self._known, self._residuals
+        blocks = add_stores(lp, self._limits, residuals, self._unit, homes=store_homes(fleet))
+        add_supply(lp, blocks, known, fleet, self._hours, float(self._with_costs))
+        # No line need carry more than all the regions can use. Far more would be lost in rounding.
+        usable = np.maximum(-residuals, 0).sum(axis=1) + self._limits.max_input.sum()
+        room = known.lines[..., None] * fleet._network.shares
+        add_lines(lp, blocks, fleet, np.minimum(room, (usable + self._unit)[:, None, None]))
         lp.row_data[:, blocks.carried[0]] = self._start / self._unit
         return lp, blocks
 
     def _solved(self, lp: Builder, blocks: StorageBlocks, order: Ints, deadline: float) -> CostPlan:
         known, limits, unit, lower = self._known, self._limits, self._unit, 0.0
-        least_gap = _LEAST_GAP * max(float(np.maximum(-known.surplus, 0).sum()) / unit, 1.0)
+        least_gap = _LEAST_GAP * max(float(np.maximum(-self._residuals, 0).sum()) / unit, 1.0)
         for found in iterates(lp, order):
             lower = max(lower, found.lower)
             if found.gap <= self._tolerance * lower + least_gap or time.time() >= deadline:
@@ -114,7 +127,9 @@ class KnownSystem:
 
 def check_memory(known: InputTable) -> None:
     (steps, stores), generators = known.inflow.shape, known.available.shape[1]
-    needed = steps * (_BYTES_A_COLUMN * (4 * stores + generators + 2) + 24 * (stores + 2) ** 2)
+    regions, lines = by_region(known).shape[1], known.lines.shape[1]
+    columns = 4 * stores + generators + 2 * (regions + lines)
+    needed = steps * (_BYTES_A_COLUMN * columns + 24 * (stores + regions + 1) ** 2)
     if needed > _MOST_BYTES:
         raise InputError(
             f"Solving {steps:,} steps with foresight would take about {needed / 1e9:,.0f} GB. "

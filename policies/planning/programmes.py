@@ -102,9 +102,9 @@ class StorageBlocks(NamedTuple):
 
     Attributes:
         flows: the columns of charge, discharge and the level that is kept: (3, steps, stores).
-        unserved: its columns, one for each step.
+        unserved: its columns, in the shape of the residual: by step, and by region if it has them.
         carried: the rows that carry levels on, (steps, stores). The first step's hold the start.
-        balance: for each step, the row that holds what is drawn to the residual.
+        balance: in the same shape, the rows that hold what is drawn to the residual.
     """
 
     flows: Ints
@@ -135,9 +135,17 @@ class StorageBlocks(NamedTuple):
 
 
 def add_stores(
-    lp: Builder, limits: Limits, surplus: Floats, unit: float, unserved_cost: ArrayLike = 1.0
+    lp: Builder,
+    limits: Limits,
+    surplus: Floats,
+    unit: float,
+    unserved_cost: ArrayLike = 1.0,
+    homes: Ints | None = None,
 ) -> StorageBlocks:
-    """Stores that start empty, and meet `surplus`: the residual GWh of each step."""
+    """Stores that start empty, and meet `surplus`: the residual GWh of each step.
+
+    With `homes`, the region of each store, `surplus` has a column for each region.
+    """
     flows = lp.columns(_most(limits, len(surplus)) / unit)
     unserved = lp.columns(np.maximum(-surplus, 0) / unit, unserved_cost)
     charge, discharge, levels = flows
@@ -146,8 +154,9 @@ def add_stores(
     lp.add(carried, discharge)
     lp.add(carried, levels, 1 / limits.retention)
     lp.add(carried[1:], levels[:-1], -1.0)
-    lp.add(balance[:, None], charge)
-    lp.add(balance[:, None], discharge, -1.0)
+    at_home = balance[:, None] if homes is None else balance[:, homes]
+    lp.add(at_home, charge)
+    lp.add(at_home, discharge, -1.0)
     lp.add(balance, unserved, -1.0)
     return StorageBlocks(flows, unserved, carried, balance, unit)
 
@@ -172,9 +181,26 @@ def add_supply(
         most = np.hstack([inputs.available, inputs.inflow])
         lp.raise_least(delivered, np.minimum(fleet._minimums_gw * hours, most) / blocks.unit)
     taken = lp.columns(inputs.inflow / blocks.unit)
-    lp.add(blocks.balance[:, None], generated, -1.0)
+    lp.add(blocks.balance[:, fleet._network.homes[: len(fleet.generators)]], generated, -1.0)
     lp.add(blocks.carried, taken, -1.0)
     return delivered
+
+
+def add_lines(lp: Builder, blocks: StorageBlocks, fleet: Fleet, room: Floats) -> Ints:
+    """Columns of what each line carries forward and back, up to `room`: (steps, lines, 2)."""
+    flows, ends = lp.columns(room / blocks.unit), fleet._network.ends
+    lp.add(blocks.balance[:, ends], flows)
+    lp.add(blocks.balance[:, ends[:, ::-1]], flows, -1.0)
+    return flows
+
+
+def by_region(inputs: InputTable) -> Floats:
+    """The residuals, (steps, regions). One node is one region."""
+    return inputs.residuals if inputs.residuals.shape[1] else inputs.surplus[:, None]
+
+
+def store_homes(fleet: Fleet) -> Ints:
+    return fleet._network.homes[len(fleet.generators) :]
 
 
 def _most(limits: Limits, steps: int) -> Floats:

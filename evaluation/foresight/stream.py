@@ -172,7 +172,7 @@ class KnownStream:
 
     def sales(self, found: Bounded) -> tuple[Floats, Floats, Floats]:
         """The rows of `Sales.sums`, what each plant delivered, and what each store drew."""
-        fleet, (_, available, inflow) = self._fleet, self._inputs
+        fleet, (_, available, inflow, *_) = self._fleet, self._inputs
         steps = Recording.joined(recording for _, recording in found.years)
         flows, passed = steps.flows(fleet), np.zeros_like(steps.rates)
         if not fleet.stores_alone:

@@ -121,7 +121,7 @@ def export(
     block_days: BlockDaysOption = None,
     as_json: console.JsonFlag = False,
 ) -> None:
-    """Write a scenario's residual energy as CSV: time,residual_gw."""
+    """Write a scenario's residual energy as CSV: time,residual_gw, and any regions' own."""
     from ..envs.model.scenario import load_scenario
     from ..traces.trace import NOMINAL_START, check_dates, write_trace
 

@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 from ..compute.arrays import Floats
 from ..envs.compiled.program import Program
+from ..envs.model.generators import Generator
+from ..envs.model.lines import Line
 from ..envs.model.observations import FEATURE_NAMES, State
 from ..envs.model.scenario import Scenario
 from ..envs.model.scenario_file import fleet_from_tables, supply_tables
@@ -24,6 +26,7 @@ from ..fileio.guard import check_outputs
 from ..fileio.inputs import sources_of
 from ..fileio.tensor_files import Arrays, read_tensors, write_tensors
 from ..traces.signatures import count_shared
+from ..traces.trace import beside_regions, region_series
 from ..traces.weather import Record, Weather
 from .interface import Policy, UnfamiliarFleetWarning, program_of
 
@@ -147,7 +150,7 @@ class TrainedPolicy(Policy):
 
     def _unfamiliar_series(self, scenario: Scenario) -> str:
         """What to say, if anything, of inflow or availability unlike what it was trained on."""
-        made, series = self.provenance, scenario.trace.series
+        made, series = self.provenance, beside_regions(scenario.trace.series)
         means = made.get("series_means")
         if not means or made["weather"]["trace"] == scenario.trace.fingerprint:
             return ""
@@ -172,6 +175,8 @@ class TrainedPolicy(Policy):
             keys += ["inflow_gw", "inflow"]
         if self.fleet._has_terms:
             keys += ["minimum_output_gw", "marginal_cost_per_mwh", "emissions_t_per_mwh"]
+        if self.fleet.regions:
+            keys += ["region"]
         arrays, settings = self.rule._contents(self.fleet)
         header = {
             "kind": self.rule.kind,
@@ -213,16 +218,19 @@ def series_provenance(record: Record) -> dict[str, Any]:
 
 
 def _series_of(fleet: Fleet) -> list[str | None]:
-    return [*(store.inflow for store in fleet), *(each.availability for each in fleet.generators)]
+    shares = (each.availability for each in fleet._in_units)
+    return [*(store.inflow for store in fleet), *shares, *map(region_series, fleet.regions)]
 
 
 def _matching_order(trained: Fleet, fleet: Fleet) -> list[int]:
     """For each store of `fleet`, its place in `trained`. Any other fleet is refused."""
     counts: list[_Figures] = [
-        {"stores": len(each), "generators": len(each.generators)} for each in (trained, fleet)
+        {key: len(getattr(each, key)) for key in ("stores", "generators", "regions", "lines")}
+        for each in (trained, fleet)
     ]
+    regions: list[_Figures] = [{"regions": str(list(each.regions))} for each in (trained, fleet)]
     order: list[int] = []
-    if not (changes := _changes("its number of", *counts)):
+    if not (changes := _changes("its number of", *counts) or _changes("its list of", *regions)):
         known, wanted = map(_store_figures, (trained, fleet))
         free, lost = list(range(len(trained))), []
         for name, store in zip(fleet.names, wanted, strict=True):
@@ -234,12 +242,9 @@ def _matching_order(trained: Fleet, fleet: Fleet) -> list[int]:
         for name, store in lost:  # each is compared with the most similar that is left
             place = min(free, key=lambda i: len(_changes("", known[i], store)))
             changes += _changes(f"for {name!r},", known[free.pop(free.index(place))], store)
-        generators = zip(
-            fleet.generator_names, *map(_generator_figures, (trained, fleet)), strict=True
-        )
-        changes += [
-            each for name, *pair in generators for each in _changes(f"for {name!r},", *pair)
-        ]
+        for figures, own in [(_generator_figures, fleet.generators), (_line_figures, fleet.lines)]:
+            for each, old, new in zip(own, figures(trained), figures(fleet), strict=True):
+                changes += _changes(f"for {each.name!r},", old, new)
     if changes:
         raise InputError(
             f"The policy was trained for another fleet: {_first_few(changes)}. Train one for it: "
@@ -275,6 +280,7 @@ def _store_figures(fleet: Fleet) -> list[_Figures]:
     return [
         {
             "deliverable GWh": capacity,
+            "region": repr(store.region),
             **{key: getattr(store, key) for key in keys},
             "inflow_gw": store.inflow_gw if store.inflow is None else "from a series",
             "marginal_cost_per_mwh / lost_load_per_mwh": price,
@@ -285,14 +291,32 @@ def _store_figures(fleet: Fleet) -> list[_Figures]:
     ]
 
 
-def _generator_figures(fleet: Fleet) -> list[_Figures]:
-    keys = "capacity_gw", "units", "forced_outage_rate", "minimum_gw"
+def _unit_figures(each: Generator | Line) -> _Figures:
+    return {
+        **{key: getattr(each, key) for key in ("capacity_gw", "units", "forced_outage_rate")},
+        "repair_hours": each.repair_hours or "unset",
+        "availability": "from a series" if each.availability else 1,
+    }
+
+
+def _line_figures(fleet: Fleet) -> list[_Figures]:
     return [
         {
-            **{key: getattr(generator, key) for key in keys},
+            "the route": f"{line.from_region!r} to {line.to_region!r}",
+            **_unit_figures(line),
+            "reverse_gw": line._both_ways_gw[1],
+        }
+        for line in fleet.lines
+    ]
+
+
+def _generator_figures(fleet: Fleet) -> list[_Figures]:
+    return [
+        {
+            **_unit_figures(generator),
+            "minimum_gw": generator.minimum_gw,
             "marginal_cost_per_mwh / lost_load_per_mwh": price,
-            "repair_hours": generator.repair_hours or "unset",
-            "availability": "from a series" if generator.availability else 1,
+            "region": repr(generator.region),
         }
         for generator, price in zip(fleet.generators, fleet.prices.tolist(), strict=True)
     ]

@@ -18,7 +18,7 @@ from .calendars import steps_a_year
 from .markov.chain import ORIGIN_HOURS, MarkovChain
 from .memory import BLOCK_DAYS, Memory, jump_chance, unlike_record
 from .splits import Split, complete_years, days_of, july_hours
-from .trace import NOMINAL_START, Trace
+from .trace import NOMINAL_START, Parts, Trace, beside_chain, chain_series
 from .weather import Record, Weather, WeatherYear
 
 MOST_BLOCK_DAYS = 36_525
@@ -85,10 +85,10 @@ class Ensemble(Weather):
             self._resample(trace, split)
             if isinstance(block_days, _Unstated | None):
                 self.block_days = Memory(self.record).block_days
-        elif trace.series:
+        elif others := beside_chain(trace):
             raise InputError(
                 "Markov weather is drawn afresh from its chain, so the series "
-                f"{next(iter(trace.series))!r} cannot be resampled with it. Give steady values "
+                f"{others[0]!r} cannot be resampled with it. Give steady values "
                 "instead, or use no ensemble."
             )
         else:
@@ -96,6 +96,11 @@ class Ensemble(Weather):
             self.pool = trace.chain.residual_gw.ravel()
             self.states = np.arange(len(self.pool)) % trace.chain.state_count
             self.states.flags.writeable = False
+
+    @property
+    def pool_series(self) -> Parts:
+        chain = self.record.chain
+        return self.record.series if chain is None else chain_series(chain)
 
     def _resample(self, trace: Trace, split: Split) -> None:
         if split == "train" or split == "test":

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..compute.arrays import Floats
 from .splits import days_of
-from .trace import Trace
+from .trace import Trace, beside_regions, regions_in
 from .weather import Record
 
 BLOCK_DAYS = 91
@@ -33,15 +33,17 @@ class Memory:
         self._year = min([common, *(record.lengths[record.complete] // per_day).tolist()])
         named = {"the residual": record.pool}
         series = record.series
-        named |= {f"the series {k!r}": series[k] for k in series if k not in series.yearly}
+        others = beside_regions(series).items()
+        named |= {f"the series {k!r}": each for k, each in others if k not in series.yearly}
+        regions = {f"the residual of {k!r}": each for k, each in regions_in(series).items()}
         steps, rows = self._year * per_day, {}
-        for name, values in named.items() if len(firsts) > 1 else ():
+        for name, values in (named | regions).items() if len(firsts) > 1 else ():
             days = np.array([values[k : k + steps].reshape(-1, per_day).mean(1) for k in firsts])
             # What the calendar fixes differs between years only by where leap days fall.
             if days.mean(axis=1).std() > 0.01 * days.std() + 1e-9 * np.abs(days).max():
                 rows[name] = (days - days.mean(axis=0)).ravel()
-        if len(rows) > 1:
-            rows = {"the residual and series together": np.sum([*rows.values()], axis=0)} | rows
+        if len(summed := [rows[name] for name in named if name in rows]) > 1:
+            rows = {"the residual and series together": np.sum(summed, axis=0)} | rows
         self._years, self._names = len(firsts), list(rows)
         self._spans = _SPANS[self._years >= 4 * _SPANS]
         widths = np.maximum(np.rint(self._spans * self._year), 1)[:, None]

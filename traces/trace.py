@@ -6,6 +6,7 @@ import csv
 import hashlib
 import math
 import operator
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
@@ -43,6 +44,17 @@ def region_series(region: str) -> str:
     return f"residual_gw:{region}"
 
 
+def regions_in(series: _Series) -> dict[str, Floats]:
+    """Each region's own residual among these series, by the region's name."""
+    mark = region_series("")
+    return {name.removeprefix(mark): each for name, each in series.items() if name.startswith(mark)}
+
+
+def beside_regions(series: _Series) -> dict[str, Floats]:
+    """The series that are not a region's residual."""
+    return {name: each for name, each in series.items() if not name.startswith(region_series(""))}
+
+
 class CalendarSeries(Protocol):
     """A series that the calendar fixes: the same on each date of every year."""
 
@@ -64,6 +76,9 @@ class Parts(Mapping[str, Floats]):
             since the part of a source with no capacity does not show them.
         yearly: those that the calendar fixes. Weather that is moved to other dates reads them
             from here, and leaves its own values behind.
+        regions: with regions, the one that each source of generation stands in.
+        demands: the demand of each region that has one. `"demand"` is their total, and is left out
+            if some region gives only its residual.
     """
 
     def __init__(
@@ -71,9 +86,12 @@ class Parts(Mapping[str, Floats]):
         series: _Series | Callable[[], _Series],
         per_gw: _Series | None = None,
         yearly: Mapping[str, CalendarSeries] | None = None,
+        regions: Mapping[str, str] | None = None,
+        demands: _Series | None = None,
     ) -> None:
         self._held = series if callable(series) else _frozen(series)
         self.per_gw, self.yearly = _frozen(per_gw or {}), dict(yearly or {})
+        self.regions, self.demands = dict(regions or {}), _frozen(demands or {})
 
     @property
     def _series(self) -> _Series:
@@ -92,7 +110,7 @@ class Parts(Mapping[str, Floats]):
 
     def __reduce__(self) -> tuple[type[Parts], tuple[object, ...]]:
         # Pickle would hand back writeable arrays.
-        return Parts, (self._held, self.per_gw, self.yearly)
+        return Parts, (self._held, self.per_gw, self.yearly, self.regions, self.demands)
 
     def __repr__(self) -> str:
         return f"<Parts: {'not yet made' if callable(self._held) else ', '.join(self) or 'none'}>"
@@ -101,7 +119,15 @@ class Parts(Mapping[str, Floats]):
         """The same steps of every series, as `pick` takes them from one. It must pickle too."""
         make = partial(_picked, self, pick)
         series = make if callable(self._held) else make()
-        return Parts(series, _picked(self.per_gw, pick), self.yearly)
+        per_gw, demands = _picked(self.per_gw, pick), _picked(self.demands, pick)
+        return Parts(series, per_gw, self.yearly, self.regions, demands)
+
+    def residuals(self) -> dict[str, Floats]:
+        """Generation minus demand, for each region that has either."""
+        supply: dict[str, Any] = dict.fromkeys(self.demands, 0)
+        for name, region in self.regions.items():
+            supply[region] = supply.get(region, 0) + self[name]
+        return {region: gw - self.demands.get(region, 0) for region, gw in supply.items()}
 
     def on_dates(self, clock_hours: float, steps: int, step_hours: float) -> dict[str, Floats]:
         """Those that the calendar fixes, for the steps from this time."""
@@ -207,26 +233,50 @@ class Trace:
     @classmethod
     def from_regions(
         cls,
-        residual_gw: Mapping[str, ArrayLike],
-        start: datetime | str = "2001-01-01",
-        step_hours: float = 1.0,
+        residual_gw: Mapping[str, ArrayLike | Trace],
+        start: datetime | str | None = None,
+        step_hours: float | None = None,
         generated: bool = False,
     ) -> Trace:
-        """The total of each region's generation minus demand. One number holds for every step.
+        """The total of each region's generation minus demand.
+
+        Each is given as values, or as one number for every step (0 for a junction), or as a trace
+        of its own. Traces bring their times, series and parts. A source whose name is used in
+        several regions becomes `"<region> <name>"`.
 
         >>> trace = Trace.from_regions({"north": [4, 1], "south": [-1, -3], "junction": 0})
         >>> trace.values.tolist(), trace.series["residual_gw:south"].tolist()
         ([3.0, -2.0], [-1.0, -3.0])
+        >>> north, south = Trace.from_parts([1, 1], {"wind": [5, 2]}), Trace.from_parts([1, 3], {})
+        >>> Trace.from_regions({"north": north, "south": south}).parts.regions
+        {'wind': 'north'}
         """
-        if not isinstance(residual_gw, Mapping) or not residual_gw:
-            raise InputError('Give each residual by its region, as in {"north": values}.')
-        varying = _checked_series({k: v for k, v in residual_gw.items() if np.ndim(v)})
+        named = isinstance(residual_gw, Mapping) and all(isinstance(k, str) for k in residual_gw)
+        if not named or not residual_gw:
+            raise InputError('Give each residual by its region\'s name, as in {"north": values}.')
+        given = {k: cls.from_series(v) if on_times(v) else v for k, v in residual_gw.items()}
+        traces = {k: v for k, v in given.items() if isinstance(v, Trace)}
+        values: dict[str, Any] = given | {k: v.values for k, v in traces.items()}
+        steady = {k: v for k, v in values.items() if np.isscalar(v)}
+        varying = _checked_series({k: v for k, v in values.items() if k not in steady})
         steps = max(map(len, varying.values()), default=1)
-        series = _checked_series(
-            {region_series(k): varying.get(k, [v] * steps) for k, v in residual_gw.items()}
-        )
+        own = varying | _checked_series({k: np.full(steps, v) for k, v in steady.items()})
+        series = {region_series(k): own[k] for k in given}
         total = np.sum(list(series.values()), axis=0)
-        return cls(total, start, step_hours, generated).with_series(series)
+        generated = generated or any(each.generated for each in traces.values())
+        trace = cls(total, *_shared_times(traces, start, step_hours), generated)
+        yearly: dict[str, CalendarSeries] = {}
+        for region, each in traces.items():
+            if twice := [*regions_in(each.series), *(each.series.keys() & series.keys())]:
+                raise InputError(
+                    f"The trace of {region!r} has {twice[0]!r}, which is a region of its own or "
+                    "another region's series. Give one trace for each region, and each series once."
+                )
+            series, yearly = {**series, **each.series}, yearly | each.series.yearly
+        junctions = [k for k in steady if not own[k].any()]
+        parts = _joined_parts(traces, len(traces) + len(junctions) == len(given))
+        files = [file for each in traces.values() for file in sources_of(each)]
+        return with_sources(with_parts(trace, parts, Parts(series, yearly=yearly)), files)
 
     def with_series(self, series: Mapping[str, ArrayLike]) -> Trace:
         """The same weather with these series too, each with one number for each step.
@@ -271,7 +321,9 @@ class Trace:
         steps = years * (calendars.steps_a_year(chain.step_hours) or 0) or steps
         places = Walkers(chain, (check_seed(seed),), [0], ORIGIN_HOURS).draw(steps)[:, 0]
         values, states = chain.residual_gw.ravel()[places], places % chain.state_count
-        return cls(values, NOMINAL_START, chain.step_hours, True, chain, states)
+        trace = cls(values, NOMINAL_START, chain.step_hours, True, chain, states)
+        series = chain_series(chain).picked(operator.itemgetter(places))
+        return with_parts(trace, NO_PARTS, series)
 
     @classmethod
     def from_series(cls, series: pd.Series) -> Trace:
@@ -346,6 +398,63 @@ def with_parts(trace: Trace, parts: Parts, series: Parts = NO_PARTS) -> Trace:
     """A new `trace`, marked as made from these parts, and with these series beside it."""
     vars(trace).update(parts=parts, series=series)
     return trace
+
+
+def chain_series(chain: MarkovChain) -> Parts:
+    """Its regions' residuals, place for place with its flattened table of totals."""
+    return Parts({region_series(name): table.ravel() for name, table in chain.regions.items()})
+
+
+def beside_chain(trace: Trace) -> list[str]:
+    """The series of Markov weather that its chain cannot draw."""
+    drawn = chain_series(trace.chain) if trace.chain else trace.series
+    return [name for name in trace.series if name not in drawn]
+
+
+def on_times(given: Any) -> bool:
+    """Whether it is a pandas Series whose index is more than a count."""
+    return (
+        hasattr(given, "to_numpy")
+        and hasattr(given, "index")
+        and given.index.dtype.kind not in "iu"
+    )
+
+
+def _shared_times(
+    traces: Mapping[str, Trace], start: datetime | str | None, step_hours: float | None
+) -> tuple[datetime, float]:
+    """The start and the step that are given, or else the first trace's. All must have them."""
+    first = next(iter(traces.values()), None) or Trace([0])
+    begin = first.start if start is None else _as_utc(start)
+    hours = first.step_hours if step_hours is None else _checked_step(step_hours)
+    for region, each in traces.items():
+        if each.start != begin or not math.isclose(each.step_hours, hours):
+            raise InputError(
+                f"The weather of {region!r} runs from {each.start:%Y-%m-%d %H:%M} in steps of "
+                f"{each.step_hours:g} h, and the rest from {begin:%Y-%m-%d %H:%M} in steps of "
+                f"{hours:g} h. Give every region's for the same steps."
+            )
+    return begin, hours
+
+
+def _joined_parts(traces: Mapping[str, Trace], are_all: bool) -> Parts:
+    """Of regions' traces. The total demand is known if they `are_all` the regions but junctions."""
+    uses = Counter(name for each in traces.values() for name in each.parts)
+    sources, per_gw, regions, demands = {}, {}, {}, {}
+    for region, each in traces.items():
+        for name, values in each.parts.items():
+            if name == DEMAND:
+                demands[region] = values
+                continue
+            own = name if uses[name] == 1 else f"{region} {name}"
+            if own in sources:
+                raise InputError(f"Two sources have the name {own!r}. Give each its own.")
+            sources[own], regions[own] = values, region
+            if name in each.parts.per_gw:
+                per_gw[own] = each.parts.per_gw[name]
+    if are_all and demands and len(demands) == len(traces):
+        sources = {DEMAND: np.sum(list(demands.values()), axis=0)} | sources
+    return Parts(sources, per_gw, None, regions, {k: v for k, v in demands.items() if v.any()})
 
 
 def with_yearly(trace: Trace, yearly: Mapping[str, CalendarSeries]) -> Trace:

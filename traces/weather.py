@@ -19,7 +19,7 @@ from ..fileio.errors import check_count
 from .calendars import steps_a_year
 from .signatures import year_signatures
 from .splits import Split, Year, july_hours, split_years, weather_years
-from .trace import EPOCH, HOURS_PER_YEAR, Parts, Trace, with_parts, with_yearly
+from .trace import EPOCH, HOURS_PER_YEAR, Parts, Trace, beside_regions, with_parts, with_yearly
 
 
 class Ahead(NamedTuple):
@@ -133,7 +133,7 @@ class Weather(ABC):
             states = _along(self.states, legs)
             trace = Trace(values, start, record.step_hours, True, record.chain, states)
         pick = partial(_along, legs=legs)
-        trace = with_parts(trace, record.parts.picked(pick), record.series.picked(pick))
+        trace = with_parts(trace, record.parts.picked(pick), self.pool_series.picked(pick))
         return with_yearly(trace, record.series.yearly)
 
 
@@ -197,7 +197,8 @@ class Record(Weather):
     def signatures(self) -> list[str]:
         """A mark of each complete year's weather that survives rescaling."""
         spans = zip(self.starts[self.complete], self.lengths[self.complete], strict=True)
-        series = (each for name, each in self.series.items() if name not in self.series.yearly)
+        # The total stands for the regions' residuals, which change as generation is sized.
+        series = (v for k, v in beside_regions(self.series).items() if k not in self.series.yearly)
         return year_signatures(
             self.pool, series, [slice(a, a + n) for a, n in spans], self.step_hours
         )

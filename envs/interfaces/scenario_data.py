@@ -32,6 +32,8 @@ def scenario_data(scenario: Scenario) -> dict[str, Any]:
         if trace.chain is not None and trace.states is not None:
             tables = trace.chain.residual_gw, trace.chain.transitions
             _STORED[trace] |= {"chain": [*map(_packed, tables)], "states": _packed(trace.states)}
+            if regions := trace.chain.regions:
+                _STORED[trace]["chain_regions"] = [[k, _packed(v)] for k, v in regions.items()]
         if trace.series:
             _STORED[trace]["series"] = {name: _packed(each) for name, each in trace.series.items()}
     return {
@@ -57,7 +59,8 @@ def scenario_from(given: ScenarioLike | Mapping[str, Any]) -> Scenario:
         trace = {**given["trace"], "values": _unpacked(given["trace"]["values"])}
         if "chain" in trace:
             residuals, transitions = map(_unpacked, trace["chain"])
-            trace["chain"] = MarkovChain(residuals, transitions, trace["step_hours"])
+            regions = {name: _unpacked(each) for name, each in trace.pop("chain_regions", ())}
+            trace["chain"] = MarkovChain(regions or residuals, transitions, trace["step_hours"])
             trace["states"] = _unpacked(trace["states"]).astype(np.int64)
         series = {name: _unpacked(each) for name, each in trace.pop("series", {}).items()}
         return Scenario(

@@ -12,6 +12,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from ...fileio.errors import InputError
+from ...traces.trace import beside_chain
 
 
 def _supply(system: Any) -> list[str]:
@@ -36,8 +37,7 @@ def _series(system: Any) -> list[str]:
 
 
 def _markov_series(system: Any) -> list[str]:
-    is_markov = hasattr(system, "trace") and system.trace.chain is not None
-    return [repr(name) for name in system.trace.series] if is_markov else []
+    return list(map(repr, beside_chain(system.trace))) if hasattr(system, "trace") else []
 
 
 def _regions(system: Any) -> list[str]:

@@ -20,7 +20,7 @@ _OF_THE_FILE = "file", "where", "sheet", "decimal", "encoding", "first_row", "mi
 _IN_GW = {"capacity_mw": "capacity_gw", "minimum_mw": "minimum_gw"}
 _PLAIN = (
     *("name", *_IN_GW, *_IN_GW.values(), "marginal_cost_per_mwh", "emissions_t_per_mwh"),
-    *("units", "forced_outage_rate", "repair_hours"),
+    *("units", "forced_outage_rate", "repair_hours", "region"),
 )
 _PRICE = PRICE_KEYS["capacity_gw"]
 _NESTED = (
@@ -136,7 +136,7 @@ def _cells(table: RawTable, key: str, column: int, source: SeriesSource) -> list
     """A column's values, with None for a cell that is empty."""
     from ...traces.reading.column import read_numbers
 
-    if key == "name":
+    if key in ("name", "region"):
         return [name or None for name in table.text(column).to_pylist()]
     numbers = read_numbers(table, column, source)
     said = f"{' '.join(table.headings(column))} {numbers.suffix or ''}".casefold()

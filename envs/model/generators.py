@@ -5,12 +5,12 @@ such as wind, gives what the weather allows, and sizing may build more or less o
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 from ...compute.arrays import Floats
 from ...fileio.ceilings import MAX_UNITS
 from ...fileio.errors import InputError, check_count, suggestion
-from ...traces.trace import DEMAND, Parts, Trace, with_parts
+from ...traces.trace import DEMAND, Parts, Trace, regions_in, with_parts
 from .checks import (
     HUGE_SIZE,
     check_above_zero,
@@ -22,6 +22,8 @@ from .checks import (
     check_series_name,
 )
 from .costs import CAPACITY_GW, Cost, Sizes, check_offer, own_range
+
+_IN_A_REGION = 'Build the trace as Trace.from_regions({"north": Trace.from_parts(...), ...}).'
 
 
 class _InUnits:
@@ -122,7 +124,8 @@ class Generation:
         name: of the part, as given to `Trace.from_parts`.
         capacity_gw: the capacity whose output that part is.
         cost, fixed, at_least, at_most: for sizing, as a store's are.
-        region: whose residual it is a part of, in a scenario that has regions.
+        region: whose residual it is a part of, in a scenario that has regions. The scenario
+            fills it in from its trace.
     """
 
     name: str
@@ -163,11 +166,34 @@ def capacity_factors(trace: Trace, source: Generation) -> Floats:
     return trace.parts[source.name] / source.capacity_gw
 
 
+def placed(trace: Trace, source: Generation) -> Generation:
+    """With the region that the trace has it in. It may name no other."""
+    home = trace.parts.regions.get(source.name)
+    if home is None and (source.region is not None or regions_in(trace.series)):
+        raise InputError(f"Generation {source.name!r} is in no region of the trace. {_IN_A_REGION}")
+    if source.region not in (None, home):
+        raise InputError(
+            f"Generation {source.name!r} names the region {source.region!r}, and the trace has it "
+            f"in {home!r}. Name that one, or none."
+        )
+    return source if source.region == home else replace(source, region=home)
+
+
 def with_output(
     trace: Trace, factors: Mapping[str, Floats], capacities_gw: Mapping[str, float]
 ) -> Trace:
     """The same weather, with these capacities of these sources."""
-    parts = dict(trace.parts) | {name: factors[name] * gw for name, gw in capacities_gw.items()}
-    residual = sum(part for name, part in parts.items() if name != DEMAND) - parts[DEMAND]
-    changed = Trace(residual, trace.start, trace.step_hours, trace.generated)
-    return with_parts(changed, Parts(parts, {**trace.parts.per_gw, **factors}), trace.series)
+    old, times = trace.parts, (trace.start, trace.step_hours, trace.generated)
+    outputs = dict(old) | {name: factors[name] * gw for name, gw in capacities_gw.items()}
+    parts = Parts(outputs, {**old.per_gw, **factors}, None, old.regions, old.demands)
+    if regions := regions_in(trace.series):
+        if lost := [name for name in capacities_gw if name not in old.regions]:
+            raise InputError(f"Generation {lost[0]!r} is in no region. {_IN_A_REGION}")
+        changed = Trace.from_regions(regions | parts.residuals(), *times)
+    else:
+        changed = Trace(
+            sum(gw for name, gw in parts.items() if name != DEMAND) - parts[DEMAND], *times
+        )
+    return with_parts(
+        changed, parts, Parts({**trace.series, **changed.series}, yearly=trace.series.yearly)
+    )

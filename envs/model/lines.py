@@ -1,8 +1,9 @@
 """Lines between regions. They lose nothing, and power takes any route that has room."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 from ...fileio.errors import InputError
 from .checks import check_amount, check_name
@@ -18,7 +19,8 @@ class Line(_InUnits):
         from_region, to_region: two of the fleet's regions.
         capacity_gw: the most that it carries from the first to the second, with all its units.
         reverse_gw: the most that it carries back; by default the same.
-        name: unique among a fleet's stores, generators and lines; by default `"<from>-<to>"`.
+        name: unique among a fleet's stores, generators and lines; by default `"<from>-<to>"`,
+            which a fleet numbers from 2 for parallel lines.
         units, forced_outage_rate, repair_hours, availability: as a generator's are. They scale
             both directions.
         cost, fixed, at_least, at_most: for sizing `capacity_gw`, as a generator's are.
@@ -86,3 +88,17 @@ class Line(_InUnits):
             return self
         reverse = None if self.reverse_gw is None else self._reverse_share * capacity_gw
         return replace(self, capacity_gw=capacity_gw, reverse_gw=reverse)
+
+
+def own_names(lines: Sequence[Any]) -> list[str]:
+    """The name of each line, or table of one. Parallel lines that have none are numbered."""
+    usual = [f"{line.from_region}-{line.to_region}" for line in lines]
+    names = [
+        "" if line.name == ends else line.name for line, ends in zip(lines, usual, strict=True)
+    ]
+    taken = set(names)
+    for k, ends in enumerate(usual):
+        numbered = (f"{ends} {n}" if n > 1 else ends for n in itertools.count(1))
+        names[k] = names[k] or next(name for name in numbered if name not in taken)
+        taken.add(names[k])
+    return names

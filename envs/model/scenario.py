@@ -27,15 +27,26 @@ from ...traces.memory import unlike_in_words
 from ...traces.recipes.assembly import NamedSeries, step_keys, with_named_series
 from ...traces.recipes.recipe import TraceRecipe, warn_if_implausible
 from ...traces.splits import Split
-from ...traces.trace import DEMAND, HOURS_PER_YEAR, TRACE_MARK, Trace, check_dates, write_trace
+from ...traces.trace import (
+    DEMAND,
+    HOURS_PER_YEAR,
+    NO_PARTS,
+    TRACE_MARK,
+    Trace,
+    check_dates,
+    on_times,
+    region_series,
+    write_trace,
+)
 from ...traces.weather import SomeWeather
 from .costs import Terms
-from .generators import Generation, Generator, capacity_factors, with_output
+from .generators import Generation, Generator, capacity_factors, placed, with_output
 from .inputs import check_regions_add_up, check_series
 from .scenario_file import (
     FORMAT_VERSION,
     TERMS,
     GeneratorTable,
+    LineTable,
     StoreTable,
     TraceTable,
     read_table,
@@ -54,7 +65,7 @@ class Scenario(Terms):
     """A fleet and its weather.
 
     Args:
-        fleet: the stores, and any generators.
+        fleet: the stores, and any generators, regions and lines.
         trace: a `Trace`, a pandas Series on times, or hourly values in GW.
         name: shown in results.
         reliability_gwh_per_year: the most unserved energy that meets the standard.
@@ -109,7 +120,7 @@ class Scenario(Terms):
             raise InputError(f"demand_gwh_per_year must be above zero; got {demand}.")
         super().__post_init__()
         object.__setattr__(self, "generation", tuple(self.generation))
-        taken = [*self.fleet.names, *self.fleet.generator_names] if self.generation else []
+        taken = [each.name for each in (*self.fleet, *self.fleet._in_units)]
         for source in self.generation:
             if not isinstance(source, Generation):
                 raise InputError("generation is a list of Generation objects.")
@@ -117,6 +128,9 @@ class Scenario(Terms):
                 raise InputError(f"Generation {source.name!r} shares its name. Give it its own.")
             taken.append(source.name)
             capacity_factors(self.trace, source)
+        object.__setattr__(
+            self, "generation", tuple(placed(self.trace, s) for s in self.generation)
+        )
 
     @property
     def standards(self) -> dict[str, float]:
@@ -129,14 +143,15 @@ class Scenario(Terms):
         """The files that it was read from, for `sources_of`."""
         return [*filter(None, [self.file]), *sources_of(self.trace)]
 
-    def with_fleet(self, fleet: Fleet) -> Scenario:
-        """The scenario with other stores. Its generators stay, unless the fleet has its own."""
-        fleet = fleet if isinstance(fleet, Fleet) else Fleet(fleet)
-        generators = fleet.generators or self.fleet.generators
-        price = fleet.lost_load_per_mwh or self.fleet.lost_load_per_mwh
-        if (generators, price) != (fleet.generators, fleet.lost_load_per_mwh):
-            fleet = replace(fleet, generators=generators, lost_load_per_mwh=price)
-        return replace(self, fleet=fleet)
+    def with_fleet(self, fleet: Fleet | Iterable[Store]) -> Scenario:
+        """The scenario with other stores.
+
+        Its generators, regions and lines stay, unless the fleet has its own.
+        """
+        fleet = fleet if isinstance(fleet, Fleet) else Fleet(fleet, regions=self.fleet.regions)
+        keys = "generators", "lost_load_per_mwh", "regions", "lines"
+        kept = {k: own for k in keys if (own := getattr(self.fleet, k)) and not getattr(fleet, k)}
+        return replace(self, fleet=replace(fleet, **kept) if kept else fleet)
 
     def with_generators(
         self, generators: Iterable[Generator], lost_load_per_mwh: float | None = None
@@ -153,7 +168,7 @@ class Scenario(Terms):
         for name in changed:
             check_choice("generation with a cost", name, own)
         factors = {name: capacity_factors(self.trace, source) for name, source in own.items()}
-        sources = list((own | changed).values())
+        sources = [placed(self.trace, source) for source in (own | changed).values()]
         if sources == list(self.generation) and factors.keys() <= self.trace.parts.per_gw.keys():
             return self
         trace = with_output(self.trace, factors, {s.name: s.capacity_gw for s in sources})
@@ -300,23 +315,41 @@ def _trace_table(
     scenario: Scenario, file: dict[str, Any]
 ) -> tuple[dict[str, Floats], dict[str, Any]]:
     """The columns that `file` needs beyond the residual and the series, and how to read it."""
-    trace, in_gw = scenario.trace, file | {"unit": "GW"}
-    has_demand = not (scenario.fleet.stores_alone or trace.generated) and DEMAND in trace.parts
-    if not scenario.generation and not has_demand:
+    trace, in_gw, regions = scenario.trace, file | {"unit": "GW"}, scenario.fleet.regions
+    is_plain = not scenario.generation and (scenario.fleet.stores_alone or trace.generated)
+    # Parts that are not placed in the regions say nothing of them.
+    is_placed = bool(trace.parts.regions or trace.parts.demands)
+    parts = NO_PARTS if is_plain or (regions and not is_placed) else trace.parts
+    if not regions and DEMAND not in parts:
+        if scenario.generation:
+            raise InputError("Generation on one node is saved with its demand, which is unknown.")
         return {}, {"residual": file | {"column": "residual_gw", "unit": "GW"}}
-    columns, rows = {"demand_gw": trace.parts[DEMAND]}, []
-    offered = {source.name: source for source in scenario.generation}
-    for name in (name for name in trace.parts if name != DEMAND):
+    columns: dict[str, Floats] = {}
+
+    def written(column: str, values: Floats) -> dict[str, Any]:
+        columns[column] = values
+        return in_gw | {"column": column}
+
+    def of_region(name: str) -> dict[str, Any]:
+        if name in parts.demands:
+            return {"demand": written(f"demand_gw:{name}", parts.demands[name])}
+        if DEMAND in parts or name in parts.regions.values():
+            return {}
+        return {"residual": in_gw | {"column": region_series(name), "positive": "surplus"}}
+
+    table: dict[str, Any] = {"regions": [{"name": name} | of_region(name) for name in regions]}
+    if not regions:
+        table = {"demand": written("demand_gw", parts[DEMAND])}
+    offered = {source.name: replace(source, region=None) for source in scenario.generation}
+    for name in (name for name in parts if name != DEMAND):
         if source := offered.get(name):
-            column = f"capacity_factor:{name}"
-            columns[column] = capacity_factors(trace, source)
-            keys = store_table(source) | file | {"unit": "capacity_factor"}
+            factors = written(f"capacity_factor:{name}", capacity_factors(trace, source))
+            keys = store_table(source) | factors | {"unit": "capacity_factor"}
         else:
-            column = f"generation_gw:{name}"
-            columns[column], keys = trace.parts[name], {"name": name} | in_gw
-        rows.append(keys | {"column": column})
-    demand = {"demand": in_gw | {"column": "demand_gw"}}
-    return columns, demand | ({"generation": rows} if rows else {})
+            keys = {"name": name} | written(f"generation_gw:{name}", parts[name])
+        home = {"region": parts.regions[name]} if regions else {}
+        table.setdefault("generation", []).append(keys | home)
+    return columns, table
 
 
 def file_tables(
@@ -326,14 +359,22 @@ def file_tables(
     forecast: Forecast | None = None,
 ) -> dict[str, Any]:
     """A scenario as its file has it. `trace` and `series` are the tables that locate its data."""
-    fleet = scenario.fleet
+    fleet, trace = scenario.fleet, dict(trace or {})
+    located = {each["name"]: each for each in trace.pop("regions", ())}
     tables: dict[str, Any] = {
         "trace": trace,
+        "regions": None,
         "forecast": forecast and stated(forecast),
         "stores": [store_table(store) for store in fleet],
         **supply_tables(fleet),
     }
-    for kind, key in [("stores", StoreTable.series_key), ("generators", GeneratorTable.series_key)]:
+    tables["regions"] = [located.get(name, {"name": name}) for name in fleet.regions]
+    for kind, table in [
+        ("stores", StoreTable),
+        ("generators", GeneratorTable),
+        ("lines", LineTable),
+    ]:
+        key = table.series_key
         for row in tables.get(kind, ()):
             if key in row:
                 row[key] = series.get(row[key], row[key])
@@ -367,15 +408,17 @@ def side_files(scenario: Scenario, target: Path) -> dict[Path, bytes]:
 
 def _follows_recipe(scenario: Scenario) -> bool:
     """Whether its file's tables still make all of its weather."""
-    has_every_series = set(scenario.trace.series) <= set(scenario.series_recipes)
-    return scenario.recipe is not None and has_every_series
+    if scenario.recipe is None:
+        return False
+    regions = {each.name for each in scenario.recipe.regions}
+    made = {*scenario.series_recipes, *map(region_series, regions)}
+    return regions == set(scenario.fleet.regions) and set(scenario.trace.series) <= made
 
 
 def _as_trace(given: Any) -> Trace:
     if isinstance(given, Trace):
         return given
-    on_times = hasattr(given, "to_numpy") and given.index.dtype.kind not in "iu"
-    return Trace.from_series(given) if on_times else Trace(given)
+    return Trace.from_series(given) if on_times(given) else Trace(given)
 
 
 def as_typed(scenario: Scenario) -> str:

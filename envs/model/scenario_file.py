@@ -9,23 +9,30 @@ from dataclasses import fields, is_dataclass, replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from ...fileio.ceilings import MAX_REGIONS
 from ...fileio.errors import InputError
 from ...fileio.toml_tables import SettingsTable, folded, parse, read_toml, with_keys_of
 from ...traces.forecast import Forecast
 from ...traces.recipes import assembly
-from ...traces.recipes.assembly import Availability, Inflow, NamedSeries
+from ...traces.recipes.assembly import Availability, Inflow, NamedSeries, Region, RegionName
 from ...traces.recipes.recipe import GENERATED_OVERCAPACITY, Generated, TraceRecipe
 from ...traces.trace import HOURS_PER_YEAR, Parts, Trace, with_parts
 from .costs import PRICE_KEYS, Cost, Sizes, Terms
 from .generator_files import names_a_file, rows_of
 from .generators import Generation, Generator
+from .lines import Line, own_names
 from .stores import DIMENSIONS, CapacityBasis, Fleet, Store
 
 # New keys need no new version, since a release refuses any key that it does not know.
 FORMAT_VERSION = 1
 TERMS = tuple(field.name for field in fields(Terms))
+_ENDS = {"from_region": "from", "to_region": "to"}
+_OUTAGE_HINTS = (
+    ("mttr|repair", "The mean length of an outage is repair_hours."),
+    ("mttf|^e?for(?!ward)", "Give forced_outage_rate, the share of the time that a unit is out."),
+)
 
 
 @with_keys_of(Sizes)
@@ -184,7 +191,7 @@ class TraceTable(TraceRecipe):
 
 
 class MemberTable(OfferTable):
-    """An entry of `[[stores]]` or `[[generators]]`.
+    """An entry of `[[stores]]`, `[[generators]]` or `[[lines]]`.
 
     One of its keys may hold a series. In Python that is in the trace, and the member has its name.
     """
@@ -231,6 +238,7 @@ class StoreTable(MemberTable):
     )
 
     inflow: Inflow | None = None
+    region: RegionName | None = None
 
 
 @with_keys_of(Generator)
@@ -238,8 +246,7 @@ class GeneratorTable(MemberTable):
     kind, series_key, series_prefix = Generator, "availability", "availability"
     hints = (
         *OfferTable.hints,
-        ("mttr|repair", "The mean length of an outage is repair_hours."),
-        ("mttf|^e?for", "Give forced_outage_rate, the share of the time that a unit is out."),
+        *_OUTAGE_HINTS,
         (
             "stable|pmin|commit|min.*(load|power|up|down)|start",
             "A minimum that applies only while a plant runs is not convex, and so cannot be "
@@ -249,6 +256,29 @@ class GeneratorTable(MemberTable):
         ("ramp", "A generator can move at once to any power from minimum_gw to its capacity."),
     )
 
+    availability: Availability | None = None
+    region: RegionName | None = None
+
+
+@with_keys_of(Line)
+class LineTable(MemberTable):
+    kind, series_key, series_prefix = Line, "availability", "availability"
+    hints = (
+        *OfferTable.hints,
+        *_OUTAGE_HINTS,
+        ("loss|effic", "Lines lose nothing: losses cannot be represented."),
+        (
+            "react|resist|imped|suscept|admitt|volt|ptdf|^[xrb](_pu)?$",
+            "Power takes any route that has room: Kirchhoff's laws cannot be represented.",
+        ),
+        ("bus|region|zone|node|source|target", "A line's ends are from and to."),
+        ("back", "What it carries back is reverse_gw."),
+        ("nom|ntc|limit|forward|rating", "What it carries is capacity_gw."),
+    )
+
+    name: str = ""
+    from_region: RegionName = Field(alias="from")
+    to_region: RegionName = Field(alias="to")
     availability: Availability | None = None
 
 
@@ -267,6 +297,8 @@ class ScenarioTable(SettingsTable):
         ("voll", "The price of unserved energy is lost_load_per_mwh."),
         ("co2|carbon|emission", "A cap on emissions is emissions_cap_t_per_year."),
         ("wacc|interest", "The cost of capital is discount_rate."),
+        ("link|branch|interconn|interface|transmission", "Regions are joined by [[lines]]."),
+        ("bus|zone|node|area", "The places of a network are [[regions]]."),
     )
 
     format_version: int = FORMAT_VERSION
@@ -276,16 +308,35 @@ class ScenarioTable(SettingsTable):
     reliability_hours_per_year: float | None = None
     lost_load_per_mwh: float | None = None
     cyclic_levels: bool | tuple[str, ...] = False
+    regions: tuple[Region, ...] = ()  # before the trace, which is made from them
     trace: TraceTable
     forecast: ForecastTable | None = None
     stores: tuple[StoreTable, ...] = ()
     generators: tuple[GeneratorTable, ...] = ()
+    lines: tuple[LineTable, ...] = ()
+
+    @field_validator("trace", mode="before")
+    @classmethod
+    def _with_regions(cls, table: object, info: ValidationInfo) -> object:
+        if not isinstance(table, Mapping):
+            return table
+        if "regions" in map(folded, table):
+            raise InputError("regions go at the top of the file. Head each with [[regions]].")
+        return {**table, "regions": regions} if (regions := info.data.get("regions")) else table
+
+    @field_validator("lines")
+    @classmethod
+    def _named(cls, lines: tuple[LineTable, ...]) -> tuple[LineTable, ...]:
+        named = zip(lines, own_names(lines), strict=True)
+        return tuple(line.model_copy(update={"name": name}) for line, name in named)
 
     @model_validator(mode="after")
     def _check_tables_agree(self) -> Self:
         if not self.stores and not self.generators:
             raise InputError("stores: this key is missing. Add [[stores]], [[generators]] or both.")
-        unmet = self.trace.demand and not self.trace.generation and not self.generators
+        ready = any(each.residual for each in self.regions)
+        wanted = self.trace.demand or (any(each.demand for each in self.regions) and not ready)
+        unmet = wanted and not self.trace.generation and not self.generators
         if unmet and not any(each.member().has_inflow for each in self.stores):
             raise InputError(
                 "demand needs at least one [[trace.generation]] or [[generators]] beside it. "
@@ -305,11 +356,13 @@ class ScenarioTable(SettingsTable):
             self.capacity_basis,
             generators=[table.member() for table in self.generators],
             lost_load_per_mwh=self.lost_load_per_mwh,
+            regions=[table.name for table in self.regions],
+            lines=[table.member() for table in self.lines],
         )
 
     def named_series(self) -> dict[str, NamedSeries]:
         """The series that the fleet reads, by the names that it gives them."""
-        members = [*self.stores, *self.generators]
+        members = [*self.stores, *self.generators, *self.lines]
         return {name: source for member in members for name, source in member.series.items()}
 
 
@@ -322,6 +375,13 @@ def read_table(path: Path) -> ScenarioTable:
             f"{path}: format_version is {version!r}, and this Tideover reads {FORMAT_VERSION}. "
             "If a later release wrote the file, upgrade Tideover."
         )
+    keys = {folded(key): value for key, value in raw.items()}
+    if isinstance(regions := keys.get("regions"), list) and len(regions) > MAX_REGIONS:
+        raise InputError(
+            f"{path} has {len(regions):,} regions; the limit is {MAX_REGIONS}. Merge some."
+        )
+    if regions and "trace" not in keys:
+        raw["trace"] = {}
     for key, entries in raw.items():
         if folded(key) == "generators" and isinstance(entries, list):
             raw[key] = [row for k in range(len(entries)) for row in _generators(entries, k, path)]
@@ -345,9 +405,9 @@ def _generators(entries: list[Any], k: int, path: Path) -> list[Any]:
         raise InputError(f"{path}: generators[{k + 1}]: {error}") from None
 
 
-def store_table(store: Store | Generator | Generation) -> dict[str, Any]:
+def store_table(store: Store | Generator | Generation | Line) -> dict[str, Any]:
     """The keys of a store or the like, leaving out those at their defaults."""
-    table = stated(store)
+    table = {_ENDS.get(key, key): value for key, value in stated(store).items()}
     if "fixed" in table:
         table["fixed"] = list(table["fixed"])
     if (cost := table.get("cost")) is not None:
@@ -365,6 +425,8 @@ def supply_tables(fleet: Fleet) -> dict[str, Any]:
     tables = {
         "lost_load_per_mwh": fleet.lost_load_per_mwh,
         "generators": [store_table(generator) for generator in fleet.generators],
+        "regions": list(fleet.regions),
+        "lines": [store_table(line) for line in fleet.lines],
     }
     return {key: value for key, value in tables.items() if value}
 
@@ -376,4 +438,6 @@ def fleet_from_tables(tables: Mapping[str, Any], where: str) -> Fleet:
         tables["capacity_basis"],
         generators=[GeneratorTable.member_from(row, where) for row in tables.get("generators", ())],
         lost_load_per_mwh=tables.get("lost_load_per_mwh"),
+        regions=tables.get("regions", ()),
+        lines=[LineTable.member_from(row, where) for row in tables.get("lines", ())],
     )

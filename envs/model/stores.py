@@ -28,7 +28,7 @@ from .checks import (
 )
 from .costs import DIMENSIONS, Cost, Sizes, check_offer, own_range
 from .generators import Generator
-from .lines import Line
+from .lines import Line, own_names
 from .network import Network, check_network
 
 __all__ = ["DIMENSIONS", "CapacityBasis", "Cost", "Fleet", "Limits", "Sizes", "Store", "limits_of"]
@@ -228,7 +228,9 @@ class Fleet:
                 f"The generators have {units:,} units that can fail; the limit is "
                 f"{MAX_FAILING_UNITS:,}. Give fewer and larger units."
             )
-        line_names = [line.name for line in self.lines]
+        line_names = own_names(self.lines)
+        named = zip(self.lines, line_names, strict=True)
+        object.__setattr__(self, "lines", tuple(replace(line, name=name) for line, name in named))
         name, uses = Counter(self.names + self.generator_names + line_names).most_common(1)[0]
         if uses > 1:
             kinds = {"stores": self.names, "generators": self.generator_names, "lines": line_names}

@@ -101,6 +101,11 @@ def fit_weather_model(scenario: PathLike, *, credit: str = "") -> WeatherModel:
             "with [trace.demand] and [[trace.generation]]."
         )
     tables = {name.casefold(): table for name, table in read_toml(path).items()}
+    if tables.get("regions"):
+        raise InputError(
+            f"{path} has regions, and the generator is fitted to one node. Give a scenario with "
+            "[trace.demand], or resample these regions' record with an ensemble."
+        )
     if not isinstance(tables.get("trace"), dict):
         raise InputError(
             f"{path} names no data to fit. Add [trace.demand] and [[trace.generation]] to it."

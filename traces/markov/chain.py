@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import itertools
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -20,7 +21,8 @@ from ..calendars import steps_a_year
 ORIGIN_HOURS = 271_752.0
 # The Gregorian mean, so that seasons keep to the calendar.
 YEAR_HOURS = 365.2425 * 24
-_KIND, _FORMAT_VERSION = "chain", 1
+# Only a chain with regions is written as version 2, which earlier releases refuse.
+_KIND, _FORMAT_VERSION = "chain", 2
 
 MOST_STATES = 4096
 LARGEST_GW = 1e12
@@ -37,12 +39,14 @@ class MarkovChain:
 
     Args:
         residual_gw: the residual in each state. States may share one, and so differ only in what
-            comes next.
+            comes next. With regions, it holds such a table under each one's name, or one number
+            for every state (0 for a junction).
         transitions: row i holds the chance of each state in the next step, from state i in this.
         step_hours: the length of a step.
 
     Attributes:
-        residual_gw: as (seasons, steps, states).
+        residual_gw: as (seasons, steps, states). With regions, it is their total.
+        regions: each region's own table by its name, in that same shape. It is empty on one node.
         transitions: as (seasons, steps, states, states).
 
     >>> chain = MarkovChain([-3, 4], [[0.8, 0.2], [0.15, 0.85]])
@@ -51,11 +55,18 @@ class MarkovChain:
     """
 
     def __init__(
-        self, residual_gw: ArrayLike, transitions: ArrayLike, step_hours: float = 1.0
+        self,
+        residual_gw: ArrayLike | Mapping[str, ArrayLike],
+        transitions: ArrayLike,
+        step_hours: float = 1.0,
     ) -> None:
         if not isinstance(step_hours, int | float) or not 1 / 3600 <= step_hours <= 8784:
             raise InputError(f"step_hours must be from a second to a year; got {step_hours!r}.")
         self.step_hours = float(step_hours)
+        self.regions: dict[str, Floats] = {}
+        if isinstance(residual_gw, Mapping):
+            self.regions = _checked_regions(residual_gw, transitions)
+            residual_gw = np.sum(list(self.regions.values()), axis=0)
         self.residual_gw, self.transitions = _checked_tables(residual_gw, transitions)
         self.state_count: int = self.residual_gw.shape[-1]
         self.seasons: int = max(self.residual_gw.shape[0], self.transitions.shape[0])
@@ -72,7 +83,7 @@ class MarkovChain:
         return f"<MarkovChain: {shape}, a cycle of {self.cycle_steps} step(s)>"
 
     def __reduce__(self) -> tuple[type[MarkovChain], tuple[object, ...]]:
-        return MarkovChain, (self.residual_gw, self.transitions, self.step_hours)
+        return MarkovChain, (self.regions or self.residual_gw, self.transitions, self.step_hours)
 
     @property
     def period_steps(self) -> int:
@@ -88,6 +99,8 @@ class MarkovChain:
         digest = hashlib.sha256(repr(shapes).encode())
         for table in (self.residual_gw, self.transitions):
             digest.update(table.astype("<f8").tobytes())
+        for name in sorted(self.regions):
+            digest.update(f"{name!r}".encode() + self.regions[name].astype("<f8").tobytes())
         return digest.hexdigest()[:16]
 
     def rows(self, clock_hours: float, steps: int) -> tuple[Ints, Ints]:
@@ -165,8 +178,12 @@ class MarkovChain:
         from ...fileio.tensor_files import write_tensors
 
         arrays = {"residual_gw": self.residual_gw, "transitions": self.transitions}
+        header: dict[str, object] = {"step_hours": self.step_hours}
+        if self.regions:
+            header["regions"] = list(self.regions)
+            arrays["residual_gw"] = np.array(list(self.regions.values()))
         check_outputs(path, reads=sources_of(self))
-        write_tensors(path, _KIND, _FORMAT_VERSION, {"step_hours": self.step_hours}, arrays)
+        write_tensors(path, _KIND, _FORMAT_VERSION if self.regions else 1, header, arrays)
 
     @classmethod
     def load(cls, path: PathLike) -> MarkovChain:
@@ -175,7 +192,9 @@ class MarkovChain:
 
         header, arrays = read_tensors(path, _KIND, _FORMAT_VERSION, "trace fit-chain")
         try:
-            return cls(arrays["residual_gw"], arrays["transitions"], header["step_hours"])
+            tables, names = arrays["residual_gw"], header.get("regions")
+            residuals = dict(zip(names, tables, strict=True)) if names else tables
+            return cls(residuals, arrays["transitions"], header["step_hours"])
         except KeyError as error:
             raise InputError(f"{path} lacks the chain's {error}. Save the chain again.") from None
         except InputError as error:
@@ -196,6 +215,29 @@ def season_at(clock_hours: Floats, seasons: int, step_hours: float) -> Ints:
         middles = 2 * (_steps_in(clock_hours - ORIGIN_HOURS, step_hours) % a_year) + 1
         return middles * seasons // (2 * a_year)
     return (clock_hours % YEAR_HOURS * (seasons / YEAR_HOURS)).astype(np.int64)
+
+
+def _checked_regions(given: Mapping[str, ArrayLike], transitions: ArrayLike) -> dict[str, Floats]:
+    """Read-only tables of one shape. One that lacks seasons or a cycle holds throughout them."""
+    if not given or not all(isinstance(name, str) for name in given):
+        raise InputError('Give residual_gw by each region\'s name, as in {"north": [-3, 4]}.')
+    tables, states = {}, _numbers("transitions", transitions).shape[-1:]
+    for name, table in given.items():
+        try:
+            values = _numbers("residual_gw", table)
+            values = values if values.ndim else np.full(states, values)
+            tables[name] = _checked_tables(values, transitions)[0]
+        except InputError as error:
+            raise InputError(f"Region {name!r}: {error}") from None
+    try:
+        shape = np.broadcast_shapes(*(table.shape for table in tables.values()))
+    except ValueError:
+        shapes = ", ".join(f"{name!r} has {table.shape[:2]}" for name, table in tables.items())
+        raise InputError(
+            f"The regions differ in their seasons, or the steps of their cycle: {shapes}. Give "
+            "each the same number, or just 1."
+        ) from None
+    return {name: np.broadcast_to(table, shape) for name, table in tables.items()}
 
 
 def _checked_tables(residual_gw: ArrayLike, transitions: ArrayLike) -> tuple[Floats, Floats]:

@@ -20,7 +20,7 @@ from ...fileio.errors import InputError, check_count, warn
 from ...fileio.inputs import sources_of, with_sources
 from ..calendars import steps_a_year
 from ..splits import Split
-from ..trace import HOURS_PER_YEAR, Trace
+from ..trace import HOURS_PER_YEAR, Trace, regions_in
 from ..weather import Record, step_times
 from .chain import MOST_STATES, ORIGIN_HOURS, YEAR_HOURS, MarkovChain, season_at
 
@@ -62,6 +62,11 @@ def fit_chain(
     if not 1 <= len(levels) <= 4 or math.prod(levels) > MOST_STATES:
         raise InputError(
             f"Give 1 to 4 levels, whose product is at most {MOST_STATES:,}; got {levels}."
+        )
+    if regions_in(trace.series):
+        raise InputError(
+            "A chain is fitted to one node, and this weather has regions. "
+            "Resample the record with an ensemble instead, or give the chain's tables by hand."
         )
     record = Record(trace, split)
     if lost := [name for name in trace.series if name not in trace.series.yearly]:

@@ -15,10 +15,11 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from ...compute.arrays import Floats
 from ...fileio.errors import InputError, about, warn
+from ...fileio.toml_tables import SettingsTable
 from ..calendars import DAY, STEPS_A_YEAR, steps_a_year
 from ..trace import DEMAND, HOURS_PER_YEAR, CalendarSeries, Trace, with_yearly
 from .alignment import TimeGrid, YearProfile, check_values, common_grid, resample
@@ -35,12 +36,40 @@ from .series import (
 _Months = Annotated[tuple[Annotated[float, Field(ge=0)], ...], Field(min_length=12, max_length=12)]
 _ROUNDING = 1e-6
 _WEEK_HOURS = 168
+# Published systems often number their regions.
+RegionName = Annotated[str, BeforeValidator(lambda name: str(name) if type(name) is int else name)]
 
 
 class Demand(SeriesSource):
     """`[trace.demand]`."""
 
     annual_twh: Annotated[float, Field(gt=0, le=1e9)] | None = None
+
+
+class Residual(SeriesSource):
+    """`[trace.residual]`: a ready series. Residual *load* has `positive = "deficit"`."""
+
+    positive: Literal["surplus", "deficit"] | None = None
+
+
+class Region(SettingsTable):
+    """`[[regions]]`. With neither series it is a junction, or has generation alone."""
+
+    hints = (
+        ("load", "Give it as demand = { file = ... }."),
+        ("file|column|unit|twh", "That goes inside demand = { ... } or residual = { ... }."),
+        ("stor|gen|wind|solar", "List that outside [[regions]], and give it the key region."),
+    )
+
+    name: RegionName
+    demand: Demand | None = None
+    residual: Residual | None = None
+
+    @model_validator(mode="after")
+    def _one_series(self) -> Self:
+        if self.demand and self.residual:
+            raise InputError("a residual already holds the demand. Remove one or the other.")
+        return self
 
 
 class GenerationSource(SeriesSource):
@@ -54,6 +83,7 @@ class GenerationSource(SeriesSource):
     constant_gw: Annotated[float, Field(ge=0, le=1e9)] | None = None
     share: Annotated[float, Field(ge=0)] | None = None
     capacity_gw: Annotated[float, Field(ge=0, le=1e9)] | None = None
+    region: RegionName | None = None
 
     @property
     def sizing_keys(self) -> set[str]:
@@ -64,7 +94,7 @@ class GenerationSource(SeriesSource):
     def _one_scale(self) -> Self:
         if self.constant_gw is None and not self.file:
             raise InputError("file is missing. Add it; or, for a steady output, set constant_gw.")
-        others = self.model_fields_set - {"constant_gw", "name"} - self.sizing_keys
+        others = self.model_fields_set - {"constant_gw", "name", "region"} - self.sizing_keys
         if self.constant_gw is not None and others:
             raise InputError(
                 f"constant_gw is a steady output, and takes no other key. Remove {min(others)}."
@@ -174,6 +204,8 @@ class Assembly:
     step_hours: float
     demand_repeated: bool
     per_gw: dict[str, Floats] = field(default_factory=dict)  # of the sources with `sizing_keys`
+    homes: dict[str, str] = field(default_factory=dict)  # each source's region, if it has one
+    by_region: dict[str, Floats] = field(default_factory=dict)  # its demand, or else its residual
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,17 +257,25 @@ class Input:
         return resample(self.series.values, self.grid, target)
 
 
-def _read(sources: Sequence[SeriesSource], folder: Path, roles: Sequence[str] = ()) -> list[Input]:
+def _read(
+    sources: Sequence[SeriesSource],
+    folder: Path,
+    roles: Sequence[str] = (),
+    regions: Sequence[str | None] = (),
+) -> list[Input]:
     """All at once, so that a file with many of them is opened once."""
     from ..reading.reader import read_sources
 
     return [
         Input(
             series,
-            f"{source.file[0]}, column {series.column!r}",
+            f"{source.file[0]}, column {series.column!r}"
+            + (f" (region {region!r})" if region else ""),
             not isinstance(source, Demand | NamedSeries),
         )
-        for source, series in zip(sources, read_sources(sources, folder, roles), strict=True)
+        for source, series, region in itertools.zip_longest(
+            sources, read_sources(sources, folder, roles), regions
+        )
     ]
 
 
@@ -293,33 +333,55 @@ def read_residual(
 ) -> Trace:
     """The trace in one ready series, averaged to `step_hours` if that is given."""
     [read] = _read([source], folder)
-    _in_gw(read.series, read.name, "")
-    if positive is None:
-        check_residual_name(read.series.column, read.name)
+    read = _as_surplus(read, positive)
     target = _steps([read], beside, step_hours)
     values = read.on(target)
     if target.a_year:
         _warn_of_cuts([read], target)
-    return Trace(-values if positive == "deficit" else values, target.start, target.step_hours)
+    return Trace(values, target.start, target.step_hours)
+
+
+def _as_surplus(read: Input, positive: str | None) -> Input:
+    values = _in_gw(read.series, read.name, "")
+    if positive is None:
+        check_residual_name(read.series.column, read.name)
+    return read.with_values(-values) if positive == "deficit" else read
 
 
 def assemble(
-    demand: Demand,
+    regions: Sequence[Region],
     generation: Sequence[GenerationSource],
     folder: Path,
     overcapacity: float,
     step_hours: float | None,
     beside: Collection[Input] = (),
 ) -> Assembly:
-    """Read, align and scale the parts of a trace, which the named series `beside` go with."""
+    """Read, align and scale the parts of a trace, which the named series `beside` go with.
+
+    One node is one region with no name. Shares are of all the regions' demand together.
+    """
+    own = {each.name: source for each in regions if (source := each.demand or each.residual)}
     from_files = [source for source in generation if source.file]
     roles = _roles(generation)
-    wanted, *supplies = _read([demand, *from_files], folder, ["Demand", *roles])
-    wanted = wanted.with_values(_scaled_demand(demand, wanted.series, wanted.name))
-    target = _steps([wanted, *supplies], beside, step_hours)
-    check_values(1 + len(generation), target.count)
-    load = wanted.on(target)
-    _warn_of_cuts([wanted, *supplies], target)
+    read = _read(
+        [*own.values(), *from_files],
+        folder,
+        [*(f"Region {name!r}" if name else "Demand" for name in own), *roles],
+        [*own, *(source.region for source in from_files)],
+    )
+    wanted = {
+        name: each.with_values(_scaled_demand(source, each.series, each.name))
+        if isinstance(source, Demand)
+        else _as_surplus(each, source.positive)
+        for (name, source), each in zip(own.items(), read, strict=False)
+    }
+    supplies = read[len(own) :]
+    target = _steps([*wanted.values(), *supplies], beside, step_hours)
+    check_values(len(regions) + len(generation), target.count)
+    by_region = {name: each.on(target) for name, each in wanted.items()}
+    load = sum((by_region[each.name] for each in regions if each.demand), np.zeros(target.count))
+    _warn_of_cuts([*wanted.values(), *supplies], target)
+    _warn_of_other_years(list(wanted.values()))
 
     _check_shares(generation)
     supply_gw = (1 + overcapacity) * float(load.mean())
@@ -334,7 +396,22 @@ def assemble(
     scaled += [("constant", np.full(target.count, source.constant_gw)) for source in steady]
     named = _named([*from_files, *steady], scaled)
     per_gw |= {s.name: np.ones(target.count) for s in steady if s.name and s.sizing_keys}
-    return Assembly(load, named, target.start, target.step_hours, wanted.repeats(target), per_gw)
+    pairs = zip(named, [*from_files, *steady], strict=True)
+    homes = {name: source.region for (name, _), source in pairs if source.region}
+    repeated = any(each.repeats(target) for each in wanted.values())
+    return Assembly(
+        load, named, target.start, target.step_hours, repeated, per_gw, homes, by_region
+    )
+
+
+def _warn_of_other_years(regions: list[Input]) -> None:
+    first, last = min(regions, key=lambda e: e.grid.end), max(regions, key=lambda e: e.grid.first)
+    # Time zones can make two different years overlap by some hours.
+    if first is not last and (first.year or last.year) and first.grid.end - last.grid.first < DAY:
+        warn(
+            f"The regions' data are of different years: {first.coverage}, and {last.coverage} "
+            "(UTC). They are matched by date, so their peaks do not coincide as they really did."
+        )
 
 
 def _named(

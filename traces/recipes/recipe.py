@@ -1,13 +1,14 @@
 """The `[trace]` table of a scenario: which data make the trace, and how they are scaled."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator, model_validator
 
 from ...fileio.ceilings import MAX_STEPS
-from ...fileio.errors import InputError
+from ...fileio.errors import InputError, suggestion
 from ...fileio.toml_tables import SettingsTable
 from ..calendars import STEPS_A_YEAR
 from ..markov.chain import MarkovChain
@@ -18,22 +19,18 @@ from .assembly import (
     GenerationSource,
     Input,
     NamedSeries,
+    Region,
+    Residual,
     assemble,
     read_named,
     read_residual,
     with_named_series,
 )
-from .series import SeriesSource, locate, move_files, moved, warn_if_implausible
+from .series import locate, move_files, moved, warn_if_implausible
 
-__all__ = ["TraceRecipe", "warn_if_implausible"]
+__all__ = ["Residual", "TraceRecipe", "warn_if_implausible"]
 
 GENERATED_OVERCAPACITY = 0.3
-
-
-class Residual(SeriesSource):
-    """`[trace.residual]`: a ready series. Residual *load* has `positive = "deficit"`."""
-
-    positive: Literal["surplus", "deficit"] | None = None
 
 
 class Generated(SettingsTable):
@@ -49,14 +46,16 @@ class Generated(SettingsTable):
 class Markov(SettingsTable):
     """`[trace.markov]`: weather drawn from a chain, given by its tables or by a saved `file`."""
 
-    residual_gw: list[Any] | None = None
+    residual_gw: list[Any] | dict[str, Any] | None = None
     transitions: list[Any] | None = None
     file: Annotated[str, Field(min_length=1)] | None = None
     years: Annotated[int, Field(ge=1, le=MAX_STEPS // 8784)] = 37
     seed: Annotated[int, Field(ge=0)] = 0
 
     def chain(self, folder: Path, step_hours: float | None) -> MarkovChain:
-        tables = [table for table in (self.residual_gw, self.transitions) if table is not None]
+        tables: list[Any] = [
+            table for table in (self.residual_gw, self.transitions) if table is not None
+        ]
         if len(tables) != (0 if self.file else 2):
             raise InputError("give either residual_gw and transitions, or the file of a chain.")
         if not self.file:
@@ -65,15 +64,27 @@ class Markov(SettingsTable):
             raise InputError("a saved chain has its own step. Remove step_hours or step.")
         return MarkovChain.load(locate(self.file, folder))
 
-    def build(self, folder: Path, step_hours: float | None) -> Trace:
+    def build(self, folder: Path, step_hours: float | None, regions: Collection[str] = ()) -> Trace:
         try:
-            return Trace.from_chain(self.chain(folder, step_hours), self.years, self.seed)
+            chain = self.chain(folder, step_hours)
+            if unknown := [name for name in chain.regions if name not in regions]:
+                mend = suggestion(unknown[0], regions) if regions else "List each in [[regions]]."
+                raise InputError(f"residual_gw has the unknown region {unknown[0]!r}. {mend}")
+            if missing := [name for name in regions if name not in chain.regions]:
+                raise InputError(
+                    f"residual_gw has nothing for the region {missing[0]!r}. Give each region's, "
+                    "as in residual_gw = { north = [-3, 4], south = [2, -1], junction = 0 }."
+                )
+            return Trace.from_chain(chain, self.years, self.seed)
         except InputError as error:
             raise InputError(f"[trace.markov]: {error}") from error
 
 
 class TraceRecipe(SettingsTable):
-    """Demand and generation, or a ready residual, or generated weather, or a Markov chain."""
+    """Demand and generation, or a ready residual, or generated weather, or a Markov chain.
+
+    With `regions`, which a scenario file lists at its top, each has its own demand or residual.
+    """
 
     needs_generation: ClassVar[bool] = True
     overcapacity: Annotated[float, Field(gt=-1, le=100)] | None = None
@@ -84,6 +95,7 @@ class TraceRecipe(SettingsTable):
     residual: Residual | None = None
     generated: Generated | None = None
     markov: Markov | None = None
+    regions: tuple[Region, ...] = ()
 
     @field_validator("generation", mode="before")
     @classmethod
@@ -95,7 +107,55 @@ class TraceRecipe(SettingsTable):
         self._check_keys_agree()
         return self
 
-    def _check_keys_agree(self) -> None:
+    def _check_regions(self) -> None:
+        for key in ("demand", "residual"):
+            if getattr(self, key):
+                raise InputError(
+                    f"[trace.{key}] is for one node. Remove it, and give each of [[regions]] its "
+                    f"own, as in {key} = {{ file = ... }}."
+                )
+        if self.generated:
+            raise InputError(
+                "[trace.generated] makes the weather of one node. Remove it, and give each of "
+                "[[regions]] its demand or residual, or use [trace.markov]."
+            )
+        with_data = any(each.demand or each.residual for each in self.regions)
+        if self.markov and (with_data or self.generation):
+            raise InputError(
+                "[trace.markov] gives every region's residual. Remove it, or else remove "
+                "[[trace.generation]] and the regions' demand and residual."
+            )
+        if not self.markov and not with_data:
+            raise InputError(
+                "no region has any demand. Give one demand = { file = ... } or "
+                "residual = { file = ... }, or add [trace.markov]."
+            )
+
+    def _check_homes(self) -> None:
+        names = [each.name for each in self.regions]
+        ready = [each.name for each in self.regions if each.residual]
+        for k, source in enumerate(self.generation, 1):
+            place, home = (
+                f"generation[{k}]" + (f" ({source.name})" if source.name else ""),
+                source.region,
+            )
+            if home is None and names:
+                raise InputError(f'{place} has no region. Add one, as in region = "{names[0]}".')
+            if home is not None and home not in names:
+                mend = suggestion(home, names) if names else "List the regions in [[regions]]."
+                raise InputError(f"{place}: unknown region {home!r}. {mend}")
+            if home in ready:
+                raise InputError(
+                    f"{place} is in {home!r}, whose residual already holds its generation. Give "
+                    "that region its demand instead."
+                )
+            if source.share is not None and ready:
+                raise InputError(
+                    f"{place}: share is of all the regions' demand, and {ready[0]!r} gives only a "
+                    "residual. Use capacity_gw instead."
+                )
+
+    def _check_one_node(self) -> None:
         kinds = {
             "demand and generation": self.demand or self.generation,
             "residual": self.residual,
@@ -112,6 +172,13 @@ class TraceRecipe(SettingsTable):
             raise InputError("demand needs at least one [[trace.generation]] beside it. Add one.")
         if self.generation and not self.demand:
             raise InputError("generation needs [trace.demand] beside it. Add it.")
+
+    def _check_keys_agree(self) -> None:
+        self._check_homes()
+        if self.regions:
+            self._check_regions()
+        else:
+            self._check_one_node()
         shares = any(entry.share is not None for entry in self.generation)
         if self.overcapacity is not None and not (self.generated or shares):
             raise InputError(
@@ -141,14 +208,25 @@ class TraceRecipe(SettingsTable):
         if self.generated:
             return self._generate(self.generated, folder)
         if self.markov:
-            return self.markov.build(folder, self._hours)
+            return self.markov.build(folder, self._hours, [each.name for each in self.regions])
         if self.residual:
             return read_residual(self.residual, folder, self.residual.positive, self._hours, beside)
+        if self.regions:
+            return self._regional(self._assembled(self.regions, folder, beside))
         parts = self.parts(folder, beside)
         trace = Trace.from_parts(
             parts.demand, dict(parts.generation), parts.start, parts.step_hours
         )
         return with_parts(trace, Parts(trace.parts, parts.per_gw))
+
+    def _regional(self, found: Assembly) -> Trace:
+        demands = {each.name: found.by_region[each.name] for each in self.regions if each.demand}
+        total = {DEMAND: found.demand} if demands.keys() == found.by_region.keys() else {}
+        parts = Parts(total | dict(found.generation), found.per_gw, None, found.homes, demands)
+        junctions = {each.name: np.zeros(len(found.demand)) for each in self.regions}
+        residuals = junctions | found.by_region | parts.residuals()
+        trace = Trace.from_regions(residuals, found.start, found.step_hours)
+        return with_parts(trace, parts, trace.series)
 
     def build_with_demand(
         self, folder: Path, series: Mapping[str, NamedSeries] | None = None
@@ -157,7 +235,7 @@ class TraceRecipe(SettingsTable):
         read = read_named(series or {}, folder)
         trace = self.build(folder) if self.generated else self._build(folder, read.values())
         trace = with_named_series(trace, series or {}, folder, read)
-        if self.demand:
+        if not self.generated and DEMAND in trace.parts:
             return trace, float(trace.parts[DEMAND].mean()) * HOURS_PER_YEAR
         return trace, self.generated.annual_twh * 1e3 if self.generated else None
 
@@ -166,10 +244,15 @@ class TraceRecipe(SettingsTable):
         if self.demand is None:
             raise InputError(
                 "This needs a scenario with [trace.demand] and [[trace.generation]], "
-                "not a ready residual or generated weather."
+                "not regions, a ready residual or generated weather."
             )
+        return self._assembled([Region(name="", demand=self.demand)], folder, beside)
+
+    def _assembled(
+        self, regions: Sequence[Region], folder: Path, beside: Collection[Input]
+    ) -> Assembly:
         overcapacity = self.overcapacity or 0.0
-        return assemble(self.demand, self.generation, folder, overcapacity, self._hours, beside)
+        return assemble(regions, self.generation, folder, overcapacity, self._hours, beside)
 
     def _generate(self, weather: Generated, folder: Path) -> Trace:
         from ..generator.generate import generate_trace
@@ -187,7 +270,12 @@ class TraceRecipe(SettingsTable):
     def table(self, folder: Path, new_folder: Path) -> dict[str, Any]:
         """The keys that were set, ready to write as TOML in a file that lies in `new_folder`."""
         table = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
-        for series in (table.get("demand"), table.get("residual"), *table.get("generation", ())):
+        own = [
+            each.get(key)
+            for each in (table, *table.get("regions", ()))
+            for key in ("demand", "residual")
+        ]
+        for series in (*own, *table.get("generation", ())):
             move_files(series or {}, folder, new_folder)
         for kind, key in [("generated", "model"), ("markov", "file")]:
             if key in table.get(kind, ()):

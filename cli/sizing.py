@@ -24,9 +24,9 @@ from .options import (
 )
 
 if TYPE_CHECKING:
-    from ..envs import Generation, Generator, Scenario, Store
+    from ..envs import Generation, Generator, Line, Scenario, Store
 
-Offered = TypeVar("Offered", bound="Store | Generator | Generation")
+Offered = TypeVar("Offered", bound="Store | Generator | Generation | Line")
 
 _SIZE = "NAME.SIZE=VALUE"
 EffortOption = Annotated[float, typer.Option(help="Scales the length of every search.")]
@@ -84,7 +84,7 @@ def size(
     cluster: ClusterOption = None,
     json: JsonFlag = False,
 ) -> None:
-    """Find the cheapest generation, generators and stores that keep the lights on."""
+    """Find the cheapest generation, generators, stores and lines that keep the lights on."""
     from .. import sizing
     from ..envs import load_scenario
     from ..sizing.least_cost import policy_for
@@ -124,7 +124,7 @@ def _constrained(scenario: Scenario, option: str, rule: str) -> Scenario:
     from ..envs.model.costs import CAPACITY_GW, DIMENSIONS
 
     fleet = scenario.fleet
-    names = [*fleet.names, *fleet.generator_names, *(each.name for each in scenario.generation)]
+    names = [each.name for each in (*fleet, *fleet._in_units, *scenario.generation)]
     # A name may itself hold a dot or an equals sign.
     known = [name for name in names if rule == name or rule.startswith(f"{name}.")]
     name = max(known, key=len, default=rule.partition("=")[0].partition(".")[0])
@@ -144,18 +144,21 @@ def _constrained(scenario: Scenario, option: str, rule: str) -> Scenario:
     def ruled(offered: Iterable[Offered]) -> tuple[Offered, ...]:
         return tuple(_with_rule(x, option, keys, value) if x.name == name else x for x in offered)
 
-    fleet = replace(fleet, stores=ruled(fleet), generators=ruled(fleet.generators))
+    generators, lines = ruled(fleet.generators), ruled(fleet.lines)
+    fleet = replace(fleet, stores=ruled(fleet), generators=generators, lines=lines)
     return replace(scenario, fleet=fleet).with_generation(ruled(scenario.generation))
 
 
 def _with_rule(store: Offered, option: str, keys: tuple[str, ...], value: float | None) -> Offered:
-    from ..envs import Sizes
+    from ..envs import Line, Sizes
 
     changes: dict[str, object] = {}
     if option == "fix":
         tied = getattr(store, "equal_power", False) and keys != ("capacity_gwh",)
         if value is not None:
             changes |= dict.fromkeys(("output_gw", "input_gw") if tied else keys, value)
+            if isinstance(store, Line):
+                changes["reverse_gw"] = store._resized(value).reverse_gw
         changes["fixed"] = tuple(dict.fromkeys([*store.fixed, *keys]))
     else:
         side = option.replace("-", "_")
@@ -220,6 +223,12 @@ def import_network(
             "--costs-for-period", help="capital_cost is for all the snapshots, not for a year."
         ),
     ] = False,
+    keep_buses: Annotated[
+        bool,
+        typer.Option(
+            "--keep-buses", help="Keep electricity buses as regions, joined by lossless lines."
+        ),
+    ] = False,
     json: JsonFlag = False,
 ) -> None:
     """Turn a PyPSA network into a scenario, and name what cannot be carried over."""
@@ -239,6 +248,7 @@ def import_network(
         lost_load_per_mwh=lost_load_per_mwh,
         currency=currency,
         costs_for_period=costs_for_period,
+        keep_buses=keep_buses,
     )
     scenario.save(out)
     files, fleet, trace = [out, *side_files(scenario, out)], scenario.fleet, scenario.trace
@@ -247,6 +257,8 @@ def import_network(
         "generators": fleet.generator_names,
         "stores": fleet.names,
     }
+    if keep_buses:
+        names |= {"regions": list(fleet.regions), "lines": [line.name for line in fleet.lines]}
     if json:
         facts = {"steps": len(trace), "step_hours": trace.step_hours, **names}
         facts |= {"files": list(map(str, files)), "warnings": scenario.data_warnings}

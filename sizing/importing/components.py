@@ -24,10 +24,11 @@ _DEFAULTS: dict[str, float] = {
         " state_of_charge_initial cyclic_state_of_charge standing_loss capital_cost fom_cost"
         " marginal_cost marginal_cost_quadratic marginal_cost_storage spill_cost start_up_cost"
         " shut_down_cost stand_by_cost committable maintainable min_up_time min_down_time delay"
-        " co2_emissions max_relative_growth constant",
+        " co2_emissions max_relative_growth constant"
+        " s_nom s_nom_mod s_nom_min s_nom_extendable s_nom_opt",
         1: "p_max_pu e_max_pu efficiency efficiency_store efficiency_dispatch sign max_hours"
-        " active",
-        math.inf: "p_nom_max e_nom_max e_sum_max lifetime max_growth",
+        " active s_max_pu",
+        math.inf: "p_nom_max e_nom_max s_nom_max e_sum_max lifetime max_growth",
         -math.inf: "e_sum_min",
     }.items()
     for key in keys.split()
@@ -35,11 +36,11 @@ _DEFAULTS: dict[str, float] = {
 _OWN_DEFAULTS = {("loads", "sign"): -1, ("loads", "p_set"): 0, ("storage_units", "p_min_pu"): -1}
 _NO_BEARING = re.compile(
     # Results.
-    r"p\d*|q|e|status|start_up|shut_down|spill|p_dispatch|p_store|state_of_charge|mu(_.*)?|.*_opt"
+    r"p\d*|q\d*|e|status|start_up|shut_down|spill|p_dispatch|p_store|state_of_charge|mu(_.*)?|.*_opt"
     r"|marginal_price|generator|sub_network"
     # Labels, and what only matters to a power flow or between investment periods.
     r"|type|carrier|color|nice_name|location|unit|x|y|length|terrain_factor|weight|control|q_set"
-    r"|v_(nom|ang|mag_pu.*)|build_year|.*_per_period"
+    r"|v_(nom|ang.*|mag_pu.*)|build_year|.*_per_period"
     # What only matters beside something else that is named.
     r"|(up|down)_time_before|p_init|cyclic_delay\d*|maintenance.*|efficiency\d+"
 )
@@ -105,7 +106,7 @@ class Components:
         self.solved = any(key in network.facts for key in ("objective", "_objective")) or any(
             table[key].any()
             for table in network.static.values()
-            for key in table.columns.intersection(["p_nom_opt", "e_nom_opt"])
+            for key in table.columns.intersection(["p_nom_opt", "e_nom_opt", "s_nom_opt"])
         )
         self.series = {key: self._matched(*key) for key in network.series}
         loads = (np.abs(x.peek("p_set") * x.peek("sign")).max() for x in self.of("loads"))

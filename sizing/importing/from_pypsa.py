@@ -1,4 +1,4 @@
-"""A PyPSA network as a scenario with one node."""
+"""A PyPSA network as a scenario: with one node, or with a region for each electricity bus."""
 
 import json
 import math
@@ -15,15 +15,18 @@ from ...compute.arrays import Floats
 from ...envs.model.checks import HUGE_SIZE
 from ...envs.model.costs import CAPACITY_GW
 from ...envs.model.generators import Generation, Generator, with_output
+from ...envs.model.lines import Line
 from ...envs.model.scenario import Scenario
 from ...envs.model.stores import Fleet, Store
 from ...evaluation.reports.document import money_per
 from ...fileio.atomic import PathLike
+from ...fileio.ceilings import MAX_REGIONS
 from ...fileio.errors import InputError, suggestion, warn
 from ...fileio.inputs import one_run, with_sources
 from ...traces.trace import DEMAND, HOURS_PER_YEAR, Trace
 from . import storage
 from .components import Component, Components, Extent
+from .grid import lines_from
 from .network_files import read_network, timeline_of
 
 _ELECTRIC = re.compile(r"ac|dc|el|elec|electric|electricity|power|(low|high) voltage", re.I)
@@ -46,6 +49,7 @@ def import_pypsa(
     lost_load_per_mwh: float | None = None,
     currency: str | None = None,
     costs_for_period: bool = False,
+    keep_buses: bool = False,
 ) -> Scenario:
     """A scenario from a PyPSA network: a folder of CSV files, or a netCDF file.
 
@@ -57,6 +61,8 @@ def import_pypsa(
             load shedding; and if there is none, all demand must be served.
         currency: the name of the network's money. By default it is any that its `meta` names.
         costs_for_period: whether `capital_cost` is for all the snapshots, and not for a year.
+        keep_buses: make each electricity bus a region, and whatever joins them a lossless line.
+            By default they are merged into one node.
     """
     path = Path(network)
     try:
@@ -67,7 +73,7 @@ def import_pypsa(
         whole = Components(tables, timeline, years if costs_for_period else 1.0)
         name = str(tables.facts.get("name", "")).removeprefix("Unnamed Network") or path.stem
         currency = _currency(tables.facts, currency)
-        scenario = _Translation(whole, currency).scenario(lost_load_per_mwh)
+        scenario = _Translation(whole, currency, keep_buses).scenario(lost_load_per_mwh)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     if abs(years - 1) > _ABOUT_A_YEAR and not costs_for_period:
@@ -103,7 +109,7 @@ def _currency(facts: dict[str, Any], given: str | None) -> str | None:
 
 
 class _Translation:
-    def __init__(self, whole: Components, currency: str | None) -> None:
+    def __init__(self, whole: Components, currency: str | None, keep_buses: bool) -> None:
         self._a_mwh = money_per("a MWh", currency)
         self._whole, self._names, self._used = whole, {DEMAND}, list[Component]()
         self._parts = {kind: whole.of(kind) for kind in (*_ON_BUSES, *_GRID, "links")}
@@ -121,13 +127,14 @@ class _Translation:
                 self._at[bus].append(each)
         fuels = {bus: _fuel_at(bus, there) for bus, there in self._at.items()}
         self._fuels = {bus: fuel for bus, fuel in fuels.items() if fuel}
-        self._electric = self._electric_buses()
+        buses = self._electric_buses(keep_buses)
+        self._electric, self._regions = set(buses), buses if keep_buses else []
         self._series: dict[str, Floats] = {}
         self._sources: dict[Generation, Floats] = {}
         self._generators: list[Generator] = []
-        self._shedding: dict[str, Floats] = {}  # the most GW that each could shed
+        self._shedding: dict[str, Floats] = {}  # the most GW that each could shed, by region
 
-    def _electric_buses(self) -> set[str]:
+    def _electric_buses(self, keep: bool) -> list[str]:
         """Those whose carrier is electric, less a store's or a fuel's, which is AC by default."""
         carriers = {
             bus: carrier
@@ -138,13 +145,28 @@ class _Translation:
         buses = [name for name, carrier in carriers.items() if _ELECTRIC.fullmatch(carrier)]
         if not buses and len(set(carriers.values())) == 1:
             buses = list(carriers)
-        if len(buses) > 1:
+        if keep and len(buses) > MAX_REGIONS:
+            raise InputError(
+                f"It has {len(buses):,} electricity buses, and the limit is {MAX_REGIONS} regions. "
+                "Cluster the network in PyPSA first, or leave out --keep-buses to merge them."
+            )
+        if len(buses) > 1 and not keep:
             self._whole.notes.add(
-                "Merged into one node, with no limits, losses or costs between them: {}.",
+                "Merged into one node, with no limits, losses or costs between them: {}. To keep "
+                "them as regions, import with --keep-buses.",
                 "buses",
                 *buses,
             )
-        return set(buses)
+        return buses
+
+    def _region(self, each: Component) -> str | None:
+        """Where it delivers, if buses are kept."""
+        buses = (each.text(key) for key in ("bus", "bus1", "bus0"))
+        return next((bus for bus in buses if bus in self._regions), None)
+
+    def _in_region(self, each: Component, gw: Floats) -> Floats:
+        """(regions, steps), with these values in its own. One node is one region."""
+        return np.outer([self._region(each) == name for name in self._regions or [None]], gw)
 
     def _on_grid(self, kind: str) -> list[Component]:
         found = [each for each in self._parts[kind] if each.text("bus") in self._electric]
@@ -164,9 +186,10 @@ class _Translation:
         return name
 
     def scenario(self, lost_load_per_mwh: float | None) -> Scenario:
-        whole, timeline = self._whole, self._whole.timeline
+        whole = self._whole
         loads = {x: -x.number("sign") * x.series("p_set") / 1e3 for x in self._on_grid("loads")}
-        if not loads or not (net := np.sum([*loads.values()], axis=0)).mean() > 0:
+        net: Any = sum(self._in_region(each, gw) for each, gw in loads.items())
+        if not np.sum(net) > 0:
             raise InputError(
                 "It has no load on an electricity bus, which is one whose carrier is AC, DC or "
                 "electricity."
@@ -175,17 +198,19 @@ class _Translation:
         for each, gw in loads.items():
             if gw.min() < 0 and gw.max() <= 0:  # which would otherwise be hidden in the demand
                 each.note("Taken as a source of generation, since it only ever gives: {}.")
-                source = Generation(self._name(each), -float(gw.min()), fixed=[CAPACITY_GW])
-                self._sources[source], demand = gw / gw.min(), demand - gw
+                keys: Any = {"fixed": [CAPACITY_GW], "region": self._region(each)}
+                self._sources[Generation(self._name(each), -float(gw.min()), **keys)] = (
+                    gw / gw.min()
+                )
+                demand -= self._in_region(each, gw)
         if demand.min() < 0:
             whole.notes.add("The loads' p_set is below zero at times. Here that may be spilled.")
         for each in self._on_grid("generators"):
             self._add_generator(each)
         self._add_fuelled_links()
-        trace = Trace.from_parts(demand, {}, timeline.start.to_pydatetime(), timeline.step_hours)
-        factors = {source.name: values for source, values in self._sources.items()}
-        trace = with_output(trace, factors, {s.name: s.capacity_gw for s in self._sources})
-        stores = self._stores(1e3 * float(np.abs(trace.values).max()))
+        trace = self._trace(demand)
+        stores = self._stores(1e3 * float(np.abs([trace.values, *trace.series.values()]).max()))
+        lines = self._lines()
         self._series |= {
             each.store.inflow: each.inflow_gw
             for each in stores
@@ -205,22 +230,50 @@ class _Translation:
         self._name_the_rest()
         cyclic = [each.store.name for each in stores if each.cyclic]
         if not stores and not self._generators:  # a fleet must have something in it
-            self._generators.append(Generator("no backup", 0))
+            region = next(iter(self._regions), None)
+            self._generators.append(Generator("no backup", 0, region=region))
         fleet = Fleet(
             [self._at_most(each.store, price) for each in stores],
             "deliverable",
             generators=self._generators,
             lost_load_per_mwh=price,
+            regions=self._regions,
+            lines=lines,
         )
         return Scenario(
             fleet,
             trace.with_series(self._series),
             reliability_gwh_per_year=standard,
-            demand_gwh_per_year=float(demand.mean()) * HOURS_PER_YEAR,
+            demand_gwh_per_year=float(demand.sum(axis=0).mean()) * HOURS_PER_YEAR,
             generation=list(self._sources),
             emissions_cap_t_per_year=cap,
             cyclic_levels=bool(cyclic) and (len(cyclic) == len(stores) or cyclic),
         )
+
+    def _trace(self, demands: Floats) -> Trace:
+        timeline, traces = self._whole.timeline, []
+        for region, demand in zip(self._regions or [None], demands, strict=True):
+            own = [source for source in self._sources if source.region == region]
+            alone = Trace.from_parts(
+                demand, {}, timeline.start.to_pydatetime(), timeline.step_hours
+            )
+            factors = {source.name: self._sources[source] for source in own}
+            traces.append(with_output(alone, factors, {s.name: s.capacity_gw for s in own}))
+        if not self._regions:
+            return traces[0]
+        return Trace.from_regions(dict(zip(self._regions, traces, strict=True)))
+
+    def _lines(self) -> list[Line]:
+        branches = [
+            each
+            for kind in (*_GRID, "links")
+            for each in self._parts[kind]
+            if len({each.text("bus0"), each.text("bus1")}.intersection(self._regions)) == 2
+        ]
+        lines, series = lines_from(branches, self._name)
+        self._used += branches
+        self._series |= series
+        return lines
 
     def _at_most(self, store: Store, price: float | None) -> Store:
         if price is None or store.marginal_cost_per_mwh <= price:
@@ -285,7 +338,7 @@ class _Translation:
         name, shares, cost = self._name(each), shares.clip(0), max(cost, 0.0) / gives
         most = max(float(shares.max()), float(varies))
         extent = extent.times(gives * most)
-        keys = storage.offered({CAPACITY_GW: extent})
+        keys = storage.offered({CAPACITY_GW: extent}) | {"region": self._region(each)}
         least = each.least_shares(extent).clip(0, shares) / most
         if varies and not emissions and cost < _TOKEN_COST:
             if cost:
@@ -304,13 +357,14 @@ class _Translation:
             part, available, varies = self._name(each, "must run"), available - least, True
             self._series[f"availability:{part}"] = least
             own = {"minimum_gw": capacity_gw, "availability": f"availability:{part}"} | running
-            self._generators.append(Generator(part, capacity_gw, **own))
+            self._generators.append(Generator(part, capacity_gw, **own, region=keys["region"]))
         if varies:
             keys["availability"] = f"availability:{name}"
             self._series[keys["availability"]] = available
         labels = each.name, each.text("carrier")
         if cost and not (emissions or extent.price) and any(map(_SHEDDING.search, labels)):
-            self._shedding[name] = min(extent.largest, self._whole.ample()) / 1e3 * shares / most
+            gw = min(extent.largest, self._whole.ample()) / 1e3 * shares / most
+            self._shedding[name] = self._in_region(each, gw)
         self._generators.append(Generator(name, **(keys | running)))
 
     def _lost_load(self, demand: Floats, stated: float | None) -> float | None:
@@ -342,18 +396,18 @@ class _Translation:
 
     def _stores(self, ample_mw: float) -> list[storage.Imported]:
         fuels = {fuel.source for fuel in self._fuels.values()}
-        found = [
-            storage.from_storage_unit(u, self._name(u)) for u in self._on_grid("storage_units")
-        ]
+        units, bare = self._on_grid("storage_units"), self._on_grid("stores")
+        found = [self._placed(storage.from_storage_unit(u, self._name(u)), u) for u in units]
         found += [
-            storage.from_bare_store(s, self._name(s), ample_mw) for s in self._on_grid("stores")
+            self._placed(storage.from_bare_store(s, self._name(s), ample_mw), s) for s in bare
         ]
         sharing, used = Counter(x.text("bus") for x in self._parts["stores"]), set(self._used)
         for each in self._parts["stores"]:
             bus = {each.text("bus")}
             links = self._links(self._electric, bus), self._links(bus, self._electric)
             if not used & {each, *links[1]} and sharing[each.text("bus")] == 1:
-                found.append(storage.from_store(each, self._name(each), *links, self._rate(each)))
+                made = storage.from_store(each, self._name(each), *links, self._rate(each))
+                found.append(self._placed(made, *links[1], *links[0]))
                 if found[-1]:
                     self._used += [each, *links[0], *links[1]]
         emitting = {each.source for each in found if each and each.store.emissions_t_per_mwh}
@@ -361,6 +415,19 @@ class _Translation:
             if "stor" in each.kind and each not in fuels | emitting and self._rate(each):
                 each.note("The co2_emissions of what is stored are left out: {}.")
         return [each for each in found if each]
+
+    def _placed(self, made: storage.Imported | None, *ways: Component) -> storage.Imported | None:
+        """In the region of the first of its ways to the grid."""
+        if made is None:
+            return None
+        if len(set(map(self._region, ways))) > 1:
+            self._whole.notes.add(
+                "Their links reach two regions, so they both charge and deliver in the one that "
+                "they deliver to: {}.",
+                "stores",
+                made.store.name,
+            )
+        return made._replace(store=replace(made.store, region=self._region(ways[0])))
 
     def _cap(self) -> float | None:
         caps = []

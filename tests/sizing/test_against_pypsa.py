@@ -117,6 +117,46 @@ def test_real_plant_costs_what_it_does_in_pypsa(pypsa, tmp_path):
     assert found.annual_cost == pytest.approx(network.objective, rel=1e-5)
 
 
+def joined(pypsa, seed):
+    """Four regions and a junction, with every kind of limit that a lossless branch can have."""
+    network, rng = drawn(pypsa, seed), np.random.default_rng(seed)
+    add, offered = network.add, {"p_nom_extendable": True, "capital_cost": rng.uniform(2e3, 2e4)}
+    network.links.loc["wire", ["p_nom", "p_min_pu", "p_max_pu"]] = rng.uniform(10, 40), -0.5, 0.8
+    network.links.loc["out", "bus1"] = "north"
+    add("Bus", ["hub", "isle", "cape"])
+    add("Load", "village", bus="isle", p_set=rng.uniform(0, 15, STEPS))
+    add("Generator", "diesel", bus="isle", p_nom=15, marginal_cost=250)
+    add("Generator", "gale", bus="cape", p_nom=60, p_max_pu=rng.random(STEPS))
+    for bus in ("south", "isle") if seed & 1 else ():
+        add("Generator", f"{bus} shedding", bus=bus, p_nom=99, marginal_cost=400)
+    on, back = rng.random((2, STEPS))
+    add("Link", "new", bus0="north", bus1="hub", p_max_pu=on, p_min_pu=-0.6 * on, **offered)
+    add("Link", "inward", bus0="hub", bus1="cape", p_max_pu=0, p_min_pu=-1, p_nom_max=30, **offered)
+    add("Link", "cable", bus0="isle", bus1="cape", p_nom=9, p_max_pu=on, p_min_pu=-back)
+    keys = {"s_nom_extendable": True, "s_nom_min": 5, "capital_cost": 4e3, "s_max_pu": 0.7}
+    add("Line", "pylons", bus0="hub", bus1="south", x=0.1, **keys)
+    add("Line", "spur", bus0="isle", bus1="south", x=0.1, s_nom=6, s_max_pu=back)
+    return network
+
+
+@pytest.mark.parametrize("seed", [0, 7, 13])
+def test_so_it_is_with_the_buses_kept_as_regions(pypsa, seed, tmp_path):
+    network = joined(pypsa, seed)
+    network.export_to_csv_folder(tmp_path / "unsolved")
+    assert network.optimize(log_to_console=False)[1] == "optimal"
+    network.export_to_netcdf(tmp_path / "solved.nc")
+    for name in ("unsolved", "solved.nc"):
+        imported = import_pypsa(tmp_path / name, keep_buses=True)
+        assert not [note for note in imported.data_warnings if "left out" in note.lower()]
+        imported.save(tmp_path / "system.toml")
+        found = size(tmp_path / "system.toml", foresight=True, compare=False)
+        assert found.annual_cost == pytest.approx(network.objective, rel=1e-5)
+    pylons = imported.fleet.lines[0]
+    assert pylons.capacity_gw == pytest.approx(7e-4 * network.lines.s_nom_opt["pylons"])
+    merged = size(import_pypsa(tmp_path / "unsolved"), foresight=True, compare=False)
+    assert merged.annual_cost < 0.99 * network.objective
+
+
 # What PyPSA 1.4.0 found, since each solution takes it seconds. It solves any case that is missing.
 OPTIMA = json.loads(Path(__file__).with_name("pypsa_optima.json").read_text())
 # Any other number becomes half as much again, or else 0.3.

@@ -274,3 +274,52 @@ def test_a_file_that_was_not_named_is_never_replaced(tideover, tmp_path, monkeyp
     assert Path("system.toml").read_text() == mine
     assert tideover("import", network, "--out", "system.toml").code == 0
     assert load_scenario("system.toml").fleet.names == ["tank"]
+
+
+def with_buses(folder, **changes):
+    found = import_pypsa(written(folder / "net", **changes), keep_buses=True)
+    return found, "\n".join(found.data_warnings)
+
+
+def test_buses_are_kept_as_regions_on_request(tideover, tmp_path):
+    folder, out = written(tmp_path / "net"), tmp_path / "a.toml"
+    assert "import with --keep-buses" in import_pypsa(folder).data_warnings[0]
+    result = json.loads(tideover("import", folder, "--keep-buses", "--out", out, "--json").out)
+    assert (result["regions"], result["lines"]) == (["1", "NA"], ["wire"])
+    scenario, notes = load_scenario(out), " ".join(result["warnings"])
+    assert scenario.trace.series["residual_gw:1"].tolist() == pytest.approx([-0.7, 1.4, 0.3])
+    assert scenario.trace.series["residual_gw:NA"].tolist() == pytest.approx([-0.1] * 3)
+    homes = {each.name: each.region for each in (*scenario.generation, *scenario.fleet._plants)}
+    # Only one bus may shed its load, so that is no price of lost load for both.
+    assert homes == {"wind": "1", "coal": "NA", "shedding": "1", "tank": "NA"}
+    assert scenario.reliability_gwh_per_year == 0
+    assert scenario.fleet.lines[0].capacity_gw == 0.005
+    assert "Their links reach two regions" in notes
+    assert not [words for words in ("Merged", "Kirchhoff", "'wire'") if words in notes]
+
+
+def test_what_a_lossless_line_cannot_keep_is_named(tmp_path):
+    found, notes = with_buses(
+        tmp_path,
+        buses=NETWORK["buses"] + "\nfar,AC",
+        lines="name,bus0,bus1,s_nom,r\nwire,1,NA,5,0\nspur,far,1,5,0.1",
+        transformers="name,bus0,bus1,s_nom\ncoil,NA,1,7",
+        links="name,bus0,bus1,p_nom,efficiency,marginal_cost,p_min_pu\ncable,far,NA,9,0.97,2,0.1",
+    )
+    assert [line._both_ways_gw for line in found.fleet.lines][2:] == [(0.007, 0.007), (0.009, 0)]
+    for words in (
+        "loops of lines 'wire'.",
+        "loops of transformers 'coil'.",
+        "resistance r: lines 'spur'.",
+        "phase shift: transformers 'coil'.",
+        "efficiency cannot be represented, and is left out: links 'cable'.",
+        "marginal_cost cannot be represented, and is left out: links 'cable'.",
+        "forces a flow, and that is left out: links 'cable'.",
+    ):
+        assert words in notes
+
+
+def test_too_many_buses_are_refused(tmp_path):
+    buses = NETWORK["buses"] + "".join(f"\nbus {k},AC" for k in range(63))
+    with pytest.raises(InputError, match="65 electricity buses, and the limit is 64"):
+        with_buses(tmp_path, buses=buses)

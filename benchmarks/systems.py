@@ -1,6 +1,6 @@
 """Whole systems on the real weather: the cheapest mix, a little backup, and speed beside PyPSA.
 
-Install the peer of the part `pypsa` first: pip install -r benchmarks/requirements.txt
+Install the peer of the two `pypsa` parts first: pip install -r benchmarks/requirements.txt
 """
 
 import multiprocessing
@@ -213,7 +213,56 @@ def beside_pypsa(bench: Benchmark) -> None:
     bench.table("pypsa", [*columns, "their costs differ by"], rows)
 
 
+def drawn_network(rng: np.random.Generator, buses: int, steps: int, factors: pd.DataFrame):
+    """Each bus has its own stretch of weather. A tree of links joins them, with as many again."""
+    import pypsa
+
+    network, offered = pypsa.Network(), {"p_nom_extendable": True}
+    network.set_snapshots(pd.date_range("1980-01-01", periods=steps, freq="h"))
+    network.snapshot_weightings[["objective", "generators"]] = 8766 / steps
+    add, names = network.add, [f"bus {k}" for k in range(buses)]
+    add("Bus", names)
+    for bus in names:
+        weather, peak = factors[rng.integers(len(factors) - steps) :][:steps], rng.uniform(1e3, 9e3)
+        add("Load", bus, bus=bus, p_set=peak * rng.uniform(0.6, 1, steps))
+        add("Generator", f"{bus} shedding", bus=bus, p_nom=peak, marginal_cost=LOST_LOAD_PER_MWH)
+        add("Generator", f"{bus} gas", bus=bus, p_nom=rng.uniform(0, peak / 2), marginal_cost=90)
+        for name, price in ("wind", 190_000), ("solar", 45_000):
+            keys = {"p_max_pu": weather[name].to_numpy(), "capital_cost": price}
+            add("Generator", f"{bus} {name}", bus=bus, **keys, **offered)
+        keys = {"efficiency_store": 0.9, "cyclic_state_of_charge": True, "capital_cost": 55_000}
+        add("StorageUnit", f"{bus} battery", bus=bus, max_hours=4, **keys, **offered)
+    ends = [(rng.integers(k), k) for k in range(1, buses)]
+    for k, (one, other) in enumerate(ends + [rng.choice(buses, 2, replace=False) for _ in ends]):
+        keys = {"p_nom": rng.uniform(0, 1e3)}
+        if k % 2 == 0:
+            keys = offered | {"capital_cost": rng.uniform(2e4, 2e5)}
+        back = rng.choice([0, 0.5, 1])
+        add("Link", f"link {k}", bus0=names[one], bus1=names[other], p_min_pu=-back, **keys)
+    return network
+
+
+def regions_beside_pypsa(bench: Benchmark) -> None:
+    factors, rng, rows = capacity_factors(bench), np.random.default_rng(0), []
+    for buses, count in bench.size([(2, 5), (4, 5), (8, 5), (30, 2)], quick=[(2, 1)]):
+        errors, savings = [], []
+        for _ in range(count):
+            network = drawn_network(rng, buses, bench.size(168, quick=24), factors)
+            with tempfile.TemporaryDirectory() as folder:
+                network.export_to_csv_folder(folder)
+                imported = [import_pypsa(folder, keep_buses=keep) for keep in (True, False)]
+            kept, merged = (size(x, foresight=True, compare=False).annual_cost for x in imported)
+            assert network.optimize(log_to_console=False)[1] == "optimal"
+            errors.append(abs(kept / network.objective - 1))
+            savings.append(1 - merged / network.objective)
+        low = figure("{:.0%} to {:.0%}", min(savings), max(savings))
+        rows.append([str(buses), str(count), figure("{:.0e}", max(errors)), low])
+    columns = ["buses", "networks", "kept as regions, the cost differs by at most"]
+    bench.table("pypsa-regions", [*columns, "merged, it is too low by"], rows)
+
+
 PARTS = {"mix": mix, "one-year": one_year, "pypsa": beside_pypsa}
+PARTS["pypsa-regions"] = regions_beside_pypsa
 
 if __name__ == "__main__":
     bench = Benchmark(__file__, __doc__, PARTS)

@@ -225,6 +225,7 @@ def figures_of(scenario: Scenario, yearly: Yearly, record: Record) -> dict[str, 
                 "capacity_gw": gw,
                 "gwh_per_year": float(record.parts[name].mean()) * HOURS_PER_YEAR,
             }
+            | ({"region": scenario.trace.parts.regions.get(name)} if fleet.regions else {})
             for name, gw in rated_sources(scenario).items()
             if name not in {source.name for source in scenario.generation}
         ],

@@ -339,7 +339,7 @@ def costs_by_name(result: Result) -> list[tuple[str, float, float]]:
 def _placed(caption: str, rows: list[Result], columns: dict[str, list[str]]) -> Table:
     """A table of these things, by name and by any regions that they stand in."""
     keys = [key for key in ("region", "from", "to") if any(key in row for row in rows)]
-    places = {key: [row.get(key, "-") for row in rows] for key in keys}
+    places = {key: [row.get(key) or "-" for row in rows] for key in keys}
     table = table_of_columns(caption, "name", [row["name"] for row in rows], places | columns)
     return table._replace(names=1 + len(keys))
 

@@ -142,8 +142,8 @@ def test_a_script_writes_the_tables_that_are_stored(script, prepared, tmp_path, 
     stored, made, runs = findings.read(STORED / f"{script}.json"), {}, RUNS[script]
     if peer := PEERS.get(script):
         source = runpy.run_path(str(ROOT / "benchmarks" / f"{script}.py"))
-        runs = [["--parts", *(part for part in source["PARTS"] if part != peer)]]
-        stored.pop(peer, None)
+        runs = [["--parts", *(part for part in source["PARTS"] if not part.startswith(peer))]]
+        stored = {name: table for name, table in stored.items() if not name.startswith(peer)}
     for arguments in runs:
         run(script, "--quick", "--out", tmp_path, *arguments)
         made |= findings.read(tmp_path / "result.json")

@@ -78,7 +78,7 @@ def _name_kirchhoffs_law(passive: list[Component]) -> None:
         if share > 1e-9:
             each.note(
                 "Kirchhoff's voltage law is left out, so power takes any route that has room "
-                "around the loops of {}. That understates the cost."
+                "around the loops of {}. That may understate the cost."
             )
         if each.number("r") > 0:
             each.note("Taken as lossless, whatever their resistance r: {}.")

@@ -42,8 +42,9 @@ from .outcomes import Yearly, total_cost
 _GAP, _ROUGH_GAP = 1e-7, 1e-3
 _GOOD_ENOUGH = 0.01  # the gap of an answer when time is up
 _ROUGH_STEPS = 60_000
-# In shares of a step's deepest deficit: how nearly a solution must meet each row.
-_FEASIBLE = 1e-7
+# In shares of a step's deepest deficit: how nearly a solution must meet each row. Lines add to
+# the rounding.
+_FEASIBLE, _FEASIBLE_WITH_LINES = 1e-7, 5e-6
 _USUAL_FLOW, _USUAL_LEVEL = 4.0, 300.0
 _PATIENCE = 3  # iterations, once only rounding holds the gap open
 # Sizes are sought up to this many times what the weather suggests.
@@ -350,7 +351,8 @@ class _Programme:
         scales, flows = np.full(len(costs), np.inf), np.append(blocks.flows[:2], self._flows)
         scales[flows] = _USUAL_FLOW + np.abs(self._surplus).max() / self._unit
         scales[blocks.flows[2][:, cyclic]] = _USUAL_LEVEL
-        wanted, feasible = (_ROUGH_GAP, _ROUGH_GAP) if rough else (_GAP, _FEASIBLE)
+        feasible = _FEASIBLE_WITH_LINES if self._flows.size else _FEASIBLE
+        wanted, feasible = (_ROUGH_GAP, _ROUGH_GAP) if rough else (_GAP, feasible)
         best, lower, gap, waited, done = None, 0.0, math.inf, 0, 0.0
         for found in iterates(self._lp, order, self._wide, scales):
             lower, cost = max(lower, found.lower), float(costs @ found.columns)

@@ -37,3 +37,18 @@ def in_library(xp: Any, *arrays: Any) -> list[Any]:
         else xp.asarray(np.array(array), dtype=kind, **place)
         for array in arrays
     ]
+
+
+def positive(xp: Any, amount: Floats) -> Any:
+    return xp.maximum(amount, 0.0 if xp is np else xp.zeros_like(amount))
+
+
+def within(xp: Any, amount: Floats, most: Floats) -> Any:
+    return xp.minimum(positive(xp, amount), most)
+
+
+def share_of(xp: Any, amount: Floats, whole: Floats) -> Any:
+    """From 0 to 1, with a finite and true gradient even where the whole is nothing."""
+    least, one = float(xp.finfo(whole.dtype).smallest_normal) ** 0.4, xp.ones_like(whole)
+    part = positive(xp, amount) / xp.where(whole > least, whole, one)
+    return xp.where(amount > whole, one, part)

@@ -30,6 +30,7 @@ __all__ = [
     "Pack",
     "any_positive",
     "bank_at",
+    "borrowed",
     "double",
     "exponent_of",
     "fixed_bank",

@@ -367,6 +367,25 @@ def frozen(typing: Any, array: Any, length: Any) -> Any:
     return READ_ONLY(array, types.intp), code
 
 
+def _disowned(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    if isinstance(kind, types.Array):
+        array = context.make_array(kind)(context, builder, value)
+        array.meminfo = array.meminfo.type(None)
+        return array._getvalue()
+    for k, own in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+        part = _disowned(context, builder, own, builder.extract_value(value, k))
+        value = builder.insert_value(value, part, k)
+    return value
+
+
+@builtin
+def borrowed(typing: Any, held: Any) -> Any:
+    """The same tuple, whose arrays count no references. So a piece may return it to any kernel."""
+    return held(held), lambda context, builder, _, values: _disowned(
+        context, builder, held, *values
+    )
+
+
 @builtin
 def lane_array(typing: Any, bank: Any, lane: Any) -> Any:
     """A copy of one lane of a bank. It must not outlive the caller."""

@@ -12,10 +12,11 @@ import numpy as np
 
 from ...compute.arrays import Floats, Ints
 from ...compute.jit import inlined, kernel
-from ...compute.simd import Layout, Pack, bank_at, fixed_bank, gather, lanes_of, spread
+from ...compute.simd import Layout, Pack, bank_at, borrowed, fixed_bank, gather, lanes_of, spread
 from ...fileio.errors import InputError
 from ...traces.weather import Weather, WeatherYear
 from ..model.inputs import (
+    check_regions_add_up,
     check_series,
     columns_of,
     row_of,
@@ -26,6 +27,7 @@ from ..model.physics import AnySupply
 from ..model.stores import Fleet
 from .outages import Outages, new_outages, turn_ring
 from .supply import Offers, SupplyWork, Terms, column_count
+from .transfers import Wiring, grid_at, grid_columns, grid_results
 
 _STEADY = -1
 NO_FACTORS = np.empty((0, 0))
@@ -41,6 +43,7 @@ class Reader(NamedTuple):
     outages: Outages
     offers: Any  # a `Layout` of the `Offers`
     has_terms: Any  # True or None, which Numba knows as it compiles
+    wiring: Any  # a `Wiring`, or None on one node
 
 
 class InputStreams:
@@ -77,13 +80,14 @@ class InputStreams:
         if len({makeup(fleet) for fleet in distinct.values()}) > 1:
             raise InputError(
                 "Fleets that run side by side must have the same generators, in the same order of "
-                "cost, and the same series. They may differ in size."
+                "cost, and the same series, regions and lines. They may differ in size."
             )
         check_series(self.fleet, series)
         self._generators = Layout(len(self.fleet.generators), width)
         constants = {key: _constants(fleet, step_hours) for key, fleet in distinct.items()}
         by_lane = np.array([constants[id(fleet)] for fleet in fleets])
         self._rows = in_blocks(self._generators, by_lane)
+        self._kind = _kind_of(self.fleet, width, by_lane.shape[1])
         shown = [each.is_observed for each in self._columns]
         self._observed = np.flatnonzero([*shown, True]).copy()
         self.use(series)
@@ -95,6 +99,7 @@ class InputStreams:
         """Series that the calendar fixes are left out, and come from `yearly_factors`."""
         record, series = weather.record, weather.pool_series
         moved = {**series, **{name: np.ones(len(series[name])) for name in series.yearly}}
+        check_regions_add_up(fleets[0], weather.pool, series)
         made = cls(fleets, width, record.step_hours, moved, weather.seed, streams)
         made._weather = weather
         return made
@@ -107,11 +112,7 @@ class InputStreams:
         names = [name for name in dict.fromkeys(wanted) if name is not None]
         sources = [_STEADY if n is None else names.index(n) * len(series[n]) for n in wanted]
         laid = np.concatenate([np.empty(0), *(series[n] for n in names)]), np.array(sources)
-        rest: Any = (
-            self._observed,
-            self.outages,
-            *_kind_of_offers(self.fleet, self._generators.width),
-        )
+        rest: Any = self._observed, self.outages, *self._kind
         self.compiled = self._generators, Reader(self._rows, *laid, *rest)
 
     def with_outages(self, outages: Outages) -> Self:
@@ -171,7 +172,7 @@ def table_reader(
     streams = np.zeros((max(lanes, width), 1), np.int64)
     steady = new_outages([each._replace(owner=None) for each in columns_of(fleet)], 1.0, 0, streams)
     laid = np.require(rows.T, np.float64, ["C", "W"]).ravel(), places * np.arange(count)
-    rest: Any = np.arange(0), steady, *_kind_of_offers(fleet, width)
+    rest: Any = np.arange(0), steady, *_kind_of(fleet, width, len(constants))
     return generators, Reader(in_blocks(generators, constants[None]), *laid, *rest)
 
 
@@ -179,8 +180,13 @@ def _offer_count(fleet: Fleet) -> int:
     return len(fleet._plants if fleet._has_terms else fleet.generators)
 
 
-def _kind_of_offers(fleet: Fleet, width: int) -> tuple[Layout, bool | None]:
-    return Layout(_offer_count(fleet), width), fleet._has_terms or None
+def _kind_of(fleet: Fleet, width: int, rows: int) -> tuple[Layout, bool | None, Wiring | None]:
+    """The last fields of a `Reader` that has so many rows."""
+    offers, wiring = _offer_count(fleet), None
+    if fleet.regions:
+        first_row = rows - len(Wiring.constants(fleet._network))
+        wiring = Wiring.of(fleet._network, offers, width, first_row)
+    return Layout(offers, width), fleet._has_terms or None, wiring
 
 
 def supply_reader(
@@ -196,10 +202,12 @@ def supply_reader(
 
 def makeup(fleet: Fleet) -> tuple[Any, ...]:
     """What fleets must share to run side by side."""
-    failures = ((g.name, g.units, g.forced_outage_rate, g.repair_hours) for g in fleet.generators)
+    failures = ((g.name, g.units, g.forced_outage_rate, g.repair_hours) for g in fleet._in_units)
     series = tuple(column.series for column in columns_of(fleet))
     prices = fleet._plant_prices[: _offer_count(fleet)]
-    return *failures, tuple(np.argsort(prices, kind="stable")), series, fleet._has_terms
+    tables = ("homes", "ends", "queue") if fleet.regions else ()
+    wiring = (getattr(fleet._network, name).tobytes() for name in tables)
+    return *failures, tuple(np.argsort(prices, kind="stable")), series, fleet._has_terms, *wiring
 
 
 def in_blocks(layout: Layout, by_lane: Floats) -> Floats:
@@ -215,15 +223,28 @@ class SupplyFlows(NamedTuple):
     """The parts of a `SupplyWork` that change in a step, as arrays."""
 
     available: Floats
+    lines: Floats
+    residuals: Floats
     inflow: Floats
     generated: Floats
     overflow: Floats
     water_spilled: Floats
+    line_flows: Floats
+    unserved: Floats  # in each region, as are the rest
+    spilled: Floats
+    log_price: Floats  # these three are a `Price`, in a run that is priced
+    fixed_price: Floats
+    source: Floats
 
     @classmethod
     def sizes(cls, fleet: Fleet) -> list[int]:
-        generators, stores = len(fleet.generators), len(fleet)
-        return [generators, stores, generators, stores, stores]
+        g, n, lines, regions = (
+            len(fleet.generators),
+            len(fleet),
+            len(fleet.lines),
+            len(fleet.regions),
+        )
+        return [g, lines, regions, n, g, n, n, lines, *[regions] * 5]
 
 
 def _constants(fleet: Fleet, step_hours: float) -> Floats:
@@ -237,7 +258,7 @@ def _constants(fleet: Fleet, step_hours: float) -> Floats:
     parts: list[Any] = [unit_gwh, per_gw, np.argsort(prices, kind="stable"), prices, logs, scratch]
     if fleet._has_terms:
         parts += [np.zeros(2 * count), fleet._minimums_gw * step_hours, fleet._burning, np.zeros(2)]
-    return np.concatenate(parts)
+    return np.concatenate([*parts, Wiring.constants(fleet._network) if fleet.regions else []])
 
 
 @inlined
@@ -274,11 +295,13 @@ def supply_of(layout: Any, generators: Any, reader: Any, block: int) -> Any:
     if reader is None:
         return None
     rows, g, n = reader.rows[own_block(reader.rows, block)], len(generators), len(layout)
-    columns, offers, has_terms = g + n, reader.offers, reader.has_terms
+    offers, has_terms, wiring = reader.offers, reader.has_terms, borrowed(reader.wiring)
+    columns = g + grid_columns(wiring) + n
     prices = 2 * columns + len(offers)
     inputs = prices + 2 * len(offers)
     flows = inputs + columns
-    rest = flows + g + 2 * n + columns + 1
+    features = flows + g + 2 * n + grid_results(wiring)
+    rest = features + columns + 1
     return SupplyWork(
         per_gw=bank_at(layout, rows, columns),
         offers=Offers(
@@ -286,17 +309,19 @@ def supply_of(layout: Any, generators: Any, reader: Any, block: int) -> Any:
             prices=bank_at(offers, rows, prices),
             log_prices=bank_at(offers, rows, prices + len(offers)),
             sizes=bank_at(offers, rows, _if_terms(has_terms, rest, inputs)),
-            taken=bank_at(offers, rows, _if_terms(has_terms, rest + columns, flows)),
+            taken=bank_at(offers, rows, _if_terms(has_terms, rest + g + n, flows)),
         ),
-        terms=_terms_at(has_terms, layout, generators, rows, rest + 2 * columns, prices),
+        terms=_terms_at(has_terms, layout, generators, rows, rest + 2 * (g + n), prices),
+        wiring=wiring,
+        grid=grid_at(wiring, rows, inputs + g, flows + g + 2 * n),
         prices=bank_at(generators, rows, prices),
         log_prices=bank_at(generators, rows, prices + len(offers)),
         available=bank_at(generators, rows, inputs),
-        inflow=bank_at(layout, rows, inputs + g),
+        inflow=bank_at(layout, rows, flows - n),
         generated=bank_at(generators, rows, flows),
         overflow=bank_at(layout, rows, flows + g),
         water_spilled=bank_at(layout, rows, flows + g + n),
-        features=bank_at(layout, rows, flows + g + 2 * n),
+        features=bank_at(layout, rows, features),
     )
 
 

@@ -34,9 +34,9 @@ from .inputs import (
     supply_of,
 )
 from .observations import update_means
-from .physics import Settled, Work, headroom, new_work, settle
+from .physics import Settled, Work, new_work, open_step, settle
 from .program import Program, carry_out, new_context, uses_means
-from .supply import receive, total
+from .supply import total
 
 _MEAN_COUNT = len(MEAN_HOURS)
 Point = tuple[float, float]
@@ -64,6 +64,7 @@ class Lanes(NamedTuple):
     totals: Floats  # unserved energy and running cost, in the last period
     scratch: Floats
     priced: bool = False  # as in a `Context`
+    traced: bool = False  # as `settle` takes it
 
 
 class Period(NamedTuple):
@@ -272,10 +273,9 @@ def _run(
                     priced=lanes.priced,
                 )
                 stored, surplus = total(work.levels), context.surplus
-                receive(supply, work)
-                headroom(work)
+                open_step(work)
                 carry_out(decision, work, context, parameters)
-                settled = settle(work, surplus)
+                settled = settle(work, surplus, lanes.traced, lanes.priced)
                 unserved += settled.unserved
                 running_cost += settled.running_cost
                 when = block, step, context.step, context.clock_hours

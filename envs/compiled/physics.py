@@ -12,32 +12,42 @@ from ...compute.simd import (
     Bank,
     Pack,
     bank_at,
-    fixed_bank,
-    lane_of,
-    lanes_of,
     maximum,
     minimum,
-    set_lane,
     spread,
     stack_bank,
     where,
 )
-from ..model.physics import AT_LIMIT, BY_STORES, TINY
+from ..model.physics import TINY
 from ..model.stores import Limits
 from .clearing import Market, clear
+from .prices import node_price, price_regions
+from .regional import (
+    AT_THEIR_PRICES,
+    FIRST,
+    LAST,
+    balance_regions,
+    clear_regions,
+    grid_of,
+    open_regions,
+    pass_overflow_in_regions,
+    project_regions,
+    store_home,
+)
 from .supply import (
     ask_of,
     for_nothing,
     generators_cost,
-    generators_price,
     output_left,
     pass_overflow,
+    receive,
     run_generators,
     terms_of,
     total,
     with_all_supply,
     with_backing,
     with_generation,
+    with_overflow,
     with_stores_cost,
     within,
 )
@@ -77,7 +87,7 @@ class Settled(NamedTuple):
     unserved: Pack
     spilled: Pack
     running_cost: Pack
-    log_price: Pack  # these two are a `Price`, and hold only where the offers were log values
+    log_price: Pack  # these two are one node's `Price`, if the offers were log values
     fixed_price: Pack
 
 
@@ -132,6 +142,14 @@ def headroom(work: Work) -> None:
 
 
 @inlined
+def open_step(work: Work) -> None:
+    """All that comes between reading a step's inputs and deciding it."""
+    receive(work.supply, work)
+    open_regions(grid_of(work.supply), work)
+    headroom(work)
+
+
+@inlined
 def bid_by_value(work: Work) -> None:
     """With log v_i as the offers, make the bids of Proposition 2."""
     for i in range(len(work.levels)):
@@ -148,14 +166,40 @@ def dispatch(work: Work, surplus: Pack) -> None:
 @inlined
 def _clear_at_asks(terms: Any, work: Work, surplus: Pack) -> None:
     if terms is None:
-        merit_order(work, with_generation(work.supply, work, surplus), True)
+        _clear(grid_of(work.supply), work, surplus)
         return
     log_values = stack_bank(work.levels, 0)
     for i in range(len(log_values)):
         log_values[i], work.offers[i] = work.offers[i], ask_of(terms, work, i)
-    merit_order(work, with_generation(work.supply, work, surplus), True)
+    _clear(grid_of(work.supply), work, surplus)
     for i in range(len(log_values)):
         work.offers[i] = log_values[i]
+
+
+@inlined
+def _clear(grid: Any, work: Work, surplus: Pack) -> None:
+    if grid is None:
+        merit_order(work, with_generation(work.supply, work, surplus), True)
+    else:
+        clear_regions(grid, work, AT_THEIR_PRICES)
+
+
+@inlined
+def by_rank(grid: Any, work: Work, surplus: Pack, generators_first: bool) -> None:
+    """Set the flows from offers and bids that only rank the stores. No store charges another."""
+    if grid is None:
+        supply = work.supply
+        shared = (
+            with_all_supply(supply, surplus) if generators_first else with_overflow(supply, surplus)
+        )
+        merit_order(work, shared, False)
+        return
+    highest, lowest = work.bids[0], work.offers[0]
+    for i in range(1, len(work.levels)):
+        highest, lowest = maximum(highest, work.bids[i]), minimum(lowest, work.offers[i])
+    for i in range(len(work.levels)):
+        work.bids[i] -= highest - lowest + 1.0
+    clear_regions(grid, work, FIRST if generators_first else LAST)
 
 
 def merit_order(work: Work, surplus: Pack, cross_charge: bool) -> None:
@@ -213,6 +257,21 @@ def project(work: Work, surplus: Pack) -> None:
     for i in range(len(work.levels)):
         work.discharge[i] = within(0.0 - work.rates[i], work.available[i])
         work.charge[i] = within(work.rates[i] * work.per_efficiency[i], work.room[i])
+    _make_feasible(grid_of(work.supply), work, surplus)
+
+
+@inlined
+def within_lines(grid: Any, work: Work) -> None:
+    """Make flows that suit one node feasible across any regions."""
+    if grid is not None:
+        project_regions(grid, work)
+
+
+@inlined
+def _make_feasible(grid: Any, work: Work, surplus: Pack) -> None:
+    if grid is not None:
+        project_regions(grid, work)
+        return
     delivered, drawn = total(work.discharge), total(work.charge)
     spare = with_backing(work.supply, surplus, drawn - delivered)
     _rescale(work.discharge, delivered, drawn - spare, work.available, 0.0 - spare)
@@ -230,62 +289,38 @@ def _rescale(flow: Bank, flowing: Pack, allowed: Pack, most: Bank, needed: Pack)
 
 
 @inlined
-def settle(work: Work, surplus: Pack) -> Settled:
-    """Apply the flows to the levels, run any generators, and find the price."""
+def settle(work: Work, surplus: Pack, traced: bool = False, priced: bool = False) -> Settled:
+    """Apply the flows to the levels, run any generators, and find the price.
+
+    With regions, the lines' flows and each region's unserved energy are found only if `traced`, and
+    the prices only if `priced`.
+    """
     for i in range(len(work.levels)):
         work.rates[i] = work.efficiency[i] * work.charge[i] - work.discharge[i]
         work.ended[i] = minimum(work.levels[i] + work.rates[i], work.capacity[i])
         work.levels[i] = work.ended[i] * work.retention[i]
-    nothing = spread(work.levels, 0.0)
-    most, free = with_all_supply(work.supply, surplus), for_nothing(work.supply, surplus)
-    unserved = maximum(nothing - most - total(work.available), nothing)
-    unused = maximum(free - total(work.room), nothing)
-    run_generators(work.supply, work, free)
-    log_price, fixed_price = _price(work, unserved, unused)
-    spilled = pass_overflow(work.supply, work, unused)
-    cost = with_stores_cost(terms_of(work.supply), work, generators_cost(work.supply, nothing))
-    return Settled(unserved, spilled, cost, log_price, fixed_price)
+    unserved, spilled, price = _balance(grid_of(work.supply), work, surplus, traced, priced)
+    cost = generators_cost(work.supply, spread(work.levels, 0.0))
+    return Settled(unserved, spilled, with_stores_cost(terms_of(work.supply), work, cost), *price)
 
 
 @inlined
-def near_limit(work: Work, store: int) -> Pack:
-    """A store's flow or level is at a limit if it is this close to it."""
-    return AT_LIMIT * minimum(work.max_output[store], work.capacity[store])
-
-
-@inlined
-def _price(work: Work, unserved: Pack, unused: Pack) -> tuple[Pack, Pack]:
-    """As `price_of`. It marks the marginal stores in `work`, and returns the rest."""
-    taken, last = stack_bank(work.levels, 0), spread(work.levels, -math.inf)
-    weights = mean = spread(work.levels, 0.0)
-    for i in range(len(taken)):
-        near, rate = near_limit(work, i), work.rates[i]
-        gives, room_left = rate + near < 0.0, work.efficiency[i] * work.room[i] - rate
-        bid = work.offers[i] + work.log_efficiency[i]
-        quote = where(gives, ask_of(terms_of(work.supply), work, i), bid)
-        slack = minimum(minimum(room_left, rate + work.available[i]), maximum(rate, 0.0 - rate))
-        taken[i] = where(gives, quote, where(room_left > near, quote, -math.inf))
-        work.marginal[i], last = where(slack > near, 1.0, 0.0), maximum(last, taken[i])
-        weights += work.marginal[i] * work.capacity[i]
-        mean += work.marginal[i] * work.capacity[i] * quote
-    log = where(weights > 0.0, mean / weights, last)
-    log, fixed = generators_price(work.supply, log, where(log > -math.inf, BY_STORES, 0.0))
-    log = where(unserved > 0.0, 0.0, where(unused > 0.0, -math.inf, log))
-    fixed = where(unserved > 0.0, 1.0, where(unused > 0.0, 0.0, fixed))
-    for i in range(len(taken)):
-        set_alone = where(fixed < 0.0, where(taken[i] < last, 0.0, 1.0), 0.0)
-        work.marginal[i] = where(weights > 0.0, work.marginal[i], set_alone)
-    return log, fixed
-
-
-@inlined
-def price_in(work: Work, settled: Settled) -> Pack:
-    """As `Price.share`."""
-    price = fixed_bank(work.levels, 1)
-    price[0] = minimum(settled.log_price, 0.0)
-    for lane in range(lanes_of(price)):
-        set_lane(price, 0, lane, math.exp(lane_of(price, 0, lane)))
-    return where(settled.fixed_price < 0.0, price[0], settled.fixed_price)
+def _balance(grid: Any, work: Work, surplus: Pack, traced: bool, priced: bool) -> Any:
+    if grid is None:
+        nothing = spread(work.levels, 0.0)
+        most, free = with_all_supply(work.supply, surplus), for_nothing(work.supply, surplus)
+        unserved = maximum(nothing - most - total(work.available), nothing)
+        unused = maximum(free - total(work.room), nothing)
+        run_generators(work.supply, work, free)
+        price = node_price(work, unserved, unused)
+        return unserved, pass_overflow(work.supply, work, unused), price
+    unserved, no_price = (
+        balance_regions(grid, work, traced or priced),
+        spread(work.levels, math.nan),
+    )
+    if priced:
+        price_regions(grid, work)
+    return unserved, pass_overflow_in_regions(grid, work), (no_price, no_price)
 
 
 @inlined
@@ -293,6 +328,12 @@ def reached(work: Work, levels: Bank) -> None:
     """The levels that the flows lead to, before any leakage."""
     for i in range(len(levels)):
         levels[i] = work.levels[i] + work.efficiency[i] * work.charge[i] - work.discharge[i]
+
+
+@inlined
+def _draw_from(grid: Any, work: Work, store: int, drawn: Pack) -> None:
+    if grid is not None:
+        grid.free[store_home(grid, work, store)] -= drawn
 
 
 @inlined
@@ -305,10 +346,13 @@ def redispatch(work: Work, surplus: Pack, share: float) -> None:
         reach = share * (most - least)
         low, high = maximum(rate - reach, least), minimum(rate + reach, most)
         forced[i] = minimum(maximum(low, 0.0), high)
-        left -= maximum(forced[i], 0.0) * work.per_efficiency[i] + minimum(forced[i], 0.0)
+        drawn = maximum(forced[i], 0.0) * work.per_efficiency[i] + minimum(forced[i], 0.0)
+        left -= drawn
+        _draw_from(grid_of(work.supply), work, i, drawn)
         work.available[i] = forced[i] - low
         work.room[i] = (high - forced[i]) * work.per_efficiency[i]
     dispatch(work, left)
+    open_regions(grid_of(work.supply), work)
     headroom(work)
     for i in range(len(forced)):
         charge = work.charge[i] + maximum(forced[i], 0.0) * work.per_efficiency[i]

@@ -38,13 +38,15 @@ from ..model.observations import (
 from .inputs import own_block, read_inputs, supply_of
 from .observations import Observable, observe, observe_supply, update_means
 from .outages import turn_ring
-from .physics import Settled, Work, dispatch, headroom, new_work, price_in, project, settle
+from .physics import Settled, Work, dispatch, new_work, open_step, project, settle
+from .prices import price_in
+from .regional import grid_of, region_count
 from .supply import receive
 
 # An episode's cursor.
 STEP, STOP, POSITION, PIECE, PIECE_STOP = range(5)
 CURSOR_SIZE = 5
-# Rows of the outcomes; a rate for each store follows, and then any price.
+# Rows of the outcomes; a rate for each store follows, and then any prices.
 REWARD, UNSERVED, SPILLED, RATES = range(4)
 NOT_FINITE = -1
 _STEPS_AHEAD = 2
@@ -109,7 +111,7 @@ def look_up(table: Floats, picks: Ints, actions: Floats) -> bool:
 
 @inlined
 def _act(work: Work, by_values: bool, action: Bank, surplus: Pack) -> None:
-    headroom(work)
+    open_step(work)
     if by_values:
         for i in range(len(action)):
             work.offers[i] = (action[i] - 1.0) * LOG_VALUE_PER_ACTION
@@ -224,8 +226,14 @@ def _keep_price(
     lost_load: Any, work: Work, settled: Settled, live: Pack, outcomes: Floats, block: int
 ) -> None:
     if lost_load is not None:
-        price = where(live, lost_load * price_in(work, settled), 0.0)
-        _row(work.levels, outcomes, RATES + len(work.levels), block)[0] = price
+        for region in range(region_count(grid_of(work.supply))):
+            price = where(live, lost_load * price_in(work, settled, region), 0.0)
+            _row(work.levels, outcomes, RATES + len(work.levels) + region, block)[0] = price
+
+
+@inlined
+def _is_set(setting: Any) -> bool:
+    return setting is not None
 
 
 @inlined
@@ -247,9 +255,10 @@ def _step_block(
         work.levels[i] = _row(layout, memory, i, block)[0]
     residual = gather(layout, pool, cursors[POSITION], block, 0)
     live, rise = _row(layout, inputs, n, block)[0] > 0.0, spread(layout, 0.0)
-    receive(work.supply, work)
     _act(work, settings.by_values, action, residual * settings.step_hours)
-    settled = settle(work, residual * settings.step_hours)
+    settled = settle(
+        work, residual * settings.step_hours, False, _is_set(settings.lost_load_per_mwh)
+    )
 
     for i in range(n):
         level, rate = _row(layout, memory, i, block), _row(layout, outcomes, RATES + i, block)
@@ -327,7 +336,11 @@ _ENTRIES: dict[tuple[Any, ...], Any] = {}
 def entry_for(layout: Layout, *arguments: Any) -> Any:
     """`step_episodes` for these types, without Numba's look at them, which takes a step's time."""
     generators, reader, actions = arguments[-5:-2]
-    supply = generators and (generators.stores, reader.has_terms)
+    supply = generators and (
+        generators.stores,
+        reader.has_terms,
+        reader.wiring and reader.wiring.regions.stores,
+    )
     key = layout.stores, layout.width, actions.dtype, supply, arguments[0].lost_load_per_mwh is None
     if key not in _ENTRIES:
         dispatcher: Any = step_episodes

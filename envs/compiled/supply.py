@@ -1,6 +1,5 @@
 """Generators, inflow, minimums and running costs: their part in the compiled step."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +18,8 @@ from ...compute.simd import (
     stack_bank,
     where,
 )
-from ..model.physics import AT_LIMIT, ROUNDING_SHARE, TINY
+from ..model.physics import ROUNDING_SHARE, TINY
+from .transfers import grid_columns
 
 Work = Any  # that of `physics.py`, which imports this file
 
@@ -60,6 +60,8 @@ class SupplyWork(NamedTuple):
     per_gw: Bank  # for each column of inputs, its scale in an observation
     offers: Offers
     terms: Any  # `Terms`, or None
+    wiring: Any  # these two are None on one node
+    grid: Any  # a `GridWork`, whose inputs and results lie among the banks that follow
     prices: Bank  # for each generator, as are the next two
     log_prices: Bank
     available: Bank  # it begins the row of inputs, and the banks from here on lie end to end
@@ -85,7 +87,7 @@ def total(bank: Bank) -> Pack:
 
 @inlined
 def column_count(supply: SupplyWork) -> int:
-    return len(supply.available) + len(supply.inflow)
+    return len(supply.available) + grid_columns(supply.wiring) + len(supply.inflow)
 
 
 @inlined
@@ -97,6 +99,8 @@ def once_arrived(supply: Any) -> Any:
         per_gw=supply.per_gw,
         offers=supply.offers,
         terms=supply.terms,
+        wiring=supply.wiring,
+        grid=supply.grid,
         prices=supply.prices,
         log_prices=supply.log_prices,
         available=supply.available,
@@ -148,16 +152,16 @@ def make_offers(terms: Any, supply: SupplyWork) -> None:
     if terms is None:
         return
     sizes, count = supply.offers.sizes, len(supply.available)
-    must_run = offered = spread(sizes, 0.0)
+    running = offered = spread(sizes, 0.0)
     for k in range(count):
-        own = minimum(supply.available[k], terms.must_run[k])
-        sizes[k], must_run = supply.available[k] - own, must_run + own
+        own = must_run(terms, supply, k)
+        sizes[k], running = supply.available[k] - own, running + own
     for i in range(len(supply.overflow)):
         sizes[count + i] = terms.burns[i] * maximum(
             supply.overflow[i] - terms.least_release[i], 0.0
         )
         offered += sizes[count + i]
-    terms.totals[_MUST_RUN], terms.totals[_OFFERED] = must_run, offered
+    terms.totals[_MUST_RUN], terms.totals[_OFFERED] = running, offered
 
 
 @inlined
@@ -263,12 +267,18 @@ def run_generators(supply: Any, work: Work, free: Pack) -> None:
 
 
 @inlined
+def must_run(terms: Any, supply: SupplyWork, k: int) -> Pack:
+    if terms is None:
+        return spread(supply.available, 0.0)
+    return minimum(supply.available[k], terms.must_run[k])
+
+
+@inlined
 def add_must_run(terms: Any, supply: SupplyWork) -> None:
     """Set what each generator made. With no terms, that is just what was taken of its offer."""
     if terms is not None:
         for k in range(len(supply.available)):
-            must_run = minimum(supply.available[k], terms.must_run[k])
-            supply.generated[k] = supply.offers.taken[k] + must_run
+            supply.generated[k] = supply.offers.taken[k] + must_run(terms, supply, k)
 
 
 @inlined
@@ -292,6 +302,15 @@ def _passed_overflow(terms: Any, supply: SupplyWork, store: int, used: Pack) -> 
 
 
 @inlined
+def deliver_overflow(work: Work, store: int, used: Pack) -> None:
+    """Add that to the store's flows."""
+    passed = _passed_overflow(work.supply.terms, work.supply, store, used)
+    work.discharge[store] += passed
+    work.rates[store] -= passed
+    work.supply.water_spilled[store] -= passed
+
+
+@inlined
 def pass_overflow(supply: Any, work: Work, spilled: Pack) -> Pack:
     """Add what is used of the overflow to the stores' flows. Returns the spill of the surplus."""
     if supply is None:
@@ -300,10 +319,7 @@ def pass_overflow(supply: Any, work: Work, spilled: Pack) -> Pack:
     unused = minimum(spilled, offered)
     used = 1.0 - unused / maximum(offered, TINY)
     for i in range(len(work.levels)):
-        passed = _passed_overflow(supply.terms, supply, i, used)
-        work.discharge[i] += passed
-        work.rates[i] -= passed
-        supply.water_spilled[i] -= passed
+        deliver_overflow(work, i, used)
     return spilled - unused
 
 
@@ -324,21 +340,6 @@ def with_stores_cost(terms: Any, work: Work, cost: Pack) -> Pack:
         for i in range(len(work.levels)):
             cost += terms.prices[i] * work.discharge[i]
     return cost
-
-
-@inlined
-def generators_price(supply: Any, log: Pack, fixed: Pack) -> tuple[Pack, Pack]:
-    """No lower than that of a generator which runs, and no higher than that of one with more."""
-    if supply is None:
-        return log, fixed
-    offers = supply.offers
-    for k in range(len(offers.prices)):
-        own, made = offers.log_prices[k], offers.taken[k]
-        least = where(made > 0.0, own, -math.inf)
-        most = where(made < (1.0 - AT_LIMIT) * offers.sizes[k], own, math.inf)
-        fixed = where(log < least, offers.prices[k], where(log > most, offers.prices[k], fixed))
-        log = minimum(maximum(log, least), most)
-    return log, fixed
 
 
 @inlined

@@ -40,7 +40,7 @@ from ..model.observations import (
     supply_features,
     with_supply,
 )
-from ..model.physics import price_of
+from ..model.prices import price_of
 from ..model.random_fleets import FleetSizes, descriptors
 from .fleets import EpisodeFleets
 from .forecasts import EpisodeForecasts
@@ -76,7 +76,7 @@ class Episodes:
 
     Attributes:
         most_steps: the length of the longest episode, in calls of `step`.
-        outcome_rows: one for each number of `Outcome`, and then one for any price.
+        outcome_rows: one for each number of `Outcome`, and then one for each price.
     """
 
     def __init__(
@@ -125,7 +125,8 @@ class Episodes:
         price, gains = (shaping.price, shaping.gains) if shaping else (0.0, NO_GAINS)
         settings = StepSettings.of(params, observation == "bare", price, lost_load_per_mwh)
         self.lost_load_per_mwh = lost_load_per_mwh
-        self.outcome_rows = RATES + self._stores + bool(lost_load_per_mwh)
+        prices = (len(self.scenario.fleet.regions) or 1) if lost_load_per_mwh else 0
+        self.outcome_rows = RATES + self._stores + prices
         self._arguments = layout, settings, fleets.blocks, weather.tape, gains, self._progress
         # The columns that end with any forecast, since those of the supply come last.
         self._before_supply = slice(None, -len(supply_features(self.scenario.fleet)) or None)
@@ -341,7 +342,7 @@ class Episodes:
             price = price_of(
                 self.params.limits, supply, before.levels, step, log_values_of(actions)
             )
-            outcomes[-1] = self.lost_load_per_mwh * price.share
+            outcomes[RATES + n :] = self.lost_load_per_mwh * price.share.T
         moving = True if np.count_nonzero(live) == self.count else live
         if moving is not True:
             outcomes[:, ~live] = 0.0

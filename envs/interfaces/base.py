@@ -126,6 +126,7 @@ class BaseEnv:
         ).attach(episodes.actions.space)
         self._episodes, self._priced = episodes, bool(episodes.lost_load_per_mwh)
         self._rates = slice(RATES, RATES + len(self.scenario.fleet))
+        self._prices: Any = slice(self._rates.stop, None) if self.scenario.fleet.regions else -1
         self._spec: EnvSpec | None = None
         self._seed_due = True
         # Kept only for rendering: the latest outcomes, and how many belong to each env's episode.
@@ -228,7 +229,10 @@ class SingleEnv(BaseEnv, gymnasium.Env[Observations, ArrayLike]):
         self._running, self._taken[0] = True, 0
         rates = np.zeros(len(self.scenario.fleet))
         info = {"unserved_gwh": 0.0, "spilled_gwh": 0.0, "rates_gw": rates}
-        return self._episodes.observe(0), info | ({"price_per_mwh": 0.0} if self._priced else {})
+        if self._priced:
+            regions = len(self.scenario.fleet.regions)
+            info["price_per_mwh"] = np.zeros(regions) if regions else 0.0
+        return self._episodes.observe(0), info
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         if not self._running:
@@ -243,7 +247,7 @@ class SingleEnv(BaseEnv, gymnasium.Env[Observations, ArrayLike]):
         self._running = not ended
         info = {"unserved_gwh": unserved, "spilled_gwh": spilled, "rates_gw": outcome[self._rates]}
         if self._priced:
-            info["price_per_mwh"] = numbers[-1]
+            info["price_per_mwh"] = numbers[-1] if self._prices == -1 else outcome[self._prices]
         return observations[0], reward, False, ended > 0, info
 
     def render(self) -> NDArray[np.uint8] | None:
@@ -366,5 +370,5 @@ class BatchEnv(BaseEnv, VectorEnv[Observations, Any, Any]):
             "_rates_gw": masks[2],
         }
         if self._priced:
-            info["price_per_mwh"], info["_price_per_mwh"] = outcomes[-1], masks[3]
+            info["price_per_mwh"], info["_price_per_mwh"] = outcomes[self._prices].T, masks[3]
         return info

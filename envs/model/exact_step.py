@@ -80,8 +80,12 @@ def exact_rates(
     log_values: Callable[[Any], Any],
     iterations: int,
     step: Callable[[Limits, Floats, Any, Floats], Any] = dispatch,
+    total: Callable[[Floats], Floats] = lambda drawn: drawn.sum(axis=-1),
 ) -> Floats:
-    """The rates of that step. `step` is Proposition 2, which may have generators to offer too."""
+    """The rates of that step. `step` is Proposition 2, which may have generators to offer too.
+
+    `total` adds up what the stores draw, for each surplus that there is.
+    """
     shares, xp, efficiency = reaches(iterations).tolist(), library_of(levels), limits.efficiency
     rates: Floats = step(limits, levels, surplus, log_values(levels)).rates
     available, room = headroom(limits, levels)
@@ -91,7 +95,7 @@ def exact_rates(
         low, high = xp.maximum(rates - reach, least), xp.minimum(rates + reach, most)
         # What the range forces is settled first, and stores with what is left bid as usual.
         forced = xp.minimum(xp.maximum(xp.zeros_like(low), low), high)
-        left = surplus - xp.where(forced > 0, forced / efficiency, forced).sum(axis=-1)
+        left = surplus - total(xp.where(forced > 0, forced / efficiency, forced))
         free = Limits(high - low, forced - low, (high - forced) / efficiency, *limits[3:])
         rates = forced + step(free, forced - low, left, log_values(levels + rates)).rates
     return rates

@@ -7,6 +7,7 @@ are inputs too. Envs, rollouts, learners, linear programmes and JAX all build th
 """
 
 from collections.abc import Mapping
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,8 @@ from ...traces.trace import region_series
 from ...traces.weather import Record
 from .generators import Generator
 from .lines import Line
-from .physics import AnySupply, Supply, TermedSupply
+from .physics import AnySupply, Supply, TermedSupply, grid_in
+from .regional import Grid
 from .stores import Fleet
 
 
@@ -53,11 +55,9 @@ def columns_of(fleet: Fleet) -> list[InputColumn]:
             InputColumn(*names, each.capacity_gw, each.availability, each, is_share=True)
         )
     for line in fleet.lines:
-        names, gw = (
-            (f"available:{line.name}", f"Line {line.name!r}: availability"),
-            line._both_ways_gw,
-        )
-        columns.append(InputColumn(*names, max(gw), line.availability, line, is_share=True))
+        names = f"available:{line.name}", f"Line {line.name!r}: availability"
+        gw = max(line._both_ways_gw)
+        columns.append(InputColumn(*names, gw, line.availability, line, is_share=True))
     for region in fleet.regions:
         names = f"residual:{region}", f"The residual of region {region!r}"
         columns.append(InputColumn(*names, 1.0, region_series(region), is_signed=True))
@@ -103,29 +103,35 @@ def check_regions_add_up(fleet: Fleet, total_gw: Floats, series: Mapping[str, Fl
 
 def split_row(fleet: Fleet, row: Any) -> tuple[Any, Any, Any, Any]:
     """The columns of the generators, the lines, the regions and the stores."""
-    a, b, c = np.cumsum([len(fleet.generators), len(fleet.lines), len(fleet.regions)]).tolist()
+    a, b, c = accumulate(map(len, (fleet.generators, fleet.lines, fleet.regions)))
     return row[..., :a], row[..., a:b], row[..., b:c], row[..., c:]
 
 
 def supply_from(fleet: Fleet, row: Any, step_hours: float) -> AnySupply:
     """From columns in GWh, on the last axis of an array of any library."""
-    count = len(fleet.generators)
-    return supply_with(fleet, row[..., :count], row[..., count:], step_hours)
+    available, lines, residuals, inflow = split_row(fleet, row)
+    return supply_with(fleet, available, inflow, step_hours, lines, residuals)
 
 
-def supply_with(fleet: Fleet, available: Any, inflow: Any, step_hours: float) -> AnySupply:
-    """From the two parts of such a row."""
-    if not fleet._has_terms:
+def supply_with(
+    fleet: Fleet, available: Any, inflow: Any, step_hours: float, *of_regions: Any
+) -> AnySupply:
+    """From the parts of such a row. Only regions need the lines' part, and then their own."""
+    if not fleet._has_terms and not fleet.regions:
         return Supply(available, fleet.log_prices, inflow)
-    count = len(fleet.generators)
+    count, grid = (
+        len(fleet.generators),
+        Grid(fleet._network, *of_regions) if fleet.regions else None,
+    )
     least, prices = fleet._minimums_gw * step_hours, fleet._plant_prices[count:]
     of_stores = least[count:], fleet._burning, prices, fleet._plant_log_prices[count:]
-    return TermedSupply(available, fleet.log_prices, inflow, least[:count], *of_stores)
+    return TermedSupply(available, fleet.log_prices, inflow, least[:count], *of_stores, grid)
 
 
 def row_of(supply: AnySupply, batch: tuple[int, ...]) -> Floats:
     """Undoes `supply_from`, with a row for each of a batch of steps."""
-    parts = supply.available, supply.inflow
+    grid = grid_in(supply)
+    parts = supply.available, *((grid.lines, grid.residuals) if grid else ()), supply.inflow
     return np.concatenate([np.broadcast_to(p, (*batch, p.shape[-1])) for p in parts], axis=-1)
 
 

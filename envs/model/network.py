@@ -15,6 +15,9 @@ from ...fileio.errors import InputError, check_count, suggestion
 from .checks import check_name
 from .lines import Line
 
+# The closed form looks at every set of regions, so it suits no more than this many.
+MOST_REGIONS_IN_SETS = 8
+
 
 @dataclass(frozen=True, eq=False)
 class Network:
@@ -23,26 +26,41 @@ class Network:
     Attributes:
         size: the number of regions.
         homes: the region of each generator, and then of each store.
+        store_homes: that of each store alone.
         ends: (lines, 2), the region that each line runs from and the one that it runs to.
         shares: (lines, 2). A line's column of inputs is its larger capacity, and these turn that
             into what it can carry forward and back.
+        larger_gw: that capacity, with all its units at work.
+        queue: (offers, 2), what has a fixed price, from the cheapest up: its place in `homes`, and
+            whether this is just the part that its own region needs. Where plants in several
+            regions cost the same, those parts come first, so that no power is sent for nothing.
     """
 
     size: int
     homes: Ints
+    store_homes: Ints
     ends: Ints
     shares: Floats
+    larger_gw: Floats
+    queue: Ints
 
     @classmethod
     def of(cls, fleet: Any) -> Network:
         place = {name: k for k, name in enumerate(fleet.regions or [None])}
-        homes = [place[each.region] for each in fleet._plants]
+        homes = np.array([place[each.region] for each in fleet._plants], np.int64)
         ends = [(place[line.from_region], place[line.to_region]) for line in fleet.lines]
         gw = np.reshape([line._both_ways_gw for line in fleet.lines], (-1, 2))
         larger = gw.max(axis=1, keepdims=True)
         shares = np.divide(gw, larger, out=np.ones(gw.shape), where=larger > 0)
         pairs = np.array(ends, np.int64).reshape(-1, 2)
-        return cls(len(place), np.array(homes, np.int64), pairs, shares)
+        count, prices, queue = len(fleet.generators), fleet._plant_prices, []
+        offers = np.append(np.arange(count), count + np.flatnonzero(fleet._burning))
+        for price in np.unique(prices[offers]):
+            tied = offers[prices[offers] == price]
+            parts = (1, 0) if len(set(homes[tied])) > 1 else (0,)
+            queue += [(k, at_home) for at_home in parts for k in tied]
+        in_turn = np.array(queue, np.int64).reshape(-1, 2)
+        return cls(len(place), homes, homes[count:], pairs, shares, larger[:, 0], in_turn)
 
     @cached_property
     def members(self) -> Floats:
@@ -56,6 +74,29 @@ class Network:
         regions = np.eye(self.size)
         incidence: Floats = regions[self.ends[:, 0]] - regions[self.ends[:, 1]]
         return incidence
+
+    @cached_property
+    def routes(self) -> Floats:
+        """(lines, regions): the flows for given net exports, shared among routes by capacity.
+
+        They are the least squares, so they favour short routes and go round no loop.
+        """
+        roots = np.sqrt(self.larger_gw)[:, None]
+        return np.ascontiguousarray(roots * np.linalg.pinv(roots * self.incidence).T)
+
+    @cached_property
+    def ahead(self) -> Floats:
+        """(plants, plants): 1 where the first precedes the second in their region's merit order."""
+        plants, ranks = self.queue[self.queue[:, 1] == 0, 0], np.full(len(self.homes), np.inf)
+        ranks[plants] = np.arange(len(plants))
+        ahead: Floats = (ranks[:, None] < ranks) * (self.members @ self.members.T)
+        return ahead
+
+    @cached_property
+    def sets(self) -> tuple[Floats, Floats]:
+        """(regions, sets), for those in each set; and (lines, 2, sets), for the ways into it."""
+        inside = (np.arange(2**self.size) >> np.arange(self.size)[:, None]) & 1
+        return inside * 1.0, (1.0 - inside[self.ends]) * inside[self.ends[:, ::-1]]
 
 
 def check_network(fleet: Any) -> None:

@@ -3,16 +3,16 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...compute.arrays import Floats, in_library, library_of
-from ...fileio.errors import check_choice
+from ...fileio.errors import InputError, check_choice
 from .inputs import columns_of, supply_with
-from .physics import AnySupply, receive
+from .physics import AnySupply, grid_in, receive
 from .stores import Fleet, Limits
 
 ObservationMode = Literal["full", "bare", "fleet"]
@@ -78,12 +78,14 @@ def features_of(
 
 
 def supply_features(fleet: Fleet) -> list[Feature]:
-    """What generators and inflow add, after all else. `observe_state` works them out."""
+    """What the columns of inputs add, after all else. `observe_state` works them out."""
     if fleet.stores_alone:
         return []
     shown = [column for column in columns_of(fleet) if column.is_observed]
+    lows = [-POWER_BOUND if c.is_signed else 0.0 for c in shown]
+    highs = [1.0 if c.is_share else POWER_BOUND for c in shown]
     return [
-        *(Feature(c.name, 0.0, 1.0 if c.is_share else POWER_BOUND, "available_gw") for c in shown),
+        *map(Feature, [c.name for c in shown], lows, highs, repeat("available_gw")),
         Feature("margin", -POWER_BOUND, POWER_BOUND, "available_gw"),
     ]
 
@@ -212,6 +214,9 @@ class State:
         inflow_gw: to each store in this step. It is in `levels` already, as far as it fits.
         overflow_gw: what does not fit or must be released, and can be delivered. It has left
             `levels`, and is offered at the store's running cost.
+        region_residual_gw: the residual of each of `fleet.regions`. They add up to `residual_gw`.
+            It is None on one node, as is the next.
+        line_shares: how much of each of `fleet.lines` is available in this step, from 0 to 1.
     """
 
     fleet: Fleet
@@ -228,6 +233,8 @@ class State:
     available_gw: Any = None
     inflow_gw: Any = None
     overflow_gw: Any = None
+    region_residual_gw: Any = None
+    line_shares: Any = None
 
     def features(self, dtype: type[np.floating[Any]] = np.float64) -> NDArray[Any]:
         """The full observation less any forecast or supply, by default before it is rounded."""
@@ -270,7 +277,32 @@ def observe_state(state: State, sizes: Any, forecast_gw: Any) -> Any:
 
 def inputs_gw(state: State) -> Any:
     """The step's row of inputs, for a state of more than stores alone."""
-    return _side_by_side(library_of(state.inflow_gw), [state.available_gw, state.inflow_gw])
+    parts = [state.available_gw, *_of_regions_gw(state), state.inflow_gw]
+    return _side_by_side(library_of(state.inflow_gw), parts)
+
+
+def _of_regions_gw(state: State) -> list[Any]:
+    """The columns of any lines, and those of any regions."""
+    if not state.fleet.regions:
+        return []
+    if state.region_residual_gw is None or state.line_shares is None:
+        raise InputError(
+            "A state of a fleet with regions needs region_residual_gw and line_shares."
+        )
+    return [state.line_shares * state.fleet._network.larger_gw, state.region_residual_gw]
+
+
+def show_inputs(state: State, supply: AnySupply) -> State:
+    """Give the state the step's inputs, and change nothing else."""
+    hours = state.step_hours
+    state.available_gw, state.inflow_gw = supply.available / hours, supply.inflow / hours
+    if grid := grid_in(supply):
+        whole = grid.like(np.where(grid.network.larger_gw > 0, grid.network.larger_gw, 1.0))
+        state.region_residual_gw, state.line_shares = (
+            grid.residuals / hours,
+            grid.lines / hours / whole,
+        )
+    return state
 
 
 def with_supply(state: State, supply: AnySupply | None, limits: Limits | None = None) -> State:
@@ -279,7 +311,7 @@ def with_supply(state: State, supply: AnySupply | None, limits: Limits | None = 
         hours = state.step_hours
         stores = receive(limits or state.fleet.store_limits(hours), state.levels, supply)
         state.levels, state.overflow_gw = stores.levels, stores.overflow / hours
-        state.available_gw, state.inflow_gw = supply.available / hours, supply.inflow / hours
+        show_inputs(state, supply)
     return state
 
 
@@ -289,7 +321,8 @@ def supply_in(state: State) -> AnySupply | None:
     if state.available_gw is None:
         state.fleet.require_stores_alone("A state with no available_gw")
         return None
-    return supply_with(state.fleet, state.available_gw * hours, state.overflow_gw * hours, hours)
+    own = state.available_gw * hours, state.overflow_gw * hours
+    return supply_with(state.fleet, *own, hours, *(gw * hours for gw in _of_regions_gw(state)))
 
 
 def left_to_stores(state: State, generators_first: bool = True) -> tuple[Limits, Floats]:
@@ -315,7 +348,8 @@ def each_state(batch: State) -> Iterator[State]:
     )
     columns = step, batch.levels, batch.residual_gw, batch.means_gw, batch.calendar, clock, weather
     ahead = batch.forecast_gw, batch.forecast_error_gw
-    optional = *ahead, batch.available_gw, batch.inflow_gw, batch.overflow_gw
+    supply = batch.available_gw, batch.inflow_gw, batch.overflow_gw
+    optional = *ahead, *supply, batch.region_residual_gw, batch.line_shares
     rest = ([None] * len(step) if each is None else each for each in optional)
     rows = zip(*columns, *rest, strict=True)
     return (State(batch.fleet, batch.step_hours, *row) for row in rows)

@@ -1,4 +1,4 @@
-"""The definition of a step, and of its price. `compiled/physics.py` is this file, compiled.
+"""The definition of a step. `compiled/physics.py` is this file, compiled.
 
 The stores' own step is the paper's: merit-order dispatch (its Proposition 2), or the projection of
 proposed rates (Proposition 1). In a larger system, inflow arrives first, and what would overflow
@@ -7,6 +7,7 @@ stores' own step.
 
 Must-run output and a least release join the surplus as well. A store with a running cost offers at
 its value plus that cost, and offers its overflow at the cost alone, as a generator would.
+Where lines join regions, `regional.py` shares out the flows, and each region has a price.
 
 Every quantity is GWh over one step. The last axis is the store, and any leading axes are a batch;
 `surplus`, the paper's re(t), has just those. The arrays may be NumPy's, JAX's or torch's.
@@ -19,8 +20,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...compute.arrays import Floats, in_library, library_of
+from ...compute.arrays import Floats, in_library, library_of, positive, share_of, within
 from .actions import ActionMode
+from .regional import Grid, cover, flows_as_proposed, flows_by_price, shortfall
 from .stores import Limits
 
 # Keeps 0 / 0 at 0 where a share of nothing is taken in double precision.
@@ -178,16 +180,9 @@ def _rescale(
     xp: Any, flow: Floats, total: Floats, allowed: Floats, most: Floats, needed: Floats
 ) -> Any:
     """Shrink one side's flows to the total `allowed`, or grow them toward the total `needed`."""
-    kept = _share(xp, allowed, total)
-    unused = 1 - _share(xp, needed - total, _total(most) - total)
+    kept = share_of(xp, allowed, total)
+    unused = 1 - share_of(xp, needed - total, _total(most) - total)
     return xp.where(needed > total, most - (most - flow) * unused, flow * kept)
-
-
-def _share(xp: Any, amount: Floats, whole: Floats) -> Any:
-    """From 0 to 1, with a finite and true gradient even where the whole is nothing."""
-    least, one = float(xp.finfo(whole.dtype).smallest_normal) ** 0.4, xp.ones_like(whole)
-    part = positive(xp, amount) / xp.where(whole > least, whole, one)
-    return xp.where(amount > whole, one, part)
 
 
 def _settle(
@@ -207,14 +202,6 @@ def _settle(
     return Step(after, rates, unserved, spilled)
 
 
-def positive(xp: Any, amount: Floats) -> Any:
-    return xp.maximum(amount, 0.0 if xp is np else xp.zeros_like(amount))
-
-
-def within(xp: Any, amount: Floats, most: Floats) -> Any:
-    return xp.minimum(positive(xp, amount), most)
-
-
 def _total(flows: Floats) -> Any:
     return flows.sum(axis=-1, keepdims=True)
 
@@ -228,7 +215,7 @@ class Supply(NamedTuple):
 
 
 class TermedSupply(NamedTuple):
-    """A `Supply`, for a fleet in which something has a minimum or a store has a running cost."""
+    """A `Supply`, for a fleet that has regions, any minimum, or a store with a running cost."""
 
     available: Floats
     log_prices: Floats
@@ -238,9 +225,22 @@ class TermedSupply(NamedTuple):
     burns: Floats  # 1 if its overflow is an offer, and 0 if that is free
     store_prices: Floats
     log_store_prices: Floats
+    grid: Grid | None = None
 
 
 AnySupply = Supply | TermedSupply
+
+
+def grid_in(supply: AnySupply | None) -> Grid | None:
+    return supply.grid if isinstance(supply, TermedSupply) else None
+
+
+def supply_map(change: Callable[[Any], Any], supply: AnySupply) -> AnySupply:
+    """The supply with each of its arrays changed."""
+    if isinstance(supply, Supply):
+        return Supply(*map(change, supply))
+    grid = supply.grid and Grid(supply.grid.network, *map(change, supply.grid[1:]))
+    return TermedSupply(*map(change, supply[:-1]))._replace(grid=grid)
 
 
 class SystemStep(NamedTuple):
@@ -252,19 +252,6 @@ class SystemStep(NamedTuple):
     spilled: Floats  # of the surplus
     generated: Floats  # by each generator
     water_spilled: Floats  # from each store
-
-
-class Price(NamedTuple):
-    """The price at which a step cleared, as a share of the value of lost load."""
-
-    log: Floats
-    fixed: Floats  # the price itself, if lost load, a spill or a generator set it; or `BY_STORES`
-    marginal: Floats  # 1 for each store whose flow would change with a little more supply, else 0
-
-    @property
-    def share(self) -> Floats:
-        """The price itself. Nobody pays more than lost load costs, whatever a store asks."""
-        return np.where(self.fixed == BY_STORES, np.exp(np.minimum(self.log, 0.0)), self.fixed)
 
 
 class Arrival(NamedTuple):
@@ -340,20 +327,25 @@ def system_step(
     mode: ActionMode,
     decision: Floats,
 ) -> SystemStep:
-    """The step of any system, for log values or for proposed rates. Stores alone have no supply."""
+    """The step of any system, for log values or for proposed rates.
+
+    Stores alone have no supply. With regions, the supply has each one's surplus.
+    """
     if supply is None:
         step = (dispatch if mode == "values" else project)(limits, levels, surplus, decision)
         return SystemStep(*step, step.rates[..., :0], library_of(step.rates).zeros_like(step.rates))
-    xp = library_of(levels, surplus, decision, *supply, *limits)
-    levels, net, decision, *rest = in_library(xp, levels, surplus, decision, *supply, *limits)
-    supply, limits = type(supply)(*rest[: len(supply)]), Limits(*rest[len(supply) :])
+    xp = library_of(levels, surplus, decision, *supply[:3], *limits)
+    levels, net, decision, *rest = in_library(xp, levels, surplus, decision, *supply[:3], *limits)
+    supply, limits = supply_map(lambda a: in_library(xp, levels, a)[1], supply), Limits(*rest[3:])
+    if grid := grid_in(supply):
+        net = grid.residuals
     return _arrived_step(xp, supply, receive(limits, levels, supply), net, mode, decision)
 
 
 def beside(supply: AnySupply) -> Callable[[Limits, Floats, Any, Floats], SystemStep]:
     """`dispatch` in NumPy, for stores that have let go of their overflow, which is `supply.inflow`.
 
-    The rates are the stores' own, and leave the overflow out.
+    The rates are the stores' own, and leave the overflow out. With regions, each has a surplus.
     """
 
     def step(limits: Limits, levels: Floats, surplus: Any, log_values: Floats) -> SystemStep:
@@ -372,7 +364,10 @@ def _arrived_step(
         return _clear(xp, supply, stores, net, decision, asks)
     (offers, firm), count = _offers(xp, supply, stores.overflow), supply.available.shape[-1]
     stores = stores._replace(overflow=stores.overflow * (1 - supply.burns))
-    done = _clear(xp, offers, stores, net + firm.sum(axis=-1), decision, asks)
+    if (grid := supply.grid) is None:
+        done = _clear(xp, offers, stores, net + firm.sum(axis=-1), decision, asks)
+    else:
+        done = _clear_regions(grid, offers, stores, net + grid.by_region(firm), decision, asks)
     made = done.generated + firm
     rates, wasted = done.rates - made[..., count:], done.water_spilled - made[..., count:]
     return done._replace(rates=rates, generated=made[..., :count], water_spilled=wasted)
@@ -399,6 +394,52 @@ def _clear(
     return _with_generators(xp, supply, cheaper, stores, free, step)
 
 
+def _clear_regions(
+    grid: Grid, supply: Supply, stores: Arrival, net: Floats, decision: Floats, asks: Floats | None
+) -> SystemStep:
+    """As `_clear`, with a `net` for each region."""
+    xp, limits, overflow = library_of(net), stores.limits, grid.by_region(stores.overflow)
+    free, backing = net + overflow, grid.by_region(supply.available)
+    most = available, room = headroom(limits, stores.levels)
+    if asks is not None:
+        quotes, plants = (asks, decision + xp.log(limits.efficiency)), supply[:2]
+        discharge, charge = flows_by_price(grid, free, most, quotes, plants)
+    else:
+        proposed = within(xp, -decision, available), within(xp, decision / limits.efficiency, room)
+        discharge, charge = flows_as_proposed(grid, free, most, proposed, backing)
+    unsound = xp.any(xp.isnan(decision), axis=-1, keepdims=True)
+    rates = limits.efficiency * charge - discharge
+    rates = xp.where(unsound, xp.full_like(rates, np.nan), rates)
+    rounding = ROUNDING_SHARE * (_total(xp.abs(free)) + _total(charge + discharge))
+    covered = cover(grid, free + grid.by_region(discharge - charge), supply.available)
+    generated, spilled = (each * (each > rounding) for each in covered)
+    unused = xp.minimum(spilled, overflow)
+    delivered = stores.overflow * (1 - grid.at_stores(share_of(xp, unused, overflow)))
+    return SystemStep(
+        levels=xp.minimum(stores.levels + rates, limits.capacity) * limits.retention,
+        rates=rates - delivered,
+        unserved=shortfall(grid, free + backing + grid.by_region(available)),
+        spilled=(spilled - unused).sum(axis=-1),
+        generated=generated,
+        water_spilled=stores.excess - delivered,
+    )
+
+
+def ranked_rates(
+    limits: Limits, supply: TermedSupply, levels: Floats, ranks: Any, generators_first: bool
+) -> Floats:
+    """As `merit_order` with no cross-charging, across regions. `supply` is as for `beside`."""
+    grid, (offers, bids), count = supply.grid, ranks, supply.available.shape[-1]
+    assert grid is not None
+    (sizes, *_), firm = _offers(np, supply, supply.inflow)
+    free = grid.by_region(firm) + grid.by_region(supply.inflow * (1 - supply.burns))
+    bids = bids - (bids.max(axis=-1, keepdims=True) - offers.min(axis=-1, keepdims=True) + 1)
+    last = (np.arange(sizes.shape[-1]) < count) & (not generators_first)
+    plants, most = (sizes, np.where(last, np.inf, -np.inf)), headroom(limits, levels)
+    discharge, charge = flows_by_price(grid, grid.residuals + free, most, (offers, bids), plants)
+    return limits.efficiency * charge - discharge
+
+
 def cost_of(step: SystemStep, prices: Floats, supply: AnySupply | None) -> Floats:
     """Unserved energy, and running costs at these `Fleet.prices`: the objective, in GWh."""
     cost = step.unserved + step.generated @ prices if len(prices) else step.unserved
@@ -406,51 +447,6 @@ def cost_of(step: SystemStep, prices: Floats, supply: AnySupply | None) -> Float
         delivered = positive(library_of(step.rates), -step.rates)
         cost = cost + (delivered * supply.store_prices).sum(axis=-1)
     return cost
-
-
-def price_of(
-    limits: Limits, supply: AnySupply | None, levels: Floats, step: SystemStep, log_values: Floats
-) -> Price:
-    """The price of a step from these levels, given the log values by which it was decided.
-
-    The last offer taken sets it. The exact step leaves several stores between their limits, at
-    values that are nearly equal, and then it is their mean.
-    """
-    xp, rates, spilled = library_of(levels), step.rates, step.spilled
-    near = AT_LIMIT * xp.minimum(limits.max_output, limits.capacity)
-    asks, made = _asks(xp, supply, log_values), step.generated
-    if supply is not None:
-        limits, levels, overflow, excess = receive(limits, levels, supply)
-        passed = excess - step.water_spilled
-        if isinstance(supply, TermedSupply):
-            burnt, unused = supply.burns * passed, overflow * (1 - supply.burns)
-            (supply, firm), overflow = _offers(xp, supply, overflow), unused
-            made = _joined(xp, (made, burnt)) - firm
-            made = made * (made > ROUNDING_SHARE * (firm + supply.available))
-        rates, spilled = rates + passed, spilled + positive(xp, overflow - passed - near).sum(-1)
-    available, room = headroom(limits, levels)
-    gives, has_room = rates < -near, limits.efficiency * room - rates > near
-    quotes = xp.where(gives, asks, log_values + xp.log(limits.efficiency))
-    in_part = has_room & (rates + available > near) & (xp.abs(rates) > near)
-    taken = xp.where(gives | has_room, quotes, xp.full_like(quotes, -np.inf))
-    # A large store's value moves least with its flow, so it does most to set the price.
-    weights = in_part * limits.capacity
-    some, last = xp.any(in_part, axis=-1), xp.max(taken, axis=-1)
-    total = xp.where(some, weights.sum(axis=-1), xp.ones_like(last))
-    log = xp.where(some, (weights * quotes).sum(axis=-1) / total, last)
-    fixed = BY_STORES * xp.isfinite(log)
-    if supply is not None:
-        # It is no lower than that of a generator which runs, nor higher than that of one with more.
-        for k in range(supply.available.shape[-1]):
-            own = supply.log_prices[..., k]
-            has_more = made[..., k] < (1 - AT_LIMIT) * supply.available[..., k]
-            sets = ((made[..., k] > 0) & (log < own)) | (has_more & (log > own))
-            log, fixed = xp.where(sets, own, log), xp.where(sets, xp.exp(own), fixed)
-    for sets, log_price in ((spilled > 0, -np.inf), (step.unserved > 0, 0.0)):
-        own = xp.full_like(log, log_price)
-        log, fixed = xp.where(sets, own, log), xp.where(sets, xp.exp(own), fixed)
-    set_alone = (~some & (fixed == BY_STORES))[..., None] & (taken == last[..., None])
-    return Price(log, fixed, (in_part | set_alone) * xp.ones_like(rates))
 
 
 def _cheaper(xp: Any, supply: Supply) -> Any:

@@ -11,7 +11,7 @@ from ...compute.arrays import Floats, Ints
 from ...fileio.errors import InputError
 from ..model.actions import ActionMode, as_numbers, not_finite
 from ..model.observations import State, supply_in
-from ..model.physics import system_step
+from ..model.physics import supply_map, system_step
 from ..model.stores import Fleet
 
 TaskAction = Literal["discrete", "continuous", "rates"]
@@ -162,7 +162,7 @@ class MeritOrders:
         log_efficiency = np.log(state.fleet.efficiency)
         levels, decision = state.levels[..., None, :], decision[..., None, :]
         surplus, supply = np.asarray(state.residual_gw * hours)[..., None], supply_in(state)
-        supply = supply and type(supply)(*(part[..., None, :] for part in supply))
+        supply = supply and supply_map(lambda part: part[..., None, :], supply)
         step = partial(system_step, limits, supply, levels, surplus)
         choices = np.broadcast_to(self.table, (*levels.shape[:-2], *self.table.shape))
         if mode == "values":

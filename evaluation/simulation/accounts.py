@@ -7,10 +7,22 @@ import numpy as np
 
 from ...compute.arrays import Floats
 from ...compute.jit import inlined
-from ...compute.simd import Bank, Pack, any_positive, bank_at, maximum, minimum, spread, where
+from ...compute.simd import (
+    Bank,
+    Pack,
+    any_positive,
+    bank_at,
+    maximum,
+    minimum,
+    spread,
+    stack_bank,
+    where,
+)
 from ...envs.compiled.loop import Moment, Recording, record
 from ...envs.compiled.physics import Settled, Work
-from ...envs.compiled.supply import total, with_generators
+from ...envs.compiled.regional import grid_of, home_of, store_home
+from ...envs.compiled.supply import total, with_generators, within
+from ...envs.compiled.transfers import passed_between, shortfall
 from ...envs.model.physics import TINY
 from ...envs.model.stores import Fleet
 
@@ -82,7 +94,7 @@ def _account(work: Work, now: Moment, books: Bank, settled: Settled) -> None:
     books[SPILLED] += settled.spilled
     # Stores that discharge together share the demand, and the cross-charge, in proportion.
     n, delivered = len(work.levels), total(work.discharge)
-    to_stores = minimum(total(work.charge), delivered) / maximum(delivered, TINY)
+    to_stores = _cross_charge(grid_of(work.supply), work) / maximum(delivered, TINY)
     for i in range(n):
         row = PER_STORE + i
         books[row + DELIVERED * n] += work.discharge[i]
@@ -91,6 +103,36 @@ def _account(work: Work, now: Moment, books: Bank, settled: Settled) -> None:
         books[row + LEAKED * n] += work.levels[i]  # scaled by the caller
         books[row + LOWEST * n] = minimum(books[row + LOWEST * n], work.levels[i])
     _account_supply(work.supply, books, PER_STORE + STORE_ACCOUNTS * n)
+
+
+@inlined
+def _cross_charge(grid: Any, work: Work) -> Pack:
+    """The most of the stores' output that can have gone to other stores."""
+    most = minimum(total(work.charge), total(work.discharge))
+    if grid is None:
+        return most
+    if not any_positive(most):
+        return most
+    given, drawn = stack_bank(grid.free, 0), stack_bank(grid.free, 0)
+    for i in range(len(work.levels)):
+        given[store_home(grid, work, i)] += work.discharge[i]
+        drawn[store_home(grid, work, i)] += work.charge[i]
+    return within(passed_between(grid, given, drawn), most)
+
+
+@inlined
+def _power_floor(grid: Any, work: Work, surplus: Pack) -> Pack:
+    """The demand that would go unserved even if no store ran out."""
+    if grid is None:
+        return maximum(0.0 - surplus - with_generators(work.supply, total(work.max_output)), 0.0)
+    most = stack_bank(grid.free, 0)
+    for region in range(len(most)):
+        most[region] = grid.residuals[region]
+    for k in range(len(work.supply.available)):
+        most[home_of(grid, k)] += work.supply.available[k]
+    for i in range(len(work.levels)):
+        most[store_home(grid, work, i)] += work.max_output[i]
+    return shortfall(grid, most)
 
 
 @inlined
@@ -107,8 +149,7 @@ def _account_supply(supply: Any, books: Bank, first: int) -> None:
 
 @inlined
 def _account_shortfall(work: Work, now: Moment, books: Bank, unserved: Pack) -> None:
-    output, step = with_generators(work.supply, total(work.max_output)), float(now.step)
-    day = math.floor(now.clock_hours / 24 + 1e-9) * 1.0
+    step, day = float(now.step), math.floor(now.clock_hours / 24 + 1e-9) * 1.0
     # Power that a store has no energy for, as when it is "unlimited", adds no rounding.
     usable = with_generators(work.supply, spread(books, 0.0))
     for i in range(len(work.levels)):
@@ -119,6 +160,6 @@ def _account_shortfall(work: Work, now: Moment, books: Bank, unserved: Pack) -> 
     books[EVENTS] += where(short, where(begins, 1.0, 0.0), 0.0)
     books[THIS_EVENT] = where(short, where(begins, 0.0, books[THIS_EVENT]) + unserved, 0.0)
     books[WORST_EVENT] = maximum(books[WORST_EVENT], books[THIS_EVENT])
-    books[FLOOR] += maximum(0.0 - now.surplus - output, 0.0)
+    books[FLOOR] += _power_floor(grid_of(work.supply), work, now.surplus)
     books[LAST_STEP] = where(short, step, books[LAST_STEP])
     books[LAST_DAY] = where(short, day, books[LAST_DAY])

@@ -234,6 +234,7 @@ class Batch(Simulations):
         records = (
             None if lean and not self.sales else Records(self._accounts, recording, self.sales)
         )
+        self.lanes = self.lanes._replace(traced=bool(len(self._accounts) or len(recording.levels)))
         run = _ask_each_step if self._asks else Batch._run_compiled
         unserved, self.running_cost = self.by_lane(run(self, period, records))
         self.steps += leg.steps

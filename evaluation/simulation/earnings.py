@@ -16,7 +16,8 @@ from ...compute.jit import inlined
 from ...compute.simd import Bank, Pack, bank_at, lanes_of
 from ...envs.compiled.inputs import read_pool
 from ...envs.compiled.loop import Moment, at_step
-from ...envs.compiled.physics import Settled, Work, price_in
+from ...envs.compiled.physics import Settled, Work
+from ...envs.compiled.prices import price_in
 from ...envs.model.stores import Fleet
 from ...traces.trace import DEMAND, HOURS_PER_YEAR, NO_PARTS
 from ...traces.weather import Weather
@@ -110,7 +111,7 @@ class Sales(NamedTuple):
 
     @inlined
     def record(self, work: Work, now: Moment, settled: Settled) -> None:
-        like, price = work.levels, price_in(work, settled)
+        like, price = work.levels, price_in(work, settled, 0)
         if len(self.prices) and now.block * lanes_of(like) < self.prices.shape[-1]:
             at_step(like, self.prices, now.offset, 0, now.block)[0] = price
         sums = bank_at(like, self.sums[now.block], 0)

@@ -189,15 +189,15 @@ class CompiledPolicy(Storable):
         key = f"{user_code.compiling_key(self.function)} {self.action} {len(fleet)} {sizes}"
         if fleet.generators:
             key += f" {len(fleet.generators)}"
+        if fleet.regions:
+            key += f" {len(fleet.regions)} regions {len(fleet.lines)} lines"
         with _COMPILING:
             decision = known_decision(key) or self._compile(key, fleet, sizes)
         return Program(decision, step_state.program_parameters(fleet, values), (), _one_path)
 
     def _compile(self, key: str, fleet: Fleet, sizes: step_state.Sizes) -> Decision:
         function = _compile_checked(self.function, step_state.signature(sizes))
-        piece = step_state.lane_by_lane(
-            function, len(fleet), len(fleet.generators), sizes, self.action
-        )
+        piece = step_state.lane_by_lane(function, fleet, sizes, self.action)
         return Decision(
             piece,
             uses_means=True,
@@ -263,7 +263,8 @@ def compiled_policy(
     has an array over the stores for each of `levels`, `deliverable_gwh`, `output_gw`, `input_gw`
     and `efficiency`; `residual_gw` and the other attributes of `State`; the observation as
     `features`; and each feature by its name, such as `year_cos`. `available_gw` and
-    `log_prices` are arrays over the generators.
+    `log_prices` are arrays over the generators. On one node, `region_residual_gw` and
+    `line_shares` are empty.
 
     Further arguments, which need defaults, are parameters that `train` can tune.
 

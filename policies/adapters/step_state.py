@@ -43,7 +43,16 @@ from ..outlook import age_of
 
 _PER_STORE = ("levels", "deliverable_gwh", "efficiency", "output_gw", "input_gw")
 _OF_SUPPLY = ("available_gw", "log_prices", "inflow_gw", "overflow_gw")
-_ARRAYS = (*_PER_STORE, "means_gw", "features", "calendar", "forecast_gw", *_OF_SUPPLY)
+_OF_REGIONS = ("region_residual_gw", "line_shares")
+_ARRAYS = (
+    *_PER_STORE,
+    "means_gw",
+    "features",
+    "calendar",
+    "forecast_gw",
+    *_OF_SUPPLY,
+    *_OF_REGIONS,
+)
 _NUMBERS = (*FEATURE_NAMES, "residual_gw", "step_hours", "clock_hours")
 _COUNTS = ("step", "weather_state")
 FIELDS = _ARRAYS + _NUMBERS + _COUNTS
@@ -65,6 +74,7 @@ def step_state(state: State) -> Any:
     supply = [state.available_gw, fleet.log_prices, state.inflow_gw, state.overflow_gw]
     if state.available_gw is None:
         supply = [[], [], *np.zeros((2, len(fleet)))]
+    supply += [state.region_residual_gw, state.line_shares] if fleet.regions else [[], []]
     arrays = map(read_only, [*per_store, state.means_gw, features, state.calendar, path, *supply])
     numbers = [*features[len(fleet) :], state.residual_gw, state.step_hours, state.clock_hours]
     counts = int(state.step), int(state.weather_state)
@@ -81,17 +91,16 @@ def program_parameters(fleet: Fleet, own: Sequence[Any]) -> Floats:
     return np.concatenate([fleet.output_gw, fleet.input_gw, *map(np.ravel, own)])
 
 
-def lane_by_lane(
-    function: Any, stores: int, generators: int, sizes: Sizes, action: ActionMode
-) -> Any:
+def lane_by_lane(function: Any, fleet: Fleet, sizes: Sizes, action: ActionMode) -> Any:
     """The decision that calls a compiled function for each lane, and then acts on them all."""
+    stores, generators = len(fleet), len(fleet.generators)
     per_store, powers = unpacker([stores]), unpacker([stores, stores])
     own, means = unpacker(sizes, 2 * stores), unpacker([len(MEAN_HOURS)])
     whole = unpacker([stores + CONTEXT_SIZE])
     calendar = unpacker([CALENDAR_SIZE], stores + CALENDAR)
     by_name, by_values = unpacker([None] * CONTEXT_SIZE, stores), action == "values"
-    of_supply = unpacker([generators, generators, stores, stores])
-    supply_rows = 2 * (generators + stores)
+    lengths = [generators, generators, stores, stores, len(fleet.regions), len(fleet.lines)]
+    of_supply, supply_rows = unpacker(lengths), sum(lengths)
 
     def piece(work: Work, context: Context, parameters: Floats) -> None:
         features, weather = stack_bank(work.levels, CONTEXT_SIZE), fixed_bank(work.levels, 2)
@@ -101,8 +110,8 @@ def lane_by_lane(
         supply = fixed_bank(work.levels, supply_rows)
         _show_supply(work.supply, context.step_hours, supply)
         for lane in range(lanes_of(work.levels)):
-            fleet = per_store(work.capacity, lane) + per_store(work.efficiency, lane)
-            arrays = per_store(work.levels, lane) + fleet + powers(numbers, lane)
+            fixed = per_store(work.capacity, lane) + per_store(work.efficiency, lane)
+            arrays = per_store(work.levels, lane) + fixed + powers(numbers, lane)
             seen = means(context.means_gw, lane) + whole(features, lane) + calendar(features, lane)
             own_lane = context.block * lanes_of(work.levels) + lane
             ahead = (frozen(context.scratch, _copy_path(context, context.outlook, own_lane)),)
@@ -132,6 +141,18 @@ def _show_supply(supply: Any, step_hours: float, shown: Any) -> None:
     for i in range(stores):
         shown[2 * count + i] = supply.inflow[i] / step_hours
         shown[2 * count + stores + i] = supply.overflow[i] / step_hours
+    _show_grid(supply.grid, supply, step_hours, shown, 2 * (count + stores))
+
+
+@inlined
+def _show_grid(grid: Any, supply: Any, step_hours: float, shown: Any, first: int) -> None:
+    if grid is None:
+        return
+    for region in range(len(grid.residuals)):
+        shown[first + region] = grid.residuals[region] / step_hours
+    for line in range(len(grid.wiring.routes)):
+        per_gw = supply.per_gw[len(supply.available) + line]
+        shown[first + len(grid.residuals) + line] = grid.lines[line] / step_hours * per_gw
 
 
 @inlined

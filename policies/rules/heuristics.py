@@ -22,10 +22,11 @@ from ...compute.simd import (
 from ...envs.compiled import physics as compiled
 from ...envs.compiled.physics import Work
 from ...envs.compiled.program import Context, Decision, Program
-from ...envs.compiled.supply import with_all_supply, with_overflow, within
+from ...envs.compiled.regional import grid_of
+from ...envs.compiled.supply import with_all_supply, within
 from ...envs.model.actions import LOG_VALUE_PER_ACTION
-from ...envs.model.observations import State, left_to_stores
-from ...envs.model.physics import TINY, headroom, merit_order
+from ...envs.model.observations import State, left_to_stores, supply_in
+from ...envs.model.physics import TINY, headroom, merit_order, ranked_rates
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from ..interface import OpenLoop, Policy
@@ -62,6 +63,10 @@ class Hybrid(Policy):
 
     def act(self, state: State) -> Floats:
         limits, surplus = left_to_stores(state, self._generators_first)
+        if state.fleet.regions:
+            supply: Any = supply_in(state)
+            ranked = state.levels, self._order(state), self._generators_first
+            return ranked_rates(limits, supply, *ranked) / state.step_hours
         step = merit_order(limits, state.levels, surplus, *self._order(state))
         return step.rates / state.step_hours
 
@@ -117,13 +122,13 @@ def _rank(work: compiled.Work, parameters: Floats) -> None:
 @inlined
 def _switched(work: compiled.Work, context: Context, parameters: Floats) -> None:
     _rank(work, parameters)
-    compiled.merit_order(work, with_all_supply(work.supply, context.surplus), False)
+    compiled.by_rank(grid_of(work.supply), work, context.surplus, True)
 
 
 @inlined
 def _stores_first(work: compiled.Work, context: Context, parameters: Floats) -> None:
     _rank(work, parameters)
-    compiled.merit_order(work, with_overflow(work.supply, context.surplus), False)
+    compiled.by_rank(grid_of(work.supply), work, context.surplus, False)
 
 
 _SWITCHED = Decision(_switched, takes_supply=True)
@@ -133,7 +138,8 @@ _STORES_FIRST = Decision(_stores_first, takes_supply=True)
 class GGDDFLevel(Policy):
     """GGDDF that levels the durations within the step.
 
-    Optimal on a discharge-only trace, among policies that do not cross-charge.
+    Optimal on a discharge-only trace, among policies that do not cross-charge. With regions it
+    plans as if on one node, and the step then makes its rates fit the lines.
     """
 
     action = "rates"
@@ -192,6 +198,7 @@ def _levelled(work: Work, context: Context, parameters: Floats) -> None:
         flow = within((height - floors[i]) * widths[i], most[i])
         work.charge[i] = where(charging, flow, 0.0)
         work.discharge[i] = where(charging, 0.0, flow)
+    compiled.within_lines(grid_of(work.supply), work)
 
 
 @inlined

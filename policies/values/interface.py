@@ -9,7 +9,7 @@ from ...compute.arrays import Floats
 from ...envs.model.actions import ActionMode
 from ...envs.model.exact_step import exact_rates, exact_step, iterations_for
 from ...envs.model.observations import State, supply_in
-from ...envs.model.physics import AnySupply, beside
+from ...envs.model.physics import AnySupply, beside, grid_in
 from ...envs.model.stores import Limits
 from ...fileio.errors import InputError
 from ..interface import Policy, checked, decide, name_of
@@ -65,7 +65,10 @@ def best_rates(
         return exact_step(limits, levels, surplus, log_values, iterations).rates
     # The overflow takes up some of each store's output.
     left = limits._replace(max_output=limits.max_output - supply.inflow)
-    return exact_rates(left, levels, surplus, log_values, iterations, beside(supply))
+    taking = log_values, iterations, beside(supply)
+    if grid := grid_in(supply):
+        return exact_rates(left, levels, grid.residuals, *taking, grid.by_region)
+    return exact_rates(left, levels, surplus, *taking)
 
 
 def has_values(policy: Policy) -> bool:

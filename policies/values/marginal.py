@@ -79,7 +79,7 @@ class Marginal(ValuePolicy, Storable):
 
     The network's inputs are each store's fraction f, its nearness to empty a / (a + f) and to full
     b / (b + 1 - f), the rest of the full observation, and what each store needs under any forecast.
-    Last come what each generator can give and each store's inflow, over the stores' total output.
+    Last come the step's columns of inputs, such as each store's inflow, over the stores' output.
     Each output has its store's fraction, times a slope, added to it.
 
     Attributes:
@@ -87,7 +87,7 @@ class Marginal(ValuePolicy, Storable):
         stores: a row each for a, b and the slopes, and a column for each store.
         iterations: of the exact step. With one, `act` gives log values, and otherwise rates.
         trained_forecast, needs: the forecast that it learned with, and the table of needs.
-        generators: how many it sees, or None if it is for stores with no generators or inflow.
+        generators: how many generators, lines and regions it sees, or None for stores alone.
         lost_load_factor: it learned with lost load this many times as dear as its fleet has it,
             as sizing does to meet a standard.
     """
@@ -169,8 +169,8 @@ class Marginal(ValuePolicy, Storable):
     def _check(self, fleet: Fleet) -> None:
         if self.generators != generators_seen(fleet):
             raise InputError(
-                "This network learned with other generators or inflow than this fleet has. "
-                "Train one for it with `tideover train --method marginal`."
+                "This network learned with other generators or inflow than this fleet has, or "
+                "other regions. Train one for it with `tideover train --method marginal`."
             )
         if (stores := self.stores.shape[1]) != len(fleet):
             raise InputError(

@@ -19,7 +19,8 @@ from tideover.envs.compiled.loop import Period, Recording
 from tideover.envs.compiled.physics import fleet_rows
 from tideover.envs.episodes.twins import Followers
 from tideover.envs.model.inputs import supply_from
-from tideover.envs.model.physics import BY_STORES, cost_of, price_of, system_step
+from tideover.envs.model.physics import BY_STORES, cost_of, system_step
+from tideover.envs.model.prices import price_of
 from tideover.training.values.targets import PricedSteps
 
 STEPS, MORE = 4000, 1e-6

@@ -80,8 +80,12 @@ class Runs:
         """What one more GWh of supply would have saved at each step, by the runs' own values.
 
         It is a share of the value of lost load: 1 in a shortfall, and 0 when energy is spilled.
+        With regions, it has a last axis for them.
         """
-        prices: Floats = np.exp(np.minimum(self._priced.log_price, 0.0))
+        logs, fleet = self._priced.log_price, self._weather.fleet
+        if fleet.regions:
+            logs = _swapped(self._priced.flows.flows(fleet).log_price)
+        prices: Floats = np.exp(np.minimum(logs, 0.0))
         return prices
 
     @property
@@ -135,6 +139,7 @@ def sample_runs(
         # The pool is in GWh already, so a step counts as an hour.
         lanes = Simulations(layout, count, 1.0, fleet_rows(limits)[None], [sampling[0]], reader)
         lanes.keep_scratch(sampling[1])
+        lanes.lanes = lanes.lanes._replace(priced=True)
         lanes.restart(levels, np.zeros(len(MEAN_HOURS)))
         priced = PricedSteps.beside(Recording.empty(total, fleet, count))
         lanes.advance(Period.along(weather.surplus.ravel(), starts, total), priced)

@@ -26,9 +26,13 @@ from ...compute.simd import (
 )
 from ...envs.compiled.inputs import in_blocks, supply_of
 from ...envs.compiled.loop import Moment, Recording, at_step, keep_rows, record
-from ...envs.compiled.physics import Settled, Work, fleet_rows, near_limit, new_work
+from ...envs.compiled.physics import Settled, Work, fleet_rows, new_work
+from ...envs.compiled.prices import near_limit, price_parts
+from ...envs.compiled.regional import grid_of, store_home
 from ...envs.compiled.supply import ask_of, least_release, store_price, terms_of
-from ...envs.model.physics import AT_LIMIT, TINY, AnySupply, Step, SystemStep, price_of, receive
+from ...envs.model.inputs import row_of
+from ...envs.model.physics import AT_LIMIT, TINY, AnySupply, Step, SystemStep, grid_in, receive
+from ...envs.model.prices import price_of
 from ...envs.model.stores import Limits
 
 WIDTH = 16
@@ -67,9 +71,14 @@ class PricedSteps(NamedTuple):
         price, others = price_of(limits, supply, before, step, offers), offers[..., :0]
         if supply is not None:
             overflow = receive(limits, before, supply).overflow
-            flows = supply.available, supply.inflow, step.generated, overflow, step.water_spilled
+            flows = row_of(supply, offers.shape[:-1]), step.generated, overflow, step.water_spilled
             others = np.concatenate(flows, axis=-1)
-        parts = *step[:4], others, offers, price.marginal, price.log, price.fixed
+        whole = price.log, price.fixed
+        if grid := grid_in(supply):  # only the compiled step traces the flows
+            untraced = np.full_like(np.concatenate([grid.lines, *whole], axis=-1), np.nan)
+            others = np.concatenate([others, untraced, *whole, price.source], axis=-1)
+            whole = untraced[..., 0], untraced[..., 0]
+        parts = *step[:4], others, offers, price.marginal, *whole
         laid = [np.ascontiguousarray(each.swapaxes(1, -1)) for each in parts]
         return cls(Recording(*laid[:5]), laid[0], *laid[5:])
 
@@ -136,24 +145,54 @@ def _own_rate(terms: Any, work: Work, i: int) -> Pack:
 
 
 @inlined
+def _sets_price(grid: Any, work: Work, store: int, region: int) -> Pack:
+    """1 if it is a marginal store for this region's price, and else 0."""
+    if grid is None:
+        return work.marginal[store]
+    apart = grid.source[store_home(grid, work, store)] - grid.source[region]
+    return where(apart * apart > 0.0, 0.0, work.marginal[store])
+
+
+@inlined
+def _price_by(grid: Any, work: Work, settled: Settled, values: Bank, region: int) -> Any:
+    """The region's price, with its marginal stores at these values; and the log of its own."""
+    weights = price = nothing = spread(values, 0.0)
+    terms, (log_price, fixed) = terms_of(work.supply), price_parts(grid, settled, region)
+    for i in range(len(values)):
+        gives = _own_rate(terms, work, i) + near_limit(work, i) < 0.0
+        weight = _sets_price(grid, work, i, region) * work.capacity[i]
+        weights += weight
+        price += weight * values[i] * where(gives, 1.0, work.efficiency[i])
+        price += where(gives, weight * store_price(terms, i, nothing), 0.0)
+    # Demand is served first, even by a store that values its energy above lost load.
+    short = where(fixed < 1.0, 0.0, settled.unserved)
+    log_price = where(short > 0.0, math.inf, log_price)
+    return where(fixed < 0.0, price / (weights + TINY), fixed), log_price
+
+
+@inlined
+def _store_prices(grid: Any, work: Work, settled: Settled, values: Bank, found: Any) -> None:
+    """Fill two banks with `_price_by`, for each store's region."""
+    prices, logs = found
+    for i in range(len(values)):
+        if i and store_home(grid, work, i) == store_home(grid, work, i - 1):
+            prices[i], logs[i] = prices[i - 1], logs[i - 1]
+        else:
+            prices[i], logs[i] = _price_by(grid, work, settled, values, store_home(grid, work, i))
+
+
+@inlined
 def carry_back(work: Work, settled: Settled, values: Bank) -> None:
     """Turn the values of the levels that a step reached into those of the levels before it.
 
     `work` is as the step left it.
     """
-    weights = price = nothing = spread(values, 0.0)
-    terms = terms_of(work.supply)
-    for i in range(len(values)):
-        gives = _own_rate(terms, work, i) + near_limit(work, i) < 0.0
-        weight = work.marginal[i] * work.capacity[i]
-        weights += weight
-        price += weight * values[i] * where(gives, 1.0, work.efficiency[i])
-        price += where(gives, weight * store_price(terms, i, nothing), 0.0)
-    price = where(settled.fixed_price < 0.0, price / (weights + TINY), settled.fixed_price)
-    # Demand is served first, even by a store that values its energy above lost load.
-    log_price = where(settled.unserved > 0.0, math.inf, settled.log_price)
+    terms, nothing = terms_of(work.supply), spread(values, 0.0)
+    prices, logs = stack_bank(values, 0), stack_bank(values, 0)
+    _store_prices(grid_of(work.supply), work, settled, values, (prices, logs))
     for i in range(len(values)):
         near, rate, later = near_limit(work, i), _own_rate(terms, work, i), values[i]
+        price, log_price = prices[i], logs[i]
         earned = price - store_price(terms, i, nothing)
         gives, refill = rate + near < 0.0, minimum(price * work.per_efficiency[i], 1.0)
         # Whether an idle store would have flowed is the policy's to say. To take the better of two

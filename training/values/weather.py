@@ -21,6 +21,7 @@ from ...envs.model.observations import (
     State,
     calendar,
     mean_gains,
+    show_inputs,
 )
 from ...envs.model.physics import AnySupply
 from ...envs.model.stores import Fleet
@@ -68,8 +69,7 @@ class WeatherTable(NamedTuple):
         hours, first = self.shown.step_hours, len(self.fleet) + CONTEXT_SIZE
         known = self.surplus.ravel()[places] / hours, np.zeros(_MEANS), np.zeros(CALENDAR_SIZE)
         state = State(self.fleet, hours, 0, overflow, *known, overflow_gw=overflow / hours)
-        state.available_gw, state.inflow_gw = supply.available / hours, supply.inflow / hours
-        return np.concatenate([features, state.observation()[..., first:]], axis=-1)
+        return np.concatenate([features, show_inputs(state, supply).observation()[..., first:]], -1)
 
 
 def weather_table(

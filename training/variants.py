@@ -59,23 +59,23 @@ def _with_value(scenario: Scenario, path: _Path, value: Any) -> Scenario:
             return scenario.with_generators(fleet.generators, value)
         return replace(scenario, **{name: value})
     sources = [source.name for source in scenario.generation]
-    check_choice(
-        "store, generator or costed source", name, [*fleet.names, *fleet.generator_names, *sources]
-    )
+    names = [*fleet.names, *(each.name for each in fleet._in_units), *sources]
+    check_choice(f"store, generator{', line' * bool(fleet.lines)} or costed source", name, names)
 
     def changed(members: Any) -> Any:
         return tuple(_member_with(m, keys, value) if m.name == name else m for m in members)
 
     if name in sources:
         return scenario.with_generation(changed(scenario.generation))
-    stores, generators = changed(fleet), changed(fleet.generators)
-    return replace(scenario, fleet=replace(fleet, stores=stores, generators=generators))
+    members = {key: changed(getattr(fleet, key)) for key in ("stores", "generators", "lines")}
+    return replace(scenario, fleet=replace(fleet, **members))
 
 
 def _member_with(member: Any, keys: list[str], value: float) -> Any:
     key, *rest = keys
     fixed_in_kind = "name", "fixed", "inflow", "availability", "equal_power", *_TABLES
-    plain = [field.name for field in fields(member) if field.name not in fixed_in_kind]
+    own = [field.name for field in fields(member) if not field.name.endswith("region")]
+    plain = [name for name in own if name not in fixed_in_kind]
     check_choice("table" if rest else "key", key, list(_TABLES) if rest else plain)
     if rest:
         table = getattr(member, key) or _TABLES[key]()

@@ -21,7 +21,7 @@ from ..evaluation.simulation.batch import Batch, lanes_for
 from ..policies.interface import Policy
 from ..traces.ensemble import Ensemble, year_like
 from ..traces.splits import days_of
-from ..traces.trace import EPOCH, Trace, with_yearly
+from ..traces.trace import EPOCH, Trace, regions_in, with_yearly
 from ..traces.weather import Record, Weather, WeatherYear
 
 _MONTHS = 12
@@ -82,7 +82,7 @@ def with_blends(
     """The record's complete years, and blends of them to make up about `wanted`, or 300.
 
     Every series that the calendar does not fix is blended from the same pairs of years as the
-    residual, so that they still rise and fall together.
+    residual, so that they still rise and fall together. With regions, the total is then their sum.
     """
     per_day, common = days_of(record.step_hours)
     steps = record.starts[record.complete, None] + np.arange(common * per_day)
@@ -101,9 +101,12 @@ def with_blends(
     days = [year * common + np.arange(n).clip(max=common - 1) for year, n in enumerate(lengths)]
     rows = pool.reshape(-1, 1 + len(moved), per_day)[np.concatenate(days)]
     values, *series = (each.ravel() for each in rows.swapaxes(0, 1))
+    named = dict(zip(moved, series, strict=True))
+    if regions := regions_in(named):
+        values = np.sum(list(regions.values()), axis=0)
     trace = Trace(values, EPOCH + timedelta(hours=clocks[0]), record.step_hours, generated=True)
     if moved:
-        trace = trace.with_series(dict(zip(moved, series, strict=True)))
+        trace = trace.with_series(named)
     return with_yearly(trace, record.series.yearly)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...compute.draws import uniform
 from ...traces.markov.chain import YEAR_HOURS
+from ...traces.trace import regions_in
 from ...traces.weather import Record
 from ..model.observations import running_means
 
@@ -17,8 +18,24 @@ FOLLOWED_DAYS, NEAR_DAYS = 14, 20
 
 @lru_cache(maxsize=2)
 def _features(record: Record) -> Floats:
-    """Each step's residual, and the running means before it."""
-    return np.column_stack([record.pool, running_means(record.pool, record.step_hours)[:-1]])
+    """Each step's residual, the running means before it, and each region's own residual."""
+    means = running_means(record.pool, record.step_hours)[:-1]
+    return np.column_stack([record.pool, means, *regions_in(record.series).values()])
+
+
+@lru_cache(maxsize=2)
+def _slopes(record: Record) -> Floats:
+    """Of each region's residual against the total. They add up to 1."""
+    total, own = record.pool - record.pool.mean(), regions_in(record.series).values()
+    moves = np.array([(each - each.mean()) @ total for each in own])
+    return moves / moves.sum() if moves.sum() > 0 else np.full(len(moves), 1 / len(moves))
+
+
+def shared_out(record: Record, regions_gw: Floats, total_gw: Floats) -> Floats:
+    """The regions' first steps, each moved by its usual share so that they have these totals."""
+    first = regions_gw[: len(total_gw)]
+    moved: Floats = first + (total_gw - first.sum(axis=1))[:, None] * _slopes(record)
+    return moved
 
 
 def steps_at(record: Record, places: Ints) -> Floats:
@@ -36,12 +53,12 @@ def most_alike(features: Floats, now: Floats) -> Ints:
 class Analogues:
     """A nearest-neighbour bootstrap, as a `Stream` calls it.
 
-    Each block is what followed a step at the same hour, and near the same date, whose residual and
+    Each block is what followed a step at the same hour, and near the same date, whose residuals and
     running means were close to those at the block's start.
 
     Args:
         years: gives the weather to take blocks from.
-        clock_hours, features: the time of the last known step; its residual, and the means before.
+        clock_hours, features: the time of the last known step, and its row of `_features`.
     """
 
     def __init__(

@@ -120,7 +120,7 @@ class EndlessWeather(WeatherSource):
                     "perfect forecast, or none."
                 )
             known = np.append(known, self._around(years, shown[0], shown[1], seed))
-        series = [laid[position] for laid in self.series.values()]
+        series = {name: laid[position] for name, laid in self.series.items()}
         self._streams.redraw(env, Known(clock, known, states, means_gw, series), seed)
         cursor[POSITION] = self._stops[env]
 

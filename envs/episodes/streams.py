@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -18,11 +18,11 @@ from ...traces.generator.model import WeatherModel
 from ...traces.markov.chain import ORIGIN_HOURS, MarkovChain
 from ...traces.markov.sampling import first_counters, first_states, following_state, search_tables
 from ...traces.summary import ClimateSummary
-from ...traces.trace import Trace
+from ...traces.trace import Trace, beside_regions, chain_series
 from ...traces.weather import Record
 from ..model.observations import updated_means
 from ..model.random_fleets import FleetSizes
-from .analogues import Analogues, steps_at
+from .analogues import Analogues, shared_out, steps_at
 from .windows import Seeds
 
 # Keeps these draws apart from those of any ensemble or trace, and so from the scoring weather.
@@ -50,7 +50,7 @@ class Known(NamedTuple):
     residuals: Floats
     states: Ints
     means_gw: Floats  # before the first of those steps
-    series: Sequence[float]  # at the first. No forecast tells of them, so they keep these values.
+    series: Mapping[str, Any]  # at the first, since no forecast tells of them
 
 
 class Streams(ABC):
@@ -164,13 +164,22 @@ class SeparateStreams(Streams):
     def redraw(self, env: int, known: Known, seed: int) -> None:
         stream = self._streams[env] = copy.copy(self._streams[env])
         residuals, means, hours = known.residuals, known.means_gw, stream.step_hours
+        held = np.tile([residuals[0], *known.series.values()], (len(residuals), 1))
+        own = [
+            k for k, name in enumerate(known.series, 1) if name not in beside_regions(known.series)
+        ]
+        if own and len(residuals) > 1:  # other series stand still, but these must add up
+            now = np.r_[residuals[0], means, held[0, own]]
+            like = Stream(Analogues(stream.like, known.clock_hours, now, seed + 1), 0.0, hours)
+            like.hold(len(held))
+            held[1:, own] = shared_out(stream.like(), like.held[:, own], residuals[1:])
         for residual in residuals[:-1]:
             means = updated_means(means, np.asarray(residual), hours)
-        beside = np.tile(known.series, (len(residuals), 1))
-        stream.held = np.column_stack([residuals, beside]) if known.series else residuals.copy()
+        held[:, 0] = residuals
+        stream.held = held if known.series else held[:, 0]
         stream.clock_hours = self.clock_hours[env] = known.clock_hours
         last = known.clock_hours + (len(residuals) - 1) * hours
-        stream.more = Analogues(stream.like, last, np.append(residuals[-1], means), seed)
+        stream.more = Analogues(stream.like, last, np.r_[residuals[-1], means, held[-1, own]], seed)
 
     def system(self, env: int) -> System | None:
         return self._streams[env].system
@@ -243,6 +252,11 @@ class ChainStreams(Streams):
         # The states that are already settled for the next steps, and how many those are.
         self._states, self._known = np.zeros((count, 1), np.int64), np.ones(count, np.int64)
         self._counters = np.zeros(count, np.uint64)
+        self._names, tables = (
+            list(chain_series(chain)),
+            [chain.residual_gw, *chain.regions.values()],
+        )
+        self._tables = np.reshape(tables, (len(tables), -1, chain.state_count)).copy()
 
     def begin(self, envs: Ints, seeds: Seeds, episodes: Ints, first_steps: Ints) -> None:
         chain, keys = self._chain, (TRAINING, seeds)
@@ -261,18 +275,16 @@ class ChainStreams(Streams):
         (steps,) = np.unique(steps).tolist()
         length = max(steps + max(ahead, 1), known.max())
         times, firsts = shared_times(self.clock_hours[envs], chain.step_hours, length)
-        states, residuals = (
-            np.empty((len(envs), length), STATE),
-            np.empty((len(envs), steps + ahead)),
-        )
+        states = np.empty((len(envs), length), STATE)
+        residuals = np.empty((len(self._tables), len(envs), steps + ahead))
         states[:, : known.max()] = self._states[envs, : known.max()]
-        values = chain.residual_gw.reshape(-1, chain.state_count).copy()
-        tables = *search_tables(chain), values, *chain.rows_at(times)
+        tables = *search_tables(chain), self._tables, *chain.rows_at(times)
         _walk(*tables, firsts, known, counters, states, residuals)
         self._keep(envs, states[:, steps:])
         self._counters[envs] = counters
         self.clock_hours[envs] += steps * chain.step_hours
-        return Drawn(residuals, states[:, : steps + ahead], {})
+        series = dict(zip(self._names, residuals[1:], strict=True))
+        return Drawn(residuals[0], states[:, : steps + ahead], series)
 
     def redraw(self, env: int, known: Known, seed: int) -> None:
         self._keep(env, known.states[None])
@@ -293,7 +305,10 @@ def _walk(
     states: Any,
     residuals: Floats,
 ) -> None:
-    """Fill each stream's row of `states` after those that are known, and all its `residuals`."""
+    """Fill each stream's row of `states` after those that are known, and all its `residuals`.
+
+    Those, and the chain's `values`, are first the total and then each region's.
+    """
     count, length = np.uint64(states.shape[0]), np.uint64(states.shape[1])
     one, turn = np.uint64(1), np.uint64(_SIDE_BY_SIDE)  # unsigned, so not tested for wrapping
     for first in range(np.uint64(0), count, turn):
@@ -306,6 +321,7 @@ def _walk(
                     before = matrix, states[stream, step - one], counters[stream]
                     states[stream, step] = following_state(reach, guides, *before)
         for stream in range(first, last):
-            for step in range(np.uint64(residuals.shape[1])):
-                row = np.uint64(rows[np.uint64(firsts[stream]) + step])
-                residuals[stream, step] = values[row, np.uint64(states[stream, step])]
+            for k in range(np.uint64(len(values))):
+                for step in range(np.uint64(residuals.shape[2])):
+                    row = np.uint64(rows[np.uint64(firsts[stream]) + step])
+                    residuals[k, stream, step] = values[k, row, np.uint64(states[stream, step])]

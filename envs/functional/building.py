@@ -17,6 +17,7 @@ from ..compiled.inputs import InputStreams
 from ..compiled.physics import fleet_rows
 from ..episodes.twins import Followers
 from ..episodes.windows import Windows
+from ..model.network import MOST_REGIONS_IN_SETS
 from ..model.observations import MEAN_HOURS, calendar
 from ..model.random_fleets import FleetSizes, descriptors
 from ..model.stores import Fleet
@@ -47,15 +48,25 @@ def build(id: str | Task, settings: dict[str, Any]) -> JaxEnv:
     if str(id).removeprefix("tideover:") == _DISPATCH:
         model = StorageDispatchEnv(**settings, backend="numpy")._episodes
         assert isinstance(model.weather, Windows)
+        _check_regions(model.scenario.fleet)
         return JaxEnv(model, _windows(model.weather, settings.get("episode_hours") is not None))
     if isinstance(id, str) and not is_reserved(id) and not os.path.isfile(id):  # noqa: PTH113
         raise InputError(
             f"Unknown environment {id!r}. {suggestion(id, [_DISPATCH, *BUILT_IN_IDS])}"
         )
     task = load_task(settings.pop("task", id), settings.pop("stretch", None))
+    _check_regions(task.scenario.fleet)
     seed = check_seed(settings.pop("weather_seed", 0))
     weather = partial(_systems, settings.pop("systems", 256)) if task.varied else _stream
     return JaxEnv(TaskEnv(task, **settings)._episodes, weather(task, seed), task)
+
+
+def _check_regions(fleet: Fleet) -> None:
+    if len(fleet.regions) > MOST_REGIONS_IN_SETS:
+        raise InputError(
+            f"In JAX a step looks at every set of regions, so it takes {MOST_REGIONS_IN_SETS} at "
+            f"most; got {len(fleet.regions)}. Merge some, or use the Gymnasium environment."
+        )
 
 
 def _windows(weather: Windows, anywhere: bool) -> WeatherTables:

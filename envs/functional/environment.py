@@ -62,7 +62,7 @@ class EpisodeState:
     position: jax.Array  # in the weather's tables
     weather_state: jax.Array  # of a Markov chain, or the number of a drawn system, or -1
     twins: jax.Array  # for a task's shaped reward, the levels of each twin
-    units: Any = None  # beside generators, whether each of their units works
+    units: Any = None  # beside generators or lines, whether each of their units works
 
 
 class JaxEnv(environment.Environment):  # type: ignore[misc]
@@ -99,8 +99,8 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
             raise InputError(f"Give a Fleet of {count} store(s), or a list of such fleets.")
         if any(_beside(fleet) != _beside(self.scenario.fleet) for fleet in several):
             raise InputError(
-                "Parameters hold only sizes, so each fleet needs the generators, inflow, minimums "
-                "and running costs of this env's scenario. For others, make another env."
+                "Parameters hold only sizes, so each fleet needs the generators, inflow, minimums, "
+                "running costs, regions and lines of this env's scenario. For others, make another."
             )
         rows = np.array([_columns(fleet) for fleet in several]).swapaxes(0, 1)
         columns: Any = map(jnp.asarray, rows[:, 0] if isinstance(fleets, Fleet) else rows)
@@ -196,7 +196,8 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
         return seen, after, reward, ended, info
 
     def _supply_in(self, state: Any) -> Any:
-        return self._inputs and self._inputs.at(state.position, state.units, state.levels.dtype)
+        place = self._weather.place(state.position, state.weather_state)
+        return self._inputs and self._inputs.at(place, state.units, state.levels.dtype)
 
     def _read(self, action: jax.Array, fleet: Params) -> Any:
         """The action as `transition` takes it."""
@@ -266,9 +267,9 @@ class JaxEnv(environment.Environment):  # type: ignore[misc]
 
 
 def _beside(fleet: Fleet) -> Any:
-    inflows = [(store.inflow_gw, store.inflow) for store in fleet]
+    inflows = [(store.inflow_gw, store.inflow, store.region) for store in fleet]
     terms = fleet._plant_prices, fleet._minimums_gw, fleet._burning
-    return fleet.generators, np.concatenate(terms).tolist(), inflows
+    return fleet._in_units, fleet.regions, np.concatenate(terms).tolist(), inflows
 
 
 def _columns(fleet: Fleet) -> list[Any]:

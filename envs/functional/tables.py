@@ -12,6 +12,7 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...traces.forecast import Forecaster
 from ...traces.markov.chain import MarkovChain
+from ...traces.trace import chain_series
 from ..episodes.forecasts import EpisodeForecasts, Truth
 from ..model.inputs import columns_of, supply_from
 from ..model.physics import AnySupply
@@ -45,17 +46,22 @@ class WeatherTables(NamedTuple):
     chain: tuple[Ints, Ints, Floats] | None = None
     # For systems: their fleets, and the figures that describe them.
     systems: tuple[FleetSizes, Floats] | None = None
-    series: Mapping[str, Floats] | None = None  # the weather's own, at each position
+    series: Mapping[str, Floats] | None = None  # the weather's own, place for place with the pool
 
     def drawn_from(self, chain: MarkovChain, clock_hours: float) -> WeatherTables:
         """The same calendar and starts, with weather that never repeats."""
         rows, matrices = chain.rows(clock_hours, len(self.shown))
         tables = rows * chain.state_count, matrices, np.cumsum(chain.matrices, axis=-1)[..., :-1]
-        return self._replace(pool=chain.residual_gw.ravel(), stride=1, chain=tables)
+        pool, series = chain.residual_gw.ravel(), chain_series(chain)
+        return self._replace(pool=pool, stride=1, chain=tables, series=series)
+
+    def place(self, position: jax.Array, weather_state: jax.Array) -> jax.Array:
+        """In the pool."""
+        first = position if self.chain is None else look_up(self.chain[0], position)
+        return first + self.stride * weather_state
 
     def residual_gw(self, position: jax.Array, weather_state: jax.Array) -> jax.Array:
-        place = position if self.chain is None else look_up(self.chain[0], position)
-        return look_up(self.pool, place + self.stride * weather_state)
+        return look_up(self.pool, self.place(position, weather_state))
 
     def following(self, key: jax.Array, position: jax.Array, weather_state: jax.Array) -> Any:
         """The weather's state in the step after this one."""
@@ -86,7 +92,7 @@ def with_forecasts(calendar: Any, forecaster: Forecaster | None, truth: Truth) -
 class JaxInputs:
     """The row of `model/inputs.py`. Units are part of an episode's state, and follow its keys.
 
-    `series` has the weather's series at each position.
+    `series` has the weather's series at each place in its pool.
     """
 
     def __init__(self, fleet: Fleet, step_hours: float, series: Mapping[str, Floats]) -> None:
@@ -114,10 +120,10 @@ class JaxInputs:
         """Apart from the weather's, which takes the key itself."""
         return jax.random.uniform(jax.random.fold_in(key, 1), self._columns.shape)
 
-    def at(self, position: jax.Array, units: jax.Array, kind: Any) -> AnySupply:
+    def at(self, place: jax.Array, units: jax.Array, kind: Any) -> AnySupply:
         working = jnp.asarray(self._always_working, kind).at[self._columns].add(units.astype(kind))
         row = (working * self._unit_gwh).astype(kind)
         if self._varying:
-            factors = look_up(self._series, position).astype(kind)
+            factors = look_up(self._series, place).astype(kind)
             row = row.at[np.array(self._varying)].multiply(factors)
         return supply_from(self._fleet, row, self._step_hours)

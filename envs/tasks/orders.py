@@ -92,6 +92,8 @@ class MeritOrders:
         # What flows in by itself may be worth moving to any store, before it overflows.
         unfed = np.array([not store.has_inflow for store in self.fleet])
         wasteful = (efficiency[:, None] > efficiency) & unfed[:, None] & (self.fleet.input_gw > 0)
+        # So may energy be worth moving to another region, while the lines have room.
+        wasteful &= np.equal.outer(*[self.fleet._network.store_homes] * 2)
         points = points[~(wasteful & self._comparisons(points)[2]).any(axis=(1, 2))]
         orders = self._order_of(points)
         codes = orders @ 256 ** np.arange(orders.shape[1])

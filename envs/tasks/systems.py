@@ -17,7 +17,7 @@ from ...traces.ensemble import Ensemble
 from ...traces.markov.chain import MarkovChain
 from ...traces.memory import BLOCK_DAYS
 from ...traces.splits import complete_years
-from ...traces.trace import Trace
+from ...traces.trace import Trace, chain_series
 from ..interfaces.scenario_data import scenario_data, scenario_from
 from ..model.capabilities import require
 from ..model.generators import Generator
@@ -112,8 +112,9 @@ class OwnSystem:
         trace, recipe = scenario.trace, scenario.recipe
         if trace.chain is not None:  # the years that were drawn from it are no part of the task
             require("make_task", scenario, "A task")
-            first = trace.chain.residual_gw.ravel()[:1]
-            trace = Trace(first, step_hours=trace.step_hours, chain=trace.chain, states=[0])
+            chain, first = trace.chain, trace.chain.residual_gw.ravel()[:1]
+            trace = Trace(first, step_hours=trace.step_hours, chain=chain, states=[0])
+            trace = trace.with_series({name: gw[:1] for name, gw in chain_series(chain).items()})
         elif recipe and recipe.generated and recipe.generated.years < _GENERATED_YEARS:
             trace = scenario.sample_trace(_GENERATED_YEARS)
         else:

@@ -125,9 +125,12 @@ def visits(
                 state.forecast_gw, state.forecast_error_gw = paths
             ended = levels + record.rates[steps, :, lane]
             if not fleet.stores_alone:
-                available, inflow, _, _, spilled = (each[steps, :, lane] for each in flows)
-                with_supply(state, supply_with(fleet, available, inflow, hours))
-                ended += inflow - spilled
+                met = flows._make(each[steps, :, lane] for each in flows)
+                of_regions = met.lines, met.residuals
+                with_supply(
+                    state, supply_with(fleet, met.available, met.inflow, hours, *of_regions)
+                )
+                ended += met.inflow - met.water_spilled
             ended, years = ended.clip(0, fleet.deliverable_gwh), leg.steps * hours / HOURS_PER_YEAR
             yield Visit(stream, state, ended, leg.steps / len(steps), years)
         advance(count / weather.leg_count)

@@ -160,6 +160,11 @@ class AgentPolicy(Policy):
                 f"An agent for {self._task.id} observes that task's generators and inflow, and "
                 "this fleet has others. Run it on the task's, as in load_task(task).scenario."
             )
+        if (own.regions, len(own.lines)) != (fleet.regions, len(fleet.lines)):
+            raise InputError(
+                f"An agent for {self._task.id} observes that task's regions and lines, and this "
+                "fleet has others. Run it on the task's, as in load_task(task).scenario."
+            )
         if not np.array_equal(own.efficiency, fleet.efficiency):
             raise InputError(
                 f"The actions of {self._task.id} order {len(own)} stores with efficiencies "

@@ -142,15 +142,27 @@ def grid_at(wiring: Any, rows: Floats, inputs: int, results: int) -> Any:
 
 
 @inlined
+def _without(others: int, region: int) -> int:
+    """The set that holds these of the other regions, numbered as if this one were gone."""
+    return (others >> region << (region + 1)) | (others & ((1 << region) - 1))
+
+
+@inlined
+def _left_by(graph: Graph, arc: int, others: int) -> int:
+    """One of the sets that an arc leads out of. They are a quarter of all."""
+    tail, head = graph.heads[arc ^ 1], graph.heads[arc]
+    return _without(_without(others, min(tail, head)), max(tail, head)) + (1 << tail)
+
+
+@inlined
 def _fill_cuts(sets: Any, graph: Graph, capacity: Bank, cuts: Bank) -> None:
     if sets is None:
         return
     for members in range(len(sets)):
-        cut = spread(cuts, 0.0)
-        for arc in range(len(graph.heads)):
-            if (members >> graph.heads[arc ^ 1]) & ~(members >> graph.heads[arc]) & 1:
-                cut += capacity[arc]
-        cuts[members] = cut
+        cuts[members] = spread(cuts, 0.0)
+    for arc in range(len(graph.heads)):
+        for others in range(len(sets) // 4):
+            cuts[_left_by(graph, arc, others)] += capacity[arc]
 
 
 @inlined
@@ -165,12 +177,6 @@ def open_lines(grid: GridWork) -> None:
         grid.capacity[arc] = capacity
     if any_positive(change):
         _fill_cuts(grid.wiring.sets, graph, grid.capacity, grid.cuts)
-
-
-@inlined
-def _without(others: int, region: int) -> int:
-    """The set that holds these of the other regions, numbered as if this one were gone."""
-    return (others >> region << (region + 1)) | (others & ((1 << region) - 1))
 
 
 @inlined
@@ -345,22 +351,53 @@ def share_shortfall(grid: GridWork, surplus: Bank, whole: Pack) -> None:
 
 
 @inlined
-def route(grid: GridWork, exports: Bank, rounding: Pack) -> None:
-    """Set `grid.flows`. They follow `Network.routes`, and what does not fit goes round."""
-    graph, routes, left = grid.wiring.graph, grid.wiring.routes, stack_bank(exports, 0)
+def _leave_room(sets: Any, grid: GridWork, exports: Bank) -> None:
+    """Move each line's flow in turn, just so far that the later lines can carry the rest."""
+    if sets is None:
+        return
+    graph, slack = grid.wiring.graph, stack_bank(sets, 0)
+    _sum_over_sets(exports, len(exports), slack)
+    for members in range(len(sets)):
+        slack[members] = grid.cuts[members] - slack[members]
+    for line in range(len(graph.sent)):
+        forward, back = grid.capacity[2 * line], grid.capacity[2 * line + 1]
+        least, most = 0.0 - back, forward
+        for others in range(len(sets) // 4):
+            least = maximum(least, forward - slack[_left_by(graph, 2 * line, others)])
+            most = minimum(most, slack[_left_by(graph, 2 * line + 1, others)] - back)
+        flow = grid.flows[line] = minimum(maximum(grid.flows[line], least), most)
+        for others in range(len(sets) // 4):
+            slack[_left_by(graph, 2 * line, others)] -= forward - flow
+            slack[_left_by(graph, 2 * line + 1, others)] -= back + flow
+
+
+@inlined
+def _unsent(grid: GridWork, exports: Bank, left: Bank, deficits: Bank) -> Pack:
+    """Keep the flows within their limits, and find the exports that they leave to be carried."""
+    heads = grid.wiring.graph.heads
     for region in range(len(exports)):
         left[region] = exports[region]
+    for line in range(len(heads) // 2):
+        forward, back = grid.capacity[2 * line], grid.capacity[2 * line + 1]
+        flow = grid.flows[line] = minimum(maximum(grid.flows[line], 0.0 - back), forward)
+        grid.carried[2 * line], grid.carried[2 * line + 1] = forward - flow, back + flow
+        left[heads[2 * line + 1]] -= flow
+        left[heads[2 * line]] += flow
+    return _deficits(left, deficits)
+
+
+@inlined
+def route(grid: GridWork, exports: Bank, rounding: Pack) -> None:
+    """Set `grid.flows`. They follow `Network.routes`, and what does not fit goes round."""
+    graph, routes = grid.wiring.graph, grid.wiring.routes
+    left, deficits, excess = stack_bank(exports, 0), stack_bank(exports, 0), stack_bank(exports, 0)
     for line in range(len(routes)):
         flow = spread(exports, 0.0)
         for region in range(len(exports)):
             flow += routes[line, region] * exports[region]
-        forward, back = grid.capacity[2 * line], grid.capacity[2 * line + 1]
-        flow = grid.flows[line] = minimum(maximum(flow, 0.0 - back), forward)
-        grid.carried[2 * line], grid.carried[2 * line + 1] = forward - flow, back + flow
-        left[graph.heads[2 * line + 1]] -= flow
-        left[graph.heads[2 * line]] += flow
-    deficits, excess = stack_bank(exports, 0), stack_bank(exports, 0)
-    excess[0] = _deficits(left, deficits) - rounding
+        grid.flows[line] = flow
+    _leave_room(grid.wiring.sets, grid, exports)
+    excess[0] = _unsent(grid, exports, left, deficits) - rounding
     if not any_positive(excess[0]):
         return
     for lane in range(lanes_of(exports)):

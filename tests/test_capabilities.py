@@ -14,7 +14,7 @@ import torch
 from stable_baselines3 import PPO
 
 from tideover import training
-from tideover.envs import Cost, Fleet, Generator, Scenario, Store, functional, make_task
+from tideover.envs import Cost, Fleet, Generator, Line, Scenario, Store, functional, make_task
 from tideover.envs.model.capabilities import KINDS, TABLE, takes
 from tideover.envs.model.observations import forecast_spans, observation_names
 from tideover.evaluation import (
@@ -57,12 +57,21 @@ def system(trace, forecast=None, **inflow):
     return scenario.with_generators([GAS], 1e4) if inflow else scenario
 
 
+def two_regions():
+    chain = MarkovChain({"north": [-1.5, 1], "south": [-0.5, 2]}, MARKOV.chain.transitions, 24)
+    stores = replace(LONG, region="north"), replace(SHORT, region="south")
+    line = Line("north", "south", 1, forced_outage_rate=0.1, repair_hours=48)
+    fleet = Fleet(stores, regions=list(chain.regions), lines=[line])
+    return Scenario(fleet, Trace.from_chain(chain, years=8), "tiny", 200)
+
+
 SYSTEMS = {
     "stores": system(MARKOV),
     "supply": system(MARKOV, inflow_gw=0.2),
     "series": system(RECORD.with_series(RAIN), inflow="rain"),
     "dry": system(MARKOV, inflow_gw=0.2, minimum_output_gw=0.3),
     "markov series": system(MARKOV.with_series(RAIN), inflow="rain"),
+    "regions": two_regions(),
     "forecast": system(MARKOV, FORECAST),
     "record": system(RECORD),
 }

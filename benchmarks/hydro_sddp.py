@@ -37,7 +37,7 @@ class Case(NamedTuple):
     def of(cls, scenario: Scenario, split: object) -> "Case":
         fleet = scenario.fleet
         surplus, most, inflow = (
-            x / MONTH_HOURS for x in mean_inputs(fleet, Record(scenario.trace, split))
+            x / MONTH_HOURS for x in mean_inputs(fleet, Record(scenario.trace, split))[:3]
         )
         return cls(
             fleet.deliverable_gwh / MONTH_HOURS,

@@ -74,6 +74,32 @@ def write_reservoirs(folder):
     (folder / "hydro.csv").write_text(",UB,INITIAL\n" + "\n".join(rows))
     (folder / "deficit.csv").write_text(",OBJ,DEPTH\n0,900,0.1\n1,4000,0.9\n")
     pd.DataFrame(rng.integers(1000, 1100, (12, 4))).to_csv(folder / "demand.csv")
+    pd.DataFrame(rng.integers(50, 200, (5, 5))).to_csv(folder / "exchange.csv")
+
+
+def write_areas(folder):
+    """Three invented areas, in the layout of RTS-GMLC's."""
+    buses, hours = [101, 201, 301], HOURS[:96]
+    units = [(f"{bus}_CT", bus, "NG", "CT", 900, 0.1, 5, 0, 0) for bus in buses]
+    units += [("CSP", 201, "Solar", "CSP", 20, 0, 0, 0, 0)]
+    units += [("cell", 301, "Storage", "STORAGE", 5, 0, 0, 5, 85)]
+    units += [(f"{bus}_PV", bus, "Solar", "PV", 50, 0, 0, 0, 0) for bus in buses]
+    headings = "GEN UID,Bus ID,Fuel,Unit Type,PMax MW,FOR,MTTR Hr,Pump Load MW,"
+    tables = {
+        "gen": (headings + "Storage Roundtrip Efficiency", units),
+        "bus": ("Bus ID,Area", [(bus, bus // 100) for bus in buses]),
+        "branch": ("UID,From Bus,To Bus,Cont Rating,Perm OutRate,Duration", [("A", 101, 201, 50, 1, 9)]),
+        "dc_branch": ("UID,From Bus,To Bus,MW Load", [("B", 101, 301, 50)]),
+        "storage": ("GEN UID,Max Volume GWh,Initial Volume GWh,position", [(name, 0.1, 0, "head") for name in ("CSP", "cell")]),
+    }
+    files = {f"SourceData/{k}": pd.DataFrame(v, columns=h.split(",")) for k, (h, v) in tables.items()}
+    times = {"Year": hours.year, "Month": hours.month, "Day": hours.day, "Period": hours.hour + 1}
+    for name, columns in {"Load": "123", "PV": [f"{b}_PV" for b in buses], "CSP": ["CSP"]}.items():
+        values = {key: (300 if name == "Load" else 10) + hours.hour for key in columns}
+        files[f"timeseries_data_files/{name}/DAY_AHEAD_{name}"] = pd.DataFrame(times | values)
+    for name, table in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        table.to_csv(folder / f"{name}.csv", index=False)
 
 
 @pytest.fixture(scope="module")
@@ -81,6 +107,7 @@ def prepared(downloads, tmp_path_factory):
     folder = tmp_path_factory.mktemp("prepared")
     run("prepare_data", *downloads[0], "--years", 2007, 2012, "--out", folder)
     write_reservoirs(folder / "data" / "brazil")
+    write_areas(folder / "data" / "rts-gmlc")
     return folder
 
 
@@ -131,6 +158,13 @@ def test_brazils_published_files_become_a_scenario(shared, tmp_path):
     must_run = sum(each.minimum_gw * each.marginal_cost_per_mwh for each in plants) * 8766e3
     assert must_run == pytest.approx(2.15e9, rel=0.005)
     assert len(file.read_text().splitlines()) < 70
+    with pytest.warns(DataWarning, match="1983"):
+        run("prepare_brazil", shared / "data" / "brazil", "--out", file, "--lines")
+    with pytest.warns(DataWarning, match="1983"):
+        joined = load_scenario(file)
+    assert_allclose(joined.trace.values, scenario.trace.values)
+    first = joined.fleet.lines[0]
+    assert (len(joined.fleet.lines), first.name, first.reverse_gw) == (5, "SE-S", 5.625)
 
 
 @pytest.mark.slow

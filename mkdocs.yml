@@ -81,6 +81,7 @@ nav:
       - findings/forecasts.md
       - findings/backup.md
       - findings/hydro.md
+      - findings/regions.md
       - findings/prices.md
       - findings/sizing.md
       - findings/systems.md

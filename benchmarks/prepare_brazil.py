@@ -69,8 +69,14 @@ def tables(data: Path, out: Path, with_lines: bool) -> dict:
 
     network = {"trace": {"step": "month", "demand": months(list(demand), unit="MW")}}
     if with_lines:
-        own = [{"name": home["region"], "demand": months(own, unit="MW")} for home, own, _ in places]
-        network = {"trace": {"step": "month"}, "regions": [*own, {"name": JUNCTION}], "lines": lines}
+        own = [
+            {"name": home["region"], "demand": months(own, unit="MW")} for home, own, _ in places
+        ]
+        network = {
+            "trace": {"step": "month"},
+            "regions": [*own, {"name": JUNCTION}],
+            "lines": lines,
+        }
     return {
         "name": "brazil",
         "capacity_basis": "deliverable",
@@ -98,7 +104,12 @@ def lines_of(file: Path) -> list[dict]:
     """The file has the MW that may go from each row's region to each column's."""
     gw, names = pd.read_csv(file, index_col=0).to_numpy() / 1e3, (*REGIONS, JUNCTION)
     return [
-        {"from": names[a], "to": names[b], "capacity_gw": float(gw[a, b]), "reverse_gw": float(gw[b, a])}
+        {
+            "from": names[a],
+            "to": names[b],
+            "capacity_gw": float(gw[a, b]),
+            "reverse_gw": float(gw[b, a]),
+        }
         for a, b in itertools.combinations(range(len(names)), 2)
         if gw[a, b] or gw[b, a]
     ]

@@ -88,14 +88,22 @@ def write_areas(folder):
     tables = {
         "gen": (headings + "Storage Roundtrip Efficiency", units),
         "bus": ("Bus ID,Area", [(bus, bus // 100) for bus in buses]),
-        "branch": ("UID,From Bus,To Bus,Cont Rating,Perm OutRate,Duration", [("A", 101, 201, 50, 1, 9)]),
+        "branch": (
+            "UID,From Bus,To Bus,Cont Rating,Perm OutRate,Duration",
+            [("A", 101, 201, 50, 1, 9)],
+        ),
         "dc_branch": ("UID,From Bus,To Bus,MW Load", [("B", 101, 301, 50)]),
-        "storage": ("GEN UID,Max Volume GWh,Initial Volume GWh,position", [(name, 0.1, 0, "head") for name in ("CSP", "cell")]),
+        "storage": (
+            "GEN UID,Max Volume GWh,Initial Volume GWh,position",
+            [(name, 0.1, 0, "head") for name in ("CSP", "cell")],
+        ),
     }
-    files = {f"SourceData/{k}": pd.DataFrame(v, columns=h.split(",")) for k, (h, v) in tables.items()}
+    files = {
+        f"SourceData/{k}": pd.DataFrame(v, columns=h.split(",")) for k, (h, v) in tables.items()
+    }
     times = {"Year": hours.year, "Month": hours.month, "Day": hours.day, "Period": hours.hour + 1}
     for name, columns in {"Load": "123", "PV": [f"{b}_PV" for b in buses], "CSP": ["CSP"]}.items():
-        values = {key: (300 if name == "Load" else 10) + hours.hour for key in columns}
+        values = dict.fromkeys(columns, (300 if name == "Load" else 10) + hours.hour)
         files[f"timeseries_data_files/{name}/DAY_AHEAD_{name}"] = pd.DataFrame(times | values)
     for name, table in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

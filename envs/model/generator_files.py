@@ -136,8 +136,11 @@ def _cells(table: RawTable, key: str, column: int, source: SeriesSource) -> list
     """A column's values, with None for a cell that is empty."""
     from ...traces.reading.column import read_numbers
 
-    if key in ("name", "region"):
+    if key == "name":
         return [name or None for name in table.text(column).to_pylist()]
+    if key == "region":  # pandas writes 1.0 for 1 in a column that has an empty cell
+        names = table.text(column).to_pylist()
+        return [re.sub(r"^(\d+)\.0+$", r"\1", name or "") or None for name in names]
     numbers = read_numbers(table, column, source)
     said = f"{' '.join(table.headings(column))} {numbers.suffix or ''}".casefold()
     powers = set(_POWER.findall(said)) if key.endswith(("_mw", "_gw")) else set()

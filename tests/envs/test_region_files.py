@@ -232,7 +232,7 @@ def test_other_stores_keep_the_network(load):
 
 
 def test_regions_may_be_numbered_in_a_table_of_units(load, tmp_path):
-    (tmp_path / "units.csv").write_text("Unit,Area,MW\nA,1,500\nB,2,300\nC,,100\n")
+    (tmp_path / "units.csv").write_text("Unit,Area,MW\nA,1.0,500\nB,2,300\nC,,100\n")
     fleet = load("""
         regions = [
             { name = 1, demand = { file = "data.csv", column = "a", unit = "GW" } }, { name = 2 }

@@ -1,0 +1,144 @@
+"""Systems with regions and lines, against figures from elsewhere.
+
+It reads data/rts-gmlc and data/brazil, beside this file or in TIDEOVER_TEST_DATA.
+"""
+
+import logging
+import warnings
+from functools import partial
+
+import numpy as np
+import prepare_brazil
+import prepare_rts_gmlc
+from findings import Benchmark, Cell, figure, interval
+from real_data import data_folder
+from timing import timed
+
+from tideover.envs import Fleet, Generator, Line, Scenario, load_scenario
+from tideover.evaluation import Estimate, evaluate
+from tideover.traces import Trace
+from tideover.traces.trace import beside_regions, regions_in
+from tideover.training import train
+
+# A unit in PRAS's tests is out with a chance of 0.1 in each hour, whatever it did before.
+FAILS = {"forced_outage_rate": 0.1, "repair_hours": 1}
+INDEPENDENT_MONTHS = 30  # as block_days
+
+
+def threenode() -> Scenario:
+    """From the tests of NREL's PRAS (TestData.jl). Its MW are GW here, to keep whole numbers."""
+    load = np.array([[19, 20, 21, 20], [20, 21, 21, 22], [22, 21, 23, 22]])
+    variable = np.array([[4, 3, 2, 3], [6, 5, 3, 4], [2, 1, 2, 1]])
+    trace = Trace.from_regions(dict(zip("ABC", variable - load, strict=True)))
+    shares = {"small": np.array([10, 10, 15, 10]) / 15, "large": np.array([20, 20, 25, 20]) / 25}
+    generators = [
+        Generator("one", 10, region="A", **FAILS),
+        Generator("pair", 20, units=2, region="B", **FAILS),
+        Generator("small", 15, availability="small", region="C", **FAILS),
+        Generator("large", 25, availability="large", region="C", **FAILS),
+    ]
+    lines = [Line(*ends, 8) for ends in ("AB", "AC", "BC")]
+    fleet = Fleet([], generators=generators, regions=list("ABC"), lines=lines)
+    return Scenario(fleet, trace.with_series(shares))
+
+
+def failing_line() -> Scenario:
+    """PRAS's test1, in the same way."""
+    generators = [Generator(f"in {name}", 15, region=name, **FAILS) for name in "AB"]
+    fleet = Fleet([], generators=generators, regions=["A", "B"], lines=[Line("A", "B", 8, **FAILS)])
+    return Scenario(fleet, Trace.from_regions({"A": [-8], "B": [-9]}))
+
+
+def on_one_node(scenario: Scenario) -> Scenario:
+    trace = scenario.trace
+    total = Trace(trace.values, trace.start, trace.step_hours)
+    return Scenario(scenario.fleet._on_one_node(), total.with_series(beside_regions(trace.series)))
+
+
+def pras_cases() -> dict[str, tuple[Scenario, float, float]]:
+    """Each with PRAS's hours short and energy unserved."""
+    return {
+        "`threenode`": (threenode(), 1.3756, 12.12885),
+        "`threenode`, on one node": (on_one_node(threenode()), 1.17877, 11.73276),
+        "`test1`, whose line fails": (failing_line(), 0.19, 0.647),
+    }
+
+
+def scaled(estimate: Estimate, factor: float) -> Estimate:
+    *ends, events = estimate
+    return Estimate(*(x and x * factor for x in ends), events)
+
+
+def shortfalls(scenario: Scenario, samples: int) -> tuple[Estimate, Estimate]:
+    """The hours short and the GWh unserved, over the whole trace."""
+    found = evaluate(scenario, name := "generators-first", samples=samples, jobs=1)
+    years = scenario.trace.years
+    return scaled(found.hours_short(name), years), scaled(found.unserved(name), years)
+
+
+def published(bench: Benchmark, name: str, prepare, **options) -> Scenario:
+    if not (data := data_folder() / "data" / name).is_dir():
+        bench.parser.error(f"{data} is missing. docs/real-data.md says where to find it.")
+    bench.options.out.mkdir(parents=True, exist_ok=True)
+    prepare(data, file := bench.options.out / f"{name}.toml", **options)
+    with warnings.catch_warnings(action="ignore"):  # of Brazil's year that is filled in
+        return load_scenario(file)
+
+
+def pras(bench: Benchmark) -> None:
+    rows = []
+    for label, (scenario, *known) in pras_cases().items():
+        pairs = zip(known, shortfalls(scenario, bench.size(1_000_000, quick=64)), strict=True)
+        cells = [(figure("{:.4f}", theirs), interval(ours, 4)) for theirs, ours in pairs]
+        rows.append([label, *cells[0], *cells[1]])
+    columns = ["system", "hours short: PRAS", "Tideover", "MWh unserved: PRAS", "Tideover"]
+    bench.table("pras", columns, rows)
+
+
+def rts_gmlc(bench: Benchmark) -> None:
+    system, rows = published(bench, "rts-gmlc", prepare_rts_gmlc.prepare), []
+    trace, regions = system.trace, regions_in(system.trace.series)
+    for more_gw, known in [(0, "0"), (0.7, "about 470")]:
+        own = Trace.from_regions({k: gw - more_gw for k, gw in regions.items()}, trace.start)
+        loaded = system.with_trace(own.with_series(beside_regions(trace.series)))
+        demand_gwh = (trace.parts["demand"] + more_gw * len(regions)).sum()
+        cases = [("three regions", loaded, known), ("one node", on_one_node(loaded), "")]
+        for label, scenario, theirs in cases:
+            hours, gwh = shortfalls(scenario, bench.size(2000, quick=16))
+            cells = interval(hours, 2), interval(scaled(gwh, 1e6 / demand_gwh), 2)
+            rows.append([figure("{:.0f}", 1000 * more_gw), label, *cells, theirs])
+    columns = ["MW added in each region", "network", "hours short", "unserved, ppm", "PRAS, ppm"]
+    bench.table("rts-gmlc", columns, rows)
+
+
+def brazil(bench: Benchmark) -> None:
+    rows: list[list[Cell]] = []
+    for label, with_lines in [("with its lines", True), ("on one node", False)]:
+        scenario = published(bench, "brazil", prepare_brazil.prepare, with_lines=with_lines)
+        draws = {"split": "all", "block_days": INDEPENDENT_MONTHS, "jobs": 1}
+        learn = partial(train, scenario, "marginal", **draws)
+        learn(effort=0.001)  # so that no compiling is timed
+        policy, seconds = timed(partial(learn, effort=bench.size(1, quick=0.01)))
+        years = bench.size(200_000, quick=16)
+        found = evaluate(scenario, {"marginal": policy}, ensemble=years, seed=1, **draws)
+        cost = scaled(found.operating_cost("marginal"), 1e-9)
+        plants = scenario.fleet.generators
+        must_run = sum(each.minimum_gw * each.marginal_cost_per_mwh for each in plants) * 8766e-6
+        beyond = figure("{:.2f}", cost.mean - must_run)
+        rows.append([label, figure("{:.0f}", seconds), interval(cost, 2), beyond])
+    bench.table("brazil", ["Brazil", "CPU s", "bn a year", "less what must run"], rows)
+
+
+PARTS = {"pras": pras, "rts-gmlc": rts_gmlc, "brazil": brazil}
+
+
+def main() -> None:
+    bench = Benchmark(__file__, __doc__, PARTS)
+    options = bench.start()
+    logging.getLogger("tideover").setLevel(logging.ERROR)  # independent months are meant to be mild
+    for part in options.parts:
+        PARTS[part](bench)
+
+
+if __name__ == "__main__":
+    main()

@@ -5,6 +5,7 @@ It reads data/rts-gmlc and data/brazil, beside this file or in TIDEOVER_TEST_DAT
 
 import logging
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,11 +18,12 @@ from timing import timed
 from tideover.envs import Fleet, Generator, Line, Scenario, load_scenario
 from tideover.evaluation import Estimate, evaluate
 from tideover.traces import Trace
-from tideover.traces.trace import beside_regions, regions_in
+from tideover.traces.trace import beside_regions, regions_in, with_yearly
 from tideover.training import train
 
 # A unit in PRAS's tests is out with a chance of 0.1 in each hour, whatever it did before.
 FAILS = {"forced_outage_rate": 0.1, "repair_hours": 1}
+MORE_GW = 0.7  # of demand in each region, as in PRAS's walkthrough
 INDEPENDENT_MONTHS = 30  # as block_days
 
 
@@ -96,25 +98,48 @@ def pras(bench: Benchmark) -> None:
 
 
 def rts_gmlc(bench: Benchmark) -> None:
-    system, rows = published(bench, "rts-gmlc", prepare_rts_gmlc.prepare), []
+    system = published(bench, "rts-gmlc", prepare_rts_gmlc.prepare)
     trace, regions = system.trace, regions_in(system.trace.series)
-    for more_gw, known in [(0, "0"), (0.7, "about 470")]:
-        own = Trace.from_regions({k: gw - more_gw for k, gw in regions.items()}, trace.start)
-        loaded = system.with_trace(own.with_series(beside_regions(trace.series)))
-        demand_gwh = (trace.parts["demand"] + more_gw * len(regions)).sum()
-        cases = [("three regions", loaded, known), ("one node", on_one_node(loaded), "")]
-        for label, scenario, theirs in cases:
-            hours, gwh = shortfalls(scenario, bench.size(2000, quick=16))
-            cells = interval(hours, 2), interval(scaled(gwh, 1e6 / demand_gwh), 2)
-            rows.append([figure("{:.0f}", 1000 * more_gw), label, *cells, theirs])
-    columns = ["MW added in each region", "network", "hours short", "unserved, ppm", "PRAS, ppm"]
-    bench.table("rts-gmlc", columns, rows)
+    more = Trace.from_regions({k: gw - MORE_GW for k, gw in regions.items()}, trace.start)
+    loaded = system.with_trace(more.with_series(beside_regions(trace.series)))
+    # In PRAS's copy of the system, the solar thermal plant cannot charge its store.
+    unstored = loaded.with_fleet(
+        loaded.fleet.with_stores(
+            replace(each, capacity_gwh=1e-6) if each.inflow else each for each in loaded.fleet
+        )
+    )
+    cases = [
+        ("as published", system, 0, "0"),
+        ("with 700 MW more in each region", loaded, MORE_GW, ""),
+        ("the same, on one node", on_one_node(loaded), MORE_GW, ""),
+        ("700 MW more, and no heat stored", unstored, MORE_GW, "about 470"),
+    ]
+    rows = []
+    for label, scenario, more_gw, known in cases:
+        hours, gwh = shortfalls(scenario, bench.size(2000, quick=16))
+        ppm = scaled(gwh, 1e6 / (trace.parts["demand"] + more_gw * len(regions)).sum())
+        rows.append([label, interval(hours, 1), interval(ppm, 0), known])
+    bench.table("rts-gmlc", ["RTS-GMLC", "hours short", "unserved, ppm", "PRAS, ppm"], rows)
+
+
+def without_1983(scenario: Scenario) -> Scenario:
+    """On the calendar years that all four lakes have, which the independent figure draws from.
+
+    The first comes again at the end, so that years from July to June hold each month once.
+    """
+    trace = scenario.trace
+    steps = np.flatnonzero(trace.start.year + np.arange(len(trace)) // 12 != 1983)
+    steps = np.r_[steps, steps[:12]]
+    kept = Trace(trace.values[steps], trace.start, trace.step_hours)
+    kept = kept.with_series({name: each[steps] for name, each in trace.series.items()})
+    return scenario.with_trace(with_yearly(kept, trace.series.yearly))
 
 
 def brazil(bench: Benchmark) -> None:
     rows: list[list[Cell]] = []
     for label, with_lines in [("with its lines", True), ("on one node", False)]:
         scenario = published(bench, "brazil", prepare_brazil.prepare, with_lines=with_lines)
+        scenario = without_1983(scenario)
         draws = {"split": "all", "block_days": INDEPENDENT_MONTHS, "jobs": 1}
         learn = partial(train, scenario, "marginal", **draws)
         learn(effort=0.001)  # so that no compiling is timed

@@ -3,6 +3,7 @@
 import json
 import pickle
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -348,3 +349,9 @@ def test_a_policy_serves_only_its_own_network(load, tmp_path):
             policy.for_fleet(replace(fleet, **change))
     with pytest.raises(InputError, match="number of regions"):
         policy.for_fleet(fleet._on_one_node())
+
+
+def test_the_example_loads_without_a_warning():
+    scenario = load_scenario(Path(__file__).parents[2] / "examples" / "regions.toml")
+    assert scenario.fleet.regions == ("north", "south")
+    assert not scenario.data_warnings

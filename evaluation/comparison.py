@@ -60,7 +60,7 @@ class Comparison(Results):
 
         This may take minutes, once. Policies that run in Python are left out, since they could
         take hours. It is None if no policy is left, or if the weather cannot be resampled or is
-        that long already, or if there are very many stores or generators, or very short steps.
+        that long already, or if there are very many assets, or very short steps.
         """
         policies = {
             name: policy
@@ -70,7 +70,7 @@ class Comparison(Results):
         longer = longer_weather(self.scenario.trace, self.weather.describe(), self.seed)
         if not policies or longer is None or longer["ensemble"] > CHECK_YEARS:
             return None
-        members = len(self.scenario.fleet) + len(self.scenario.fleet.generators)
+        members = len(self.scenario.fleet) + len(self.scenario.fleet._in_units)
         if members / self.scenario.trace.step_hours > _MOST_STORE_STEPS_AN_HOUR:
             return None
         _log.info(
@@ -91,9 +91,10 @@ class Comparison(Results):
         """
         from .reports.outputs import add_follow_up, comparison_files
 
-        marks = comparison_marks(trajectories, self.foresight is not None, bool(self._priced_runs))
+        kinds = self.foresight is not None, self._priced_runs, self.scenario.fleet.regions
+        marks = comparison_marks(trajectories, *map(bool, kinds))
         save_files(folder, marks, comparison_files(self, trajectories), sources_of(self))
-        for name, mark in comparison_marks(trajectories=True, foresight=True).items():
+        for name, mark in comparison_marks(trajectories=True, foresight=True, regions=True).items():
             if name not in marks and has_mark(Path(folder, name), mark):
                 _log.warning("%s is from an earlier run.", Path(folder, name))
         if follow_up and self.follow_up:
@@ -103,7 +104,9 @@ class Comparison(Results):
         return [*Summary(self).printed(details), *price_parts(self, details)]
 
 
-def comparison_marks(trajectories: bool, foresight: bool, prices: bool = True) -> dict[str, bytes]:
+def comparison_marks(
+    trajectories: bool, foresight: bool, prices: bool = True, regions: bool = False
+) -> dict[str, bytes]:
     """The files that a comparison may be saved as."""
     plots = "unserved.png", "levels.png", "worst-event.png"
     marks = report_marks(TITLE, json_mark("capacity_basis"), *plots, "balance.png") | {
@@ -118,6 +121,10 @@ def comparison_marks(trajectories: bool, foresight: bool, prices: bool = True) -
         marks |= dict.fromkeys(["prices.png", "water-values.png"], PLOT_MARK)
         marks["earnings.csv"] = csv_mark("policy", "kind", "asset")
         marks["water_values.csv"] = csv_mark("policy", "store", "month")
+    if regions:
+        marks["regions.csv"] = csv_mark("policy", "region")
+        marks["lines.csv"] = csv_mark("policy", "line")
+        marks["network.png"] = PLOT_MARK
     if trajectories:
         marks["trajectories.csv"] = csv_mark("policy", "time", "residual_gw")
     if trajectories and foresight:

@@ -18,7 +18,7 @@ def has_sources(weather: Weather) -> bool:
     """Whether its demand and each source of generation can be told apart."""
     record = weather.record
     is_long = record.generated and record.years > _MOST_YEARS_MADE_AGAIN and not record.parts.per_gw
-    return not is_long and bool(parts_of(weather))
+    return not is_long and DEMAND in parts_of(weather)
 
 
 def energy_mix(fleet: Fleet, weather: Weather, result: Rollout) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from ..compute.arrays import Floats
 from ..envs.model.stores import Fleet
 from ..traces.ensemble import Ensemble
 from ..traces.memory import jump_chance
-from ..traces.trace import HOURS_PER_YEAR
+from ..traces.trace import HOURS_PER_YEAR, region_series
 from ..traces.weather import Record, Weather
 from .intervals import NEXT_EVENT, Estimate, jackknife, mean_interval, widened
 from .simulation.rollouts import Rollout
@@ -28,12 +28,14 @@ def over_records(
     if isinstance(weather, Ensemble):
         sources, follows = len(weather.record.labels), 1 - jump_chance(weather.block_days)
         effects, noise = _effects(weather, yearly)
-        unseen, left = result.unseen_event_gwh, float(result.lowest_gwh.sum())
-        if 2 * left > fleet.deliverable_gwh.sum():
+        unseen, stores = result.unseen_event_gwh, fleet._network.members[len(fleet.generators) :]
+        left, held = result.lowest_gwh @ stores, fleet.deliverable_gwh @ stores
+        if (2 * left > held)[held > 0].all():
             unseen = 0.0  # the stores would outlast a drought twice as deep
         # Short blocks join into droughts worse than any recorded, and long ones seldom do.
         if follows:
-            unseen = max(unseen, _worse_drought_gwh(weather.record, fleet, left))
+            worse = [_worse_drought_gwh(weather.record, fleet, k) for k in fleet.regions or [None]]
+            unseen = max(unseen, float(np.maximum(worse - left, 0).sum()))
         variance = jackknife(effects, noise, sources, follows)
         return widened(first, variance, max(NEXT_EVENT * effects.max(), per_gwh * unseen / sources))
     if weather.samples == 1:
@@ -45,14 +47,19 @@ def over_records(
     return first._replace(low=min(low, first.low), high=max(high, first.high))
 
 
-def _worse_drought_gwh(record: Record, fleet: Fleet, left_gwh: float) -> float:
-    """What a drought might leave unserved, were it a standard deviation worse than the worst."""
-    energy = record.pool + sum(record.series[store.inflow] for store in fleet if store.inflow)
+def _worse_drought_gwh(record: Record, fleet: Fleet, region: str | None) -> float:
+    """What more a drought might need, were it a standard deviation worse than the worst.
+
+    A region is taken to stand alone, since its lines may be full by then.
+    """
+    residual = record.pool if region is None else record.series[region_series(region)]
+    inflows = (store.inflow for store in fleet if store.region == region)
+    energy = residual + sum(record.series[name] for name in inflows if name)
     yearly = np.add.reduceat(energy, record.starts) / record.lengths * HOURS_PER_YEAR
     totals = sum(np.roll(yearly, k) for k in range(_DROUGHT_YEARS))
-    backup = sum(generator.capacity_gw for generator in fleet.generators)
-    exposed = max(-record.pool.min() - backup, 0) * HOURS_PER_YEAR * _DROUGHT_YEARS
-    return float(min(np.std(totals), exposed) - left_gwh)
+    backup = sum(each.capacity_gw for each in fleet.generators if each.region == region)
+    exposed = max(-residual.min() - backup, 0) * HOURS_PER_YEAR * _DROUGHT_YEARS
+    return float(min(np.std(totals), exposed))
 
 
 def _effects(weather: Ensemble, yearly: Floats) -> tuple[Floats, float]:

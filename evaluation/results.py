@@ -19,7 +19,7 @@ from ..fileio.errors import InputError
 from ..policies.interface import Policy, had_forecast, program_of, sets_prices, why_no_price
 from ..policies.trained import TrainedPolicy, reported_provenance
 from ..traces.ensemble import Ensemble
-from ..traces.trace import DEMAND, HOURS_PER_YEAR
+from ..traces.trace import DEMAND, HOURS_PER_YEAR, region_series
 from ..traces.weather import Weather
 from .foresight.bound import ForesightBound
 from .intervals import Estimate, chance_of_missing, ends_of, mean_of_worst
@@ -36,6 +36,7 @@ RESULT_FORMAT_VERSION = 1
 TITLE = "Storage dispatch: "
 GWH_STANDARD, HOURS_STANDARD = "reliability_gwh_per_year", "reliability_hours_per_year"
 GWH, HOURS, COST = "unserved_gwh_per_year", "lole_hours_per_year", "operating_cost_per_year"
+EENS = "eens_gwh_per_year"
 WITH_FORESIGHT = "with foresight"
 _OF_THE_CAP = "emissions_cap_t_per_year", "cap_price_per_t"
 
@@ -269,6 +270,41 @@ class Results:
                 stores[store] |= _running_figures(at_true_costs(self.scenario).stores[i], gwh)
         return stores
 
+    def _unserved_in(self, name: str, region: str) -> Estimate:
+        result, place = self.rollouts[name], self.scenario.fleet.regions.index(region)
+        # The drought that has not been seen could fall on any region that ever has a deficit.
+        exposed = self.weather.pool_series[region_series(region)].min() < 0
+        yearly = result.yearly_region_unserved_gwh[:, place]
+        return result.mean_of(yearly, result.unseen_event_gwh if exposed else 0.0)
+
+    def _region_metrics(self, name: str) -> dict[str, dict[str, Any]]:
+        result = self.rollouts[name]
+        prices = result.region_mean_price_per_mwh.tolist()
+        return {
+            region: {
+                **_estimate_fields("eens", self._unserved_in(name, region)),
+                HOURS: float(result.region_unserved_hours[k]) / result.years,
+                MEAN_PRICE: prices[k] if prices else None,
+            }
+            for k, region in enumerate(self.scenario.fleet.regions)
+        }
+
+    def _line_metrics(self, name: str) -> dict[str, dict[str, Any]]:
+        result = self.rollouts[name]
+        totals = {
+            "forward_gwh_per_year": result.line_forward_gwh,
+            "reverse_gwh_per_year": result.line_reverse_gwh,
+            "hours_at_limit_per_year": result.line_hours_at_limit,
+            "congestion_rent_per_year": result.line_congestion_rent,
+        }
+        return {
+            line.name: {
+                key: float(each[k]) / result.years if len(each) else None
+                for key, each in totals.items()
+            }
+            for k, line in enumerate(self.scenario.fleet.lines)
+        }
+
     def _differences(self) -> list[dict[str, Any]]:
         rows = []
         for b, a in itertools.combinations(self.rollouts, 2):
@@ -300,6 +336,16 @@ class Results:
     def generators(self) -> pd.DataFrame:
         """One row for each policy and generator."""
         return self._by_member("generator", self._generator_metrics)
+
+    @property
+    def regions(self) -> pd.DataFrame:
+        """One row for each policy and region."""
+        return self._by_member("region", self._region_metrics)
+
+    @property
+    def lines(self) -> pd.DataFrame:
+        """One row for each policy and line."""
+        return self._by_member("line", self._line_metrics)
 
     @property
     def earnings(self) -> pd.DataFrame:
@@ -384,6 +430,9 @@ class Results:
             }
             if self.scenario.fleet.generators:
                 policies[name]["generators"] = self._generator_metrics(name)
+            if self.scenario.fleet.regions:
+                policies[name]["regions"] = self._region_metrics(name)
+                policies[name]["lines"] = self._line_metrics(name)
             if isinstance(policy, TrainedPolicy):
                 policies[name]["training"] = reported_provenance(policy)
             policies[name] |= policy._reported_facts(self.scenario.fleet)
@@ -417,7 +466,7 @@ def adequacy(result: Rollout, scenario: Scenario) -> dict[str, float | None]:
     if result.years < 1.01 * result.samples:
         yearly = yearly.reshape(result.samples, -1).sum(axis=1)  # one year, though 1 July cuts it
     return {
-        "eens_gwh_per_year": result.unserved_gwh_per_year,
+        EENS: result.unserved_gwh_per_year,
         "lole_hours_per_year": result.unserved_hours / result.years,
         "loss_of_load_days_per_year": result.unserved_days / result.years,
         "unserved_share_of_demand": demand and result.unserved_gwh_per_year / demand,

@@ -158,8 +158,8 @@ def bound_on(
     years = steps * record.step_hours / HOURS_PER_YEAR
     prices, duals = no_prices(_UNSOLVED if price else NO_MONEY), None
     if price and upper[-1] - lower[-1] <= _NEAR_ENOUGH_FOR_DUALS * upper[-1] + rounding:
-        sums, delivered, charged = (np.sum(each, axis=0) for each in zip(*sales, strict=True))
-        earned = Earnings.of(sums, delivered, charged, weather)
+        sums = (np.sum(each, axis=0) for each in zip(*sales, strict=True))
+        earned = Earnings.of(fleet, weather, *sums)
         prices, duals = earned.figures(fleet, energy_of_parts(weather), years), first.prices
     return ForesightBound(
         lower_gwh=float(lower[0]),

@@ -23,7 +23,7 @@ from ...policies.rules.exponential import Exponential, default_lambdas
 from ...policies.rules.heuristics import GGDDF, GRTEF, GGDDFLevel, Hybrid
 from ...traces.weather import Weather, WeatherYear
 from ..simulation.batch import Batch, lanes_for
-from ..simulation.earnings import parts_of
+from ..simulation.earnings import placed_parts
 from ..simulation.weather import inputs_in
 
 _TOLERANCE = 1e-8
@@ -170,8 +170,8 @@ class KnownStream:
             prices = np.append(prices, lane.sales.prices if lane.sales else [])
         return Bounded(total, total, years, prices)
 
-    def sales(self, found: Bounded) -> tuple[Floats, Floats, Floats]:
-        """The rows of `Sales.sums`, what each plant delivered, and what each store drew."""
+    def sales(self, found: Bounded) -> tuple[Floats, ...]:
+        """The rows of `Sales.sums`, and the energies that `Earnings.of` takes."""
         fleet, (_, available, inflow, *_) = self._fleet, self._inputs
         steps = Recording.joined(recording for _, recording in found.years)
         flows, passed = steps.flows(fleet), np.zeros_like(steps.rates)
@@ -183,10 +183,13 @@ class KnownStream:
         drawn = np.maximum(steps.rates + passed, 0) / fleet.efficiency
         given = np.maximum(-steps.rates, passed)
         places = np.concatenate([leg.positions()[:, 0] for leg, _ in found.years])
-        parts = (gw[places] for gw in parts_of(self._weather).values())
-        sold = np.column_stack([np.ones(len(places)), flows.generated, given - drawn, *parts])
-        delivered = np.hstack([flows.generated, given])
-        return found.prices @ sold, delivered.sum(axis=0), drawn.sum(axis=0)
+        network, prices = fleet._network, found.prices.reshape(len(places), -1)
+        plants = prices[:, network.homes] * np.hstack([flows.generated, given - drawn])
+        rents = prices @ -network.incidence.T * flows.line_flows
+        parts = (prices[:, k] * gw[places] for _, k, gw in placed_parts(fleet, self._weather))
+        sold = np.column_stack([prices, plants, rents, *parts])
+        energies = np.hstack([flows.generated, given]), drawn, np.abs(flows.line_flows)
+        return tuple(each.sum(axis=0) for each in (sold, *energies))
 
     def _tuned_exponential(self) -> Policy:
         fleet, draws = self._fleet, np.random.default_rng(0)

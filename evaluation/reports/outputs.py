@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from ...fileio.atomic import PathLike
 from ...traces.weather import weather_in_words
 from ..results import TITLE, Results
-from ..simulation.trajectories import PRICE
+from ..simulation.trajectories import price_columns
 from ..verdicts import weather_options
 from .balance import balance_parts, by_month
 from .document import ADVICE, Document, Listing, Part, Plot
 from .html import reproduction, write_report
+from .network import network_tables
 from .plots import captioned
 from .price_plots import price_plots
 from .prices import price_parts
@@ -35,6 +36,9 @@ def comparison_files(results: Results, trajectories: bool) -> Files:
     yield "stores.csv", results.stores
     if results.scenario.fleet.generators:
         yield "generators.csv", results.generators
+    if results.scenario.fleet.regions:
+        yield "regions.csv", results.regions
+        yield "lines.csv", results.lines
     if results._priced_runs:
         yield "earnings.csv", results.earnings
     if results.priced and len(results.water_values):
@@ -47,11 +51,9 @@ def comparison_files(results: Results, trajectories: bool) -> Files:
     if trajectories:
         # All the policies share one file, so one with no prices has an empty column for them.
         priced = any(each._earnings for each in results.rollouts.values())
+        prices = price_columns(results.scenario.fleet) if priced else []
         years = (
-            pd.concat(
-                {name: year.assign(**{PRICE: year.get(PRICE)}) if priced else year},
-                names=["policy"],
-            )
+            pd.concat({name: year.assign(**{k: year.get(k) for k in prices})}, names=["policy"])
             for name in results.policies
             for year in years_of(results, name)
         )
@@ -119,6 +121,7 @@ def _document(
                 *summary.luck(),
                 *summary.differences(),
             ],
+            "Regions and lines": network_tables(results),
             "Energy": [*summary.mix(), *balance_parts(results, months, "balance.png")],
             "Shortfalls": [unserved, summary.adequacy(), summary.events(), event],
             **({"Generators": summary.generators()} if fleet.generators else {}),

@@ -8,12 +8,13 @@ import pandas as pd
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from ...compute.arrays import Floats
 from ...envs.model.stores import Fleet
 from ...traces.trace import HOURS_PER_YEAR
 from ..results import WITH_FORESIGHT, Results
-from ..simulation.trajectories import PRICE
+from ..simulation.trajectories import price_columns
 from ..water_values import AS_SHARE, IN_MONEY
-from .plots import in_full, largest_stores, legend_below, new_figure, plain, short
+from .plots import COLOURS, in_full, largest_stores, legend_below, new_figure, plain, short
 from .time_plots import years_of
 
 _POINTS = 1500
@@ -44,14 +45,30 @@ def _in(currency: str | None) -> str:
     return f", in {plain(currency)}" if currency else ""
 
 
+def _price_curves(results: Results) -> tuple[list[tuple[str, Floats, str]], str]:
+    """Labels, prices and colours: of each run, or of one run's regions. Then words for a title."""
+    fleet, bound, runs = results.scenario.fleet, results.foresight, []
+    columns = price_columns(fleet)
+    for k, name in enumerate(_priced_policies(results)[: 1 if fleet.regions else None]):
+        runs.append((name, np.vstack([year[columns] for year in years_of(results, name)]), f"C{k}"))
+    if bound and columns[0] in bound.schedule:
+        runs.append((WITH_FORESIGHT, bound.schedule[columns].to_numpy(), "0.35"))
+    if not fleet.regions:
+        return [(short(name), prices[:, 0], colour) for name, prices, colour in runs], ""
+    name, prices, _ = runs[0]
+    drawn = np.argsort(-prices.mean(axis=0), kind="stable").tolist()
+    words = WITH_FORESIGHT.capitalize() if name == WITH_FORESIGHT else f"Under {short(name)}"
+    if len(drawn) > len(COLOURS):
+        half = len(COLOURS) // 2
+        words += f", in the {half} dearest and the {half} cheapest of {len(drawn)} regions"
+        drawn = drawn[:half] + drawn[-half:]
+    pairs = zip(drawn, COLOURS, strict=False)
+    return [(short(fleet.regions[k]), prices[:, k], colour) for k, colour in pairs], words
+
+
 def plot_prices(results: Results) -> Figure:
     """The first stream's prices from the highest down: as most hours have them, and the peaks."""
-    curves = [
-        (short(name), np.concatenate([year[PRICE] for year in years_of(results, name)]), f"C{k}")
-        for k, name in enumerate(_priced_policies(results))
-    ]
-    if results.foresight and PRICE in results.foresight.schedule:
-        curves.append((WITH_FORESIGHT, results.foresight.schedule[PRICE].to_numpy(), "0.35"))
+    curves, title = _price_curves(results)
     figure, grid = new_figure(1, 2, (10, 4.4))
     usual, peaks = grid[0]
     for label, prices, colour in curves:
@@ -73,7 +90,9 @@ def plot_prices(results: Results) -> Figure:
     for axis in (usual.yaxis, peaks.yaxis, peaks.xaxis):
         axis.set_major_formatter(in_full)
     if (streams := results.weather.streams) > 1:
-        figure.suptitle(f"The first of the {streams:,} runs through the weather", size=11)
+        title += f"\nThe first of the {streams:,} runs through the weather"
+    if title:
+        figure.suptitle(title.strip(), size=11)
     legend_below(figure, min(len(curves), 4))
     return figure
 

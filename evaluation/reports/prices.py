@@ -7,7 +7,7 @@ from ..results import Results
 from ..simulation.earnings import ACCOUNT, DEMANDS_PRICE, MEAN_PRICE
 from .document import Table, figure, listed, money, table_of_columns
 
-_KINDS = {"generation": "source", "generators": "generator", "stores": "store"}
+_KINDS = {"generation": "source", "generators": "generator", "stores": "store", "lines": "line"}
 _MOST_OF_A_KIND = 12
 _ENERGY = ACCOUNT[0]
 _MARGINS = (
@@ -15,6 +15,7 @@ _MARGINS = (
     "margin is that revenue less running costs: what is left to pay for capital and upkeep. A "
     "source's energy includes what was curtailed, which earns nothing."
 )
+_RENTS = " The price is that of its own region. A line earns the rise in price along its flow."
 
 
 def price_parts(results: Results, details: bool = True) -> list[str | Table]:
@@ -23,14 +24,18 @@ def price_parts(results: Results, details: bool = True) -> list[str | Table]:
     if not runs:
         return [*_why_missing(results)] if details else []
     unit = f"{currency} a MWh" if currency else "a MWh"
-    headers = {MEAN_PRICE: "mean price", DEMANDS_PRICE: "weighted by demand"}
+    is_regional = bool(results.scenario.fleet.regions)
+    mean = "mean of the regions" if is_regional else "mean price"
+    headers = {MEAN_PRICE: mean, DEMANDS_PRICE: "weighted by demand"}
     columns = {
         f"{header}\n{unit}": [figure(figures[key]) for _, figures in runs]
         for key, header in headers.items()
         if runs[0][1][key] is not None
     }
     means = table_of_columns("Mean prices", "policy", [name for name, _ in runs], columns)
-    earnings: list[str | Table] = [_earnings(results), _MARGINS] if details else []
+    earnings: list[str | Table] = (
+        [_earnings(results), _MARGINS + _RENTS * is_regional] if details else []
+    )
     return [means, *earnings, *_why_missing(results), *_of_the_cap(results)]
 
 
@@ -38,7 +43,7 @@ def _earnings(results: Results) -> Table:
     """Each asset's runs stand together, so that they can be compared."""
     runs, rows, currency = results._priced_runs, [], results.scenario.currency
     for kind, word in _KINDS.items():
-        for label, assets in _grouped(runs[0][1]["earnings"][kind]).items():
+        for label, assets in _grouped(runs[0][1]["earnings"].get(kind, {})).items():
             for name, figures in runs:
                 own = [figures["earnings"][kind][asset] for asset in assets]
                 energy, *sums = (sum(each[key] for each in own) for key in ACCOUNT)

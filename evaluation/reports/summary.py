@@ -32,6 +32,7 @@ from .document import (
     verdict_in_words,
 )
 from .names import is_located, meanings, policy_in_words
+from .network import network_tables
 from .saving import Printed
 
 _STREAMS_FOR_PYTHON = 1024
@@ -60,6 +61,7 @@ class Summary:
         tables: list[str | Table] = [
             table.bare() for table in (self.ranking(), *self.costs(), self.meanings())
         ]
+        tables += network_tables(self._results, whole=details)
         notes = self.notes(paired=details)
         if details:
             tables += [*self.differences(), self.adequacy(), self.events(), *self.generators()]
@@ -285,6 +287,7 @@ class Summary:
         shown = [results.unserved(name) for name in self._policies]
         others = results.ranking[1:] if paired else []
         shown += [results.difference(name, self._best) for name in others]
+        shown += [results._unserved_in(self._best, k) for k in results.scenario.fleet.regions]
         if results.scenario.reliability_hours_per_year is not None:
             shown += map(results.hours_short, self._policies)
         if results.priced:
@@ -460,6 +463,12 @@ def _bound_in_words(bound: ForesightBound, a_year: str) -> list[str]:
 def _system_in_words(results: Results, system: dict[str, Any]) -> list[str]:
     """Demand, what is installed, and the standard. `system` is `results.system`."""
     fleet, lines = results.scenario.fleet, [_demand_in_words(system)]
+    if fleet.regions:
+        joins = listed([line.name for line in fleet.lines]) or "none"
+        lines = [
+            f"Regions: {listed(fleet.regions)}. Lines: {joins}.",
+            f"In all regions together. {lines[0]}",
+        ]
     if fleet.generators:
         largest = sorted(fleet.generators, key=lambda each: -each.capacity_gw)
         named = listed([f"{g.name} ({three_figures(g.capacity_gw)} GW)" for g in largest])
@@ -502,6 +511,8 @@ def _demand_in_words(system: dict[str, Any]) -> str:
 
 def floor_in_words(fleet: Fleet) -> str:
     """What the power floor is: the demand that no policy could serve."""
+    if fleet.regions:
+        return "demand beyond all the power that the lines let reach it"
     if not fleet.generators:
         return "demand beyond all the stores' output"
     if not len(fleet):
@@ -511,6 +522,12 @@ def floor_in_words(fleet: Fleet) -> str:
 
 def _system_notes(results: Results) -> list[str]:
     notes = []
+    if results.scenario.fleet.regions:
+        notes.append(
+            "The system is short whenever any region is, and a standard applies to the whole. "
+            "Regions that are short together lose the same share of what they lack, as far as the "
+            "lines allow."
+        )
     if results.weather.samples > 1:
         notes.append(
             "The samples share their weather, so the tables' intervals and verdicts allow only for "

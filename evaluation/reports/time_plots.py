@@ -26,6 +26,7 @@ from ...traces.weather import weather_in_words
 from ..results import Results
 from ..simulation.trajectories import recorded_years
 from .document import figure as in_figures
+from .document import listed
 from .names import meaning
 from .plots import (
     COLOURS,
@@ -205,7 +206,8 @@ def _unserved_curves(results: Results, clock: _Clock) -> list[tuple[Floats, Floa
         residuals: Iterable[Floats] = (weather.values_in([leg]) for leg in clock.legs)
         if results.scenario.fleet.generators:
             residuals = map(_with_generators, years_of(results, results.ranking[0]))
-        series[count] = (power_floor(output, each) * clock.step_hours for each in residuals)
+        if not results.scenario.fleet.regions:  # whose floor is known only by the year
+            series[count] = (power_floor(output, each) * clock.step_hours for each in residuals)
         if bound:
             series[-1] = unserved(by_year(bound.schedule, results))
     return [clock.running_total(years) for years in series]
@@ -368,6 +370,11 @@ def plot_worst_event(results: Results) -> Figure:
         what += f": {in_figures(event.unserved_gwh)} GWh unserved in {length:,g} h"
     if clock.dated:
         what += f", from {start.day} {start.month_name()} {start.year}"
+    if fleet.regions:
+        lost = steps.iloc[event.during][[f"unserved_gwh:{name}" for name in fleet.regions]].sum()
+        worst = sorted(zip(-lost, fleet.regions, strict=True))
+        named = listed([short(name) for gwh, name in worst if gwh < 0])
+        what += "\nAll the regions together" + f"; the shortfall is in {named}" * bool(named)
     power.set_title(what, size=10)
     titled(figure, results, f"Under {spelt_out(results, policy)}")
     return figure

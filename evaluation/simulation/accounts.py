@@ -23,7 +23,7 @@ from ...envs.compiled.physics import Settled, Work
 from ...envs.compiled.regional import grid_of, home_of, store_home
 from ...envs.compiled.supply import total, with_generators, within
 from ...envs.compiled.transfers import passed_between, shortfall
-from ...envs.model.physics import TINY
+from ...envs.model.physics import AT_LIMIT, TINY
 from ...envs.model.stores import Fleet
 
 UNSERVED_STEPS, UNSERVED_DAYS, EVENTS, THIS_EVENT, WORST_EVENT, SPILLED, FLOOR = range(7)
@@ -33,14 +33,24 @@ LAST_STEP, LAST_DAY = range(FLOOR + 1, FLOOR + 3)
 PER_STORE = LAST_DAY + 1
 STORE_ACCOUNTS = 5
 DELIVERED, CROSS_CHARGED, DRAWN, LEAKED, LOWEST = range(STORE_ACCOUNTS)
+# Last come each region's unserved energy and steps short; and then each line's energy forward, its
+# energy back, and its steps at a limit.
+REGION_ACCOUNTS, LINE_ACCOUNTS = 2, 3
 # Less than this share of what the fleet can deliver in a step is rounding, not loss of load.
 LEAST_UNSERVED_SHARE = 1e-11
 
 
-def opening_accounts(levels: Floats, generators: int) -> Floats:
+def _sizes(fleet: Fleet) -> list[int]:
+    """The number of rows in each field of `Accounts`."""
+    n, generators = len(fleet), len(fleet.generators)
+    network = REGION_ACCOUNTS * len(fleet.regions), LINE_ACCOUNTS * len(fleet.lines)
+    return [PER_STORE, STORE_ACCOUNTS * n, generators, generators, n, *network]
+
+
+def opening_accounts(levels: Floats, fleet: Fleet) -> Floats:
     """(rows, lanes), for runs that have just begun at levels of shape (stores, lanes)."""
     (stores, lanes), first = levels.shape, PER_STORE + LOWEST * len(levels)
-    accounts = np.zeros((PER_STORE + (STORE_ACCOUNTS + 1) * stores + 2 * generators, lanes))
+    accounts = np.zeros((sum(_sizes(fleet)), lanes))
     accounts[[LAST_STEP, LAST_DAY]] = -math.inf
     accounts[first : first + stores] = levels
     return accounts
@@ -54,13 +64,16 @@ class Accounts(NamedTuple):
     generated: Floats  # by each generator
     steps_running: Floats
     water_spilled: Floats  # from each store
+    regions: Floats  # (regions, REGION_ACCOUNTS)
+    lines: Floats  # (lines, LINE_ACCOUNTS)
 
     @classmethod
     def of(cls, rows: Floats, fleet: Fleet) -> "Accounts":
-        n, generators = len(fleet), len(fleet.generators)
-        sizes = PER_STORE, STORE_ACCOUNTS * n, generators, generators
-        totals, stores, *supply = np.split(rows, np.cumsum(sizes))
-        return cls(totals, stores.reshape(STORE_ACCOUNTS, n, rows.shape[1]), *supply)
+        runs, parts = rows.shape[1], np.split(rows, np.cumsum(_sizes(fleet))[:-1])
+        parts[1] = parts[1].reshape(STORE_ACCOUNTS, len(fleet), runs)
+        parts[-2] = parts[-2].reshape(len(fleet.regions), REGION_ACCOUNTS, runs)
+        parts[-1] = parts[-1].reshape(len(fleet.lines), LINE_ACCOUNTS, runs)
+        return cls(*parts)
 
     @property
     def delivered(self) -> Floats:
@@ -103,6 +116,29 @@ def _account(work: Work, now: Moment, books: Bank, settled: Settled) -> None:
         books[row + LEAKED * n] += work.levels[i]  # scaled by the caller
         books[row + LOWEST * n] = minimum(books[row + LOWEST * n], work.levels[i])
     _account_supply(work.supply, books, PER_STORE + STORE_ACCOUNTS * n)
+    _account_network(grid_of(work.supply), work, books, settled.unserved)
+
+
+@inlined
+def _account_network(grid: Any, work: Work, books: Bank, unserved: Pack) -> None:
+    if grid is None:
+        return
+    first = PER_STORE + (STORE_ACCOUNTS + 1) * len(work.levels) + 2 * len(work.supply.generated)
+    if any_positive(unserved):
+        least = _least_unserved(work)
+        for region in range(len(grid.free)):
+            row = first + REGION_ACCOUNTS * region
+            books[row] += grid.unserved[region]
+            books[row + 1] += where(grid.unserved[region] > least, 1.0, 0.0)
+    for line in range(len(grid.wiring.routes)):
+        row, flow = (
+            first + REGION_ACCOUNTS * len(grid.free) + LINE_ACCOUNTS * line,
+            grid.flows[line],
+        )
+        books[row] += maximum(flow, 0.0)
+        books[row + 1] += maximum(0.0 - flow, 0.0)
+        limit = where(flow > 0.0, grid.capacity[2 * line], grid.capacity[2 * line + 1])
+        books[row + 2] += where(maximum(flow, 0.0 - flow) > (1.0 - AT_LIMIT) * limit, 1.0, 0.0)
 
 
 @inlined
@@ -148,13 +184,18 @@ def _account_supply(supply: Any, books: Bank, first: int) -> None:
 
 
 @inlined
-def _account_shortfall(work: Work, now: Moment, books: Bank, unserved: Pack) -> None:
-    step, day = float(now.step), math.floor(now.clock_hours / 24 + 1e-9) * 1.0
+def _least_unserved(work: Work) -> Pack:
     # Power that a store has no energy for, as when it is "unlimited", adds no rounding.
-    usable = with_generators(work.supply, spread(books, 0.0))
+    usable = with_generators(work.supply, spread(work.levels, 0.0))
     for i in range(len(work.levels)):
         usable += minimum(work.max_output[i], work.capacity[i])
-    short, begins = unserved > LEAST_UNSERVED_SHARE * usable, books[LAST_STEP] < step - 1
+    return LEAST_UNSERVED_SHARE * usable
+
+
+@inlined
+def _account_shortfall(work: Work, now: Moment, books: Bank, unserved: Pack) -> None:
+    step, day = float(now.step), math.floor(now.clock_hours / 24 + 1e-9) * 1.0
+    short, begins = unserved > _least_unserved(work), books[LAST_STEP] < step - 1
     books[UNSERVED_STEPS] += where(short, 1.0, 0.0)
     books[UNSERVED_DAYS] += where(short, where(books[LAST_DAY] < day, 1.0, 0.0), 0.0)
     books[EVENTS] += where(short, where(begins, 1.0, 0.0), 0.0)

@@ -54,7 +54,7 @@ from ...policies.outlook import ForecastArrays, outlook_for, paths_at
 from ...policies.values.interface import has_values, log_values_behind
 from ...traces.weather import Weather, WeatherYear
 from .accounts import Accounts, Records, opening_accounts
-from .earnings import Sales, parts_of
+from .earnings import Sales
 
 WIDTH = 16
 # Past this many, the lanes' working values no longer fit the processor's cache.
@@ -147,7 +147,7 @@ class Batch(Simulations):
         super().__init__(layout, count, step_hours, rows, programs, self.inputs.compiled)
         levels = np.array([each.initial_levels for each in fleets])
         self.restart(levels, np.zeros(len(MEAN_HOURS)))
-        opening = opening_accounts(levels.T, len(self.fleet.generators))
+        opening = opening_accounts(levels.T, self.fleet)
         self._accounts = layout.rows(len(numbers) if detailed else 0, len(opening))
         self._accounts[:] = in_blocks(layout, opening.T)[: len(self._accounts)]
         self.running_cost = np.zeros(count)
@@ -161,9 +161,7 @@ class Batch(Simulations):
                 f"{name_of(self.policy)} sets values_are_prices, but it gives rates and has no "
                 "log_values(state). Subclass ValuePolicy, or unset values_are_prices."
             )
-        parts = np.array([*parts_of(weather).values()]).reshape(-1, len(weather.pool))
-        sums = self.layout.rows(len(self.lanes.levels), 1 + len(self.fleet._plants) + len(parts))
-        self.sales = Sales(sums, parts, np.empty((0, 0)))
+        self.sales = Sales.empty(self.layout, len(self.lanes.levels), self.fleet, weather)
         self.lanes = self.lanes._replace(priced=True)
 
     @property
@@ -178,10 +176,14 @@ class Batch(Simulations):
         costs: Floats = (prices[:, None] * self.accounts.delivered).sum(axis=0)
         return costs
 
+    def unserved_by_region(self) -> Floats:
+        """(regions, lanes), since the accounts were cleared."""
+        return self.accounts.regions[:, 0] if self.fleet.regions else np.zeros((0, self.count))
+
     def clear_accounts(self, lanes: Ints) -> None:
         blocks, places = np.divmod(lanes, self.layout.width)
         levels = self.lanes.levels[blocks, :, places].T
-        self._accounts[blocks, :, places] = opening_accounts(levels, len(self.fleet.generators)).T
+        self._accounts[blocks, :, places] = opening_accounts(levels, self.fleet).T
         if self.sales:
             self.sales.sums[blocks, :, places] = 0.0
 
@@ -230,7 +232,11 @@ class Batch(Simulations):
             period = period._replace(given=np.ascontiguousarray(given).reshape(1, leg.steps, -1, 1))
         # Many lanes with nothing to record have a leaner kernel of their own.
         lean = self.layout.width > 1 and not len(self._accounts) and not len(recording.levels)
-        self.sales = self.sales and self.sales._replace(prices=np.empty(recording.unserved.shape))
+        if self.sales:
+            steps, lanes = recording.unserved.shape
+            self.sales = self.sales._replace(
+                prices=np.empty((steps, len(self.sales.latest), lanes))
+            )
         records = (
             None if lean and not self.sales else Records(self._accounts, recording, self.sales)
         )

@@ -66,8 +66,8 @@ class Rollout:
         unserved_days: the loss-of-load days, which are those (in UTC) with any such hour.
         events: runs of consecutive steps with unserved energy.
         losses_gwh: to inefficiency and leakage.
-        power_floor_gwh: demand above the total output power and the generators at work, which
-            no policy can serve.
+        power_floor_gwh: demand above the total output power and the generators at work, or
+            beyond the lines' reach, which no policy can serve.
         served_gwh, cross_charged_gwh: what each store gave to demand, and to other stores.
         lowest_gwh, final_gwh: each store's lowest and last level (the mean over streams).
         unseen_event_gwh: the drought that the interval allows for, though none like it came.
@@ -79,6 +79,13 @@ class Rollout:
         yearly_running_cost, yearly_unserved_hours: by year too. Costs are in the prices' currency.
         samples: how many times over the years are the same weather, under other outages.
         charged_gwh: what each store drew, before its losses.
+        region_unserved_gwh, region_unserved_hours: for each of the fleet's regions.
+        yearly_region_unserved_gwh: (years, regions).
+        line_forward_gwh, line_reverse_gwh: what each line carried from its first region, and back.
+        line_hours_at_limit: in which it carried all that it could, in either direction. A line
+            that could carry nothing is not at a limit.
+        region_mean_price_per_mwh, line_congestion_rent: in the prices' currency. They are empty if
+            the policy sets no prices.
     """
 
     years: float
@@ -107,6 +114,14 @@ class Rollout:
     yearly_unserved_hours: Floats = field(default_factory=_nothing)
     samples: int = 1
     charged_gwh: Floats = field(default_factory=_nothing)
+    region_unserved_gwh: Floats = field(default_factory=_nothing)
+    region_unserved_hours: Floats = field(default_factory=_nothing)
+    yearly_region_unserved_gwh: Floats = field(default_factory=_nothing)
+    line_forward_gwh: Floats = field(default_factory=_nothing)
+    line_reverse_gwh: Floats = field(default_factory=_nothing)
+    line_hours_at_limit: Floats = field(default_factory=_nothing)
+    region_mean_price_per_mwh: Floats = field(default_factory=_nothing)
+    line_congestion_rent: Floats = field(default_factory=_nothing)
     _earnings: Earnings | None = field(default=None, kw_only=True, repr=False)
 
     @property
@@ -143,7 +158,9 @@ class _Streams(NamedTuple):
 
     accounts: Accounts
     levels: Floats  # (stores, streams)
-    yearly: Floats  # (counted years, unserved + floor + steps short + cost + hours + label)
+    yearly: (
+        Floats  # (counted years, unserved + floor + steps short + cost + regions + hours + label)
+    )
     trajectory: pd.DataFrame | None
     sales: Floats | None  # (rows of `Sales.sums`, streams)
 
@@ -169,7 +186,7 @@ def rollout(
     check_supply(chosen, scenario.fleet)
     warn_if_unfamiliar(chosen, scenario.fleet)
     paid = at_true_costs(scenario)._plant_prices
-    priced = record and not why_no_price(chosen, scenario.fleet)
+    priced = (record or bool(scenario.fleet.regions)) and not why_no_price(chosen, scenario.fleet)
     return run_policies(scenario.fleet, [chosen], weather, record, paid=paid, priced=priced)[0]
 
 
@@ -189,9 +206,8 @@ def run_policies(
     With `priced`, each policy that `sets_prices` has `Rollout._earnings`.
     """
     if record and isinstance(weather, Record):
-        _check_recording(
-            len(weather.pool) * (2 * (len(fleet) + len(fleet.generators)) + 4) * len(policies)
-        )
+        columns = 4 + 2 * len(fleet._plants) + 3 * len(fleet.regions) + len(fleet.lines)
+        _check_recording(len(weather.pool) * columns * len(policies))
     sells = [priced and sets_prices(policy, fleet) for policy in policies]
     policies = [as_run(with_climate(policy, weather), fleet) for policy in policies]
     for policy in policies:
@@ -249,7 +265,7 @@ def _check_recording(numbers: int) -> None:
 
 def _streams_at_once(policy: Policy, fleet: Fleet, weather: Weather) -> int:
     """A Python policy is given as many as it can take, since each call to it is dear."""
-    units = max(1, sum(generator.units for generator in fleet.generators))
+    units = max(1, sum(each.units for each in fleet._in_units))
     if policy.batched and program_of(policy, fleet) is None:
         most = _MOST_STREAMS_FORECAST if weather.forecaster else _MOST_STREAMS_ASKED
         return max(1, min(most, _MOST_LEVELS_ASKED // len(fleet), _MOST_UNITS_ASKED // units))
@@ -284,15 +300,17 @@ def _run(
     for leg in weather.legs_ahead(streams):
         lanes.clear_account(rows.FLOOR)
         before, spent = lanes.account(rows.UNSERVED_STEPS), lanes.cost_at(paid)
+        lost = lanes.unserved_by_region()
         if record and streams[0] == 0 and leg.counted[0]:
             recording = Recording.empty(leg.steps, fleet, lanes.layout.width)
             unserved = lanes.run(weather, leg, recording)
             recorded.append((leg, recording.of_lanes(0)))
-            prices += [lanes.sales.prices[:, 0].copy()] if priced else []
+            prices += [lanes.sales.prices[..., 0].copy()] if priced else []
         else:
             unserved = lanes.run(weather, leg)
         short = lanes.account(rows.UNSERVED_STEPS) - before
-        energies.append((unserved, lanes.account(rows.FLOOR), short, lanes.cost_at(paid) - spent))
+        spent, lost = lanes.cost_at(paid) - spent, lanes.unserved_by_region() - lost
+        energies.append((unserved, lanes.account(rows.FLOOR), short, spent, *lost))
         calendar.append((leg.steps * step_hours, leg.label))
         counted.append(leg.counted.tolist())
         if not all(counted[-1]):
@@ -303,7 +321,7 @@ def _run(
         from .trajectories import trajectory_table
 
         trajectory = trajectory_table(
-            fleet, weather, recorded, np.hstack(prices) if priced else None
+            fleet, weather, recorded, np.vstack(prices) if priced else None
         )
     by_year = [np.transpose(energies, (2, 0, 1)), np.tile(calendar, (count, 1, 1))]
     by_stream = np.dstack(by_year)[np.transpose(counted)]
@@ -314,19 +332,23 @@ def _run(
 def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
     books = zip(*(part.accounts for part in parts), strict=True)
     accounts = Accounts(*(np.concatenate(each, axis=-1) for each in books))
-    unserved, floor, short, cost, hours, labels = np.vstack(
-        [part.yearly for part in parts]
-    ).T.copy()
-    totals, store_totals, generated, running, water = (each.sum(axis=-1) for each in accounts)
+    yearly = np.vstack([part.yearly for part in parts]).T.copy()
+    unserved, floor, short, cost, *_, hours, labels = yearly
+    sums = (each.sum(axis=-1) for each in accounts)
+    totals, store_totals, generated, running, water, regions, lines = sums
     lowest = accounts.stores[rows.LOWEST].min(axis=1)
     step_hours = weather.record.step_hours
     leaked = store_totals[rows.LEAKED] * (1 / fleet.store_limits(step_hours).retention - 1)
     wasted = store_totals[rows.DRAWN] * (1 - fleet.efficiency)
     drawdown = float((fleet.deliverable_gwh - lowest).sum())
     sales = [part.sales.sum(axis=1) for part in parts if part.sales is not None]
-    energy = accounts.delivered.sum(axis=1), store_totals[rows.DRAWN]
+    energy = accounts.delivered.sum(axis=1), store_totals[rows.DRAWN], lines[:, :2].sum(axis=1)
+    earned = Earnings.of(fleet, weather, np.sum(sales, axis=0), *energy) if sales else None
+    years, prices, rents = float(hours.sum() / HOURS_PER_YEAR), _nothing(), _nothing()
+    if earned and fleet.regions and fleet.lost_load_per_mwh:
+        prices, rents = earned.mean_prices(fleet, years), earned.lines * fleet.lost_load_per_gwh
     return Rollout(
-        years=float(hours.sum() / HOURS_PER_YEAR),
+        years=years,
         unserved_gwh=float(unserved.sum()),
         unserved_hours=float(totals[rows.UNSERVED_STEPS] * step_hours),
         unserved_days=float(totals[rows.UNSERVED_DAYS] * max(1, step_hours / 24)),
@@ -352,7 +374,15 @@ def _combine(fleet: Fleet, weather: Weather, parts: list[_Streams]) -> Rollout:
         yearly_unserved_hours=short * step_hours,
         samples=weather.samples,
         charged_gwh=store_totals[rows.DRAWN],
-        _earnings=Earnings.of(np.sum(sales, axis=0), *energy, weather) if sales else None,
+        region_unserved_gwh=regions[:, 0],
+        region_unserved_hours=regions[:, 1] * step_hours,
+        yearly_region_unserved_gwh=yearly[4:-2].T,
+        line_forward_gwh=lines[:, 0],
+        line_reverse_gwh=lines[:, 1],
+        line_hours_at_limit=lines[:, 2] * step_hours,
+        region_mean_price_per_mwh=prices,
+        line_congestion_rent=rents,
+        _earnings=earned,
     )
 
 

@@ -16,6 +16,10 @@ from .batch import Batch
 PRICE = "price_per_mwh"
 
 
+def price_columns(fleet: Fleet) -> list[str]:
+    return [f"{PRICE}:{region}" for region in fleet.regions] or [PRICE]
+
+
 def trajectory_table(
     fleet: Fleet,
     weather: Weather,
@@ -24,7 +28,8 @@ def trajectory_table(
 ) -> pd.DataFrame:
     """One row a step, indexed by its start. Levels are those at its end.
 
-    Any `prices` are shares of the value of lost load, and are left out if that is not given.
+    Any `prices` have a column for each region. They are shares of the value of lost load, and are
+    left out if that is not given.
     """
     names, step_hours = fleet.names, weather.record.step_hours
     steps = Recording.joined(recording for _, recording in legs)
@@ -41,15 +46,21 @@ def trajectory_table(
         **{f"rate_gw:{name}": steps.rates[:, i] / step_hours for i, name in enumerate(names)},
     }
     supply = steps.flows(fleet)
-    for key, gwh in [("generation_gw", supply.generated), ("available_gw", supply.available)]:
-        for k, name in enumerate(fleet.generator_names):
-            columns[f"{key}:{name}"] = gwh[:, k] / step_hours
+    for key, owners, values in [
+        ("generation_gw", fleet.generator_names, supply.generated / step_hours),
+        ("available_gw", fleet.generator_names, supply.available / step_hours),
+        ("residual_gw", fleet.regions, supply.residuals / step_hours),
+        ("unserved_gwh", fleet.regions, supply.unserved),
+        ("flow_gw", [line.name for line in fleet.lines], supply.line_flows / step_hours),
+    ]:
+        columns |= {f"{key}:{name}": values[:, k] for k, name in enumerate(owners)}
     for i, store in enumerate(fleet):
         if store.has_inflow or store.minimum_output_gw:
             columns[f"inflow_gw:{store.name}"] = supply.inflow[:, i] / step_hours
             columns[f"water_spilled_gwh:{store.name}"] = supply.water_spilled[:, i]
     if prices is not None and fleet.lost_load_per_mwh:
-        columns[PRICE] = prices * fleet.lost_load_per_mwh
+        in_money = prices.reshape(len(times), -1).T * fleet.lost_load_per_mwh
+        columns |= dict(zip(price_columns(fleet), in_money, strict=True))
     return pd.DataFrame(columns, index=pd.DatetimeIndex(times, name="time", tz="UTC"))
 
 
@@ -62,6 +73,6 @@ def recorded_years(
     for leg in weather.legs_ahead(range(stream, stream + 1)):
         if leg.counted[0]:
             year = [(leg, batch.record(weather, leg).of_lanes(0))]
-            yield trajectory_table(fleet, weather, year, batch.sales and batch.sales.prices[:, 0])
+            yield trajectory_table(fleet, weather, year, batch.sales and batch.sales.prices[..., 0])
         else:
             batch.run(weather, leg)

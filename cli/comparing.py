@@ -138,8 +138,12 @@ def outlook(
         typer.Option(metavar="NAME=FRACTION", help="How full a store is. Repeat it for several."),
     ] = None,
     residual: Annotated[
-        float | None,
-        typer.Option(metavar="GW", help="Generation minus demand now: a deficit is negative."),
+        list[str] | None,
+        typer.Option(
+            metavar="GW",
+            help="Generation minus demand now: a deficit is negative. With regions, give their "
+            "total, or repeat it as REGION=GW.",
+        ),
     ] = None,
     recent: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A table of residuals up to the date.")
@@ -173,6 +177,11 @@ def outlook(
 
     levels = _pairs(level, "--level", "hydrogen=0.6")
     keys = _pairs(recent_key, "--recent-key", "unit=MW")
+    now: Any = number_if_one(residual[-1]) if residual else None
+    if any("=" in text for text in residual or ()):
+        now = _pairs(residual, "--residual", "north=-3")
+    elif residual and len(residual) > 1:
+        raise InputError("--residual is given twice. Give one total, or each as REGION=GW.")
     if keys and recent is None:
         raise InputError("--recent-key says how to read a file. Give --recent FILE too.")
     if out is not None:
@@ -183,7 +192,7 @@ def outlook(
         until=until,
         levels=levels,
         policy=policy,
-        residual_gw=residual,
+        residual_gw=now,
         recent=recent and keys | {"file": recent},
         seasons=seasons,
         forecast=forecast,
@@ -211,7 +220,7 @@ def _pairs(given: list[str] | None, option: str, example: str) -> dict[str, Any]
 
 def credit(
     of: Annotated[
-        str, typer.Option(metavar="NAME", help="A store, a generator or a source of generation.")
+        str, typer.Option(metavar="NAME", help="A store, generator, source of generation or line.")
     ],
     scenario: ScenarioArgument = "gb2050",
     metric: Annotated[
@@ -221,6 +230,13 @@ def credit(
         list[str] | None,
         typer.Option(
             help="Any that evaluate takes. Repeat it for several.  [default: ggddf-level]"
+        ),
+    ] = None,
+    region: Annotated[
+        str | None,
+        typer.Option(
+            help="Where the firm capacity and the added demand stand.  "
+            "[default: its own region; for a line, each end that it can deliver to]"
         ),
     ] = None,
     durations: Annotated[
@@ -247,7 +263,7 @@ def credit(
     cluster: ClusterOption = None,
     json: JsonFlag = False,
 ) -> None:
-    """Find how much firm capacity a store, a generator or a source of generation is worth."""
+    """Find how much firm capacity a store, generator, source of generation or line is worth."""
     from .. import evaluation
     from ..evaluation.capacity.results import MARKS
     from ..evaluation.reports.saving import check_files
@@ -263,6 +279,7 @@ def credit(
         of,
         policy or None,
         **unchecked,
+        region=region,
         forecast=forecast,
         split=split,
         ensemble=ensemble,

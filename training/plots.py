@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ..compute.arrays import Floats
-from ..envs.model.inputs import columns_of, supply_from
-from ..envs.model.observations import SEASON_HOURS, State, calendar
+from ..envs.model.inputs import columns_of, split_row, supply_from
+from ..envs.model.observations import SEASON_HOURS, State, calendar, show_inputs
 from ..envs.model.scenario import Scenario, ScenarioLike, forecasting
 from ..envs.model.stores import Fleet
 from ..envs.tasks.catalogue import Task
@@ -28,6 +28,7 @@ from ..policies.interface import Policy, check_supply, with_climate
 from ..policies.registry import get_policy
 from ..policies.values.interface import has_values, log_values_in
 from ..traces.forecast import Forecast
+from ..traces.trace import region_series
 from ..traces.weather import Record
 
 _OTHER_LEVELS = (0.9, 0.5, 0.2)
@@ -170,13 +171,16 @@ def filled_in(one: State, path_gw: Floats, series_means: Mapping[str, float]) ->
         state.forecast_gw, state.forecast_error_gw = rows(path_gw), rows(0 * path_gw)
     if not fleet.stores_alone:
         columns = columns_of(fleet)
-        if unknown := [c.series for c in columns if c.series and c.series not in series_means]:
+        means = {c.series: 0.0 for c in columns if c.is_signed} | dict(series_means)
+        if unknown := [c.series for c in columns if c.series and c.series not in means]:
             raise InputError(
                 f"The mean of the series {unknown[0]!r} is not known. Give the scenario or the "
                 "task in place of the fleet."
             )
-        inputs_gw = [c.gw * (series_means[c.series] if c.series else 1) for c in columns]
-        state.available_gw, _, state.inflow_gw = supply_from(fleet, rows(inputs_gw), 1.0)[:3]
+        inputs_gw = np.array([c.gw * (means[c.series] if c.series else 1) for c in columns])
+        output_gw = np.bincount(fleet._network.store_homes, fleet.output_gw, fleet._network.size)
+        split_row(fleet, inputs_gw)[2][:] = one.residual_gw * output_gw / output_gw.sum()
+        show_inputs(state, supply_from(fleet, rows(hours * inputs_gw), hours))
         state.overflow_gw = np.zeros_like(state.levels)
     return state
 
@@ -185,7 +189,11 @@ def shown_in_words(fleet: Fleet, forecast: str, series_means: Mapping[str, float
     """Lines for a legend's title."""
     lines = {
         "No generator is out": any(each.fails for each in fleet.generators),
-        "Each series is at its mean": bool(series_means),
+        "No line is out": any(each.fails for each in fleet.lines),
+        "Regions share that as their stores' output does": bool(fleet.regions),
+        "Each series is at its mean": bool(
+            series_means.keys() - {*map(region_series, fleet.regions)}
+        ),
         f"A sure forecast says that {forecast}": bool(forecast),
     }
     return "".join(f"\n{line}" for line, applies in lines.items() if applies)

@@ -1,4 +1,4 @@
-"""`credit`: the firm capacity that a store, a generator or a source of generation is worth."""
+"""`credit`: the firm capacity that a store, generator, source of generation or line is worth."""
 
 from __future__ import annotations
 
@@ -47,6 +47,7 @@ def credit(
     *,
     metric: Metric = "eens",
     durations: Iterable[float] = (),
+    region: str | None = None,
     forecast: ForecastLike = None,
     split: Split = None,
     ensemble: int | None = None,
@@ -66,12 +67,14 @@ def credit(
 
     Args:
         scenario: a built-in name, a TOML file or a `Scenario`.
-        of: the name of a store, a generator or a source of generation.
+        of: the name of a store, a generator, a source of generation or a line.
         policies: as for `evaluate`; by default `ggddf-level`, which runs the other stores alike
             with and without a negligible one. `marginal`, or a file of its kind, goes on learning
             for each system that is tried.
         metric: what is held equal: unserved energy (`"eens"`) or hours short (`"lole"`).
         durations: for a store, find its credit too with energy for each of these hours of output.
+        region: where the firm capacity and the added load stand; by default in its own region. For
+            a line, the default is that power at each end to which it can deliver.
         effort: scales that learning, and its time. It is 1 by default.
         forecast, split, ensemble, samples, block_days, seed, jobs, cluster, progress: as for
             `evaluate`. With neither `ensemble` nor `samples`, generated weather is resampled to
@@ -87,7 +90,7 @@ def credit(
     check_choice("metric", metric, METRICS)
     with one_run() as files:
         scenario = load_scenario(scenario).with_forecast(forecast)
-        subject = Subject.of(scenario, of)
+        subject = Subject.of(scenario, of, region)
         usual = USUAL_POLICY if len(scenario.fleet) else "generators-first"
         named = labelled(usual if policies is None else policies)
         chosen, learning = {}, dict[str, Policy | None]()

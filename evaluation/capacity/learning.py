@@ -21,10 +21,11 @@ from ...compute.progress import Advance
 from ...envs.model.scenario import Scenario
 from ...policies.values.marginal import Marginal
 from ...traces.splits import split_years, weather_years
+from ...traces.trace import regions_in
 from ...traces.weather import Weather
 from ..intervals import Estimate
 from ..simulation.rollouts import Rollout
-from .matching import UNKNOWN, Curve, Matched, Metric, log_ratio, yearly_risk
+from .matching import UNKNOWN, Curve, Matched, Metric, log_ratio, unmatched, yearly_risk
 from .subject import Subject
 
 REPEATS = 4
@@ -163,7 +164,9 @@ def matched_by_learning(
     target, wanted = other.risk(), other.repeats(0.0)
     if target.mean == 0 or (rising and other.always_short):
         return UNKNOWN._replace(too_few_events=target.mean == 0), None
-    step = 0.02 * float(subject.scenario.trace.values.std()) or subject.likely_gw
+    trace = subject.scenario.trace
+    residuals = regions_in(trace.series).values() if subject.regions[0] else [trace.values]
+    step = 0.02 * float(sum(gw.std() for gw in residuals)) or subject.likely_gw
     search = _Search(curve, wanted, rising, step)
     tried, few = guess or subject.likely_gw, target.too_few_events
     same = partial(np.allclose, rtol=1e-9, atol=0)
@@ -175,7 +178,7 @@ def matched_by_learning(
     found = curve.repeats(tried)
     rate = search.slope(tried, local=True)
     if not rate or abs(log_ratio(found.sum() / wanted.sum())) > 3 * search.span:
-        return UNKNOWN, None
+        return unmatched(target, subject), None
 
     def gap(rise: float) -> tuple[Estimate, float]:
         """With the log of the risk so much higher: the paired difference, and learning's margin."""

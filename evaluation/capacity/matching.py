@@ -42,6 +42,11 @@ class Matched(NamedTuple):
 UNKNOWN = Matched(None, None, None, True)
 
 
+def unmatched(target: Estimate, subject: Subject) -> Matched:
+    """No power matches. With regions the lines may be why, and more weather would not help."""
+    return UNKNOWN._replace(too_few_events=target.too_few_events or not subject.regions[0])
+
+
 def yearly_risk(result: Rollout, metric: Metric) -> Floats:
     hours = result.yearly_unserved_hours
     energy = np.where(hours > 0, result.yearly_unserved_gwh, 0.0)  # the rest is rounding
@@ -59,6 +64,8 @@ class Curve:
         self._run, self.metric = run, metric
         self._mean_of = (first := run(0.0)).mean_of
         self._yearly = {0.0: yearly_risk(first, metric)}
+        totals = first.region_unserved_hours if metric == "lole" else first.region_unserved_gwh
+        self.by_region = totals / first.years  # with no power added
 
     @property
     def tried(self) -> list[float]:
@@ -113,12 +120,16 @@ def matched(curve: Curve, other: Curve, rising: bool, subject: Subject) -> Match
     upward = [*np.geomspace(first, rated, 1 + math.ceil(math.log(rated / first, 4)))[:-1], rated]
     highs = [float(gw) for gw in (*upward, *rated * _BEYOND_RATED)]
     lows = [0.0, *(-gw for gw in highs)]
+    has_regions = subject.regions[0] is not None
+    if has_regions and too_little(0.0) == 0:  # as where the lines keep it from every shortfall
+        end = None if target.low is None else 0.0
+        return Matched(0.0, end, end, target.too_few_events)
     if too_little(0.0) == too_little(first) == 0 and too_little(rated) == 0:
         return UNKNOWN
     least = next((gw for gw in lows if too_little(gw) >= 0), None)
     most = next((gw for gw in highs if too_little(gw) <= 0), None)
     if least is None or most is None:
-        return UNKNOWN
+        return unmatched(target, subject)
     ends = [gw for gw in highs if most <= gw <= max(most, rated)]
 
     def crossing(end: int, tie: float, start: float, stops: list[float], precision: float) -> float:
@@ -139,6 +150,9 @@ def matched(curve: Curve, other: Curve, rising: bool, subject: Subject) -> Match
 
     # More power may serve no more hours, and a store must not then be worth less than it was.
     by_rating = rising or curve.metric == "eens" or subject.kind != "store"
+    # Behind a full line, less firm capacity may do all that its rated power would.
+    if has_regions and not rising and too_little(most) == 0:
+        by_rating = by_rating and too_little(most * (1 - _EDGE_PRECISION)) != 0
     preferred = [most, least] if by_rating and most >= rated else [least]
     exact = [gw for gw in preferred if too_little(gw) == 0]
     gw = exact[0] if exact else crossing(0, -sign * _TIE, least, ends, _PRECISION)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,10 +25,12 @@ from ..reports.document import (
     Table,
     command_line,
     figure,
+    listed,
     three_figures,
 )
 from ..reports.html import reproduction
 from ..reports.names import meanings, policy_in_words
+from ..reports.network import metrics_table
 from ..reports.plots import captioned, in_full, legend_below, new_figure, short
 from ..reports.saving import Files, Printed, report_marks, save_files
 from ..verdicts import more_evidence, weather_options
@@ -42,6 +45,7 @@ FORMAT_VERSION = 1
 TITLE = "Capacity credit: "
 MARKS = report_marks(TITLE, json_mark("of"), "credit.png", "durations.png")
 RISKS = {"eens": ("unserved energy", "GWh a year"), "lole": ("hours short", "h a year")}
+_KEYS = {"eens": "eens_gwh_per_year", "lole": "lole_hours_per_year"}
 # A fair credit needs a policy that ranks each store by its own state alone (unlike `hybrid` and
 # `general`), and does not drain a store sooner for having more power (unlike `grtef` and
 # `exponential`).
@@ -158,6 +162,19 @@ class Credit:
             )
         return doubts
 
+    @property
+    def _where(self) -> str:
+        """Where the firm capacity and the added demand stand, as the end of a phrase."""
+        regions = [name for name in self._subject.regions if name]
+        return f" in {'each of ' * (len(regions) > 1)}{listed(regions)}" if regions else ""
+
+    def _by_region(self, under: UnderPolicy) -> dict[str, dict[str, float]]:
+        risk, curves = _KEYS[self.metric], {"with": under.with_load, "without": under.replaced}
+        return {
+            name: {f"{risk}_{key}": float(curve.by_region[k]) for key, curve in curves.items()}
+            for k, name in enumerate(self.scenario.fleet.regions)
+        }
+
     def _better_policy(self) -> tuple[str, float] | None:
         own = self._policies[self.policies[0]].with_load.risk().mean
         return self._rival if self._rival and self._rival[1] < own / 2 else None
@@ -165,7 +182,7 @@ class Credit:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints. The first policy's credit stands at the top level too."""
         subject, forecast = self._subject, self.scenario.forecast
-        risk = "eens_gwh_per_year" if self.metric == "eens" else "lole_hours_per_year"
+        risk, has_regions = _KEYS[self.metric], bool(self.scenario.fleet.regions)
         policies = {
             name: {
                 **under.earned.to_dict(),
@@ -177,6 +194,7 @@ class Credit:
                 ],
                 "notes": under.notes,
                 "learning": under.learning and under.learning._asdict(),
+                **({"regions": self._by_region(under)} if has_regions else {}),
             }
             for name, under in self._policies.items()
         }
@@ -187,6 +205,7 @@ class Credit:
             "of": subject.name,
             "kind": subject.kind,
             "capacity_gw": subject.capacity_gw,
+            **({"in_regions": list(subject.regions)} if has_regions else {}),
             "metric": self.metric,
             "policy": self.policies[0],
             **self._policies[self.policies[0]].earned.to_dict(),
@@ -203,7 +222,7 @@ class Credit:
 
     def _printed(self) -> Printed:
         summary = CreditSummary(self)
-        tables = [summary.credits(), *summary.durations(), summary.risks()]
+        tables = [summary.credits(), *summary.durations(), *summary.risks(whole=False)]
         return [*summary.answer(), *tables, "", *summary.notes(), *summary.advice()]
 
 
@@ -224,10 +243,11 @@ class CreditSummary:
         found, subject = self._found, self._subject
         name, under = next(iter(self._policies.items()))
         (efc, elcc), risk = under.earned, RISKS[found.metric][0]
+        where = found._where
         if efc.gw is not None:
-            first = f"{subject.name} is worth {self._in_words(efc, ' of firm capacity')}"
+            first = f"{subject.name} is worth {self._in_words(efc, ' of firm capacity' + where)}"
         elif under.with_load.risk().mean:
-            first = f"no firm capacity was found that matches {subject.name} in {risk}"
+            first = f"no firm capacity{where} was found that matches {subject.name} in {risk}"
         else:
             first = (
                 f"the system never falls short with {subject.name}, so there are too few "
@@ -235,12 +255,14 @@ class CreditSummary:
             )
         second = "There are too few shortfalls to tell how much more demand it can carry."
         if elcc.gw is not None:
-            second = f"The extra demand that it can carry is {self._in_words(elcc)}."
+            second = f"The extra demand that it can carry is {self._in_words(elcc, where)}."
         elif under.replaced.always_short:
             second = (
                 "Without it the system is short in every hour, so hours cannot tell how much more "
                 "demand it can carry."
             )
+        elif where and under.replaced.risk().mean:
+            second = f"No demand was found that, added{where}, takes the {risk} back up as far."
         basis = (
             f"Reliability is measured as {risk}, on {weather_in_words(found.weather.describe())}."
         )
@@ -256,6 +278,20 @@ class CreditSummary:
         found, sentences = self._found, self._way_to_tell()
         if any(under.replaced.always_short for under in self._policies.values()):
             sentences.append("Use --metric eens to tell how much more demand it can carry.")
+        under = next(iter(self._policies.values()))
+        saved = under.replaced.by_region - under.with_load.by_region
+        if saved.max(initial=0) > 0:
+            most = found.scenario.fleet.regions[saved.argmax()]
+            if most not in self._subject.regions:
+                sentences.append(
+                    f"It does most for {most}, and the lines limit what power{found._where} can "
+                    f"do there. To compare, add {shlex.join(['--region', most])}."
+                )
+            elif under.earned.efc.gw is None and under.with_load.risk().mean:
+                sentences.append(
+                    f"It helps other regions too, by more than the lines let power{found._where} "
+                    "do. Choose another --region, or none."
+                )
         if rival := found._better_policy():
             sentences.append(f"To compare, add --policy {USUAL_POLICY} --policy {rival[0]}.")
         return sentences
@@ -288,6 +324,7 @@ class CreditSummary:
         words = [word for name in self._policies for word in ("--policy", name)]
         options = {
             "metric": found.metric,
+            "region": self._subject.regions[0] if len(self._subject.regions) == 1 else None,
             "durations": ",".join(f"{each:.15g}" for each in hours) or None,
             "forecast": found.scenario.forecast,
             **weather,
@@ -311,16 +348,25 @@ class CreditSummary:
 
     def credits(self) -> Table:
         rows = [[name, *self._cells(under.earned)] for name, under in self._policies.items()]
-        return Table(f"The credit of {self._subject.name}", ["policy", *self._headers()], rows)
+        where = self._found._where
+        caption = f"The credit of {self._subject.name}" + f", as power{where}" * bool(where)
+        return Table(caption, ["policy", *self._headers()], rows)
 
-    def risks(self) -> Table:
+    def risks(self, whole: bool = True) -> list[Table]:
+        """The system's; and any regions', under the first policy."""
         risk, unit = RISKS[self._found.metric]
         rows = [
             [name, figure(under.with_load.risk().mean), figure(under.replaced.risk().mean)]
             for name, under in self._policies.items()
         ]
         headers = ["policy", f"with it\n{unit}", f"without it\n{unit}"]
-        return Table(f"The system's {risk}", headers, rows)
+        tables = [Table(f"The system's {risk}", headers, rows)]
+        name, first = next(iter(self._policies.items()))
+        if regions := self._found._by_region(first):
+            key = _KEYS[self._found.metric]
+            shown = {f"{key}_without": (headers[2], figure), f"{key}_with": (headers[1], figure)}
+            tables.append(metrics_table("region", regions, shown, f" under {name}", whole))
+        return tables
 
     def durations(self) -> list[Table]:
         """One table, or none if no duration was asked for."""
@@ -383,11 +429,12 @@ def plot_matches(found: Credit) -> Figure:
                 ends = match.low, match.high
                 error = [[abs(match.gw - end)] if end is not None else [0] for end in ends]
                 axes.errorbar(match.gw, target, xerr=error, fmt="o", color=f"C{k}", capsize=4)
-    firm, load = grid[0]
+    (firm, load), where = grid[0], f"\n{short(found._where, 60)}" * bool(found._where)
     firm.set(
-        xlabel=f"Firm capacity in place of {name} (GW)", ylabel=f"{risk.capitalize()} ({unit})"
+        xlabel=f"Firm capacity in place of {name} (GW){where}",
+        ylabel=f"{risk.capitalize()} ({unit})",
     )
-    load.set(xlabel=f"Demand added, with {name} (GW)")
+    load.set(xlabel=f"Demand added, with {name} (GW){where}")
     least = min((each for each in risks if each > 0), default=0.0)
     if max(risks) > 20 * least > 0:
         firm.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(least)), linscale=0.4)
@@ -436,7 +483,7 @@ def _files(found: Credit) -> Files:
     matches = captioned("Where the risks match", plot_matches(found), "credit.png")
     policies = meanings({name: under.policy for name, under in found._policies.items()})
     sections: dict[str, list[Part]] = {
-        "Credit": [summary.credits(), *summary.notes(), matches, summary.risks(), policies]
+        "Credit": [summary.credits(), *summary.notes(), matches, *summary.risks(), policies]
     }
     if tables := summary.durations():
         plot = captioned("Credit against duration", plot_durations(found), "durations.png")

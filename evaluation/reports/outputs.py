@@ -15,6 +15,7 @@ from .balance import balance_parts, by_month
 from .document import ADVICE, Document, Listing, Part, Plot
 from .html import reproduction, write_report
 from .network import network_tables
+from .network_plot import plot_network
 from .plots import captioned
 from .price_plots import price_plots
 from .prices import price_parts
@@ -76,6 +77,8 @@ def _plots(results: Results) -> list[tuple[str, Callable[[Results], Figure], str
         ("Cumulative unserved energy", plot_unserved, "unserved.png"),
         ("The best policy's worst event", plot_worst_event, "worst-event.png"),
     ]
+    if results.scenario.fleet.regions:
+        plots.append(("The network under the best policy", plot_network, "network.png"))
     if len(results.scenario.fleet):
         plots.append(("Levels under the best policy", plot_levels, "levels.png"))
     return plots + price_plots(results)
@@ -96,6 +99,7 @@ def _document(
     *others: Plot,
 ) -> Document:
     summary, fleet = Summary(results, follow_up, _SOURCE), results.scenario.fleet
+    network, others = (others[:1], others[1:]) if fleet.regions else ((), others)
     levels, prices = (others[:1], others[1:]) if len(fleet) else ((), others)
     ranking: list[Part] = [summary.ranking(), *summary.costs()]
     notes, commands = summary.notes(), reproduction(results.scenario, _command(results))
@@ -121,7 +125,7 @@ def _document(
                 *summary.luck(),
                 *summary.differences(),
             ],
-            "Regions and lines": network_tables(results),
+            "Regions and lines": [*network, *network_tables(results)],
             "Energy": [*summary.mix(), *balance_parts(results, months, "balance.png")],
             "Shortfalls": [unserved, summary.adequacy(), summary.events(), event],
             **({"Generators": summary.generators()} if fleet.generators else {}),

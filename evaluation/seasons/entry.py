@@ -28,6 +28,7 @@ from ...policies.interface import (
 from ...policies.registry import PolicyLike, get_policy
 from ...traces.forecast import ForecastLike
 from ...traces.splits import Split, settled
+from ...traces.trace import regions_in
 from ...traces.weather import Record
 from ..choosing import best_at_hand, labelled
 from .period import SeasonPeriod, Time, as_recent, period_of, present_of
@@ -46,7 +47,7 @@ def outlook(
     until: Time | None = None,
     levels: Mapping[str, float] | None = None,
     policy: PolicyLike | None = None,
-    residual_gw: float | None = None,
+    residual_gw: float | Mapping[str, float] | None = None,
     recent: Any = None,
     seasons: int | None = None,
     forecast: ForecastLike = None,
@@ -68,6 +69,7 @@ def outlook(
         policy: any that `evaluate` takes. By default, the best one at hand.
         residual_gw: generation minus demand in the first step. With it or `recent`, the seasons
             start from weather like the present; otherwise from any that is usual for the date.
+            With regions, give each one's by name, or else their total.
         recent: the residuals up to `date`: a file, a dict with the keys of `[trace.residual]`, a
             `Trace` or a pandas Series on times. Bare numbers are GW in the scenario's steps, and
             end with the first step, or just before it if `residual_gw` is given.
@@ -88,7 +90,7 @@ def outlook(
         fleet, ahead, recent = scenario.fleet, scenario.forecast, as_recent(recent)
         fractions, record = _fractions(fleet, levels), Record(scenario.trace, split)
         period = period_of(scenario.trace, date, until, recent)
-        present = present_of(period, residual_gw, recent)
+        present = present_of(period, residual_gw, recent, regions_in(record.series))
         beyond = ahead.steps(period.step_hours) if ahead else 0
         weather = seasons_of(record, period, seed, present, beyond, block_days)
         named = labelled([best_at_hand(scenario, split) if policy is None else policy])

@@ -16,13 +16,13 @@ from numpy.typing import NDArray
 
 from ...compute.arrays import Floats, Ints
 from ...envs.model.observations import mean_gains, running_means
-from ...fileio.errors import InputError, about, warn
+from ...fileio.errors import InputError, about, check_choice, warn
 from ...fileio.toml_tables import parse
 from ...traces.calendars import step_dates, steps_a_year
 from ...traces.recipes.alignment import TimeGrid, resample
 from ...traces.recipes.assembly import read_residual
 from ...traces.recipes.recipe import Residual
-from ...traces.trace import EPOCH, HOURS_PER_YEAR, Trace
+from ...traces.trace import EPOCH, HOURS_PER_YEAR, Trace, regions_in
 from ...traces.weather import Record
 
 Time = date | str
@@ -48,6 +48,7 @@ class Present(NamedTuple):
 
     residual_gw: float
     earlier_gw: Floats
+    regions_gw: Mapping[str, float] = {}  # its split among the regions, if that is known
 
     def known_means(self, step_hours: float) -> tuple[Floats, Floats]:
         """What the earlier steps add to the running means, and the weight left to older ones."""
@@ -125,16 +126,44 @@ def as_recent(given: Any) -> Trace | Floats | None:
     return Trace.from_series(given) if timed else Trace(given).values
 
 
+def _checked_gw(given: Any) -> float:
+    if not (isinstance(given, numbers.Real) and abs(float(given)) < 1e12):
+        raise InputError(f"The present residual must be a number of GW; got {given!r}.")
+    return float(given)
+
+
+def _by_region(given: Mapping[str, Any], usual: Mapping[str, Floats]) -> dict[str, float]:
+    """A region whose residual never changes, such as a junction, may be left out."""
+    if not usual:
+        raise InputError("This scenario has no regions. Give the present residual as one number.")
+    for name in given:
+        check_choice("region", name, usual)
+    if missing := [name for name, gw in usual.items() if name not in given and np.ptp(gw)]:
+        raise InputError(
+            f"The present residual of {missing[0]!r} is missing. Give every region's, or just "
+            "one number for their total."
+        )
+    return {name: _checked_gw(given.get(name, gw[0])) for name, gw in usual.items()}
+
+
 def present_of(
-    period: SeasonPeriod, residual_gw: Any, recent: Trace | Floats | None
+    period: SeasonPeriod,
+    residual_gw: Any,
+    recent: Trace | Floats | None,
+    regions: Mapping[str, Floats] = {},
 ) -> Present | None:
-    """Bare `recent` numbers end with the first step; or just before it, given `residual_gw`."""
-    if residual_gw is not None and not (
-        isinstance(residual_gw, numbers.Real) and abs(float(residual_gw)) < 1e12
-    ):
-        raise InputError(f"The present residual must be a number of GW; got {residual_gw!r}.")
+    """Bare `recent` numbers end with the first step; or just before it, given `residual_gw`.
+
+    `regions` has each one's residuals in the scenario's weather.
+    """
+    own = _by_region(residual_gw, regions) if isinstance(residual_gw, Mapping) else {}
+    if residual_gw is not None:
+        residual_gw = sum(own.values()) if own else _checked_gw(residual_gw)
+    elif regions and isinstance(recent, Trace) and (known := regions_in(recent.series)):
+        traces = {name: Trace(gw, recent.start, recent.step_hours) for name, gw in known.items()}
+        own = _by_region({k: _up_to(period, each)[0][-1] for k, each in traces.items()}, regions)
     if recent is None:
-        return None if residual_gw is None else Present(float(residual_gw), np.zeros(0))
+        return None if residual_gw is None else Present(residual_gw, np.zeros(0), own)
     if isinstance(recent, Trace):
         values, reaches = _up_to(period, recent)
     else:
@@ -145,7 +174,7 @@ def present_of(
             f"{values[-1]:g} GW, stands for the present one too. To give that, add --residual."
         )
     now = values[-1] if residual_gw is None else residual_gw
-    return Present(float(now), values[:-1] if reaches else values)
+    return Present(float(now), values[:-1] if reaches else values, own)
 
 
 def _up_to(period: SeasonPeriod, recent: Trace) -> tuple[Floats, bool]:

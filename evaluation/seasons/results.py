@@ -20,6 +20,7 @@ from ...fileio.inputs import sources_of
 from ...policies.interface import Policy, as_run, had_forecast
 from ...policies.trained import TrainedPolicy
 from ...traces.memory import jump_chance
+from ...traces.trace import region_series
 from ..intervals import (
     Chance,
     Estimate,
@@ -44,6 +45,7 @@ from ..reports.document import (
 )
 from ..reports.html import reproduction
 from ..reports.names import policy_in_words
+from ..reports.network import metrics_table
 from ..reports.plots import captioned, largest_stores, legend_below, new_figure, short, show_dates
 from ..reports.saving import Files, Printed, report_marks, save_files
 from ..simulation.rollouts import UNSEEN_SHARE
@@ -102,7 +104,7 @@ class Outlook:
     @property
     def chance_of_shortfall(self) -> Chance:
         """The share of seasons with any unserved energy: `.chance`, `.low` and `.high`."""
-        return self._chance(self._runs)
+        return self._chance(self._runs.hours_short)
 
     @property
     def unserved_gwh(self) -> Estimate:
@@ -132,8 +134,8 @@ class Outlook:
         follows = 1 - jump_chance(weather.block_days)
         return source_variance(outcomes, self._runs.uses.T, weather.source_years, follows)
 
-    def _chance(self, runs: SeasonRuns) -> Chance:
-        short = runs.hours_short > 0
+    def _chance(self, hours_short: Floats) -> Chance:
+        short = hours_short > 0
         return chance_of(short, self._source_variance(short.astype(np.float64)))
 
     def _mean(self, outcomes: Floats, per_gwh: float = 1.0) -> Estimate:
@@ -144,6 +146,23 @@ class Outlook:
         return widened(
             mean_interval(outcomes, independent=True), self._source_variance(outcomes), unseen
         )
+
+    @property
+    def _network(self) -> dict[str, Any]:
+        """Each region's risk, and how long each line is full. It is empty on one node."""
+        fleet, runs, regions = self.scenario.fleet, self._runs, {}
+        for k, name in enumerate(fleet.regions):
+            exposed = self._weather.pool_series[region_series(name)].min() < 0
+            unserved = self._mean(runs.region_unserved_gwh[k], float(exposed))
+            regions[name] = {
+                **ends_of("chance_of_shortfall", self._chance(runs.region_hours_short[k])),
+                **ends_of("expected_unserved_gwh", unserved),
+                "too_few_events": unserved.too_few_events,
+                "expected_hours_short": float(runs.region_hours_short[k].mean()),
+            }
+        full = zip(fleet.lines, runs.line_hours_at_limit.mean(axis=1).tolist(), strict=True)
+        lines = {line.name: {"expected_hours_at_limit": hours} for line, hours in full}
+        return {"regions": regions, "lines": lines} if regions else {}
 
     @cached_property
     def _bands(self) -> Floats:
@@ -190,7 +209,8 @@ class Outlook:
                 runs = run_seasons(
                     fleet, policy, self._weather, start, ends, self._workers, advance
                 )
-                rows.append([name, fraction, *self._chance(runs)[:3], runs.unserved_gwh.mean()])
+                chance = self._chance(runs.hours_short)
+                rows.append([name, fraction, *chance[:3], runs.unserved_gwh.mean()])
         chances = [f"chance_of_shortfall{end}" for end in ("", "_low", "_high")]
         table = pd.DataFrame(rows, columns=["store", "fraction", *chances, "expected_unserved_gwh"])
         return table.set_index(["store", "fraction"])
@@ -232,6 +252,7 @@ class Outlook:
             "warnings": list(self.warnings),
             "times": [period.time(step).isoformat() for step in self._edges.tolist()],
             "stores": stores,
+            **self._network,
         }
 
     def save(self, folder: PathLike) -> None:
@@ -240,7 +261,12 @@ class Outlook:
 
     def _printed(self) -> Printed:
         summary = OutlookSummary(self)
-        tables = [summary.risks().bare(), *summary.levels(), *summary.now()]
+        tables = [
+            summary.risks().bare(),
+            *summary.network(whole=False),
+            *summary.levels(),
+            *summary.now(),
+        ]
         return [*summary.answer(), *tables, "", *summary.notes()]
 
 
@@ -314,6 +340,22 @@ class OutlookSummary:
         headers = ["in the season", "expected", "95% interval ", "mean of the\nworst 5%"]
         return Table("What may be lost", headers, rows)
 
+    def network(self, whole: bool = True) -> list[Table]:
+        """A table of any regions, and one of any lines."""
+        of_regions = {
+            "expected_unserved_gwh": ("expected unserved\nGWh", figure),
+            "expected_hours_short": ("expected\nhours short", figure),
+            "chance_of_shortfall": ("chance of\na shortfall", percent),
+            "chance_of_shortfall_low": ("95% interval\nfrom", percent),
+            "chance_of_shortfall_high": ("to", percent),
+        }
+        of_lines = {"expected_hours_at_limit": ("expected hours\nat its limit", figure)}
+        return [
+            metrics_table(kind, rows, shown, " in the season", whole)
+            for kind, shown in [("region", of_regions), ("line", of_lines)]
+            if (rows := self._result.get(f"{kind}s"))
+        ]
+
     def levels(self) -> list[Table]:
         """One table, or none without stores."""
         least, middle, most = (f"p{p}" for p in PERCENTILES[::2])
@@ -357,6 +399,9 @@ class OutlookSummary:
             worth = f"stored energy's worth\n{money_per('a MWh', self._found.scenario.currency)}"
         kind = "surplus" if now["residual_gw"] > 0 else "deficit"
         caption = f"In this step, with a {kind} of {figure(abs(now['residual_gw']))} GW"
+        if regions := now.get("regions"):
+            own = [f"{name} {figure(each['residual_gw'])}" for name, each in regions.items()]
+            caption += f" in all (residuals: {listed(own)})"
         headers = ["name", "should", "GW", worth] if valued else ["name", "should", "GW"]
         return [Table(caption, headers, [row[: len(headers)] for row in rows], 2)]
 
@@ -371,7 +416,7 @@ class OutlookSummary:
             notes.append("The cost puts no value on what is left in the stores at the end.")
         series, days = found.scenario.trace.series, found._weather.days_off
         named = {store.name: store.inflow for store in fleet}
-        named |= {each.name: each.availability for each in fleet.generators}
+        named |= {each.name: each.availability for each in fleet._in_units}
         moved = [owner for owner, name in named.items() if name and name not in series.yearly]
         if moved and days:
             noun = "days" if days > 1 else "day"
@@ -388,6 +433,11 @@ class OutlookSummary:
             )
         if found.now is None:
             return [*notes, "For what to do in this step, give --residual GW or --recent FILE."]
+        if fleet.regions and not (found._weather.present and found._weather.present.regions_gw):
+            notes.append(
+                "The present residual is a total, so it is split among the regions as in weather "
+                "like it. To give each one's, repeat --residual REGION=GW."
+            )
         if not fleet.stores_alone:
             notes.append("In this step every unit is taken to work, and any series to be typical.")
         if self._result["forecast"]:
@@ -409,7 +459,8 @@ class OutlookSummary:
 
 def _shown(gw: float, now: dict[str, Any]) -> float:
     """A flow, or zero if it is only rounding."""
-    return gw if abs(gw) > 1e-9 * abs(now["residual_gw"]) else 0.0
+    scale = sum(abs(each["residual_gw"]) for each in now.get("regions", {"all": now}).values())
+    return gw if abs(gw) > 1e-9 * scale else 0.0
 
 
 def plot_fan(found: Outlook) -> Figure:
@@ -473,7 +524,7 @@ def _files(found: Outlook) -> Files:
     summary = OutlookSummary(found)
     sections: dict[str, list[Part]] = {
         "What to do now": [*summary.now()],
-        "Risk": [summary.risks()],
+        "Risk": [summary.risks(), *summary.network()],
     }
     if len(found.scenario.fleet):
         columns = [f"p{p}:{name}" for name in found.scenario.fleet.names for p in PERCENTILES]
@@ -492,15 +543,16 @@ def _reproduction(found: Outlook) -> list[Part]:
     result, present = found.to_dict(), found._weather.present
     earlier = len(present.earlier_gw) if present else 0
     levels = [f"--level={name}={found.start_fractions[name]!r}" for name in found._given]
+    regions = [f"--residual={k}={gw!r}" for k, gw in present.regions_gw.items()] if present else []
     options = {key: result[key] for key in ("date", "until", "policy", "seasons", "forecast")}
     options |= {
-        "residual": present and present.residual_gw,
+        "residual": present.residual_gw if present and not regions else None,
         "recent": "recent.csv" if earlier else None,
         "split": weather_options(result["weather"])["split"],
         "block_days": result["weather"].get("block_days"),
         "seed": result["seed"] or None,
     }
-    command = command_line(["outlook", "scenario.toml", *levels], options)
+    command = command_line(["outlook", "scenario.toml", *levels, *regions], options)
     recent = f"recent.csv stands for the residuals that were given for {earlier:,} earlier steps."
     parts = reproduction(found.scenario, command)
     return [*parts, recent] if earlier else parts

@@ -32,6 +32,9 @@ class SeasonRuns(NamedTuple):
     lowest_gwh: Floats  # (stores, seasons)
     levels_gwh: Floats  # (edges, stores, seasons)
     uses: Floats  # (years of the record, seasons)
+    region_unserved_gwh: Floats  # (regions, seasons), as is the next
+    region_hours_short: Floats
+    line_hours_at_limit: Floats
 
 
 def one_at_a_time(policy: Policy, fleet: Fleet) -> bool:
@@ -49,7 +52,7 @@ def run_seasons(
     advance: Advance = silent,
 ) -> SeasonRuns:
     """Run every season from these levels, and record the levels as each step in `edges` begins."""
-    numbers = seasons.numbers + 6 * sum(generator.units for generator in fleet.generators)
+    numbers = seasons.numbers + 6 * sum(each.units for each in fleet._in_units)
     if forecaster := seasons.forecaster:
         numbers += (forecaster.stages[-1] + 1) * (seasons.period.steps + forecaster.horizon)
     size = int(np.clip(_MOST_NUMBERS // numbers // WIDTH * WIDTH, WIDTH, _MOST_AT_ONCE))
@@ -78,8 +81,11 @@ def _run(
         levels.append(batch.levels)
     short = batch.account(accounts.UNSERVED_STEPS) * hours
     unserved = np.where(short > 0, unserved, 0.0)  # the rest is rounding
-    lowest, delivered = batch.accounts.stores[accounts.LOWEST], batch.accounts.delivered
-    return SeasonRuns(unserved, short, delivered, lowest, np.array(levels), drawn.uses.T)
+    books = batch.accounts
+    stores = books.delivered, books.stores[accounts.LOWEST], np.array(levels)
+    lost, steps = books.regions.swapaxes(0, 1)
+    network = np.where(steps > 0, lost, 0.0), steps * hours, books.lines[:, -1] * hours
+    return SeasonRuns(unserved, short, *stores, drawn.uses.T, *network)
 
 
 def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats) -> dict[str, Any]:
@@ -101,8 +107,11 @@ def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats)
     price = fleet.lost_load_per_mwh
     # A rate is the deliverable energy added, and the grid sees more than that go in.
     drawn, delivered = np.maximum(step.rates, 0) / fleet.efficiency, np.maximum(-step.rates, 0)
+    own = state.region_residual_gw.tolist() if state.region_residual_gw is not None else []
+    regions = {name: {"residual_gw": gw} for name, gw in zip(fleet.regions, own, strict=True)}
     return {
         "residual_gw": state.residual_gw,
+        **({"regions": regions} if regions else {}),
         "unserved_gw": float(step.unserved) / hours,
         "spilled_gw": float(step.spilled) / hours,
         "stores": {
@@ -128,12 +137,13 @@ def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats)
 def _state(fleet: Fleet, seasons: Seasons, levels: Floats) -> tuple[State, AnySupply]:
     assert seasons.present is not None
     (clock, _, hours), drawn = seasons.period, seasons.draw(range(_SEASONS_CONSULTED))
-    places, series = drawn.leg.starts[0], seasons.record.series
+    places, series = drawn.leg.starts[0], seasons.pool_series
     values = {name: each[places] for name, each in series.items()}
     values |= series.on_dates(clock, 1, hours)
 
     def typical_gw(column: InputColumn) -> float:
-        factor = float(np.median(values[column.series])) if column.series else 1.0
+        middle = np.mean if column.is_signed else np.median  # since regions must add up
+        factor = float(middle(values[column.series])) if column.series else 1.0
         return column.gw * factor if column.outage_rate < 1 else 0.0
 
     supply = supply_from(

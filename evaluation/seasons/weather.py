@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 from abc import abstractmethod
 from collections.abc import Iterator
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,7 +18,7 @@ from ...traces.ensemble import checked_blocks
 from ...traces.markov.chain import MarkovChain
 from ...traces.markov.sampling import Walkers
 from ...traces.memory import Memory, unlike_in_words, unlike_record
-from ...traces.trace import HOURS_PER_YEAR
+from ...traces.trace import HOURS_PER_YEAR, Parts, chain_series, region_series, regions_in
 from ...traces.weather import Ahead, Record, Weather, WeatherYear
 from .period import Dates, Present, SeasonPeriod
 
@@ -64,6 +62,38 @@ class Seasons(Weather):
     ) -> None:
         self.record, self.period, self.seed = record, period, seed
         self.present, self._steps = present, period.steps + beyond
+        self._series = record.series if record.chain is None else chain_series(record.chain)
+
+    @property
+    def pool_series(self) -> Parts:
+        return self._series
+
+    def _known_regions(self, places: Ints) -> tuple[Floats, Floats]:
+        """Those whose present residuals are given: theirs at these places, and those given."""
+        given, usual = self.present.regions_gw if self.present else {}, regions_in(self._series)
+        for name, gw in given.items():
+            _warn_if_unseen(gw, usual[name][places], f" of {name!r}")
+        columns = np.reshape([usual[name][places] for name in given], (-1, len(places))).T
+        return columns, np.array(list(given.values()))
+
+    def _add_present(self, present: Present, places: Ints) -> None:
+        """It joins the pool once for each of these steps, and keeps that step's series.
+
+        If only its total is known, the regions make up the difference as far as each varies.
+        """
+        series, gaps = self._series, present.residual_gw - self.pool[places]
+        added = {name: each[places] for name, each in series.items()}
+        usual = regions_in(series)
+        spreads = np.array([np.ptp(gw) and gw.std() for gw in usual.values()])
+        if usual and not spreads.any() and not present.regions_gw and not np.allclose(gaps, 0):
+            raise InputError("No region's residual varies, so give the present one of each region.")
+        for (name, gw), spread in zip(usual.items(), spreads, strict=True):
+            shared = gw[places] + gaps * spread / (spreads.sum() or 1)
+            added[region_series(name)] = np.full(len(places), present.regions_gw.get(name, shared))
+        totals = sum(regions_in(added).values()) if usual else present.residual_gw
+        self.pool = np.append(self.pool, np.full(len(places), totals))
+        longer = {name: np.append(each, added[name]) for name, each in series.items()}
+        self._series = Parts(longer, yearly=series.yearly)
 
     @abstractmethod
     def _pieces(self, streams: Ints) -> tuple[Ints, Ints, Floats, Floats]:
@@ -102,13 +132,13 @@ def seasons_of(
     return _MarkovSeasons(record, period, seed, present, beyond, chain=record.chain)
 
 
-def _warn_if_unseen(residual_gw: float, usual_gw: Floats) -> None:
+def _warn_if_unseen(residual_gw: float, usual_gw: Floats, whose: str = "") -> None:
     if not usual_gw.min() - 1e-9 <= residual_gw <= usual_gw.max() + 1e-9:
         warn(
-            f"The present residual, {residual_gw:g} GW, is outside the range that this weather has "
-            f"near this date and hour: {usual_gw.min():.4g} to {usual_gw.max():.4g} GW. The "
-            "seasons go on from the nearest weather, which is less extreme. Check the unit, and "
-            "that a deficit is negative."
+            f"The present residual{whose}, {residual_gw:g} GW, is outside the range that this "
+            f"weather has near this date and hour: {usual_gw.min():.4g} to {usual_gw.max():.4g} "
+            "GW. The seasons go on from the nearest weather, which is less extreme. Check the "
+            "unit, and that a deficit is negative."
         )
 
 
@@ -162,18 +192,15 @@ class _ResampledSeasons(Seasons):
         # Like is compared with like: each running mean only as far back as the present's is known.
         known, left = present.known_means(hours)
         older = left * self._means[np.maximum(places - len(present.earlier_gw), 0)]
-        features = np.column_stack([record.pool[places], self._means[places] - older])
+        regions, given = self._known_regions(places)
+        features = np.column_stack([record.pool[places], regions, self._means[places] - older])
         varies = np.ptp(features, axis=0) > 0
-        alike = most_alike(features[:, varies], np.append(present.residual_gw, known)[varies])
-        if not np.ptp(record.pool[places]):  # as where only the inflow varies
+        alike = most_alike(features[:, varies], np.r_[present.residual_gw, given, known][varies])
+        if not varies[: 1 + len(given)].any():  # as where only the inflow varies
             alike = np.arange(len(places))
         self._sources[0], self._first_means = places[alike], known + older[alike]
         self._followed = max(1, round(24 * FOLLOWED_DAYS / (self._day * hours)))
-        # The present joins the pool once for each of those steps, and keeps that step's series.
-        self.pool = np.append(record.pool, np.full(len(alike), present.residual_gw))
-        self.record = copy.copy(record)
-        steps = np.append(np.arange(len(record.pool)), places[alike])
-        self.record.series = record.series.picked(partial(np.take, indices=steps))
+        self._add_present(present, places[alike])
 
     def _pieces(self, streams: Ints) -> tuple[Ints, Ints, Floats, Floats]:
         starts = np.empty((len(self._firsts), len(streams)), np.int64)
@@ -223,21 +250,27 @@ class _MarkovSeasons(Seasons):
         self._means = np.transpose([mean_moments(chain, step, h)[0, 0] for h in MEAN_HOURS])
         if (present := self.present) is not None:
             _warn_if_unseen(present.residual_gw, chain.residuals_at(clock))
-            self._shares = self._filtered(np.append(present.earlier_gw, present.residual_gw))
-            self.pool = np.append(self.pool, np.full(chain.state_count, present.residual_gw))
+            places = chain.rows(clock, 1)[0][0] * chain.state_count + np.arange(chain.state_count)
+            residuals = np.append(present.earlier_gw, present.residual_gw)
+            self._shares = self._filtered(residuals, *self._known_regions(places))
+            self._add_present(present, places)
             known, left = present.known_means(chain.step_hours)
             self._means = known + left * self._means
         self.states = np.arange(len(self.pool)) % chain.state_count
 
-    def _filtered(self, residuals_gw: Floats) -> Floats:
-        """The chance of each state now, if each residual was that of the states nearest to it."""
+    def _filtered(self, residuals_gw: Floats, regions: Floats, given: Floats) -> Floats:
+        """The chance of each state now, if each residual was that of the states nearest to it.
+
+        The last goes by its `_known_regions`, if it has any.
+        """
         chain = self._chain
         clock = self.period.clock_hours - (len(residuals_gw) - 1) * chain.step_hours
         tables, before = chain.residual_gw.reshape(-1, chain.state_count), chain.shares_at(clock)
-        for gw, row, matrix in zip(
-            residuals_gw, *chain.rows(clock, len(residuals_gw)), strict=True
-        ):
-            apart = np.abs(tables[row] - gw)
+        rows, matrices = chain.rows(clock, len(residuals_gw))
+        distances = np.abs(tables[rows] - residuals_gw[:, None])
+        if len(given):
+            distances[-1] = np.abs(regions - given).sum(axis=1)
+        for apart, matrix in zip(distances, matrices, strict=True):
             nearest = apart == apart.min()
             # What the chain could not have done says nothing of which state this is.
             shares: Floats = before * nearest if (before * nearest).any() else 1.0 * nearest

@@ -42,7 +42,8 @@ class Subject:
 
     @classmethod
     def of(cls, scenario: Scenario, name: str, region: str | None = None) -> Subject:
-        fleet, homes, own = scenario.fleet, scenario.trace.parts.regions, partial(cls, scenario)
+        fleet, own = scenario.fleet, partial(cls, scenario)
+        homes = scenario.trace.parts.regions if fleet.regions else {}
         members = [own(s.name, "store", s.output_gw, s.output_gw, (s.region,)) for s in fleet]
         for g in fleet.generators:
             members.append(own(g.name, "generator", g.capacity_gw, g.capacity_gw, (g.region,)))

@@ -23,8 +23,8 @@ from .plots import SHORTFALL, new_figure, plain, short
 from .time_plots import spelt_out, titled
 
 _BOX, _LABEL = np.array([1.6, 0.8]), np.array([1.0, 0.34])
-_AREA_OF_A_REGION, _WIDTHS, _ROUNDS = 6.0, (9.0, 13.0), 200
-_APART = 1.55  # boxes, from one centre to the next
+_AREA_OF_A_REGION, _WIDTHS, _ROUNDS = 7.5, (9.0, 13.0), 200
+_APART = 2.0  # boxes, from one centre to the next
 _BENDS = np.array([0, *(side * k / 2 for k in range(1, 7) for side in (1, -1))])
 _ALONG = np.linspace(0, 1, 41)
 _BUSY = LinearSegmentedColormap.from_list("busy", ["0.72", "#e9a23b", "#7b2d8b"])
@@ -50,7 +50,8 @@ def _laid_out(network: Network) -> tuple[Floats, Floats]:
     """The centre of each region's box, and the size of the whole."""
     area = _AREA_OF_A_REGION * network.size
     width = float(np.clip(area**0.5, *_WIDTHS))
-    size, places = np.array([width, max(area / width, 1.6)]), _by_distance(network)
+    size, places = np.array([width, area / width + 1]), _by_distance(network)
+    places = places if size[0] >= size[1] else places[:, ::-1]
     # The floor keeps a chain nearly straight, where stretching would magnify its least bend.
     spans = np.maximum(np.ptp(places, axis=0), 1.0)
     middle, room = (places.max(axis=0) + places.min(axis=0)) / 2, size / 2 - 0.6 * _BOX
@@ -79,7 +80,7 @@ def _paths(network: Network, places: Floats, size: Floats) -> list[Floats]:
         tries = places[first] + np.outer(_ALONG, way) + _BENDS[:, None, None] * across
         hidden = _covered(tries, np.delete(places, ends, axis=0), 1.15 * _BOX)
         lost = (hidden | ~_covered(tries, [0, 0], size)).mean(axis=1)
-        best = (uses[first, second] + lost + 0.03 * np.abs(_BENDS)).argmin()
+        best = (uses[first, second] + lost + 0.005 * np.abs(_BENDS)).argmin()
         uses[first, second, best] += 1
         paths.append(tries[best] if first == ends[0] else tries[best, ::-1])
     return paths
@@ -106,9 +107,11 @@ def _draw_lines(axes: Any, results: Results, places: Floats, size: Floats) -> bo
             _covered(path, places, _BOX + _LABEL + 0.2) | _covered(path, labels, 2 * _LABEL)
         )
         if is_free.any():
-            labels.append(path[np.where(is_free, np.abs(_ALONG - 0.5), 1).argmin()])
+            crossed = _covered(path, np.delete(paths, k, axis=0), _LABEL)
+            labels.append(path[np.where(is_free, np.abs(_ALONG - 0.5) + crossed, 2).argmin()])
             most = "/".join(dict.fromkeys(map(three_figures, fleet.lines[k]._both_ways_gw[::way])))
-            words = f"{three_figures(float(f'{gw:.2g}'))} of {most} GW\n{three_figures(hours[k])} h full"
+            flow = three_figures(float(f"{gw:.2g}"))
+            words = f"{flow} of {most} GW\n{three_figures(hours[k])} h full"
             frame = {"facecolor": "white", "edgecolor": colour, "boxstyle": "round,pad=0.2"}
             axes.text(*labels[-1], words, size=8, ha="center", va="center", bbox=frame)
     return len(labels) == len(paths)

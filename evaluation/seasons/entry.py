@@ -90,7 +90,8 @@ def outlook(
         fleet, ahead, recent = scenario.fleet, scenario.forecast, as_recent(recent)
         fractions, record = _fractions(fleet, levels), Record(scenario.trace, split)
         period = period_of(scenario.trace, date, until, recent)
-        present = present_of(period, residual_gw, recent, regions_in(record.series))
+        regions = regions_in(record.series) if fleet.regions else {}
+        present = present_of(period, residual_gw, recent, regions)
         beyond = ahead.steps(period.step_hours) if ahead else 0
         weather = seasons_of(record, period, seed, present, beyond, block_days)
         named = labelled([best_at_hand(scenario, split) if policy is None else policy])

@@ -23,7 +23,7 @@ from ..evaluation.simulation.batch import WIDTH, Batch
 from ..policies.interface import Policy
 from ..policies.rules.exponential import Exponential
 from ..policies.rules.heuristics import Hybrid
-from ..traces.trace import HOURS_PER_YEAR
+from ..traces.trace import HOURS_PER_YEAR, Parts, region_series
 from ..traces.weather import Record, Weather, WeatherYear
 from ..training.tuning import cma_search
 from .job import Job
@@ -233,7 +233,13 @@ class _SideBySide(Weather):
         self.pool = (changes @ factors + weather.pool).ravel()
         self._offsets = np.arange(len(changes)) * len(weather.pool)
         self.record = copy(weather.record)
-        self.record.series = weather.record.series.picked(partial(np.tile, reps=len(changes)))
+        series = weather.pool_series.picked(partial(np.tile, reps=len(changes)))
+        parts, moved = weather.record.parts, dict(series)
+        for name, extra, own in zip(parts.per_gw, changes.T, factors, strict=True):
+            if name in parts.regions:
+                key = region_series(parts.regions[name])
+                moved[key] = moved[key] + np.outer(extra, own).ravel()
+        self.record.series = Parts(moved, yearly=series.yearly)
 
     def legs(self, streams: range) -> Iterator[WeatherYear]:
         legs = self._weather.legs(streams)

@@ -83,7 +83,7 @@ class Descent:
         self.choices = np.maximum(self.choices, self._least)
 
     def settle(self, mean: Floats) -> None:
-        """End here, with none of any generation or generator that has all but gone."""
+        """End here, with none of any generation, generator or line that has all but gone."""
         offer = self._offer
         is_plant = np.array([size.kind != "Store" for size in offer.chosen_sizes], np.bool_)
         gone = is_plant & (mean < 3 * self._least) & (offer.least == 0)

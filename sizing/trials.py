@@ -37,7 +37,7 @@ class Trial(NamedTuple):
 
     yearly: Yearly
     savings: Floats  # from a unit more of each choice
-    revenue: Floats  # of the sources, the generators and then the stores: a column for each stream
+    revenue: Floats  # of the sources, generators, stores and lines: a column for each stream
     scarcity: float  # the share of the mean price that lies above every running cost
     emitters: float  # of the prices that generators set, the share that is set by those that emit
     fractions: Floats  # how full the stores ended: (streams, stores)
@@ -109,8 +109,8 @@ def trial_of(
     limits, sizes = fleet.store_limits(hours), offer.sizes_for(choices)
     levels = np.broadcast_to(fractions, (streams, len(fleet))) * limits.capacity
     savings, delivered = np.zeros(len(sizes)), np.zeros(len(fleet._plants))
-    (sources, generators, stores, _), count = offer.split(savings), len(offer.factors)
-    revenue, totals = np.zeros((count + len(delivered), streams)), np.zeros(4)
+    (sources, generators, stores, lines), count = offer.split(savings), len(offer.factors)
+    revenue, totals = np.zeros((count + len(delivered) + len(lines), streams)), np.zeros(4)
     setting, lowest = np.zeros(len(fleet.generators)), limits.capacity
     for steps in np.array_split(np.arange(length), math.ceil(length / _STEPS_AT_A_TIME)):
         starts = np.arange(streams) * length + steps[0]
@@ -120,12 +120,13 @@ def trial_of(
         rents, places = rents_along(runs), weather.places[:, steps[0] : steps[-1] + 1]
         for k, name in enumerate(offer.factors):
             factors = weather.series[f"per GW:{name}"][places]
-            earned = hours * np.einsum("st,ts->s", factors, rents.prices)
+            earned = hours * np.einsum("st,ts->s", factors, rents.prices[:, offer.source_homes[k]])
             sources[k] += earned.sum()
             revenue[k] += sizes[k] * earned
         revenue[count:] += rents.revenue
         generators += rents.generators
         stores += rents.stores
+        lines += rents.lines
         delivered += rents.delivered
         setting += [price * np.isclose(rents.prices, price).sum() for price in fleet.prices]
         short = np.count_nonzero(runs.steps.unserved > 1e-9 * offer.power_gw * hours)

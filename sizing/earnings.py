@@ -154,7 +154,7 @@ def takings_without_stores(sized: Scenario, job: Job) -> Takings:
         (run,) = run_policies(priced, [Hybrid()], record, workers=job.local, priced=True)
         assert run._earnings is not None
         of_sources = [run._earnings.parts[source.name] for source in tokens.generation]
-        in_gwh = np.append(of_sources, run._earnings.plants) / run.years
+        in_gwh = np.concatenate([of_sources, run._earnings.plants, run._earnings.lines]) / run.years
         return 1e3 * lost_load * in_gwh, Yearly.of(run)
 
     running = np.array([each.marginal_cost_per_mwh for each in fleet.generators])
@@ -162,7 +162,7 @@ def takings_without_stores(sized: Scenario, job: Job) -> Takings:
     probe = max(lost_load, 1.0) + running.max(initial=0)
     (revenue, yearly), dearer = at(probe), at(2 * probe)[0]
     slopes, fixed = (dearer - revenue) / probe, np.array(list(_fixed_costs(tokens).values()))
-    running = np.append(np.zeros(len(tokens.generation)), 1e3 * running * yearly.delivered)
+    running = np.pad(1e3 * running * yearly.delivered, (len(tokens.generation), len(fleet.lines)))
     held = _held_by(offer, sized)
     free = np.array([held.get(name, "no offer") is None for name in names])
     if max(shares_of(yearly.against_standards(sized)).values(), default=0) > _BINDS:

@@ -22,14 +22,7 @@ from ..fileio.errors import InputError
 from ..policies.planning.banded import Iterate, Wide, iterates
 from ..policies.planning.least_cost import check_memory
 from ..policies.planning.least_release import add_when_dry, dry_choices, levels_before
-from ..policies.planning.programmes import (
-    Builder,
-    add_lines,
-    add_stores,
-    add_supply,
-    by_region,
-    store_homes,
-)
+from ..policies.planning.programmes import Builder, add_lines, add_stores, add_supply, by_region
 from ..traces.splits import Split
 from ..traces.trace import HOURS_PER_YEAR
 from ..traces.weather import Record
@@ -145,7 +138,7 @@ def _paybacks(
         gains = np.maximum(gaps, -line._reverse_share * gaps)
         if of_lines[k]:
             found[line.name] = float(gains @ weather.known.lines[:, k] / of_lines[k])
-    for store, home in zip(scenario.fleet, store_homes(scenario.fleet), strict=True):
+    for store, home in zip(scenario.fleet, scenario.fleet._network.store_homes, strict=True):
         if store.name not in best.scenario.fleet.names and not store.has_inflow:
             running = store.marginal_cost_per_mwh + best.cap_price_per_t * store.emissions_t_per_mwh
             given = prices[:, home], per_mwh * running, weather.step_hours, deadline
@@ -250,7 +243,7 @@ class _Programme:
         limits = Limits(capacities, outputs, intakes, fleet.efficiency, retention)
         self._lost_load = fleet.lost_load_per_gwh if is_yearly(scenario) else 0.0
         self._blocks = blocks = add_stores(
-            lp, limits, self._surplus, unit, self._lost_load * per_year, store_homes(fleet)
+            lp, limits, self._surplus, unit, self._lost_load * per_year, fleet._network.store_homes
         )
         built = known._replace(available=known.available * generators)
         self._delivered = add_supply(

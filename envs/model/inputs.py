@@ -151,6 +151,10 @@ class InputTable(NamedTuple):
         available, lines, residuals, inflow = split_row(fleet, rows)
         return cls(surplus, available, inflow, lines, residuals)
 
+    def supply(self, fleet: Fleet, step_hours: float) -> AnySupply:
+        of_regions = self.lines, self.residuals
+        return supply_with(fleet, self.available, self.inflow, step_hours, *of_regions)
+
     @property
     def margin(self) -> Floats:
         """The surplus, and all that can be had beside the stores."""

@@ -14,7 +14,6 @@ from ...compute.arrays import Floats, Ints
 from ...compute.progress import Advance
 from ...compute.workers import Workers
 from ...envs.compiled.loop import Recording
-from ...envs.model.inputs import supply_with
 from ...envs.model.physics import power_floor, receive
 from ...envs.model.stores import Fleet
 from ...policies.interface import OpenLoop, Policy, as_run, program_of
@@ -34,8 +33,8 @@ _TUNING_SPREADS = (1.5, 0.7, 0.3)
 class Bounded(NamedTuple):
     """Bounds on the objective in GWh, and the counted years of a run that attains the upper.
 
-    `prices` are the duals of each step's balance, which hold as far as the two bounds meet. With
-    regions they have a column for each.
+    `prices` are the duals of each step's balance, which hold as far as the two bounds meet. They
+    run by step, and then by region.
     """
 
     lower: float
@@ -124,12 +123,11 @@ class KnownStream:
         That floor takes no account of lines. If the guide reaches it they cost nothing, and all
         regions have one price.
         """
-        shape = (-1, len(self._fleet.regions)) if self._fleet.regions else (-1,)
         beyond = power_floor(self._limits.max_output, self._inputs.margin)
         floor = float(beyond.sum())
         if guide.upper <= floor * (1 + _TOLERANCE):
             prices = np.repeat(np.sign(beyond), self._fleet._network.size)
-            return guide._replace(lower=floor, prices=prices.reshape(shape))
+            return guide._replace(lower=floor, prices=prices)
         system = KnownSystem(self._fleet, self._hours, self._inputs, _TOLERANCE, with_costs)
         plan = system.bounding_plan(deadline)
         best = self._improved(guide, plan.rates, with_costs)
@@ -137,7 +135,7 @@ class KnownStream:
             levels = np.concatenate([recording.levels for _, recording in best.years])
             for dry in (system.dry_in(levels), *system.dry_choices()):
                 best = self._improved(best, system.plan(dry, deadline).rates, with_costs)
-        return best._replace(lower=max(plan.lower, floor), prices=plan.prices.reshape(shape))
+        return best._replace(lower=max(plan.lower, floor), prices=plan.prices)
 
     def _counted_legs(self, policies: Sequence[Policy]) -> Iterator[tuple[Batch, WeatherYear]]:
         """Each year for the caller to run, with the policies side by side in a batch."""
@@ -172,13 +170,13 @@ class KnownStream:
 
     def sales(self, found: Bounded) -> tuple[Floats, ...]:
         """The rows of `Sales.sums`, and the energies that `Earnings.of` takes."""
-        fleet, (_, available, inflow, *_) = self._fleet, self._inputs
+        fleet = self._fleet
         steps = Recording.joined(recording for _, recording in found.years)
         flows, passed = steps.flows(fleet), np.zeros_like(steps.rates)
         if not fleet.stores_alone:
             # A store may let water go as it charges, and its rate shows only the balance.
             before = np.vstack([fleet.initial_levels, steps.levels[:-1]])
-            supply = supply_with(fleet, available, inflow, self._hours)
+            supply = self._inputs.supply(fleet, self._hours)
             passed = receive(self._limits, before, supply).excess - flows.water_spilled
         drawn = np.maximum(steps.rates + passed, 0) / fleet.efficiency
         given = np.maximum(-steps.rates, passed)

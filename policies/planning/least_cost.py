@@ -10,25 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compute.arrays import Flags, Floats, Ints
-from ...envs.model.inputs import InputTable, supply_with
+from ...envs.model.inputs import InputTable
 from ...envs.model.physics import receive
 from ...envs.model.stores import Fleet
 from ...fileio.errors import InputError
 from .banded import iterates
 from .least_release import add_choice_of_dry, add_when_dry, branch, dry_choices, levels_before
-from .programmes import (
-    Builder,
-    StorageBlocks,
-    add_lines,
-    add_stores,
-    add_supply,
-    by_region,
-    store_homes,
-)
+from .programmes import Builder, StorageBlocks, add_lines, add_stores, add_supply, by_region
 
 _BYTES_A_COLUMN, _MOST_BYTES = 400, 8e9
 # Of all the deficits together: a smaller gap is lost in rounding.
 _LEAST_GAP = 1e-14
+# Beyond this multiple of the price of lost load, duals prove nothing but their own rounding.
+_WILDEST_DUAL = 1e9
 
 
 class CostPlan(NamedTuple):
@@ -97,7 +91,9 @@ class KnownSystem:
 
     def _programme(self) -> tuple[Builder, StorageBlocks]:
         lp, fleet, known, residuals = Builder(), self._fleet, self._known, self._residuals
-        blocks = add_stores(lp, self._limits, residuals, self._unit, homes=store_homes(fleet))
+        blocks = add_stores(
+            lp, self._limits, residuals, self._unit, homes=fleet._network.store_homes
+        )
         add_supply(lp, blocks, known, fleet, self._hours, float(self._with_costs))
         # No line need carry more than all the regions can use. Far more would be lost in rounding.
         usable = np.maximum(-residuals, 0).sum(axis=1) + self._limits.max_input.sum()
@@ -110,6 +106,8 @@ class KnownSystem:
         known, limits, unit, lower = self._known, self._limits, self._unit, 0.0
         least_gap = _LEAST_GAP * max(float(np.maximum(-self._residuals, 0).sum()) / unit, 1.0)
         for found in iterates(lp, order):
+            if np.abs(found.duals).max() > _WILDEST_DUAL:
+                break
             lower = max(lower, found.lower)
             if found.gap <= self._tolerance * lower + least_gap or time.time() >= deadline:
                 break
@@ -118,7 +116,7 @@ class KnownSystem:
         if self._fleet._burning.any():  # a programme may spill at will, where a rate would burn
             changes = known.inflow + limits.efficiency * charge - discharge
             levels = levels_before(limits, self._start, changes, 0 * self._start)
-        supply = supply_with(self._fleet, known.available, known.inflow, self._hours)
+        supply = known.supply(self._fleet, self._hours)
         rates = levels[1:] / limits.retention - receive(limits, levels[:-1], supply).levels
         return CostPlan(
             rates, -found.duals[blocks.carried], -found.duals[blocks.balance], lower * unit

@@ -9,6 +9,8 @@ from ...compute.arrays import Floats, Ints
 from ...envs.model.inputs import InputTable
 from ...envs.model.stores import Fleet, Limits
 
+_ROOM_TO_SHED = 1e-4  # of a programme's unit
+
 
 class Builder:
     """Columns and rows are added in blocks of any shape, and are known by arrays of their places.
@@ -188,6 +190,10 @@ def add_supply(
 
 def add_lines(lp: Builder, blocks: StorageBlocks, fleet: Fleet, room: Floats) -> Ints:
     """Columns of what each line carries forward and back, up to `room`: (steps, lines, 2)."""
+    if fleet.regions:
+        # A region that is cut off must shed just its deficit, and with no room beyond that the
+        # solver's prices would grow without end. Shedding more never pays.
+        lp.column_data[0, blocks.unserved] += _ROOM_TO_SHED
     flows, ends = lp.columns(room / blocks.unit), fleet._network.ends
     lp.add(blocks.balance[:, ends], flows)
     lp.add(blocks.balance[:, ends[:, ::-1]], flows, -1.0)
@@ -197,10 +203,6 @@ def add_lines(lp: Builder, blocks: StorageBlocks, fleet: Fleet, room: Floats) ->
 def by_region(inputs: InputTable) -> Floats:
     """The residuals, (steps, regions). One node is one region."""
     return inputs.residuals if inputs.residuals.shape[1] else inputs.surplus[:, None]
-
-
-def store_homes(fleet: Fleet) -> Ints:
-    return fleet._network.homes[len(fleet.generators) :]
 
 
 def _most(limits: Limits, steps: int) -> Floats:

@@ -1,7 +1,8 @@
 """What each part of a system earns along some runs, at the prices that its own steps set.
 
 Wherever a flow is at its limit, a higher limit would have gained the gap between the price and the
-running cost or stored value, or for a line that between its ends. Those rents are the slopes of the cost in the sizes.
+running cost or stored value, or for a line that between its ends. Those rents are the slopes of the
+cost in the sizes.
 """
 
 from typing import NamedTuple

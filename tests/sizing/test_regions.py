@@ -1,12 +1,15 @@
 """Sizing with regions, and with lines on offer."""
 
+import json
 from dataclasses import replace
 
 import pytest
 from regional import drawn_regions, least_cost_of
-from systems_to_size import optimum
+from systems_to_size import BULK, GAS, QUICK, island, optimum
 
-from tideover.envs import Cost
+from tideover.envs import Cost, Line, load_scenario
+from tideover.sizing import size
+from tideover.traces import InputError, Trace
 
 DIMENSIONS = "capacity_gwh", "output_gw", "input_gw"
 PER_KW_YEAR = {"g0": 900, "a-b": 500, "c-b": 100}
@@ -42,3 +45,54 @@ def test_with_foresight_lines_are_sized_as_by_a_plain_programme_and_pay_for_them
     assert optimum(found.scenario).annual_cost == pytest.approx(found.annual_cost, rel=1e-5)
     assert found.scenario.fleet.lines[0]._reverse_share == pytest.approx([0, 0.5, 1, 3][seed % 4])
     assert found.scenario.fleet.lines[2] == scenario.fleet.lines[2]
+
+
+def windy_north(stores=True):
+    """The island's wind stands apart from its demand, and the line between them is on offer."""
+    alone = island(2.6)
+    parts, fleet = alone.trace.parts, alone.fleet
+    north = Trace.from_parts(0.1 * parts["demand"], {"wind": parts["wind"]}, step_hours=24)
+    trace = Trace.from_regions(
+        {"south": Trace.from_parts(parts["demand"], {}, step_hours=24), "north": north}
+    )
+    fleet = replace(
+        fleet,
+        stores=[replace(BULK, region="north"), replace(QUICK, region="south")] * stores,
+        generators=[replace(GAS, region="south")],
+        regions=["south", "north"],
+        lines=[Line("north", "south", 5, 1, cost=Cost(capacity_per_kw=3000))],
+    )
+    return replace(alone, fleet=fleet, trace=trace)
+
+
+@pytest.mark.parametrize(
+    ("policy", "stores"), [("exponential", True), ("marginal", True), ("marginal", False)]
+)
+def test_a_real_operator_builds_about_the_same_line(policy, stores):
+    scenario = windy_north(stores)
+    least, found = optimum(scenario), size(scenario, policy, effort=0.15, jobs=1)
+    assert least.annual_cost * (1 - 1e-5) < found.annual_cost < 1.06 * least.annual_cost
+    (foreseen,), (line,) = least.scenario.fleet.lines, found.scenario.fleet.lines
+    assert line.capacity_gw == pytest.approx(foreseen.capacity_gw, rel=0.15)
+    assert line.reverse_gw == pytest.approx(line.capacity_gw / 5)
+    if policy == "marginal":
+        ratio = found.figures["earnings"]["north-south"]["revenue_over_cost"]
+        assert 0.6 < ratio < 1.4  # so short a search comes no nearer
+
+
+def test_the_command_bounds_a_line_and_names_it(tideover, tmp_path):
+    windy_north().save(given := tmp_path / "given.toml")
+    quick = "size", given, "--foresight", "--no-compare", "--out", tmp_path / "sized.toml"
+    run = tideover(*quick, "--fix", "north-south.capacity_gw=0.5")
+    assert "Its regions are joined by north-south (0.5 GW)" in " ".join(run.out.split())
+    assert load_scenario(tmp_path / "sized.toml").fleet.lines[0]._both_ways_gw == (0.5, 0.1)
+    result = json.loads(tideover(*quick, "--at-most", "north-south.capacity_gw=0.25", "--json").out)
+    assert result["lines"][0]["capacity_gw"] == 0.25
+    assert result["earnings"]["north-south"]["revenue_over_cost"] > 1.1
+    assert result["earnings"]["north-south"]["held_by"] == "bound"
+
+
+@pytest.mark.parametrize("policy", ["general", "learned"])
+def test_policies_for_one_node_refuse(policy):
+    with pytest.raises(InputError, match="only stores on one node"):
+        size(windy_north(), policy)

@@ -242,9 +242,9 @@ def _matching_order(trained: Fleet, fleet: Fleet) -> list[int]:
         for name, store in lost:  # each is compared with the most similar that is left
             place = min(free, key=lambda i: len(_changes("", known[i], store)))
             changes += _changes(f"for {name!r},", known[free.pop(free.index(place))], store)
-        for figures, own in [(_generator_figures, fleet.generators), (_line_figures, fleet.lines)]:
-            for each, old, new in zip(own, figures(trained), figures(fleet), strict=True):
-                changes += _changes(f"for {each.name!r},", old, new)
+        figures = ([*_generator_figures(each), *_line_figures(each)] for each in (trained, fleet))
+        for each, old, new in zip(fleet._in_units, *figures, strict=True):
+            changes += _changes(f"for {each.name!r},", old, new)
     if changes:
         raise InputError(
             f"The policy was trained for another fleet: {_first_few(changes)}. Train one for it: "

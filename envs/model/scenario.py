@@ -46,7 +46,6 @@ from .scenario_file import (
     FORMAT_VERSION,
     TERMS,
     GeneratorTable,
-    LineTable,
     StoreTable,
     TraceTable,
     read_table,
@@ -369,12 +368,8 @@ def file_tables(
         **supply_tables(fleet),
     }
     tables["regions"] = [located.get(name, {"name": name}) for name in fleet.regions]
-    for kind, table in [
-        ("stores", StoreTable),
-        ("generators", GeneratorTable),
-        ("lines", LineTable),
-    ]:
-        key = table.series_key
+    shares = dict.fromkeys(["generators", "lines"], GeneratorTable.series_key)
+    for kind, key in ({"stores": StoreTable.series_key} | shares).items():
         for row in tables.get(kind, ()):
             if key in row:
                 row[key] = series.get(row[key], row[key])

@@ -272,6 +272,7 @@ class LineTable(MemberTable):
             "Power takes any route that has room: Kirchhoff's laws cannot be represented.",
         ),
         ("bus|region|zone|node|source|target", "A line's ends are from and to."),
+        ("marginal|hurdle|wheel", "A line has no running cost."),
         ("back", "What it carries back is reverse_gw."),
         ("nom|ntc|limit|forward|rating", "What it carries is capacity_gw."),
     )
@@ -314,6 +315,13 @@ class ScenarioTable(SettingsTable):
     stores: tuple[StoreTable, ...] = ()
     generators: tuple[GeneratorTable, ...] = ()
     lines: tuple[LineTable, ...] = ()
+
+    @field_validator("regions", mode="before")
+    @classmethod
+    def _allow_bare_names(cls, value: object) -> object:
+        if not isinstance(value, list):
+            return value
+        return [{"name": each} if isinstance(each, str | int) else each for each in value]
 
     @field_validator("trace", mode="before")
     @classmethod

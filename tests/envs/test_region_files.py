@@ -84,7 +84,7 @@ MIXED = WHOLE.replace(
     'residual = { file = "data.csv", column = "a", unit = "GW", positive = "deficit" }',
 )
 MARKOV = f"""
-regions = [{{ name = "north" }}, {{ name = "south" }}, {{ name = "hub" }}]
+regions = ["north", "south", "hub"]
 [trace.markov]
 residual_gw = {{ north = [-3, 4], south = [2, -1], hub = 0 }}
 transitions = {MOVES}

@@ -222,6 +222,7 @@ def _checked_regions(given: Mapping[str, ArrayLike], transitions: ArrayLike) -> 
     if not given or not all(isinstance(name, str) for name in given):
         raise InputError('Give residual_gw by each region\'s name, as in {"north": [-3, 4]}.')
     tables, states = {}, _numbers("transitions", transitions).shape[-1:]
+    _checked_tables(np.zeros(states or 1), transitions)  # whose faults are no region's
     for name, table in given.items():
         try:
             values = _numbers("residual_gw", table)

@@ -55,6 +55,7 @@ nav:
       - generator.md
       - markov.md
       - backup.md
+      - regions.md
       - prices.md
       - outlook.md
       - credit.md

@@ -103,6 +103,8 @@ def _basis(result: Result) -> str:
     weather = f"{years:,} years generated from the trace" if years else "the trace"
     whose = "the programme's prices" if result["uses_foresight"] else "each step's price"
     words = f"Revenue is at {whose}, on {weather}, less what a store pays to charge."
+    if result.get("lines"):
+        words += " Each region has its own price, and a line earns the gap between its ends."
     if result["candidates"] and policy_that_runs(result) == "exponential":
         words += " The rule sets no prices, so these come from values learned for its sizes."
     words += " Cost includes running"

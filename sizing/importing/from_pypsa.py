@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
@@ -129,6 +130,7 @@ class _Translation:
         self._fuels = {bus: fuel for bus, fuel in fuels.items() if fuel}
         buses = self._electric_buses(keep_buses)
         self._electric, self._regions = set(buses), buses if keep_buses else []
+        self._nodes: Sequence[str | None] = [*self._regions] or [None]  # one node has no name
         self._series: dict[str, Floats] = {}
         self._sources: dict[Generation, Floats] = {}
         self._generators: list[Generator] = []
@@ -165,8 +167,8 @@ class _Translation:
         return next((bus for bus in buses if bus in self._regions), None)
 
     def _in_region(self, each: Component, gw: Floats) -> Floats:
-        """(regions, steps), with these values in its own. One node is one region."""
-        return np.outer([self._region(each) == name for name in self._regions or [None]], gw)
+        """(regions, steps), with these values in its own."""
+        return np.outer([self._region(each) == name for name in self._nodes], gw)
 
     def _on_grid(self, kind: str) -> list[Component]:
         found = [each for each in self._parts[kind] if each.text("bus") in self._electric]
@@ -230,8 +232,7 @@ class _Translation:
         self._name_the_rest()
         cyclic = [each.store.name for each in stores if each.cyclic]
         if not stores and not self._generators:  # a fleet must have something in it
-            region = next(iter(self._regions), None)
-            self._generators.append(Generator("no backup", 0, region=region))
+            self._generators.append(Generator("no backup", 0, region=self._nodes[0]))
         fleet = Fleet(
             [self._at_most(each.store, price) for each in stores],
             "deliverable",
@@ -252,7 +253,7 @@ class _Translation:
 
     def _trace(self, demands: Floats) -> Trace:
         timeline, traces = self._whole.timeline, []
-        for region, demand in zip(self._regions or [None], demands, strict=True):
+        for region, demand in zip(self._nodes, demands, strict=True):
             own = [source for source in self._sources if source.region == region]
             alone = Trace.from_parts(
                 demand, {}, timeline.start.to_pydatetime(), timeline.step_hours
@@ -338,7 +339,8 @@ class _Translation:
         name, shares, cost = self._name(each), shares.clip(0), max(cost, 0.0) / gives
         most = max(float(shares.max()), float(varies))
         extent = extent.times(gives * most)
-        keys = storage.offered({CAPACITY_GW: extent}) | {"region": self._region(each)}
+        keys = storage.offered({CAPACITY_GW: extent})
+        keys["region"] = self._region(each)
         least = each.least_shares(extent).clip(0, shares) / most
         if varies and not emissions and cost < _TOKEN_COST:
             if cost:

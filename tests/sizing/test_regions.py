@@ -65,6 +65,7 @@ def windy_north(stores=True):
     return replace(alone, fleet=fleet, trace=trace)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "stores"), [("exponential", True), ("marginal", True), ("marginal", False)]
 )
@@ -78,6 +79,18 @@ def test_a_real_operator_builds_about_the_same_line(policy, stores):
     if policy == "marginal":
         ratio = found.figures["earnings"]["north-south"]["revenue_over_cost"]
         assert 0.6 < ratio < 1.4  # so short a search comes no nearer
+
+
+def test_an_hour_counts_once_and_a_dear_line_is_not_built():
+    scenario = windy_north()
+    cheap = replace(scenario, fleet=replace(scenario.fleet, lost_load_per_mwh=300))
+    assert optimum(cheap).figures["unserved_hours_per_year"] > 100
+    held = optimum(replace(cheap, reliability_hours_per_year=100))
+    assert 80 < held.figures["unserved_hours_per_year"] <= 100
+    dear = replace(scenario.fleet.lines[0], cost=Cost(capacity_per_kw=1e5))
+    found = optimum(replace(scenario, fleet=replace(scenario.fleet, lines=[dear]))).figures
+    assert "north-south" not in found["earnings"]
+    assert 0.5 < found["optimality"]["cost_must_fall_by"]["north-south"] < 1
 
 
 def test_the_command_bounds_a_line_and_names_it(tideover, tmp_path):

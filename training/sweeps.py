@@ -120,6 +120,9 @@ class _Cell:
         metrics = {
             k: v for k, v in result["policies"]["it"].items() if not isinstance(v, dict | list)
         }
+        for kind in ("regions", "lines"):
+            for name, own in result["policies"]["it"].get(kind, {}).items():
+                metrics |= {f"{key}:{name}": value for key, value in own.items()}
         facts = {key: result[key] for key in ("years", "power_floor_gwh")}
         used = {"split": result["weather"]["split"], "generated": result["weather"]["generated"]}
         used["ensemble_check"] = (result["ensemble_check"] or {}).get("verdict")

@@ -465,10 +465,8 @@ def _system_in_words(results: Results, system: dict[str, Any]) -> list[str]:
     fleet, lines = results.scenario.fleet, [_demand_in_words(system)]
     if fleet.regions:
         joins = listed([line.name for line in fleet.lines]) or "none"
-        lines = [
-            f"Regions: {listed(fleet.regions)}. Lines: {joins}.",
-            f"In all regions together. {lines[0]}",
-        ]
+        lines[0] += " That is of all the regions together."
+        lines.append(f"Regions: {listed(fleet.regions)}. Lines: {joins}.")
     if fleet.generators:
         largest = sorted(fleet.generators, key=lambda each: -each.capacity_gw)
         named = listed([f"{g.name} ({three_figures(g.capacity_gw)} GW)" for g in largest])

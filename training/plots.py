@@ -188,9 +188,9 @@ def filled_in(one: State, path_gw: Floats, series_means: Mapping[str, float]) ->
 def shown_in_words(fleet: Fleet, forecast: str, series_means: Mapping[str, float]) -> str:
     """Lines for a legend's title."""
     lines = {
+        "Each region's is that share of its own stores' output": bool(fleet.regions),
         "No generator is out": any(each.fails for each in fleet.generators),
         "No line is out": any(each.fails for each in fleet.lines),
-        "Regions share that as their stores' output does": bool(fleet.regions),
         "Each series is at its mean": bool(
             series_means.keys() - {*map(region_series, fleet.regions)}
         ),

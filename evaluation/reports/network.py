@@ -30,7 +30,8 @@ def network_tables(results: Results, whole: bool = True) -> list[str | Table]:
         "congestion_rent_per_year": (f"congestion rent\n{money_per('a year', currency)}", money),
     }
     kinds = ("region", regions, of_regions), ("line", lines, of_lines)
-    return [metrics_table(*kind, f" under {best}", whole) for kind in kinds if kind[1]]
+    under = f" under {best}"
+    return [metrics_table(kind, rows, shown, under, whole) for kind, rows, shown in kinds if rows]
 
 
 def _rounded(gwh: float) -> str:

@@ -342,14 +342,16 @@ class OutlookSummary:
 
     def network(self, whole: bool = True) -> list[Table]:
         """A table of any regions, and one of any lines."""
-        of_regions = {
+        of_regions: dict[str, Any] = {
             "expected_unserved_gwh": ("expected unserved\nGWh", figure),
             "expected_hours_short": ("expected\nhours short", figure),
             "chance_of_shortfall": ("chance of\na shortfall", percent),
             "chance_of_shortfall_low": ("95% interval\nfrom", percent),
             "chance_of_shortfall_high": ("to", percent),
         }
-        of_lines = {"expected_hours_at_limit": ("expected hours\nat its limit", figure)}
+        of_lines: dict[str, Any] = {
+            "expected_hours_at_limit": ("expected hours\nat its limit", figure)
+        }
         return [
             metrics_table(kind, rows, shown, " in the season", whole)
             for kind, shown in [("region", of_regions), ("line", of_lines)]

@@ -130,15 +130,14 @@ def _account_network(grid: Any, work: Work, books: Bank, unserved: Pack) -> None
             row = first + REGION_ACCOUNTS * region
             books[row] += grid.unserved[region]
             books[row + 1] += where(grid.unserved[region] > least, 1.0, 0.0)
+    first += REGION_ACCOUNTS * len(grid.free)
     for line in range(len(grid.wiring.routes)):
-        row, flow = (
-            first + REGION_ACCOUNTS * len(grid.free) + LINE_ACCOUNTS * line,
-            grid.flows[line],
-        )
+        row, flow = first + LINE_ACCOUNTS * line, grid.flows[line]
         books[row] += maximum(flow, 0.0)
         books[row + 1] += maximum(0.0 - flow, 0.0)
         limit = where(flow > 0.0, grid.capacity[2 * line], grid.capacity[2 * line + 1])
-        books[row + 2] += where(maximum(flow, 0.0 - flow) > (1.0 - AT_LIMIT) * limit, 1.0, 0.0)
+        full = where(limit > 0.0, (1.0 - AT_LIMIT) * limit, math.inf)
+        books[row + 2] += where(maximum(flow, 0.0 - flow) > full, 1.0, 0.0)
 
 
 @inlined

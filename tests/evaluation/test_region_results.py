@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from tideover.envs import Fleet, Generator, Line, Scenario, Store
 from tideover.envs.model.scenario_file import fleet_from_tables
 from tideover.evaluation import evaluate, rollout
+from tideover.evaluation.reports.network_plot import _BOX, _laid_out
 from tideover.evaluation.simulation.rollouts import run_policies
 from tideover.policies import Exponential
 from tideover.traces import Ensemble, Trace
@@ -132,4 +133,13 @@ def test_the_files_hold_the_regions(tmp_path):
     assert steps["rule"].isna().all()
     price = result["policies"]["priced"]["regions"]["r2"]["mean_price_per_mwh"]
     assert steps["priced"].mean() == pytest.approx(price)
+    assert (tmp_path / "network.png").stat().st_size > 10_000
     assert "Each region under" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize("regions", [1, 2, 4, 30, 64])
+def test_the_picture_keeps_regions_apart_and_in_view(regions):
+    places, size = _laid_out(drawn_fleet(np.random.default_rng(1), regions)._network)
+    overlaps = (np.abs(places[:, None] - places) < _BOX).all(axis=-1)
+    assert overlaps.sum() == regions
+    assert (2 * np.abs(places) + _BOX < size).all()

@@ -180,8 +180,6 @@ def outlook(
     now: Any = number_if_one(residual[-1]) if residual else None
     if any("=" in text for text in residual or ()):
         now = _pairs(residual, "--residual", "north=-3")
-    elif residual and len(residual) > 1:
-        raise InputError("--residual is given twice. Give one total, or each as REGION=GW.")
     if keys and recent is None:
         raise InputError("--recent-key says how to read a file. Give --recent FILE too.")
     if out is not None:

@@ -372,7 +372,8 @@ def _disowned(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         array = context.make_array(kind)(context, builder, value)
         array.meminfo = array.meminfo.type(None)
         return array._getvalue()
-    for k, own in enumerate(kind if isinstance(kind, types.BaseTuple) else ()):
+    members: Any = kind if isinstance(kind, types.BaseTuple) else ()
+    for k, own in enumerate(members):
         part = _disowned(context, builder, own, builder.extract_value(value, k))
         value = builder.insert_value(value, part, k)
     return value

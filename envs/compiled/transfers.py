@@ -150,7 +150,7 @@ def _without(others: int, region: int) -> int:
 @inlined
 def _left_by(graph: Graph, arc: int, others: int) -> int:
     """One of the sets that an arc leads out of. They are a quarter of all."""
-    tail, head = graph.heads[arc ^ 1], graph.heads[arc]
+    tail, head = int(graph.heads[arc ^ 1]), int(graph.heads[arc])
     return _without(_without(others, min(tail, head)), max(tail, head)) + (1 << tail)
 
 

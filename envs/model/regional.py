@@ -28,7 +28,7 @@ class Grid(NamedTuple):
         """Of each line forward, and then back: (..., lines, 2)."""
         return self.lines[..., None] * self.like(self.network.shares)
 
-    def like(self, table: Floats) -> Floats:
+    def like(self, table: Any) -> Floats:
         """A table of the network's, in the library of the inputs."""
         same: Floats = in_library(library_of(self.residuals), self.residuals, table)[1]
         return same

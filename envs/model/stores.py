@@ -273,10 +273,8 @@ class Fleet:
 
     def _on_one_node(self) -> Fleet:
         """The same stores and generators, as if lines had no limits."""
-        stores, generators = (
-            tuple(replace(each, region=None) for each in own)
-            for own in (self.stores, self.generators)
-        )
+        stores = tuple(replace(each, region=None) for each in self.stores)
+        generators = tuple(replace(each, region=None) for each in self.generators)
         return replace(self, stores=stores, generators=generators, regions=(), lines=())
 
     @property

@@ -43,7 +43,7 @@ def tables(data: Path, out: Path) -> dict:
     area, units = read("bus")["Area"].astype(str), read("gen")
     units["area"] = units["Bus ID"].map(area)
     sources = units.groupby(["area", units["Unit Type"].map(FOLDERS)]).groups
-    thermal = units[units["Fuel"].isin(FUELS)].groupby("area")["Bus ID"].unique()
+    thermal = units[units["Fuel"].isin(FUELS)].groupby("area")
     heads = read("storage").query("position == 'head'")
     stores = [
         {
@@ -83,9 +83,9 @@ def tables(data: Path, out: Path) -> dict:
                 "file": file("SourceData/gen.csv"),
                 "region": name,
                 "columns": UNIT_COLUMNS,
-                "where": {"Fuel": FUELS, "Bus ID": buses.tolist()},
+                "where": {key: own[key].unique().tolist() for key in ("Fuel", "Bus ID")},
             }
-            for name, buses in thermal.items()
+            for name, own in thermal
         ],
     }
 

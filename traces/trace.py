@@ -254,7 +254,8 @@ class Trace:
         named = isinstance(residual_gw, Mapping) and all(isinstance(k, str) for k in residual_gw)
         if not named or not residual_gw:
             raise InputError('Give each residual by its region\'s name, as in {"north": values}.')
-        given = {k: cls.from_series(v) if on_times(v) else v for k, v in residual_gw.items()}
+        given: dict[str, Any] = dict(residual_gw)
+        given |= {k: cls.from_series(v) for k, v in given.items() if on_times(v)}
         traces = {k: v for k, v in given.items() if isinstance(v, Trace)}
         values: dict[str, Any] = given | {k: v.values for k, v in traces.items()}
         steady = {k: v for k, v in values.items() if np.isscalar(v)}

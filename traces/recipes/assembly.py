@@ -360,7 +360,7 @@ def assemble(
 
     One node is one region with no name. Shares are of all the regions' demand together.
     """
-    own = {each.name: source for each in regions if (source := each.demand or each.residual)}
+    own = {each.name: given for each in regions if (given := each.demand or each.residual)}
     from_files = [source for source in generation if source.file]
     roles = _roles(generation)
     read = _read(

@@ -145,9 +145,10 @@ def plot_network(results: Results) -> Figure:
     _draw_regions(axes, results, places)
     whole = _draw_lines(axes, results, places, size)
     key = (
-        "Hours a year that a line is full. Its label has the mean net flow, along the arrow, of "
-        "its capacity that way/back.\nA region has its unserved energy in a year (redder is more), "
-        "any mean price, and its stores."
+        "A line's colour is the hours a year that it is full. Its label gives its mean net flow "
+        "along the arrow, and its capacity.\nUnlike capacities are given that way and then back. "
+        "A region shows its unserved energy in a year (redder is more),\nany mean price, and its "
+        "stores."
     )
     key += "" if whole else " The table has the lines with no label."
     scale = ScalarMappable(Normalize(0, HOURS_PER_YEAR), _BUSY)

@@ -4,20 +4,24 @@ It reads data/rts-gmlc and data/brazil, beside this file or in TIDEOVER_TEST_DAT
 """
 
 import logging
+import time
 import warnings
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 
 import numpy as np
 import prepare_brazil
 import prepare_rts_gmlc
 from findings import Benchmark, Cell, figure, interval
 from real_data import data_folder
-from timing import timed
+from regions_lattice import least_unserved, two_regions
+from scipy.signal import lfilter
+from timing import COLUMNS, Work, compare, timed
 
-from tideover.envs import Fleet, Generator, Line, Scenario, load_scenario
-from tideover.evaluation import Estimate, evaluate
-from tideover.traces import Trace
+from tideover.envs import Fleet, Generator, Line, Scenario, Store, load_scenario
+from tideover.evaluation import Estimate, evaluate, rollout
+from tideover.traces import Ensemble, Trace
 from tideover.traces.trace import beside_regions, regions_in, with_yearly
 from tideover.training import train
 
@@ -154,7 +158,50 @@ def brazil(bench: Benchmark) -> None:
     bench.table("brazil", ["Brazil", "CPU s", "bn a year", "less what must run"], rows)
 
 
-PARTS = {"pras": pras, "rts-gmlc": rts_gmlc, "brazil": brazil}
+def lattice(bench: Benchmark) -> None:
+    scenario, spacings = two_regions(), bench.size([0.5, 0.25], quick=[1])
+    least = [least_unserved(scenario, gwh) for gwh in spacings]
+    rows: list[list[Cell]] = [
+        [f"value iteration, levels {gwh:g} GWh apart", figure("{:,.1f}", own), ""]
+        for gwh, own in zip(spacings, least, strict=True)
+    ]
+    learned = train(scenario, "marginal", effort=bench.size(1, quick=0.01), jobs=1)
+    policies = {"marginal": learned, "exponential": "exponential", "hybrid": "hybrid"}
+    found = evaluate(scenario, policies, ensemble=bench.size(8000, quick=16), seed=1, jobs=1)
+    for name in policies:
+        own = found.unserved(name)
+        rows.append([f"`{name}`", interval(own, 1), figure("{:+.1%}", own.mean / least[-1] - 1)])
+    bench.table("lattice", ["policy", "unserved, GWh a year", "above the lattice"], rows)
+
+
+def ring_of(count: int) -> Scenario:
+    """Regions with a store each, whose weather is five generated years of their own."""
+    names, rng = [f"region {k}" for k in range(count)], np.random.default_rng(0)
+    spells = lfilter([0.6], [1, -0.97], rng.normal(size=(count, 5 * 8766)))
+    trace = Trace.from_regions(dict(zip(names, 2 + spells, strict=True)), generated=True)
+    kinds = cycle([(2000, 4, 3, 0.4), (300, 4, 3, 0.6), (60, 4, 3, 0.8), (20, 4, 3, 0.9)])
+    stores = [Store(f"in {name}", *next(kinds), region=name) for name in names]
+    lines = [Line(names[k - 1], names[k], 1.5) for k in range(count)]
+    return Scenario(Fleet(stores, regions=names, lines=lines), trace)
+
+
+def speed(bench: Benchmark) -> None:
+    def work(scenario: Scenario, name: str, years: int) -> Work:
+        policy = train(scenario, name, effort=0.001, jobs=1) if name == "marginal" else name
+        weather = Ensemble(scenario.trace, years, streams=16, warm_up_years=0, block_days=91)
+        return lambda: 8766 * rollout(scenario, policy, weather).years
+
+    rows, cases = [], [(4, "hybrid", 640), (4, "exponential", 640), (4, "marginal", 64)]
+    cases += [(8, "exponential", 64), (30, "exponential", 16)]
+    for count, name, years in bench.size(cases, quick=[(4, "hybrid", 16)]):
+        ring = ring_of(count)
+        ours, peer = work(ring, name, years), work(on_one_node(ring), name, years)
+        turns, label = bench.size(5, quick=1), f"{count} regions, `{name}`"
+        rows.append(compare(label, ours, "one node", peer, turns, time.process_time))
+    bench.table("speed", ["rollout", *COLUMNS], rows)
+
+
+PARTS = {"pras": pras, "rts-gmlc": rts_gmlc, "brazil": brazil, "lattice": lattice, "speed": speed}
 
 
 def main() -> None:

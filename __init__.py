@@ -14,7 +14,7 @@ _TASK_FILES = {
 }
 _HORIZON, _OWN_TASK = "StorageHorizon-v0", "StorageTask-v0"
 # Apart from the benchmark's six, which all have discrete actions and stores alone.
-_BACKUP, _MANY = "StorageBackup-v0", "StorageMany-v0"
+_BACKUP, _MANY, _REGIONS = "StorageBackup-v0", "StorageMany-v0", "StorageRegions-v0"
 # Scores and credits need policies that a higher layer makes, and sweeps need sizes and costs. Like
 # an env's entry point, each maker is named here, above all the layers, and loaded only when needed.
 _BEST_POLICY = "tideover.training.references:best_policy"
@@ -28,7 +28,7 @@ if "StorageDispatch-v0" not in gymnasium.registry:
         entry_point="tideover.envs.single:StorageDispatchEnv",
         vector_entry_point="tideover.envs.vector:StorageDispatchVectorEnv",
     )
-    for _task in [*_TASK_FILES, _BACKUP, _MANY, _HORIZON, _OWN_TASK]:
+    for _task in [*_TASK_FILES, _BACKUP, _MANY, _REGIONS, _HORIZON, _OWN_TASK]:
         gymnasium.register(
             id=_task,
             entry_point="tideover.envs.tasks.interfaces:TaskEnv",

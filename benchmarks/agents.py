@@ -8,7 +8,7 @@ from itertools import chain
 
 import numpy as np
 import torch
-from agents_plan import BACKUP, MANY, PLAN, QUICK_PLAN, SEEDS, Gradients, Own, Stock
+from agents_plan import BACKUP, MANY, PLAN, QUICK_PLAN, REGIONS, SEEDS, Gradients, Own, Stock
 from agents_runs import Run
 from findings import ROOT, Benchmark, Cell, figure
 
@@ -61,6 +61,23 @@ def scores(tasks: dict) -> dict:
     }
 
 
+def with_energies(tasks: dict) -> dict:
+    """That table for one task, from the best down, with what each policy leaves unserved."""
+    table, ((_, task),) = scores(tasks), tasks.items()
+    left = {name: result["unserved_gwh_per_year"] for name, result in task["references"].items()}
+    rows = [
+        [
+            name,
+            own,
+            figure("{:,.1f}", left[name]),
+            figure("{:.2f}", left[name] / left[task["best"]]),
+        ]
+        for name, own in sorted(table["rows"], key=lambda row: left[row[0]])
+    ]
+    columns = ["policy", "score", "unserved, GWh a year", "over the reference's"]
+    return table | {"columns": columns, "rows": rows}
+
+
 def main() -> None:
     bench = Benchmark(__file__, __doc__)
     bench.parser.add_argument("--tasks", nargs="*", choices=PLAN, default=list(PLAN))
@@ -101,6 +118,7 @@ def main() -> None:
     save_figure(plot_curves(tasks), bench.picture("benchmark-learning.png"))
     bench.table("scores", **scores(tasks))
     bench.table("others", **scores(run_benchmark([BACKUP, MANY]).to_dict()["tasks"]))
+    bench.table("regions", **with_energies(run_benchmark(REGIONS).to_dict()["tasks"]))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 DAYS, WEEKS, SEASONS, DECADES, FORECAST, FLEETS = (
     f"Storage{name}-v0" for name in ("Days", "Weeks", "Seasons", "Decades", "Forecast", "Fleets")
 )
-BACKUP, MANY = "StorageBackup-v0", "StorageMany-v0"
+BACKUP, MANY, REGIONS = "StorageBackup-v0", "StorageMany-v0", "StorageRegions-v0"
 # The tasks and these settings were chosen on seeds of 100 and over.
 SEEDS = 5
 ENVS = 64
@@ -50,6 +50,13 @@ class Own(NamedTuple):
 
     def __str__(self) -> str:
         return f"train(method={self.method!r}, effort={self.effort:g})"
+
+
+class Blind(Own):
+    """The same on one node, as if lines had no limits. Its values then run the real system."""
+
+    def __str__(self) -> str:
+        return f"{super().__str__()} on one node"
 
 
 class Network(NamedTuple):
@@ -136,6 +143,16 @@ PLAN = {
         "ppo": Stock("PPO", 1_000_000, PPO, seeds=2),
         "sac": Stock("SAC", 50_000, SAC, seeds=2),
         "ppo, tuned": Stock("PPO", 1_000_000, PPO_TUNED, seeds=2),
+    },
+    REGIONS: {
+        "ppo": Stock("PPO", 1_000_000, PPO),
+        "sac": Stock("SAC", 50_000, SAC),
+        "ppo, tuned": Stock("PPO", 1_000_000, PPO_TUNED),
+        "tuned exponential": Own("exponential", 0.1, seeds=1),
+        "tuned exponential, blind": Blind("exponential", 0.1, seeds=1),
+        "marginal": Own("marginal", 1, seeds=1),
+        "marginal, blind": Blind("marginal", 1, seeds=1),
+        "gradients": Gradients(seeds=1),
     },
 }
 for task, repeat in [(SEASONS, 8), (DECADES, 48)]:

@@ -5,6 +5,7 @@ import runpy
 import sys
 import time
 from copy import deepcopy
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,20 +13,22 @@ from unittest.mock import patch
 
 import numpy as np
 import stable_baselines3
-from agents_plan import ENVS, Gradients, Network, Own, Stock, Threshold
+from agents_plan import ENVS, Blind, Gradients, Network, Own, Stock, Threshold
 from findings import ROOT
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.vec_env import VecEnvWrapper, VecNormalize
 from value_networks import untrained
 
 from tideover.compute.workers import SERIAL
-from tideover.envs import Task, TaskVectorEnv, load_task
+from tideover.envs import Scenario, Task, TaskVectorEnv, load_task
 from tideover.evaluation import policy_for, rollout
 from tideover.evaluation.benchmark.protocol import GROUPS, losses_by_group
 from tideover.evaluation.benchmark.tuning import tuned_threshold
 from tideover.fileio.tables import write_json
+from tideover.policies import TrainedPolicy
 from tideover.policies.rules import threshold
-from tideover.traces import Ensemble
+from tideover.policies.values.marginal import Marginal, generators_seen
+from tideover.traces import Ensemble, MarkovChain, Trace
 from tideover.training import MarginalSettings, StorageVecEnv, learn_values, train
 
 # Learning curves are measured on a few fixed episodes, of at most a year. On generated weather
@@ -105,6 +108,21 @@ class Centred(VecEnvWrapper):
         return observations, rewards - self.mean, *rest
 
 
+def on_one_node(scenario: Scenario) -> Scenario:
+    chain = scenario.trace.chain
+    total = MarkovChain(chain.residual_gw, chain.transitions, chain.step_hours)
+    return Scenario(scenario.fleet._on_one_node(), Trace.from_chain(total))
+
+
+def among_regions(rule: Any, scenario: Scenario) -> Any:
+    """A network for one node, with a weight of 0 on each input that regions and lines add."""
+    if not isinstance(rule, Marginal):
+        return rule
+    (first, *rest), added = rule.layers, generators_seen(scenario.fleet)
+    weights = np.pad(first.weights, [(0, 0), (0, added + len(scenario.fleet))])
+    return replace(rule, layers=(first._replace(weights=weights), *rest), generators=added)
+
+
 class Run(NamedTuple):
     out: Path
     task: str
@@ -174,6 +192,7 @@ class Run(NamedTuple):
             mine.save(self.file(".safetensors"), scenario)
             return {}
         method, effort, _ = self.recipe
+        scenario = on_one_node(scenario) if isinstance(self.recipe, Blind) else scenario
         years = {"generate": 500 if effort >= 1 else 100} if scenario.trace.chain is None else {}
         policy = train(scenario, method, seed=self.seed, effort=effort, jobs=1, **years)
         policy.save(self.file(".safetensors"))
@@ -194,6 +213,9 @@ class Run(NamedTuple):
     def _agent(self) -> Any:
         if isinstance(self.recipe, Threshold):
             return threshold.Threshold(load_task(self.task), **self.result()["rule"])
+        if isinstance(self.recipe, Blind):
+            rule = TrainedPolicy.load(self.file(".safetensors")).rule
+            return among_regions(rule, load_task(self.task).scenario)
         if isinstance(self.recipe, Own | Network):
             return self.file(".safetensors")
         envs = StorageVecEnv(1, self.task, action=self._action)

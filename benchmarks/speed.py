@@ -77,14 +77,15 @@ def environments(bench: Benchmark, scenario: Scenario, turns: int) -> None:
 
 def tasks(bench: Benchmark, scenario: Scenario, turns: int) -> None:
     """With their defaults. Where episodes are short, the resets are among the steps."""
-    names = ["Days", "Weeks", "Seasons", "Horizon", "Backup", "Decades", "Forecast", "Fleets"]
+    names = ["Days", "Weeks", "Seasons", "Horizon", "Backup", "Regions"]
+    names += (generated := ["Decades", "Forecast", "Fleets"])
     count, rows = bench.size(BATCH, quick=8), []
     cartpoles = stepping(gymnasium.make_vec("CartPole-v1", count), bench.size(2000, 2), count)
     for name in bench.size(names, names[:1]):
         envs = gymnasium.make_vec(f"tideover:Storage{name}-v0", count)
         episode = envs.spec.max_episode_steps + 1
         # Otherwise the steps span a year, over which the weather is generated.
-        whole = name not in ("Decades", "Forecast", "Fleets")
+        whole = name not in generated
         steps = episode if whole else min(8766, episode // (turns + 2))
         work = stepping(envs, bench.size(steps, quick=2), count)
         row = compare(name, work, "CartPole-v1, vector", cartpoles, turns)

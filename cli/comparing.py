@@ -298,7 +298,7 @@ def benchmark(
         typer.Argument(
             metavar="[TASK]...",
             help=f"Any of {', '.join(_TASK_FILES)} (all by default); StorageBackup-v0; "
-            "StorageMany-v0; StorageHorizon16-v0 and the like, for a stretch; "
+            "StorageMany-v0; StorageRegions-v0; StorageHorizon16-v0 and the like, for a stretch; "
             "or a scenario or task file of your own.",
         ),
     ] = None,

@@ -199,10 +199,15 @@ def test_a_script_writes_the_tables_that_are_stored(script, prepared, tmp_path, 
 
 
 @pytest.mark.parametrize(
-    ("table", "tasks"), [("scores", None), ("others", ["StorageBackup-v0", "StorageMany-v0"])]
+    ("table", "tasks", "maker"),
+    [
+        ("scores", None, "scores"),
+        ("others", ["StorageBackup-v0", "StorageMany-v0"], "scores"),
+        ("regions", "StorageRegions-v0", "with_energies"),
+    ],
 )
-def test_the_table_of_agents_is_that_of_the_shipped_results(table, tasks):
-    scores = runpy.run_path(str(ROOT / "benchmarks" / "agents.py"))["scores"]
+def test_the_table_of_agents_is_that_of_the_shipped_results(table, tasks, maker):
+    scores = runpy.run_path(str(ROOT / "benchmarks" / "agents.py"))[maker]
     shipped = scores(run_benchmark(tasks).to_dict()["tasks"])
     stored = findings.read(STORED / "agents.json")[table]
     assert findings.markdown(stored) == findings.markdown(shipped)

@@ -29,7 +29,7 @@ from ..policies.trained import Storable
 from ..policies.values.marginal import Marginal, generators_seen, supply_units
 from ..policies.values.needs import NO_NEEDS, need_sizes, needs_of
 from ..traces.calendars import steps_a_year
-from ..traces.trace import HOURS_PER_YEAR
+from ..traces.trace import HOURS_PER_YEAR, beside_chain
 from .settings import MarginalSettings
 from .stage import Stage, TrainingConfig
 from .values.fitting import Fitting, averaging_share, falling_rate
@@ -243,10 +243,11 @@ class MarginalLearning(ValueLoop):
 def _informative(config: TrainingConfig) -> list[bool]:
     """For each feature, whether it can tell anything of the future. On a chain, some cannot."""
     chain = config.scenario.trace.chain
-    if chain is None or config.scenario.trace.series:
+    if chain is None or beside_chain(config.scenario.trace):
         return [True] * len(FEATURES)
-    ordered = np.sort(chain.residual_gw, axis=-1)
-    hidden = bool((ordered[..., 1:] == ordered[..., :-1]).any())
+    tables = [chain.regions[name] for name in config.fleet.regions] or [chain.residual_gw]
+    seen = np.stack(tables, axis=-1).reshape(-1, chain.state_count, len(tables))
+    hidden = any(len(np.unique(states, axis=0)) < len(states) for states in seen)
     tells = {
         "mean": hidden,
         "day": chain.cycle_steps > 1,

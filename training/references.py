@@ -3,20 +3,27 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from .. import _MANY
+from .. import _MANY, _REGIONS
 from ..compute.workers import Workers
 from ..envs.model.capabilities import require, takes
 from ..envs.tasks.catalogue import TASKS, Task, is_built_in, load_task
 from ..envs.tasks.scale import kept_file, write_by_task
 from ..evaluation.benchmark.agents import policy_for
 from ..evaluation.benchmark.protocol import scoring_weather
-from ..evaluation.benchmark.scoring import Contenders, contenders_of, measured_scale, rules_for
+from ..evaluation.benchmark.scoring import (
+    NO_BOUND,
+    Contenders,
+    contenders_of,
+    measured_scale,
+    rules_for,
+)
 from ..evaluation.foresight.bound import bound_on
 from ..fileio.atomic import PathLike
 from ..fileio.errors import InputError
@@ -31,18 +38,19 @@ from .trainer import train
 _UNTRAINED = ("ggddf-level", "hybrid", "exponential", "random", "general")
 # For a task that names no grid: a few minutes at most.
 _SOLVING_EFFORT = 0.25
-# What scores 1 on StorageMany-v0, and the efforts of its training and of its certificate.
-_LONG, _LONG_EFFORT, _CERTIFYING_EFFORT = "marginal-long", 12.0, 10.0
+# What scores 1 on these tasks, and the efforts of its training and of any certificate.
+_LONG, _LONG_EFFORTS, _CERTIFYING_EFFORT = "marginal-long", {_MANY: 12.0, _REGIONS: 3.0}, 10.0
 _LATEST: dict[tuple[str, str], TrainedPolicy] = {}
 
 
 def best_policy(task: Task, jobs: int | None, progress: bool, name: str | None) -> TrainedPolicy:
     """The policy that scores 1. `best_for`, in the layer below, finds this function by name."""
-    if name in (None, _LONG) and task == load_task(_MANY):
+    if name in (None, _LONG) and task.id in _LONG_EFFORTS and is_built_in(task):
         assert task._scale_file is not None
         return TrainedPolicy.load(task._scale_file.with_suffix(".safetensors"))
     if name == _LONG:
-        raise InputError(f'{_LONG} is shipped only for {_MANY}. On {task.id}, use "marginal".')
+        tasks = " and ".join(_LONG_EFFORTS)
+        raise InputError(f'{_LONG} is shipped only for {tasks}. On {task.id}, use "marginal".')
     if name != "marginal":
         try:
             return _kept(task, "optimum", jobs, progress)
@@ -90,7 +98,8 @@ def remake_references(
 
     Args:
         path: the file to write, in the format of those that Tideover ships. The policy that is
-            trained for `StorageMany-v0` is written beside it, with the suffix `.safetensors`.
+            trained for `StorageMany-v0` or `StorageRegions-v0` is written beside it, with the
+            suffix `.safetensors`.
         tasks: their ids; by default the six of the benchmark.
         jobs: local cores; all by default.
         progress: show it on stderr.
@@ -103,11 +112,15 @@ def remake_references(
         if not is_built_in(task):
             raise InputError(f"This {task.id} is not a benchmark task. Give the id of one that is.")
     weights = Path(path).with_suffix(".safetensors")
-    check_outputs(path, *(weights for task in chosen if task.id == _MANY))
+    if len(trained := {task.id for task in chosen} & set(_LONG_EFFORTS)) > 1:
+        raise InputError(
+            f"{_MANY} and {_REGIONS} would each write {weights}. Remake one at a time."
+        )
+    check_outputs(path, *(weights for _ in trained))
     figures = {}
     for task in chosen:
         contenders: Contenders
-        if task.id == _MANY:
+        if task.id in trained:
             (policy := _trained_long(task, jobs, progress)).save(weights)
             contenders = {_LONG: policy}, _certified(task, policy, jobs, progress)
         else:
@@ -130,7 +143,10 @@ def _contenders(task: Task, workers: Workers, progress: bool) -> Contenders:
 
 
 def _trained_long(task: Task, jobs: int | None, progress: bool) -> TrainedPolicy:
-    """It starts from two barely trained networks side by side, and so has twice the usual width."""
+    """For many stores, it starts from two barely trained networks side by side: twice the width."""
+    long = partial(train, task, "marginal", effort=_LONG_EFFORTS[task.id], jobs=jobs)
+    if task.id != _MANY:
+        return long(progress=progress)
     halves: list[Any] = [train(task, "marginal", seed=k, effort=0.001, jobs=jobs) for k in (0, 1)]
     (a, b, c), (x, y, z) = (half.rule.layers for half in halves)
     layers = (
@@ -139,12 +155,14 @@ def _trained_long(task: Task, jobs: int | None, progress: bool) -> TrainedPolicy
         Layer(np.hstack([c.weights, z.weights]) / 2, (c.bias + z.bias) / 2, c.activation),
     )
     start = replace(halves[0], rule=replace(halves[0].rule, layers=layers))
-    return train(task, "marginal", effort=_LONG_EFFORT, start=start, jobs=jobs, progress=progress)
+    return long(start=start, progress=progress)
 
 
 def _certified(
     task: Task, policy: TrainedPolicy, jobs: int | None, progress: bool
 ) -> dict[str, Any]:
+    if not takes("certify", task.scenario):
+        return NO_BOUND
     found = certify(task, policy, effort=_CERTIFYING_EFFORT, jobs=jobs, progress=progress)
     limits = {"lower": found.lower_gwh_per_year, "upper": found.upper_gwh_per_year}
     return {"kind": "certificate", **limits, "certificate": found.to_dict()}

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import _BACKUP, _HORIZON, _MANY, _OWN_TASK, _TASK_FILES, __version__
+from ... import _BACKUP, _HORIZON, _MANY, _OWN_TASK, _REGIONS, _TASK_FILES, __version__
 from ...compute.arrays import Floats
 from ...fileio.atomic import PathLike, write_text
 from ...fileio.ceilings import MAX_ENSEMBLE_YEARS, MAX_FILE_BYTES, TOO_DEEP, is_too_deep, parse_json
@@ -267,7 +267,9 @@ def _built_in(name: str, file: Path) -> Task:
 
 
 TASKS = {name: _built_in(name, file) for name, file in _TASK_FILES.items()}
-_FIXED = TASKS | {name: _built_in(name, _HORIZON_FILE.with_stem(name)) for name in (_BACKUP, _MANY)}
+_FIXED = TASKS | {
+    name: _built_in(name, _HORIZON_FILE.with_stem(name)) for name in (_BACKUP, _MANY, _REGIONS)
+}
 BUILT_IN_IDS = (*_FIXED, _HORIZON)
 
 

@@ -117,7 +117,7 @@ class TaskEnv(SingleEnv):
       There are 4 for two stores, and 29 for three. It is the default, where they can be listed.
     - `action="continuous"`: a number in [-1, 1] for each store. A higher one keeps that store's
       energy for later: log v_i = 0.5 a_i - log(efficiency_i) / 2. All zeros is GRTEF. It is the
-      default on other tasks, such as `StorageMany-v0`.
+      default on other tasks, such as `StorageMany-v0` and `StorageRegions-v0`.
     - `action="rates"`: a share of each store's full power, from -1 (discharge) to 1 (charge), as
       in `StorageDispatchEnv`. In JAX, the step has a gradient with respect to it.
 

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import hashlib
+import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ from ...traces.trace import Trace, chain_series
 from ..interfaces.scenario_data import scenario_data, scenario_from
 from ..model.capabilities import require
 from ..model.generators import Generator
+from ..model.lines import Line
 from ..model.scenario import Scenario
 from ..model.stores import Fleet, Store
 
@@ -32,14 +34,17 @@ class MarkovSystem(NamedTuple):
 
     The wind is a first-order autoregression, rounded to a few levels. Each level gives another
     residual, so the residual and the calendar tell an agent the chain's whole state.
+
+    With regions, each of the four figures in GW is listed by region. There may then be several
+    independent winds, and a region's spread is a list of what it takes from each.
     """
 
-    # A name, deliverable GWh, output and input in GW, and round-trip efficiency.
-    stores: tuple[tuple[str, float, float, float, float], ...]
-    mean_gw: float
-    daily_gw: float
-    seasonal_gw: float
-    wind_spread_gw: float
+    # A name, deliverable GWh, output and input in GW, round-trip efficiency, and any region.
+    stores: tuple[tuple[Any, ...], ...]
+    mean_gw: Any
+    daily_gw: Any
+    seasonal_gw: Any
+    wind_spread_gw: Any
     hourly_correlation: float
     wind_levels: int
     step_hours: float
@@ -47,23 +52,34 @@ class MarkovSystem(NamedTuple):
     # A name, GW, the cost of a MWh, the number of units, their outage rate and hours to repair.
     generators: tuple[tuple[str, float, float, int, float, float], ...] = ()
     lost_load_per_mwh: float | None = None
+    regions: tuple[str, ...] = ()
+    lines: tuple[tuple[str, str, float], ...] = ()  # from, to, and GW each way
 
     @property
     def fingerprint(self) -> tuple[Any, ...]:
         """What defines it. Keys that it does not use are left out, and so may be added."""
-        return self if self.generators else self[: self._fields.index("generators")]
+        unused = "regions" if self.generators else "generators"
+        return self if self.regions else self[: self._fields.index(unused)]
 
     def fleet(self) -> Fleet:
         stores = [
-            Store(row[0], row[1] * self.stretch, *row[2:], initial_fraction=0.5)
-            for row in self.stores
+            Store(
+                name, gwh * self.stretch, *rest[:3], initial_fraction=0.5, region=(*rest, None)[3]
+            )
+            for name, gwh, *rest in self.stores
         ]
         generators = [
             Generator(name, gw, cost, units=units, forced_outage_rate=rate, repair_hours=hours)
             for name, gw, cost, units, rate, hours in self.generators
         ]
-        price = self.lost_load_per_mwh
-        return Fleet(stores, "deliverable", generators=generators, lost_load_per_mwh=price)
+        return Fleet(
+            stores,
+            "deliverable",
+            generators=generators,
+            lost_load_per_mwh=self.lost_load_per_mwh,
+            regions=self.regions,
+            lines=[Line(*row) for row in self.lines],
+        )
 
     def chain(self) -> MarkovChain:
         levels = np.linspace(-_WIDEST_SPREADS, _WIDEST_SPREADS, self.wind_levels)
@@ -74,17 +90,24 @@ class MarkovSystem(NamedTuple):
         def wave(parts: int) -> np.ndarray:
             return -np.cos(2 * np.pi * (np.arange(parts) + 0.5) / parts)
 
-        day = self.daily_gw * wave(round(24 / self.step_hours))[:, None] if self.daily_gw else 0.0
-        year = self.seasonal_gw * wave(12)[:, None, None] if self.seasonal_gw else 0.0
-        residuals = self.mean_gw + year + day + self.wind_spread_gw * levels
+        # The axes are the region, the season, the step of the day, and the wind or the state.
+        mean, daily, seasonal, spreads = (
+            np.reshape(gw, (len(self.regions) or 1, 1, 1, -1))
+            for gw in (self.mean_gw, self.daily_gw, self.seasonal_gw, self.wind_spread_gw)
+        )
+        day = daily * wave(round(24 / self.step_hours))[:, None] if daily.any() else 0.0
+        year = seasonal * wave(12)[:, None, None] if seasonal.any() else 0.0
+        winds = np.transpose(list(itertools.product(levels, repeat=spreads.shape[-1])))
         # Rounded, so that every platform has the same chain.
+        residuals = np.round(mean + year + day + spreads @ winds, 3)
         transitions = np.diff(np.round(below, 6))
         if self.stretch > 1:
             # It moves less often, and so spends the same share of time at each level. With this
             # wait, the spread of its sum over `stretch` times as long is `stretch` times as wide.
             wait = (self.stretch - 1) * (1 + kept) / 2
             transitions = (transitions + wait * np.eye(len(levels))) / (1 + wait)
-        return MarkovChain(np.round(residuals, 3), transitions, self.step_hours)
+        tables = dict(zip(self.regions, residuals, strict=False)) or residuals[0]
+        return MarkovChain(tables, reduce(np.kron, [transitions] * len(winds)), self.step_hours)
 
 
 # Two to train on and two to score on, which is the least that can be resampled.

@@ -29,7 +29,8 @@ def policy_for(task: PathLike | Task, agent: Agent) -> Policy:
     A model that was trained in that env, and an agent with `tideover_action`, keep their meaning.
     `"optimum"` gives the task's `Solution`, and `"marginal"` a policy that is trained for it by
     that method. `"threshold"` is the threshold rule, tuned on the task's validation weather. Each
-    is found once, and kept. `"marginal-long"` is the policy that scores 1 on `StorageMany-v0`.
+    is found once, and kept. `"marginal-long"` is the policy that scores 1 on `StorageMany-v0` and
+    `StorageRegions-v0`.
     """
     task = load_task(task)
     if isinstance(agent, str) and agent in BEST:

@@ -7,8 +7,10 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
+from gymnasium.utils.env_checker import check_env
 from numpy.testing import assert_allclose
 
+from tideover.compute.workers import SERIAL
 from tideover.envs import (
     Fleet,
     Line,
@@ -20,12 +22,16 @@ from tideover.envs import (
     load_task,
     make_task,
 )
+from tideover.envs.model.regional import Grid, shortfall
 from tideover.envs.tasks.orders import MeritOrders
-from tideover.evaluation import policy_for, rollout
+from tideover.evaluation import policy_for, regret, rollout, run_benchmark, score
+from tideover.evaluation.benchmark.agents import best_for
+from tideover.evaluation.benchmark.protocol import unserved_by_group
 from tideover.policies import get_policy
 from tideover.traces import InputError, MarkovChain, Trace
 from tideover.traces.weather import Record
-from tideover.training import certify, solve, train
+from tideover.training import certify, solve, train, value_errors
+from tideover.training.references import remake_references
 from tideover.training.variants import variants
 from tideover.training.weather import with_blends
 
@@ -51,6 +57,7 @@ RECORDED = Scenario(FLEET, Trace.from_regions(OWN, step_hours=6))
 TABLES = {"north": [3, -2, 2], "hub": 0, "east": [-3, 1, 1], "south": [[-1, 0, 1], [-2, -1, 0]]}
 CHAIN = MarkovChain(TABLES, 0.1 + 0.7 * np.eye(3), 6)
 MARKOV = Scenario(FLEET, Trace.from_chain(CHAIN, years=1))
+REGIONS = "StorageRegions-v0"
 
 
 @pytest.fixture(scope="module", params=[RECORDED, MARKOV], ids=["recorded", "markov"])
@@ -218,3 +225,42 @@ def test_jax_refuses_more_regions_than_its_closed_form_suits():
     wide = Scenario(fleet, Trace.from_regions(OWN | junctions, step_hours=6))
     with pytest.raises(InputError, match="takes 8 at most; got 9"):
         functional.make("StorageDispatch-v0", scenario=wide)
+
+
+def test_the_built_in_task_shows_its_state_and_has_the_power_for_every_deficit():
+    env = gymnasium.make(f"tideover:{REGIONS}").unwrapped
+    check_env(env, skip_render_check=True)
+    fleet, chain = env.scenario.fleet, env.scenario.trace.chain
+    residuals = np.stack([chain.regions[name][0] for name in fleet.regions], axis=-1)
+    assert [len(np.unique(states, axis=0)) for states in residuals] == [chain.state_count] * 8
+    grid = Grid(fleet._network, fleet._network.larger_gw, residuals)
+    assert not shortfall(grid, residuals + grid.by_region(fleet.output_gw)).any()
+
+
+def test_its_reference_is_shipped_and_far_better_than_policies_blind_to_the_lines(monkeypatch):
+    monkeypatch.delattr("tideover.training.references.train")
+    task = load_task(REGIONS)
+    for name, policy in ("best", best_for(task)), ("rule", policy_for(task, task.scale.rule)):
+        again = unserved_by_group(task, policy, SERIAL, groups=2)
+        assert_allclose(again, getattr(task.scale, f"{name}_by_group")[:2], rtol=0.02)
+    results = run_benchmark(REGIONS).to_dict()["tasks"][REGIONS]["references"]
+    left = {name: result["unserved_gwh_per_year"] for name, result in results.items()}
+    blind = [
+        "marginal, blind",
+        "tuned exponential, blind",
+        *set(task.scale.results) - {"marginal-long"},
+    ]
+    assert min(map(left.get, blind)) > 1.5 * left["marginal-long"]
+    with pytest.raises(InputError, match="Remake one at a time"):
+        remake_references("both.json", [REGIONS, "StorageMany-v0"])
+
+
+def test_regret_and_the_errors_of_values_are_approximate_and_nothing_for_the_reference():
+    found, scored = regret(REGIONS, "ggddf", effort=0.1), score(REGIONS, "ggddf", effort=0.1)
+    assert found.approximate
+    gap = scored.unserved_gwh_per_year - scored.best_gwh_per_year
+    assert found.gwh_per_year == pytest.approx(gap, rel=0.3)
+    errors = value_errors(REGIONS, ["marginal-long", "exponential"], samples=500)
+    assert errors.approximate
+    assert not errors.by_seed[0].relative.any()
+    assert errors.by_seed[1].of_ratios.min() > 0.1

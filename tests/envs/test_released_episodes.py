@@ -74,6 +74,7 @@ def cases():
         yield task, {"reward": "plain", "action_repeat": 3, "max_episode_steps": 25}
         yield task, {"max_episode_steps": 2000}
     yield "Many", {}
+    yield "Regions", {}
     yield "Backup", {"action": "rates"}
 
 

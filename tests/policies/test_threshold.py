@@ -22,7 +22,7 @@ def own_task(*stores):
     return replace(task, scoring=task.scoring._replace(warm_up_years=0, years=1, streams=128))
 
 
-@pytest.mark.parametrize("name", [DAYS, "StorageBackup-v0", "StorageMany-v0"])
+@pytest.mark.parametrize("name", [DAYS, "StorageBackup-v0", "StorageMany-v0", "StorageRegions-v0"])
 def test_it_runs_compiled_and_is_the_two_lines_that_it_prints(name):
     scenario, rule = load_task(name).scenario, policy_for(name, "threshold")
     scenario = scenario.with_trace(scenario.trace.sliced(0, 2000))

@@ -183,15 +183,17 @@ def test_the_reference_for_many_stores_is_shipped_with_its_certificate(monkeypat
     for name, policy in ("best", reference), ("rule", policy_for(task, task.scale.rule)):
         again = unserved_by_group(task, policy, SERIAL, groups=2)
         assert_allclose(again, getattr(task.scale, f"{name}_by_group")[:2], rtol=0.02)
-    with pytest.raises(InputError, match=r'only for StorageMany-v0\. On StorageDays-v0, use "marg'):
+    with pytest.raises(
+        InputError, match=r'only for StorageMany-v0 and .* On StorageDays-v0, use "marg'
+    ):
         score(DAYS, "marginal-long")
 
 
 @pytest.mark.slow
 def test_remaking_it_writes_a_wider_network_beside_the_figures(monkeypatch, tmp_path):
     """With next to no training, and without running the scoring weather."""
-    for name in ("_LONG_EFFORT", "_CERTIFYING_EFFORT"):
-        monkeypatch.setattr(references, name, 0.001)
+    monkeypatch.setitem(references._LONG_EFFORTS, MANY, 0.001)
+    monkeypatch.setattr(references, "_CERTIFYING_EFFORT", 0.001)
     monkeypatch.setattr(
         references, "measured_scale", lambda task, named, *_: task.scale._replace(bound=named[1])
     )

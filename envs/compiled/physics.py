@@ -18,7 +18,7 @@ from ...compute.simd import (
     stack_bank,
     where,
 )
-from ..model.physics import TINY
+from ..model.physics import ROUNDING_SHARE, TINY
 from ..model.stores import Limits
 from .clearing import Market, clear
 from .prices import node_price, price_regions
@@ -51,6 +51,7 @@ from .supply import (
     with_stores_cost,
     within,
 )
+from .transfers import spill_upstream
 
 # Past this many stores, a search for the price is quicker than comparing every pair.
 MOST_STORES_IN_PAIRS = 8
@@ -314,13 +315,13 @@ def _balance(grid: Any, work: Work, surplus: Pack, traced: bool, priced: bool) -
         run_generators(work.supply, work, free)
         price = node_price(work, unserved, unused)
         return unserved, pass_overflow(work.supply, work, unused), price
-    unserved, no_price = (
-        balance_regions(grid, work, traced or priced),
-        spread(work.levels, math.nan),
-    )
+    unserved = balance_regions(grid, work, traced or priced)
     if priced:
         price_regions(grid, work)
-    return unserved, pass_overflow_in_regions(grid, work), (no_price, no_price)
+    spilled, no_price = pass_overflow_in_regions(grid, work), spread(work.levels, math.nan)
+    if traced:
+        spill_upstream(grid, ROUNDING_SHARE * spilled)
+    return unserved, spilled, (no_price, no_price)
 
 
 @inlined

@@ -409,6 +409,22 @@ def route(grid: GridWork, exports: Bank, rounding: Pack) -> None:
 
 
 @inlined
+def spill_upstream(grid: GridWork, rounding: Pack) -> None:
+    """Take back any flow into a region that spills, so that the nearer surplus is the one used."""
+    heads, flows, spilled = grid.wiring.graph.heads, grid.flows, grid.spilled
+    for _ in range(len(heads) + 1):
+        most = spread(spilled, 0.0)
+        for line in range(len(heads) // 2):
+            end, start = heads[2 * line], heads[2 * line + 1]
+            back = minimum(maximum(flows[line], 0.0 - spilled[start]), spilled[end])
+            flows[line], most = flows[line] - back, maximum(most, maximum(back, 0.0 - back))
+            spilled[end] -= back
+            spilled[start] += back
+        if not any_positive(most - rounding):
+            return
+
+
+@inlined
 def fill_reach(grid: GridWork, near: Pack) -> None:
     """Set `grid.reach` to 1 where the first region could send more to the second, by any route."""
     heads, size, reach = grid.wiring.graph.heads, len(grid.free), grid.reach

@@ -20,7 +20,7 @@ from ...compute.simd import (
 )
 from ...envs.compiled.loop import Moment, Recording, record
 from ...envs.compiled.physics import Settled, Work
-from ...envs.compiled.regional import grid_of, home_of, store_home
+from ...envs.compiled.regional import grid_of, home_of, step_size, store_home
 from ...envs.compiled.supply import total, with_generators, within
 from ...envs.compiled.transfers import passed_between, shortfall
 from ...envs.model.physics import AT_LIMIT, TINY
@@ -125,7 +125,7 @@ def _account_network(grid: Any, work: Work, books: Bank, unserved: Pack) -> None
         return
     first = PER_STORE + (STORE_ACCOUNTS + 1) * len(work.levels) + 2 * len(work.supply.generated)
     if any_positive(unserved):
-        least = _least_unserved(work)
+        least = _least_unserved(grid, work)
         for region in range(len(grid.free)):
             row = first + REGION_ACCOUNTS * region
             books[row] += grid.unserved[region]
@@ -183,7 +183,9 @@ def _account_supply(supply: Any, books: Bank, first: int) -> None:
 
 
 @inlined
-def _least_unserved(work: Work) -> Pack:
+def _least_unserved(grid: Any, work: Work) -> Pack:
+    if grid is not None:  # a vast store beyond a full line adds no rounding here
+        return LEAST_UNSERVED_SHARE * step_size(grid, work)
     # Power that a store has no energy for, as when it is "unlimited", adds no rounding.
     usable = with_generators(work.supply, spread(work.levels, 0.0))
     for i in range(len(work.levels)):
@@ -194,7 +196,8 @@ def _least_unserved(work: Work) -> Pack:
 @inlined
 def _account_shortfall(work: Work, now: Moment, books: Bank, unserved: Pack) -> None:
     step, day = float(now.step), math.floor(now.clock_hours / 24 + 1e-9) * 1.0
-    short, begins = unserved > _least_unserved(work), books[LAST_STEP] < step - 1
+    short = unserved > _least_unserved(grid_of(work.supply), work)
+    begins = books[LAST_STEP] < step - 1
     books[UNSERVED_STEPS] += where(short, 1.0, 0.0)
     books[UNSERVED_DAYS] += where(short, where(books[LAST_DAY] < day, 1.0, 0.0), 0.0)
     books[EVENTS] += where(short, where(begins, 1.0, 0.0), 0.0)

@@ -93,6 +93,8 @@ def test_every_region_balances_and_none_sheds_in_order_to_export(regions, terms,
         assert (flows.line_flows >= -flows.lines * back - 1e-9).all()
         assert_allclose(flows.unserved.sum(axis=1), steps.unserved, atol=1e-9)
         assert (exports[flows.unserved > 1e-9] < 1e-9).all()
+        inward = -flows.line_flows[..., None] * fleet._network.incidence
+        assert (inward.max(axis=1, initial=0)[flows.spilled > 1e-9] < 1e-9).all()
 
 
 @pytest.mark.parametrize("action", ["values", "rates"])
@@ -169,6 +171,19 @@ def test_generators_of_one_cost_serve_their_own_regions_first():
     plants = [Generator("far", 9, region="a"), Generator("near", 3, region="b")]
     flows = one_step(hub(Line("a", "b", 5), generators=plants), a=-1, b=-4)
     assert_allclose([*flows.generated[0], *flows.line_flows[0]], [2, 3, 1], atol=1e-9)
+
+
+def test_no_power_is_sent_through_a_region_that_spills():
+    fleet = hub(Line("a", "b", 2), Line("c", "b", 2), Line("c", "d", 9))
+    assert_allclose(one_step(fleet, a=5, c=2.5, d=-3).line_flows[0], [0.5, -0.5, 3], atol=1e-9)
+
+
+def test_a_vast_store_beyond_a_full_line_hides_no_shortfall():
+    fleet = hub(Line("a", "b", 1))
+    fleet = fleet.with_stores([Store("vast", 1e15, 1e12, 1e12, 1, region="a"), *fleet.stores[1:]])
+    trace = Trace.from_regions({"a": 0, "b": [-1.5, -1], "c": 0, "d": 0})
+    found = rollout(Scenario(fleet, trace), "hybrid")
+    assert (found.unserved_gwh, found.unserved_hours) == (pytest.approx(0.5), 1)
 
 
 def test_a_policy_sees_each_region_and_line():

@@ -21,7 +21,7 @@ from ..episodes.streams import Streams
 from ..episodes.twins import ShapedReward, Twins
 from ..interfaces.base import BatchEnv, SingleEnv, refuse_unknown
 from ..interfaces.dispatch import StoreActions
-from ..model.actions import ActionMode, to_action
+from ..model.actions import LOG_VALUE_PER_ACTION, ActionMode, to_action
 from ..model.observations import State
 from .catalogue import Task, load_task
 from .orders import TASK_ACTIONS, MeritOrders, TaskAction
@@ -41,10 +41,13 @@ class _OrderActions:
     def __init__(self, orders: MeritOrders, form: TaskAction, fleets: EpisodeFleets) -> None:
         self._orders, self._form, self._fleets = orders, form, fleets
         self.space = orders.space(form)
-        # Where all share a fleet, each discrete action always means the same.
-        self._table = None
+        # Where all share a fleet, each action always means the same.
+        self._table, self._at_zero = None, None
         if form == "discrete" and fleets.shared:
             self._table = self._as_values(orders.table, fleets.log_efficiency[0])
+        elif fleets.shared:
+            self._numbers = StoreActions(self.mode, len(orders.fleet))
+            self._at_zero = orders.log_values(0.0, fleets.log_efficiency) / LOG_VALUE_PER_ACTION
 
     def _as_values(self, actions: Floats, log_efficiency: Floats) -> Floats:
         values = self._orders.log_values(actions, log_efficiency)
@@ -61,6 +64,12 @@ class _OrderActions:
     def read(self, given: ArrayLike, batch: tuple[int, ...], what: str) -> Floats:
         if self._table is not None:
             return self._listed(self._table, given, batch, what)
+        if self._at_zero is not None and batch:  # `_as_values` in place; the step refuses a NaN
+            slope = self._orders.reach / LOG_VALUE_PER_ACTION
+            values: Floats = np.multiply(self._numbers.read(given, batch, what), slope, dtype=float)
+            values += self._at_zero
+            values += 1
+            return values
         actions, logs = (
             self._orders.continuous(self._form, given, batch, what),
             self._fleets.log_efficiency,

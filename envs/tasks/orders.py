@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ...compute.arrays import Floats, Ints
 from ...fileio.errors import InputError
-from ..model.actions import ActionMode, as_numbers, not_finite
+from ..model.actions import ActionMode, as_numbers, not_finite, to_action
 from ..model.observations import State, supply_in
 from ..model.physics import supply_map, system_step
 from ..model.stores import Fleet
@@ -21,6 +21,7 @@ TASK_ACTIONS = ("discrete", "continuous", "rates")
 LOG_VALUE_PER_ACTION = 0.5
 _LATTICE, _MOST_LISTED_STORES = 200, 3
 _MOST_LISTED_BESIDE_PRICES, _MOST_LISTED_PRICES = 2, 3
+_SEARCHED = np.linspace(-1, 1, 9)
 
 
 class MeritOrders:
@@ -34,20 +35,21 @@ class MeritOrders:
             generators first, and then at ever earlier places among them.
         efficient_first: the discrete action that is GRTEF, with any generators first. So is a
             continuous action of all zeros, or of all ones beside generators with a cost.
+        reach: how far a continuous action of 1 raises log v.
     """
 
     def __init__(self, fleet: Fleet) -> None:
         self.fleet, n = fleet, len(fleet)
         self._log_costs = fleet._plant_log_prices[len(fleet.generators) :]
         self._prices = prices = np.unique(fleet._plant_log_prices[fleet._plant_prices > 0])
-        self._centre, self._reach = 0.0, LOG_VALUE_PER_ACTION
+        self._centre, self.reach = 0.0, LOG_VALUE_PER_ACTION
         self.listed = n <= _MOST_LISTED_STORES
         if len(prices):
             # A store with a running cost passes a price at a value that is less by that cost.
             margins = fleet._plant_prices[:, None] - fleet._store_prices
             ends = np.append(prices, np.log(margins[margins > 0]))
             self._centre = float(ends.min() + ends.max()) / 2
-            self._reach += float(np.ptp(ends) - np.log(fleet.efficiency.min())) / 2
+            self.reach += float(np.ptp(ends) - np.log(fleet.efficiency.min())) / 2
             self.listed = n <= _MOST_LISTED_BESIDE_PRICES and len(prices) <= _MOST_LISTED_PRICES
         places = np.linspace(min(len(prices), 1), -1, 2 * len(prices) + 1)
         self.table = self._distinct() if self.listed else np.tile(places[:, None], n)
@@ -122,7 +124,7 @@ class MeritOrders:
         """log v_i for continuous actions, in any array library; by default, for its own fleet."""
         if log_efficiency is None:
             log_efficiency = np.log(self.fleet.efficiency)
-        return self._reach * actions - (0.5 * log_efficiency - self._centre)
+        return self.reach * actions - (0.5 * log_efficiency - self._centre)
 
     def continuous(
         self, form: TaskAction, given: ArrayLike, batch: tuple[int, ...], what: str
@@ -169,19 +171,28 @@ class MeritOrders:
         choices = np.broadcast_to(self.table, (*levels.shape[:-2], *self.table.shape))
         if mode == "values":
             wanted = step(mode, decision)
-            own = (decision - self.log_values(0.0, log_efficiency)) / self._reach
+            own = (decision - self.log_values(0.0, log_efficiency)) / self.reach
             own = np.clip(self._centred(own), -1, 1)
         else:
             wanted, own = step(mode, decision * hours), np.zeros_like(decision)
-        if form == "continuous":
-            choices = np.concatenate([own, choices], axis=-2).astype(np.float32)
-        steps = step("values", self.log_values(choices, log_efficiency))
-        misses = np.round(np.abs(steps.rates - wanted.rates).sum(axis=-1), 9)
+
+        def misses(actions: Floats) -> Any:
+            steps = step("values", self.log_values(actions, log_efficiency))
+            return np.round(np.abs(steps.rates - wanted.rates).sum(axis=-1), 9)
+
+        def best_of(*actions: Floats) -> Any:
+            tried = np.concatenate(actions, axis=-2).astype(np.float32)
+            return np.take_along_axis(tried, misses(tried).argmin(-1)[..., None, None], axis=-2)
+
         if form == "discrete":
             # Many orders give the same step. The plainest of them is the easiest to imitate.
-            return (misses + 1e-10 * np.abs(self.table).sum(axis=-1)).argmin(axis=-1)
-        best = misses.argmin(axis=-1)[..., None, None]
-        return np.take_along_axis(choices, best, axis=-2)[..., 0, :]
+            return (misses(choices) + 1e-10 * np.abs(self.table).sum(axis=-1)).argmin(axis=-1)
+        best = best_of(own, choices)
+        if mode == "rates" and not self.listed:  # no table holds the order, so it is searched for
+            best = best_of(best, to_action(state.fleet, mode, decision))
+            for store in np.tile(np.eye(len(self.fleet), dtype=bool), (2, 1)):
+                best = best_of(best, np.where(store, _SEARCHED[:, None], best))
+        return best[..., 0, :]
 
     def _centred(self, actions: Floats) -> Floats:
         """The same orders, in the middle of the box. Beside prices, that is as they are."""

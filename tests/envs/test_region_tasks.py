@@ -255,6 +255,17 @@ def test_its_reference_is_shipped_and_far_better_than_policies_blind_to_the_line
         remake_references("both.json", [REGIONS, "StorageMany-v0"])
 
 
+def test_action_for_finds_an_order_close_to_the_references_rates():
+    envs, reference = TaskVectorEnv(9, REGIONS), policy_for(REGIONS, "marginal-long")
+    envs.reset(seed=0)
+    misses = np.zeros(2)
+    for _ in range(30):
+        wanted, grtef = reference.act(envs.state), copy.deepcopy(envs).step(np.zeros((9, 4)))
+        steps = envs.step(reference.action_for(envs)), grtef
+        misses += [np.abs(step[4]["rates_gw"] - wanted).sum() for step in steps]
+    assert misses[0] < 0.3 * misses[1]
+
+
 def test_regret_and_the_errors_of_values_are_approximate_and_nothing_for_the_reference():
     found, scored = regret(REGIONS, "ggddf", effort=0.1), score(REGIONS, "ggddf", effort=0.1)
     assert found.approximate

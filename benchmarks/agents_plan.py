@@ -152,7 +152,6 @@ PLAN = {
         "tuned exponential, blind": Blind("exponential", 0.1, seeds=1),
         "marginal": Own("marginal", 1, seeds=1),
         "marginal, blind": Blind("marginal", 1, seeds=1),
-        "gradients": Gradients(seeds=1),
     },
 }
 for task, repeat in [(SEASONS, 8), (DECADES, 48)]:

@@ -176,7 +176,7 @@ class MeritOrders:
         else:
             wanted, own = step(mode, decision * hours), np.zeros_like(decision)
 
-        def misses(actions: Floats) -> Any:
+        def misses(actions: Any) -> Any:
             steps = step("values", self.log_values(actions, log_efficiency))
             return np.round(np.abs(steps.rates - wanted.rates).sum(axis=-1), 9)
 

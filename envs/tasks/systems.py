@@ -7,7 +7,7 @@ import itertools
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, reduce
+from functools import cached_property, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,11 +62,10 @@ class MarkovSystem(NamedTuple):
         return self if self.regions else self[: self._fields.index(unused)]
 
     def fleet(self) -> Fleet:
+        half_full = partial(Store, initial_fraction=0.5)
         stores = [
-            Store(
-                name, gwh * self.stretch, *rest[:3], initial_fraction=0.5, region=(*rest, None)[3]
-            )
-            for name, gwh, *rest in self.stores
+            half_full(row[0], row[1] * self.stretch, *row[2:5], region=row[5] if row[5:] else None)
+            for row in self.stores
         ]
         generators = [
             Generator(name, gw, cost, units=units, forced_outage_rate=rate, repair_hours=hours)

@@ -13,6 +13,7 @@ import numpy as np
 from ...compute.arrays import Floats, Ints
 from ...compute.draws import uniform
 from ...compute.progress import Advance, silent
+from ...envs.compiled.inputs import SupplyFlows
 from ...envs.compiled.loop import Recording
 from ...envs.model.actions import ActionMode
 from ...envs.model.inputs import supply_with
@@ -125,7 +126,7 @@ def visits(
                 state.forecast_gw, state.forecast_error_gw = paths
             ended = levels + record.rates[steps, :, lane]
             if not fleet.stores_alone:
-                met = flows._make(each[steps, :, lane] for each in flows)
+                met = SupplyFlows(*(each[steps, :, lane] for each in flows))
                 of_regions = met.lines, met.residuals
                 with_supply(
                     state, supply_with(fleet, met.available, met.inflow, hours, *of_regions)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
+from networks import drawn_fleet, drawn_scenario
 from numpy.testing import assert_allclose
 
 from tideover.compute.workers import SERIAL
@@ -200,6 +201,30 @@ def test_jax_steps_as_gymnasium_does(action):
         assert_allclose(np.append(seen, reward), np.append(*wanted[:2]), atol=2e-4)
     with pytest.raises(InputError, match="regions and lines of this env's"):
         theirs.params_for(FLEET)
+
+
+@pytest.mark.parametrize("action", ["values", "rates"])
+def test_jax_takes_eight_regions_with_plant_and_has_their_gradient(action):
+    jax, rng = pytest.importorskip("jax"), np.random.default_rng(4)
+    fleet = drawn_fleet(rng, 8, terms=True)
+    fleet = replace(fleet, lines=[replace(line, forced_outage_rate=0) for line in fleet.lines])
+    settings = {"scenario": drawn_scenario(rng, fleet), "action": action}
+    env = gymnasium.make("tideover:StorageDispatch-v0", backend="numpy", **settings)
+    theirs, params = functional.make("StorageDispatch-v0", **settings)
+    key, step = jax.random.key(0), jax.jit(theirs.step_env)
+    state = theirs.reset_env(key, params)[1]
+    env.reset(seed=0)
+    for chosen in rng.uniform(0.5 if action == "values" else -1, 1, (50, 3)):
+        seen, state, reward, *_ = step(key, state, chosen, params)
+        assert_allclose(np.append(seen, reward), np.append(*env.step(chosen)[:2]), atol=2e-4)
+
+    def reward_at(levels):
+        return step(key, state.replace(levels=levels), chosen, params)[2]
+
+    low = 0 * state.levels + 0.01
+    slopes = [(reward_at(low + move) - reward_at(low)) / 0.01 for move in 0.01 * np.eye(3)]
+    assert any(slopes)
+    assert_allclose(jax.grad(reward_at)(low), slopes, atol=2e-3)
 
 
 def test_in_jax_a_task_shows_its_regions_and_its_line_fails(task):

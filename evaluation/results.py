@@ -273,7 +273,7 @@ class Results:
     def _unserved_in(self, name: str, region: str) -> Estimate:
         result, place = self.rollouts[name], self.scenario.fleet.regions.index(region)
         # The drought that has not been seen could fall on any region that ever has a deficit.
-        exposed = self.weather.pool_series[region_series(region)].min() < 0
+        exposed = self.weather._pool_series[region_series(region)].min() < 0
         yearly = result.yearly_region_unserved_gwh[:, place]
         return result.mean_of(yearly, result.unseen_event_gwh if exposed else 0.0)
 

@@ -233,7 +233,7 @@ class _SideBySide(Weather):
         self.pool = (changes @ factors + weather.pool).ravel()
         self._offsets = np.arange(len(changes)) * len(weather.pool)
         self.record = copy(weather.record)
-        series = weather.pool_series.picked(partial(np.tile, reps=len(changes)))
+        series = weather._pool_series.picked(partial(np.tile, reps=len(changes)))
         parts, moved = weather.record.parts, dict(series)
         for name, extra, own in zip(parts.per_gw, changes.T, factors, strict=True):
             if name in parts.regions:

@@ -98,7 +98,7 @@ class Ensemble(Weather):
             self.states.flags.writeable = False
 
     @property
-    def pool_series(self) -> Parts:
+    def _pool_series(self) -> Parts:
         chain = self.record.chain
         return self.record.series if chain is None else chain_series(chain)
 

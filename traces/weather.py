@@ -91,7 +91,7 @@ class Weather(ABC):
     leg_count: int
 
     @property
-    def pool_series(self) -> Parts:
+    def _pool_series(self) -> Parts:
         """The series, step for step with its pool."""
         return self.record.series
 
@@ -133,7 +133,7 @@ class Weather(ABC):
             states = _along(self.states, legs)
             trace = Trace(values, start, record.step_hours, True, record.chain, states)
         pick = partial(_along, legs=legs)
-        trace = with_parts(trace, record.parts.picked(pick), self.pool_series.picked(pick))
+        trace = with_parts(trace, record.parts.picked(pick), self._pool_series.picked(pick))
         return with_yearly(trace, record.series.yearly)
 
 

@@ -97,7 +97,7 @@ class InputStreams:
         cls, fleets: Sequence[Fleet], width: int, weather: Weather, streams: Ints
     ) -> Self:
         """Series that the calendar fixes are left out, and come from `yearly_factors`."""
-        record, series = weather.record, weather.pool_series
+        record, series = weather.record, weather._pool_series
         moved = {**series, **{name: np.ones(len(series[name])) for name in series.yearly}}
         check_regions_add_up(fleets[0], weather.pool, series)
         made = cls(fleets, width, record.step_hours, moved, weather.seed, streams)

@@ -152,7 +152,7 @@ class Outlook:
         """Each region's risk, and how long each line is full. It is empty on one node."""
         fleet, runs, regions = self.scenario.fleet, self._runs, {}
         for k, name in enumerate(fleet.regions):
-            exposed = self._weather.pool_series[region_series(name)].min() < 0
+            exposed = self._weather._pool_series[region_series(name)].min() < 0
             unserved = self._mean(runs.region_unserved_gwh[k], float(exposed))
             regions[name] = {
                 **ends_of("chance_of_shortfall", self._chance(runs.region_hours_short[k])),

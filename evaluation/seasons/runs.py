@@ -137,7 +137,7 @@ def present_step(fleet: Fleet, policy: Policy, seasons: Seasons, levels: Floats)
 def _state(fleet: Fleet, seasons: Seasons, levels: Floats) -> tuple[State, AnySupply]:
     assert seasons.present is not None
     (clock, _, hours), drawn = seasons.period, seasons.draw(range(_SEASONS_CONSULTED))
-    places, series = drawn.leg.starts[0], seasons.pool_series
+    places, series = drawn.leg.starts[0], seasons._pool_series
     values = {name: each[places] for name, each in series.items()}
     values |= series.on_dates(clock, 1, hours)
 

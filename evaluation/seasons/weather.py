@@ -65,7 +65,7 @@ class Seasons(Weather):
         self._series = record.series if record.chain is None else chain_series(record.chain)
 
     @property
-    def pool_series(self) -> Parts:
+    def _pool_series(self) -> Parts:
         return self._series
 
     def _known_regions(self, places: Ints) -> tuple[Floats, Floats]:

@@ -308,7 +308,7 @@ def test_a_chain_draws_all_its_regions(load):
     assert takes("ensemble", scenario)
     assert scenario.trace.chain.residual_gw.tolist() == [[[-1, 3]]]
     weather = Ensemble(scenario.trace, 2)
-    assert weather.pool_series["residual_gw:south"].tolist() == [2, -1]
+    assert weather._pool_series["residual_gw:south"].tolist() == [2, -1]
     for trace in (scenario.trace, weather.to_trace(), scenario.sample_trace(2, 5)):
         own = regions_in(trace.series)
         np.testing.assert_array_equal(own["north"], np.array([-3, 4])[trace.states])

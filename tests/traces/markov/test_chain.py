@@ -130,3 +130,10 @@ def test_a_damaged_file_names_the_command_that_makes_one(tmp_path):
     (tmp_path / "cut.safetensors").write_bytes(SAMPLE.read_bytes()[:-8])
     with pytest.raises(InputError, match=r"is damaged.*`tideover trace fit-chain`"):
         MarkovChain.load(tmp_path / "cut.safetensors")
+
+
+def test_a_version_2_file_keeps_its_regions():
+    chain = MarkovChain.load(SAMPLE.with_stem("chain-v2"))
+    tables = {name: table.ravel().tolist() for name, table in chain.regions.items()}
+    assert tables == {"north": [-3, 4], "south": [2, -1], "junction": [0, 0]}
+    assert (chain.residual_gw.ravel().tolist(), chain.step_hours) == ([-1, 3], 3)

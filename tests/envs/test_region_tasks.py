@@ -6,9 +6,9 @@ from dataclasses import replace
 import gymnasium
 import numpy as np
 import pytest
+from drawn_regions import drawn_fleet, drawn_scenario
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
-from networks import drawn_fleet, drawn_scenario
 from numpy.testing import assert_allclose
 
 from tideover.compute.workers import SERIAL

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from networks import drawn_fleet, drawn_scenario, step_programme
+from drawn_regions import drawn_fleet, drawn_scenario, step_programme
 from numpy.testing import assert_allclose
 
 from tideover.envs import Fleet, Generator, Line, Scenario, Store

@@ -87,7 +87,11 @@ def test_the_interval_holds_a_known_credit_though_learning_is_noisy():
             def run(repeat, gw):
                 risk = own * np.exp(level - gw + 0.05 * gw**2 + 0.1 * rng.normal())
                 return SimpleNamespace(
-                    yearly_unserved_hours=risk, yearly_unserved_gwh=risk, mean_of=mean_interval
+                    yearly_unserved_hours=risk,
+                    yearly_unserved_gwh=risk,
+                    mean_of=mean_interval,
+                    region_unserved_gwh=np.empty(0),
+                    years=400,
                 )
 
             return LearnedCurve(run, "eens")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from networks import drawn_fleet
+from drawn_regions import drawn_fleet
 from numpy.testing import assert_allclose
 
 from tideover.envs import Fleet, Generator, Line, Scenario, Store

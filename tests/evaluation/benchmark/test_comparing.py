@@ -90,7 +90,7 @@ def test_the_states_of_a_run_are_rebuilt_as_the_policy_saw_them():
     assert met.stream == 3
     for row, step in enumerate(met.state.step):
         seen = policy.seen[step]
-        for name in [f.name for f in fields(seen)][3:]:
+        for name in [f.name for f in fields(seen)][3:-2]:  # the last two are of regions
             wanted = getattr(seen, name)
             assert_allclose(getattr(met.state, name)[row], wanted[1] if np.ndim(wanted) else wanted)
 

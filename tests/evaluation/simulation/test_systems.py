@@ -283,7 +283,7 @@ def test_both_backends_show_a_forecast_and_then_the_supply(observation):
         ({"policies": "lookahead-exact", "forecast": "perfect:48"}, "stores alone"),
         ({"samples": 2, "ensemble": 4}, "Leave out samples"),
         ({"samples": 0}, "samples must be"),
-        ({"samples": 2, "scenario": SYSTEM.with_generators([])}, "no generator here"),
+        ({"samples": 2, "scenario": SYSTEM.with_generators([])}, "no generator or line here"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused(arguments, message):

@@ -8,8 +8,15 @@ BIN := $(VENV)/bin
 run: $(VENV)/.core
 	$(BIN)/tideover evaluate "$(SCENARIO)"
 
+# A process never gives back the memory that compiling took, so each part starts afresh.
+FIRST_TESTS = tests/cli tests/compute tests/envs
+SECOND_TESTS = tests/evaluation tests/policies tests/sizing
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2
+	failed=0; \
+	$(BIN)/pytest -n 2 $(FIRST_TESTS) || failed=1; \
+	$(BIN)/pytest -n 2 $(SECOND_TESTS) || failed=1; \
+	$(BIN)/pytest -n 2 $(addprefix --ignore=,$(FIRST_TESTS) $(SECOND_TESTS)) || failed=1; \
+	exit $$failed
 
 lint: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" .ci/lint
